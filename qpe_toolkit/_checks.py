@@ -1,0 +1,60 @@
+"""Checks of arguments. Each returns the value as a plain Python type."""
+
+import math
+import numbers
+from collections.abc import Collection
+
+import numpy as np
+
+Seed = int | np.random.Generator | None
+
+
+def require_real(name: str, value: object) -> float:
+    """Return ``value`` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value}")
+    return float(value)
+
+
+def require_positive(name: str, value: object) -> float:
+    """Return ``value`` as a finite float above zero."""
+    number = require_real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, got {value}")
+    return number
+
+
+def require_probability(name: str, value: object) -> float:
+    """Return ``value`` as a float strictly between 0 and 1."""
+    number = require_real(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, got {value}")
+    return number
+
+
+def require_integer(name: str, value: object, *, least: int = 1, most: int | None = None) -> int:
+    """Return ``value`` as an int from ``least`` to ``most``."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    number = int(value)
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, got {number}")
+    if most is not None and number > most:
+        raise ValueError(f"{name} must be at most {most:,}, got {number:,}")
+    return number
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return ``value``, which must be one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+    return value
+
+
+def random_generator(seed: Seed) -> np.random.Generator:
+    """Return the generator for a user's ``seed``."""
+    if seed is not None and not isinstance(seed, np.random.Generator):
+        seed = require_integer("seed", seed, least=0)
+    return np.random.default_rng(seed)

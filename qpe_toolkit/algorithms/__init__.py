@@ -1,0 +1,3 @@
+"""Plans, and the calls that join the parts."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The QFT, windows and phase estimation circuits."""
+
+__all__: list[str] = []

@@ -1,0 +1,34 @@
+"""The quantum Fourier transform."""
+
+from qiskit import QuantumCircuit
+from qiskit.synthesis import synth_qft_full
+
+from qpe_toolkit._checks import require_integer
+
+
+def qft_circuit(
+    num_qubits: int, *, inverse: bool = False, approximation_degree: int = 0
+) -> QuantumCircuit:
+    r"""Return the textbook QFT in H, CP and SWAP gates.
+
+    .. math:: |j\rangle \mapsto 2^{-m/2} \sum_k e^{+2\pi i jk / 2^m} |k\rangle
+
+    Args:
+        num_qubits: :math:`m`.
+        inverse: Whether to return the inverse.
+        approximation_degree: How many of the smallest angles to leave out. With degree :math:`d`,
+            the gates :math:`CP(\pi / 2^k)` for :math:`k \ge m - d` go, and the operator-norm error
+            is at most the sum of their angles.
+
+    >>> dict(qft_circuit(4).count_ops())
+    {'cp': 6, 'h': 4, 'swap': 2}
+    >>> qft_circuit(4, approximation_degree=2).count_ops()["cp"]
+    3
+    """
+    num_qubits = require_integer("num_qubits", num_qubits)
+    degree = require_integer(
+        "approximation_degree", approximation_degree, least=0, most=num_qubits - 1
+    )
+    circuit = synth_qft_full(num_qubits, approximation_degree=degree, inverse=bool(inverse))
+    circuit.name = "QFT†" if inverse else "QFT"
+    return circuit

@@ -1,0 +1,3 @@
+"""The ``qpe`` command."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""From circuits to outcomes."""
+
+__all__: list[str] = []

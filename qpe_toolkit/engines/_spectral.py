@@ -1,0 +1,81 @@
+"""The spectral engine: a QPE circuit's outcomes from its unitary's spectrum.
+
+It never holds the phase register. The distribution is the window's kernel summed over the
+eigenphases of the circuit's own unitary, so it includes the Trotter error.
+"""
+
+from collections import Counter
+
+import numpy as np
+
+from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.engines._spectrum import Spectrum, spectrum
+
+#: Up to this many bits, shots are drawn from the whole distribution.
+_MAX_SAMPLED_TABLE_BITS = 16
+#: Beyond it, they are placed outward from each phase, this far at most.
+_FARTHEST_OFFSET = 2**23
+
+
+class SpectralEngine:
+    """Runs one experiment. Building it diagonalises, or raises `TooLargeError`."""
+
+    name = "spectral"
+    noisy = False
+
+    def __init__(self, experiment: PhaseExperiment) -> None:
+        self._experiment = experiment
+        self._spectrum = spectrum(experiment.unitary, experiment.state)
+
+    def distribution(self) -> np.ndarray:
+        """Return P(q), as the Fourier transform of ⟨U^k⟩ times the window's autocorrelation."""
+        window = self._experiment.window.amplitudes(self._experiment.num_bits)
+        size = len(window)
+        overlap = np.fft.irfft(np.abs(np.fft.rfft(window, 2 * size)) ** 2)[:size]
+        signal = overlap * _powers(self._spectrum, self._experiment.num_bits)
+        signal[0] /= 2  # Negative lags are the conjugates, and lag 0 counts once.
+        return (2 * np.fft.fft(signal).real / size).clip(min=0)
+
+    def sample(self, shots: int, rng: np.random.Generator) -> dict[int, int]:
+        """Return the counts of ``shots`` outcomes."""
+        if (
+            self._experiment.num_bits <= _MAX_SAMPLED_TABLE_BITS
+            or self._experiment.window.name == "kaiser"
+        ):
+            return draw(self.distribution(), shots, rng)
+        counts: Counter[int] = Counter()
+        for level, share in draw(self._spectrum.weights, shots, rng).items():
+            counts.update(self._sample_level(self._spectrum.phases[level], share, rng))
+        return dict(counts)
+
+    def _sample_level(self, phase: float, shots: int, rng: np.random.Generator) -> Counter[int]:
+        """Draw from one eigenstate's kernel, in ever wider shells, until no shot is left."""
+        num_bits = self._experiment.num_bits
+        size = 2**num_bits
+        nearest, fraction = divmod(phase * size, 1)
+        counts: Counter[int] = Counter()
+        inner, unplaced = 0, 1.0
+        while shots:
+            outer = min(max(32, 4 * inner), size // 2)
+            offsets = np.r_[-outer + 1 : -inner + 1, inner + 1 : outer + 1]
+            masses = self._experiment.window.kernel(offsets - fraction, num_bits)
+            last = outer >= min(size // 2, _FARTHEST_OFFSET) or masses.sum() >= unplaced
+            here = shots if last else int(rng.binomial(shots, masses.sum() / unplaced))
+            for place, count in draw(masses, here, rng).items():
+                counts[(int(nearest) + int(offsets[place])) % size] += count
+            inner, unplaced, shots = outer, unplaced - masses.sum(), shots - here
+        return counts
+
+
+def draw(masses: np.ndarray, shots: int, rng: np.random.Generator) -> dict[int, int]:
+    """Share ``shots`` among the places of ``masses``, at random."""
+    counts = rng.multinomial(shots, masses / masses.sum()) if shots else np.zeros(0)
+    return {int(place): int(counts[place]) for place in np.flatnonzero(counts)}
+
+
+def _powers(levels: Spectrum, num_bits: int) -> np.ndarray:
+    """Return ⟨U^k⟩ for k below 2^num_bits. Splitting k into two digits gives a matrix product."""
+    block = 1 << num_bits // 2
+    low = np.outer(levels.phases, np.arange(block))
+    high = np.outer(np.arange(2**num_bits // block), levels.phases * block % 1)
+    return ((np.exp(2j * np.pi * high) * levels.weights) @ np.exp(2j * np.pi * low)).ravel()

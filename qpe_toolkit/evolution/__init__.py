@@ -1,0 +1,3 @@
+"""Ways to realise exp(−iHt) in gates, and their error bounds."""
+
+__all__: list[str] = []

@@ -1,0 +1,73 @@
+"""What phase estimation needs of a unitary."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
+
+#: Past this many gates a repeated block is boxed, so that a circuit's memory stays small.
+_MAX_FLAT_GATES = 500_000
+
+
+class Evolution(ABC):
+    """A unitary U that can be written as a circuit, and controlled in powers."""
+
+    @property
+    @abstractmethod
+    def num_qubits(self) -> int:
+        """The number of qubits that U acts on."""
+
+    @abstractmethod
+    def circuit(self) -> QuantumCircuit:
+        """Return U, global phase included."""
+
+    @abstractmethod
+    def controlled(self, power: int = 1) -> QuantumCircuit:
+        """Return U to the ``power``, controlled by qubit 0."""
+
+    @abstractmethod
+    def _controlled_size(self, power: int) -> int:
+        """Return about how many gates `controlled` comes to, without building it."""
+
+    def _controlled_step(self, power: int) -> tuple[QuantumCircuit, int]:
+        """Return a short circuit, and how often `controlled` repeats it."""
+        return self.controlled(), power
+
+    def _step_size(self) -> int:
+        """Return about how many gates that short circuit has."""
+        return self._controlled_size(1)
+
+
+class LazyGate(Gate):
+    """A box whose gates are made when it is first opened. What it holds is never changed."""
+
+    def __deepcopy__(self, memo: Any = None) -> "LazyGate":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._definition = None
+        return twin
+
+
+class _Repeated(LazyGate):
+    def __init__(self, block: QuantumCircuit, times: int) -> None:
+        super().__init__(f"steps_{times}", block.num_qubits, [], label=f"{times:,} steps")
+        self._block, self._times = block, times
+
+    def _define(self) -> None:
+        self.definition = repeat(self._block, self._times)
+
+
+def repeat(block: QuantumCircuit, times: int) -> QuantumCircuit:
+    """Return ``block`` applied ``times`` times: written out, or if that is huge, in two boxes."""
+    circuit = block.copy_empty_like()
+    circuit.global_phase = 0
+    if not block.data:
+        circuit.global_phase = block.global_phase * times
+    elif times == 1 or times * len(block.data) <= _MAX_FLAT_GATES:
+        for _ in range(times):
+            circuit.compose(block, inplace=True, copy=False)
+    else:
+        for part in (times // 2, times - times // 2):
+            circuit.append(_Repeated(block, part), circuit.qubits)
+    return circuit

@@ -1,0 +1,145 @@
+"""Unitaries that users give as they are: circuits, gates and matrices."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Instruction
+from qiskit.circuit.library import DiagonalGate, UnitaryGate
+from qiskit.quantum_info import Operator
+
+from qpe_toolkit._checks import require_integer
+from qpe_toolkit.evolution._base import Evolution, repeat
+from qpe_toolkit.problems._lowering import explicit_gates, lower
+from qpe_toolkit.problems._matrix import HermitianMatrix, as_square_array
+
+UnitaryLike: TypeAlias = Evolution | QuantumCircuit | Gate | Operator | np.ndarray
+
+#: Each of these has a controlled form among Qiskit's standard gates.
+_CONTROLLABLE = ("u", "p", "rz", "x", "y", "z", "cx")
+
+
+class CircuitUnitary(Evolution):
+    """A user's circuit. Every gate of it gets a control."""
+
+    def __init__(self, circuit: QuantumCircuit | Instruction) -> None:
+        self._gates = explicit_gates(circuit, "unitary")
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of qubits that U acts on."""
+        return self._gates.num_qubits
+
+    def circuit(self) -> QuantumCircuit:
+        """Return U, global phase included."""
+        return self._gates.copy()
+
+    def controlled(self, power: int = 1) -> QuantumCircuit:
+        """Return U to the ``power``, controlled by qubit 0."""
+        return repeat(self._controlled, require_integer("power", power))
+
+    def _controlled_size(self, power: int) -> int:
+        return power * len(self._controlled.data)
+
+    @cached_property
+    def _controlled(self) -> QuantumCircuit:
+        gates = lower(self._gates, _CONTROLLABLE)
+        circuit = QuantumCircuit(self.num_qubits + 1, name="c-U")
+        if gates.global_phase:
+            circuit.p(gates.global_phase, 0)
+        for item in gates.data:
+            qubits = [gates.find_bit(qubit).index + 1 for qubit in item.qubits]
+            circuit.append(item.operation.control(1, annotated=False), [0, *qubits])
+        return circuit
+
+
+class MatrixUnitary(Evolution):
+    """U = V·diag(exp(2πiφ))·V†. A power scales φ, so it never drifts from unitary."""
+
+    def __init__(
+        self, num_qubits: int, diagonalise: Callable[[], tuple[np.ndarray, np.ndarray]]
+    ) -> None:
+        self._num_qubits, self._diagonalise = num_qubits, diagonalise
+
+    @classmethod
+    def from_unitary(cls, value: Any) -> "MatrixUnitary":
+        """Build from a user's unitary matrix."""
+        matrix = as_square_array("unitary", value)
+        size = len(matrix)
+        if size < 2 or size & (size - 1):
+            raise ValueError(f"a unitary's size must be a power of two from 2, got {size}")
+        defect = np.abs(matrix @ matrix.conj().T - np.eye(size)).max()
+        if defect > 1e-7:
+            raise ValueError(f"the matrix is not unitary: U·U† is {defect:.2g} from the identity")
+        return cls(size.bit_length() - 1, partial(_schur, matrix))
+
+    @classmethod
+    def from_hamiltonian(cls, matrix: HermitianMatrix, time: float) -> "MatrixUnitary":
+        """Build exp(−i·matrix·time), exactly. Nothing is diagonalised until a circuit is needed."""
+        return cls(matrix.num_qubits, partial(_exponential, matrix, time))
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of qubits that U acts on."""
+        return self._num_qubits
+
+    def circuit(self) -> QuantumCircuit:
+        """Return U, global phase included."""
+        return self._conjugated(np.exp(2j * np.pi * self._eigensystem[0]))
+
+    def controlled(self, power: int = 1) -> QuantumCircuit:
+        """Return U to the ``power``, controlled by qubit 0."""
+        turns = self._eigensystem[0] * require_integer("power", power) % 1
+        diagonal = np.ones(2 * len(turns), dtype=complex)
+        diagonal[1::2] = np.exp(2j * np.pi * turns)
+        return self._conjugated(diagonal)
+
+    def _controlled_size(self, power: int) -> int:
+        # Aer applies a dense block in about the time of one small gate for each of its rows.
+        return 2 * 2**self.num_qubits
+
+    def _controlled_step(self, power: int) -> tuple[QuantumCircuit, int]:
+        return self.controlled(power), 1
+
+    @cached_property
+    def _eigensystem(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._diagonalise()
+
+    def _conjugated(self, diagonal: np.ndarray) -> QuantumCircuit:
+        circuit = QuantumCircuit(len(diagonal).bit_length() - 1)
+        system, basis = circuit.qubits[-self.num_qubits :], self._eigensystem[1]
+        circuit.append(UnitaryGate(basis.conj().T, label="V†", check_input=False), system)
+        circuit.append(DiagonalGate(diagonal.tolist()), circuit.qubits)
+        circuit.append(UnitaryGate(basis, label="V", check_input=False), system)
+        return circuit
+
+
+def _schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    triangle, basis = scipy.linalg.schur(matrix, output="complex")
+    return np.angle(triangle.diagonal()) / math.tau, basis
+
+
+def _exponential(matrix: HermitianMatrix, time: float) -> tuple[np.ndarray, np.ndarray]:
+    energies, basis = np.linalg.eigh(matrix.padded)
+    return -energies * time / math.tau, basis
+
+
+def as_unitary(value: Any) -> Evolution:
+    """Check a user's unitary."""
+    if isinstance(value, Evolution):
+        return value
+    if isinstance(value, UnitaryGate):
+        return MatrixUnitary.from_unitary(value.to_matrix())
+    if isinstance(value, QuantumCircuit | Instruction):
+        return CircuitUnitary(value)
+    if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
+        return MatrixUnitary.from_unitary(value)
+    raise TypeError(
+        "a unitary must be an evolution such as Trotter, a circuit, a gate or a matrix, "
+        f"got {type(value).__name__}"
+    )

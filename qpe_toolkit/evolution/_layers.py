@@ -1,0 +1,149 @@
+"""Split a Hamiltonian into layers of commuting terms."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import rustworkx as rx
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+
+from qpe_toolkit._checks import require_choice, require_real
+from qpe_toolkit.evolution._bounds import ErrorBounds
+from qpe_toolkit.evolution._rotations import append_rotation
+from qpe_toolkit.problems._paulis import Terms, merge_terms, rows_by_label, split_constant
+from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
+
+ORDERINGS = ("auto", "given")
+
+#: With more terms than this the groups are not coloured, which takes memory in terms squared.
+_MAX_COLOURED_TERMS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Splitting:
+    """A Hamiltonian as a constant and its other terms, in the order in which they act.
+
+    Attributes:
+        constant: The identity's coefficient.
+        terms: All other terms, layer after layer.
+        starts: The row at which each layer begins.
+    """
+
+    constant: float
+    terms: Terms
+    starts: tuple[int, ...]
+
+    @classmethod
+    def of(cls, operator: SparsePauliOp, ordering: str) -> "Splitting":
+        """Split a checked Pauli sum."""
+        if require_choice("ordering", ordering, ORDERINGS) == "given":
+            constant, terms = split_constant(operator)
+            return cls(constant, terms, _commuting_runs(terms))
+        constant, terms = split_constant(merge_terms(operator))
+        if not len(terms):
+            return cls(constant, terms, ())
+        layers = _coloured_groups(terms)
+        starts = np.cumsum([0, *map(len, layers[:-1])])
+        return cls(constant, terms[np.concatenate(layers)], tuple(starts.tolist()))
+
+    @cached_property
+    def layers(self) -> list[Terms]:
+        """The terms, layer by layer."""
+        ends = (*self.starts[1:], len(self.terms))
+        return [self.terms[start:end] for start, end in zip(self.starts, ends, strict=False)]
+
+    @cached_property
+    def bounds(self) -> ErrorBounds:
+        """The error bounds of product formulas in this order of terms."""
+        return ErrorBounds(self.terms)
+
+
+def commuting_layers(
+    hamiltonian: HamiltonianLike, *, ordering: str = "auto"
+) -> list[SparsePauliOp]:
+    """Return the layers of a Trotter step, in the order in which they act.
+
+    The terms of a layer commute, and the layers add up to the Hamiltonian. The identity term goes
+    with the first.
+
+    Args:
+        hamiltonian: The Hamiltonian.
+        ordering: ``"given"`` keeps the listed order. ``"auto"`` keeps together the terms that flip
+            the same qubits, so that every layer conserves a molecule's electron number, and packs
+            those groups into few layers.
+
+    >>> h = SparsePauliOp(["ZZ", "XI", "IZ", "IX"], [2, 1, 1, 1])
+    >>> [layer.paulis.to_labels() for layer in commuting_layers(h)]
+    [['ZZ', 'IZ'], ['XI', 'IX']]
+    """
+    splitting = Splitting.of(as_pauli_sum(hamiltonian), ordering)
+    identity = SparsePauliOp("I" * splitting.terms.num_qubits, splitting.constant)
+    layers = [layer.operator() for layer in splitting.layers]
+    if layers and splitting.constant:
+        layers[0] = identity + layers[0]
+    return layers or [identity]
+
+
+def layer_circuit(
+    layer: HamiltonianLike, time: float, *, controlled: bool = False
+) -> QuantumCircuit:
+    """Return exp(−i·layer·time), exactly, for a sum of commuting terms.
+
+    Args:
+        layer: The terms, such as one of `commuting_layers`.
+        time: How long they act.
+        controlled: Whether to put a control in front, as qubit 0.
+
+    >>> dict(layer_circuit(SparsePauliOp(["ZZ", "IZ"]), 0.1).count_ops())
+    {'cx': 2, 'rz': 2}
+    """
+    time = require_real("time", time)
+    constant, terms = split_constant(as_pauli_sum(layer))
+    if len(starts := _commuting_runs(terms)) > 1:
+        later = terms[starts[1] : starts[1] + 1]
+        earlier = terms[np.flatnonzero(later.anticommutes(terms)[0])[:1]]
+        first, second = (term.operator().paulis[0] for term in (earlier, later))
+        raise ValueError(f"a layer's terms must commute, but {first} and {second} do not")
+    circuit = QuantumCircuit(terms.num_qubits + controlled, name="layer")
+    append_constant(circuit, constant * time, controlled)
+    append_layer(circuit, terms, time, controlled)
+    return circuit
+
+
+def append_layer(circuit: QuantumCircuit, layer: Terms, time: float, controlled: bool) -> None:
+    """Append exp(−i·layer·time)."""
+    for x, z, coeff in zip(layer.x, layer.z, layer.coeffs.tolist(), strict=True):
+        append_rotation(circuit, x, z, 2 * coeff * time, controlled)
+
+
+def append_constant(circuit: QuantumCircuit, angle: float, controlled: bool) -> None:
+    """Append exp(−i·angle), the identity term's evolution."""
+    if angle:
+        nothing = np.zeros(0, dtype=bool)
+        append_rotation(circuit, nothing, nothing, 2 * angle, controlled)
+
+
+def _commuting_runs(terms: Terms) -> tuple[int, ...]:
+    starts = [0] if len(terms) else []
+    for row in range(1, len(terms)):
+        if terms[row : row + 1].anticommutes(terms[starts[-1] : row]).any():
+            starts.append(row)
+    return tuple(starts)
+
+
+def _coloured_groups(terms: Terms) -> list[np.ndarray]:
+    """Return each layer's rows, the heaviest layer first."""
+    layers = groups = rows_by_label(terms.flip_labels())
+    if len(terms) <= _MAX_COLOURED_TERMS:
+        grouped = terms[np.concatenate(groups)]
+        starts = np.cumsum([0, *map(len, groups[:-1])])
+        conflicts = grouped.anticommutes(grouped)
+        for axis in (0, 1):
+            conflicts = np.logical_or.reduceat(conflicts, starts, axis=axis)
+        graph = rx.PyGraph.from_adjacency_matrix(conflicts.astype(float))
+        colours = rx.graph_greedy_color(graph, strategy=rx.ColoringStrategy.Saturation)
+        members = rows_by_label(np.array([colours[group] for group in range(len(groups))]))
+        layers = [np.concatenate([groups[group] for group in member]) for member in members]
+    # Rounded, so that a change of units cannot break a tie.
+    return sorted(layers, key=lambda rows: -round(terms[rows].one_norm / terms.one_norm, 10))

@@ -1,0 +1,64 @@
+"""Maximum likelihood for a mixture of known distributions.
+
+Each column of a matrix is one component's probabilities for the observed bins. The log-likelihood
+is concave in the weights, so a Newton method with non-negative least squares finds its maximum
+(the constrained Newton method of Y. Wang), and the gradient bounds how far away that still is.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import nnls
+
+_TOLERANCE = 0.01
+_MAX_ITERATIONS = 100
+
+
+def best_fit(columns: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the most likely weights and their log-likelihood."""
+    *_, (weights, likelihood, _) = _ascend(columns, counts)
+    return weights, likelihood
+
+
+def can_reach(columns: np.ndarray, counts: np.ndarray, target: float) -> bool:
+    """Tell whether some mixture has a log-likelihood of ``target``. In doubt, it has."""
+    for _, likelihood, ceiling in _ascend(columns, counts):
+        if likelihood >= target or ceiling < target:
+            return likelihood >= target
+    return True
+
+
+def _ascend(columns: np.ndarray, counts: np.ndarray) -> Iterator[tuple[np.ndarray, float, float]]:
+    """Yield ever better weights, their log-likelihood, and a ceiling on that of any weights."""
+    total = counts.sum()
+    shares = counts / total
+
+    def likelihood(weights: np.ndarray) -> float:
+        # Measured from the counts' own shares, which keeps it small and so accurate.
+        return float(counts @ np.log(np.maximum(columns @ weights, 1e-300) / shares))
+
+    weights = 0.999 * _newton_target(columns / shares[:, None], shares) + 0.001 / columns.shape[1]
+    value = likelihood(weights)
+    for iteration in range(_MAX_ITERATIONS):
+        ratios = columns / np.maximum(columns @ weights, 1e-300)[:, None]
+        slack = total * np.log((shares @ ratios).max())
+        yield weights, value, value + slack
+        if slack < _TOLERANCE and iteration:
+            return
+        target = _newton_target(ratios, shares)
+        for length in 0.5 ** np.arange(30):
+            trial = weights + length * (target - weights)
+            if (improved := likelihood(trial)) > value:
+                weights, value = trial, improved
+                break
+        else:
+            return
+
+
+def _newton_target(ratios: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Maximise the log-likelihood's quadratic model, −Σ share·(ratios·w − 2)², on the simplex."""
+    system = np.vstack([np.sqrt(shares)[:, None] * (ratios - 2), np.ones(ratios.shape[1])])
+    right = np.zeros(len(system))
+    right[-1] = 1
+    solution = nnls(system, right, maxiter=50 * system.shape[1])[0]
+    return solution / solution.sum()

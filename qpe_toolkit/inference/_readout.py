@@ -1,0 +1,206 @@
+"""From a histogram of outcomes to peaks, each with an interval that holds a level."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import chdtri
+
+from qpe_toolkit.inference._patch import GRID_STEP, Kernel, Patch, cut_into_patches
+
+#: Fitted levels nearer than this, in bins, are one peak; so are those that cannot be told apart.
+_SAME_PEAK = 0.5
+#: No peak's own interval reaches further than this.
+_WIDEST = 4.0
+#: Peaks lighter than this share of ``min_weight`` are not looked for.
+_LIGHTEST = 1 / 16
+#: The spacing of the search for a level that could hide beside a peak.
+_SCAN_STEP = 1 / 8
+
+
+def deviance_threshold(confidence: float) -> float:
+    """Return the deviance past which a statement about the levels is excluded.
+
+    Each end of an interval gets half of the risk. A test constrains a level's place, its weight or
+    a peak's width, so three degrees of freedom are allowed for, where one or two are in play.
+    """
+    return float(chdtri(3, (1 - confidence) / 2))
+
+
+@dataclass(frozen=True)
+class Bump:
+    """A peak, in bins. A level lies from ``below`` under ``position`` to ``above`` over it."""
+
+    position: float
+    weight: float
+    below: float
+    above: float
+    patch: Patch = field(repr=False)
+
+
+class Readout:
+    """The peaks in the counts of a register with ``size`` outcomes.
+
+    Attributes:
+        shots: The number of shots.
+        visible_weight: The weight from which a level cannot be overlooked: ``min_weight``, unless
+            the shots are too few for that.
+    """
+
+    def __init__(
+        self,
+        counts: Mapping[int, int],
+        size: int,
+        kernel: Kernel,
+        *,
+        confidence: float,
+        min_weight: float,
+    ) -> None:
+        self.shots = sum(counts.values())
+        self._size, self._confidence = size, confidence
+        self._threshold = deviance_threshold(confidence)
+        # Any shot in the tail of another peak could start a false one, hence the higher bar.
+        self._discovery = max(self._threshold, 2 * math.log(self.shots / (1 - confidence)))
+        self.visible_weight = max(min_weight, 0.65 * self._threshold / self.shots)
+        self._heavy = min(self.visible_weight, 0.9)
+        self._lightest = _LIGHTEST * min(min_weight, 0.02)
+        self._patches = cut_into_patches(counts, size, kernel, max(1, self._lightest * self.shots))
+
+    @cached_property
+    def peaks(self) -> list[Bump]:
+        """Every significant peak, by position from 0 up."""
+        found = [bump for patch in self._patches for bump in self._peaks_in(patch)]
+        return sorted(found, key=lambda bump: bump.position)
+
+    def lowest(self, reach: float) -> tuple[Bump, Bump] | None:
+        """Return the lowest heavy peak as listed, and with its interval opened downward.
+
+        The interval then starts where a heavy level could first be hiding. The peak is sought
+        within ``reach`` bins of there. There is none if no level anywhere can be heavy.
+        """
+        start = self._first_hiding_place()
+        if start is None or not self.peaks:
+            return None
+        near = [bump for bump in self.peaks if start - 1 <= bump.position <= start + 2 * reach]
+        heavy = [bump for bump in near if self._may_be_heavy(bump)]
+        higher = [bump for bump in self.peaks if bump.position >= start]
+        bump = (heavy or sorted(near, key=lambda b: -b.weight) or higher or self.peaks[::-1])[0]
+        below, above = bump.position - start, start - bump.position
+        return bump, replace(bump, below=max(bump.below, below), above=max(bump.above, above))
+
+    def dominant(self) -> tuple[Bump, Bump] | None:
+        """Return the heaviest peak as listed, and opened to any level that holds a third of it."""
+        if not self.peaks:
+            return None
+        bump = max(self.peaks, key=lambda peak: peak.weight)
+        weight = min(0.9, max(bump.weight / 3, 0.65 * self._threshold / self.shots))
+        places = bump.position + np.arange(-2, 2 + _SCAN_STEP, _SCAN_STEP)
+        others = np.array([peak.position for peak in self.peaks])
+        nearest = np.abs(bump.patch.offsets(others[:, None], places)).argmin(axis=0)
+        places = places[nearest == self.peaks.index(bump)]
+        places = places[bump.patch.has_counts_for(places, weight, self._threshold)]
+        ends = [
+            next((x for x in run if bump.patch.may_hide(x, weight, self._threshold)), bump.position)
+            for run in (places, places[::-1])
+        ]
+        return bump, replace(
+            bump,
+            below=max(bump.below, bump.position - ends[0] + _SCAN_STEP),
+            above=max(bump.above, ends[1] - bump.position + _SCAN_STEP),
+        )
+
+    def lone_level(self, bump: Bump, clearance: float, allowance: float) -> Bump | None:
+        """Place a peak's level given that no other is within ``clearance``; None if one must be.
+
+        The claim is relied on only as far as needed: the interval reaches ``allowance`` at least,
+        unless the peak's own interval, which assumes nothing, is narrower.
+        """
+        patch, risk = bump.patch, 1 - self._confidence
+
+        def misfit(shift: float) -> float:
+            return patch.misfit_of_lone_level(bump.position + shift, clearance)
+
+        shifts = np.linspace(-bump.below, bump.above, 17)
+        misfits = np.array([misfit(shift) for shift in shifts])
+        start, step = shifts[misfits.argmin()], shifts[1] - shifts[0]
+        best = minimize_scalar(misfit, bounds=(start - step, start + step), options={"xatol": 1e-4})
+        if best.fun > chdtri(4, risk / 20):
+            return None
+        limit = best.fun + chdtri(1, risk / 2)
+        radius = max([allowance, *(np.abs(shifts - best.x)[misfits <= limit])])
+        while radius < _WIDEST and min(misfit(best.x - radius), misfit(best.x + radius)) <= limit:
+            radius *= 1.1
+        below, above = min(radius, bump.below + best.x), min(radius, bump.above - best.x)
+        return Bump(bump.position + best.x, bump.weight, max(below, 0), max(above, 0), patch)
+
+    def is_heavier_than(self, bump: Bump, weight: float) -> bool:
+        """Tell whether a peak surely holds more than ``weight``."""
+        return bump.weight > weight + math.sqrt(self._threshold * weight / self.shots)
+
+    def _may_be_heavy(self, bump: Bump) -> bool:
+        return bump.weight >= self._heavy - math.sqrt(self._threshold * self._heavy / self.shots)
+
+    def _first_hiding_place(self) -> float | None:
+        places = []
+        for patch in self._patches:
+            lattice = np.arange(patch.start - 2, patch.stop + 1, _SCAN_STEP)
+            possible = lattice[patch.has_counts_for(lattice, self._heavy, self._threshold)]
+            places += [(x % self._size, x, patch) for x in possible]
+            # With many shots a level fits only very near its own place, between lattice points.
+            fitted = [
+                x for x, weight in zip(*patch.levels, strict=True) if weight > self._heavy / 4
+            ]
+            places += [(x % self._size, x, patch) for x in fitted if lattice[0] <= x <= lattice[-1]]
+        for position, x, patch in sorted(places, key=lambda place: place[0]):
+            if patch.may_hide(x, self._heavy, self._threshold):
+                # The answer is the first place below that is excluded, past 0 if need be.
+                drop = 2 * GRID_STEP
+                while drop < _WIDEST and patch.may_hide(x - drop, self._heavy, self._threshold):
+                    drop += 2 * GRID_STEP
+                return position - drop
+        return None
+
+    def _peaks_in(self, patch: Patch) -> list[Bump]:
+        """Merge the fitted levels, lightest first, until each that is left is significant."""
+        fitted = zip(*patch.levels, strict=True)
+        clusters = [(x, weight) for x, weight in fitted if patch.start - 3 < x < patch.stop + 2]
+        significant: set[tuple[float, float]] = set()
+        while doubtful := [cluster for cluster in clusters if cluster not in significant]:
+            x, weight = cluster = min(doubtful, key=lambda c: c[1])
+            others = [other for other in clusters if other is not cluster]
+            offsets = patch.offsets(np.array([other[0] for other in others]), x)
+            below = min(_WIDEST, (-offsets[offsets < 0]).min(initial=np.inf) / 2)
+            above = min(_WIDEST, offsets[offsets >= 0].min(initial=np.inf) / 2)
+            if (
+                2 * min(below, above) >= _SAME_PEAK
+                and weight >= self._lightest
+                and patch.holds_level(x, below, above, self._discovery)
+            ):
+                significant.add(cluster)
+                continue
+            clusters = others
+            if min(below, above) <= 1:
+                nearest = int(np.abs(offsets).argmin())
+                total = weight + others[nearest][1]
+                clusters[nearest] = (others[nearest][0] - offsets[nearest] * weight / total, total)
+        whole = patch.stop - patch.start == self._size
+        return [
+            Bump(float(x % self._size), float(weight), radius, radius, patch)
+            for x, weight in clusters
+            if whole or patch.start - 0.5 <= x < patch.stop - 0.5
+            for radius in [self._radius(patch, x)]
+        ]
+
+    def _radius(self, patch: Patch, centre: float) -> float:
+        """Return the least distance from ``centre`` within which there must be a level."""
+        low, high = 0.0, _WIDEST
+        while high - low > GRID_STEP:
+            middle = (low + high) / 2
+            if patch.holds_level(centre, middle, middle, self._threshold):
+                high = middle
+            else:
+                low = middle
+        return high + GRID_STEP

@@ -1,0 +1,3 @@
+"""Hamiltonians and states: file formats, Jordan-Wigner, lattice models."""
+
+__all__: list[str] = []

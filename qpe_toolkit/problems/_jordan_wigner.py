@@ -1,0 +1,97 @@
+r"""The Jordan-Wigner mapping, with α orbitals on the low qubits and β above.
+
+For real orbitals every term is made of the pair operators
+:math:`S_{pq} = a_p^\dagger a_q + a_q^\dagger a_p` and :math:`S_{pp} = a_p^\dagger a_p`:
+
+.. math:: H = E_0 + \sum_{p \ge q} \Big(h_{pq} - \tfrac12 \sum_r (pr|rq)\Big) S_{pq}
+              + \tfrac12 \sum_{p \ge q,\, r \ge s} (pq|rs)\, S_{pq} S_{rs}
+
+A pair operator is two Pauli strings, (XZ…ZX + YZ…ZY)/2 or (I − Z)/2.
+"""
+
+import numpy as np
+from qiskit.quantum_info import SparsePauliOp
+
+from qpe_toolkit.problems._integrals import Integrals, TwoBody
+from qpe_toolkit.problems._paulis import Terms, label_rows, pack, pauli_sum, unpack
+
+#: Packed x bits, packed z bits and coefficients.
+_Strings = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def jordan_wigner(integrals: Integrals) -> SparsePauliOp:
+    """Map integrals to a Pauli sum on twice as many qubits as there are orbitals."""
+    size, mixed = integrals.num_orbitals, integrals.opposite_spin
+    pairs = _PairOperators(2 * size)
+    identity = np.zeros((1, pairs.words), dtype=np.uint64)
+    parts = [(identity, identity, np.array([integrals.core]))]
+    for spin, block in enumerate(integrals.same_spin):
+        one_body = integrals.one_body[spin] - _self_exchange(block, size) / 2
+        p, q = np.nonzero(np.tril(one_body))
+        parts += pairs.strings(p + spin * size, q + spin * size, one_body[p, q])
+        # A row stands for (pq|rs) and (rs|pq), unless they are one and the same.
+        own_twin = (block.indices[:, :2] == block.indices[:, 2:]).all(axis=1)
+        parts += pairs.products(block.indices + spin * size, block.values / (1 + own_twin))
+    parts += pairs.products(mixed.indices + np.array([0, 0, size, size]), mixed.values)
+
+    x, z, coeffs = (np.concatenate(column) for column in zip(*parts, strict=True))
+    first, labels = label_rows(np.hstack([x, z]))
+    sums = np.bincount(labels, coeffs)
+    kept = np.abs(sums) > 1e-15 * np.bincount(labels, np.abs(coeffs))
+    return pauli_sum(unpack(x[first[kept]], 2 * size), unpack(z[first[kept]], 2 * size), sums[kept])
+
+
+def drop_small_terms(operator: SparsePauliOp, cutoff: float) -> tuple[SparsePauliOp, float]:
+    """Drop a molecule's terms up to ``cutoff``; return the rest, and the 1-norm of those dropped.
+
+    The strings of a double excitation conserve the electron number only together, so they go only
+    together. Those of a single excitation do so in pairs of equal size.
+    """
+    terms = Terms(operator.paulis.x, operator.paulis.z, operator.coeffs.real)
+    labels, large = terms.flip_labels(), np.abs(terms.coeffs) > cutoff
+    kept = large | ((np.bincount(labels, large) > 0)[labels] & (terms.x.sum(axis=1) == 4))
+    return terms[kept].operator(), terms[~kept].one_norm
+
+
+def _self_exchange(block: TwoBody, size: int) -> np.ndarray:
+    """Return Σ_r (pr|rq)."""
+    full = block.both_ways().every_order()
+    p, r, other_r, q = full.indices.T
+    result = np.zeros((size, size))
+    np.add.at(result, (p[r == other_r], q[r == other_r]), full.values[r == other_r])
+    return result
+
+
+class _PairOperators:
+    """The Pauli strings of pair operators, and of their products."""
+
+    def __init__(self, num_qubits: int) -> None:
+        self._on = pack(np.eye(num_qubits, dtype=bool))
+        self._below = pack(np.tri(num_qubits, k=-1, dtype=bool))
+        self.words = self._on.shape[1]
+
+    def strings(self, p: np.ndarray, q: np.ndarray, values: np.ndarray) -> list[_Strings]:
+        """Return the two strings of ``values``·S_pq, for p ≥ q."""
+        ends = self._on[p] ^ self._on[q]
+        between = self._below[p] & ~self._below[q] & ~self._on[q]
+        return [
+            (ends, between, values / 2),
+            (ends, between | self._on[p] | self._on[q], np.where(p == q, -values, values) / 2),
+        ]
+
+    def products(self, indices: np.ndarray, values: np.ndarray) -> list[_Strings]:
+        """Return the strings of ``values``·(S_pq S_rs + S_rs S_pq)/2."""
+        p, q, r, s = indices.T
+        parts = []
+        for x1, z1, c1 in self.strings(p, q, values):
+            for x2, z2, c2 in self.strings(r, s, np.ones(len(values))):
+                x, z = x1 ^ x2, z1 ^ z2
+                # A string is i^(x·z) X^x Z^z. Odd powers of i cancel between the two orders.
+                power = _count(x1 & z1) + _count(x2 & z2) + 2 * _count(z1 & x2) - _count(x & z)
+                even = power % 2 == 0
+                parts.append((x[even], z[even], (c1 * c2 * (1 - power % 4))[even]))
+        return parts
+
+
+def _count(words: np.ndarray) -> np.ndarray:
+    return np.bitwise_count(words).sum(axis=1, dtype=np.int64)

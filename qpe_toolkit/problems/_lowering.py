@@ -1,0 +1,84 @@
+"""Turn a user's circuit into explicit gates, so that every engine sees the same operator."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit import Gate, Instruction
+from qiskit.circuit.library import Initialize, StatePreparation
+
+from qpe_toolkit.problems._preparation import prepare_vector
+
+#: Gates that Aer and the OpenQASM exporters all treat correctly.
+PLAIN_GATES = (
+    *("u", "p", "rx", "ry", "rz", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg"),
+    *("cx", "cy", "cz", "cp", "crz", "cu", "ccx", "swap"),
+)
+
+
+def lower(circuit: QuantumCircuit, basis: Sequence[str] = PLAIN_GATES) -> QuantumCircuit:
+    """Rewrite a circuit in ``basis``, with no optimisation and no qubit assumed to be |0⟩."""
+    return transpile(
+        circuit, basis_gates=list(basis), optimization_level=0, qubits_initially_zero=False
+    )
+
+
+def explicit_gates(circuit: QuantumCircuit | Instruction, role: str) -> QuantumCircuit:
+    """Return a user's ``"state"`` or ``"unitary"`` in plain gates, without classical bits.
+
+    Qiskit's ``Operator`` and ``Statevector`` read a ``PauliEvolutionGate`` as the exact
+    exponential, while Aer runs its product formula. After lowering, all see the formula.
+    """
+    if isinstance(circuit, Instruction):
+        gate, circuit = circuit, QuantumCircuit(circuit.num_qubits, circuit.num_clbits)
+        circuit.append(gate, circuit.qubits, circuit.clbits)
+    if not circuit.num_qubits:
+        raise ValueError(f"the {role} must act on at least one qubit")
+    if circuit.parameters:
+        raise ValueError(f"the {role} has the unbound parameter {circuit.parameters[0]}")
+    flat = QuantumCircuit(circuit.num_qubits, name=role)
+    _copy_gates(circuit, flat, list(range(flat.num_qubits)), role, touched=set())
+    return flat if set(flat.count_ops()) <= set(PLAIN_GATES) else lower(flat)
+
+
+def _copy_gates(
+    source: QuantumCircuit, flat: QuantumCircuit, wires: list[int], role: str, touched: set[int]
+) -> None:
+    """Append ``source`` to ``flat``, opening users' own boxes to find what is not a gate."""
+    flat.global_phase += source.global_phase
+    for item in source.data:
+        operation = item.operation
+        qubits = [wires[source.find_bit(qubit).index] for qubit in item.qubits]
+        fresh = role == "state" and touched.isdisjoint(qubits)
+        if operation.name in ("barrier", "delay") or (operation.name == "reset" and fresh):
+            continue
+        if fresh and (amplitudes := _prepared_amplitudes(operation)) is not None:
+            flat.compose(prepare_vector(amplitudes), qubits, inplace=True)
+        elif _is_box(operation):
+            _copy_gates(operation.definition, flat, qubits, role, touched)
+        elif isinstance(operation, Instruction) and not isinstance(operation, Gate):
+            raise ValueError(f"the {role} must hold gates only, but it has a {operation.name!r}")
+        else:
+            flat.append(operation, qubits)
+        touched.update(qubits)
+
+
+def _prepared_amplitudes(operation: Instruction) -> np.ndarray | None:
+    """Return the vector of an ``initialize`` or ``prepare_state``; see `prepare_vector` for why."""
+    if (
+        isinstance(operation, Initialize | StatePreparation)
+        and not operation.name.endswith("_dg")
+        and len(operation.params) == 2**operation.num_qubits
+    ):
+        return np.array(operation.params, dtype=complex)
+    return None
+
+
+def _is_box(operation: Instruction) -> bool:
+    """Tell a wrapped circuit from a library gate, which the transpiler knows how to lower."""
+    if not isinstance(operation, Instruction):
+        return False
+    wrapped = type(operation) is Gate or not isinstance(operation, Gate)
+    if wrapped and operation.definition is None and isinstance(operation, Gate):
+        raise ValueError(f"the gate {operation.name!r} has no definition")
+    return wrapped and operation.definition is not None

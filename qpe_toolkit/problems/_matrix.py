@@ -1,0 +1,91 @@
+"""Hermitian matrices of any size, as Hamiltonians on qubits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from qiskit.quantum_info import SparsePauliOp
+
+from qpe_toolkit._errors import TooLargeError
+
+#: A matrix is held dense and exponentiated exactly.
+MAX_MATRIX_SIZE = 4096
+
+
+def as_square_array(name: str, value: Any) -> np.ndarray:
+    """Return a dense, finite, complex copy of a square matrix."""
+    if not scipy.sparse.issparse(value):
+        try:
+            value = np.asarray(value)
+        except ValueError:
+            raise ValueError(f"the {name} must be a square matrix, got uneven rows") from None
+    if value.dtype.kind not in "biufc":
+        raise TypeError(f"the {name} must be a matrix of numbers, got entries of {value.dtype}")
+    if value.ndim != 2 or value.shape[0] != value.shape[1] or not value.shape[0]:
+        raise ValueError(f"the {name} must be a square matrix, got shape {value.shape}")
+    if value.shape[0] > MAX_MATRIX_SIZE:
+        raise TooLargeError(
+            f"a matrix may have {MAX_MATRIX_SIZE:,} rows at most, got {value.shape[0]:,}; "
+            f"give the {name} in Pauli terms or gates instead"
+        )
+    matrix = np.array(value.toarray() if scipy.sparse.issparse(value) else value, dtype=complex)
+    if not np.isfinite(matrix).all():
+        raise ValueError(f"the {name} has an entry that is not finite")
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class HermitianMatrix:
+    """A Hamiltonian given as a matrix, on the first ``size`` basis states of its qubits."""
+
+    entries: np.ndarray
+
+    @classmethod
+    def checked(cls, value: Any) -> "HermitianMatrix":
+        """Build from a user's dense or sparse matrix."""
+        matrix = as_square_array("Hamiltonian", value)
+        asymmetry = np.abs(matrix - matrix.conj().T)
+        varying = np.abs(matrix - matrix[0, 0].real * np.eye(len(matrix))).max()
+        if asymmetry.max() > 1e-10 * varying + 1e-14 * np.abs(matrix).max():
+            i, j = np.unravel_index(asymmetry.argmax(), matrix.shape)
+            raise ValueError(
+                f"the Hamiltonian is not Hermitian: entry ({i}, {j}) is {matrix[i, j]:.12g} "
+                f"and entry ({j}, {i}) is {matrix[j, i]:.12g}"
+            )
+        matrix = (matrix + matrix.conj().T) / 2
+        return cls(matrix if matrix.imag.any() else matrix.real)
+
+    @property
+    def size(self) -> int:
+        """The number of rows, before padding."""
+        return len(self.entries)
+
+    @property
+    def num_qubits(self) -> int:
+        """The fewest qubits that hold the matrix."""
+        return max(1, (self.size - 1).bit_length())
+
+    @cached_property
+    def padded(self) -> np.ndarray:
+        """The matrix on all basis states. The padding repeats the highest level, and adds none."""
+        extra = 2**self.num_qubits - self.size
+        if not extra:
+            return self.entries
+        highest = np.linalg.eigvalsh(self.entries)[-1]
+        return scipy.linalg.block_diag(self.entries, highest * np.eye(extra))
+
+    @cached_property
+    def pauli_sum(self) -> SparsePauliOp:
+        """The Pauli decomposition of `padded`."""
+        scale = np.abs(self.padded).max() or 1.0
+        terms = SparsePauliOp.from_operator(self.padded / scale, atol=1e-15, rtol=0)
+        return SparsePauliOp(terms.paulis, terms.coeffs.real * scale)
+
+    def bounds(self) -> tuple[float, float]:
+        """Return Gershgorin's bounds on the spectrum."""
+        diagonal = self.entries.diagonal().real
+        radii = np.abs(self.entries - np.diag(diagonal)).sum(axis=1)
+        return float((diagonal - radii).min()), float((diagonal + radii).max())

@@ -1,0 +1,156 @@
+"""Vectorised algebra on Pauli sums, with no absolute tolerance anywhere.
+
+Qiskit's ``simplify`` and ``from_operator`` drop coefficients below 1e-8, which would make an
+answer depend on the units.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from qiskit.quantum_info import PauliList, SparsePauliOp
+
+#: Basis states are indexed by one 64-bit word.
+MAX_INDEXED_QUBITS = 63
+
+
+def pauli_sum(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> SparsePauliOp:
+    """Build a sum from Boolean arrays of shape (terms, qubits). No terms give 0·I."""
+    if not len(coeffs):
+        x = z = np.zeros((1, x.shape[1]), dtype=bool)
+        coeffs = np.zeros(1)
+    return SparsePauliOp(PauliList.from_symplectic(z, x), coeffs)
+
+
+def pack(bits: np.ndarray) -> np.ndarray:
+    """Pack each row of bits into 64-bit words, qubit 0 lowest."""
+    packed = np.packbits(bits, axis=1, bitorder="little")
+    words = np.zeros((len(bits), -(-packed.shape[1] // 8) * 8), dtype=np.uint8)
+    words[:, : packed.shape[1]] = packed
+    return words.view("<u8")
+
+
+def unpack(words: np.ndarray, num_qubits: int) -> np.ndarray:
+    """Undo `pack`."""
+    octets = np.ascontiguousarray(words).view(np.uint8)
+    return np.unpackbits(octets, axis=1, count=num_qubits, bitorder="little").astype(bool)
+
+
+def label_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows in order of appearance; return each one's first place and labels."""
+    order = np.lexsort(rows.T)
+    starts = np.ones(len(rows), dtype=bool)
+    starts[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    first = order[starts]
+    rank = np.argsort(np.argsort(first))
+    labels = np.empty(len(rows), dtype=np.intp)
+    labels[order] = rank[np.cumsum(starts) - 1]
+    return np.sort(first), labels
+
+
+def add_by_label(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Sum the complex values that share a label."""
+    return np.bincount(labels, values.real) + 1j * np.bincount(labels, values.imag)
+
+
+def merge_terms(operator: SparsePauliOp) -> SparsePauliOp:
+    """Add up repeated strings, keep the order of first appearance, and drop exact zeros."""
+    x, z = operator.paulis.x, operator.paulis.z
+    first, labels = label_rows(np.hstack([pack(x), pack(z)]))
+    coeffs = add_by_label(labels, operator.coeffs)
+    kept = coeffs != 0
+    return pauli_sum(x[first[kept]], z[first[kept]], coeffs[kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The non-identity terms of a Hermitian sum, in order. There may be none."""
+
+    x: np.ndarray
+    z: np.ndarray
+    coeffs: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.coeffs)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Terms":
+        return Terms(self.x[rows], self.z[rows], self.coeffs[rows])
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of qubits."""
+        return self.x.shape[1]
+
+    @property
+    def one_norm(self) -> float:
+        """The sum of the coefficients' magnitudes, which bounds the operator norm."""
+        return float(np.abs(self.coeffs).sum())
+
+    @property
+    def num_ys(self) -> np.ndarray:
+        """How many Y factors each term has."""
+        return (self.x & self.z).sum(axis=1)
+
+    def operator(self) -> SparsePauliOp:
+        """Return the terms as a Qiskit operator."""
+        return pauli_sum(self.x, self.z, self.coeffs)
+
+    def anticommutes(self, other: "Terms") -> np.ndarray:
+        """Return the Boolean matrix that says which of these terms anticommute with which other."""
+        left = np.hstack([pack(self.x), pack(self.z)])
+        right = np.hstack([pack(other.z), pack(other.x)])
+        overlap = np.zeros((len(self), len(other)), dtype=np.uint64)
+        for word in range(left.shape[1]):
+            overlap ^= left[:, word, None] & right[:, word]
+        return (np.bitwise_count(overlap) & 1).view(bool)
+
+    def flip_labels(self) -> np.ndarray:
+        """Number the terms by the qubits that they flip and the parity of their Ys.
+
+        Terms with one label commute. In a molecule their sum conserves the electron number.
+        """
+        parity = (self.num_ys % 2).astype(np.uint64)
+        return label_rows(np.column_stack([pack(self.x), parity]))[1]
+
+    @cached_property
+    def flip_groups(self) -> list["FlipGroup"]:
+        """The terms collected by `flip_labels`, in order of appearance."""
+        flips, signs = pack(self.x)[:, 0], pack(self.z)[:, 0]
+        values = self.coeffs * np.array([1, 1j, -1, -1j])[self.num_ys % 4]  # Y = iXZ
+        return [
+            FlipGroup(flips[rows[0]], signs[rows], values[rows])
+            for rows in rows_by_label(self.flip_labels())
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class FlipGroup:
+    """Commuting terms G that all take basis state b to b XOR ``flip``."""
+
+    flip: np.uint64
+    signs: np.ndarray
+    values: np.ndarray
+
+    def amplitudes(self, states: np.ndarray) -> np.ndarray:
+        """Return ⟨b XOR flip|G|b⟩ for each b, with cancellations down to rounding made exact."""
+        result = np.empty(len(states), dtype=complex)
+        chunk = max(1, 2**20 // len(self.signs))
+        for start in range(0, len(states), chunk):
+            odd = np.bitwise_count(states[start : start + chunk, None] & self.signs) & 1
+            result[start : start + chunk] = (1.0 - 2.0 * odd) @ self.values
+        result[np.abs(result) < 4e-15 * np.abs(self.values).sum()] = 0
+        return result
+
+
+def rows_by_label(labels: np.ndarray) -> list[np.ndarray]:
+    """Return the rows that carry each label, for labels 0, 1, 2 and so on."""
+    if not len(labels):
+        return []
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def split_constant(operator: SparsePauliOp) -> tuple[float, Terms]:
+    """Separate a Hermitian sum into its identity coefficient and its other non-zero terms."""
+    terms = Terms(operator.paulis.x, operator.paulis.z, operator.coeffs.real)
+    identity = ~(terms.x | terms.z).any(axis=1)
+    return float(terms.coeffs[identity].sum()), terms[~identity & (terms.coeffs != 0)]

@@ -1,0 +1,53 @@
+"""Circuits that prepare given amplitudes, global phase included."""
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import UCRYGate, UCRZGate
+
+_LABEL_GATES = {"0": "", "1": "x", "+": "h", "-": "xh", "r": "hs", "l": "xhs"}
+_HALF = np.sqrt(0.5)
+#: The one-qubit states that a label can name, as in Qiskit's ``Statevector.from_label``.
+LABEL_SPINORS = {
+    "0": (1, 0),
+    "1": (0, 1),
+    "+": (_HALF, _HALF),
+    "-": (_HALF, -_HALF),
+    "r": (_HALF, 1j * _HALF),
+    "l": (_HALF, -1j * _HALF),
+}
+
+
+def prepare_product(spinors: np.ndarray) -> QuantumCircuit:
+    """Prepare qubit k in the state ``spinors[k]``."""
+    circuit = QuantumCircuit(len(spinors), name="state")
+    letters = {spinor: letter for letter, spinor in LABEL_SPINORS.items()}
+    for qubit, spinor in enumerate(spinors):
+        if tuple(spinor) in letters:
+            for gate in _LABEL_GATES[letters[tuple(spinor)]]:
+                getattr(circuit, gate)(qubit)
+        else:
+            circuit.compose(prepare_vector(spinor), [qubit], inplace=True)
+    return circuit
+
+
+def prepare_vector(vector: np.ndarray) -> QuantumCircuit:
+    """Prepare a unit vector with multiplexed rotations (Möttönen et al., quant-ph/0407010).
+
+    Qiskit's ``StatePreparation`` is not used: from about eight qubits it prepares a wrong state
+    when the amplitudes span many orders of magnitude, as an eigenvector's do.
+    """
+    num_qubits = len(vector).bit_length() - 1
+    real = not np.imag(vector).any()
+    sizes = np.real(vector) if real else np.abs(vector)
+    phases = np.zeros(len(vector)) if real else np.angle(vector)
+    rotations = []
+    for target in range(num_qubits):
+        rotations.append((target, UCRZGate, phases[1::2] - phases[::2]))
+        rotations.append((target, UCRYGate, 2 * np.arctan2(sizes[1::2], sizes[::2])))
+        sizes, phases = np.hypot(sizes[::2], sizes[1::2]), (phases[::2] + phases[1::2]) / 2
+    circuit = QuantumCircuit(num_qubits, name="state", global_phase=phases[0])
+    for target, gate, angles in reversed(rotations):
+        if angles.any():
+            block = gate(angles.tolist()).definition
+            circuit.compose(block, range(target, num_qubits), inplace=True)
+    return circuit

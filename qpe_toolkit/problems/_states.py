@@ -1,0 +1,162 @@
+"""Initial states, in whichever form users give them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Instruction
+from qiskit.quantum_info import Statevector
+
+from qpe_toolkit._errors import TooLargeError, warn
+from qpe_toolkit.problems._lowering import explicit_gates
+from qpe_toolkit.problems._paulis import MAX_INDEXED_QUBITS
+from qpe_toolkit.problems._preparation import LABEL_SPINORS, prepare_product, prepare_vector
+
+
+#: An entangling circuit's amplitudes are found by simulating it.
+_MAX_SIMULATED_QUBITS = 22
+#: A smaller amplitude is rounding. Keeping it would pull in every symmetry sector.
+_NEGLIGIBLE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A checked state. It has at least one of ``spinors``, ``vector`` and ``gates``.
+
+    Attributes:
+        num_qubits: The number of qubits.
+        description: What reports call the state.
+        spinors: For a product state, the two amplitudes of each qubit.
+        vector: All amplitudes.
+        gates: The user's own circuit, lowered.
+    """
+
+    num_qubits: int
+    description: str
+    spinors: np.ndarray | None = None
+    vector: np.ndarray | None = None
+    gates: QuantumCircuit | None = None
+
+    def described(self, description: str) -> "State":
+        """Return the same state under another description."""
+        return replace(self, description=description)
+
+    def circuit(self) -> QuantumCircuit:
+        """Return a circuit that prepares the state from |0…0⟩."""
+        if self.gates is not None:
+            return self.gates.copy()
+        if self.spinors is not None:
+            return prepare_product(self.spinors)
+        return prepare_vector(self.dense())
+
+    def support(self, limit: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the occupied basis states, sorted, and their amplitudes; None past ``limit``."""
+        if self.num_qubits > MAX_INDEXED_QUBITS:
+            return None
+        if self.spinors is not None:
+            return _product_support(self.spinors, limit)
+        if self.vector is None and self.num_qubits > _MAX_SIMULATED_QUBITS:
+            return None
+        states = np.flatnonzero(np.abs(self._vector) > _NEGLIGIBLE)
+        return (states.astype(np.uint64), self._vector[states]) if len(states) <= limit else None
+
+    def dense(self) -> np.ndarray:
+        """Return all amplitudes."""
+        if self.vector is None and self.num_qubits > _MAX_SIMULATED_QUBITS:
+            raise TooLargeError(f"a state on {self.num_qubits} qubits is too large to write out")
+        return self._vector
+
+    @cached_property
+    def _vector(self) -> np.ndarray:
+        return self.vector if self.vector is not None else Statevector(self.circuit()).data
+
+
+StateLike: TypeAlias = QuantumCircuit | Statevector | np.ndarray | str | State
+
+
+def as_state(value: Any, num_qubits: int, *, size: int | None = None) -> State:
+    """Check a user's state for a system on ``num_qubits``, of which ``size`` levels are real."""
+    if isinstance(value, State):
+        state = value
+    elif isinstance(value, str):
+        state = _from_label(value)
+    elif isinstance(value, QuantumCircuit | Instruction):
+        state = _from_circuit(value)
+    elif isinstance(value, Statevector | np.ndarray | list | tuple):
+        state = _from_vector(np.asarray(value), num_qubits, size)
+    else:
+        raise TypeError(
+            "a state must be a circuit, a Statevector, an array or a label such as '01+', "
+            f"got {type(value).__name__}"
+        )
+    if state.num_qubits != num_qubits:
+        raise ValueError(
+            f"the state has {state.num_qubits} qubits, but the system has {num_qubits}"
+        )
+    return state if size is None else _off_padding(state, size)
+
+
+def _from_label(label: str) -> State:
+    if not label or set(label) - set(LABEL_SPINORS):
+        raise ValueError(f"a state label is made of 0, 1, +, -, r and l, got {label!r}")
+    # Qubit 0 is the rightmost letter.
+    spinors = np.array([LABEL_SPINORS[letter] for letter in reversed(label)], dtype=complex)
+    return State(len(label), f"|{label}>", spinors=spinors)
+
+
+def _from_circuit(circuit: QuantumCircuit | Instruction) -> State:
+    gates = explicit_gates(circuit, "state")
+    spinors = None
+    if all(len(item.qubits) == 1 for item in gates.data):
+        spinors = np.tile(np.array([1, 0], dtype=complex), (gates.num_qubits, 1))
+        spinors[0] *= np.exp(1j * float(gates.global_phase))
+        for item in gates.data:
+            qubit = gates.find_bit(item.qubits[0]).index
+            spinors[qubit] = item.matrix @ spinors[qubit]
+    return State(gates.num_qubits, "the given circuit", spinors=spinors, gates=gates)
+
+
+def _from_vector(given: np.ndarray, num_qubits: int, size: int | None) -> State:
+    if given.dtype.kind not in "biufc":
+        raise TypeError(f"a state's amplitudes must be numbers, got entries of {given.dtype}")
+    if given.ndim == 2 and 1 in given.shape:
+        given = given.ravel()
+    if given.ndim != 1 or len(given) not in (2**num_qubits, size):
+        needed = size or (2**num_qubits if num_qubits < 40 else f"2^{num_qubits}")
+        raise ValueError(f"the state must have {needed} amplitudes, got shape {given.shape}")
+    vector = np.zeros(2**num_qubits, dtype=complex)
+    vector[: len(given)] = given
+    if not np.isfinite(vector).all():
+        raise ValueError("the state has an amplitude that is not finite")
+    norm = np.linalg.norm(vector)
+    if abs(norm - 1) > 1e-3:  # Amplitudes typed to three digits pass.
+        raise ValueError(f"the state must have norm 1, got {norm:.6g}; divide it by its norm")
+    return State(num_qubits, "the given vector", vector=vector / norm)
+
+
+def _off_padding(state: State, size: int) -> State:
+    """Project a state onto the first ``size`` basis states."""
+    if size == 2**state.num_qubits:
+        return state
+    vector = state.dense().copy()
+    outside = np.linalg.norm(vector[size:]) ** 2
+    if outside < 1e-18:
+        return state
+    if outside > 1 - 1e-12:
+        raise ValueError(f"the state lies wholly outside the matrix's {size} basis states")
+    warn(f"{outside:.2g} of the state lies outside the matrix's {size} basis states; it is dropped")
+    vector[size:] = 0
+    return State(state.num_qubits, state.description, vector=vector / np.linalg.norm(vector))
+
+
+def _product_support(spinors: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray] | None:
+    states, amplitudes = np.zeros(1, dtype=np.uint64), np.ones(1, dtype=complex)
+    for qubit, spinor in enumerate(spinors):
+        bits = np.flatnonzero(np.abs(spinor) > _NEGLIGIBLE)
+        if len(bits) * len(states) > limit:
+            return None
+        states = np.concatenate([states | np.uint64(int(bit) << qubit) for bit in bits])
+        amplitudes = np.concatenate([amplitudes * spinor[bit] for bit in bits])
+    return states, amplitudes
