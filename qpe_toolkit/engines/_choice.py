@@ -1,13 +1,14 @@
 """Choose the engine for a backend."""
 
 import contextlib
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from qiskit.providers import BackendV2
 
 from qpe_toolkit._checks import require_choice
-from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._aer import MAX_AER_QUBITS, AerEngine
 from qpe_toolkit.engines._sector import reachable
@@ -36,6 +37,24 @@ class Engine(Protocol):
 
     def sample(self, shots: int, rng: np.random.Generator) -> dict[int, int]:
         """Return the counts of ``shots`` outcomes."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The counts of each experiment of a run, and the engine that gave them."""
+
+    counts: list[dict[int, int]]
+    engine: str
+
+
+def run(
+    experiments: list[PhaseExperiment], shots: int, backend: BackendLike, rng: np.random.Generator
+) -> Outcome:
+    """Take ``shots`` of each experiment."""
+    engines = [engine_for(experiment, backend) for experiment in experiments]
+    if engines[0].noisy:
+        warn("the simulator is noisy, and the interval allows only for a flat floor of noise")
+    return Outcome([engine.sample(shots, rng) for engine in engines], engines[0].name)
 
 
 def require_backend(backend: Any) -> None:

@@ -34,7 +34,8 @@ def reachable(layers: list[Terms], state: State) -> tuple[np.ndarray, np.ndarray
 
 def _too_many() -> TooLargeError:
     return TooLargeError(
-        f"the initial state reaches more than {MAX_STATES:,} basis states, the spectral engine's limit"
+        f"the initial state reaches more than {MAX_STATES:,} basis states, "
+        "the spectral engine's limit"
     )
 
 

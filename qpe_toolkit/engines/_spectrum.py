@@ -57,7 +57,7 @@ def _(unitary: Trotter, state: State) -> Spectrum:
     angles, basis = _diagonalise(
         sector.step(unitary.order, time), symmetric=sector.real and unitary.order > 1
     )
-    angles = angles * unitary.steps - splitting.constant * unitary.time
+    angles = angles * unitary.steps - unitary._constant * unitary.time
     return Spectrum.of(angles / math.tau, basis, sector.amplitudes)
 
 

@@ -44,7 +44,7 @@ class LazyGate(Gate):
 
     def __deepcopy__(self, memo: Any = None) -> "LazyGate":
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(self.__dict__)
         twin._definition = None
         return twin
 

@@ -87,15 +87,15 @@ class ErrorBounds:
         return float(max(triples, 0) / 3 + sizes**2 @ later / 6)
 
 
-def fewest_steps(enough: Callable[[int], bool]) -> int:
-    """Return the smallest count that is ``enough``, given that every larger one is too."""
+def fewest_steps(error: Callable[[int], float], allowed: float) -> int:
+    """Return the smallest count whose ``error`` is ``allowed``, given that it falls with them."""
     high = 1
-    while not enough(high):
+    while error(high) > allowed:
         high *= 2
         if high > _MAX_STEPS:
             raise TooLargeError("the error asked for needs more than 2^62 Trotter steps")
     low = high // 2
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
+        low, high = (low, middle) if error(middle) <= allowed else (middle, high)
     return high

@@ -79,9 +79,11 @@ class MatrixUnitary(Evolution):
         return cls(size.bit_length() - 1, partial(_schur, matrix))
 
     @classmethod
-    def from_hamiltonian(cls, matrix: HermitianMatrix, time: float) -> "MatrixUnitary":
-        """Build exp(−i·matrix·time), exactly. Nothing is diagonalised until a circuit is needed."""
-        return cls(matrix.num_qubits, partial(_exponential, matrix, time))
+    def from_hamiltonian(
+        cls, matrix: HermitianMatrix, time: float, *, shift: float = 0.0
+    ) -> "MatrixUnitary":
+        """Build exp(−i(matrix + shift)·time), exactly, but not before a circuit is needed."""
+        return cls(matrix.num_qubits, partial(_exponential, matrix, time, shift))
 
     @property
     def num_qubits(self) -> int:
@@ -124,8 +126,10 @@ def _schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.angle(triangle.diagonal()) / math.tau, basis
 
 
-def _exponential(matrix: HermitianMatrix, time: float) -> tuple[np.ndarray, np.ndarray]:
-    energies, basis = np.linalg.eigh(matrix.padded)
+def _exponential(
+    matrix: HermitianMatrix, time: float, shift: float
+) -> tuple[np.ndarray, np.ndarray]:
+    energies, basis = np.linalg.eigh(matrix.padded + shift * np.eye(len(matrix.padded)))
     return -energies * time / math.tau, basis
 
 

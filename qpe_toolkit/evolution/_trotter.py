@@ -1,8 +1,10 @@
 """Product formulas for exp(−iHt)."""
 
 import contextlib
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+import copy
+import weakref
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property, partial
 
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
@@ -13,7 +15,11 @@ from qpe_toolkit.evolution._base import Evolution, repeat
 from qpe_toolkit.evolution._bounds import fewest_steps
 from qpe_toolkit.evolution._layers import ORDERINGS, Splitting, append_constant, append_layer
 from qpe_toolkit.evolution._suzuki import require_order, rotations_per_step, schedule
-from qpe_toolkit.problems._problem import as_pauli_sum
+from qpe_toolkit.problems._paulis import split_constant
+from qpe_toolkit.problems._problem import Problem, as_pauli_sum
+
+#: Splitting a Hamiltonian takes a while, and planning, running and counting gates all need it.
+_FORMULAS: weakref.WeakKeyDictionary[Problem, dict[str, "Trotter"]] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +80,7 @@ class Trotter(Evolution):
         candidates = []
         for order in (1, 2, 4, 6, 8):
             with contextlib.suppress(TooLargeError):
-                steps = fewest_steps(lambda n, k=order: base._bound(k, n) <= error)  # type: ignore[misc]
+                steps = fewest_steps(partial(base._bound, order), error)
                 candidates.append(base._with(order=order, steps=steps))
         if not candidates:
             raise TooLargeError(f"an error of {error:g} needs more than 2^62 Trotter steps")
@@ -107,18 +113,38 @@ class Trotter(Evolution):
     def _splitting(self) -> Splitting:
         return Splitting.of(self.hamiltonian, self.ordering)
 
-    def _with(self, *, time: float | None = None, order: int, steps: int) -> "Trotter":
-        """Return another formula for the same terms, which shares their layers and bounds."""
-        other = replace(self, time=self.time if time is None else time, order=order, steps=steps)
+    @classmethod
+    def _of(cls, problem: Problem, ordering: str) -> "Trotter":
+        """Return a formula for a problem's terms, to derive others from."""
+        known = _FORMULAS.setdefault(problem, {})
+        if ordering not in known:
+            known[ordering] = cls(problem, 1.0, ordering=ordering)
+        return known[ordering]
+
+    def _with(
+        self, *, time: float | None = None, order: int, steps: int, shift: float = 0.0
+    ) -> "Trotter":
+        """Return a formula for H + ``shift``, which shares this one's layers and bounds."""
+        other = copy.copy(self)
+        vars(other).update(time=self.time if time is None else time, order=order, steps=steps)
         vars(other)["_splitting"] = self._splitting
+        if shift:
+            vars(other)["hamiltonian"] += SparsePauliOp("I" * self.num_qubits, shift)
+            vars(other)["_constant"] = self._constant + shift
         return other
+
+    @cached_property
+    def _constant(self) -> float:
+        return split_constant(self.hamiltonian)[0]
 
     def _bound(self, order: int, steps: int) -> float:
         return min(2.0, steps * self._splitting.bounds.step_error(order, self.time / steps))
 
     def _rotations(self) -> int:
-        sizes = [len(layer) for layer in self._splitting.layers]
-        return self.steps * rotations_per_step(sizes, self.order)
+        return self.steps * self._rotations_per_step(self.order)
+
+    def _rotations_per_step(self, order: int) -> int:
+        return rotations_per_step([len(layer) for layer in self._splitting.layers], order)
 
     def _controlled_size(self, power: int) -> int:
         terms = self._splitting.terms
@@ -138,5 +164,5 @@ class Trotter(Evolution):
         for layer, fraction in schedule(len(layers), self.order):
             append_layer(step, layers[layer], fraction * self.time / self.steps, controlled)
         circuit = repeat(step, self.steps * power)
-        append_constant(circuit, self._splitting.constant * self.time * power, controlled)
+        append_constant(circuit, self._constant * self.time * power, controlled)
         return circuit

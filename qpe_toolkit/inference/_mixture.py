@@ -37,15 +37,28 @@ def _ascend(columns: np.ndarray, counts: np.ndarray) -> Iterator[tuple[np.ndarra
         # Measured from the counts' own shares, which keeps it small and so accurate.
         return float(counts @ np.log(np.maximum(columns @ weights, 1e-300) / shares))
 
-    weights = 0.999 * _newton_target(columns / shares[:, None], shares) + 0.001 / columns.shape[1]
+    # The first model is taken about the counts themselves, on an even sample of the columns.
+    active = np.zeros(columns.shape[1], dtype=bool)
+    active[:: 1 + len(active) // (4 * len(counts))] = active[-3:] = True
+    active[columns.argmax(axis=1)] = True
+    weights = np.zeros(len(active))
+    weights[active] = 0.999 * _newton_target(columns[:, active] / shares[:, None], shares)
+    weights[active] += 0.001 / active.sum()
     value = likelihood(weights)
     for iteration in range(_MAX_ITERATIONS):
-        ratios = columns / np.maximum(columns @ weights, 1e-300)[:, None]
-        slack = total * np.log((shares @ ratios).max())
+        fitted = np.maximum(columns @ weights, 1e-300)
+        gradient = (shares / fitted) @ columns
+        slack = total * np.log(gradient.max())
         yield weights, value, value + slack
         if slack < _TOLERANCE and iteration:
             return
-        target = _newton_target(ratios, shares)
+        # Neighbouring columns are alike, so only those where the gradient peaks are let in.
+        active = gradient > 1
+        active[1:-3] &= (gradient[1:-3] >= gradient[:-4]) & (gradient[1:-3] >= gradient[2:-2])
+        active |= weights > 0
+        active[gradient.argmax()] = True
+        target = np.zeros(len(active))
+        target[active] = _newton_target(columns[:, active] / fitted[:, None], shares)
         for length in 0.5 ** np.arange(30):
             trial = weights + length * (target - weights)
             if (improved := likelihood(trial)) > value:

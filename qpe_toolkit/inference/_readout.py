@@ -21,13 +21,16 @@ _LIGHTEST = 1 / 16
 _SCAN_STEP = 1 / 8
 
 
-def deviance_threshold(confidence: float) -> float:
+def deviance_threshold(kernel: Kernel, confidence: float) -> float:
     """Return the deviance past which a statement about the levels is excluded.
 
     Each end of an interval gets half of the risk. A test constrains a level's place, its weight or
     a peak's width, so three degrees of freedom are allowed for, where one or two are in play.
+    Levels that can fill single bins, as with the uniform window, fit any histogram exactly; then
+    each bin of a tail counts too.
     """
-    return float(chdtri(3, (1 - confidence) / 2))
+    freedom = 9 if kernel(np.zeros(1))[0] > 0.95 else 3
+    return float(chdtri(freedom, (1 - confidence) / 2))
 
 
 @dataclass(frozen=True)
@@ -58,10 +61,11 @@ class Readout:
         *,
         confidence: float,
         min_weight: float,
+        stray: float = 0.0,
     ) -> None:
         self.shots = sum(counts.values())
-        self._size, self._confidence = size, confidence
-        self._threshold = deviance_threshold(confidence)
+        self._size, self._confidence, self._stray = size, confidence, stray
+        self._threshold = deviance_threshold(kernel, confidence)
         # Any shot in the tail of another peak could start a false one, hence the higher bar.
         self._discovery = max(self._threshold, 2 * math.log(self.shots / (1 - confidence)))
         self.visible_weight = max(min_weight, 0.65 * self._threshold / self.shots)
@@ -71,9 +75,10 @@ class Readout:
 
     @cached_property
     def peaks(self) -> list[Bump]:
-        """Every significant peak, by position from 0 up."""
+        """Every significant peak that is surely more than stray weight, by position from 0 up."""
+        least = self._stray + math.sqrt(self._threshold * self._stray / self.shots)
         found = [bump for patch in self._patches for bump in self._peaks_in(patch)]
-        return sorted(found, key=lambda bump: bump.position)
+        return sorted((bump for bump in found if bump.weight > least), key=lambda b: b.position)
 
     def lowest(self, reach: float) -> tuple[Bump, Bump] | None:
         """Return the lowest heavy peak as listed, and with its interval opened downward.
@@ -81,9 +86,13 @@ class Readout:
         The interval then starts where a heavy level could first be hiding. The peak is sought
         within ``reach`` bins of there. There is none if no level anywhere can be heavy.
         """
-        start = self._first_hiding_place()
-        if start is None or not self.peaks:
+        # Levels that share a peak count as one, so a heavy peak is a start in its own right.
+        starts = [bump.position - bump.below for bump in self.peaks if self._may_be_heavy(bump)]
+        if (hiding := self._first_hiding_place()) is not None:
+            starts.append(hiding)
+        if not starts or not self.peaks:
             return None
+        start = min(starts)
         near = [bump for bump in self.peaks if start - 1 <= bump.position <= start + 2 * reach]
         heavy = [bump for bump in near if self._may_be_heavy(bump)]
         higher = [bump for bump in self.peaks if bump.position >= start]
@@ -135,10 +144,6 @@ class Readout:
             radius *= 1.1
         below, above = min(radius, bump.below + best.x), min(radius, bump.above - best.x)
         return Bump(bump.position + best.x, bump.weight, max(below, 0), max(above, 0), patch)
-
-    def is_heavier_than(self, bump: Bump, weight: float) -> bool:
-        """Tell whether a peak surely holds more than ``weight``."""
-        return bump.weight > weight + math.sqrt(self._threshold * weight / self.shots)
 
     def _may_be_heavy(self, bump: Bump) -> bool:
         return bump.weight >= self._heavy - math.sqrt(self._threshold * self._heavy / self.shots)

@@ -12,21 +12,21 @@ from qpe_toolkit.inference._readout import deviance_threshold
 _SHOTS_PER_DEVIANCE = 22
 
 
-def shots_needed(confidence: float, min_weight: float) -> int:
+def shots_needed(kernel: Kernel, confidence: float, min_weight: float) -> int:
     """Return the shots that tell a level of ``min_weight`` from one a quarter lighter."""
-    threshold = deviance_threshold(max(confidence, 0.8))
+    threshold = deviance_threshold(kernel, max(confidence, 0.8))
     return _round_up(_SHOTS_PER_DEVIANCE * threshold / min(min_weight, 0.1))
 
 
 def reach_in_bins(kernel: Kernel, min_weight: float) -> float:
     """Return how far an interval reaches, at worst, with `shots_needed` shots.
 
-    A light level can hide under a heavy one out to where the kernel has fallen to a few times its
+    A light level can hide under a heavy one out to where the kernel has fallen to about its own
     weight. The constants come from simulating close pairs and triples of levels.
     """
     offsets = np.arange(0, 64, 1 / 32)
     envelope = np.maximum.accumulate(kernel(offsets)[::-1])[::-1]
-    return max(1.0, float(offsets[envelope > 1.5 * min(min_weight, 0.1)].max(initial=0)) + 0.1)
+    return max(1.0, float(offsets[envelope > 0.75 * min(min_weight, 0.1)].max(initial=0)))
 
 
 def shots_for_lone_level(kernel: Kernel, confidence: float, weight: float, reach: float) -> int:

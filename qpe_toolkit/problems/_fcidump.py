@@ -168,9 +168,9 @@ def _by_separators(lines: _Lines) -> tuple[_Blocks, _Lines]:
     closing = ~lines.indices.any(axis=1)
     if closing.sum() < 5:
         raise FormatError(
-            f"IUHF needs five blocks, each closed by a line of zeros, but {closing.sum()} are closed"
+            f"IUHF needs five blocks, each closed by a zero line, but {closing.sum()} are closed"
         )
-    block = np.cumsum(closing) - closing
+    block: np.ndarray = np.cumsum(closing) - closing
     rank = np.count_nonzero(lines.indices, axis=1)
     expected = np.array([4, 4, 4, 2, 2, 0])[np.minimum(block, 5)]
     lines.refuse((rank > 1) & (rank != expected), "stand in the wrong block of an IUHF file")

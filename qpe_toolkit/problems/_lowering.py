@@ -1,10 +1,10 @@
 """Turn a user's circuit into explicit gates, so that every engine sees the same operator."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Gate, Instruction
+from qiskit.circuit import Gate, Instruction, Operation
 from qiskit.circuit.library import Initialize, StatePreparation
 
 from qpe_toolkit.problems._preparation import prepare_vector
@@ -16,10 +16,27 @@ PLAIN_GATES = (
 )
 
 
-def lower(circuit: QuantumCircuit, basis: Sequence[str] = PLAIN_GATES) -> QuantumCircuit:
-    """Rewrite a circuit in ``basis``, with no optimisation and no qubit assumed to be |0⟩."""
+def lower(circuit: QuantumCircuit, basis: Collection[str] = PLAIN_GATES) -> QuantumCircuit:
+    """Open every gate that is not in ``basis``, which holds u and cx. Nothing is optimised."""
+    kept = {*basis, "measure", "reset", "barrier", "if_else"}
+    if set(circuit.count_ops()) <= kept:
+        return circuit.copy()
+    flat = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name in kept:
+            flat._append(item)
+        else:
+            flat.compose(lower(_opened(item.operation), basis), item.qubits, inplace=True)
+    return flat
+
+
+def _opened(operation: Operation) -> QuantumCircuit:
+    if (definition := getattr(operation, "definition", None)) is not None:
+        return definition
+    alone = QuantumCircuit(operation.num_qubits)
+    alone.append(operation, alone.qubits)
     return transpile(
-        circuit, basis_gates=list(basis), optimization_level=0, qubits_initially_zero=False
+        alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
     )
 
 
@@ -38,7 +55,7 @@ def explicit_gates(circuit: QuantumCircuit | Instruction, role: str) -> QuantumC
         raise ValueError(f"the {role} has the unbound parameter {circuit.parameters[0]}")
     flat = QuantumCircuit(circuit.num_qubits, name=role)
     _copy_gates(circuit, flat, list(range(flat.num_qubits)), role, touched=set())
-    return flat if set(flat.count_ops()) <= set(PLAIN_GATES) else lower(flat)
+    return lower(flat)
 
 
 def _copy_gates(

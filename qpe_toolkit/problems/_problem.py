@@ -81,6 +81,12 @@ class Problem:
         """The number of qubits that the Hamiltonian acts on."""
         return self._operator.num_qubits
 
+    @property
+    def _start(self) -> State:
+        """The initial state, of a problem that is known to have one."""
+        assert self._state is not None
+        return self._state
+
     def __repr__(self) -> str:
         return f"<Problem {self.name!r} on {self.num_qubits} qubits>"
 

@@ -14,7 +14,6 @@ from qpe_toolkit.problems._lowering import explicit_gates
 from qpe_toolkit.problems._paulis import MAX_INDEXED_QUBITS
 from qpe_toolkit.problems._preparation import LABEL_SPINORS, prepare_product, prepare_vector
 
-
 #: An entangling circuit's amplitudes are found by simulating it.
 _MAX_SIMULATED_QUBITS = 22
 #: A smaller amplitude is rounding. Keeping it would pull in every symmetry sector.

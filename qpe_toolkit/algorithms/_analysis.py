@@ -1,0 +1,116 @@
+"""From a plan's counts to an energy, with everything that the interval has to allow for."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from qpe_toolkit._errors import NoLevelError, warn
+from qpe_toolkit.algorithms._results import EnergyResult, Peak
+from qpe_toolkit.inference._counts import Histogram, as_bitstrings
+from qpe_toolkit.inference._reading import Line, Reading, centred
+
+if TYPE_CHECKING:
+    from qpe_toolkit.algorithms._plan import Plan
+
+
+def analyze(plan: Plan, counts: list[Histogram], *, engine: str) -> EnergyResult:
+    """Return the result, and issue its warnings."""
+    method, prior = plan._method, plan._prior
+    outside = prior.weight_outside(*plan.energy_range)
+    guarded = outside <= plan.min_weight / 2
+    reading = method.read(counts, lowest=True, stray=outside if guarded else 0.0)
+    peaks = [_peak(plan, line) for line in reading.lines]
+    warnings = list(reading.warnings)
+    if reading.chosen is None:
+        if peaks and not warnings:
+            raise NoLevelError(_no_level(plan, peaks))
+        warnings.append("the counts show no level, so the interval is the whole spectrum")
+        best = Peak(_median(plan, peaks), 0.0, _whole_spectrum(plan))
+    else:
+        place = reading.lines.index(reading.chosen)
+        best = peaks[place]
+        doubt, wrong = _at_edge(plan, reading) if guarded else _wrapped(plan, peaks, best)
+        if doubt:
+            warnings.append(doubt)
+        if wrong:
+            whole = _whole_spectrum(plan)
+            peaks = [Peak(min(max(p.energy, whole[0]), whole[1]), p.weight, whole) for p in peaks]
+            best = peaks[place]
+        energy = centred(best.energy, *best.interval, plan.precision)
+        best = peaks[place] = Peak(energy, best.weight, best.interval)
+        reach = max(energy - best.interval[0], best.interval[1] - energy)
+        if reach > plan.precision and not wrong:
+            warnings.append(_too_wide(plan, reach))
+    for text in warnings:
+        warn(text)
+    keyed = [as_bitstrings(own, width) for own, width in zip(counts, method.widths, strict=True)]
+    return EnergyResult(
+        best.energy, best.interval, best.weight, tuple(peaks), keyed, plan, engine, tuple(warnings)
+    )
+
+
+def _peak(plan: Plan, line: Line) -> Peak:
+    energy, low, high = (
+        plan._encoding.energy(position / 2**plan.num_bits)
+        for position in (line.position, *line.ends)
+    )
+    pad, whole = plan._encoding.error + plan._truncation, _whole_spectrum(plan)
+    if pad >= whole[1] - whole[0]:
+        return Peak(energy, line.weight, (min(energy, whole[0]), max(energy, whole[1])))
+    return Peak(energy, line.weight, (low - pad, high + pad))
+
+
+def _whole_spectrum(plan: Plan) -> tuple[float, float]:
+    return plan._prior.low - plan._truncation, plan._prior.high + plan._truncation
+
+
+def _median(plan: Plan, peaks: list[Peak]) -> float:
+    low, high = _whole_spectrum(plan)
+    return min(max(peaks[len(peaks) // 2].energy, low), high) if peaks else (low + high) / 2
+
+
+def _at_edge(plan: Plan, reading: Reading) -> tuple[str, bool]:
+    """The two ends of the range meet on the circle, so a peak there could belong to either."""
+    assert reading.chosen is not None
+    size, (low, high) = 2**plan.num_bits, plan._prior.range_for(plan.min_weight / 2)
+    first, last = (plan._encoding.energy(end / size) for end in reading.chosen.ends)
+    span, pad = plan.energy_range[1] - plan.energy_range[0], plan._encoding.error
+    if pad < span / 2 and first + span - pad > high and last - span + pad < low:
+        return "", False
+    return (
+        "the level cannot be told from one a whole energy_range away, so the interval is the "
+        "whole spectrum; use more bits, steps or shots, or a wider range"
+    ), True
+
+
+def _wrapped(plan: Plan, peaks: list[Peak], best: Peak) -> tuple[str, bool]:
+    """A forced range may be too narrow. The state's moments tell whether levels have wrapped."""
+    prior, span = plan._prior, plan.energy_range[1] - plan.energy_range[0]
+    noise = 3 * (prior.deviation or 0) / math.sqrt(plan.shots) + plan.precision
+    tolerance = min(noise + plan.min_weight * span / 4, best.weight * span / 2)
+    inside = plan.energy_range[0] <= best.interval[0] and best.interval[1] <= plan.energy_range[1]
+    if inside and prior.matches([p.energy for p in peaks], [p.weight for p in peaks], tolerance):
+        return "", False
+    low, high = prior.range_for(best.weight / 2)
+    cause = "the energy_range or time that was set is too narrow for this state"
+    if best.interval[0] + span > high and best.interval[1] - span < low:
+        return f"{cause}: the level is a true one, but a lower one may have wrapped around", False
+    return f"{cause}: levels may have wrapped around, so the interval is the whole spectrum", True
+
+
+def _too_wide(plan: Plan, reach: float) -> str:
+    budget = plan.budget
+    if budget.evolution > 0.55 * plan.precision:
+        cause = "the Trotter steps are too few"
+    else:
+        cause = "the shots or bits are too few for these levels, or the counts are noisy"
+    return f"the interval reaches {reach:.3g}, beyond the precision {plan.precision:g}: {cause}"
+
+
+def _no_level(plan: Plan, peaks: list[Peak]) -> str:
+    heaviest = max(peak.weight for peak in peaks)
+    return (
+        f"no level holds min_weight={plan.min_weight:g} of the initial state (the heaviest holds "
+        f"{heaviest:.2g}); lower min_weight, or start from a better state"
+    )

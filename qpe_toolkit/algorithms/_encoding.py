@@ -1,0 +1,80 @@
+"""How energies become phases."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution._given import MatrixUnitary
+from qpe_toolkit.evolution._trotter import Trotter
+from qpe_toolkit.problems._matrix import HermitianMatrix
+from qpe_toolkit.problems._problem import Problem
+
+
+@dataclass(frozen=True)
+class Encoding(ABC):
+    """A unitary whose phases stand for the energies from ``low`` to ``high``.
+
+    A *position* is minus the phase, in turns. It rises with the energy.
+
+    Attributes:
+        error: How far the unitary's levels may lie from the Hamiltonian's.
+    """
+
+    name: ClassVar[str]
+
+    low: float
+    high: float
+    error: float
+
+    @abstractmethod
+    def unitary(self, problem: Problem) -> Evolution:
+        """Build the unitary."""
+
+    @abstractmethod
+    def energy(self, position: float) -> float:
+        """Return the energy at a position."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Say what the unitary is, for reports."""
+
+
+@dataclass(frozen=True)
+class TimeEvolution(Encoding):
+    """U = exp(−i(H − low)t), where t lays the range once around the circle.
+
+    Attributes:
+        order: The product formula's order, or None for a matrix, which is exponentiated exactly.
+    """
+
+    name: ClassVar[str] = "trotter"
+
+    order: int | None = None
+    steps: int = 1
+    ordering: str = "auto"
+
+    @property
+    def time(self) -> float:
+        """The t of U."""
+        return math.tau / (self.high - self.low)
+
+    def unitary(self, problem: Problem) -> Evolution:
+        """Build U."""
+        if self.order is None:
+            assert isinstance(problem._operator, HermitianMatrix)
+            return MatrixUnitary.from_hamiltonian(problem._operator, self.time, shift=-self.low)
+        formula = Trotter._of(problem, self.ordering)
+        return formula._with(time=self.time, order=self.order, steps=self.steps, shift=-self.low)
+
+    def energy(self, position: float) -> float:
+        """Return the energy at a position."""
+        return self.low + position * (self.high - self.low)
+
+    def describe(self) -> str:
+        """Say what the unitary is, for reports."""
+        if self.order is None:
+            return f"exact exponential over time {self.time:.4g}"
+        steps = "1 step" if self.steps == 1 else f"{self.steps:,} steps"
+        return f"Trotter order {self.order}, {steps} over time {self.time:.4g}"

@@ -1,0 +1,143 @@
+"""The main job: from a Hamiltonian and a precision to an energy."""
+
+import sys
+from typing import Unpack
+
+from qpe_toolkit._checks import Seed, random_generator, require_choice, require_positive
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.algorithms._analysis import analyze
+from qpe_toolkit.algorithms._plan import Plan
+from qpe_toolkit.algorithms._prior import Prior
+from qpe_toolkit.algorithms._request import Choices, Forced, checked_method, with_state
+from qpe_toolkit.algorithms._results import EnergyResult
+from qpe_toolkit.algorithms._trotter_planner import plan_time_evolution
+from qpe_toolkit.engines._choice import BackendLike, require_backend, require_simulable, run
+from qpe_toolkit.problems._problem import HamiltonianLike, spectrum_bounds
+from qpe_toolkit.problems._states import StateLike
+
+_PLANNERS = {"trotter": plan_time_evolution}
+
+
+def plan_energy(
+    hamiltonian: HamiltonianLike,
+    state: StateLike | None = None,
+    *,
+    precision: float,
+    confidence: float = 0.95,
+    gap: float | None = None,
+    min_weight: float = 0.02,
+    method: str = "textbook",
+    evolution: str = "trotter",
+    **choices: Unpack[Choices],
+) -> Plan:
+    """Plan the experiment that measures an energy. Nothing is run, and H is not diagonalised.
+
+    Args:
+        hamiltonian: A `Problem`, a Pauli sum or a Hermitian matrix.
+        state: The initial state. By default it is the problem's own, or else the lowest product
+            state that a mean-field search finds.
+        precision: How far the interval may reach to either side, in the Hamiltonian's unit.
+        confidence: The probability with which the interval holds a true eigenvalue.
+        gap: A distance within which the level has no neighbour. It makes circuits shallower.
+        min_weight: The share of the initial state from which a level counts.
+        method: ``"textbook"``.
+        evolution: ``"trotter"``. A matrix is exponentiated exactly, unless ``order`` or ``steps``
+            is set.
+        **choices: Settings to use in place of the planner's: ``energy_range`` or ``time``,
+            ``order``, ``steps``, ``ordering``, ``num_bits``, ``window`` and ``shots``.
+
+    >>> from qpe_toolkit import example
+    >>> plan = plan_energy(example("h2"), precision=1.6e-3)
+    >>> plan.num_bits, plan.shots, len(plan.circuits())
+    (12, 11000, 1)
+    """
+    precision = require_positive("precision", precision)
+    gap = None if gap is None else require_positive("gap", gap)
+    forced = Forced.checked(choices)
+    unsized = checked_method(method, confidence, min_weight, forced)
+    planner = _PLANNERS[require_choice("evolution", evolution, _PLANNERS)]
+    problem = with_state(hamiltonian, state)
+    rounding = 64 * sys.float_info.epsilon * max(map(abs, spectrum_bounds(problem._operator)))
+    if precision < 4 * rounding:
+        raise TooLargeError(
+            f"a precision of {precision:g} is lost in the rounding of these energies; "
+            f"the limit is about {4 * rounding:.0e}"
+        )
+    if precision < 2 * problem.truncation_error:
+        raise ValueError(
+            f"a precision of {precision:g} is finer than the terms dropped from the Hamiltonian "
+            f"({problem.truncation_error:.2g}); load it with cutoff=0"
+        )
+    truncation = problem.truncation_error + rounding
+    prior = Prior.of(problem, blur=precision / 2)
+    sized, encoding = planner(problem, prior, unsized, precision - truncation, gap, forced)
+    return Plan(
+        problem,
+        precision,
+        gap,
+        _method=sized,
+        _encoding=encoding,
+        _prior=prior,
+        _truncation=truncation,
+    )
+
+
+def estimate_energy(
+    hamiltonian: HamiltonianLike,
+    state: StateLike | None = None,
+    *,
+    precision: float,
+    confidence: float = 0.95,
+    gap: float | None = None,
+    min_weight: float = 0.02,
+    method: str = "textbook",
+    evolution: str = "trotter",
+    trotter_error: str = "bound",
+    backend: BackendLike = "auto",
+    seed: Seed = None,
+    **choices: Unpack[Choices],
+) -> EnergyResult:
+    """Measure the lowest level that holds at least ``min_weight`` of the initial state.
+
+    With probability ``confidence`` the interval holds a true eigenvalue of H, and it reaches no
+    further than ``precision``. Where that cannot be kept, it widens and a `QPEWarning` says why.
+
+    Args:
+        hamiltonian: As for `plan_energy`.
+        state: As for `plan_energy`.
+        precision: As for `plan_energy`.
+        confidence: As for `plan_energy`.
+        gap: As for `plan_energy`.
+        min_weight: As for `plan_energy`.
+        method: As for `plan_energy`.
+        evolution: As for `plan_energy`.
+        trotter_error: ``"bound"`` takes the Trotter error from a proven bound.
+        backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator``.
+        seed: Fixes the shots.
+        **choices: As for `plan_energy`; ``shots`` is one of them.
+
+    Raises:
+        NoLevelError: No level holds ``min_weight`` of the initial state.
+        TooLargeError: The engine cannot hold the job.
+
+    >>> from qpe_toolkit import example
+    >>> result = estimate_energy(example("h2"), precision=1.6e-3, seed=7)
+    >>> round(result.energy, 3), result.interval[0] < -1.13727 < result.interval[1]
+    (-1.137, True)
+    """
+    require_choice("trotter_error", trotter_error, ["bound"])
+    require_backend(backend)
+    rng, problem = random_generator(seed), with_state(hamiltonian, state)
+    require_simulable(problem._operator, problem._start, backend)
+    plan = plan_energy(
+        problem,
+        precision=precision,
+        confidence=confidence,
+        gap=gap,
+        min_weight=min_weight,
+        method=method,
+        evolution=evolution,
+        **choices,
+    )
+    outcome = run(plan._experiments(), plan.shots, backend, rng)
+    return analyze(plan, outcome.counts, engine=outcome.engine)

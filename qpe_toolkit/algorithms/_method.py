@@ -1,0 +1,72 @@
+"""What a way of measuring phases offers to the planner."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.circuits._windows import Window
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.inference._counts import Histogram
+from qpe_toolkit.inference._reading import Reading
+from qpe_toolkit.problems._states import State
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A method and its settings. It works on a circle of 2^num_bits bins, and knows no energies.
+
+    Attributes:
+        confidence: The probability with which an interval holds a level.
+        min_weight: The weight from which a level must not be overlooked.
+        window: The register's window.
+        num_bits: Sets the bin.
+        shots: The shots of each circuit.
+        allowance: How far the interval may reach, in bins.
+        gap: How far the next level is said to be, in bins.
+    """
+
+    name: ClassVar[str]
+    #: The windows that the method can use, the default first.
+    windows: ClassVar[tuple[str, ...]]
+
+    confidence: float
+    min_weight: float
+    window: Window
+    num_bits: int = 1
+    shots: int = 1
+    allowance: float = 1.0
+    gap: float | None = None
+
+    @abstractmethod
+    def widest_bin(self, allowance: float, gap: float | None) -> float:
+        """Return the widest bin with which an interval stays within ``allowance``, in any unit."""
+
+    @abstractmethod
+    def sized(self, num_bits: int, allowance: float, gap: float | None, shots: int | None) -> Self:
+        """Return the method with these settings, and with the shots that they need unless given."""
+
+    @property
+    @abstractmethod
+    def margin(self) -> float:
+        """How many bins a level must keep from the ends of the circle."""
+
+    @property
+    @abstractmethod
+    def widths(self) -> list[int]:
+        """How many bits each circuit measures."""
+
+    @abstractmethod
+    def experiments(self, unitary: Evolution, state: State) -> list[PhaseExperiment]:
+        """Return what is to be run."""
+
+    @abstractmethod
+    def read(self, counts: list[Histogram], *, lowest: bool, stray: float = 0.0) -> Reading:
+        """Find the peaks, and choose one.
+
+        Args:
+            counts: One histogram for each experiment.
+            lowest: If true, a position is minus the phase, so that it rises with the energy, and
+                the lowest heavy peak is chosen. Else it is the phase, and the heaviest is chosen.
+            stray: The weight that may have wrapped around the circle from further levels.
+        """

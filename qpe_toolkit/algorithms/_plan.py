@@ -1,0 +1,144 @@
+"""A planned experiment: its settings, its circuits, and the way from its counts to an energy."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from qiskit import QuantumCircuit
+
+from qpe_toolkit.algorithms._analysis import analyze
+from qpe_toolkit.algorithms._encoding import Encoding, TimeEvolution
+from qpe_toolkit.algorithms._method import Method
+from qpe_toolkit.algorithms._prior import Prior
+from qpe_toolkit.algorithms._results import EnergyResult
+from qpe_toolkit.algorithms._tables import Tabulated, plan_rows
+from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.circuits._windows import Window
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.inference._counts import CountsLike, as_histograms
+from qpe_toolkit.problems._problem import Problem
+
+
+@dataclass(frozen=True)
+class ErrorBudget:
+    """How a plan spends its precision. Each part is an energy.
+
+    Attributes:
+        readout: For the width of a peak and the shot noise.
+        evolution: For how far the circuit's levels lie from the Hamiltonian's.
+        truncation: For terms left out of the Hamiltonian, and for rounding.
+        proven: Whether ``evolution`` is a proven bound.
+    """
+
+    readout: float
+    evolution: float
+    truncation: float
+    proven: bool = True
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(Tabulated):
+    """An experiment that measures an energy. `plan_energy` makes one.
+
+    Attributes:
+        problem: The Hamiltonian, with the initial state that is used.
+        precision: How far the interval may reach to either side.
+        gap: The distance to the next level, if it was given.
+    """
+
+    problem: Problem
+    precision: float
+    gap: float | None
+    _method: Method = field(kw_only=True)
+    _encoding: Encoding = field(kw_only=True)
+    _prior: Prior = field(kw_only=True)
+    _truncation: float = field(kw_only=True)
+
+    @property
+    def confidence(self) -> float:
+        """The probability with which the interval holds a level."""
+        return self._method.confidence
+
+    @property
+    def min_weight(self) -> float:
+        """The share of the initial state from which a level counts."""
+        return self._method.min_weight
+
+    @property
+    def method(self) -> str:
+        """The name of the method."""
+        return self._method.name
+
+    @property
+    def evolution(self) -> str:
+        """The name of the evolution."""
+        return self._encoding.name
+
+    @property
+    def num_bits(self) -> int:
+        """The number of phase bits."""
+        return self._method.num_bits
+
+    @property
+    def window(self) -> Window:
+        """The phase register's window."""
+        return self._method.window
+
+    @property
+    def shots(self) -> int:
+        """The shots of each circuit."""
+        return self._method.shots
+
+    @property
+    def energy_range(self) -> tuple[float, float]:
+        """The energies that the phases stand for."""
+        return self._encoding.low, self._encoding.high
+
+    @property
+    def time(self) -> float | None:
+        """The time of one U, if U is a time evolution."""
+        return self._encoding.time if isinstance(self._encoding, TimeEvolution) else None
+
+    @property
+    def order(self) -> int | None:
+        """The order of the product formula, if U is one."""
+        return self._encoding.order if isinstance(self._encoding, TimeEvolution) else None
+
+    @property
+    def steps(self) -> int | None:
+        """The Trotter steps in one U, if U is a product formula."""
+        if isinstance(self._encoding, TimeEvolution) and self._encoding.order is not None:
+            return self._encoding.steps
+        return None
+
+    @property
+    def budget(self) -> ErrorBudget:
+        """How the precision is spent."""
+        low, high = self.energy_range
+        readout = self._method.allowance * (high - low) / 2**self.num_bits
+        return ErrorBudget(readout, self._encoding.error, self._truncation)
+
+    @cached_property
+    def unitary(self) -> Evolution:
+        """The U whose phases are measured."""
+        return self._encoding.unitary(self.problem)
+
+    def circuits(self) -> list[QuantumCircuit]:
+        """Return the circuits to run, each `shots` times."""
+        return [experiment.circuit() for experiment in self._experiments()]
+
+    def analyze(self, counts: CountsLike) -> EnergyResult:
+        """Turn counts into an energy.
+
+        Args:
+            counts: For each of `circuits`, its counts by bit string, as Qiskit returns them.
+
+        Raises:
+            NoLevelError: No level holds `min_weight` of the initial state.
+        """
+        return analyze(self, as_histograms(counts, self._method.widths), engine="external")
+
+    def _experiments(self) -> list[PhaseExperiment]:
+        return self._method.experiments(self.unitary, self.problem._start)
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return plan_rows(self)

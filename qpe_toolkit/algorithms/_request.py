@@ -1,0 +1,104 @@
+"""What the user asked for, checked."""
+
+from dataclasses import dataclass
+from typing import Any, TypedDict
+
+from qpe_toolkit._checks import (
+    require_choice,
+    require_integer,
+    require_positive,
+    require_probability,
+    require_real,
+)
+from qpe_toolkit.algorithms._method import Method
+from qpe_toolkit.algorithms._textbook import Textbook
+from qpe_toolkit.circuits._qpe import MAX_BITS
+from qpe_toolkit.circuits._windows import Window, as_window
+from qpe_toolkit.evolution._layers import ORDERINGS
+from qpe_toolkit.evolution._suzuki import require_order
+from qpe_toolkit.problems._mean_field import mean_field_state
+from qpe_toolkit.problems._problem import HamiltonianLike, Problem
+from qpe_toolkit.problems._states import StateLike
+
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Textbook,)}
+
+MAX_SHOTS = 10**9
+#: A lighter level would need more shots than that.
+_LIGHTEST = 1e-6
+
+
+class Choices(TypedDict, total=False):
+    """The planner's choices, each of which a user may make instead."""
+
+    energy_range: tuple[float, float] | None
+    time: float | None
+    order: int | None
+    steps: int | None
+    ordering: str
+    num_bits: int | None
+    window: Window | str | None
+    shots: int | None
+
+
+@dataclass(frozen=True)
+class Forced:
+    """The `Choices` that the user made; None where they made none."""
+
+    energy_range: tuple[float, float] | None = None
+    time: float | None = None
+    order: int | None = None
+    steps: int | None = None
+    ordering: str = "auto"
+    num_bits: int | None = None
+    window: Window | None = None
+    shots: int | None = None
+
+    @classmethod
+    def checked(cls, choices: Choices) -> "Forced":
+        """Build from a user's keyword arguments."""
+        checks: dict[str, Any] = {
+            "energy_range": _require_range,
+            "time": lambda value: require_positive("time", value),
+            "order": require_order,
+            "steps": lambda value: require_integer("steps", value, most=2**62),
+            "ordering": lambda value: require_choice("ordering", value, ORDERINGS),
+            "num_bits": lambda value: require_integer("num_bits", value, most=MAX_BITS),
+            "window": as_window,
+            "shots": lambda value: require_integer("shots", value, most=MAX_SHOTS),
+        }
+        if unknown := sorted(set(choices) - set(checks)):
+            raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
+        forced = cls(**{k: checks[k](value) for k, value in choices.items() if value is not None})
+        if forced.energy_range is not None and forced.time is not None:
+            raise ValueError("give energy_range or time, not both: time is 2π over the range")
+        return forced
+
+
+def checked_method(name: str, confidence: float, min_weight: float, forced: Forced) -> Method:
+    """Return the method that a user named, not yet sized."""
+    method = METHODS[require_choice("method", name, METHODS)]
+    window = forced.window or Window(method.windows[0])
+    if window.name not in method.windows:
+        raise ValueError(f"the {name} method cannot use the {window.name} window")
+    if not _LIGHTEST <= require_real("min_weight", min_weight) <= 1:
+        raise ValueError(f"min_weight must lie between {_LIGHTEST:g} and 1, got {min_weight}")
+    return method(require_probability("confidence", confidence), float(min_weight), window)
+
+
+def with_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
+    """Return the problem with the state to use: the call's, its own, or the mean-field one."""
+    problem = hamiltonian if isinstance(hamiltonian, Problem) else Problem(hamiltonian)
+    if state is None and problem._state is not None:
+        return problem
+    state = mean_field_state(problem._operator) if state is None else state
+    return Problem(problem, state, problem.unit, name=problem.name)
+
+
+def _require_range(value: Any) -> tuple[float, float]:
+    try:
+        low, high = value
+    except (TypeError, ValueError):
+        raise TypeError(f"energy_range must be a pair (low, high), got {value!r}") from None
+    if not require_real("energy_range", low) < require_real("energy_range", high):
+        raise ValueError(f"energy_range must run from low to high, got {value!r}")
+    return float(low), float(high)

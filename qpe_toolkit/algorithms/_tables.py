@@ -1,0 +1,128 @@
+"""Plans and results as short tables, in a terminal and in Jupyter."""
+
+from __future__ import annotations
+
+import html
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from qpe_toolkit.algorithms._plan import Plan
+    from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
+
+Rows = list[tuple[str, str]]
+
+_MOST_PEAKS = 8
+
+
+class Tabulated(ABC):
+    """Something that prints as rows of a name and a value."""
+
+    @abstractmethod
+    def _rows(self) -> Rows: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._rows())
+
+    def _repr_html_(self) -> str:
+        cell = 'style="text-align:left"'
+        # The class keeps MathJax from reading a user's dollar signs as formulas.
+        return '<table class="tex2jax_ignore mathjax_ignore">{}</table>'.format(
+            "".join(
+                f"<tr><th {cell}>{html.escape(name)}</th><td {cell}>{html.escape(value)}</td></tr>"
+                for name, value in self._rows()
+            )
+        )
+
+
+def as_text(rows: Rows) -> str:
+    """Align rows. A control character in a user's text is shown, not obeyed."""
+    width = max(len(name) for name, _ in rows)
+    lines = (f"{name:{width}}  {value}" for name, value in rows)
+    return "\n".join("".join(c if c.isprintable() else ascii(c)[1:-1] for c in s) for s in lines)
+
+
+def plan_rows(plan: Plan) -> Rows:
+    """Describe a plan."""
+    problem, budget = plan.problem, plan.budget
+    unit, qubits = _unit(problem.unit), f"{problem.num_qubits} qubit{'s'[: problem.num_qubits - 1]}"
+    low, high = (_number(end, plan.precision) for end in plan.energy_range)
+    basis = "proven" if budget.proven else "measured, not proven"
+    parts = f"read-out {budget.readout:.2g}, evolution {budget.evolution:.2g} ({basis})"
+    if budget.truncation > 1e-3 * plan.precision:
+        parts += f", dropped terms {budget.truncation:.2g}"
+    method = f"{plan.method}, {plan.num_bits} bits"
+    if len(plan._method.windows) > 1:
+        method += f", {plan.window.name} window"
+    count = len(plan._method.widths)
+    return [
+        ("problem", f"{problem.name}, {qubits}" if problem.name else qubits),
+        ("state", str(problem.state_description)),
+        ("precision", f"{plan.precision:g}{unit}: {parts}"),
+        ("range", f"{low} to {high}{unit}"),
+        ("evolution", plan._encoding.describe()),
+        ("method", f"{method}, {f'{count} circuits of ' * (count > 1)}{plan.shots:,} shots"),
+    ]
+
+
+def energy_rows(result: EnergyResult) -> Rows:
+    """Describe a measured energy."""
+    plan, unit = result.plan, _unit(result.unit)
+    scale = plan.precision
+    peaks = [(peak.energy, peak.weight, peak.interval) for peak in result.peaks]
+    return [
+        ("energy", f"{_number(result.energy, scale)}{unit}, the lowest level in this state"),
+        ("interval", f"{_interval(result.interval, scale)}{unit} at {_percent(plan.confidence)}"),
+        *_peak_rows(peaks, scale),
+        *plan_rows(plan),
+        ("engine", result.engine),
+        *(("warning", text) for text in result.warnings),
+    ]
+
+
+def phase_rows(result: PhaseResult) -> Rows:
+    """Describe a measured phase."""
+    scale = 2.0**-result.num_bits
+    return [
+        ("phase", f"{_number(result.phase, scale)} turns, the dominant one in this state"),
+        ("interval", f"{_interval(result.interval, scale)} at {_percent(result.confidence)}"),
+        *_peak_rows([(peak.phase, peak.weight, peak.interval) for peak in result.peaks], scale),
+        ("bits", str(result.num_bits)),
+        ("engine", result.engine),
+        *(("warning", text) for text in result.warnings),
+    ]
+
+
+def _peak_rows(peaks: list[tuple[float, float, tuple[float, float]]], scale: float) -> Rows:
+    shown = sorted(sorted(peaks, key=lambda peak: -peak[1])[:_MOST_PEAKS])
+    values = [f"{_number(x, scale)}  weight {w:.3f}  {_interval(i, scale)}" for x, w, i in shown]
+    if len(peaks) > len(shown):
+        values.append(f"and {len(peaks) - len(shown)} lighter ones")
+    return [("" if row else "peaks", value) for row, value in enumerate(values)]
+
+
+def _places(scale: float) -> int:
+    return 2 - math.floor(math.log10(scale))
+
+
+def _number(value: float, scale: float) -> str:
+    """Write a value to a hundredth of ``scale``."""
+    places = _places(scale)
+    if 0 <= places <= 9 or not math.isfinite(value):
+        return f"{value:.{max(places, 0)}f}"
+    return f"{value:.{min(16, places + math.floor(math.log10(max(abs(value), scale))))}e}"
+
+
+def _interval(ends: tuple[float, float], scale: float) -> str:
+    """Round outward, so that the printed interval holds all that the true one does."""
+    half = 0.5 * 10.0 ** -_places(scale)
+    return f"[{_number(ends[0] - half, scale)}, {_number(ends[1] + half, scale)}]"
+
+
+def _percent(confidence: float) -> str:
+    return f"{100 * confidence:.10g}% confidence"
+
+
+def _unit(unit: str) -> str:
+    return f" {unit}" if unit else ""

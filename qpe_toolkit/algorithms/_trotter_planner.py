@@ -1,0 +1,121 @@
+"""Share a precision between the bin and the product formula, at the least cost."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.algorithms._encoding import TimeEvolution
+from qpe_toolkit.algorithms._method import Method
+from qpe_toolkit.algorithms._prior import Prior
+from qpe_toolkit.algorithms._request import Forced
+from qpe_toolkit.circuits._qpe import MAX_BITS
+from qpe_toolkit.evolution._bounds import ErrorBounds, fewest_steps
+from qpe_toolkit.evolution._trotter import Trotter
+from qpe_toolkit.problems._matrix import HermitianMatrix
+from qpe_toolkit.problems._problem import Problem
+
+#: The product formula's part of the budget. At order k the best is near 1/(k + 1).
+_SHARES = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 1 / 3, 0.4, 0.5)
+_ORDERS = (2, 4, 6)
+
+Design = tuple[Method, TimeEvolution]
+
+
+def plan_time_evolution(
+    problem: Problem, prior: Prior, method: Method, budget: float, gap: float | None, forced: Forced
+) -> Design:
+    """Return the cheapest design whose read-out and Trotter error are within ``budget``."""
+    if isinstance(problem._operator, HermitianMatrix) and not (forced.order or forced.steps):
+        return lay_out(prior, method, budget, gap, forced)
+    formula = Trotter._of(problem, forced.ordering)
+
+    def shortfall_and_cost(design: Design) -> tuple[float, float]:
+        sized, encoding = design
+        assert encoding.order is not None
+        excess = encoding.error / budget + sized.allowance * _bin(design) / budget
+        step = formula._rotations_per_step(encoding.order)
+        return max(1.0, round(excess, 9)), step * encoding.steps * 2**sized.num_bits
+
+    designs = list(_designs(formula._splitting.bounds, prior, method, budget, gap, forced))
+    if not designs:
+        raise TooLargeError(
+            "this precision needs more than 2^62 Trotter steps; ask for less precision"
+        )
+    best = min(designs, key=shortfall_and_cost)
+    if shortfall_and_cost(best)[0] > 1:
+        # The forced steps cannot keep to the budget, and a finer bin would not mend that.
+        even = [d for d in designs if d[0].allowance * _bin(d) >= 0.6 * budget]
+        best = min(even, key=shortfall_and_cost)
+    return best
+
+
+def lay_out(
+    prior: Prior, method: Method, allowance: float, gap: float | None, forced: Forced
+) -> Design:
+    """Choose the bin, the range and the bits for a read-out within ``allowance``."""
+    width = method.widest_bin(allowance, gap)
+    # What lies outside the range wraps around. It must not pass for a level, nor pull at a peak.
+    stray = method.min_weight / 4
+    if width > method.widest_bin(allowance, None):
+        stray = min(stray, method.min_weight * allowance / width / 8)
+    low, high = forced.energy_range or prior.range_for(stray)
+    if forced.time is not None:
+        spare = math.tau / forced.time - (high - low)
+        if spare < 0:  # The mean has most of the weight near it.
+            low = min(max(low, prior.mean - math.pi / forced.time), low - spare)
+        low -= max(spare, 0) / 2
+        high = low + math.tau / forced.time
+    if forced.energy_range or forced.time:
+        num_bits = forced.num_bits or bits_for((high - low) / width)
+    else:
+        num_bits = forced.num_bits or bits_for((high - low) / width + 2 * method.margin)
+        size = 2**num_bits
+        # A range that the bins would overfill is stretched: a wider bin is a shorter circuit.
+        span = size * max(width, (high - low) / max(size - 2 * method.margin, size / 2))
+        low, high = (low + high - span) / 2, (low + high + span) / 2
+    width = (high - low) / 2**num_bits
+    sized = method.sized(num_bits, allowance / width, gap and gap / width, forced.shots)
+    return sized, TimeEvolution(low, high, 0.0, ordering=forced.ordering)
+
+
+def bits_for(bins: float) -> int:
+    """Return the bits of a register with at least so many bins."""
+    if not bins <= 2**MAX_BITS:
+        raise TooLargeError(
+            f"this precision needs more than the limit of {MAX_BITS} phase bits; "
+            "ask for less precision"
+        )
+    return max(3, math.ceil(math.log2(max(bins, 1)) - 1e-9))
+
+
+def _designs(
+    bounds: ErrorBounds,
+    prior: Prior,
+    method: Method,
+    budget: float,
+    gap: float | None,
+    forced: Forced,
+) -> Iterator[Design]:
+    for share in _SHARES:
+        # Both levels on the two sides of a gap may move toward each other.
+        narrowed = gap and max(0.0, gap - 2 * share * budget)
+        sized, encoding = lay_out(prior, method, (1 - share) * budget, narrowed, forced)
+        for order in [forced.order] if forced.order else [2] if forced.steps else _ORDERS:
+            shift = partial(_shift, bounds, order, encoding.time)
+            with contextlib.suppress(TooLargeError):
+                if not forced.steps and share == 0 and shift(1) > 0:
+                    continue
+                steps = forced.steps or fewest_steps(shift, share * budget)
+                yield sized, replace(encoding, error=shift(steps), order=order, steps=steps)
+
+
+def _shift(bounds: ErrorBounds, order: int, time: float, steps: int) -> float:
+    return bounds.level_shift(order, time / steps)
+
+
+def _bin(design: Design) -> float:
+    method, encoding = design
+    return float((encoding.high - encoding.low) / 2**method.num_bits)

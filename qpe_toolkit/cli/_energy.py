@@ -1,0 +1,15 @@
+"""``qpe energy``."""
+
+from dataclasses import asdict
+
+import qpe_toolkit as qt
+from qpe_toolkit.cli._options import Execution, Goal, Json, Source
+from qpe_toolkit.cli._reports import show_result
+
+
+def energy(source: Source, goal: Goal, execution: Execution, json: Json = False) -> None:
+    """Measure the lowest energy level in the initial state.
+
+    Example: qpe energy lih.fcidump --precision 1.6e-3 --seed 7
+    """
+    show_result(qt.estimate_energy(source.problem(), **asdict(goal), **asdict(execution)), json)

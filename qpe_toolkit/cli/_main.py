@@ -1,0 +1,68 @@
+"""The ``qpe`` command: its subcommands, and how it ends.
+
+The commands import the toolkit's parts only when they run, so that help comes at once.
+"""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated, NoReturn
+
+import typer
+
+import qpe_toolkit
+from qpe_toolkit.cli._console import held_warnings, say
+from qpe_toolkit.cli._energy import energy
+from qpe_toolkit.cli._options import expanded
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (energy,):
+    app.command()(expanded(_command))
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Energies by quantum phase estimation, with intervals that can be trusted.
+
+    Example: qpe energy --example lih --precision 1.6e-3
+    """
+    if version:
+        print(f"qpe-toolkit {qpe_toolkit.__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command. A user's mistake gets one line on standard error, and exit status 2."""
+    try:
+        with held_warnings():
+            status = app(arguments, prog_name="qpe", standalone_mode=False) or 0
+        sys.stdout.flush()
+    except typer.TyperException as error:
+        status = _refuse(error.format_message())
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 141
+    except (ValueError, ImportError, OSError) as error:
+        status = _refuse(str(error))
+    except MemoryError:
+        status = _refuse("out of memory; use a smaller system, or ask for less precision")
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    if status == 130:
+        say("interrupted")
+    sys.exit(status)
+
+
+def _refuse(cause: str) -> int:
+    say(f"error: {cause}")
+    return 2

@@ -1,0 +1,99 @@
+"""The options that several commands share, in groups."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import qpe_toolkit as qt
+
+Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the report.")]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Which problem."""
+
+    file: Annotated[Path | None, Argument(metavar="FILE", help="An FCIDUMP file.")] = None
+    example: Annotated[
+        str | None, Option(metavar="NAME", help="h2, h4, lih or h2o, in place of FILE.")
+    ] = None
+    state: Annotated[
+        str | None,
+        Option(metavar="LABEL", help="The initial state, such as 0101; qubit 0 is last."),
+    ] = None
+
+    def problem(self) -> "qt.Problem":
+        """Read the problem."""
+        if (self.file is None) == (self.example is None):
+            raise ValueError("give either a FILE or --example NAME")
+        problem = qt.example(self.example) if self.example is not None else qt.load(str(self.file))
+        if self.state is None:
+            return problem
+        return qt.Problem(problem, self.state, problem.unit, name=problem.name)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The arguments of `plan_energy`."""
+
+    precision: Annotated[
+        float, Option(help="How far the interval may reach, in the Hamiltonian's unit.")
+    ] = 1.6e-3
+    confidence: Annotated[float, Option(help="How often the interval holds a level.")] = 0.95
+    gap: Annotated[
+        float | None, Option(help="No other level is this near. Makes circuits shallower.")
+    ] = None
+    min_weight: Annotated[
+        float, Option(help="The share of the initial state from which a level counts.")
+    ] = 0.02
+    energy_range: Annotated[
+        tuple[float, float] | None, Option(metavar="LOW HIGH", help="Override the range.")
+    ] = None
+    time: Annotated[float | None, Option(help="Override the time of one U.")] = None
+    order: Annotated[int | None, Option(help="Override the product formula's order.")] = None
+    steps: Annotated[int | None, Option(help="Override the Trotter steps in one U.")] = None
+    ordering: Annotated[str, Option(help="The order of the terms: auto or given.")] = "auto"
+    num_bits: Annotated[int | None, Option(help="Override the number of phase bits.")] = None
+    window: Annotated[str | None, Option(help="sine, uniform or kaiser.")] = None
+    shots: Annotated[int | None, Option(help="Override the shots of each circuit.")] = None
+
+
+@dataclass(frozen=True)
+class Execution:
+    """The further arguments of `estimate_energy`."""
+
+    backend: Annotated[str, Option(metavar="NAME", help="auto, aer or spectral.")] = "auto"
+    seed: Annotated[int | None, Option(help="Fixes the shots.")] = None
+
+
+def expanded(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Show Typer the fields of each group that a command takes, as if they were its own."""
+    own = inspect.signature(command).parameters
+    groups = {
+        name: parameter.annotation
+        for name, parameter in own.items()
+        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation)
+    }
+    parameters = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name in own
+        for parameter in (
+            inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]]
+        )
+    ]
+
+    @functools.wraps(command)
+    def wrapper(**values: Any) -> Any:
+        for name, group in groups.items():
+            values[name] = group(**{f.name: values.pop(f.name) for f in dataclasses.fields(group)})
+        return command(**values)
+
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

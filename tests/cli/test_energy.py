@@ -1,0 +1,62 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from tests import molecules
+from tests.dense import FULL_CI
+
+
+def test_the_report(qpe):
+    done = qpe("energy --example lih --precision 1.6e-3 --seed 1")
+    assert (done.status, done.err) == (0, "")
+    assert "-7.882" in done.out
+    assert "lowest level in this state" in done.out
+    assert "ground state" not in done.out
+
+
+def test_json_is_all_that_is_printed_and_warnings_go_to_standard_error(qpe):
+    done = qpe("energy --example h2 --backend aer --shots 100 --seed 1 --json")
+    report = json.loads(done.out)
+    assert report["interval"][0] <= FULL_CI["h2"] <= report["interval"][1]
+    assert (report["unit"], report["engine"]) == ("Ha", "aer")
+    assert report["peaks"][0]["energy"] == report["energy"]
+    assert done.err.startswith("qpe: warning: 100 shots")
+
+
+def test_another_state(qpe):
+    report = json.loads(qpe("energy --example h2 --state 0011 --seed 1 --json").out)
+    assert report["energy"] == pytest.approx(-0.5325, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("energy", "FILE"),
+        ("energy missing.fcidump", "No such file"),
+        ("energy --example xe", "'lih'"),
+        ("energy --example h2 --precision -1", "precision"),
+        ("energy --example h2 --precision fine", "precision"),
+        ("energy --example h2 --backend gpu", "backend"),
+        ("energy --example h2o --backend aer", "spectral"),
+        ("energy odd.fcidump --state 01", "2 qubits"),
+        ("energy --colour", "--colour"),
+        ("measure", "measure"),
+    ],
+)
+def test_a_mistake_gets_one_line(qpe, tmp_path, line, cause):
+    text = molecules.fcidump(*molecules.random_integrals(0), electrons=3)
+    (tmp_path / "odd.fcidump").write_text(text.replace("MS2=1", "MS2=0"))
+    done = qpe(line)
+    assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
+    assert cause in done.err
+
+
+@pytest.mark.parametrize("option", ["--help", "--version"])
+def test_help_loads_no_numerical_library(option):
+    command = [sys.executable, "-X", "importtime", "-m", "qpe_toolkit", option]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "qpe" in done.stdout
+    assert "typer" in done.stderr
+    assert "numpy" not in done.stderr

@@ -1,0 +1,137 @@
+"""References in dense NumPy, written from the definitions. They share no code with the package."""
+
+import functools
+import itertools
+
+import numpy as np
+from qiskit import transpile
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+from scipy.linalg import expm
+
+PAULIS = {
+    "I": np.eye(2),
+    "X": np.array([[0, 1], [1, 0]]),
+    "Y": np.array([[0, -1j], [1j, 0]]),
+    "Z": np.diag([1, -1]),
+}
+H1 = SparsePauliOp(["X", "Z"], [0.6, 0.8])
+#: PySCF's full CI for the molecules that ship in the package.
+FULL_CI = {
+    "h2": -1.1372701746609035,
+    "h4": -2.1663874486347643,
+    "lih": -7.882403410335502,
+    "h2o": -75.01257824109203,
+}
+
+
+def pauli(label):
+    return functools.reduce(np.kron, [PAULIS[letter] for letter in label])
+
+
+def matrix(operator):
+    return sum(coeff * pauli(label) for label, coeff in operator.to_list())
+
+
+def exact(operator, time):
+    return expm(-1j * time * matrix(operator))
+
+
+def product_formula(parts, time, order, steps=1):
+    """The first of the matrices ``parts`` acts first."""
+
+    def sweep(parts, dt):
+        return functools.reduce(lambda done, part: expm(-1j * dt * part) @ done, parts, identity)
+
+    def step(order, dt):
+        if order == 1:
+            return sweep(parts, dt)
+        if order == 2:
+            return sweep(parts[::-1], dt / 2) @ sweep(parts, dt / 2)
+        p = 1 / (4 - 4 ** (1 / (order - 1)))
+        outer = step(order - 2, p * dt)
+        return outer @ outer @ step(order - 2, (1 - 4 * p) * dt) @ outer @ outer
+
+    identity = np.eye(len(parts[0]))
+    return np.linalg.matrix_power(step(order, time / steps), steps)
+
+
+def terms(operator):
+    return [coeff * pauli(label) for label, coeff in operator.to_list()]
+
+
+def controlled(unitary):
+    """The control is qubit 0."""
+    return np.kron(np.eye(len(unitary)), np.diag([1, 0])) + np.kron(unitary, np.diag([0, 1]))
+
+
+def fourier(num_qubits):
+    k = np.arange(2**num_qubits)
+    return np.exp(2j * np.pi * np.outer(k, k) / len(k)) / np.sqrt(len(k))
+
+
+def window(name, num_bits):
+    k = np.arange(2**num_bits)
+    values = {
+        "uniform": np.ones(len(k)),
+        "sine": np.sin(np.pi * (k + 0.5) / len(k)),
+        "kaiser": np.i0(2 * np.pi * np.sqrt(1 - (2 * k / k[-1] - 1) ** 2)),
+    }[name]
+    return values / np.linalg.norm(values)
+
+
+def qpe_state(unitary, num_bits, state, name="uniform"):
+    """The final amplitudes, at [q, system]."""
+    powers = itertools.accumulate(range(2**num_bits - 1), lambda v, _: unitary @ v, initial=state)
+    return fourier(num_bits).conj() @ (window(name, num_bits)[:, None] * np.array(list(powers)))
+
+
+def qpe_distribution(unitary, num_bits, state, name="uniform"):
+    return (np.abs(qpe_state(unitary, num_bits, state, name)) ** 2).sum(axis=1)
+
+
+def lowered(circuit):
+    return transpile(
+        circuit, basis_gates=["cx", "u"], optimization_level=0, qubits_initially_zero=False
+    )
+
+
+def unitary_of(circuit):
+    return Operator(lowered(circuit)).data
+
+
+def distribution_of(circuit, num_bits):
+    bare = circuit.remove_final_measurements(inplace=False)
+    return Statevector(lowered(bare)).probabilities(range(num_bits))
+
+
+def distance(a, b):
+    return np.linalg.norm(a - b, 2)
+
+
+def random_sum(seed, num_qubits=3, num_terms=6, constant=True):
+    rng = np.random.default_rng(seed)
+    every = ["".join(letters) for letters in itertools.product("IXYZ", repeat=num_qubits)]
+    labels = list(rng.choice(every[1:], min(num_terms, len(every) - 1), replace=False))
+    if constant:
+        labels.insert(rng.integers(len(labels) + 1), every[0])
+    return SparsePauliOp([str(label) for label in labels], rng.normal(size=len(labels)))
+
+
+def random_state(seed, num_qubits):
+    rng = np.random.default_rng([seed, 1])
+    vector = rng.normal(size=2**num_qubits) + 1j * rng.normal(size=2**num_qubits)
+    return vector / np.linalg.norm(vector)
+
+
+def superposition(operator, weights):
+    """The levels, and a state with these weights on the lowest ones."""
+    levels, vectors = np.linalg.eigh(matrix(operator))
+    return levels, vectors[:, : len(weights)] @ np.sqrt(weights)
+
+
+def holds(result, value):
+    return result.interval[0] <= value <= result.interval[1]
+
+
+def reach(result):
+    return max(result.energy - result.interval[0], result.interval[1] - result.energy)

@@ -1,0 +1,66 @@
+"""Random integrals, FCIDUMP text for them, and their Hamiltonian from the ladder operators."""
+
+import functools
+import itertools
+
+import numpy as np
+
+
+def random_integrals(seed, size=2, restricted=True):
+    """Return h[spin], g[spin, spin] in chemists' order, and the core energy."""
+    rng = np.random.default_rng(seed)
+
+    def symmetric(*shape):
+        values = rng.normal(size=(*shape, size, size))
+        return values + values.swapaxes(-1, -2)
+
+    h, factors = 0.1 * symmetric(2) + np.diag(np.arange(size) - 2.0), 0.1 * symmetric(2, 4)
+    if restricted:
+        h[1], factors[1] = h[0], factors[0]
+    return h, np.einsum("akpq,bkrs->abpqrs", factors, factors), float(rng.normal())
+
+
+def second_quantised(h, g, core):
+    size = h.shape[1]
+    lowering = [
+        functools.reduce(
+            np.kron, [np.eye(2 ** (2 * size - 1 - k)), [[0, 1], [0, 0]], *[np.diag([1, -1])] * k]
+        )
+        for k in range(2 * size)
+    ]
+    a = np.array(lowering).reshape(2, size, 4**size, 4**size)
+    total = core * np.eye(4**size) + np.einsum("xpq,xpji,xqjk->ik", h, a, a)
+    for x, y in itertools.product(range(2), repeat=2):
+        for p, q, r, s in itertools.product(range(size), repeat=4):
+            total += g[x, y, p, q, r, s] / 2 * a[x, p].T @ a[y, r].T @ a[y, s] @ a[x, q]
+    return total
+
+
+def fcidump(h, g, core, layout="restricted", electrons=2):
+    size = h.shape[1]
+    number = {
+        "interleaved": lambda spin, p: 2 * p + spin + 1,
+        "offset": lambda spin, p: p + size * spin + 1,
+    }.get(layout, lambda spin, p: p + 1)
+    pairs = [(p, q) for p in range(size) for q in range(p + 1)]
+
+    def two(x, y):
+        return [
+            f"{g[x, y, p, q, r, s]:.17g} {number(x, p)} {number(x, q)} "
+            f"{number(y, r)} {number(y, s)}"
+            for (p, q), (r, s) in itertools.product(pairs, repeat=2)
+            if x != y or (p, q) >= (r, s)
+        ]
+
+    def one(x):
+        return [f"{h[x, p, q]:.17g} {number(x, p)} {number(x, q)} 0 0" for p, q in pairs]
+
+    blocks = [two(0, 0), two(1, 1), two(0, 1), one(0), one(1)]
+    if layout == "restricted":
+        blocks = blocks[::3]
+    if layout == "blocks":
+        blocks = [[*block, "0.0 0 0 0 0"] for block in blocks]
+    flag = {"blocks": " IUHF=1,", "interleaved": " UHF=.TRUE.,"}.get(layout, "")
+    orbitals = size * (2 if layout == "interleaved" else 1)
+    header = f" &FCI NORB={orbitals},NELEC={electrons},MS2={electrons % 2},{flag}\n &END"
+    return "\n".join([header, *itertools.chain(*blocks), f"{core:.17g} 0 0 0 0\n"])
