@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from qpe_toolkit._errors import NoLevelError, warn
 from qpe_toolkit.algorithms._results import EnergyResult, Peak
 from qpe_toolkit.inference._counts import Histogram, as_bitstrings
-from qpe_toolkit.inference._reading import Line, Reading, centred
+from qpe_toolkit.inference._reading import Line, centred
 
 if TYPE_CHECKING:
     from qpe_toolkit.algorithms._plan import Plan
@@ -30,7 +30,7 @@ def analyze(plan: Plan, counts: list[Histogram], *, engine: str) -> EnergyResult
     else:
         place = reading.lines.index(reading.chosen)
         best = peaks[place]
-        doubt, wrong = _at_edge(plan, reading) if guarded else _wrapped(plan, peaks, best)
+        doubt, wrong = _misplaced(plan, reading.chosen) if guarded else _wrapped(plan, peaks, best)
         if doubt:
             warnings.append(doubt)
         if wrong:
@@ -56,8 +56,8 @@ def _peak(plan: Plan, line: Line) -> Peak:
         for position in (line.position, *line.ends)
     )
     pad, whole = plan._encoding.error + plan._truncation, _whole_spectrum(plan)
-    if pad >= whole[1] - whole[0]:
-        return Peak(energy, line.weight, (min(energy, whole[0]), max(energy, whole[1])))
+    if low - pad <= whole[0] and whole[1] <= high + pad:
+        return Peak(min(max(energy, whole[0]), whole[1]), line.weight, whole)
     return Peak(energy, line.weight, (low - pad, high + pad))
 
 
@@ -70,12 +70,17 @@ def _median(plan: Plan, peaks: list[Peak]) -> float:
     return min(max(peaks[len(peaks) // 2].energy, low), high) if peaks else (low + high) / 2
 
 
-def _at_edge(plan: Plan, reading: Reading) -> tuple[str, bool]:
-    """The two ends of the range meet on the circle, so a peak there could belong to either."""
-    assert reading.chosen is not None
-    size, (low, high) = 2**plan.num_bits, plan._prior.range_for(plan.min_weight / 2)
-    first, last = (plan._encoding.energy(end / size) for end in reading.chosen.ends)
+def _misplaced(plan: Plan, line: Line) -> tuple[str, bool]:
+    """Say what is doubtful about a peak's place, and whether its interval must be given up."""
+    low, high = plan._prior.range_for(max(line.weight, plan.min_weight) / 2)
+    first, last = (plan._encoding.energy(end / 2**plan.num_bits) for end in line.ends)
     span, pad = plan.energy_range[1] - plan.energy_range[0], plan._encoding.error
+    if last + pad < low or first - pad > high:
+        return (
+            "the counts show a level where this state can have none, so the interval is the "
+            "whole spectrum; are they this plan's counts, in Qiskit's bit order?"
+        ), True
+    # The two ends of the range meet on the circle, so a peak there could belong to either.
     if pad < span / 2 and first + span - pad > high and last - span + pad < low:
         return "", False
     return (

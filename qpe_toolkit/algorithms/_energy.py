@@ -28,6 +28,7 @@ def plan_energy(
     min_weight: float = 0.02,
     method: str = "textbook",
     evolution: str = "trotter",
+    shots: int | None = None,
     **choices: Unpack[Choices],
 ) -> Plan:
     """Plan the experiment that measures an energy. Nothing is run, and H is not diagonalised.
@@ -43,8 +44,9 @@ def plan_energy(
         method: ``"textbook"``.
         evolution: ``"trotter"``. A matrix is exponentiated exactly, unless ``order`` or ``steps``
             is set.
-        **choices: Settings to use in place of the planner's: ``energy_range`` or ``time``,
-            ``order``, ``steps``, ``ordering``, ``num_bits``, ``window`` and ``shots``.
+        shots: The shots of each circuit, in place of the planner's.
+        **choices: Further settings to use in place of the planner's: ``energy_range`` or
+            ``time``, ``order``, ``steps``, ``ordering``, ``num_bits`` and ``window``.
 
     >>> from qpe_toolkit import example
     >>> plan = plan_energy(example("h2"), precision=1.6e-3)
@@ -53,7 +55,7 @@ def plan_energy(
     """
     precision = require_positive("precision", precision)
     gap = None if gap is None else require_positive("gap", gap)
-    forced = Forced.checked(choices)
+    forced = Forced.checked({**choices, "shots": shots})
     unsized = checked_method(method, confidence, min_weight, forced)
     planner = _PLANNERS[require_choice("evolution", evolution, _PLANNERS)]
     problem = with_state(hamiltonian, state)
@@ -94,6 +96,7 @@ def estimate_energy(
     evolution: str = "trotter",
     trotter_error: str = "bound",
     backend: BackendLike = "auto",
+    shots: int | None = None,
     seed: Seed = None,
     **choices: Unpack[Choices],
 ) -> EnergyResult:
@@ -113,8 +116,9 @@ def estimate_energy(
         evolution: As for `plan_energy`.
         trotter_error: ``"bound"`` takes the Trotter error from a proven bound.
         backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator``.
+        shots: As for `plan_energy`.
         seed: Fixes the shots.
-        **choices: As for `plan_energy`; ``shots`` is one of them.
+        **choices: As for `plan_energy`.
 
     Raises:
         NoLevelError: No level holds ``min_weight`` of the initial state.
@@ -137,6 +141,7 @@ def estimate_energy(
         min_weight=min_weight,
         method=method,
         evolution=evolution,
+        shots=shots,
         **choices,
     )
     outcome = run(plan._experiments(), plan.shots, backend, rng)

@@ -19,36 +19,41 @@ class Prior:
         high: No level is above this.
         mean: ⟨H⟩.
         deviation: The standard deviation, or None where the moments are too dear to work out.
+        blur: How far the circuit's Hamiltonian may be from H, in the operator norm.
     """
 
     low: float
     high: float
     mean: float
     deviation: float | None
+    blur: float
 
     @classmethod
     def of(cls, problem: Problem, blur: float) -> "Prior":
-        """Work it out for a circuit whose levels lie within ``blur`` of the Hamiltonian's."""
+        """Work it out from the terms and the state."""
         low, high = spectrum_bounds(problem._operator)
         moments = energy_moments(problem._operator, problem._start)
-        if moments is None:
-            return cls(low - blur, high + blur, (low + high) / 2, None)
-        return cls(low - blur, high + blur, moments[0], moments[1] + blur)
+        mean, deviation = moments or ((low + high) / 2, None)
+        return cls(low, high, mean, deviation, blur)
 
     def range_for(self, weight: float) -> tuple[float, float]:
         """Return a range outside which lies at most ``weight`` (Chebyshev's inequality)."""
-        reach = math.inf if self.deviation is None else self.deviation / math.sqrt(weight)
-        return max(self.low, self.mean - reach), min(self.high, self.mean + reach)
+        reach = self._spread / math.sqrt(weight)
+        low, high = self.low - self.blur, self.high + self.blur
+        return max(low, self.mean - reach), min(high, self.mean + reach)
+
+    @property
+    def _spread(self) -> float:
+        return math.inf if self.deviation is None else self.deviation + self.blur
 
     def weight_outside(self, low: float, high: float) -> float:
         """Bound the weight of all levels outside a range."""
-        sides = [(self.mean - low, low > self.low), (high - self.mean, high < self.high)]
-        reach = min((distance for distance, is_open in sides if is_open), default=math.inf)
+        below = self.mean - low if low > self.low - self.blur else math.inf
+        above = high - self.mean if high < self.high + self.blur else math.inf
+        reach = min(below, above)
         if reach == math.inf:
             return 0.0
-        if self.deviation is None or reach <= self.deviation:
-            return 1.0
-        return (self.deviation / reach) ** 2
+        return 1.0 if reach <= self._spread else (self._spread / reach) ** 2
 
     def matches(
         self, energies: Sequence[float], weights: Sequence[float], tolerance: float

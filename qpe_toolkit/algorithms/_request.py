@@ -1,5 +1,6 @@
 """What the user asked for, checked."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
@@ -23,8 +24,8 @@ from qpe_toolkit.problems._states import StateLike
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Textbook,)}
 
 MAX_SHOTS = 10**9
-#: A lighter level would need more shots than that.
-_LIGHTEST = 1e-6
+#: Lighter levels are lost in the misfit of a heavy peak's tails, which the fit's grid causes.
+_LIGHTEST = 1e-4
 
 
 class Choices(TypedDict, total=False):
@@ -37,12 +38,11 @@ class Choices(TypedDict, total=False):
     ordering: str
     num_bits: int | None
     window: Window | str | None
-    shots: int | None
 
 
 @dataclass(frozen=True)
 class Forced:
-    """The `Choices` that the user made; None where they made none."""
+    """The `Choices` and shots that the user set; None where they set none."""
 
     energy_range: tuple[float, float] | None = None
     time: float | None = None
@@ -54,7 +54,7 @@ class Forced:
     shots: int | None = None
 
     @classmethod
-    def checked(cls, choices: Choices) -> "Forced":
+    def checked(cls, choices: Mapping[str, Any]) -> "Forced":
         """Build from a user's keyword arguments."""
         checks: dict[str, Any] = {
             "energy_range": _require_range,

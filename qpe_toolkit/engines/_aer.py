@@ -1,5 +1,6 @@
 """Run circuits on Aer. It is imported only when it is used, since that takes a while."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from qiskit.circuit.library import UnitaryGate
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.circuits._qpe import ControlledPower, PhaseExperiment
+from qpe_toolkit.engines._draw import draw
 from qpe_toolkit.problems._lowering import PLAIN_GATES, lower
 
 #: A state vector of this width takes 2 GiB.
@@ -17,6 +19,8 @@ _MAX_GATES = 5_000_000
 #: A fused block on this many qubits takes 16 MiB.
 _MAX_FUSED_QUBITS = 10
 _MAX_SECONDS = 3600
+#: Aer holds every shot in memory, so it is asked for this many at a time.
+_BATCH = 200_000
 
 #: Rough costs in seconds, to choose a route by: of passing one gate to Aer, and of one gate's or
 #: one matrix row's work on one amplitude.
@@ -76,11 +80,18 @@ class AerEngine:
 
     def sample(self, shots: int, rng: np.random.Generator) -> dict[int, int]:
         """Return the counts of ``shots`` outcomes."""
-        # Aer's streams for neighbouring seeds overlap, so a user's seed is not passed as it is.
-        seed = int(rng.integers(2**31))
+        if self._simulator is None and shots > _BATCH:
+            return draw(self.distribution(), shots, rng)
         circuit = self._circuit(measure=True)
-        result = _run(self._simulator, circuit, shots=shots, seed_simulator=seed)
-        return {int(key, 2): count for key, count in result.get_counts().items()}
+        counts: Counter[str] = Counter()
+        for done in range(0, shots, _BATCH):
+            # Aer's streams for neighbouring seeds overlap, so a user's seed is not passed as it is.
+            options = {
+                "shots": min(_BATCH, shots - done),
+                "seed_simulator": int(rng.integers(2**31)),
+            }
+            counts.update(_run(self._simulator, circuit, **options).get_counts())
+        return {int(key, 2): count for key, count in counts.items()}
 
     def _circuit(self, *, measure: bool) -> QuantumCircuit:
         circuit = self._experiment.circuit(measure=measure)

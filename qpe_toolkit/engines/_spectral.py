@@ -9,6 +9,7 @@ from collections import Counter
 import numpy as np
 
 from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.engines._draw import draw
 from qpe_toolkit.engines._spectrum import Spectrum, spectrum
 
 #: Up to this many bits, shots are drawn from the whole distribution.
@@ -65,12 +66,6 @@ class SpectralEngine:
                 counts[(int(nearest) + int(offsets[place])) % size] += count
             inner, unplaced, shots = outer, unplaced - masses.sum(), shots - here
         return counts
-
-
-def draw(masses: np.ndarray, shots: int, rng: np.random.Generator) -> dict[int, int]:
-    """Share ``shots`` among the places of ``masses``, at random."""
-    counts = rng.multinomial(shots, masses / masses.sum()) if shots else np.zeros(0)
-    return {int(place): int(counts[place]) for place in np.flatnonzero(counts)}
 
 
 def _powers(levels: Spectrum, num_bits: int) -> np.ndarray:

@@ -131,6 +131,24 @@ def test_counts_that_do_not_fit_the_plan_are_refused(counts):
         qt.plan_energy(H1, precision=0.1).analyze(counts)
 
 
+def test_counts_that_the_state_cannot_give_are_not_believed():
+    plan = qt.plan_energy(qt.example("lih"), precision=1.6e-3)
+    with pytest.warns(qt.QPEWarning, match="can have none"):
+        result = plan.analyze([{200: 5500, 201: 5500}])
+    assert holds(result, FULL_CI["lih"])
+
+
+def test_a_precision_coarser_than_the_spectrum():
+    result = qt.estimate_energy(H1, precision=1e3, seed=0)
+    assert -1.41 < result.interval[0] <= -1 < result.interval[1] < 1.41
+
+
+def test_aer_takes_very_many_shots():
+    result = qt.estimate_energy(H1, precision=0.01, backend="aer", shots=10**8, seed=0)
+    assert sum(result.counts[0].values()) == 10**8
+    assert holds(result, -1)
+
+
 def test_planning_never_diagonalises(monkeypatch):
     lih = qt.example("lih")
     for name in ("eig", "eigh", "eigvals", "eigvalsh"):
