@@ -5,7 +5,7 @@ import itertools
 
 import numpy as np
 from qiskit import transpile
-from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+from qiskit.quantum_info import Operator, SparsePauliOp
 from scipy.linalg import expm
 
 PAULIS = {
@@ -99,21 +99,15 @@ def unitary_of(circuit):
     return Operator(lowered(circuit)).data
 
 
-def distribution_of(circuit, num_bits):
-    bare = circuit.remove_final_measurements(inplace=False)
-    return Statevector(lowered(bare)).probabilities(range(num_bits))
-
-
 def distance(a, b):
     return np.linalg.norm(a - b, 2)
 
 
-def random_sum(seed, num_qubits=3, num_terms=6, constant=True):
+def random_sum(seed, num_qubits=3, num_terms=6):
     rng = np.random.default_rng(seed)
     every = ["".join(letters) for letters in itertools.product("IXYZ", repeat=num_qubits)]
     labels = list(rng.choice(every[1:], min(num_terms, len(every) - 1), replace=False))
-    if constant:
-        labels.insert(rng.integers(len(labels) + 1), every[0])
+    labels.insert(rng.integers(len(labels) + 1), every[0])
     return SparsePauliOp([str(label) for label in labels], rng.normal(size=len(labels)))
 
 

@@ -26,7 +26,8 @@ def analyze(plan: Plan, counts: list[Histogram], *, engine: str) -> EnergyResult
         if peaks and not warnings:
             raise NoLevelError(_no_level(plan, peaks))
         warnings.append("the counts show no level, so the interval is the whole spectrum")
-        best = Peak(_median(plan, peaks), 0.0, _whole_spectrum(plan))
+        middle = peaks[len(peaks) // 2].energy if peaks else sum(_whole_spectrum(plan)) / 2
+        best = _anywhere(plan, middle, 0.0)
     else:
         place = reading.lines.index(reading.chosen)
         best = peaks[place]
@@ -34,8 +35,7 @@ def analyze(plan: Plan, counts: list[Histogram], *, engine: str) -> EnergyResult
         if doubt:
             warnings.append(doubt)
         if wrong:
-            whole = _whole_spectrum(plan)
-            peaks = [Peak(min(max(p.energy, whole[0]), whole[1]), p.weight, whole) for p in peaks]
+            peaks = [_anywhere(plan, peak.energy, peak.weight) for peak in peaks]
             best = peaks[place]
         energy = centred(best.energy, *best.interval, plan.precision)
         best = peaks[place] = Peak(energy, best.weight, best.interval)
@@ -44,7 +44,7 @@ def analyze(plan: Plan, counts: list[Histogram], *, engine: str) -> EnergyResult
             warnings.append(_too_wide(plan, reach))
     for text in warnings:
         warn(text)
-    keyed = [as_bitstrings(own, width) for own, width in zip(counts, method.widths, strict=True)]
+    keyed = as_bitstrings(counts, method.widths)
     return EnergyResult(
         best.energy, best.interval, best.weight, tuple(peaks), keyed, plan, engine, tuple(warnings)
     )
@@ -57,7 +57,7 @@ def _peak(plan: Plan, line: Line) -> Peak:
     )
     pad, whole = plan._encoding.error + plan._truncation, _whole_spectrum(plan)
     if low - pad <= whole[0] and whole[1] <= high + pad:
-        return Peak(min(max(energy, whole[0]), whole[1]), line.weight, whole)
+        return _anywhere(plan, energy, line.weight)
     return Peak(energy, line.weight, (low - pad, high + pad))
 
 
@@ -65,9 +65,10 @@ def _whole_spectrum(plan: Plan) -> tuple[float, float]:
     return plan._prior.low - plan._truncation, plan._prior.high + plan._truncation
 
 
-def _median(plan: Plan, peaks: list[Peak]) -> float:
+def _anywhere(plan: Plan, energy: float, weight: float) -> Peak:
+    """Return a peak whose interval is the whole spectrum."""
     low, high = _whole_spectrum(plan)
-    return min(max(peaks[len(peaks) // 2].energy, low), high) if peaks else (low + high) / 2
+    return Peak(min(max(energy, low), high), weight, (low, high))
 
 
 def _misplaced(plan: Plan, line: Line) -> tuple[str, bool]:

@@ -12,7 +12,7 @@ from qpe_toolkit.algorithms._request import Choices, Forced, checked_method, wit
 from qpe_toolkit.algorithms._results import EnergyResult
 from qpe_toolkit.algorithms._trotter_planner import plan_time_evolution
 from qpe_toolkit.engines._choice import BackendLike, require_backend, require_simulable, run
-from qpe_toolkit.problems._problem import HamiltonianLike, spectrum_bounds
+from qpe_toolkit.problems._problem import HamiltonianLike
 from qpe_toolkit.problems._states import StateLike
 
 _PLANNERS = {"trotter": plan_time_evolution}
@@ -59,7 +59,8 @@ def plan_energy(
     unsized = checked_method(method, confidence, min_weight, forced)
     planner = _PLANNERS[require_choice("evolution", evolution, _PLANNERS)]
     problem = with_state(hamiltonian, state)
-    rounding = 64 * sys.float_info.epsilon * max(map(abs, spectrum_bounds(problem._operator)))
+    prior = Prior.of(problem, blur=precision / 2)
+    rounding = 64 * sys.float_info.epsilon * max(abs(prior.low), abs(prior.high))
     if precision < 4 * rounding:
         raise TooLargeError(
             f"a precision of {precision:g} is lost in the rounding of these energies; "
@@ -71,7 +72,6 @@ def plan_energy(
             f"({problem.truncation_error:.2g}); load it with cutoff=0"
         )
     truncation = problem.truncation_error + rounding
-    prior = Prior.of(problem, blur=precision / 2)
     sized, encoding = planner(problem, prior, unsized, precision - truncation, gap, forced)
     return Plan(
         problem,

@@ -1,10 +1,12 @@
 """What a way of measuring phases offers to the planner."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.circuits._qpe import MAX_BITS, PhaseExperiment
 from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._counts import Histogram
@@ -38,6 +40,10 @@ class Method(ABC):
     allowance: float = 1.0
     gap: float | None = None
 
+    def allowance_in(self, span: float) -> float:
+        """Return the allowance in the unit in which the circle is ``span`` long."""
+        return self.allowance * span / 2**self.num_bits
+
     @abstractmethod
     def widest_bin(self, allowance: float, gap: float | None) -> float:
         """Return the widest bin with which an interval stays within ``allowance``, in any unit."""
@@ -70,3 +76,13 @@ class Method(ABC):
                 the lowest heavy peak is chosen. Else it is the phase, and the heaviest is chosen.
             stray: The weight that may have wrapped around the circle from further levels.
         """
+
+
+def bits_for(bins: float) -> int:
+    """Return the bits of a register with at least so many bins."""
+    if not bins <= 2**MAX_BITS:
+        raise TooLargeError(
+            f"this precision needs more than the limit of {MAX_BITS} phase bits; "
+            "ask for less precision"
+        )
+    return max(3, math.ceil(math.log2(max(bins, 1)) - 1e-9))

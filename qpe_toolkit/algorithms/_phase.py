@@ -4,9 +4,9 @@ import numpy as np
 
 from qpe_toolkit._checks import Seed, random_generator, require_integer, require_positive
 from qpe_toolkit._errors import warn
+from qpe_toolkit.algorithms._method import bits_for
 from qpe_toolkit.algorithms._request import Forced, checked_method
 from qpe_toolkit.algorithms._results import PhasePeak, PhaseResult
-from qpe_toolkit.algorithms._trotter_planner import bits_for
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window
 from qpe_toolkit.engines._choice import BackendLike, engine_for, run
@@ -89,7 +89,7 @@ def estimate_phase(
         best.interval,
         best.weight,
         tuple(sorted(peaks, key=lambda peak: peak.phase)),
-        [as_bitstrings(*pair) for pair in zip(outcome.counts, sized.widths, strict=True)],
+        as_bitstrings(outcome.counts, sized.widths),
         num_bits,
         sized.confidence,
         outcome.engine,
@@ -102,7 +102,8 @@ def _peak(line: Line, size: int, precision: float) -> PhasePeak:
     phase = centred(line.position / size, low, high, precision)
     # Shot noise would make a phase of 0 read 0.9999 half of the time.
     whole = round(phase)
-    if abs(phase - whole) * size < 0.15 and high - precision <= whole <= low + precision:
-        phase = whole if low <= whole <= high else phase
+    keeps_reach = max(low, high - precision) <= whole <= min(high, low + precision)
+    if keeps_reach and abs(phase - whole) * size < 0.15:
+        phase = whole
     turns = phase // 1
     return PhasePeak(float(phase - turns), line.weight, (low - turns, high - turns))

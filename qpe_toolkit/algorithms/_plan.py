@@ -114,7 +114,7 @@ class Plan(Tabulated):
     def budget(self) -> ErrorBudget:
         """How the precision is spent."""
         low, high = self.energy_range
-        readout = self._method.allowance * (high - low) / 2**self.num_bits
+        readout = self._method.allowance_in(high - low)
         return ErrorBudget(readout, self._encoding.error, self._truncation)
 
     @cached_property

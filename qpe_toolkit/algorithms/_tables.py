@@ -37,10 +37,14 @@ class Tabulated(ABC):
 
 
 def as_text(rows: Rows) -> str:
-    """Align rows. A control character in a user's text is shown, not obeyed."""
+    """Align rows."""
     width = max(len(name) for name, _ in rows)
-    lines = (f"{name:{width}}  {value}" for name, value in rows)
-    return "\n".join("".join(c if c.isprintable() else ascii(c)[1:-1] for c in s) for s in lines)
+    return "\n".join(printable(f"{name:{width}}  {value}") for name, value in rows)
+
+
+def printable(line: str) -> str:
+    """Escape control characters, so that those in a user's text are shown and not obeyed."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
 
 
 def plan_rows(plan: Plan) -> Rows:

@@ -8,10 +8,9 @@ from functools import partial
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.algorithms._encoding import TimeEvolution
-from qpe_toolkit.algorithms._method import Method
+from qpe_toolkit.algorithms._method import Method, bits_for
 from qpe_toolkit.algorithms._prior import Prior
 from qpe_toolkit.algorithms._request import Forced
-from qpe_toolkit.circuits._qpe import MAX_BITS
 from qpe_toolkit.evolution._bounds import ErrorBounds, fewest_steps
 from qpe_toolkit.evolution._trotter import Trotter
 from qpe_toolkit.problems._matrix import HermitianMatrix
@@ -35,7 +34,7 @@ def plan_time_evolution(
     def shortfall_and_cost(design: Design) -> tuple[float, float]:
         sized, encoding = design
         assert encoding.order is not None
-        excess = encoding.error / budget + sized.allowance * _bin(design) / budget
+        excess = encoding.error / budget + _readout(design) / budget
         step = formula._rotations_per_step(encoding.order)
         return max(1.0, round(excess, 9)), step * encoding.steps * 2**sized.num_bits
 
@@ -47,7 +46,7 @@ def plan_time_evolution(
     best = min(designs, key=shortfall_and_cost)
     if shortfall_and_cost(best)[0] > 1:
         # The forced steps cannot keep to the budget, and a finer bin would not mend that.
-        even = [d for d in designs if d[0].allowance * _bin(d) >= 0.6 * budget]
+        even = [d for d in designs if _readout(d) >= 0.6 * budget]
         best = min(even, key=shortfall_and_cost)
     return best
 
@@ -81,16 +80,6 @@ def lay_out(
     return sized, TimeEvolution(low, high, 0.0, ordering=forced.ordering)
 
 
-def bits_for(bins: float) -> int:
-    """Return the bits of a register with at least so many bins."""
-    if not bins <= 2**MAX_BITS:
-        raise TooLargeError(
-            f"this precision needs more than the limit of {MAX_BITS} phase bits; "
-            "ask for less precision"
-        )
-    return max(3, math.ceil(math.log2(max(bins, 1)) - 1e-9))
-
-
 def _designs(
     bounds: ErrorBounds,
     prior: Prior,
@@ -116,6 +105,6 @@ def _shift(bounds: ErrorBounds, order: int, time: float, steps: int) -> float:
     return bounds.level_shift(order, time / steps)
 
 
-def _bin(design: Design) -> float:
+def _readout(design: Design) -> float:
     method, encoding = design
-    return float((encoding.high - encoding.low) / 2**method.num_bits)
+    return method.allowance_in(encoding.high - encoding.low)

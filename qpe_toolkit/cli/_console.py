@@ -8,14 +8,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from qpe_toolkit._errors import QPEWarning
+from qpe_toolkit.algorithms._tables import printable
 
 _held: list[str] = []
 
 
 def say(message: str) -> None:
     """Write one line to standard error."""
-    line = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in " ".join(message.split()))
-    print(f"qpe: {line}", file=sys.stderr)
+    print("qpe:", printable(" ".join(message.split())), file=sys.stderr)
 
 
 @contextlib.contextmanager

@@ -12,4 +12,5 @@ def energy(source: Source, goal: Goal, execution: Execution, json: Json = False)
 
     Example: qpe energy lih.fcidump --precision 1.6e-3 --seed 7
     """
-    show_result(qt.estimate_energy(source.problem(), **asdict(goal), **asdict(execution)), json)
+    result = qt.estimate_energy(source.problem(), source.state, **asdict(goal), **asdict(execution))
+    show_result(result, json)

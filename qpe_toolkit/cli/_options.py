@@ -17,7 +17,7 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object in place of 
 
 @dataclass(frozen=True)
 class Source:
-    """Which problem."""
+    """Which problem, and which initial state."""
 
     file: Annotated[Path | None, Argument(metavar="FILE", help="An FCIDUMP file.")] = None
     example: Annotated[
@@ -32,10 +32,7 @@ class Source:
         """Read the problem."""
         if (self.file is None) == (self.example is None):
             raise ValueError("give either a FILE or --example NAME")
-        problem = qt.example(self.example) if self.example is not None else qt.load(str(self.file))
-        if self.state is None:
-            return problem
-        return qt.Problem(problem, self.state, problem.unit, name=problem.name)
+        return qt.example(self.example) if self.example is not None else qt.load(str(self.file))
 
 
 @dataclass(frozen=True)

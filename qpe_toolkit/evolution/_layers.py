@@ -22,15 +22,13 @@ _MAX_COLOURED_TERMS = 5000
 
 @dataclass(frozen=True, eq=False)
 class Splitting:
-    """A Hamiltonian as a constant and its other terms, in the order in which they act.
+    """A Hamiltonian's non-identity terms, in the order in which they act.
 
     Attributes:
-        constant: The identity's coefficient.
-        terms: All other terms, layer after layer.
+        terms: The terms, layer after layer.
         starts: The row at which each layer begins.
     """
 
-    constant: float
     terms: Terms
     starts: tuple[int, ...]
 
@@ -38,14 +36,14 @@ class Splitting:
     def of(cls, operator: SparsePauliOp, ordering: str) -> "Splitting":
         """Split a checked Pauli sum."""
         if require_choice("ordering", ordering, ORDERINGS) == "given":
-            constant, terms = split_constant(operator)
-            return cls(constant, terms, _commuting_runs(terms))
-        constant, terms = split_constant(merge_terms(operator))
+            terms = split_constant(operator)[1]
+            return cls(terms, _commuting_runs(terms))
+        terms = split_constant(merge_terms(operator))[1]
         if not len(terms):
-            return cls(constant, terms, ())
+            return cls(terms, ())
         layers = _coloured_groups(terms)
         starts = np.cumsum([0, *map(len, layers[:-1])])
-        return cls(constant, terms[np.concatenate(layers)], tuple(starts.tolist()))
+        return cls(terms[np.concatenate(layers)], tuple(starts.tolist()))
 
     @cached_property
     def layers(self) -> list[Terms]:
@@ -77,10 +75,11 @@ def commuting_layers(
     >>> [layer.paulis.to_labels() for layer in commuting_layers(h)]
     [['ZZ', 'IZ'], ['XI', 'IX']]
     """
-    splitting = Splitting.of(as_pauli_sum(hamiltonian), ordering)
-    identity = SparsePauliOp("I" * splitting.terms.num_qubits, splitting.constant)
-    layers = [layer.operator() for layer in splitting.layers]
-    if layers and splitting.constant:
+    operator = as_pauli_sum(hamiltonian)
+    constant = split_constant(operator)[0]
+    identity = SparsePauliOp("I" * operator.num_qubits, constant)
+    layers = [layer.operator() for layer in Splitting.of(operator, ordering).layers]
+    if layers and constant:
         layers[0] = identity + layers[0]
     return layers or [identity]
 

@@ -1,9 +1,8 @@
 """Product formulas for exp(−iHt)."""
 
 import contextlib
-import copy
 import weakref
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
 
 from qiskit import QuantumCircuit
@@ -125,12 +124,11 @@ class Trotter(Evolution):
         self, *, time: float | None = None, order: int, steps: int, shift: float = 0.0
     ) -> "Trotter":
         """Return a formula for H + ``shift``, which shares this one's layers and bounds."""
-        other = copy.copy(self)
-        vars(other).update(time=self.time if time is None else time, order=order, steps=steps)
-        vars(other)["_splitting"] = self._splitting
+        hamiltonian, time = self.hamiltonian, self.time if time is None else time
         if shift:
-            vars(other)["hamiltonian"] += SparsePauliOp("I" * self.num_qubits, shift)
-            vars(other)["_constant"] = self._constant + shift
+            hamiltonian = hamiltonian + SparsePauliOp("I" * self.num_qubits, shift)
+        other = replace(self, hamiltonian=hamiltonian, time=time, order=order, steps=steps)
+        vars(other)["_splitting"] = self._splitting
         return other
 
     @cached_property

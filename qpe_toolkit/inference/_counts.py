@@ -22,9 +22,12 @@ def as_histograms(counts: Any, widths: Sequence[int]) -> list[Histogram]:
     return [_histogram(own, width) for own, width in zip(counts, widths, strict=True)]
 
 
-def as_bitstrings(histogram: Histogram, width: int) -> dict[str, int]:
+def as_bitstrings(histograms: list[Histogram], widths: Sequence[int]) -> list[dict[str, int]]:
     """Key counts as Qiskit does."""
-    return {f"{outcome:0{width}b}": histogram[outcome] for outcome in sorted(histogram)}
+    return [
+        {f"{outcome:0{width}b}": histogram[outcome] for outcome in sorted(histogram)}
+        for histogram, width in zip(histograms, widths, strict=True)
+    ]
 
 
 def _histogram(counts: Any, width: int) -> Histogram:

@@ -10,6 +10,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import chdtri
 
 from qpe_toolkit.inference._patch import GRID_STEP, Kernel, Patch, cut_into_patches
+from qpe_toolkit.inference._reading import Line
 
 #: Fitted levels nearer than this, in bins, are one peak; so are those that cannot be told apart.
 _SAME_PEAK = 0.5
@@ -34,13 +35,9 @@ def deviance_threshold(kernel: Kernel, confidence: float) -> float:
 
 
 @dataclass(frozen=True)
-class Bump:
-    """A peak, in bins. A level lies from ``below`` under ``position`` to ``above`` over it."""
+class Bump(Line):
+    """A peak, with the patch that it was fitted in."""
 
-    position: float
-    weight: float
-    below: float
-    above: float
     patch: Patch = field(repr=False)
 
 
@@ -76,7 +73,7 @@ class Readout:
     @cached_property
     def peaks(self) -> list[Bump]:
         """Every significant peak that is surely more than stray weight, by position from 0 up."""
-        least = self._stray + math.sqrt(self._threshold * self._stray / self.shots)
+        least = self._stray + self._shot_noise(self._stray)
         found = [bump for patch in self._patches for bump in self._peaks_in(patch)]
         return sorted((bump for bump in found if bump.weight > least), key=lambda b: b.position)
 
@@ -86,11 +83,13 @@ class Readout:
         The interval then starts where a heavy level could first be hiding. The peak is sought
         within ``reach`` bins of there. There is none if no level anywhere can be heavy.
         """
+        if not self.peaks:
+            return None
         # Levels that share a peak count as one, so a heavy peak is a start in its own right.
-        starts = [bump.position - bump.below for bump in self.peaks if self._may_be_heavy(bump)]
+        starts = [bump.ends[0] for bump in self.peaks if self._may_be_heavy(bump)]
         if (hiding := self._first_hiding_place()) is not None:
             starts.append(hiding)
-        if not starts or not self.peaks:
+        if not starts:
             return None
         start = min(starts)
         near = [bump for bump in self.peaks if start - 1 <= bump.position <= start + 2 * reach]
@@ -146,7 +145,11 @@ class Readout:
         return Bump(bump.position + best.x, bump.weight, max(below, 0), max(above, 0), patch)
 
     def _may_be_heavy(self, bump: Bump) -> bool:
-        return bump.weight >= self._heavy - math.sqrt(self._threshold * self._heavy / self.shots)
+        return bump.weight >= self._heavy - self._shot_noise(self._heavy)
+
+    def _shot_noise(self, weight: float) -> float:
+        """Return how far a measured weight may lie from the true ``weight``."""
+        return math.sqrt(self._threshold * weight / self.shots)
 
     def _first_hiding_place(self) -> float | None:
         places = []
