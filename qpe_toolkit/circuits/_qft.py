@@ -7,7 +7,7 @@ from qpe_toolkit._checks import require_integer
 
 
 def qft_circuit(
-    num_qubits: int, *, inverse: bool = False, approximation_degree: int = 0
+    num_qubits: int, *, inverse: bool = False, approximation_degree: int = 0, swaps: bool = True
 ) -> QuantumCircuit:
     r"""Return the textbook QFT in H, CP and SWAP gates.
 
@@ -19,6 +19,8 @@ def qft_circuit(
         approximation_degree: How many of the smallest angles to leave out. With degree :math:`d`,
             the gates :math:`CP(\pi / 2^k)` for :math:`k \ge m - d` go, and the operator-norm error
             is at most the sum of their angles.
+        swaps: Whether to include the swaps. Without them the QFT's output, and so the inverse's
+            input, has its qubits in reverse order.
 
     >>> dict(qft_circuit(4).count_ops())
     {'cp': 6, 'h': 4, 'swap': 2}
@@ -29,6 +31,8 @@ def qft_circuit(
     degree = require_integer(
         "approximation_degree", approximation_degree, least=0, most=num_qubits - 1
     )
-    circuit = synth_qft_full(num_qubits, approximation_degree=degree, inverse=bool(inverse))
+    circuit = synth_qft_full(
+        num_qubits, do_swaps=bool(swaps), approximation_degree=degree, inverse=bool(inverse)
+    )
     circuit.name = "QFT†" if inverse else "QFT"
     return circuit

@@ -1,14 +1,16 @@
 """Textbook phase estimation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Gate
+from qiskit.circuit import Gate, Qubit
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit.circuits._qft import qft_circuit
 from qpe_toolkit.circuits._windows import Window, as_window
 from qpe_toolkit.evolution._base import Evolution, LazyGate
+from qpe_toolkit.evolution._cost import GateCount, count_gates
 from qpe_toolkit.evolution._given import UnitaryLike, as_unitary
 from qpe_toolkit.problems._states import State, StateLike, as_state
 
@@ -24,7 +26,7 @@ class ControlledPower(LazyGate):
         self.unitary, self.exponent = unitary, power
 
     def _define(self) -> None:
-        self.definition = self.unitary.controlled(self.exponent)
+        self.definition = self.unitary._kickback(self.exponent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,16 +59,27 @@ class PhaseExperiment:
         phase = QuantumRegister(self.num_bits, "bit")
         system = QuantumRegister(self.unitary.num_qubits, "system")
         circuit = QuantumCircuit(phase, system, name="QPE")
-        _append(circuit, self.window.circuit(self.num_bits), phase, "window", self.window.name)
+        # The inverse QFT begins by reversing its qubits. A lean circuit uses them reversed instead.
+        controls = phase[::-1] if self.unitary._lean else phase[:]
+        _append(circuit, self.window.circuit(self.num_bits), controls, "window", self.window.name)
         _append(circuit, self.state.circuit(), system, "state", "state")
-        for bit, control in enumerate(phase):
+        for bit, control in enumerate(controls):
             circuit.append(ControlledPower(self.unitary, 2**bit), [control, *system])
-        _append(circuit, qft_circuit(self.num_bits, inverse=True), phase, "inverse_qft", "QFT†")
+        _append(circuit, self._inverse_qft(), phase, "inverse_qft", "QFT†")
         if measure:
             outcome = ClassicalRegister(self.num_bits, "phase")
             circuit.add_register(outcome)
             circuit.measure(phase, outcome)
         return circuit
+
+    def count(self) -> GateCount:
+        """Count the circuit's gates, without building its controlled powers."""
+        ends = (self.window.circuit(self.num_bits), self.state.circuit(), self._inverse_qft())
+        powers = (self.unitary._kickback_count(2**bit) for bit in range(self.num_bits))
+        return sum((*map(count_gates, ends), *powers), GateCount())
+
+    def _inverse_qft(self) -> QuantumCircuit:
+        return qft_circuit(self.num_bits, inverse=True, swaps=not self.unitary._lean)
 
 
 def qpe_circuit(
@@ -79,10 +92,13 @@ def qpe_circuit(
 ) -> QuantumCircuit:
     r"""Return the full circuit of phase estimation.
 
-    The phase register is qubits 0 to :math:`m - 1`, and qubit :math:`j` controls :math:`U^{2^j}`.
-    Outcome :math:`q` reads :math:`\varphi \approx q / 2^m`, where
-    :math:`U|\psi\rangle = e^{2\pi i\varphi}|\psi\rangle`. Each stage is a labelled box of explicit
-    gates, which ``decompose`` and ``transpile`` open.
+    The phase register is qubits 0 to :math:`m - 1`, and the system follows. Outcome :math:`q` reads
+    :math:`\varphi \approx q / 2^m`, where :math:`U|\psi\rangle = e^{2\pi i\varphi}|\psi\rangle`. Each
+    stage is a labelled box of explicit gates, which ``decompose`` and ``transpile`` open.
+
+    In the textbook, qubit :math:`j` controls :math:`U^{2^j}`. A lean `Trotter` gives the same
+    outcomes in fewer gates: qubit :math:`m - 1 - j` steers half as many steps forward or backward,
+    and the QFT needs no swaps. The system ends in the textbook's state, evolved backward for a while.
 
     Args:
         unitary: An evolution such as `Trotter`, a circuit, a gate or a matrix.
@@ -105,7 +121,7 @@ def qpe_circuit(
 
 
 def _append(
-    circuit: QuantumCircuit, block: QuantumCircuit, qubits: QuantumRegister, name: str, label: str
+    circuit: QuantumCircuit, block: QuantumCircuit, qubits: Sequence[Qubit], name: str, label: str
 ) -> None:
     """Append a stage: as it is when it is one gate deep, and else as a box."""
     if block.depth() <= 1:

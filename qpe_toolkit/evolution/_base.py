@@ -6,6 +6,8 @@ from typing import Any
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 
+from qpe_toolkit.evolution._cost import GateCount, count_gates
+
 #: Past this many gates a repeated block is boxed, so that a circuit's memory stays small.
 _MAX_FLAT_GATES = 500_000
 
@@ -26,9 +28,23 @@ class Evolution(ABC):
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return U to the ``power``, controlled by qubit 0."""
 
+    @property
+    def _lean(self) -> bool:
+        """Whether phase estimation should save gates, rather than look like the textbook's."""
+        return False
+
+    def _kickback(self, power: int) -> QuantumCircuit:
+        """Return `controlled`, up to an uncontrolled power of U, which no outcome depends on."""
+        return self.controlled(power)
+
+    def _kickback_count(self, power: int) -> GateCount:
+        """Count the gates of `_kickback`, without building all of it."""
+        step, repeats = self._controlled_step(power)
+        return count_gates(step) * repeats
+
     @abstractmethod
     def _controlled_size(self, power: int) -> int:
-        """Return about how many gates `controlled` comes to, without building it."""
+        """Return about how many gates `_kickback` comes to, with no synthesis."""
 
     def _controlled_step(self, power: int) -> tuple[QuantumCircuit, int]:
         """Return a short circuit, and how often `controlled` repeats it."""

@@ -4,20 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import rustworkx as rx
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_real
 from qpe_toolkit.evolution._bounds import ErrorBounds
+from qpe_toolkit.evolution._ordering import arranged_layers, commuting_runs
 from qpe_toolkit.evolution._rotations import append_rotation
-from qpe_toolkit.problems._paulis import Terms, merge_terms, rows_by_label, split_constant
+from qpe_toolkit.evolution.lean._routes import Routes
+from qpe_toolkit.problems._paulis import Terms, merge_terms, split_constant
 from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
 
 ORDERINGS = ("auto", "given")
-
-#: With more terms than this the groups are not coloured, which takes memory in terms squared.
-_MAX_COLOURED_TERMS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +35,11 @@ class Splitting:
         """Split a checked Pauli sum."""
         if require_choice("ordering", ordering, ORDERINGS) == "given":
             terms = split_constant(operator)[1]
-            return cls(terms, _commuting_runs(terms))
+            return cls(terms, commuting_runs(terms))
         terms = split_constant(merge_terms(operator))[1]
         if not len(terms):
             return cls(terms, ())
-        layers = _coloured_groups(terms)
+        layers = arranged_layers(terms)
         starts = np.cumsum([0, *map(len, layers[:-1])])
         return cls(terms[np.concatenate(layers)], tuple(starts.tolist()))
 
@@ -55,6 +53,11 @@ class Splitting:
     def bounds(self) -> ErrorBounds:
         """The error bounds of product formulas in this order of terms."""
         return ErrorBounds(self.terms)
+
+    @cached_property
+    def routes(self) -> Routes:
+        """The lean ways through the terms."""
+        return Routes(self.terms, self.starts)
 
 
 def commuting_layers(
@@ -99,7 +102,7 @@ def layer_circuit(
     """
     time = require_real("time", time)
     constant, terms = split_constant(as_pauli_sum(layer))
-    if len(starts := _commuting_runs(terms)) > 1:
+    if len(starts := commuting_runs(terms)) > 1:
         later = terms[starts[1] : starts[1] + 1]
         earlier = terms[np.flatnonzero(later.anticommutes(terms)[0])[:1]]
         first, second = (term.operator().paulis[0] for term in (earlier, later))
@@ -121,28 +124,3 @@ def append_constant(circuit: QuantumCircuit, angle: float, controlled: bool) -> 
     if angle:
         nothing = np.zeros(0, dtype=bool)
         append_rotation(circuit, nothing, nothing, 2 * angle, controlled)
-
-
-def _commuting_runs(terms: Terms) -> tuple[int, ...]:
-    starts = [0] if len(terms) else []
-    for row in range(1, len(terms)):
-        if terms[row : row + 1].anticommutes(terms[starts[-1] : row]).any():
-            starts.append(row)
-    return tuple(starts)
-
-
-def _coloured_groups(terms: Terms) -> list[np.ndarray]:
-    """Return each layer's rows, the heaviest layer first."""
-    layers = groups = rows_by_label(terms.flip_labels())
-    if len(terms) <= _MAX_COLOURED_TERMS:
-        grouped = terms[np.concatenate(groups)]
-        starts = np.cumsum([0, *map(len, groups[:-1])])
-        conflicts = grouped.anticommutes(grouped)
-        for axis in (0, 1):
-            conflicts = np.logical_or.reduceat(conflicts, starts, axis=axis)
-        graph = rx.PyGraph.from_adjacency_matrix(conflicts.astype(float))
-        colours = rx.graph_greedy_color(graph, strategy=rx.ColoringStrategy.Saturation)
-        members = rows_by_label(np.array([colours[group] for group in range(len(groups))]))
-        layers = [np.concatenate([groups[group] for group in member]) for member in members]
-    # Rounded, so that a change of units cannot break a tie.
-    return sorted(layers, key=lambda rows: -round(terms[rows].one_norm / terms.one_norm, 10))

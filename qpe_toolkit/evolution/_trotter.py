@@ -10,12 +10,21 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_integer, require_positive, require_real
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.evolution._base import Evolution, repeat
+from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._bounds import fewest_steps
-from qpe_toolkit.evolution._layers import ORDERINGS, Splitting, append_constant, append_layer
-from qpe_toolkit.evolution._suzuki import require_order, rotations_per_step, schedule
+from qpe_toolkit.evolution._cost import GateCount
+from qpe_toolkit.evolution._ladders import LadderSteps
+from qpe_toolkit.evolution._layers import ORDERINGS, Splitting, append_constant
+from qpe_toolkit.evolution._suzuki import require_order, rotations_per_step
+from qpe_toolkit.evolution.lean._route import Mode
+from qpe_toolkit.evolution.lean._steps import LeanSteps
 from qpe_toolkit.problems._paulis import split_constant
 from qpe_toolkit.problems._problem import Problem, as_pauli_sum
+
+SYNTHESES = ("lean", "ladder")
+
+#: About what a lean circuit spends, single-qubit gates included.
+_LEAN_GATES_PER_ROTATION = 6
 
 #: Splitting a Hamiltonian takes a while, and planning, running and counting gates all need it.
 _FORMULAS: weakref.WeakKeyDictionary[Problem, dict[str, "Trotter"]] = weakref.WeakKeyDictionary()
@@ -38,6 +47,8 @@ class Trotter(Evolution):
         order: 1, or an even number up to 12.
         ordering: With ``"given"`` the first listed term acts first. ``"auto"`` regroups the terms
             as `commuting_layers` does.
+        synthesis: ``"lean"`` shares gates between terms and between steps. ``"ladder"`` writes each
+            term as its own `pauli_rotation`, which is easier to read. The operator is the same.
 
     >>> h = SparsePauliOp(["X", "Z"], [0.6, 0.8])
     >>> print(Trotter(h, 1.0, ordering="given").circuit())
@@ -54,6 +65,7 @@ class Trotter(Evolution):
     steps: int = 1
     order: int = 2
     ordering: str = "auto"
+    synthesis: str = "lean"
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -62,6 +74,7 @@ class Trotter(Evolution):
             steps=require_integer("steps", self.steps),
             order=require_order(self.order),
             ordering=require_choice("ordering", self.ordering, ORDERINGS),
+            synthesis=require_choice("synthesis", self.synthesis, SYNTHESES),
         )
 
     @classmethod
@@ -92,11 +105,14 @@ class Trotter(Evolution):
 
     def circuit(self) -> QuantumCircuit:
         """Return the formula in explicit gates."""
-        return self._build(1, controlled=False)
+        circuit = self._steps(1).circuit(Mode.PLAIN, 1 if self._commutes else self.steps)
+        circuit.name = "U"
+        append_constant(circuit, self._constant * self.time, controlled=False)
+        return circuit
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return the formula repeated ``power`` times, controlled by qubit 0."""
-        return self._build(require_integer("power", power), controlled=True)
+        return self._controlled(require_integer("power", power), exact=True)
 
     def error_bound(self) -> float:
         """Return a proven bound on the operator norm of `circuit` minus exp(−iHt)."""
@@ -105,7 +121,8 @@ class Trotter(Evolution):
     def __repr__(self) -> str:
         return (
             f"Trotter(<{len(self.hamiltonian)} terms on {self.num_qubits} qubits>, {self.time:g}, "
-            f"steps={self.steps}, order={self.order}, ordering={self.ordering!r})"
+            f"steps={self.steps}, order={self.order}, ordering={self.ordering!r}, "
+            f"synthesis={self.synthesis!r})"
         )
 
     @cached_property
@@ -144,23 +161,66 @@ class Trotter(Evolution):
     def _rotations_per_step(self, order: int) -> int:
         return rotations_per_step([len(layer) for layer in self._splitting.layers], order)
 
+    @property
+    def _lean(self) -> bool:
+        return self.synthesis == "lean"
+
+    def _kickback(self, power: int) -> QuantumCircuit:
+        return self._controlled(power, exact=False)
+
+    def _kickback_count(self, power: int) -> GateCount:
+        steps = self._steps(power / 2)
+        counts = (steps.count(*run) for run in self._runs(power, exact=False))
+        return sum(counts, GateCount(rotations=bool(self._constant * self.time)))
+
     def _controlled_size(self, power: int) -> int:
-        terms = self._splitting.terms
-        ladder = 2 * int((terms.x | terms.z).sum() + terms.x.sum()) - len(terms)
-        return 1 + power * self._rotations() * ladder // max(1, len(terms))
+        steps = sum(count for _, count in self._runs(power, exact=False))
+        return 1 + steps * self._step_size()
 
     def _controlled_step(self, power: int) -> tuple[QuantumCircuit, int]:
         step = self._with(time=self.time / self.steps, order=self.order, steps=1)
         return step.controlled(), self.steps * power
 
     def _step_size(self) -> int:
-        return self._controlled_size(1) // self.steps
+        terms = self._splitting.terms
+        ladder = 2 * int((terms.x | terms.z).sum() + terms.x.sum()) / max(1, len(terms)) - 1
+        each = min(ladder, _LEAN_GATES_PER_ROTATION) if self._lean else ladder
+        return 1 + int(each * self._rotations_per_step(self.order))
 
-    def _build(self, power: int, *, controlled: bool) -> QuantumCircuit:
-        layers = self._splitting.layers
-        step = QuantumCircuit(self.num_qubits + controlled, name="c-U" if controlled else "U")
-        for layer, fraction in schedule(len(layers), self.order):
-            append_layer(step, layers[layer], fraction * self.time / self.steps, controlled)
-        circuit = repeat(step, self.steps * power)
-        append_constant(circuit, self._constant * self.time * power, controlled)
+    @property
+    def _commutes(self) -> bool:
+        """Whether a lean circuit may take all the time at once."""
+        return self._lean and len(self._splitting.starts) < 2
+
+    def _steps(self, power: float) -> LeanSteps | LadderSteps:
+        """Return the steps that make a power. Where the terms commute, one step is all of it."""
+        if self._commutes:
+            return LeanSteps(self._splitting.routes, 2, self.time * power)
+        return self._own_steps
+
+    @cached_property
+    def _own_steps(self) -> LeanSteps | LadderSteps:
+        if self._lean:
+            return LeanSteps(self._splitting.routes, self.order, self.time / self.steps)
+        return LadderSteps(self._splitting, self.order, self.time / self.steps)
+
+    def _runs(self, power: int, *, exact: bool) -> list[tuple[Mode, int]]:
+        """Say how a controlled power is made.
+
+        A symmetric step has S(−δ) = S(δ)†. So k steps forward where the control is 1, and backward
+        where it is 0, are 2k controlled steps, once k plain ones are added to make it ``exact``.
+        """
+        steps = 2 if self._commutes else self.steps * power
+        if not self._lean or (self.order == 1 and not self._commutes):
+            return [(Mode.CONTROLLED, steps)]
+        half, odd = divmod(steps, 2)
+        runs = [(Mode.PLAIN, half * exact), (Mode.CONTROLLED, odd), (Mode.STEERED, half)]
+        return [run for run in runs if run[1]]
+
+    def _controlled(self, power: int, *, exact: bool) -> QuantumCircuit:
+        circuit, steps = QuantumCircuit(self.num_qubits + 1, name="c-U"), self._steps(power / 2)
+        for run in self._runs(power, exact=exact):
+            block = steps.circuit(*run)
+            circuit.compose(block, circuit.qubits[-block.num_qubits :], inplace=True, copy=False)
+        append_constant(circuit, self._constant * self.time * power, controlled=True)
         return circuit
