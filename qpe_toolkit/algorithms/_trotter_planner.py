@@ -11,8 +11,8 @@ from qpe_toolkit.algorithms._encoding import TimeEvolution
 from qpe_toolkit.algorithms._method import Method, bits_for
 from qpe_toolkit.algorithms._prior import Prior
 from qpe_toolkit.algorithms._request import Forced
-from qpe_toolkit.evolution._bounds import ErrorBounds, fewest_steps
 from qpe_toolkit.evolution._trotter import Trotter
+from qpe_toolkit.evolution.bounds._errors import ErrorBounds, fewest_steps
 from qpe_toolkit.problems._matrix import HermitianMatrix
 from qpe_toolkit.problems._problem import Problem
 

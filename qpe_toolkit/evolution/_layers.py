@@ -8,14 +8,19 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_real
-from qpe_toolkit.evolution._bounds import ErrorBounds
-from qpe_toolkit.evolution._ordering import arranged_layers, commuting_runs
+from qpe_toolkit.evolution._ordering import arranged_layers, commuting_runs, listed_layers
 from qpe_toolkit.evolution._rotations import append_rotation
+from qpe_toolkit.evolution.bounds._errors import ErrorBounds
 from qpe_toolkit.evolution.lean._routes import Routes
 from qpe_toolkit.problems._paulis import Terms, merge_terms, split_constant
 from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
 
 ORDERINGS = ("auto", "given")
+
+#: A listed order may have a far smaller error by luck, which averages out over more terms than this.
+_MAX_COMPARED_TERMS = 80
+#: The listed order is kept where the arranged one would err so many times as much.
+_TOLERATED_ERROR = 2.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +44,22 @@ class Splitting:
         terms = split_constant(merge_terms(operator))[1]
         if not len(terms):
             return cls(terms, ())
-        layers = arranged_layers(terms)
+        arranged = cls._from_layers(terms, arranged_layers(terms))
+        if len(terms) > _MAX_COMPARED_TERMS or len(arranged.starts) < 2:
+            return arranged
+        listed = cls._from_layers(terms, listed_layers(terms))
+        tolerated = _TOLERATED_ERROR * listed.bounds.typical_error()
+        return arranged if arranged.bounds.typical_error() <= tolerated else listed
+
+    @classmethod
+    def _from_layers(cls, terms: Terms, layers: list[np.ndarray]) -> "Splitting":
         starts = np.cumsum([0, *map(len, layers[:-1])])
         return cls(terms[np.concatenate(layers)], tuple(starts.tolist()))
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        """How many terms each layer has."""
+        return np.diff([*self.starts, len(self.terms)]).tolist()
 
     @cached_property
     def layers(self) -> list[Terms]:
@@ -52,7 +70,7 @@ class Splitting:
     @cached_property
     def bounds(self) -> ErrorBounds:
         """The error bounds of product formulas in this order of terms."""
-        return ErrorBounds(self.terms)
+        return ErrorBounds(self.terms, self.starts)
 
     @cached_property
     def routes(self) -> Routes:

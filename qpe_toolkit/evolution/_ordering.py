@@ -17,7 +17,9 @@ def arranged_layers(terms: Terms) -> list[np.ndarray]:
     # Long strings in large groups, as in a molecule, share most gates with their neighbours.
     shared = weights.max() > 2 and terms.x.any(axis=1).sum() >= 3 * flipping
     if shared or len(terms) > _MAX_COLOURED_TERMS:
-        return _in_dictionary_order(terms, groups)
+        # In the dictionary's order of the flips, the diagonal terms come first.
+        flips = terms.x[[rows[0] for rows in groups]]
+        return _in_runs(terms, [groups[index] for index in np.lexsort(flips.T)])
     layers = _coloured(terms, rows_by_label(_bond_labels(terms)))
     # The heaviest goes outside, where it errs least. Rounded, so that no change of units breaks a tie.
     layers.sort(key=lambda rows: -round(terms[rows].one_norm / terms.one_norm, 10))
@@ -26,6 +28,17 @@ def arranged_layers(terms: Terms) -> list[np.ndarray]:
         bonds = [int((weights[rows] == 2).sum()) for rows in layers]
         layers.append(layers.pop(max(range(len(layers) - 1, 0, -1), key=bonds.__getitem__)))
     return layers
+
+
+def listed_layers(terms: Terms) -> list[np.ndarray]:
+    """Return layers in the listed order, but keep together the terms that conserve a number.
+
+    Those are a hop's two, as in XX + YY, and all that flip the same four or more qubits.
+    """
+    labels, sizes = terms.flip_labels(), np.abs(terms.coeffs) / terms.one_norm
+    flips = terms.x.sum(axis=1)
+    parts = np.select([flips == 2, flips >= 4], [np.round(sizes * 2**40), 0], np.arange(len(terms)))
+    return _in_runs(terms, rows_by_label(label_rows(np.column_stack([labels, parts]))[1]))
 
 
 def commuting_runs(terms: Terms, starts: np.ndarray | None = None) -> tuple[int, ...]:
@@ -38,10 +51,7 @@ def commuting_runs(terms: Terms, starts: np.ndarray | None = None) -> tuple[int,
     return tuple(runs)
 
 
-def _in_dictionary_order(terms: Terms, groups: list[np.ndarray]) -> list[np.ndarray]:
-    """Sort the groups by the qubits that they flip. The diagonal terms come first."""
-    flips = terms.x[[rows[0] for rows in groups]]
-    groups = [groups[index] for index in np.lexsort(flips.T)]
+def _in_runs(terms: Terms, groups: list[np.ndarray]) -> list[np.ndarray]:
     rows = np.concatenate(groups)
     return np.split(rows, commuting_runs(terms[rows], _starts(groups))[1:])
 

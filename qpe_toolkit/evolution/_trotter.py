@@ -2,6 +2,7 @@
 
 import contextlib
 import weakref
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
 
@@ -11,11 +12,11 @@ from qiskit.quantum_info import SparsePauliOp
 from qpe_toolkit._checks import require_choice, require_integer, require_positive, require_real
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._bounds import fewest_steps
 from qpe_toolkit.evolution._cost import GateCount
 from qpe_toolkit.evolution._ladders import LadderSteps
 from qpe_toolkit.evolution._layers import ORDERINGS, Splitting, append_constant
 from qpe_toolkit.evolution._suzuki import require_order, rotations_per_step
+from qpe_toolkit.evolution.bounds._errors import fewest_steps, while_cheaper
 from qpe_toolkit.evolution.lean._route import Mode
 from qpe_toolkit.evolution.lean._steps import LeanSteps
 from qpe_toolkit.problems._paulis import split_constant
@@ -79,7 +80,13 @@ class Trotter(Evolution):
 
     @classmethod
     def for_error(
-        cls, hamiltonian: SparsePauliOp, time: float, error: float, *, ordering: str = "auto"
+        cls,
+        hamiltonian: SparsePauliOp,
+        time: float,
+        error: float,
+        *,
+        ordering: str = "auto",
+        synthesis: str = "lean",
     ) -> "Trotter":
         """Return the formula with the fewest rotations whose `error_bound` is within ``error``.
 
@@ -88,12 +95,15 @@ class Trotter(Evolution):
         (2, 13)
         """
         error = require_positive("error", error)
-        base = cls(hamiltonian, time, ordering=ordering)
-        candidates = []
-        for order in (1, 2, 4, 6, 8):
-            with contextlib.suppress(TooLargeError):
-                steps = fewest_steps(partial(base._bound, order), error)
-                candidates.append(base._with(order=order, steps=steps))
+        base = cls(hamiltonian, time, ordering=ordering, synthesis=synthesis)
+
+        def formulas(*orders: int) -> Iterator["Trotter"]:
+            for order in orders:
+                with contextlib.suppress(TooLargeError):
+                    steps = fewest_steps(partial(base._bound, order), error)
+                    yield base._with(order=order, steps=steps)
+
+        candidates = [*formulas(1), *while_cheaper(formulas(2, 4, 6, 8), Trotter._rotations)]
         if not candidates:
             raise TooLargeError(f"an error of {error:g} needs more than 2^62 Trotter steps")
         return min(candidates, key=Trotter._rotations)
@@ -156,10 +166,11 @@ class Trotter(Evolution):
         return min(2.0, steps * self._splitting.bounds.step_error(order, self.time / steps))
 
     def _rotations(self) -> int:
-        return self.steps * self._rotations_per_step(self.order)
+        sizes = self._splitting.sizes
+        return self.steps * self._rotations_per_step(self.order) + sum(sizes[: self.order > 1])
 
     def _rotations_per_step(self, order: int) -> int:
-        return rotations_per_step([len(layer) for layer in self._splitting.layers], order)
+        return rotations_per_step(self._splitting.sizes, order)
 
     @property
     def _lean(self) -> bool:

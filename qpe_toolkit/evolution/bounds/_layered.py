@@ -1,0 +1,126 @@
+r"""The bounds of orders 1 and 2, layer by layer, with the cancellations kept.
+
+They follow Childs, Su, Tran, Wiebe and Zhu (arXiv:1912.08854). Splitting a layer :math:`A` from all
+later ones, :math:`B`, adds this much to the error of a step:
+
+.. math:: \frac{t^2}{2} \|[B, A]\| \quad\text{or}\quad
+          \frac{t^3}{12} \|[B, [B, A]]\| + \frac{t^3}{24} \|[A, [A, B]]\|
+
+Times are in units of 1/λ, where λ is the terms' 1-norm.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qpe_toolkit.evolution.bounds._sums import PackedSum
+from qpe_toolkit.evolution.bounds._termwise import Termwise
+
+#: The work allowed, in comparisons of two strings. It comes to about half a second.
+_BUDGET = 3 * 10**8
+#: Forming and merging the products takes about this many times as long as the comparisons.
+_MERGING = 16
+#: So many comparisons take as long as setting up one commutator.
+_OVERHEAD = 10**5
+
+
+@dataclass(frozen=True)
+class _Norms:
+    """Bounds on the norms of C = −i[B, A], [A, C] and [B, C]."""
+
+    c: float
+    ac: float
+    bc: float
+
+    @property
+    def error(self) -> float:
+        return self.bc / 12 + self.ac / 24
+
+
+class Layered:
+    """The layers that err most are worked out first, and the rest keep their termwise bounds."""
+
+    def __init__(self, terms: PackedSum, starts: tuple[int, ...], termwise: Termwise) -> None:
+        self._terms, self._starts, self._termwise = terms, starts, termwise
+        self._splits = [
+            (terms[start:end], terms[end:]) for start, end in itertools.pairwise(starts)
+        ]
+
+    @cached_property
+    def first_order(self) -> float:
+        """The factor of t²."""
+        shares, budget = self._shares(self._termwise.first_order), _BUDGET
+        for layer in np.argsort(-shares, kind="stable"):
+            a, b = self._splits[layer]
+            if (work := _OVERHEAD + _MERGING * len(a) * len(b)) <= budget:
+                shares[layer], budget = b.commutator(a).norm / 2, budget - work
+        return float(shares.sum())
+
+    @property
+    def second_order(self) -> float:
+        """The factor of t³."""
+        return float(self._second[0].sum())
+
+    def spectral_error(self, time: float) -> float:
+        """Bound the distance from a second-order step to an operator with exp(−iHt)'s spectrum.
+
+        Turning H by exp(i·C·t²/24) takes [A, C] out of the leading error, and half of [B, C].
+        """
+        shares, first = self._second
+        if first is None:
+            return self.second_order * time**3
+        (a, b), c, ac, bc = self._reaches, first.c, first.ac, first.bc
+        k = bc + ac
+        higher = k * (a + b) / 48 + k * a / 32 + b * bc / 24 + a * ac / 96
+        higher += time * k * c / 576 + time**2 * k * (k / 12 + 3 * first.error) / 96
+        return (float(shares[1:].sum()) + min(shares[0], bc / 24 + time * higher)) * time**3
+
+    def leading_size(self) -> float:
+        """Return the root mean square of the eigenvalues of a second-order step's leading error."""
+        parts = [self._terms[:0]]
+        for a, b in self._splits:
+            c = b.commutator(a)
+            parts += [b.products(c)[2] / 12, a.products(c)[2] / 24]
+        return float(np.linalg.norm(PackedSum.joined(parts).merged().coeffs))
+
+    @cached_property
+    def _second(self) -> tuple[np.ndarray, _Norms | None]:
+        """Each layer's share of the error, and the first layer's norms if they were worked out."""
+        shares, budget, first = self._shares(self._termwise.second_order), _BUDGET, None
+        # Rounded, so that no change of units breaks a tie.
+        for layer in np.argsort(-np.round(shares / (shares.sum() or 1), 9), kind="stable"):
+            a, b = self._splits[layer]
+            work = _OVERHEAD + _MERGING * len(a) * len(b)
+            # In a molecule the first layer, the diagonal, is nearly all of the error.
+            if not shares[layer] or work > (budget if layer else 2 * _BUDGET):
+                continue
+            c, budget = b.commutator(a), budget - work
+            # Merging gains about a factor of two, so it is for the layers that matter.
+            worth = 0.8 * min(1, 2 * shares[layer] / shares.sum())
+            outer = []
+            for factor in (a, b):
+                work = len(c) * len(factor)
+                if _MERGING * work <= worth * budget:
+                    outer.append(factor.commutator(c).norm)
+                    budget -= _OVERHEAD + _MERGING * work
+                elif work <= budget:
+                    outer.append(factor.commutator_bound(c))
+                    budget -= _OVERHEAD + work
+                else:
+                    outer.append(2 * factor.norm * c.norm)
+            norms = _Norms(c.norm, *outer)
+            shares[layer] = min(shares[layer], norms.error)
+            first = first if layer else norms
+        return shares, first
+
+    @cached_property
+    def _reaches(self) -> tuple[float, ...]:
+        """How much of the first layer, and of the rest, can anticommute with three terms' product."""
+        if len(self._terms) ** 2 > _BUDGET // 100:
+            return tuple(part.norm for part in self._splits[0])
+        return tuple(min(p.norm, 3 * p.conflicts(self._terms).max()) for p in self._splits[0])
+
+    def _shares(self, by_term: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(by_term, self._starts)[:-1] if self._splits else np.zeros(0)
