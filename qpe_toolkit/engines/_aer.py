@@ -18,7 +18,8 @@ MAX_AER_QUBITS = 27
 _MAX_GATES = 5_000_000
 #: A fused block on this many qubits takes 16 MiB.
 _MAX_FUSED_QUBITS = 10
-_MAX_SECONDS = 3600
+#: No named engine begins a job that it expects to take longer.
+MAX_SECONDS = 3600
 #: Aer holds every shot in memory, so it is asked for this many at a time.
 _BATCH = 200_000
 
@@ -58,7 +59,7 @@ class AerEngine:
             fused = num_bits * rows * _PER_AMPLITUDE * (2**width + rows**2)
             fused += unitary._step_size() * (_PER_GATE + _PER_AMPLITUDE * rows**2)
             self._fuse, self.seconds = fused < self.seconds, min(fused, self.seconds)
-        if self.seconds > (_MAX_SECONDS if simulator is None else np.finfo(float).max):
+        if self.seconds > (MAX_SECONDS if simulator is None else np.finfo(float).max):
             raise TooLargeError(
                 f"the circuit has about {gates:.1e} gates on {width} qubits, too many for Aer"
             )

@@ -11,7 +11,7 @@ from qpe_toolkit._checks import require_choice
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._aer import MAX_AER_QUBITS, AerEngine
-from qpe_toolkit.engines._sector import reachable
+from qpe_toolkit.engines._sector import Sector
 from qpe_toolkit.engines._spectral import SpectralEngine
 from qpe_toolkit.problems._matrix import HermitianMatrix
 from qpe_toolkit.problems._paulis import split_constant
@@ -77,7 +77,7 @@ def require_simulable(operator: Hamiltonian, state: State, backend: BackendLike)
         return
     if operator.num_qubits >= MAX_AER_QUBITS:
         try:
-            reachable([split_constant(operator)[1]], state)
+            Sector(split_constant(operator)[1], (0,), state)
         except TooLargeError as error:
             raise TooLargeError(
                 f"{operator.num_qubits} qubits are too many for Aer, and {error}; {_SMALLER}"

@@ -1,81 +1,103 @@
-"""A Trotter step as a matrix on the basis states that the initial state can reach."""
+"""The basis states that an initial state can reach, and how the terms move among them."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.evolution._layers import Splitting
-from qpe_toolkit.evolution._suzuki import outer_fraction
-from qpe_toolkit.problems._paulis import Terms
+from qpe_toolkit.problems._paulis import Terms, label_rows, pack
 from qpe_toolkit.problems._states import State
 
-#: A complex matrix of this size takes 256 MiB, and diagonalising it a few times that.
-MAX_STATES = 4096
+#: A sector holds so many states at most, and so many states times groups of terms.
+_MAX_STATES, _MAX_ENTRIES = 2**20, 2**25
+#: Whatever the terms, it holds so many states.
+DENSE_STATES = 4096
+#: So many signs of a term in a state are worked out at a time.
+_CHUNK = 2**18
 
 
-def reachable(layers: list[Terms], state: State) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sorted basis states that the layers lead to, and the state's amplitudes there."""
-    support = state.support(MAX_STATES)
-    if support is None:
-        raise _too_many()
-    groups = [group for layer in layers for group in layer.flip_groups]
-    states = frontier = support[0]
-    while len(frontier):
-        known = states
-        for start in range(0, len(groups), 64):
-            found = [frontier[g.amplitudes(frontier) != 0] ^ g.flip for g in groups[start:][:64]]
-            states = np.unique(np.concatenate([states, *found]))
-            if len(states) > MAX_STATES:
-                raise _too_many()
-        frontier = np.setdiff1d(states, known, assume_unique=True)
-    amplitudes = np.zeros(len(states), dtype=complex)
-    amplitudes[np.searchsorted(states, support[0])] = support[1]
-    return states, amplitudes
+class Hop(NamedTuple):
+    """A group of commuting terms G with one flip: ⟨target|G|source⟩ is phase · value, or else 0."""
 
-
-def _too_many() -> TooLargeError:
-    return TooLargeError(
-        f"the initial state reaches more than {MAX_STATES:,} basis states, "
-        "the spectral engine's limit"
-    )
+    sources: np.ndarray
+    targets: np.ndarray
+    values: np.ndarray
+    phase: complex
 
 
 class Sector:
-    """The layers of a splitting, acting on the reachable states.
+    """The reachable states of terms in layers. Building it raises `TooLargeError` if they are many.
 
     Attributes:
-        amplitudes: The initial state.
+        states: The basis states, sorted.
+        amplitudes: The initial state on them.
+        groups: For each term, its group. A group lies in one layer, and flips one set of qubits.
         real: Whether the Hamiltonian is a real matrix. A symmetric step is then symmetric.
     """
 
-    def __init__(self, splitting: Splitting, state: State) -> None:
-        states, self.amplitudes = reachable(splitting.layers, state)
-        self.real = not (splitting.terms.num_ys % 2).any()
-        self._moves = []
-        for group in (group for layer in splitting.layers for group in layer.flip_groups):
-            values = group.amplitudes(states)
+    def __init__(self, terms: Terms, starts: tuple[int, ...], state: State) -> None:
+        layers = np.searchsorted(starts, np.arange(len(terms)), side="right")
+        first, self.groups = label_rows(np.column_stack([layers, terms.flip_labels()]))
+        self._limit = min(_MAX_STATES, max(DENSE_STATES, _MAX_ENTRIES // max(1, len(first))))
+        if (support := state.support(self._limit)) is None:
+            raise self._too_many()
+        order, ys = np.argsort(self.groups, kind="stable"), terms.num_ys
+        self._starts = np.searchsorted(self.groups[order], np.arange(len(first)))
+        # Y = iXZ, and the Ys of a group's terms are all even in number, or all odd.
+        self._flips, self._phases = pack(terms.x)[first, 0], np.where(ys[first] % 2, 1j, 1)
+        self._signs, self._values = pack(terms.z)[order, 0], (terms.coeffs * (1 - (ys & 2)))[order]
+        self.real = not (ys % 2).any()
+        self.states = self._reached(support[0])
+        self.amplitudes = np.zeros(len(self.states), dtype=complex)
+        self.amplitudes[np.searchsorted(self.states, support[0])] = support[1]
+
+    def hops(self) -> list[Hop]:
+        """Return each group's matrix."""
+        if not len(self._flips):
+            return []
+        table = np.concatenate([block for _, block in self._table(self.states)]).T
+        hops = []
+        for values, flip, phase in zip(table, self._flips, self._phases.tolist(), strict=True):
             sources = np.flatnonzero(values)
-            if len(sources):
-                targets = np.searchsorted(states, states[sources] ^ group.flip)
-                self._moves.append((sources, targets, values[sources]))
+            targets = np.searchsorted(self.states, self.states[sources] ^ flip) if flip else sources
+            hops.append(Hop(sources, targets, values[sources], phase))
+        return hops
 
-    def step(self, order: int, time: float) -> np.ndarray:
-        """Return the product formula's matrix for one step, without the identity term."""
-        identity = np.eye(len(self.amplitudes), dtype=complex)
-        if order == 1:
-            return self._sweep(identity, time, 1)
-        if order == 2:
-            half = self._sweep(identity, time / 2, 1)
-            return half.T @ half if self.real else self._sweep(half, time / 2, -1)
-        p = outer_fraction(order)
-        outer = self.step(order - 2, p * time)
-        outer = outer @ outer
-        return outer @ self.step(order - 2, (1 - 4 * p) * time) @ outer
+    def _reached(self, states: np.ndarray) -> np.ndarray:
+        frontier = states
+        while len(frontier) and len(self._flips):
+            known, found = states, []
+            for own, block in self._table(frontier):
+                found.append((own[:, None] ^ self._flips)[block != 0])
+                if sum(map(len, found)) > self._limit or own[-1] == frontier[-1]:
+                    states, found = _distinct(np.concatenate([states, *found])), []
+                    if len(states) > self._limit:
+                        raise self._too_many()
+            fresh = np.ones(len(states), dtype=bool)
+            fresh[np.searchsorted(states, known)] = False
+            frontier = states[fresh]
+        return states
 
-    def _sweep(self, matrix: np.ndarray, time: float, direction: int) -> np.ndarray:
-        """Apply each group's exp(−iG·time) in place. G² is diagonal, so that is cos and sin."""
-        for sources, targets, values in self._moves[::direction]:
-            sizes = np.abs(values)
-            moved = matrix[sources] * (-1j * np.sin(time * sizes) * values / sizes)[:, None]
-            moved += matrix[targets] * np.cos(time * sizes)[:, None]
-            matrix[targets] = moved
-        return matrix
+    def _table(self, states: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield some states, and every group's value on them. What cancels to rounding is 0."""
+        rounding = 4e-15 * np.add.reduceat(np.abs(self._values), self._starts)
+        rows = 1 + _CHUNK // len(self._signs)
+        for start in range(0, len(states), rows):
+            own = states[start : start + rows]
+            odd = (np.bitwise_count(own[:, None] & self._signs) & 1).view(bool)
+            block = np.add.reduceat(np.where(odd, -self._values, self._values), self._starts, 1)
+            block[np.abs(block) < rounding] = 0
+            yield own, block
+
+    def _too_many(self) -> TooLargeError:
+        return TooLargeError(
+            f"the initial state reaches more than {self._limit:,} basis states, "
+            "the spectral engine's limit for so many terms"
+        )
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    """Sorting is several times faster than ``np.unique``."""
+    values.sort()
+    return values[np.append(True, values[1:] != values[:-1])]

@@ -10,7 +10,8 @@ import numpy as np
 
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._draw import draw
-from qpe_toolkit.engines._spectrum import Spectrum, spectrum
+from qpe_toolkit.engines._levels import Levels
+from qpe_toolkit.engines._spectrum import spectrum
 
 #: Up to this many bits, shots are drawn from the whole distribution.
 _MAX_SAMPLED_TABLE_BITS = 16
@@ -19,21 +20,21 @@ _FARTHEST_OFFSET = 2**23
 
 
 class SpectralEngine:
-    """Runs one experiment. Building it diagonalises, or raises `TooLargeError`."""
+    """Runs one experiment. Building it raises `TooLargeError` if the job is beyond it."""
 
     name = "spectral"
     noisy = False
 
     def __init__(self, experiment: PhaseExperiment) -> None:
         self._experiment = experiment
-        self._spectrum = spectrum(experiment.unitary, experiment.state)
+        self._spectrum = spectrum(experiment.unitary, experiment.state, experiment.num_bits)
 
     def distribution(self) -> np.ndarray:
         """Return P(q), as the Fourier transform of ⟨U^k⟩ times the window's autocorrelation."""
         window = self._experiment.window.amplitudes(self._experiment.num_bits)
         size = len(window)
         overlap = np.fft.irfft(np.abs(np.fft.rfft(window, 2 * size)) ** 2)[:size]
-        signal = overlap * _powers(self._spectrum, self._experiment.num_bits)
+        signal = overlap * self._spectrum.powers(self._experiment.num_bits)
         signal[0] /= 2  # Negative lags are the conjugates, and lag 0 counts once.
         return (2 * np.fft.fft(signal).real / size).clip(min=0)
 
@@ -42,6 +43,7 @@ class SpectralEngine:
         if (
             self._experiment.num_bits <= _MAX_SAMPLED_TABLE_BITS
             or self._experiment.window.name == "kaiser"
+            or not isinstance(self._spectrum, Levels)
         ):
             return draw(self.distribution(), shots, rng)
         counts: Counter[int] = Counter()
@@ -66,11 +68,3 @@ class SpectralEngine:
                 counts[(int(nearest) + int(offsets[place])) % size] += count
             inner, unplaced, shots = outer, unplaced - masses.sum(), shots - here
         return counts
-
-
-def _powers(levels: Spectrum, num_bits: int) -> np.ndarray:
-    """Return ⟨U^k⟩ for k below 2^num_bits. Splitting k into two digits gives a matrix product."""
-    block = 1 << num_bits // 2
-    low = np.outer(levels.phases, np.arange(block))
-    high = np.outer(np.arange(2**num_bits // block), levels.phases * block % 1)
-    return ((np.exp(2j * np.pi * high) * levels.weights) @ np.exp(2j * np.pi * low)).ravel()

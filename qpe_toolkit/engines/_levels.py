@@ -1,0 +1,68 @@
+"""A unitary's eigenphases, and a state's weight on each."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+#: So many levels at a time are summed into a signal.
+_CHUNK = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """Phases in turns, and weights that add up to 1."""
+
+    phases: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, phases: np.ndarray, basis: np.ndarray, amplitudes: np.ndarray) -> "Levels":
+        """Build from eigenvectors in columns. Levels that hold only rounding are left out."""
+        weights = np.abs(amplitudes.conj() @ basis) ** 2
+        held = weights > 1e-20
+        return cls(phases[held] % 1, weights[held] / weights[held].sum())
+
+    def powers(self, num_bits: int) -> np.ndarray:
+        """Return ⟨U^k⟩ for k below 2^num_bits. Splitting k in two digits gives a matrix product."""
+        block = 1 << num_bits // 2
+        signal = np.zeros((2**num_bits // block, block), dtype=complex)
+        for start in range(0, len(self.phases), _CHUNK):
+            phases, weights = self.phases[start:][:_CHUNK], self.weights[start:][:_CHUNK]
+            low = np.outer(phases, np.arange(block))
+            high = np.outer(np.arange(len(signal)), phases * block % 1)
+            signal += (np.exp(2j * np.pi * high) * weights) @ np.exp(2j * np.pi * low)
+        return signal.ravel()
+
+
+def diagonalise(matrix: np.ndarray, *, symmetric: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Return a unitary's eigenangles and orthonormal eigenvectors, by a Hermitian problem.
+
+    Small angles keep their relative accuracy, which matters once they are multiplied by the steps.
+    """
+    identity = np.eye(len(matrix))
+    if _is_positive((matrix + matrix.conj().T) / 2 - identity / 2, symmetric):
+        # Every angle is below π/3, where its sine tells it apart from all others.
+        sines = (matrix - matrix.conj().T) / 2j
+        values, basis = np.linalg.eigh(sines.real if symmetric else sines)
+        return np.arcsin(values), basis
+    # The Cayley transform has the eigenvalues tan(θ/2). Its pole is put in the widest gap between
+    # the angles ±θ, which the cosines give.
+    cosines = (matrix + matrix.conj().T) / 2
+    folded = np.arccos(np.linalg.eigvalsh(cosines.real if symmetric else cosines).clip(-1, 1))
+    edges = np.concatenate([[-folded[-1]], folded[::-1], [math.tau - folded[0]]])
+    widest = np.diff(edges).argmax()
+    turn = (edges[widest] + edges[widest + 1]) / 2 - math.pi
+    turned = matrix * np.exp(-1j * turn)
+    cayley = 1j * scipy.linalg.solve(identity + turned, identity - turned, assume_a="general")
+    values, basis = np.linalg.eigh(cayley.real if symmetric else cayley)
+    return 2 * np.arctan(values) + turn, basis
+
+
+def _is_positive(hermitian: np.ndarray, real: bool) -> bool:
+    try:
+        np.linalg.cholesky(hermitian.real if real else hermitian)
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -1,0 +1,121 @@
+"""⟨ψ|U^k|ψ⟩ for a Trotter formula, from the step's action on a vector. No matrix is held."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from qpe_toolkit.engines._factors import Factor
+from qpe_toolkit.engines._levels import Levels
+from qpe_toolkit.engines._step import SectorStep
+from qpe_toolkit.evolution._trotter import Trotter
+
+#: The sine tells a step's eigenphases apart, and smoothly, within this angle of their middle.
+_WIDEST_ARC = 1.0
+#: So few steps are applied one by one, however short.
+_FEW_STEPS = 600
+
+
+class Signal:
+    """The route that applies the step. Short steps are not applied one by one, but in polynomials."""
+
+    def __init__(self, formula: Trotter, step: SectorStep) -> None:
+        self._formula, self._step, self._time = formula, step, formula.time / formula.steps
+        self._symmetric = step.real and formula.order > 1
+        low, high = step.energy_bounds()
+        self._middle, self._half = (
+            -self._time * (low + high) / 2,
+            abs(self._time) * (high - low) / 2,
+        )
+
+    def seconds(self, num_bits: int) -> float:
+        """Estimate the time that `powers` takes."""
+        total = self._formula.steps * 2**num_bits
+        products = min(total, total * self._half + _FEW_STEPS) / 2
+        passes = len(self._parts) if self._symmetric else 2
+        return products * passes * self._step.action_seconds(self._formula.order)
+
+    def powers(self, num_bits: int) -> np.ndarray:
+        """Return ⟨U^k⟩ for k below 2^num_bits."""
+        formula, arc = self._formula, self._half
+        if arc < _WIDEST_ARC and formula.steps * 2**num_bits > _FEW_STEPS:
+            error = formula._splitting.bounds.step_error(formula.order, self._time)
+            arc += 2 * math.asin(error / 2) + 1e-15
+        else:
+            arc = math.pi
+        signal = (
+            self._by_polynomials(num_bits, arc) if arc < _WIDEST_ARC else self._by_steps(num_bits)
+        )
+        turn = -formula._constant * formula.time % math.tau
+        return signal * np.exp(1j * turn * np.arange(len(signal)))
+
+    @cached_property
+    def _parts(self) -> list[np.ndarray]:
+        """A symmetric step has real eigenvectors, so a state's real and imaginary parts do not mix."""
+        state = self._step.amplitudes
+        state = state * np.exp(-1j * np.angle(state[np.abs(state).argmax()]))
+        return [part for part in (state.real, state.imag) if np.linalg.norm(part) > 1e-10]
+
+    def _by_steps(self, num_bits: int) -> np.ndarray:
+        stages, steps = self._step.stages(self._formula.order, self._time), self._formula.steps
+        signal = np.zeros(2**num_bits, dtype=complex)
+        if not self._symmetric or len(stages) < 2:
+            apply, state = self._step.action(stages), self._step.amplitudes
+            for k in range(len(signal)):
+                signal[k] = np.vdot(self._step.amplitudes, state)
+                for _ in range(steps):
+                    state = apply(state)
+            return signal
+        # For a real ψ, ⟨U^(j+k)⟩ is the plain product of U^j·ψ and U^k·ψ. One is taken just before
+        # the outer layer and the other just after, so that the layer acts once between two steps.
+        layer, time = stages[0]
+        inner = self._step.action(stages[1:-1])
+        half, outer = (self._step.action([(layer, times * time)]) for times in (1, 2))
+        for part in self._parts:
+            after = half(part.astype(complex))
+            before = after.conj()
+            for k in range(0, len(signal), 2):
+                signal[k] += (earlier := after) @ before
+                for _ in range(steps):
+                    after = outer(before := inner(after))
+                signal[k + 1] += earlier @ before
+        return signal
+
+    def _by_polynomials(self, num_bits: int, arc: float) -> np.ndarray:
+        """Expand the step's powers in Chebyshev polynomials of y = sin(θ − middle) / sin(arc).
+
+        The highest power oscillates no faster than the polynomial of degree steps · sin(arc), and a
+        little beyond that the coefficients fall below rounding. The moments of the polynomials then
+        give a quadrature, with signed weights, that is exact for every power.
+        """
+        import scipy.fft
+
+        scale = math.sin(arc)
+        reach = self._formula.steps * 2**num_bits * scale
+        count = 2 * math.ceil((reach + 12 * reach ** (1 / 3) + 40) / 2)
+        sine = self._sine(scale)
+        starts = self._parts if self._symmetric else [self._step.amplitudes]
+        moments = sum(_moments(sine, start, count) for start in starts)
+        angles = self._middle + np.arcsin(scale * np.cos(np.pi * (np.arange(count) + 0.5) / count))
+        weights = scipy.fft.dct(moments, type=3) / count
+        return Levels(angles * self._formula.steps / math.tau % 1, weights).powers(num_bits)
+
+    def _sine(self, scale: float) -> Factor:
+        stages = self._step.stages(self._formula.order, self._time)
+        forward, turn = self._step.action(stages), np.exp(-1j * self._middle) / scale
+        if self._symmetric:
+            return lambda state: (turn * forward(state.astype(complex))).imag
+        backward = self._step.action([(layer, -time) for layer, time in reversed(stages)])
+        return lambda state: turn / 2j * forward(state) - turn.conjugate() / 2j * backward(state)
+
+
+def _moments(operator: Factor, start: np.ndarray, count: int) -> np.ndarray:
+    """Return ⟨T_n⟩ for n below ``count``. Each product gives two, as 2·T_j·T_k = T_j+k + T_j−k."""
+    moments = np.empty(count)
+    before, state = start, operator(start)
+    moments[:2] = np.vdot(start, start).real, np.vdot(start, state).real
+    for n in range(2, count, 2):
+        before, state = state, 2 * operator(state) - before
+        moments[n] = 2 * np.vdot(before, before).real - moments[0]
+        moments[n + 1] = 2 * np.vdot(before, state).real - moments[1]
+    return moments

@@ -1,0 +1,158 @@
+"""A Trotter step on the reachable states: as a matrix, or as its action on a vector."""
+
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qpe_toolkit.engines._factors import (
+    BLOCK_QUBITS,
+    Factor,
+    block_factor,
+    diagonal_factor,
+    sparse_factors,
+)
+from qpe_toolkit.engines._sector import Hop, Sector
+from qpe_toolkit.evolution._layers import Splitting
+from qpe_toolkit.evolution._suzuki import outer_fraction, schedule, second_order_fractions
+from qpe_toolkit.problems._paulis import rows_by_label
+from qpe_toolkit.problems._states import State
+
+#: A strip of a matrix with this many entries stays in a core's cache.
+_STRIP = 2**15
+#: Rough costs in seconds, to choose a route by: of a call to NumPy, and of its work on one entry.
+_PER_CALL, _PER_ENTRY = 2e-6, 1e-9
+
+
+@dataclass
+class _Layer:
+    """A layer's groups, by the form that their factors take."""
+
+    blocks: list[tuple[int, list[Hop]]]
+    diagonal: list[Hop] = field(default_factory=list)
+    sparse: list[Hop] = field(default_factory=list)
+
+    @property
+    def blocked(self) -> bool:
+        return any(hops for _, hops in self.blocks)
+
+
+class SectorStep:
+    """The steps of a splitting, without the identity term.
+
+    Attributes:
+        amplitudes: The initial state.
+        real: Whether the Hamiltonian is a real matrix. A symmetric step is then symmetric.
+    """
+
+    def __init__(self, splitting: Splitting, state: State) -> None:
+        sector = Sector(splitting.terms, splitting.starts, state)
+        self.amplitudes, self.real = sector.amplitudes, sector.real
+        self._splitting, self._size, self._hops = splitting, len(sector.states), sector.hops()
+        self._rows = rows_by_label(sector.groups)
+
+    def matrix(self, order: int, time: float) -> np.ndarray:
+        """Return one step's matrix."""
+        if order == 1:
+            return self._sweep(time)
+        if order == 2:
+            half = self._sweep(time / 2)
+            return (half.T if self.real else self._sweep(-time / 2).conj().T) @ half
+        p = outer_fraction(order)
+        outer = self.matrix(order - 2, p * time)
+        outer = outer @ outer
+        return outer @ self.matrix(order - 2, (1 - 4 * p) * time) @ outer
+
+    def stages(self, order: int, time: float) -> list[tuple[int, float]]:
+        """Return one step, as each layer in turn and how long it acts."""
+        return [(layer, part * time) for layer, part in schedule(len(self._layers), order)]
+
+    def action(self, stages: list[tuple[int, float]]) -> Factor:
+        """Return the function that applies some stages to a vector."""
+        known = {stage: self._factors(*stage) for stage in set(stages)}
+        return functools.partial(_apply, [factor for stage in stages for factor in known[stage]])
+
+    def energy_bounds(self) -> tuple[float, float]:
+        """Return Gershgorin's bounds on the Hamiltonian's levels in the sector."""
+        centres, radii = np.zeros((2, self._size))
+        for hop in self._hops:
+            if hop.targets is hop.sources:
+                centres[hop.sources] += hop.values
+            else:
+                radii[hop.sources] += np.abs(hop.values)
+        return float((centres - radii).min()), float((centres + radii).max())
+
+    def matrix_seconds(self, order: int) -> float:
+        """Estimate the time that `matrix` takes."""
+        moved = sum(len(hop.sources) for hop in self._hops)
+        sweeps = 2 ** (order // 2 - 1) * (2 - self.real) if order > 1 else 1
+        return sweeps * (3 * _PER_ENTRY * moved * self._size + 40 * _PER_CALL * len(self._hops))
+
+    def action_seconds(self, order: int) -> float:
+        """Estimate the time that one step on a vector takes."""
+        calls = entries = 0.0
+        for layer in self._layers:
+            passes = bool(layer.diagonal) + 2 * len(layer.blocks) * layer.blocked
+            moved = sum(len(hop.sources) for hop in layer.sparse)
+            calls += passes + 3 * (bool(moved) + moved / self._size)
+            entries += (passes + bool(moved)) * self._size + 4 * moved
+        sweeps = 2 * len(second_order_fractions(order)) if order > 1 else 1
+        return sweeps * 0.6 * (_PER_CALL * calls + _PER_ENTRY * entries)
+
+    def _sweep(self, time: float) -> np.ndarray:
+        """Apply every group in turn to the identity, strip by strip, on all cores."""
+        factors = list(sparse_factors(self._hops, self._size, time))
+        width = max(8, _STRIP // self._size)
+
+        def strip(start: int) -> np.ndarray:
+            columns = min(width, self._size - start)
+            return _apply(factors, np.eye(self._size, columns, -start, dtype=complex))
+
+        if width >= self._size:
+            return strip(0)
+        with ThreadPoolExecutor(_cores()) as pool:
+            return np.hstack(list(pool.map(strip, range(0, self._size, width))))
+
+    @functools.cached_property
+    def _layers(self) -> list[_Layer]:
+        terms, starts = self._splitting.terms, self._splitting.starts
+        lows = range(0, terms.num_qubits, BLOCK_QUBITS)
+        sizes = [2 ** min(BLOCK_QUBITS, terms.num_qubits - low) for low in lows]
+        layers = [_Layer([(size, []) for size in sizes]) for _ in starts]
+        complete = self._size == 2**terms.num_qubits
+        for hop, rows in zip(self._hops, self._rows, strict=True):
+            layer = layers[np.searchsorted(starts, rows[0], side="right") - 1]
+            blocks = np.flatnonzero((terms.x[rows] | terms.z[rows]).any(axis=0)) // BLOCK_QUBITS
+            if hop.targets is hop.sources:
+                layer.diagonal.append(hop)
+            elif complete and blocks[0] == blocks[-1]:
+                (size, hops), low = layer.blocks[blocks[0]], lows[blocks[0]]
+                own = hop.sources & ~(size - 1 << low) == 0
+                places = hop.sources[own] >> low, hop.targets[own] >> low
+                hops.append(Hop(*places, hop.values[own], hop.phase))
+            else:
+                layer.sparse.append(hop)
+        return layers
+
+    def _factors(self, index: int, time: float) -> list[Factor]:
+        layer = self._layers[index]
+        factors = list(sparse_factors(layer.sparse, self._size, time))
+        if layer.diagonal:
+            factors.append(diagonal_factor(layer.diagonal, self._size, time))
+        if layer.blocked:
+            factors.append(block_factor(layer.blocks, time))
+        return factors
+
+
+def _apply(factors: list[Factor], state: np.ndarray) -> np.ndarray:
+    for factor in factors:
+        state = factor(state)
+    return state
+
+
+def _cores() -> int:
+    """Use as many threads as NumPy's own libraries are allowed."""
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, int(allowed)) if allowed.isdecimal() else min(16, os.cpu_count() or 1)
