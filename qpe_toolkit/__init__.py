@@ -16,6 +16,8 @@ if _typing.TYPE_CHECKING:
     from qpe_toolkit.algorithms._energy import estimate_energy, plan_energy
     from qpe_toolkit.algorithms._phase import estimate_phase, phase_distribution
     from qpe_toolkit.algorithms._plan import ErrorBudget, Plan
+    from qpe_toolkit.algorithms._request import taper
+    from qpe_toolkit.algorithms._resources import Resources
     from qpe_toolkit.algorithms._results import EnergyResult, Peak, PhasePeak, PhaseResult
     from qpe_toolkit.circuits._qft import qft_circuit
     from qpe_toolkit.circuits._qpe import qpe_circuit
@@ -41,6 +43,7 @@ __all__ = [
     "Plan",
     "Problem",
     "QPEWarning",
+    "Resources",
     "TooLargeError",
     "Trotter",
     "Window",
@@ -57,6 +60,7 @@ __all__ = [
     "plan_energy",
     "qft_circuit",
     "qpe_circuit",
+    "taper",
 ]
 
 # Names are imported when first used, so that the command starts without loading Qiskit.
@@ -65,6 +69,8 @@ _HOMES = {
     "algorithms._energy": ("estimate_energy", "plan_energy"),
     "algorithms._phase": ("estimate_phase", "phase_distribution"),
     "algorithms._plan": ("ErrorBudget", "Plan"),
+    "algorithms._request": ("taper",),
+    "algorithms._resources": ("Resources",),
     "algorithms._results": ("EnergyResult", "Peak", "PhasePeak", "PhaseResult"),
     "circuits._qft": ("qft_circuit",),
     "circuits._qpe": ("qpe_circuit",),

@@ -55,7 +55,8 @@ def _peak(plan: Plan, line: Line) -> Peak:
         plan._encoding.energy(position / 2**plan.num_bits)
         for position in (line.position, *line.ends)
     )
-    pad, whole = plan._encoding.error + plan._truncation, _whole_spectrum(plan)
+    pad = plan._encoding.error_at(line.position / 2**plan.num_bits) + plan._truncation
+    whole = _whole_spectrum(plan)
     if low - pad <= whole[0] and whole[1] <= high + pad:
         return _anywhere(plan, energy, line.weight)
     return Peak(energy, line.weight, (low - pad, high + pad))

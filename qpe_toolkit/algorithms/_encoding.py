@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import Enum
 from typing import ClassVar
 
 from qpe_toolkit.evolution._base import Evolution
@@ -10,6 +11,14 @@ from qpe_toolkit.evolution._given import MatrixUnitary
 from qpe_toolkit.evolution._trotter import Trotter
 from qpe_toolkit.problems._matrix import HermitianMatrix
 from qpe_toolkit.problems._problem import Problem
+
+
+class Basis(Enum):
+    """Where an encoding's error comes from, in the words of a report."""
+
+    PROVEN = "proven"
+    MEASURED = "measured, not proven"
+    PROVEN_INSTEAD = "proven, since a measured one would save nothing or be unsafe"
 
 
 @dataclass(frozen=True)
@@ -20,6 +29,8 @@ class Encoding(ABC):
 
     Attributes:
         error: How far the unitary's levels may lie from the Hamiltonian's.
+        basis: Where that figure comes from.
+        drifts: A measured error is that of the lowest level. This has each peak's position and own.
     """
 
     name: ClassVar[str]
@@ -27,6 +38,13 @@ class Encoding(ABC):
     low: float
     high: float
     error: float
+    basis: Basis = field(default=Basis.PROVEN, kw_only=True)
+    drifts: tuple[tuple[float, float], ...] = field(default=(), kw_only=True)
+
+    def error_at(self, position: float) -> float:
+        """Return the error of the level at a position."""
+        nearest = min(self.drifts, key=lambda drift: abs(drift[0] - position), default=(0, 0))
+        return max(self.error, nearest[1])
 
     @abstractmethod
     def unitary(self, problem: Problem) -> Evolution:
@@ -54,6 +72,7 @@ class TimeEvolution(Encoding):
     order: int | None = None
     steps: int = 1
     ordering: str = "auto"
+    synthesis: str = "lean"
 
     @property
     def time(self) -> float:
@@ -66,7 +85,13 @@ class TimeEvolution(Encoding):
             assert isinstance(problem._operator, HermitianMatrix)
             return MatrixUnitary.from_hamiltonian(problem._operator, self.time, shift=-self.low)
         formula = Trotter._of(problem, self.ordering)
-        return formula._with(time=self.time, order=self.order, steps=self.steps, shift=-self.low)
+        return formula._with(
+            time=self.time,
+            order=self.order,
+            steps=self.steps,
+            shift=-self.low,
+            synthesis=self.synthesis,
+        )
 
     def energy(self, position: float) -> float:
         """Return the energy at a position."""

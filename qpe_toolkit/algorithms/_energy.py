@@ -6,12 +6,19 @@ from typing import Unpack
 from qpe_toolkit._checks import Seed, random_generator, require_choice, require_positive
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.algorithms._analysis import analyze
+from qpe_toolkit.algorithms._measured import run_measured
 from qpe_toolkit.algorithms._plan import Plan
 from qpe_toolkit.algorithms._prior import Prior
-from qpe_toolkit.algorithms._request import Choices, Forced, checked_method, with_state
+from qpe_toolkit.algorithms._request import Choices, Forced, checked_method, prepared
 from qpe_toolkit.algorithms._results import EnergyResult
 from qpe_toolkit.algorithms._trotter_planner import plan_time_evolution
-from qpe_toolkit.engines._choice import BackendLike, require_backend, require_simulable, run
+from qpe_toolkit.engines._choice import (
+    BackendLike,
+    Outcome,
+    require_backend,
+    require_simulable,
+    run,
+)
 from qpe_toolkit.problems._problem import HamiltonianLike
 from qpe_toolkit.problems._states import StateLike
 
@@ -28,6 +35,7 @@ def plan_energy(
     min_weight: float = 0.02,
     method: str = "textbook",
     evolution: str = "trotter",
+    taper: bool = False,
     shots: int | None = None,
     **choices: Unpack[Choices],
 ) -> Plan:
@@ -44,9 +52,10 @@ def plan_energy(
         method: ``"textbook"``.
         evolution: ``"trotter"``. A matrix is exponentiated exactly, unless ``order`` or ``steps``
             is set.
+        taper: Whether to remove qubits first, as `taper` does.
         shots: The shots of each circuit, in place of the planner's.
         **choices: Further settings to use in place of the planner's: ``energy_range`` or
-            ``time``, ``order``, ``steps``, ``ordering``, ``num_bits`` and ``window``.
+            ``time``, ``order``, ``steps``, ``ordering``, ``synthesis``, ``num_bits`` and ``window``.
 
     >>> from qpe_toolkit import example
     >>> plan = plan_energy(example("h2"), precision=1.6e-3)
@@ -58,7 +67,7 @@ def plan_energy(
     forced = Forced.checked({**choices, "shots": shots})
     unsized = checked_method(method, confidence, min_weight, forced)
     planner = _PLANNERS[require_choice("evolution", evolution, _PLANNERS)]
-    problem = with_state(hamiltonian, state)
+    problem = prepared(hamiltonian, state, taper)
     prior = Prior.of(problem, blur=precision / 2)
     rounding = 64 * sys.float_info.epsilon * max(abs(prior.low), abs(prior.high))
     if precision < 4 * rounding:
@@ -95,6 +104,7 @@ def estimate_energy(
     method: str = "textbook",
     evolution: str = "trotter",
     trotter_error: str = "bound",
+    taper: bool = False,
     backend: BackendLike = "auto",
     shots: int | None = None,
     seed: Seed = None,
@@ -114,7 +124,10 @@ def estimate_energy(
         min_weight: As for `plan_energy`.
         method: As for `plan_energy`.
         evolution: As for `plan_energy`.
-        trotter_error: ``"bound"`` takes the Trotter error from a proven bound.
+        trotter_error: ``"bound"`` takes the Trotter error from a proven bound. ``"measure"`` doubles
+            the steps until three runs agree, which for a molecule gives far shallower circuits.
+            That part of the interval is then measured, not proven, and the result says so.
+        taper: As for `plan_energy`.
         backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator``.
         shots: As for `plan_energy`.
         seed: Fixes the shots.
@@ -129,9 +142,9 @@ def estimate_energy(
     >>> round(result.energy, 3), result.interval[0] < -1.13727 < result.interval[1]
     (-1.137, True)
     """
-    require_choice("trotter_error", trotter_error, ["bound"])
+    require_choice("trotter_error", trotter_error, ["bound", "measure"])
     require_backend(backend)
-    rng, problem = random_generator(seed), with_state(hamiltonian, state)
+    rng, problem = random_generator(seed), prepared(hamiltonian, state, taper)
     require_simulable(problem._operator, problem._start, backend)
     plan = plan_energy(
         problem,
@@ -144,5 +157,12 @@ def estimate_energy(
         shots=shots,
         **choices,
     )
-    outcome = run(plan._experiments(), plan.shots, backend, rng)
+
+    def execute(plan: Plan) -> Outcome:
+        return run(plan._experiments(), plan.shots, backend, rng)
+
+    if trotter_error == "measure":
+        plan, outcome = run_measured(plan, Forced.checked({**choices, "shots": shots}), execute)
+    else:
+        outcome = execute(plan)
     return analyze(plan, outcome.counts, engine=outcome.engine)

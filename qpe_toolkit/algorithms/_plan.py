@@ -6,9 +6,10 @@ from functools import cached_property
 from qiskit import QuantumCircuit
 
 from qpe_toolkit.algorithms._analysis import analyze
-from qpe_toolkit.algorithms._encoding import Encoding, TimeEvolution
+from qpe_toolkit.algorithms._encoding import Basis, Encoding, TimeEvolution
 from qpe_toolkit.algorithms._method import Method
 from qpe_toolkit.algorithms._prior import Prior
+from qpe_toolkit.algorithms._resources import Resources, resources_of
 from qpe_toolkit.algorithms._results import EnergyResult
 from qpe_toolkit.algorithms._tables import Tabulated, plan_rows
 from qpe_toolkit.circuits._qpe import PhaseExperiment
@@ -26,7 +27,7 @@ class ErrorBudget:
         readout: For the width of a peak and the shot noise.
         evolution: For how far the circuit's levels lie from the Hamiltonian's.
         truncation: For terms left out of the Hamiltonian, and for rounding.
-        proven: Whether ``evolution`` is a proven bound.
+        proven: Whether ``evolution`` is a proven bound, and not a measured error.
     """
 
     readout: float
@@ -115,7 +116,8 @@ class Plan(Tabulated):
         """How the precision is spent."""
         low, high = self.energy_range
         readout = self._method.allowance_in(high - low)
-        return ErrorBudget(readout, self._encoding.error, self._truncation)
+        proven = self._encoding.basis is not Basis.MEASURED
+        return ErrorBudget(readout, self._encoding.error, self._truncation, proven)
 
     @cached_property
     def unitary(self) -> Evolution:
@@ -125,6 +127,13 @@ class Plan(Tabulated):
     def circuits(self) -> list[QuantumCircuit]:
         """Return the circuits to run, each `shots` times."""
         return [experiment.circuit() for experiment in self._experiments()]
+
+    def resources(self) -> Resources:
+        """Count the gates of `circuits`, without building them.
+
+        The gates of one step are searched for, once, which takes a second or two for a molecule.
+        """
+        return resources_of(self._experiments(), self.shots)
 
     def analyze(self, counts: CountsLike) -> EnergyResult:
         """Turn counts into an energy.

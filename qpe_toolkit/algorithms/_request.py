@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
+import numpy as np
+
 from qpe_toolkit._checks import (
     require_choice,
     require_integer,
@@ -17,9 +19,11 @@ from qpe_toolkit.circuits._qpe import MAX_BITS
 from qpe_toolkit.circuits._windows import Window, as_window
 from qpe_toolkit.evolution._layers import ORDERINGS
 from qpe_toolkit.evolution._suzuki import require_order
+from qpe_toolkit.evolution._trotter import SYNTHESES
 from qpe_toolkit.problems._mean_field import mean_field_state
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 from qpe_toolkit.problems._states import StateLike
+from qpe_toolkit.problems._tapering import tapered
 
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Textbook,)}
 
@@ -36,6 +40,7 @@ class Choices(TypedDict, total=False):
     order: int | None
     steps: int | None
     ordering: str
+    synthesis: str
     num_bits: int | None
     window: Window | str | None
 
@@ -49,6 +54,7 @@ class Forced:
     order: int | None = None
     steps: int | None = None
     ordering: str = "auto"
+    synthesis: str = "lean"
     num_bits: int | None = None
     window: Window | None = None
     shots: int | None = None
@@ -62,6 +68,7 @@ class Forced:
             "order": require_order,
             "steps": lambda value: require_integer("steps", value, most=2**62),
             "ordering": lambda value: require_choice("ordering", value, ORDERINGS),
+            "synthesis": lambda value: require_choice("synthesis", value, SYNTHESES),
             "num_bits": lambda value: require_integer("num_bits", value, most=MAX_BITS),
             "window": as_window,
             "shots": lambda value: require_integer("shots", value, most=MAX_SHOTS),
@@ -92,6 +99,32 @@ def with_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem
         return problem
     state = mean_field_state(problem._operator) if state is None else state
     return Problem(problem, state, problem.unit, name=problem.name)
+
+
+def taper(hamiltonian: HamiltonianLike, state: StateLike | None = None) -> Problem:
+    """Remove a qubit for each Z2 symmetry, and map the initial state along.
+
+    A symmetry is a Pauli string that commutes with every term. Only those of which the state is an
+    eigenstate are used, so the state keeps all its levels and their weights. If there is none, the
+    problem comes back as it is. At least one qubit stays.
+
+    Args:
+        hamiltonian: Any Hamiltonian.
+        state: As for `plan_energy`.
+
+    >>> from qpe_toolkit import example
+    >>> taper(example("h2")).hamiltonian.paulis.to_labels()
+    ['I', 'Z', 'X']
+    """
+    return tapered(with_state(hamiltonian, state))
+
+
+def prepared(hamiltonian: HamiltonianLike, state: StateLike | None, taper: bool) -> Problem:
+    """Return the problem that is to be planned."""
+    if not isinstance(taper, bool | np.bool_):
+        raise TypeError(f"taper must be True or False, got {taper!r}")
+    problem = with_state(hamiltonian, state)
+    return tapered(problem) if taper else problem
 
 
 def _require_range(value: Any) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from qpe_toolkit.algorithms._plan import Plan
+    from qpe_toolkit.algorithms._resources import Resources
     from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
 
 Rows = list[tuple[str, str]]
@@ -52,7 +53,7 @@ def plan_rows(plan: Plan) -> Rows:
     problem, budget = plan.problem, plan.budget
     unit, qubits = _unit(problem.unit), f"{problem.num_qubits} qubit{'s'[: problem.num_qubits - 1]}"
     low, high = (_number(end, plan.precision) for end in plan.energy_range)
-    basis = "proven" if budget.proven else "measured, not proven"
+    basis = plan._encoding.basis.value
     parts = f"read-out {budget.readout:.2g}, evolution {budget.evolution:.2g} ({basis})"
     if budget.truncation > 1e-3 * plan.precision:
         parts += f", dropped terms {budget.truncation:.2g}"
@@ -70,14 +71,30 @@ def plan_rows(plan: Plan) -> Rows:
     ]
 
 
+def resource_rows(resources: Resources) -> Rows:
+    """Describe a plan's costs."""
+    names = {"two_qubit_gates": "CX gates", "rotations": "rotations", "t_gates": "T gates"}
+    counts = vars(resources)
+    return [
+        ("qubits", str(resources.qubits)),
+        *(
+            (name, f"{counts[key]:.3g} in the deepest circuit, {counts['total_' + key]:.3g} in all")
+            for key, name in names.items()
+        ),
+        ("shots", f"{resources.total_shots:,}"),
+    ]
+
+
 def energy_rows(result: EnergyResult) -> Rows:
     """Describe a measured energy."""
     plan, unit = result.plan, _unit(result.unit)
-    scale = plan.precision
+    scale, trust = plan.precision, _percent(plan.confidence)
+    if not plan.budget.proven:
+        trust += "; its Trotter part is measured, not proven"
     peaks = [(peak.energy, peak.weight, peak.interval) for peak in result.peaks]
     return [
         ("energy", f"{_number(result.energy, scale)}{unit}, the lowest level in this state"),
-        ("interval", f"{_interval(result.interval, scale)}{unit} at {_percent(plan.confidence)}"),
+        ("interval", f"{_interval(result.interval, scale)}{unit} at {trust}"),
         *_peak_rows(peaks, scale),
         *plan_rows(plan),
         ("engine", result.engine),

@@ -12,12 +12,12 @@ from qpe_toolkit.algorithms._method import Method, bits_for
 from qpe_toolkit.algorithms._prior import Prior
 from qpe_toolkit.algorithms._request import Forced
 from qpe_toolkit.evolution._trotter import Trotter
-from qpe_toolkit.evolution.bounds._errors import ErrorBounds, fewest_steps
+from qpe_toolkit.evolution.bounds._errors import ErrorBounds, fewest_steps, while_cheaper
 from qpe_toolkit.problems._matrix import HermitianMatrix
 from qpe_toolkit.problems._problem import Problem
 
 #: The product formula's part of the budget. At order k the best is near 1/(k + 1).
-_SHARES = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 1 / 3, 0.4, 0.5)
+_SHARES = (0.0, 0.02, 0.05, 0.075, 0.1, 0.125, 0.15, 0.2, 0.25, 0.29, 1 / 3, 0.4, 0.5)
 _ORDERS = (2, 4, 6)
 
 Design = tuple[Method, TimeEvolution]
@@ -32,23 +32,41 @@ def plan_time_evolution(
     formula = Trotter._of(problem, forced.ordering)
 
     def shortfall_and_cost(design: Design) -> tuple[float, float]:
-        sized, encoding = design
-        assert encoding.order is not None
-        excess = encoding.error / budget + _readout(design) / budget
-        step = formula._rotations_per_step(encoding.order)
-        return max(1.0, round(excess, 9)), step * encoding.steps * 2**sized.num_bits
+        excess = design[1].error / budget + _readout(design) / budget
+        return max(1.0, round(excess, 9)), design_cost(formula, design)
 
-    designs = list(_designs(formula._splitting.bounds, prior, method, budget, gap, forced))
-    if not designs:
+    layouts = [lay_out_with_share(prior, method, budget, share, gap, forced) for share in _SHARES]
+
+    def best_of_each_order() -> Iterator[Design]:
+        for order in [forced.order] if forced.order else [2] if forced.steps else _ORDERS:
+            designs = list(_designs(formula._splitting.bounds, layouts, order, budget, forced))
+            if designs and min(map(shortfall_and_cost, designs))[0] > 1:
+                # The forced steps cannot keep to the budget, and a finer bin would not mend that.
+                designs = [design for design in designs if _readout(design) >= 0.6 * budget]
+            if designs:
+                yield min(designs, key=shortfall_and_cost)
+
+    if not (designs := while_cheaper(best_of_each_order(), shortfall_and_cost)):
         raise TooLargeError(
             "this precision needs more than 2^62 Trotter steps; ask for less precision"
         )
-    best = min(designs, key=shortfall_and_cost)
-    if shortfall_and_cost(best)[0] > 1:
-        # The forced steps cannot keep to the budget, and a finer bin would not mend that.
-        even = [d for d in designs if _readout(d) >= 0.6 * budget]
-        best = min(even, key=shortfall_and_cost)
-    return best
+    return designs[-1]
+
+
+def design_cost(formula: Trotter, design: Design) -> int:
+    """Return a measure of a design's gates that needs no synthesis."""
+    method, encoding = design
+    assert encoding.order is not None
+    return formula._rotations_per_step(encoding.order) * encoding.steps * 2**method.num_bits
+
+
+def lay_out_with_share(
+    prior: Prior, method: Method, budget: float, share: float, gap: float | None, forced: Forced
+) -> Design:
+    """Lay out a design that leaves a ``share`` of the budget to the product formula."""
+    # Both levels on the two sides of a gap may move toward each other.
+    narrowed = gap and max(0.0, gap - 2 * share * budget)
+    return lay_out(prior, method, (1 - share) * budget, narrowed, forced)
 
 
 def lay_out(
@@ -77,28 +95,20 @@ def lay_out(
         low, high = (low + high - span) / 2, (low + high + span) / 2
     width = (high - low) / 2**num_bits
     sized = method.sized(num_bits, allowance / width, gap and gap / width, forced.shots)
-    return sized, TimeEvolution(low, high, 0.0, ordering=forced.ordering)
+    return sized, TimeEvolution(
+        low, high, 0.0, ordering=forced.ordering, synthesis=forced.synthesis
+    )
 
 
 def _designs(
-    bounds: ErrorBounds,
-    prior: Prior,
-    method: Method,
-    budget: float,
-    gap: float | None,
-    forced: Forced,
+    bounds: ErrorBounds, layouts: list[Design], order: int, budget: float, forced: Forced
 ) -> Iterator[Design]:
-    for share in _SHARES:
-        # Both levels on the two sides of a gap may move toward each other.
-        narrowed = gap and max(0.0, gap - 2 * share * budget)
-        sized, encoding = lay_out(prior, method, (1 - share) * budget, narrowed, forced)
-        for order in [forced.order] if forced.order else [2] if forced.steps else _ORDERS:
-            shift = partial(_shift, bounds, order, encoding.time)
-            with contextlib.suppress(TooLargeError):
-                if not forced.steps and share == 0 and shift(1) > 0:
-                    continue
+    for share, (method, encoding) in zip(_SHARES, layouts, strict=True):
+        shift = partial(_shift, bounds, order, encoding.time)
+        with contextlib.suppress(TooLargeError):
+            if forced.steps or share or not shift(1):
                 steps = forced.steps or fewest_steps(shift, share * budget)
-                yield sized, replace(encoding, error=shift(steps), order=order, steps=steps)
+                yield method, replace(encoding, error=shift(steps), order=order, steps=steps)
 
 
 def _shift(bounds: ErrorBounds, order: int, time: float, steps: int) -> float:

@@ -49,6 +49,7 @@ class Goal:
     min_weight: Annotated[
         float, Option(help="The share of the initial state from which a level counts.")
     ] = 0.02
+    taper: Annotated[bool, Option("--taper", help="Remove a qubit for each Z2 symmetry.")] = False
     energy_range: Annotated[
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="Override the range.")
     ] = None
@@ -65,6 +66,9 @@ class Goal:
 class Execution:
     """The further arguments of `estimate_energy`."""
 
+    trotter_error: Annotated[
+        str, Option(help="bound is proven; measure gives far shallower circuits.")
+    ] = "bound"
     backend: Annotated[str, Option(metavar="NAME", help="auto, aer or spectral.")] = "auto"
     seed: Annotated[int | None, Option(help="Fixes the shots.")] = None
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -35,7 +35,7 @@ def diagonal_factor(hops: list[Hop], size: int, time: float) -> Factor:
 
 def sparse_factors(hops: list[Hop], size: int, time: float) -> Iterator[Factor]:
     """Yield the factors of groups in a row, for a vector or a matrix."""
-    product = None
+    product: Any = None
     for hop in hops:
         if len(hop.sources):
             matrix = (_dense if size <= _SMALL else _sparse)(hop, size, time)

@@ -15,6 +15,7 @@ from qiskit.quantum_info import Operator
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit.evolution._base import Evolution, repeat
+from qpe_toolkit.evolution._cost import GateCount
 from qpe_toolkit.problems._lowering import explicit_gates, lower
 from qpe_toolkit.problems._matrix import HermitianMatrix, as_square_array
 
@@ -22,6 +23,8 @@ UnitaryLike: TypeAlias = Evolution | QuantumCircuit | Gate | Operator | np.ndarr
 
 #: Each of these has a controlled form among Qiskit's standard gates.
 _CONTROLLABLE = ("u", "p", "rz", "x", "y", "z", "cx")
+#: A wider matrix is not decomposed just to count its gates.
+_MAX_COUNTED_QUBITS = 5
 
 
 class CircuitUnitary(Evolution):
@@ -100,6 +103,14 @@ class MatrixUnitary(Evolution):
         diagonal = np.ones(2 * len(turns), dtype=complex)
         diagonal[1::2] = np.exp(2j * np.pi * turns)
         return self._conjugated(diagonal)
+
+    def _kickback_count(self, power: int) -> GateCount:
+        if self.num_qubits <= _MAX_COUNTED_QUBITS:
+            return super()._kickback_count(power)
+        # What Qiskit's Shannon decomposition takes for V and V†, and a ladder for the diagonal.
+        size = 2**self.num_qubits
+        dense = GateCount((11 * size**2 - 36 * size + 40) // 24, round(1.35 * size**2))
+        return dense * 2 + GateCount(2 * size - 2, 2 * size - 1)
 
     def _controlled_size(self, power: int) -> int:
         # Aer applies a dense block in about the time of one small gate for each of its rows.

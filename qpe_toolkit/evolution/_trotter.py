@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
@@ -92,7 +93,7 @@ class Trotter(Evolution):
 
         >>> formula = Trotter.for_error(SparsePauliOp(["X", "Z"], [0.6, 0.8]), 1.0, 1e-3)
         >>> formula.order, formula.steps
-        (2, 13)
+        (4, 2)
         """
         error = require_positive("error", error)
         base = cls(hamiltonian, time, ordering=ordering, synthesis=synthesis)
@@ -147,14 +148,12 @@ class Trotter(Evolution):
             known[ordering] = cls(problem, 1.0, ordering=ordering)
         return known[ordering]
 
-    def _with(
-        self, *, time: float | None = None, order: int, steps: int, shift: float = 0.0
-    ) -> "Trotter":
+    def _with(self, *, shift: float = 0.0, **settings: Any) -> "Trotter":
         """Return a formula for H + ``shift``, which shares this one's layers and bounds."""
-        hamiltonian, time = self.hamiltonian, self.time if time is None else time
+        hamiltonian = self.hamiltonian
         if shift:
             hamiltonian = hamiltonian + SparsePauliOp("I" * self.num_qubits, shift)
-        other = replace(self, hamiltonian=hamiltonian, time=time, order=order, steps=steps)
+        other = replace(self, hamiltonian=hamiltonian, **settings)
         vars(other)["_splitting"] = self._splitting
         return other
 

@@ -52,6 +52,10 @@ class ErrorBounds:
             error = min(error, self._layered.spectral_error(self._scaled(time)))
         return math.inf if error >= 2 else 2 * math.asin(error / 2) / abs(time)
 
+    def fastest_rate(self) -> float:
+        """Bound the angular frequency at which any one term turns under the Hamiltonian."""
+        return 2 * self._norm * self._termwise.most_conflict
+
     def typical_error(self) -> float:
         """Return a measure of the second-order error, to compare orders of the same terms by."""
         return self._layered.leading_size()

@@ -40,13 +40,18 @@ class Termwise:
             triples = later**2 + self._weighted(every)
         return sizes * (triples.clip(min=0) / 3 + sizes * later / 6)
 
+    @property
+    def most_conflict(self) -> float:
+        """The largest part of the 1-norm that anticommutes with one term."""
+        return float(self._conflicts[1].max(initial=0))
+
     def higher_order(self, order: int) -> float:
         """Sum all nested commutators of order + 1 terms, in every way that the sweeps hold them."""
         every = self._conflicts[1]
         # A product of k terms anticommutes with no more than the k do together.
         nested = 8 * float(self._sizes @ every**2)
         for factors in range(3, order + 1):
-            nested *= 2 * min(1.0, factors * every.max(initial=0))
+            nested *= 2 * min(1.0, factors * self.most_conflict)
         ways = np.eye(order + 2)[0]
         for sweep in np.repeat(np.abs(second_order_fractions(order)) / 2, 2):
             ways = np.convolve(ways, sweep ** np.arange(order + 2))[: order + 2]

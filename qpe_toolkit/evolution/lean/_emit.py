@@ -76,11 +76,12 @@ class Writer:
             wire = self._facing(move.qubit, move.axis, Z)
             (self._circuit.s if move.sign > 0 else self._circuit.sdg)(wire)
             return
-        ends = [(move.a, move.axis_a), (move.b, move.axis_b)]
-        control, target = max(
-            ends, ends[::-1], key=lambda way: self._faces(*way[0], Z) + self._faces(*way[1], X)
-        )
-        self._circuit.cx(self._facing(*control, Z), self._facing(*target, X))
+        # Either qubit may be the control. Take the way that needs fewer changes of basis.
+        a, axis_a, b, axis_b = move
+        ready = self._faces(a, axis_a, Z) + self._faces(b, axis_b, X)
+        if ready < self._faces(b, axis_b, Z) + self._faces(a, axis_a, X):
+            b, axis_b, a, axis_a = move
+        self._circuit.cx(self._facing(a, axis_a, Z), self._facing(b, axis_b, X))
 
     def _rotate(self, move: Rotate, angle: float, controlled: bool) -> None:
         sign, axis = _BASES[self._bases[move.qubit]][move.axis]

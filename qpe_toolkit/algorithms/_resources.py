@@ -1,0 +1,62 @@
+"""What a plan costs in gates."""
+
+import math
+from dataclasses import dataclass
+
+from qpe_toolkit.algorithms._tables import Tabulated, resource_rows
+from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.evolution._cost import GateCount
+
+#: In Clifford and T gates, a whole circuit is to be right to this much, in the operator norm.
+_SYNTHESIS_ERROR = 1e-3
+
+
+@dataclass(frozen=True, repr=False)
+class Resources(Tabulated):
+    """The gates of a plan's deepest circuit, and of all its circuits and shots together.
+
+    Attributes:
+        qubits: The width of the deepest circuit.
+        two_qubit_gates: Its CX gates, where every qubit is linked to every other.
+        rotations: Its rotations of one qubit that are no Clifford gates.
+        t_gates: Its T gates, if the rotations share an error of 0.001 evenly and one with an error
+            of ε takes 3·log₂(1/ε) of them (Ross and Selinger, arXiv:1403.2975).
+        total_shots: The shots of all circuits.
+        total_two_qubit_gates: The CX gates in all those shots.
+        total_rotations: Their rotations.
+        total_t_gates: Their T gates.
+    """
+
+    qubits: int
+    two_qubit_gates: int
+    rotations: int
+    t_gates: int
+    total_shots: int
+    total_two_qubit_gates: int
+    total_rotations: int
+    total_t_gates: int
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return resource_rows(self)
+
+
+def resources_of(experiments: list[PhaseExperiment], shots: int) -> Resources:
+    """Count the gates of experiments that each take ``shots``."""
+    counts = [experiment.count() for experiment in experiments]
+    deepest, experiment = max(zip(counts, experiments, strict=True), key=lambda c: c[0].two_qubit)
+    total = sum(counts, GateCount()) * shots
+    return Resources(
+        experiment.num_qubits,
+        deepest.two_qubit,
+        deepest.rotations,
+        _t_gates(deepest),
+        shots * len(experiments),
+        total.two_qubit,
+        total.rotations,
+        shots * sum(map(_t_gates, counts)),
+    )
+
+
+def _t_gates(count: GateCount) -> int:
+    each = math.ceil(3 * math.log2(max(1, count.rotations) / _SYNTHESIS_ERROR))
+    return count.rotations * each
