@@ -31,7 +31,7 @@ def analyze(plan: Plan, counts: list[Histogram], *, engine: str) -> EnergyResult
     else:
         place = reading.lines.index(reading.chosen)
         best = peaks[place]
-        doubt, wrong = _misplaced(plan, reading.chosen) if guarded else _wrapped(plan, peaks, best)
+        doubt, wrong = misplaced(plan, reading.chosen) if guarded else _wrapped(plan, peaks, best)
         if doubt:
             warnings.append(doubt)
         if wrong:
@@ -72,7 +72,7 @@ def _anywhere(plan: Plan, energy: float, weight: float) -> Peak:
     return Peak(min(max(energy, low), high), weight, (low, high))
 
 
-def _misplaced(plan: Plan, line: Line) -> tuple[str, bool]:
+def misplaced(plan: Plan, line: Line) -> tuple[str, bool]:
     """Say what is doubtful about a peak's place, and whether its interval must be given up."""
     low, high = plan._prior.range_for(max(line.weight, plan.min_weight) / 2)
     first, last = (plan._encoding.energy(end / 2**plan.num_bits) for end in line.ends)

@@ -1,9 +1,11 @@
 """Measure the Trotter error, by doubling the steps until the levels stop moving."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from qpe_toolkit.algorithms._analysis import misplaced
 from qpe_toolkit.algorithms._encoding import Basis, TimeEvolution
 from qpe_toolkit.algorithms._plan import Plan
 from qpe_toolkit.algorithms._request import Forced
@@ -14,6 +16,8 @@ from qpe_toolkit.inference._reading import Line, Reading
 
 #: The product formula's part of the budget, which is the cheapest at order 2.
 _SHARE = 1 / 3
+#: A peak's drift is so many times its error, once that falls with the square of the steps.
+_MARGIN = 6
 #: The standard deviation of one shot around its level, in bins, rounded up.
 _SHOT_SPREAD = 0.7
 
@@ -32,9 +36,7 @@ def run_measured(
     method, encoding = lay_out_with_share(
         proven._prior, proven._method, budget, _SHARE, proven.gap, forced
     )
-    encoding = replace(encoding, order=forced.order or 2)
-    bin_width = (encoding.high - encoding.low) / 2**method.num_bits
-    allowed = _SHARE * budget / bin_width
+    encoding = replace(encoding, order=(order := forced.order or 2))
     formula = Trotter._of(proven.problem, forced.ordering)
     ceiling = design_cost(formula, (proven._method, proven._encoding))
 
@@ -47,27 +49,30 @@ def run_measured(
         plan = replace(proven, _method=method, _encoding=replace(encoding, steps=steps))
         outcome = run(plan)
         readings.append(method.read(outcome.counts, lowest=True))
-        if len(readings) < 3 or not all(reading.lines for reading in readings[-3:]):
-            continue
-        lines, chosen = readings[-1].lines, readings[-1].chosen
-        if chosen is None:
-            continue
-        drifts = {line: _drift(line, readings[-3:-1], method.shots) for line in lines}
-        # A heavy level that is still moving may yet come to lie below the chosen one.
-        heavy = [line for line in lines if line.weight >= 0.75 * method.min_weight]
-        error = max(chosen.position - line.position + drifts[line] for line in (chosen, *heavy))
-        if error <= allowed or forced.steps:
-            own = [(line.position / 2**method.num_bits, drifts[line] * bin_width) for line in lines]
-            measured = replace(
-                encoding,
-                steps=steps,
-                error=error * bin_width,
-                basis=Basis.MEASURED,
-                drifts=tuple(own),
-            )
-            return replace(plan, _encoding=measured), outcome
+        bound = formula._splitting.bounds.level_shift(order, encoding.time / steps)
+        measured = _measured(plan, readings[-3:], bound)
+        if measured is not None and (forced.steps or measured._encoding.error <= _SHARE * budget):
+            return measured, outcome
     plan = replace(proven, _encoding=replace(proven._encoding, basis=Basis.PROVEN_INSTEAD))
     return plan, run(plan)
+
+
+def _measured(plan: Plan, readings: list[Reading], bound: float) -> Plan | None:
+    """Return the plan of the last of three runs with its error, or None if they show none."""
+    if len(readings) < 3 or (chosen := readings[-1].chosen) is None:
+        return None
+    lines, size = readings[-1].lines, 2**plan.num_bits
+    width = (plan.energy_range[1] - plan.energy_range[0]) / size
+    drifts = {line: min(bound, width * _drift(line, readings[:2], plan.shots)) for line in lines}
+    # A heavy level that is still moving may yet come to lie below the chosen one.
+    rivals = [chosen, *(line for line in lines if line.weight >= 0.75 * plan.min_weight)]
+    error = max(drifts[line] - width * abs(line.position - chosen.position) for line in rivals)
+    # The heaviest peak is the least likely to stand still by chance.
+    error = max(error, drifts[max(lines, key=lambda line: line.weight)] / _MARGIN)
+    own = tuple((line.position / size, drift) for line, drift in drifts.items())
+    encoding = replace(plan._encoding, error=error, basis=Basis.MEASURED, drifts=own)
+    plan = replace(plan, _encoding=encoding)
+    return None if misplaced(plan, chosen)[1] else plan
 
 
 def _ladder(
@@ -93,12 +98,22 @@ def _ladder(
 def _drift(line: Line, earlier: list[Reading], shots: int) -> float:
     """Return how far a peak may still lie from its level, in bins, from how it moved in two runs.
 
-    At order 2 the error is a third of the last move and a twelfth of the move before, so this leaves
-    a margin of six. Coarse steps are erratic, and either move alone may be small by chance.
+    At order 2 the error is a third of the last move and a twelfth of the move before. Coarse steps
+    are erratic, and either move alone may be small by chance.
     """
-    first, second = (
-        min((other.position for other in reading.lines), key=lambda p: abs(p - line.position))
-        for reading in earlier
-    )
+    first, second = (_earlier_position(line, reading, shots) for reading in earlier)
+    if math.inf in (first, second):
+        return math.inf
     noise = _SHOT_SPREAD * math.sqrt(2 / max(1, shots * line.weight))
     return max(abs(line.position - second), abs(second - first) / 2) + noise
+
+
+def _earlier_position(line: Line, reading: Reading, shots: int) -> float:
+    """Find the nearest peak that is heavy enough to be the same, or pair that was read as two."""
+    peaks = [(other.position, other.weight) for other in reading.lines]
+    for (a, u), (b, v) in itertools.pairwise(peaks[:]):
+        if b - a < 3:
+            peaks.append(((a * u + b * v) / (u + v), u + v))
+    least = 0.85 * line.weight - 4 * math.sqrt(line.weight / shots)
+    positions = [position for position, weight in peaks if weight >= least]
+    return min(positions, key=lambda position: abs(position - line.position), default=math.inf)
