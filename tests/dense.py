@@ -1,4 +1,4 @@
-"""References in dense NumPy, written from the definitions. They share no code with the package."""
+"""Dense references, written from the definitions. They use no algebra of the package."""
 
 import functools
 import itertools
@@ -7,6 +7,8 @@ import numpy as np
 from qiskit import transpile
 from qiskit.quantum_info import Operator, SparsePauliOp
 from scipy.linalg import expm
+
+import qpe_toolkit as qt
 
 PAULIS = {
     "I": np.eye(2),
@@ -97,6 +99,18 @@ def lowered(circuit):
 
 def unitary_of(circuit):
     return Operator(lowered(circuit)).data
+
+
+def cx_count(circuit, level=0):
+    basis = ["cx", "rz", "sx", "x"]
+    flat = transpile(circuit, basis_gates=basis, optimization_level=level, seed_transpiler=0)
+    return flat.count_ops().get("cx", 0)
+
+
+def layered_formula(operator, time, order, steps=1):
+    """The product formula on the layers that the package says it uses."""
+    layers = [layer.to_matrix() for layer in qt.commuting_layers(operator)]
+    return product_formula(layers, time, order, steps)
 
 
 def distance(a, b):

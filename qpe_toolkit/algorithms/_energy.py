@@ -55,7 +55,8 @@ def plan_energy(
         taper: Whether to remove qubits first, as `taper` does.
         shots: The shots of each circuit, in place of the planner's.
         **choices: Further settings to use in place of the planner's: ``energy_range`` or
-            ``time``, ``order``, ``steps``, ``ordering``, ``synthesis``, ``num_bits`` and ``window``.
+            ``time``, ``order``, ``steps``, ``ordering``, ``synthesis``, ``num_bits`` and
+            ``window``.
 
     >>> from qpe_toolkit import example
     >>> plan = plan_energy(example("h2"), precision=1.6e-3)
@@ -124,8 +125,8 @@ def estimate_energy(
         min_weight: As for `plan_energy`.
         method: As for `plan_energy`.
         evolution: As for `plan_energy`.
-        trotter_error: ``"bound"`` takes the Trotter error from a proven bound. ``"measure"`` doubles
-            the steps until three runs agree, which for a molecule gives far shallower circuits.
+        trotter_error: ``"bound"`` takes the Trotter error from a proven bound. ``"measure"``
+            doubles the steps until three runs agree, which gives a molecule far shallower circuits.
             That part of the interval is then measured, not proven, and the result says so.
         taper: As for `plan_energy`.
         backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator``.

@@ -93,12 +93,12 @@ def qpe_circuit(
     r"""Return the full circuit of phase estimation.
 
     The phase register is qubits 0 to :math:`m - 1`, and the system follows. Outcome :math:`q` reads
-    :math:`\varphi \approx q / 2^m`, where :math:`U|\psi\rangle = e^{2\pi i\varphi}|\psi\rangle`. Each
-    stage is a labelled box of explicit gates, which ``decompose`` and ``transpile`` open.
+    :math:`\varphi \approx q / 2^m`, where :math:`U|\psi\rangle = e^{2\pi i\varphi}|\psi\rangle`.
+    Each stage is a labelled box of explicit gates, which ``decompose`` and ``transpile`` open.
 
     In the textbook, qubit :math:`j` controls :math:`U^{2^j}`. A lean `Trotter` gives the same
     outcomes in fewer gates: qubit :math:`m - 1 - j` steers half as many steps forward or backward,
-    and the QFT needs no swaps. The system ends in the textbook's state, evolved backward for a while.
+    and the QFT needs no swaps. The system ends in the textbook's state, evolved backward.
 
     Args:
         unitary: An evolution such as `Trotter`, a circuit, a gate or a matrix.

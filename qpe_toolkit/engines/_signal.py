@@ -17,7 +17,7 @@ _FEW_STEPS = 600
 
 
 class Signal:
-    """The route that applies the step. Short steps are not applied one by one, but in polynomials."""
+    """The route that applies the steps: one by one, or if they are short, in polynomials."""
 
     def __init__(self, formula: Trotter, step: SectorStep) -> None:
         self._formula, self._step, self._time = formula, step, formula.time / formula.steps
@@ -51,7 +51,7 @@ class Signal:
 
     @cached_property
     def _parts(self) -> list[np.ndarray]:
-        """A symmetric step has real eigenvectors, so a state's real and imaginary parts do not mix."""
+        """A symmetric step has real eigenvectors, so a state's two parts count separately."""
         state = self._step.amplitudes
         state = state * np.exp(-1j * np.angle(state[np.abs(state).argmax()]))
         return [part for part in (state.real, state.imag) if np.linalg.norm(part) > 1e-10]

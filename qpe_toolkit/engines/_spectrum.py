@@ -50,7 +50,7 @@ def _(unitary: Trotter, state: State, num_bits: int) -> Levels | Signal:
         if size > DENSE_STATES:
             raise TooLargeError(
                 f"the initial state reaches {size:,} basis states, and at this precision "
-                "the spectral engine would take more than an hour"
+                "the spectral engine would take more than an hour; ask for less precision"
             )
     matrix = step.matrix(order, unitary.time / unitary.steps)
     angles, basis = diagonalise(matrix, symmetric=symmetric)

@@ -22,6 +22,11 @@ class GateCount:
         return GateCount(self.two_qubit * times, self.rotations * times)
 
 
+def is_rotation(angle: float) -> bool:
+    """Tell whether a rotation by ``angle`` is no Clifford gate, beyond rounding."""
+    return abs(math.remainder(angle, math.pi / 2)) > 1e-14 * max(1, abs(angle))
+
+
 def count_gates(circuit: QuantumCircuit) -> GateCount:
     """Count a circuit's gates, lowered to CX and Euler angles. Nothing is optimised."""
     two_qubit = rotations = 0
@@ -30,5 +35,5 @@ def count_gates(circuit: QuantumCircuit) -> GateCount:
         if item.name == "u":
             theta, phi, lam = map(float, item.params)
             angles = (theta, phi, lam) if theta else (phi + lam,)
-            rotations += sum(abs(math.remainder(angle, math.pi / 2)) > 1e-14 for angle in angles)
+            rotations += sum(map(is_rotation, angles))
     return GateCount(two_qubit, rotations)

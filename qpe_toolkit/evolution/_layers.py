@@ -17,7 +17,7 @@ from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
 
 ORDERINGS = ("auto", "given")
 
-#: A listed order may have a far smaller error by luck, which averages out over more terms than this.
+#: A listed order may err far less by luck, which averages out over more terms than this.
 _MAX_COMPARED_TERMS = 80
 #: The listed order is kept where the arranged one would err so many times as much.
 _TOLERATED_ERROR = 2.1
@@ -89,8 +89,8 @@ def commuting_layers(
     Args:
         hamiltonian: The Hamiltonian.
         ordering: ``"given"`` keeps the listed order. ``"auto"`` keeps together the terms that flip
-            the same qubits, so that every layer conserves a molecule's electron number, and packs
-            those groups into few layers.
+            the same qubits, so that every layer conserves a molecule's electron number, and orders
+            those groups for few gates.
 
     >>> h = SparsePauliOp(["ZZ", "XI", "IZ", "IX"], [2, 1, 1, 1])
     >>> [layer.paulis.to_labels() for layer in commuting_layers(h)]

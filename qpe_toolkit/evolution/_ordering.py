@@ -1,5 +1,7 @@
 """The order in which a Hamiltonian's terms act, chosen for few gates and a small error."""
 
+import itertools
+
 import numpy as np
 import rustworkx as rx
 
@@ -21,7 +23,7 @@ def arranged_layers(terms: Terms) -> list[np.ndarray]:
         flips = terms.x[[rows[0] for rows in groups]]
         return _in_runs(terms, [groups[index] for index in np.lexsort(flips.T)])
     layers = _coloured(terms, rows_by_label(_bond_labels(terms)))
-    # The heaviest goes outside, where it errs least. Rounded, so that no change of units breaks a tie.
+    # The heaviest goes outside, where it errs least. Rounded, so that units break no tie.
     layers.sort(key=lambda rows: -round(terms[rows].one_norm / terms.one_norm, 10))
     if weights.max() <= 2 and len(layers) > 2:
         # The last layer acts once in a step, and those before it twice.
@@ -45,7 +47,7 @@ def commuting_runs(terms: Terms, starts: np.ndarray | None = None) -> tuple[int,
     """Return where each run of commuting terms begins, among ``starts`` or else anywhere."""
     edges = [*(range(len(terms)) if starts is None else starts.tolist()), len(terms)]
     runs = edges[:1] if len(terms) else []
-    for start, end in zip(edges[1:], edges[2:], strict=False):
+    for start, end in itertools.pairwise(edges[1:]):
         if terms[start:end].anticommutes(terms[runs[-1] : start]).any():
             runs.append(start)
     return tuple(runs)

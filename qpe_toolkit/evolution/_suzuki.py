@@ -41,7 +41,7 @@ def schedule(num_layers: int, order: int) -> list[tuple[int, float]]:
 
 
 def rotations_per_step(layer_sizes: list[int], order: int) -> int:
-    """Count the rotations that a step adds to a run, where it shares its first layer with the next."""
+    """Count the rotations that a step adds to a run. Two steps in a row share a layer."""
     if order == 1 or len(layer_sizes) < 2:
         return sum(layer_sizes)
     return 5 ** (order // 2 - 1) * (2 * sum(layer_sizes) - layer_sizes[0] - layer_sizes[-1])

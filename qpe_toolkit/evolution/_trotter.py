@@ -13,7 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qpe_toolkit._checks import require_choice, require_integer, require_positive, require_real
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._cost import GateCount
+from qpe_toolkit.evolution._cost import GateCount, is_rotation
 from qpe_toolkit.evolution._ladders import LadderSteps
 from qpe_toolkit.evolution._layers import ORDERINGS, Splitting, append_constant
 from qpe_toolkit.evolution._suzuki import require_order, rotations_per_step
@@ -181,7 +181,7 @@ class Trotter(Evolution):
     def _kickback_count(self, power: int) -> GateCount:
         steps = self._steps(power / 2)
         counts = (steps.count(*run) for run in self._runs(power, exact=False))
-        return sum(counts, GateCount(rotations=bool(self._constant * self.time)))
+        return sum(counts, GateCount(rotations=is_rotation(self._constant * self.time * power)))
 
     def _controlled_size(self, power: int) -> int:
         steps = sum(count for _, count in self._runs(power, exact=False))

@@ -74,8 +74,8 @@ def _without(
 ) -> tuple[SparsePauliOp, State]:
     """Drop one qubit of a symmetry G whose eigenvalue is ``sign``.
 
-    Take a letter τ on that qubit that anticommutes with G. Then (1 + sign·G)/√2 maps the states with
-    τ = 1 onto the sector. Of a term P and its equal there, sign·G·P, just one commutes with τ.
+    Take a letter τ on that qubit that anticommutes with G. Then (1 + sign·G)/√2 maps the states
+    with τ = 1 onto the sector. Of a term P and its equal there, sign·G·P, just one commutes with τ.
     """
     # Dropping the lowest keeps the dictionary order of the terms' flips.
     qubit = int(np.flatnonzero(string.x | string.z)[0])

@@ -43,12 +43,13 @@ def unitaries():
     circuit.rzz(0.3, 0, 1)
     h = dense.random_sum(3, 2, 4)
     first_order = dense.product_formula(dense.terms(h), 0.9, 1)
+    ladders = qt.Trotter(h, 0.9, ordering="given", synthesis="ladder")
     return [
         (matrix, matrix),
         (circuit, unitary_of(circuit)),
         (circuit.to_gate(), unitary_of(circuit)),
         (qt.Trotter(h, 0.9, order=1, ordering="given"), first_order),
-        (qt.Trotter(h, 0.9, ordering="given"), dense.product_formula(dense.terms(h), 0.9, 2)),
+        (ladders, dense.product_formula(dense.terms(h), 0.9, 2)),
         (PauliEvolutionGate(h, 0.9), first_order),
     ]
 
@@ -60,6 +61,25 @@ def test_the_final_state_is_the_textbook_one(name, unitary, matrix):
     circuit = qt.qpe_circuit(unitary, 3, state, window=name, measure=False)
     final = Statevector(dense.lowered(circuit)).data.reshape(4, 8).T
     assert np.abs(final - dense.qpe_state(matrix, 3, state, name)).max() < 1e-9
+
+
+@pytest.mark.parametrize("name", WINDOWS)
+@pytest.mark.parametrize(("order", "steps"), [(2, 1), (2, 2), (4, 3)])
+def test_steered_time_ends_in_the_textbook_state_evolved_backward(name, order, steps):
+    h, state = dense.random_sum(order, 3, 8), dense.random_state(steps, 3)
+    h = h[np.array(h.paulis.to_labels()) != "III"]
+    step = dense.product_formula(dense.terms(h), 0.9 / steps, order)
+    formula = qt.Trotter(h, 0.9, steps=steps, order=order, ordering="given")
+    circuit = qt.qpe_circuit(formula, 3, state, window=name, measure=False)
+    final = Statevector(dense.lowered(circuit)).data.reshape(8, 8).T
+    textbook = dense.qpe_state(np.linalg.matrix_power(step, steps), 3, state, name)
+    backward = np.linalg.matrix_power(step, -(7 * steps // 2))
+    assert np.abs(final - textbook @ backward.T).max() < 1e-9
+
+
+def test_the_qft_without_swaps_reverses_its_output():
+    reversal = [int(f"{k:03b}"[::-1], 2) for k in range(8)]
+    assert distance(unitary_of(qt.qft_circuit(3, swaps=False))[reversal], dense.fourier(3)) < 1e-9
 
 
 def test_the_bit_order_of_the_outcome():

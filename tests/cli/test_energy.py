@@ -25,6 +25,14 @@ def test_json_is_all_that_is_printed_and_warnings_go_to_standard_error(qpe):
     assert done.err.startswith("qpe: warning: 100 shots")
 
 
+def test_a_measured_trotter_error_is_marked(qpe):
+    line = "energy --example lih --trotter-error measure --taper --seed 1"
+    assert "measured, not proven" in qpe(line).out
+    report = json.loads(qpe(f"{line} --json").out)
+    assert report["interval"][0] <= FULL_CI["lih"] <= report["interval"][1]
+    assert (report["plan"]["budget"]["proven"], report["plan"]["system_qubits"]) == (False, 8)
+
+
 def test_another_state(qpe):
     report = json.loads(qpe("energy --example h2 --state 0011 --seed 1 --json").out)
     assert report["energy"] == pytest.approx(-0.5325, abs=2e-3)

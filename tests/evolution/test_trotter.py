@@ -32,13 +32,14 @@ def test_layers_commute_and_add_up(ordering):
 
 @pytest.mark.parametrize("order", [1, 2, 4, 6])
 @pytest.mark.parametrize("ordering", ["auto", "given"])
+@pytest.mark.parametrize("synthesis", ["lean", "ladder"])
 @pytest.mark.parametrize("seed", range(3))
-def test_circuits_equal_the_formula_phase_included(order, ordering, seed):
+def test_circuits_equal_the_formula_phase_included(order, ordering, synthesis, seed):
     h, time, steps = dense.random_sum(seed), (0.8, -1.3, 2.0)[seed], 3 - seed
     layers = [dense.matrix(layer) for layer in qt.commuting_layers(h)]
     parts = dense.terms(h) if ordering == "given" else layers
     expected = dense.product_formula(parts, time, order, steps)
-    formula = qt.Trotter(h, time, steps=steps, order=order, ordering=ordering)
+    formula = qt.Trotter(h, time, steps=steps, order=order, ordering=ordering, synthesis=synthesis)
     assert distance(unitary_of(formula.circuit()), expected) < 1e-9
     for power in (1, 2, 3)[: 1 if order == 6 else 3]:
         powered = dense.controlled(np.linalg.matrix_power(expected, power))
@@ -67,7 +68,7 @@ def test_the_bound_is_never_below_the_error(order):
         bound = qt.Trotter(h, time, steps=steps, order=order, ordering=ordering).error_bound()
         assert error <= bound + 1e-12
         ratios.append(error / bound if bound else 0)
-    assert max(ratios) > {1: 0.9, 2: 0.6, 4: 1e-5, 6: 1e-9}[order]
+    assert max(ratios) > {1: 0.9, 2: 0.6, 4: 0.6, 6: 0.6}[order]
 
 
 @pytest.mark.parametrize("error", [0.1, 1e-4, 1e-8])
@@ -125,7 +126,9 @@ def test_a_circuit_is_the_same_at_every_transpilation():
     assert "PauliEvolution" not in circuit.decompose(reps=3).count_ops()
 
 
-@pytest.mark.parametrize("options", [{"steps": 0}, {"order": 3}, {"order": 0}, {"ordering": "x"}])
+@pytest.mark.parametrize(
+    "options", [{"steps": 0}, {"order": 3}, {"order": 0}, {"ordering": "x"}, {"synthesis": "x"}]
+)
 def test_bad_settings_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         qt.Trotter(H1, 1, **options)

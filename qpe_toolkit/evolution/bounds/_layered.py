@@ -117,7 +117,7 @@ class Layered:
 
     @cached_property
     def _reaches(self) -> tuple[float, ...]:
-        """How much of the first layer, and of the rest, can anticommute with three terms' product."""
+        """How much of the first layer, and of the rest, can anticommute with a triple product."""
         if len(self._terms) ** 2 > _BUDGET // 100:
             return tuple(part.norm for part in self._splits[0])
         return tuple(min(p.norm, 3 * p.conflicts(self._terms).max()) for p in self._splits[0])

@@ -76,7 +76,7 @@ class PackedSum:
         return self.products(other)[2].merged()
 
     def conflicts(self, other: "PackedSum") -> np.ndarray:
-        """For each string of ``other``, sum the sizes of the terms here that anticommute with it."""
+        """For each string of ``other``, sum the sizes of the terms here that anticommute."""
         sizes = np.abs(self.coeffs)
         return np.concatenate([np.zeros(0), *(block @ sizes for _, block in self._blocks(other))])
 

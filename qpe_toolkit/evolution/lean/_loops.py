@@ -22,7 +22,7 @@ from qpe_toolkit.problems._paulis import Terms
 
 
 def local_loops(layer: Terms, first: int) -> list[list[Move]]:
-    """Return a loop for each bond, and a ladder for each other term. They keep a lattice's links."""
+    """Return a loop for each bond, and a ladder for any other term. They keep a lattice's links."""
     blocks: dict[object, dict[tuple[int, ...], list[int]]] = {}
     supports: dict[object, list[int]] = {}
     for row, letters in enumerate(letters_of(layer)):

@@ -1,7 +1,7 @@
 """Pauli networks: entangle until each term, in its turn, is a rotation of a single qubit.
 
-No gate is undone between terms, so each serves many. The search is greedy, in the manner of Goubault
-de Brugière and Martiel (arXiv:2404.03280). Terms overtake each other only where they commute.
+No gate is undone between terms, so each serves many. The search is greedy, like that of
+Goubault de Brugière and Martiel (arXiv:2404.03280). Terms change places only where they commute.
 """
 
 import itertools

@@ -25,7 +25,7 @@ _BEAM_TERMS, _BEAM_LIMITS = 100_000, (4, 64)
 
 
 class Routes:
-    """Routes through ``terms``, whose layers begin at ``starts``. They are found when first used."""
+    """Routes through ``terms``, whose layers begin at ``starts``. They are found on first use."""
 
     def __init__(self, terms: Terms, starts: tuple[int, ...]) -> None:
         self.terms = terms

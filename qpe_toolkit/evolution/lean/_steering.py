@@ -1,8 +1,8 @@
 """Let a control reverse the direction of time, with few gates from the control.
 
 Between two copies of a controlled string K, every rotation that anticommutes with K runs backward
-where the control is 1. One more controlled letter changes K. The task is to place the fewest letters
-such that each rotation anticommutes with the K of its moment.
+where the control is 1. One more controlled letter changes K. The task is to place the fewest
+letters such that each rotation anticommutes with the K of its moment.
 """
 
 import heapq
@@ -66,7 +66,7 @@ class Steering:
     def _survey(
         self, moves: list[Move], qubits: list[int]
     ) -> tuple[list[int], list[list[tuple[int, _Place]]]]:
-        """For each rotation: its string with x and z exchanged, and the letters that reach it first.
+        """For each rotation: its string with x and z swapped, and the letters that reach it.
 
         Such a letter turns that rotation around, and no earlier one.
         """
@@ -93,7 +93,7 @@ class Steering:
     def _search(
         self, duals: list[int], options: list[list[tuple[int, _Place]]]
     ) -> list[tuple[int, int, _History]]:
-        """Add one letter at a time, keeping the solutions that get furthest. Cheapest come first."""
+        """Add one letter at a time, keeping those that get furthest. The cheapest come first."""
         end = len(duals)
 
         def stop(string: int, start: int) -> int:
@@ -125,7 +125,7 @@ class Steering:
         start: int,
         qubits: list[int],
     ) -> _History:
-        """Choose the ending, and the moment after the last rotation, where K is restored cheapest."""
+        """Choose the ending, and the moment after it, where K takes fewest letters to restore."""
         choices = []
         stride = 1 + (len(moves) - start) // 8
         for index in range(start, len(moves) + 1):
@@ -153,7 +153,7 @@ class Steering:
 
 
 def opposing_string(strings: list[String], num_qubits: int) -> String:
-    """Return a string that anticommutes with each of ``strings`` that the earlier ones leave free."""
+    """Return a string that anticommutes with each of ``strings``, as far as earlier ones allow."""
     pivots: dict[int, int] = {}
     for string in strings:
         # The lowest bit of an equation is its right-hand side.

@@ -1,0 +1,1 @@
+"""The toolkit and its peers on the same jobs."""

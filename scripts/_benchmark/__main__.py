@@ -1,0 +1,37 @@
+"""Run the toolkit and its peers on the same jobs, and print the tables of docs/benchmark.md."""
+
+import argparse
+import os
+import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+from _benchmark import gates, growth, precision, speed
+from _benchmark.harness import Harness
+
+PARTS = {"gates": gates, "precision": precision, "speed": speed, "growth": growth}
+PACKAGES = ("qpe-toolkit", "qiskit", "qiskit-aer", "pytket", "qulacs", "pyscf")
+
+
+def main() -> int:
+    """Return 1 if any two answers disagree, or a run breaks."""
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; default all")
+    parser.add_argument("--limit", type=float, default=120, help="seconds for each run (120)")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    print(f"{os.cpu_count()} cores;", ", ".join(f"{name} {version(name)}" for name in PACKAGES))
+    with tempfile.TemporaryDirectory() as folder:
+        harness = Harness(Path(folder), arguments.limit)
+        for name in arguments.parts or PARTS:
+            print(f"\n## {PARTS[name].__doc__.rstrip('.')}", flush=True)
+            PARTS[name].report(harness)
+    for fault in harness.faults:
+        print(f"FAULT: {fault}", file=sys.stderr)
+    return bool(harness.faults)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

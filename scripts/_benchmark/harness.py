@@ -1,0 +1,90 @@
+"""Each run is a fresh process with a time limit, so no cache is warm and memory is its own."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_CALL = "import json, sys, {0} as m; print(json.dumps(m.{1}(*json.loads(sys.argv[1]))))"
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a process printed last, read as JSON, and its time and peak memory as a whole."""
+
+    value: Any
+    seconds: float
+    mebibytes: float
+
+
+@dataclass
+class Harness:
+    """Starts the runs, and collects what went wrong."""
+
+    folder: Path
+    limit: float
+    faults: list[str] = field(default_factory=list)
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Run | None:
+        """Call a function of this package in a new process."""
+        code = _CALL.format(function.__module__, function.__name__)
+        name = f"{function.__name__}{arguments}"
+        return self.python(name, "-c", code, json.dumps(arguments))
+
+    def python(self, name: str, *arguments: str) -> Run | None:
+        """Run Python. Return None if it breaks, or is stopped at the limit."""
+        with open(self.folder / "output", "w+") as output:
+            start = time.perf_counter()
+            process = subprocess.Popen([sys.executable, *arguments], stdout=output)
+            timer = threading.Timer(self.limit, process.kill)
+            timer.start()
+            try:
+                _, status, usage = os.wait4(process.pid, 0)
+            finally:
+                timer.cancel()
+            seconds = time.perf_counter() - start
+            if status:
+                if seconds < self.limit:
+                    self.faults.append(f"{name} broke")
+                return None
+            output.seek(0)
+            value = json.loads(output.read())
+        return Run(value, seconds, usage.ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10))
+
+    def agree(self, name: str, ours: Any, theirs: Any, tolerance: float) -> None:
+        """Record a fault unless two answers agree."""
+        if not (difference := np.abs(np.subtract(ours, theirs)).max()) <= tolerance:
+            self.faults.append(f"{name}: the answers differ by {difference:.1e}")
+
+    def holds(self, name: str, interval: list[float], value: float) -> None:
+        """Record a fault unless an interval holds a value."""
+        if not interval[0] <= value <= interval[1]:
+            self.faults.append(f"{name}: {interval} misses {value}")
+
+    @property
+    def missing(self) -> str:
+        """What stands in a table for a run that gave nothing."""
+        return f"none in {self.limit:g} s"
+
+
+def table(header: list[str], rows: Iterable[list[str]]) -> None:
+    """Print a Markdown table, each row as it comes."""
+    print()
+    for row in (header, ["---"] * len(header)):
+        print("|", " | ".join(row), "|")
+    for row in rows:
+        print("|", " | ".join(row), "|", flush=True)
+
+
+def timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    """Return a function's value and the seconds that it took."""
+    start = time.perf_counter()
+    return function(), time.perf_counter() - start
