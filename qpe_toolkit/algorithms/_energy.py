@@ -126,7 +126,7 @@ def estimate_energy(
         method: As for `plan_energy`.
         evolution: As for `plan_energy`.
         trotter_error: ``"bound"`` takes the Trotter error from a proven bound. ``"measure"``
-            doubles the steps until three runs agree, which gives a molecule far shallower circuits.
+            doubles the steps until three runs agree, which can give far shallower circuits.
             That part of the interval is then measured, not proven, and the result says so.
         taper: As for `plan_energy`.
         backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator``.

@@ -81,8 +81,11 @@ def _ladder(
     """Yield the step counts to run.
 
     Steps in which a term turns a full circle are not even roughly right, and could agree by chance.
-    So only the coarsest of the first three may be that long.
+    So only the coarsest of the first three may be that long. At order 1 the error falls so slowly
+    that a drift would leave no margin.
     """
+    if encoding.order == 1:
+        return
     turns = encoding.time * formula._splitting.bounds.fastest_rate() / math.tau
     if forced.steps:
         if forced.steps >= 4 and forced.steps // 2 >= turns:

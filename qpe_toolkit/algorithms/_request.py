@@ -73,6 +73,11 @@ class Forced:
             "window": as_window,
             "shots": lambda value: require_integer("shots", value, most=MAX_SHOTS),
         }
+        if "trotter_error" in choices:
+            raise TypeError(
+                "measuring needs runs, so only estimate_energy takes trotter_error; "
+                "its result has the plan"
+            )
         if unknown := sorted(set(choices) - set(checks)):
             raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
         forced = cls(**{k: checks[k](value) for k, value in choices.items() if value is not None})

@@ -67,7 +67,7 @@ class Execution:
     """The further arguments of `estimate_energy`."""
 
     trotter_error: Annotated[
-        str, Option(help="bound is proven; measure gives far shallower circuits.")
+        str, Option(help="bound is proven; measure can give far shallower circuits.")
     ] = "bound"
     backend: Annotated[str, Option(metavar="NAME", help="auto, aer or spectral.")] = "auto"
     seed: Annotated[int | None, Option(help="Fixes the shots.")] = None

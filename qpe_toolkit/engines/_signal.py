@@ -39,8 +39,11 @@ class Signal:
         """Return ⟨U^k⟩ for k below 2^num_bits."""
         formula, arc = self._formula, self._half
         if arc < _WIDEST_ARC and formula.steps * 2**num_bits > _FEW_STEPS:
-            error = formula._splitting.bounds.step_error(formula.order, self._time)
-            arc += 2 * math.asin(error / 2) + 1e-15
+            splitting = formula._splitting
+            error = splitting.bounds.step_error(formula.order, self._time)
+            # Outside the arc the polynomials explode, so it must hold the steps' rounding too.
+            rounding = 1e-9 * (1 + abs(self._time) * splitting.terms.one_norm)
+            arc += 2 * math.asin(error / 2) + rounding
         else:
             arc = math.pi
         signal = (

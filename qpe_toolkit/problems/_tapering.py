@@ -7,6 +7,7 @@ import operator
 import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
+from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.problems._moments import PAULI_MATRICES
 from qpe_toolkit.problems._paulis import merge_terms, pauli_sum
 from qpe_toolkit.problems._problem import Problem
@@ -39,7 +40,11 @@ def _symmetry(hamiltonian: SparsePauliOp, state: State) -> tuple[Pauli, int] | N
     """Find a string that commutes with every term and keeps the state, and its eigenvalue."""
     size = state.num_qubits
     if state.spinors is None:
-        return _entangled_symmetry(hamiltonian, Statevector(state.dense()))
+        try:
+            vector = Statevector(state.dense())
+        except TooLargeError as error:
+            raise TooLargeError(f"{error}; at this size only a product state is tapered") from None
+        return _entangled_symmetry(hamiltonian, vector)
     # A product state is kept only by products of the letters that keep its single qubits.
     letters, signs = np.zeros(size, dtype=int), np.ones(size, dtype=int)
     for letter, sign in itertools.product((1, 2, 3), (1, -1)):

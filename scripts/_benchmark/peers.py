@@ -37,7 +37,7 @@ def tket(terms: SparsePauliOp, time: float, num_bits: int) -> QuantumCircuit:
     passes.GreedyPauliSimp(thread_timeout=10**6).apply(circuit)
     passes.AutoRebase({OpType.CX, OpType.U3}).apply(circuit)
     # Its last swaps are left implicit, and cost nothing. So they are relabelled here, too.
-    wires = {a.index[0]: b.index[0] for a, b in circuit.implicit_qubit_permutation().items()}
+    wires = {b.index[0]: a.index[0] for a, b in circuit.implicit_qubit_permutation().items()}
     result = QuantumCircuit(flat.num_qubits)
     for gate in circuit:
         qubits = [qubit.index[0] for qubit in gate.qubits]

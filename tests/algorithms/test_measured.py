@@ -68,6 +68,13 @@ def test_forced_steps_are_measured_against_coarser_ones():
     assert holds(result, FULL_CI["lih"])
 
 
+def test_a_first_order_error_is_not_measured():
+    h = SparsePauliOp(["ZIY", "ZYX", "YYI"], [-0.1, 4.7, -0.8])
+    result = measure(h, "000", precision=0.003, order=1)
+    assert result.plan.budget.proven
+    assert holds(result, np.linalg.eigvalsh(dense.matrix(h))[0])
+
+
 @pytest.mark.parametrize("hamiltonian", [np.diag([-1.0, 2, 3]), SparsePauliOp("ZZ")])
 def test_an_exact_evolution_has_nothing_to_measure(hamiltonian):
     result = measure(hamiltonian)

@@ -44,6 +44,12 @@ def test_polynomials_stay_exact_over_a_million_steps(monkeypatch):
     assert np.abs(found - expected).max() < 1e-8
 
 
+def test_polynomials_on_a_single_degenerate_level():
+    formula = qt.Trotter(SparsePauliOp("I" * 11 + "Z"), 3, order=6)
+    found = qt.phase_distribution(formula, 10, "+" * 11 + "0", backend="spectral")
+    assert np.abs(found - dense.qpe_distribution(np.exp([[-3j]]), 10, np.ones(1))).max() < 1e-9
+
+
 def test_a_chain_too_large_to_diagonalise():
     result = qt.estimate_energy(qt.models.ising(13), precision=0.02, seed=0)
     assert holds(result, 1 - 1 / np.sin(np.pi / 54))

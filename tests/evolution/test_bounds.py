@@ -41,6 +41,13 @@ def test_no_level_moves_further_than_the_bound_says(order, work, monkeypatch):
         assert max(ratios) > 0.8
 
 
+def test_weak_terms_over_a_huge_time():
+    h = SparsePauliOp(["ZI", "IX", "IZ"], [1, 1e-13, 1e-13])
+    weak = SparsePauliOp(["X", "Z"])
+    error = distance(dense.product_formula(dense.terms(weak), 1, 2), dense.exact(weak, 1))
+    assert qt.Trotter(h, 1e13, ordering="given").error_bound() >= error > 0.3
+
+
 def test_cancellations_are_kept():
     h, time = qt.example("h4").hamiltonian, 0.01
     terms = SparsePauliOp.sum(qt.commuting_layers(h))

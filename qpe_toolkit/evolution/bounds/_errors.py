@@ -15,6 +15,8 @@ from qpe_toolkit.evolution.bounds._termwise import Termwise
 from qpe_toolkit.problems._paulis import Terms
 
 _MAX_STEPS = 2**62
+#: Nothing is claimed for a step whose time times the 1-norm is larger. Its powers would overflow.
+_LONGEST = 1e12
 
 _Choice = TypeVar("_Choice")
 
@@ -33,11 +35,12 @@ class ErrorBounds:
 
     def step_error(self, order: int, time: float) -> float:
         """Bound the error of one step of length ``time``, in the operator norm."""
-        if self._commutes:
+        if self._commutes or not time:
             return 0.0
+        if (x := abs(time) * self._norm) > _LONGEST:
+            return 2.0
         if order not in self._polynomials:
             self._polynomials[order] = list(self._bounds(order))
-        x = self._scaled(time)
         values = (sum(c * x**k for k, c in enumerate(own)) for own in self._polynomials[order])
         return min(2.0, *values)
 
@@ -48,8 +51,10 @@ class ErrorBounds:
         normal matrices (Bauer-Fike). A chord of length ε spans the angle 2·arcsin(ε/2).
         """
         error = self.step_error(order, time)
-        if order == 2 and error:
-            error = min(error, self._layered.spectral_error(self._scaled(time)))
+        if not error:
+            return 0.0
+        if order == 2 and (x := abs(time) * self._norm) <= _LONGEST:
+            error = min(error, self._layered.spectral_error(x))
         return math.inf if error >= 2 else 2 * math.asin(error / 2) / abs(time)
 
     def fastest_rate(self) -> float:
@@ -59,9 +64,6 @@ class ErrorBounds:
     def typical_error(self) -> float:
         """Return a measure of the second-order error, to compare orders of the same terms by."""
         return self._layered.leading_size()
-
-    def _scaled(self, time: float) -> float:
-        return min(abs(time) * self._norm, 1e12)
 
     def _bounds(self, order: int) -> Iterator[list[float]]:
         """Yield bounds as polynomials in the time times the 1-norm, lowest power first."""
