@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 #: So many levels at a time are summed into a signal.
 _CHUNK = 4096
@@ -55,7 +54,8 @@ def diagonalise(matrix: np.ndarray, *, symmetric: bool = False) -> tuple[np.ndar
     widest = np.diff(edges).argmax()
     turn = (edges[widest] + edges[widest + 1]) / 2 - math.pi
     turned = matrix * np.exp(-1j * turn)
-    cayley = 1j * scipy.linalg.solve(identity + turned, identity - turned, assume_a="general")
+    # SciPy's solver has threads of its own, which would wait for NumPy's.
+    cayley = 1j * np.linalg.solve(identity + turned, identity - turned)
     values, basis = np.linalg.eigh(cayley.real if symmetric else cayley)
     return 2 * np.arctan(values) + turn, basis
 

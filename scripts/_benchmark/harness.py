@@ -1,10 +1,8 @@
 """Each run is a fresh process with a time limit, so no cache is warm and memory is its own."""
 
 import json
-import os
 import subprocess
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -13,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
+_LAUNCHER = str(Path(__file__).with_name("launcher.py"))
 _CALL = "import json, sys, {0} as m; print(json.dumps(m.{1}(*json.loads(sys.argv[1]))))"
 
 
 @dataclass(frozen=True)
 class Run:
-    """What a process printed last, read as JSON, and its time and peak memory as a whole."""
+    """What a process printed, read as JSON, and its time and peak memory as a whole."""
 
     value: Any
     seconds: float
@@ -41,23 +40,14 @@ class Harness:
 
     def python(self, name: str, *arguments: str) -> Run | None:
         """Run Python. Return None if it breaks, or is stopped at the limit."""
-        with open(self.folder / "output", "w+") as output:
-            start = time.perf_counter()
-            process = subprocess.Popen([sys.executable, *arguments], stdout=output)
-            timer = threading.Timer(self.limit, process.kill)
-            timer.start()
-            try:
-                _, status, usage = os.wait4(process.pid, 0)
-            finally:
-                timer.cancel()
-            seconds = time.perf_counter() - start
-            if status:
-                if seconds < self.limit:
-                    self.faults.append(f"{name} broke")
-                return None
-            output.seek(0)
-            value = json.loads(output.read())
-        return Run(value, seconds, usage.ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10))
+        command = [sys.executable, _LAUNCHER, str(self.limit), sys.executable, *arguments]
+        done = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+        if done is None:
+            return None
+        if done["status"]:
+            self.faults.append(f"{name} broke")
+            return None
+        return Run(json.loads(done["output"]), done["seconds"], done["mebibytes"])
 
     def agree(self, name: str, ours: Any, theirs: Any, tolerance: float) -> None:
         """Record a fault unless two answers agree."""
