@@ -50,6 +50,16 @@ def test_polynomials_on_a_single_degenerate_level():
     assert np.abs(found - dense.qpe_distribution(np.exp([[-3j]]), 10, np.ones(1))).max() < 1e-9
 
 
+def test_one_seed_gives_the_same_shots_on_every_route(monkeypatch):
+    def counts():
+        chain = qt.models.ising(6)
+        return qt.estimate_energy(chain, precision=1e-3, backend="spectral", seed=5).counts
+
+    diagonalised = counts()
+    monkeypatch.setattr(_spectrum, "DENSE_STATES", 0)
+    assert counts() == diagonalised
+
+
 def test_a_chain_too_large_to_diagonalise():
     result = qt.estimate_energy(qt.models.ising(13), precision=0.02, seed=0)
     assert holds(result, 1 - 1 / np.sin(np.pi / 54))
