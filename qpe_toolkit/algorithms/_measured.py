@@ -41,8 +41,7 @@ def run_measured(
     ceiling = design_cost(formula, (proven._method, proven._encoding))
 
     def affordable(steps: int) -> bool:
-        cost = design_cost(formula, (method, replace(encoding, steps=steps)))
-        return bool(forced.steps) or cost < ceiling
+        return design_cost(formula, (method, replace(encoding, steps=steps))) < ceiling
 
     readings: list[Reading] = []
     for steps in _ladder(formula, encoding, forced, affordable):

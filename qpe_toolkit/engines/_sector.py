@@ -1,20 +1,17 @@
 """The basis states that an initial state can reach, and how the terms move among them."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.problems._paulis import Terms, label_rows, pack
+from qpe_toolkit.problems._paulis import FlipGroups, Terms, label_rows
 from qpe_toolkit.problems._states import State
 
 #: A sector holds so many states at most, and so many states times groups of terms.
 _MAX_STATES, _MAX_ENTRIES = 2**20, 2**25
 #: Whatever the terms, it holds so many states.
 DENSE_STATES = 4096
-#: So many signs of a term in a state are worked out at a time.
-_CHUNK = 2**18
 
 
 class Hop(NamedTuple):
@@ -42,23 +39,18 @@ class Sector:
         self._limit = min(_MAX_STATES, max(DENSE_STATES, _MAX_ENTRIES // max(1, len(first))))
         if (support := state.support(self._limit)) is None:
             raise self._too_many()
-        order, ys = np.argsort(self.groups, kind="stable"), terms.num_ys
-        self._starts = np.searchsorted(self.groups[order], np.arange(len(first)))
-        # Y = iXZ, and the Ys of a group's terms are all even in number, or all odd.
-        self._flips, self._phases = pack(terms.x)[first, 0], np.where(ys[first] % 2, 1j, 1)
-        self._signs, self._values = pack(terms.z)[order, 0], (terms.coeffs * (1 - (ys & 2)))[order]
-        self.real = not (ys % 2).any()
+        self._flipping = FlipGroups(terms, self.groups)
+        self.real = not (terms.num_ys % 2).any()
         self.states = self._reached(support[0])
         self.amplitudes = np.zeros(len(self.states), dtype=complex)
         self.amplitudes[np.searchsorted(self.states, support[0])] = support[1]
 
     def hops(self) -> list[Hop]:
         """Return each group's matrix."""
-        if not len(self._flips):
+        if not (groups := self._flipping):
             return []
-        table = np.concatenate([block for _, block in self._table(self.states)]).T
-        hops = []
-        for values, flip, phase in zip(table, self._flips, self._phases.tolist(), strict=True):
+        table, hops = groups.values(self.states).T, []
+        for values, flip, phase in zip(table, groups.flips, groups.phases.tolist(), strict=True):
             sources = np.flatnonzero(values)
             targets = np.searchsorted(self.states, self.states[sources] ^ flip) if flip else sources
             hops.append(Hop(sources, targets, values[sources], phase))
@@ -66,10 +58,10 @@ class Sector:
 
     def _reached(self, states: np.ndarray) -> np.ndarray:
         frontier = states
-        while len(frontier) and len(self._flips):
+        while len(frontier) and self._flipping:
             known, found = states, []
-            for own, block in self._table(frontier):
-                found.append((own[:, None] ^ self._flips)[block != 0])
+            for own, block in self._flipping.blocks(frontier):
+                found.append((own[:, None] ^ self._flipping.flips)[block != 0])
                 if sum(map(len, found)) > self._limit or own[-1] == frontier[-1]:
                     states, found = _distinct(np.concatenate([states, *found])), []
                     if len(states) > self._limit:
@@ -78,17 +70,6 @@ class Sector:
             fresh[np.searchsorted(states, known)] = False
             frontier = states[fresh]
         return states
-
-    def _table(self, states: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield some states, and every group's value on them. What cancels to rounding is 0."""
-        rounding = 4e-15 * np.add.reduceat(np.abs(self._values), self._starts)
-        rows = 1 + _CHUNK // len(self._signs)
-        for start in range(0, len(states), rows):
-            own = states[start : start + rows]
-            odd = (np.bitwise_count(own[:, None] & self._signs) & 1).view(bool)
-            block = np.add.reduceat(np.where(odd, -self._values, self._values), self._starts, 1)
-            block[np.abs(block) < rounding] = 0
-            yield own, block
 
     def _too_many(self) -> TooLargeError:
         return TooLargeError(

@@ -37,20 +37,22 @@ class Signal:
 
     def powers(self, num_bits: int) -> np.ndarray:
         """Return ⟨U^k⟩ for k below 2^num_bits."""
-        formula, arc = self._formula, self._half
-        if arc < _WIDEST_ARC and formula.steps * 2**num_bits > _FEW_STEPS:
-            splitting = formula._splitting
-            error = splitting.bounds.step_error(formula.order, self._time)
-            # Outside the arc the polynomials explode, so it must hold the steps' rounding too.
-            rounding = 1e-9 * (1 + abs(self._time) * splitting.terms.one_norm)
-            arc += 2 * math.asin(error / 2) + rounding
+        formula = self._formula
+        many = formula.steps * 2**num_bits > _FEW_STEPS
+        if many and self._half < _WIDEST_ARC and (arc := self._arc()) < _WIDEST_ARC:
+            signal = self._by_polynomials(num_bits, arc)
         else:
-            arc = math.pi
-        signal = (
-            self._by_polynomials(num_bits, arc) if arc < _WIDEST_ARC else self._by_steps(num_bits)
-        )
+            signal = self._by_steps(num_bits)
         turn = -formula._constant * formula.time % math.tau
         return signal * np.exp(1j * turn * np.arange(len(signal)))
+
+    def _arc(self) -> float:
+        """Bound how far the step's eigenphases lie from their middle."""
+        splitting = self._formula._splitting
+        error = splitting.bounds.step_error(self._formula.order, self._time)
+        # Outside the arc the polynomials explode, so it must hold the steps' rounding too.
+        rounding = 1e-9 * (1 + abs(self._time) * splitting.terms.one_norm)
+        return self._half + (2 * math.asin(error / 2) + rounding)
 
     @cached_property
     def _parts(self) -> list[np.ndarray]:

@@ -24,7 +24,7 @@ class LadderSteps:
         layers, controlled = self.splitting.layers, mode is Mode.CONTROLLED
         counts = [
             GateCount(
-                2 * (int((layer.x | layer.z).sum()) - len(layer) * (not controlled)),
+                2 * (int(layer.weights.sum()) - len(layer) * (not controlled)),
                 len(layer) * (1 + controlled),
             )
             for layer in layers

@@ -8,7 +8,12 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_real
-from qpe_toolkit.evolution._ordering import arranged_layers, commuting_runs, listed_layers
+from qpe_toolkit.evolution._ordering import (
+    arranged_layers,
+    commuting_runs,
+    listed_layers,
+    starts_of,
+)
 from qpe_toolkit.evolution._rotations import append_rotation
 from qpe_toolkit.evolution.bounds._errors import ErrorBounds
 from qpe_toolkit.evolution.lean._routes import Routes
@@ -53,8 +58,7 @@ class Splitting:
 
     @classmethod
     def _from_layers(cls, terms: Terms, layers: list[np.ndarray]) -> "Splitting":
-        starts = np.cumsum([0, *map(len, layers[:-1])])
-        return cls(terms[np.concatenate(layers)], tuple(starts.tolist()))
+        return cls(terms[np.concatenate(layers)], tuple(starts_of(layers).tolist()))
 
     @cached_property
     def sizes(self) -> list[int]:

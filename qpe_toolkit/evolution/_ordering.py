@@ -14,7 +14,7 @@ _MAX_COLOURED_TERMS = 5000
 def arranged_layers(terms: Terms) -> list[np.ndarray]:
     """Return the rows of each layer. Terms that flip the same qubits stay together."""
     groups = rows_by_label(terms.flip_labels())
-    weights = (terms.x | terms.z).sum(axis=1)
+    weights = terms.weights
     flipping = sum(bool(terms.x[rows[0]].any()) for rows in groups)
     # Long strings in large groups, as in a molecule, share most gates with their neighbours.
     shared = weights.max() > 2 and terms.x.any(axis=1).sum() >= 3 * flipping
@@ -55,14 +55,14 @@ def commuting_runs(terms: Terms, starts: np.ndarray | None = None) -> tuple[int,
 
 def _in_runs(terms: Terms, groups: list[np.ndarray]) -> list[np.ndarray]:
     rows = np.concatenate(groups)
-    return np.split(rows, commuting_runs(terms[rows], _starts(groups))[1:])
+    return np.split(rows, commuting_runs(terms[rows], starts_of(groups))[1:])
 
 
 def _bond_labels(terms: Terms) -> np.ndarray:
     """Number the terms by their flips, but put a ZZ with the XX + YY on its bond: it costs less."""
     labels = terms.flip_labels()
     bonds = label_rows(pack(terms.x | terms.z))[1]
-    on_two = (terms.x | terms.z).sum(axis=1) == 2
+    on_two = terms.weights == 2
     hops = on_two & (terms.x.sum(axis=1) == 2) & (np.bincount(labels)[labels] >= 2)
     owners = np.full(len(terms), -1)
     owners[bonds[hops]] = labels[hops]
@@ -75,12 +75,13 @@ def _coloured(terms: Terms, groups: list[np.ndarray]) -> list[np.ndarray]:
     grouped = terms[np.concatenate(groups)]
     conflicts = grouped.anticommutes(grouped)
     for axis in (0, 1):
-        conflicts = np.logical_or.reduceat(conflicts, _starts(groups), axis=axis)
+        conflicts = np.logical_or.reduceat(conflicts, starts_of(groups), axis=axis)
     graph = rx.PyGraph.from_adjacency_matrix(conflicts.astype(float))
     colours = rx.graph_greedy_color(graph, strategy=rx.ColoringStrategy.Saturation)
     members = rows_by_label(np.array([colours[group] for group in range(len(groups))]))
     return [np.concatenate([groups[group] for group in member]) for member in members]
 
 
-def _starts(groups: list[np.ndarray]) -> np.ndarray:
+def starts_of(groups: list[np.ndarray]) -> np.ndarray:
+    """Return where each group begins, once they are put in a row."""
     return np.cumsum([0, *map(len, groups[:-1])])

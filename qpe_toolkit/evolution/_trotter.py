@@ -193,7 +193,7 @@ class Trotter(Evolution):
 
     def _step_size(self) -> int:
         terms = self._splitting.terms
-        ladder = 2 * int((terms.x | terms.z).sum() + terms.x.sum()) / max(1, len(terms)) - 1
+        ladder = 2 * int(terms.weights.sum() + terms.x.sum()) / max(1, len(terms)) - 1
         each = min(ladder, _LEAN_GATES_PER_ROTATION) if self._lean else ladder
         return 1 + int(each * self._rotations_per_step(self.order))
 

@@ -57,8 +57,8 @@ def _search(num_qubits: int, field: _Field) -> np.ndarray:
 
 def _pauli_field(terms: Terms) -> _Field:
     """Only the last qubit, asked for as −1, counts the terms that do not touch it."""
-    letters = terms.x + 2 * terms.z
-    width = int((letters > 0).sum(axis=1).max(initial=1))
+    letters = terms.letters
+    width = int(terms.weights.max(initial=1))
     qubits = np.argsort(letters == 0, axis=1, kind="stable")[:, :width]
     factors = np.take_along_axis(letters, qubits, axis=1)
 

@@ -5,7 +5,13 @@ import math
 import numpy as np
 
 from qpe_toolkit.problems._matrix import HermitianMatrix
-from qpe_toolkit.problems._paulis import Terms, add_by_label, merge_terms, split_constant
+from qpe_toolkit.problems._paulis import (
+    FlipGroups,
+    Terms,
+    add_by_label,
+    merge_terms,
+    split_constant,
+)
 from qpe_toolkit.problems._problem import Hamiltonian
 from qpe_toolkit.problems._states import State
 
@@ -40,9 +46,9 @@ def energy_moments(operator: Hamiltonian, state: State) -> tuple[float, float] |
 
 
 def _from_amplitudes(terms: Terms, states: np.ndarray, values: np.ndarray) -> tuple[float, float]:
-    groups = terms.flip_groups
-    targets = np.concatenate([states, *(states ^ group.flip for group in groups)])
-    parts = np.concatenate([0 * values, *(group.amplitudes(states) * values for group in groups)])
+    groups = FlipGroups(terms, terms.flip_labels())
+    targets = np.append(states, states[:, None] ^ groups.flips)
+    parts = np.append(0 * values, groups.values(states) * groups.phases * values[:, None])
     labels = np.unique(targets, return_inverse=True)[1]
     image, own = add_by_label(labels, parts), labels[: len(states)]
     mean = np.vdot(values, image[own]).real
@@ -52,10 +58,9 @@ def _from_amplitudes(terms: Terms, states: np.ndarray, values: np.ndarray) -> tu
 
 def _from_product(terms: Terms, spinors: np.ndarray) -> tuple[float, float]:
     """In a product state ⟨PQ⟩ is the product of the qubits' own ⟨P_k Q_k⟩."""
-    letters = terms.x + 2 * terms.z
     singles = np.ones(len(terms))
     pairs = np.ones((len(terms), len(terms)), dtype=complex)
-    for column, spinor in zip(letters.T, spinors, strict=True):
+    for column, spinor in zip(terms.letters.T, spinors, strict=True):
         images = PAULI_MATRICES @ spinor
         table = images.conj() @ images.T
         singles *= table[0, column].real

@@ -4,14 +4,16 @@ Qiskit's ``simplify`` and ``from_operator`` drop coefficients below 1e-8, which 
 answer depend on the units.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
 #: Basis states are indexed by one 64-bit word.
 MAX_INDEXED_QUBITS = 63
+#: So many signs of a term in a state are worked out at a time.
+_CHUNK = 2**18
 
 
 def pauli_sum(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> SparsePauliOp:
@@ -87,6 +89,16 @@ class Terms:
         return float(np.abs(self.coeffs).sum())
 
     @property
+    def letters(self) -> np.ndarray:
+        """Each term's letter on each qubit, numbered x + 2z: I, X, Z and Y."""
+        return self.x.astype(np.uint8) + 2 * self.z.astype(np.uint8)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """How many qubits each term acts on."""
+        return (self.x | self.z).sum(axis=1)
+
+    @property
     def num_ys(self) -> np.ndarray:
         """How many Y factors each term has."""
         return (self.x & self.z).sum(axis=1)
@@ -112,34 +124,44 @@ class Terms:
         parity = (self.num_ys % 2).astype(np.uint64)
         return label_rows(np.column_stack([pack(self.x), parity]))[1]
 
-    @cached_property
-    def flip_groups(self) -> list["FlipGroup"]:
-        """The terms collected by `flip_labels`, in order of appearance."""
-        flips, signs = pack(self.x)[:, 0], pack(self.z)[:, 0]
-        values = self.coeffs * np.array([1, 1j, -1, -1j])[self.num_ys % 4]  # Y = iXZ
-        return [
-            FlipGroup(flips[rows[0]], signs[rows], values[rows])
-            for rows in rows_by_label(self.flip_labels())
-        ]
 
+class FlipGroups:
+    """Groups G of commuting terms, each of which takes basis state b to b XOR its flip.
 
-@dataclass(frozen=True, eq=False)
-class FlipGroup:
-    """Commuting terms G that all take basis state b to b XOR ``flip``."""
+    Args:
+        terms: The terms.
+        labels: Each term's group: `Terms.flip_labels`, or a finer numbering.
 
-    flip: np.uint64
-    signs: np.ndarray
-    values: np.ndarray
+    Attributes:
+        flips: Each group's flip.
+        phases: For each group 1 or i: ⟨b XOR flip|G|b⟩ is this times a real value.
+    """
 
-    def amplitudes(self, states: np.ndarray) -> np.ndarray:
-        """Return ⟨b XOR flip|G|b⟩ for each b, with cancellations down to rounding made exact."""
-        result = np.empty(len(states), dtype=complex)
-        chunk = max(1, 2**20 // len(self.signs))
-        for start in range(0, len(states), chunk):
-            odd = np.bitwise_count(states[start : start + chunk, None] & self.signs) & 1
-            result[start : start + chunk] = (1.0 - 2.0 * odd) @ self.values
-        result[np.abs(result) < 4e-15 * np.abs(self.values).sum()] = 0
-        return result
+    def __init__(self, terms: Terms, labels: np.ndarray) -> None:
+        order, ys = np.argsort(labels, kind="stable"), terms.num_ys
+        self._starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
+        first = order[self._starts]
+        # Y = iXZ, and the Ys of a group's terms are all even in number, or all odd.
+        self.flips, self.phases = pack(terms.x)[first, 0], np.where(ys[first] % 2, 1j, 1)
+        self._signs, self._values = pack(terms.z)[order, 0], (terms.coeffs * (1 - (ys & 2)))[order]
+
+    def __len__(self) -> int:
+        return len(self.flips)
+
+    def values(self, states: np.ndarray) -> np.ndarray:
+        """Return every group's real value, with a row for each state."""
+        return np.concatenate([block for _, block in self.blocks(states)])
+
+    def blocks(self, states: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield a few states at a time, with their `values`. What cancels to rounding is 0."""
+        rounding = 4e-15 * np.add.reduceat(np.abs(self._values), self._starts)
+        rows = 1 + _CHUNK // len(self._signs)
+        for start in range(0, len(states), rows):
+            own = states[start : start + rows]
+            odd = (np.bitwise_count(own[:, None] & self._signs) & 1).view(bool)
+            block = np.add.reduceat(np.where(odd, -self._values, self._values), self._starts, 1)
+            block[np.abs(block) < rounding] = 0
+            yield own, block
 
 
 def rows_by_label(labels: np.ndarray) -> list[np.ndarray]:

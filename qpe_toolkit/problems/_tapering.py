@@ -9,7 +9,7 @@ from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.problems._moments import PAULI_MATRICES
-from qpe_toolkit.problems._paulis import merge_terms, pauli_sum
+from qpe_toolkit.problems._paulis import merge_terms, pauli_sum, split_constant
 from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems._states import State
 
@@ -51,7 +51,7 @@ def _symmetry(hamiltonian: SparsePauliOp, state: State) -> tuple[Pauli, int] | N
         misfit = state.spinors @ PAULI_MATRICES[letter].T - sign * state.spinors
         kept = np.linalg.norm(misfit, axis=1) < _TOLERANCE
         letters[kept], signs[kept] = letter, sign
-    own = hamiltonian.paulis.x + 2 * hamiltonian.paulis.z
+    own = split_constant(hamiltonian)[1].letters
     qubits = np.flatnonzero(letters)
     for members in _null_space(((own > 0) & (own != letters))[:, qubits])[:1]:
         chosen = np.zeros(size, dtype=bool)

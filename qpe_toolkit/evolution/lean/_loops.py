@@ -14,7 +14,6 @@ from qpe_toolkit.evolution.lean._moves import (
     Z,
     across,
     count_cx,
-    letters_of,
     undone,
 )
 from qpe_toolkit.evolution.lean._network import pauli_network
@@ -25,7 +24,7 @@ def local_loops(layer: Terms, first: int) -> list[list[Move]]:
     """Return a loop for each bond, and a ladder for any other term. They keep a lattice's links."""
     blocks: dict[object, dict[tuple[int, ...], list[int]]] = {}
     supports: dict[object, list[int]] = {}
-    for row, letters in enumerate(letters_of(layer)):
+    for row, letters in enumerate(layer.letters):
         support = np.flatnonzero(letters).tolist()
         key = tuple(support) if len(support) == 2 else row
         supports[key] = support
@@ -40,7 +39,7 @@ def local_loops(layer: Terms, first: int) -> list[list[Move]]:
 
 def parity_loop(layer: Terms, first: int, *, seed: int) -> list[Move] | None:
     """Return one loop for a layer with a single axis on each qubit, or None for any other."""
-    letters = letters_of(layer)
+    letters = layer.letters
     axes = letters.max(axis=0)
     if ((letters > 0) & (letters != axes)).any():
         return None

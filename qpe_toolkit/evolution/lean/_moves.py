@@ -6,10 +6,6 @@ of two letters is then their XOR.
 
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
-from qpe_toolkit.problems._paulis import Terms
-
 X, Z, Y = AXES = (1, 2, 3)
 
 
@@ -108,11 +104,6 @@ class Frame:
         for axis in AXES:
             if axis != kept:
                 row[axis - 1] = row[axis - 1].times(factor, turns)
-
-
-def letters_of(terms: Terms) -> np.ndarray:
-    """Return each term's axis on each qubit, and 0 where it has none."""
-    return terms.x.astype(np.uint8) + 2 * terms.z.astype(np.uint8)
 
 
 def across(axis: int) -> int:

@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from qpe_toolkit.evolution.lean._moves import AXES, Entangle, Move, Rotate, X, Z, letters_of
+from qpe_toolkit.evolution.lean._moves import AXES, Entangle, Move, Rotate, X, Z
 from qpe_toolkit.problems._paulis import Terms
 
 #: The search sees this many terms at most, and takes in more when half of them are done.
@@ -72,7 +72,7 @@ class _Search:
         new = self._terms[self._loaded : end]
         bits = np.hstack([new.x, new.z]).T.astype(np.float32)
         x, z = (((frame >> shift & 1) @ bits % 2).astype(np.uint8) for shift in (0, 1))
-        images = letters_of(Terms(x, z, new.coeffs))
+        images = Terms(x, z, new.coeffs).letters
         self._letters = np.hstack([frame, window[:, self._open], images])
         self._rows = np.concatenate([self._rows[self._open], np.arange(self._loaded, end)])
         self._open, self._loaded = np.ones(len(self._rows), dtype=bool), end

@@ -47,7 +47,7 @@ class Routes:
     def _plain(self) -> list[Route]:
         """Those that keep a lattice's links come first, and so win a tie."""
         terms = self.terms
-        lattice = (terms.x | terms.z).sum(axis=1).max(initial=0) <= 2
+        lattice = terms.weights.max(initial=0) <= 2
         legs = []
         if lattice or len(terms) <= _MANY_TERMS:
             legs.append(self._by_layers(parity=False))
@@ -124,7 +124,7 @@ class Routes:
         moves = (move for leg in route.legs for move in leg.moves)
         strings = [self._strings[move.term] for move in moves if isinstance(move, Rotate)]
         opposing = opposing_string(strings, self.terms.num_qubits)
-        return [opposing, String(0, 0)][: 1 if len(self._seeds) == 1 else 2]
+        return [opposing, String(0, 0)] if len(self._seeds) > 1 else [opposing]
 
     def _steer(self, route: Route, entry: String) -> Route:
         beam = int(np.clip(_BEAM_TERMS // max(1, len(self.terms)), *_BEAM_LIMITS))
