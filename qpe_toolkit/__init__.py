@@ -12,16 +12,24 @@ import typing as _typing
 
 if _typing.TYPE_CHECKING:
     from qpe_toolkit import models
-    from qpe_toolkit._errors import FormatError, NoLevelError, QPEWarning, TooLargeError
+    from qpe_toolkit._errors import FormatError, JobError, NoLevelError, QPEWarning, TooLargeError
     from qpe_toolkit.algorithms._energy import estimate_energy, plan_energy
+    from qpe_toolkit.algorithms._jobs import Preflight, preflight, resume, submit
     from qpe_toolkit.algorithms._phase import estimate_phase, phase_distribution
     from qpe_toolkit.algorithms._plan import ErrorBudget, Plan
     from qpe_toolkit.algorithms._request import taper
     from qpe_toolkit.algorithms._resources import Resources
     from qpe_toolkit.algorithms._results import EnergyResult, Peak, PhasePeak, PhaseResult
+    from qpe_toolkit.algorithms._stored import load_plan, load_result
+    from qpe_toolkit.algorithms._sweep import sweep
+    from qpe_toolkit.algorithms._sweep_table import Sweep, SweepPoint
+    from qpe_toolkit.circuits._hadamard import robust_qpe_circuits
+    from qpe_toolkit.circuits._iterative import iterative_qpe_circuit
+    from qpe_toolkit.circuits._qasm import to_qasm
     from qpe_toolkit.circuits._qft import qft_circuit
     from qpe_toolkit.circuits._qpe import qpe_circuit
     from qpe_toolkit.circuits._windows import Window
+    from qpe_toolkit.engines._device import transpile_for
     from qpe_toolkit.evolution._base import Evolution
     from qpe_toolkit.evolution._layers import commuting_layers, layer_circuit
     from qpe_toolkit.evolution._rotations import pauli_rotation
@@ -36,14 +44,18 @@ __all__ = [
     "ErrorBudget",
     "Evolution",
     "FormatError",
+    "JobError",
     "NoLevelError",
     "Peak",
     "PhasePeak",
     "PhaseResult",
     "Plan",
+    "Preflight",
     "Problem",
     "QPEWarning",
     "Resources",
+    "Sweep",
+    "SweepPoint",
     "TooLargeError",
     "Trotter",
     "Window",
@@ -52,29 +64,47 @@ __all__ = [
     "estimate_energy",
     "estimate_phase",
     "example",
+    "iterative_qpe_circuit",
     "layer_circuit",
     "load",
+    "load_plan",
+    "load_result",
     "models",
     "pauli_rotation",
     "phase_distribution",
     "plan_energy",
+    "preflight",
     "qft_circuit",
     "qpe_circuit",
+    "resume",
+    "robust_qpe_circuits",
+    "submit",
+    "sweep",
     "taper",
+    "to_qasm",
+    "transpile_for",
 ]
 
 # Names are imported when first used, so that the command starts without loading Qiskit.
 _HOMES = {
-    "_errors": ("FormatError", "NoLevelError", "QPEWarning", "TooLargeError"),
+    "_errors": ("FormatError", "JobError", "NoLevelError", "QPEWarning", "TooLargeError"),
     "algorithms._energy": ("estimate_energy", "plan_energy"),
+    "algorithms._jobs": ("Preflight", "preflight", "resume", "submit"),
     "algorithms._phase": ("estimate_phase", "phase_distribution"),
     "algorithms._plan": ("ErrorBudget", "Plan"),
     "algorithms._request": ("taper",),
     "algorithms._resources": ("Resources",),
     "algorithms._results": ("EnergyResult", "Peak", "PhasePeak", "PhaseResult"),
+    "algorithms._stored": ("load_plan", "load_result"),
+    "algorithms._sweep": ("sweep",),
+    "algorithms._sweep_table": ("Sweep", "SweepPoint"),
+    "circuits._hadamard": ("robust_qpe_circuits",),
+    "circuits._iterative": ("iterative_qpe_circuit",),
+    "circuits._qasm": ("to_qasm",),
     "circuits._qft": ("qft_circuit",),
     "circuits._qpe": ("qpe_circuit",),
     "circuits._windows": ("Window",),
+    "engines._device": ("transpile_for",),
     "evolution._base": ("Evolution",),
     "evolution._layers": ("commuting_layers", "layer_circuit"),
     "evolution._rotations": ("pauli_rotation",),

@@ -46,6 +46,13 @@ def require_integer(name: str, value: object, *, least: int = 1, most: int | Non
     return number
 
 
+def require_flag(name: str, value: object) -> bool:
+    """Return ``value``, which must be True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def require_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return ``value``, which must be one of ``choices``."""
     if not isinstance(value, str) or value not in choices:

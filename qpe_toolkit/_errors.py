@@ -1,8 +1,13 @@
 """The toolkit's exceptions and its warning."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class FormatError(ValueError):
@@ -17,14 +22,41 @@ class NoLevelError(ValueError):
     """The counts show no level that holds ``min_weight`` of the initial state."""
 
 
+class JobError(RuntimeError):
+    """A submitted job has no result, or none yet.
+
+    Attributes:
+        status: ``"queued"``, ``"running"``, ``"failed"``, ``"cancelled"``, or ``"unknown"`` where
+            the service cannot be reached or does not know the job.
+    """
+
+    def __init__(self, message: str, status: str = "unknown") -> None:
+        super().__init__(message)
+        self.status = status
+
+
 class QPEWarning(UserWarning):
     """Input was reinterpreted, or a result falls short of what was asked."""
 
 
 def warn(message: str) -> None:
     """Issue a `QPEWarning` that points at the caller's line, outside the package."""
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+        return
     package = Path(__file__).parent
     frame, level = sys._getframe(), 1
     while frame.f_back and package in Path(frame.f_code.co_filename).parents:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, QPEWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings in place of issuing them."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)

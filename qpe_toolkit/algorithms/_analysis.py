@@ -7,25 +7,33 @@ from typing import TYPE_CHECKING
 
 from qpe_toolkit._errors import NoLevelError, warn
 from qpe_toolkit.algorithms._results import EnergyResult, Peak
-from qpe_toolkit.inference._counts import Histogram, as_bitstrings
-from qpe_toolkit.inference._reading import Line, centred
+from qpe_toolkit.engines._choice import Outcome
+from qpe_toolkit.inference._counts import as_bitstrings
+from qpe_toolkit.inference._reading import Known, Line, Noise, centred
 
 if TYPE_CHECKING:
     from qpe_toolkit.algorithms._plan import Plan
 
+#: Shots beyond the range that holds all but this weight are a sign of noise.
+_FEW = 0.01
 
-def analyze(plan: Plan, counts: list[Histogram], *, engine: str) -> EnergyResult:
+
+def analyze(plan: Plan, outcome: Outcome) -> EnergyResult:
     """Return the result, and issue its warnings."""
     method, prior = plan._method, plan._prior
     outside = prior.weight_outside(*plan.energy_range)
     guarded = outside <= plan.min_weight / 2
-    reading = method.read(counts, lowest=True, stray=outside if guarded else 0.0)
+    known = _known(plan, outcome.noise, outside) if guarded else Known(outcome.noise)
+    reading = method.read(outcome.counts, known, lowest=True)
     peaks = [_peak(plan, line) for line in reading.lines]
     warnings = list(reading.warnings)
     if reading.chosen is None:
-        if peaks and not warnings:
+        if peaks and not warnings and not reading.noisy:
             raise NoLevelError(_no_level(plan, peaks))
-        warnings.append("the counts show no level, so the interval is the whole spectrum")
+        cause = (
+            "no level stands out from the noise" if reading.noisy else "the counts show no level"
+        )
+        warnings.append(f"{cause}, so the interval is the whole spectrum")
         middle = peaks[len(peaks) // 2].energy if peaks else sum(_whole_spectrum(plan)) / 2
         best = _anywhere(plan, middle, 0.0)
     else:
@@ -41,13 +49,25 @@ def analyze(plan: Plan, counts: list[Histogram], *, engine: str) -> EnergyResult
         best = peaks[place] = Peak(energy, best.weight, best.interval)
         reach = max(energy - best.interval[0], best.interval[1] - energy)
         if reach > plan.precision and not wrong:
-            warnings.append(_too_wide(plan, reach))
+            warnings.append(_too_wide(plan, reach, reading.noisy))
     for text in warnings:
         warn(text)
-    keyed = as_bitstrings(counts, method.widths)
+    keyed, engine = as_bitstrings(outcome.counts, method.widths), outcome.engine
     return EnergyResult(
         best.energy, best.interval, best.weight, tuple(peaks), keyed, plan, engine, tuple(warnings)
     )
+
+
+def _known(plan: Plan, noise: Noise, stray: float) -> Known:
+    """Return what the prior says, in bins."""
+    prior, encoding, size = plan._prior, plan._encoding, 2**plan.num_bits
+
+    def in_bins(low: float, high: float) -> tuple[float, float]:
+        ends = (encoding.position(low - encoding.error), encoding.position(high + encoding.error))
+        return ends[0] * size, ends[1] * size
+
+    floor, likely = in_bins(*prior.range_for(plan.min_weight / 2))[0], prior.range_for(_FEW)
+    return Known(noise, stray, max(0.0, floor), in_bins(*likely), prior.weight_outside(*likely))
 
 
 def _peak(plan: Plan, line: Line) -> Peak:
@@ -106,10 +126,14 @@ def _wrapped(plan: Plan, peaks: list[Peak], best: Peak) -> tuple[str, bool]:
     return f"{cause}: levels may have wrapped around, so the interval is the whole spectrum", True
 
 
-def _too_wide(plan: Plan, reach: float) -> str:
+def _too_wide(plan: Plan, reach: float, noisy: bool) -> str:
     budget = plan.budget
     if budget.evolution > 0.55 * plan.precision:
         cause = "the Trotter steps are too few"
+    elif noisy:
+        cause = "the counts are noisy" + "; method='robust' with a gap copes best" * (
+            plan.method != "robust" or plan.gap is None
+        )
     else:
         cause = "the shots or bits are too few for these levels, or the counts are noisy"
     return f"the interval reaches {reach:.3g}, beyond the precision {plan.precision:g}: {cause}"

@@ -55,6 +55,10 @@ class Encoding(ABC):
         """Return the energy at a position."""
 
     @abstractmethod
+    def position(self, energy: float) -> float:
+        """Return the position of an energy. Below the range it is not above 0."""
+
+    @abstractmethod
     def describe(self) -> str:
         """Say what the unitary is, for reports."""
 
@@ -96,6 +100,10 @@ class TimeEvolution(Encoding):
     def energy(self, position: float) -> float:
         """Return the energy at a position."""
         return self.low + position * (self.high - self.low)
+
+    def position(self, energy: float) -> float:
+        """Return the position of an energy."""
+        return (energy - self.low) / (self.high - self.low)
 
     def describe(self) -> str:
         """Say what the unitary is, for reports."""

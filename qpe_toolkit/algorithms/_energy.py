@@ -5,20 +5,15 @@ from typing import Unpack
 
 from qpe_toolkit._checks import Seed, random_generator, require_choice, require_positive
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.algorithms._analysis import analyze
+from qpe_toolkit._files import PathLike
+from qpe_toolkit.algorithms._jobs import run
 from qpe_toolkit.algorithms._measured import run_measured
 from qpe_toolkit.algorithms._plan import Plan
 from qpe_toolkit.algorithms._prior import Prior
 from qpe_toolkit.algorithms._request import Choices, Forced, checked_method, prepared
 from qpe_toolkit.algorithms._results import EnergyResult
 from qpe_toolkit.algorithms._trotter_planner import plan_time_evolution
-from qpe_toolkit.engines._choice import (
-    BackendLike,
-    Outcome,
-    require_backend,
-    require_simulable,
-    run,
-)
+from qpe_toolkit.engines._choice import BackendLike, is_device, require_simulable, simulate
 from qpe_toolkit.problems._problem import HamiltonianLike
 from qpe_toolkit.problems._states import StateLike
 
@@ -49,7 +44,9 @@ def plan_energy(
         confidence: The probability with which the interval holds a true eigenvalue.
         gap: A distance within which the level has no neighbour. It makes circuits shallower.
         min_weight: The share of the initial state from which a level counts.
-        method: ``"textbook"``.
+        method: ``"textbook"`` has a qubit for each bit. ``"iterative"`` has one ancilla and a
+            dynamic circuit. ``"robust"`` has one ancilla and many static circuits, and copes best
+            with noise.
         evolution: ``"trotter"``. A matrix is exponentiated exactly, unless ``order`` or ``steps``
             is set.
         taper: Whether to remove qubits first, as `taper` does.
@@ -66,9 +63,9 @@ def plan_energy(
     precision = require_positive("precision", precision)
     gap = None if gap is None else require_positive("gap", gap)
     forced = Forced.checked({**choices, "shots": shots})
-    unsized = checked_method(method, confidence, min_weight, forced)
     planner = _PLANNERS[require_choice("evolution", evolution, _PLANNERS)]
     problem = prepared(hamiltonian, state, taper)
+    unsized = checked_method(method, confidence, min_weight, forced, problem.num_qubits)
     prior = Prior.of(problem, blur=precision / 2)
     rounding = 64 * sys.float_info.epsilon * max(abs(prior.low), abs(prior.high))
     if precision < 4 * rounding:
@@ -109,6 +106,7 @@ def estimate_energy(
     backend: BackendLike = "auto",
     shots: int | None = None,
     seed: Seed = None,
+    record: PathLike | None = None,
     **choices: Unpack[Choices],
 ) -> EnergyResult:
     """Measure the lowest level that holds at least ``min_weight`` of the initial state.
@@ -127,16 +125,21 @@ def estimate_energy(
         evolution: As for `plan_energy`.
         trotter_error: ``"bound"`` takes the Trotter error from a proven bound. ``"measure"``
             doubles the steps until three runs agree, which can give far shallower circuits.
-            That part of the interval is then measured, not proven, and the result says so.
+            That part of the interval is then measured, not proven, and the result says so. For a
+            device, those runs are simulated.
         taper: As for `plan_energy`.
-        backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator``.
+        backend: ``"auto"``, ``"aer"``, ``"spectral"``, a ``BackendV2``, a ``BaseSamplerV2``, or the
+            name of an IBM device or its fake, such as ``"fake_torino"``.
         shots: As for `plan_energy`.
-        seed: Fixes the shots.
+        seed: Fixes the shots of a simulation.
+        record: A new file for the record of the job, which `resume` reads. A job on an IBM device
+            always gets one, by default in the current folder.
         **choices: As for `plan_energy`.
 
     Raises:
         NoLevelError: No level holds ``min_weight`` of the initial state.
-        TooLargeError: The engine cannot hold the job.
+        TooLargeError: The engine cannot hold the job, or the device would return only noise.
+        JobError: The device's job failed or was cancelled.
 
     >>> from qpe_toolkit import example
     >>> result = estimate_energy(example("h2"), precision=1.6e-3, seed=7)
@@ -144,7 +147,7 @@ def estimate_energy(
     (-1.137, True)
     """
     require_choice("trotter_error", trotter_error, ["bound", "measure"])
-    require_backend(backend)
+    on_device = is_device(backend)
     rng, problem = random_generator(seed), prepared(hamiltonian, state, taper)
     require_simulable(problem._operator, problem._start, backend)
     plan = plan_energy(
@@ -158,12 +161,14 @@ def estimate_energy(
         shots=shots,
         **choices,
     )
-
-    def execute(plan: Plan) -> Outcome:
-        return run(plan._experiments(), plan.shots, backend, rng)
-
     if trotter_error == "measure":
-        plan, outcome = run_measured(plan, Forced.checked({**choices, "shots": shots}), execute)
-    else:
-        outcome = execute(plan)
-    return analyze(plan, outcome.counts, engine=outcome.engine)
+        simulator = "auto" if on_device else backend
+        plan, outcome = run_measured(
+            plan,
+            Forced.checked({**choices, "shots": shots}),
+            lambda plan: simulate(plan._experiment(), plan.shots, simulator, rng),
+        )
+        if not on_device and record is None:
+            return plan._analyze(outcome)
+    seed = None if seed is None else rng
+    return plan._analyze(run(plan, plan._experiment(), backend, seed, record))

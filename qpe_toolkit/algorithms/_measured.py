@@ -12,7 +12,7 @@ from qpe_toolkit.algorithms._request import Forced
 from qpe_toolkit.algorithms._trotter_planner import design_cost, lay_out_with_share
 from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.evolution._trotter import Trotter
-from qpe_toolkit.inference._reading import Line, Reading
+from qpe_toolkit.inference._reading import Known, Line, Reading
 
 #: The product formula's part of the budget, which is the cheapest at order 2.
 _SHARE = 1 / 3
@@ -47,7 +47,7 @@ def run_measured(
     for steps in _ladder(formula, encoding, forced, affordable):
         plan = replace(proven, _method=method, _encoding=replace(encoding, steps=steps))
         outcome = run(plan)
-        readings.append(method.read(outcome.counts, lowest=True))
+        readings.append(method.read(outcome.counts, Known(outcome.noise), lowest=True))
         bound = formula._splitting.bounds.level_shift(order, encoding.time / steps)
         measured = _measured(plan, readings[-3:], bound)
         if measured is not None and (forced.steps or measured._encoding.error <= _SHARE * budget):

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.circuits._qpe import MAX_BITS, PhaseExperiment
+from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment
 from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._counts import Histogram
-from qpe_toolkit.inference._reading import Reading
+from qpe_toolkit.inference._reading import Known, Reading
 from qpe_toolkit.problems._states import State
 
 
@@ -22,6 +22,7 @@ class Method(ABC):
         confidence: The probability with which an interval holds a level.
         min_weight: The weight from which a level must not be overlooked.
         window: The register's window.
+        system_qubits: The width of U, which limits how many levels there are.
         num_bits: Sets the bin.
         shots: The shots of each circuit.
         allowance: How far the interval may reach, in bins.
@@ -35,6 +36,7 @@ class Method(ABC):
     confidence: float
     min_weight: float
     window: Window
+    system_qubits: int
     num_bits: int = 1
     shots: int = 1
     allowance: float = 1.0
@@ -59,22 +61,27 @@ class Method(ABC):
 
     @property
     @abstractmethod
+    def powers(self) -> tuple[int, ...]:
+        """The powers of U that are controlled."""
+
+    @property
+    @abstractmethod
     def widths(self) -> list[int]:
         """How many bits each circuit measures."""
 
     @abstractmethod
-    def experiments(self, unitary: Evolution, state: State) -> list[PhaseExperiment]:
+    def experiment(self, unitary: Evolution, state: State) -> Experiment:
         """Return what is to be run."""
 
     @abstractmethod
-    def read(self, counts: list[Histogram], *, lowest: bool, stray: float = 0.0) -> Reading:
+    def read(self, counts: list[Histogram], known: Known, *, lowest: bool) -> Reading:
         """Find the peaks, and choose one.
 
         Args:
-            counts: One histogram for each experiment.
+            counts: One histogram for each circuit.
+            known: What else is known.
             lowest: If true, a position is minus the phase, so that it rises with the energy, and
                 the lowest heavy peak is chosen. Else it is the phase, and the heaviest is chosen.
-            stray: The weight that may have wrapped around the circle from further levels.
         """
 
 

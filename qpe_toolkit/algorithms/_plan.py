@@ -5,6 +5,8 @@ from functools import cached_property
 
 from qiskit import QuantumCircuit
 
+from qpe_toolkit._checks import require_flag
+from qpe_toolkit._files import PathLike
 from qpe_toolkit.algorithms._analysis import analyze
 from qpe_toolkit.algorithms._encoding import Basis, Encoding, TimeEvolution
 from qpe_toolkit.algorithms._method import Method
@@ -12,10 +14,12 @@ from qpe_toolkit.algorithms._prior import Prior
 from qpe_toolkit.algorithms._resources import Resources, resources_of
 from qpe_toolkit.algorithms._results import EnergyResult
 from qpe_toolkit.algorithms._tables import Tabulated, plan_rows
-from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._windows import Window
+from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._counts import CountsLike, as_histograms
+from qpe_toolkit.inference._reading import Noise
 from qpe_toolkit.problems._problem import Problem
 
 
@@ -76,8 +80,13 @@ class Plan(Tabulated):
 
     @property
     def num_bits(self) -> int:
-        """The number of phase bits."""
+        """The number of phase bits. The robust method has none, but its powers are below 2^this."""
         return self._method.num_bits
+
+    @property
+    def powers(self) -> tuple[int, ...]:
+        """The powers of U that the circuits control."""
+        return self._method.powers
 
     @property
     def window(self) -> Window:
@@ -126,28 +135,40 @@ class Plan(Tabulated):
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the circuits to run, each `shots` times."""
-        return [experiment.circuit() for experiment in self._experiments()]
+        return self._experiment().circuits()
 
     def resources(self) -> Resources:
         """Count the gates of `circuits`, without building them.
 
         The gates of one step are searched for, once, which takes a second or two for a molecule.
         """
-        return resources_of(self._experiments(), self.shots)
+        return resources_of(self._experiment(), self.shots)
 
-    def analyze(self, counts: CountsLike) -> EnergyResult:
+    def analyze(self, counts: CountsLike, *, noisy: bool | None = None) -> EnergyResult:
         """Turn counts into an energy.
 
         Args:
             counts: For each of `circuits`, its counts by bit string, as Qiskit returns them.
+            noisy: Whether their source has noise. Say so for a device: by default the counts are
+                searched for signs of it, which a register of a few bits may not show.
 
         Raises:
             NoLevelError: No level holds `min_weight` of the initial state.
         """
-        return analyze(self, as_histograms(counts, self._method.widths), engine="external")
+        noise = Noise(None if noisy is None else require_flag("noisy", noisy))
+        return self._analyze(Outcome(as_histograms(counts, self._method.widths), "external", noise))
 
-    def _experiments(self) -> list[PhaseExperiment]:
-        return self._method.experiments(self.unitary, self.problem._start)
+    def save(self, path: PathLike) -> None:
+        """Write the plan, with its Hamiltonian and state, as JSON that `load_plan` reads."""
+        from qpe_toolkit.algorithms._stored import save
+
+        save(self, path)
+
+    def _analyze(self, outcome: Outcome) -> EnergyResult:
+        return analyze(self, outcome)
+
+    def _experiment(self) -> Experiment:
+        return self._method.experiment(self.unitary, self.problem._start)
 
     def _rows(self) -> list[tuple[str, str]]:
         return plan_rows(self)

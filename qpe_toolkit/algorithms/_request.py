@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
 
-import numpy as np
-
 from qpe_toolkit._checks import (
     require_choice,
+    require_flag,
     require_integer,
     require_positive,
     require_probability,
     require_real,
 )
 from qpe_toolkit.algorithms._method import Method
-from qpe_toolkit.algorithms._textbook import Textbook
-from qpe_toolkit.circuits._qpe import MAX_BITS
+from qpe_toolkit.algorithms._robust import Robust
+from qpe_toolkit.algorithms._textbook import Iterative, Textbook
+from qpe_toolkit.circuits._experiment import MAX_BITS
 from qpe_toolkit.circuits._windows import Window, as_window
 from qpe_toolkit.evolution._layers import ORDERINGS
 from qpe_toolkit.evolution._suzuki import require_order
@@ -25,7 +25,7 @@ from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 from qpe_toolkit.problems._states import StateLike
 from qpe_toolkit.problems._tapering import tapered
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (Textbook,)}
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Textbook, Iterative, Robust)}
 
 MAX_SHOTS = 10**9
 #: Lighter levels are lost in the misfit of a heavy peak's tails, which the fit's grid causes.
@@ -86,7 +86,9 @@ class Forced:
         return forced
 
 
-def checked_method(name: str, confidence: float, min_weight: float, forced: Forced) -> Method:
+def checked_method(
+    name: str, confidence: float, min_weight: float, forced: Forced, system_qubits: int
+) -> Method:
     """Return the method that a user named, not yet sized."""
     method = METHODS[require_choice("method", name, METHODS)]
     window = forced.window or Window(method.windows[0])
@@ -94,7 +96,8 @@ def checked_method(name: str, confidence: float, min_weight: float, forced: Forc
         raise ValueError(f"the {name} method cannot use the {window.name} window")
     if not _LIGHTEST <= require_real("min_weight", min_weight) <= 1:
         raise ValueError(f"min_weight must lie between {_LIGHTEST:g} and 1, got {min_weight}")
-    return method(require_probability("confidence", confidence), float(min_weight), window)
+    confidence = require_probability("confidence", confidence)
+    return method(confidence, float(min_weight), window, system_qubits)
 
 
 def with_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
@@ -126,8 +129,7 @@ def taper(hamiltonian: HamiltonianLike, state: StateLike | None = None) -> Probl
 
 def prepared(hamiltonian: HamiltonianLike, state: StateLike | None, taper: bool) -> Problem:
     """Return the problem that is to be planned."""
-    if not isinstance(taper, bool | np.bool_):
-        raise TypeError(f"taper must be True or False, got {taper!r}")
+    taper = require_flag("taper", taper)
     problem = with_state(hamiltonian, state)
     return tapered(problem) if taper else problem
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from qpe_toolkit.algorithms._tables import Tabulated, resource_rows
-from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.evolution._cost import GateCount
 
 #: In Clifford and T gates, a whole circuit is to be right to this much, in the operator norm.
@@ -40,17 +40,17 @@ class Resources(Tabulated):
         return resource_rows(self)
 
 
-def resources_of(experiments: list[PhaseExperiment], shots: int) -> Resources:
-    """Count the gates of experiments that each take ``shots``."""
-    counts = [experiment.count() for experiment in experiments]
-    deepest, experiment = max(zip(counts, experiments, strict=True), key=lambda c: c[0].two_qubit)
+def resources_of(experiment: Experiment, shots: int) -> Resources:
+    """Count the gates of an experiment whose circuits each take ``shots``."""
+    counts = experiment.gate_counts()
+    deepest = max(counts, key=lambda count: (count.two_qubit, count.rotations))
     total = sum(counts, GateCount()) * shots
     return Resources(
         experiment.num_qubits,
         deepest.two_qubit,
         deepest.rotations,
         _t_gates(deepest),
-        shots * len(experiments),
+        shots * len(counts),
         total.two_qubit,
         total.rotations,
         shots * sum(map(_t_gates, counts)),

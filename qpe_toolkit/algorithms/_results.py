@@ -5,10 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from qpe_toolkit._files import PathLike
 from qpe_toolkit.algorithms._tables import Tabulated, energy_rows, phase_rows
 
 if TYPE_CHECKING:
     from qpe_toolkit.algorithms._plan import Plan
+
+
+class _Result(Tabulated):
+    def save(self, path: PathLike) -> None:
+        """Write the result, with its counts and its plan, as JSON that `load_result` reads."""
+        from qpe_toolkit.algorithms._stored import save
+
+        save(self, path)
 
 
 @dataclass(frozen=True)
@@ -21,7 +30,7 @@ class Peak:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EnergyResult(Tabulated):
+class EnergyResult(_Result):
     """A measured energy.
 
     Attributes:
@@ -63,7 +72,7 @@ class PhasePeak:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PhaseResult(Tabulated):
+class PhaseResult(_Result):
     """A measured phase.
 
     Attributes:

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from qpe_toolkit.algorithms._jobs import Preflight
     from qpe_toolkit.algorithms._plan import Plan
     from qpe_toolkit.algorithms._resources import Resources
     from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
@@ -57,7 +58,8 @@ def plan_rows(plan: Plan) -> Rows:
     parts = f"read-out {budget.readout:.2g}, evolution {budget.evolution:.2g} ({basis})"
     if budget.truncation > 1e-3 * plan.precision:
         parts += f", dropped terms {budget.truncation:.2g}"
-    method = f"{plan.method}, {plan.num_bits} bits"
+    depth = f"powers up to {plan.powers[-1]:,}" if plan.method == "robust" else None
+    method = f"{plan.method}, {depth or f'{plan.num_bits} bits'}"
     if len(plan._method.windows) > 1:
         method += f", {plan.window.name} window"
     count = len(plan._method.widths)
@@ -82,6 +84,19 @@ def resource_rows(resources: Resources) -> Rows:
             for key, name in names.items()
         ),
         ("shots", f"{resources.total_shots:,}"),
+    ]
+
+
+def preflight_rows(job: Preflight) -> Rows:
+    """Describe a job on a device."""
+    each = f"{job.circuits} circuits of " * (job.circuits > 1)
+    fidelity = "unknown" if job.fidelity is None else f"{job.fidelity:.2g} in the deepest circuit"
+    return [
+        ("backend", job.backend),
+        ("qubits", str(job.qubits)),
+        ("two-qubit gates", f"{job.two_qubit_gates:,} in the deepest circuit"),
+        ("shots", f"{each}{job.shots:,}"),
+        ("expected fidelity", fidelity),
     ]
 
 

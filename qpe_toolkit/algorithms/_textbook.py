@@ -1,4 +1,4 @@
-"""The textbook method: one circuit, whose every shot is a whole phase."""
+"""The textbook method and its iterative form: one circuit, whose every shot is a whole phase."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,11 +6,14 @@ from functools import cached_property, partial
 from typing import ClassVar, Self
 
 from qpe_toolkit.algorithms._method import Method
+from qpe_toolkit.circuits._iterative import IterativeExperiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._counts import Histogram
+from qpe_toolkit.inference._lone import GAP_REFUTED, lone_level
+from qpe_toolkit.inference._noise import Ghosts
 from qpe_toolkit.inference._patch import Kernel
-from qpe_toolkit.inference._reading import Line, Reading
+from qpe_toolkit.inference._reading import Known, Line, Reading, overlooked
 from qpe_toolkit.inference._readout import Bump, Readout
 from qpe_toolkit.inference._sizing import reach_in_bins, shots_for_lone_level, shots_needed
 from qpe_toolkit.problems._states import State
@@ -21,6 +24,8 @@ _KERNEL_BITS = 12
 _REACHES_PER_GAP, _PARTS_PER_BIN = 5, 16
 #: A gap is tested, and relied on, out to this many bins.
 _CLEARANCE = 4.0
+#: Noise that spoils less than this share of ``min_weight`` makes no ghost that could count.
+_SLIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -55,46 +60,69 @@ class Textbook(Method):
         return 2 * self._reach + 1
 
     @property
+    def powers(self) -> tuple[int, ...]:
+        """Each bit has its own."""
+        return tuple(2**bit for bit in range(self.num_bits))
+
+    @property
     def widths(self) -> list[int]:
         """There is one circuit."""
         return [self.num_bits]
 
-    def experiments(self, unitary: Evolution, state: State) -> list[PhaseExperiment]:
-        """Return the one experiment."""
-        return [PhaseExperiment(unitary, self.num_bits, state, self.window)]
+    def experiment(self, unitary: Evolution, state: State) -> PhaseExperiment:
+        """Return the circuit with a register."""
+        return PhaseExperiment(unitary, state, self.num_bits, self.window)
 
-    def read(self, counts: list[Histogram], *, lowest: bool, stray: float = 0.0) -> Reading:
+    def read(self, counts: list[Histogram], known: Known, *, lowest: bool) -> Reading:
         """Fit the histogram."""
         size = 2**self.num_bits
+        positions = {(-q if lowest else q) % size: count for q, count in counts[0].items()}
+        ghosts = Ghosts(positions, size, self._kernel(self.num_bits), mirror=lowest)
+        reading = self._read(positions, known, ghosts.odds_given(known), lowest)
+        unannounced = known.noise.present is None and not reading.noisy
+        if unannounced and reading.chosen and ghosts.include(reading.chosen.position):
+            return self._read(positions, known, ghosts.odds, lowest)
+        return reading
+
+    def _read(self, counts: Histogram, known: Known, odds: float, lowest: bool) -> Reading:
+        """Fit counts by position, with ``odds`` spoiled shots for each good one."""
+        min_weight = self.min_weight / (1 + odds)
         readout = Readout(
-            {(-q if lowest else q) % size: count for q, count in counts[0].items()},
-            size,
+            counts,
+            2**self.num_bits,
             self._kernel(self.num_bits),
             confidence=self.confidence,
-            min_weight=self.min_weight,
-            stray=stray,
+            min_weight=min_weight,
+            stray=known.stray,
         )
         warnings = []
-        if lowest and readout.visible_weight > self.min_weight:
-            warnings.append(
-                f"{readout.shots:,} shots can overlook a lower level of weight up to "
-                f"{min(1, readout.visible_weight):.2g}, which is more than min_weight"
-            )
-        found = readout.lowest(self._reach) if lowest else readout.dominant()
-        if found is None:
-            return Reading(tuple(map(_line, readout.peaks)), None, tuple(warnings))
-        listed, chosen = found
-        if self.gap is not None:
-            # Stray weight under the peak would pull it by about its share of a bin.
-            bias = stray / listed.weight
-            clearance = min(self.gap, _CLEARANCE)
-            lone = readout.lone_level(chosen, clearance, 0.9 * self.allowance - bias)
-            if lone is None or chosen.below > max(self.gap, _CLEARANCE):
-                warnings.append("the counts show another level within the gap; the gap is not used")
-            else:
-                chosen = replace(lone, below=lone.below + bias, above=lone.above + bias)
-        lines = tuple(_line(chosen if bump is listed else bump) for bump in readout.peaks)
-        return Reading(lines, _line(chosen), tuple(warnings))
+        if lowest and readout.visible_weight > min_weight:
+            warnings.append(overlooked(readout.shots, readout.visible_weight * (1 + odds)))
+        if odds > _SLIGHT * self.min_weight:
+            peaks, found = readout.despite_noise(odds, known.floor, lowest=lowest)
+        else:
+            peaks = readout.peaks
+            found = readout.lowest(self._reach) if lowest else readout.dominant()
+            if found is not None and self.gap is not None:
+                if (lone := self._lone(*found, self.gap, known.stray + odds)) is None:
+                    warnings.append(GAP_REFUTED)
+                found = found[0], lone or found[1]
+        listed, chosen = (found[0], found[1].padded()) if found else (None, None)
+        lines = tuple(chosen if bump is listed and chosen else bump.padded(odds) for bump in peaks)
+        return Reading(lines, chosen, tuple(warnings), odds > 0)
+
+    def _lone(self, bump: Bump, opened: Line, gap: float, stray: float) -> Line | None:
+        """Place the level of a peak that has no neighbour within ``gap``, unless it has one."""
+        # Stray weight under the peak would pull it by about its share of a bin.
+        bias, clearance = stray / bump.weight, min(gap, _CLEARANCE)
+        lone = lone_level(
+            opened,
+            lambda offset: bump.patch.misfit_of_lone_level(bump.position + offset, clearance),
+            self.confidence,
+            0.9 * self.allowance - bias,
+            mirrored=self.window.name == "uniform",
+        )
+        return None if lone is None or opened.below > max(gap, _CLEARANCE) else lone.padded(bias)
 
     def _kernel(self, num_bits: int) -> Kernel:
         return partial(self.window.kernel, num_bits=min(num_bits, _KERNEL_BITS))
@@ -105,5 +133,13 @@ class Textbook(Method):
         return reach * math.sqrt(max(1, math.log10(1 - self.confidence) / -6))
 
 
-def _line(bump: Bump) -> Line:
-    return Line(float(bump.position), bump.weight, float(bump.below), float(bump.above))
+@dataclass(frozen=True)
+class Iterative(Textbook):
+    """The same distribution from one ancilla, which cannot hold a window but the uniform one."""
+
+    name: ClassVar[str] = "iterative"
+    windows: ClassVar[tuple[str, ...]] = ("uniform",)
+
+    def experiment(self, unitary: Evolution, state: State) -> PhaseExperiment:
+        """Return the dynamic circuit."""
+        return IterativeExperiment(unitary, state, self.num_bits, self.window)

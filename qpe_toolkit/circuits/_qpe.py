@@ -1,58 +1,55 @@
 """Textbook phase estimation."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Gate, Qubit
 
 from qpe_toolkit._checks import require_integer
+from qpe_toolkit.circuits._experiment import (
+    MAX_BITS,
+    ControlledPower,
+    Experiment,
+    append_stage,
+    checked_system,
+)
 from qpe_toolkit.circuits._qft import qft_circuit
 from qpe_toolkit.circuits._windows import Window, as_window
-from qpe_toolkit.evolution._base import Evolution, LazyGate
 from qpe_toolkit.evolution._cost import GateCount, count_gates
-from qpe_toolkit.evolution._given import UnitaryLike, as_unitary
-from qpe_toolkit.problems._states import State, StateLike, as_state
-
-#: A double carries 53 bits, and a phase must be known well within the last bin.
-MAX_BITS = 40
-
-
-class ControlledPower(LazyGate):
-    """The box for one controlled power of an evolution."""
-
-    def __init__(self, unitary: Evolution, power: int) -> None:
-        super().__init__(f"c_u_{power}", unitary.num_qubits + 1, [], label=f"c-U^{power}")
-        self.unitary, self.exponent = unitary, power
-
-    def _define(self) -> None:
-        self.definition = self.unitary._kickback(self.exponent)
+from qpe_toolkit.evolution._given import UnitaryLike
+from qpe_toolkit.problems._states import StateLike
 
 
 @dataclass(frozen=True, eq=False)
-class PhaseExperiment:
-    """A QPE circuit by its parts, so that an engine may use their structure."""
+class PhaseExperiment(Experiment):
+    """One circuit, whose every shot is a phase of ``num_bits`` bits."""
 
-    unitary: Evolution
     num_bits: int
-    state: State
     window: Window
 
     @classmethod
     def checked(
         cls, unitary: UnitaryLike, num_bits: int, state: StateLike | None, window: Window | str
-    ) -> "PhaseExperiment":
+    ) -> Self:
         """Build from a user's arguments."""
-        unitary = as_unitary(unitary)
-        state = as_state("0" * unitary.num_qubits if state is None else state, unitary.num_qubits)
+        system = checked_system(unitary, state)
         num_bits, window = require_integer("num_bits", num_bits, most=MAX_BITS), as_window(window)
         window._require_fits(num_bits)
-        return cls(unitary, num_bits, state, window)
+        return cls(*system, num_bits, window)
 
     @property
     def num_qubits(self) -> int:
         """The width of the circuit."""
         return self.num_bits + self.unitary.num_qubits
+
+    @property
+    def exponents(self) -> list[int]:
+        """The controlled powers."""
+        return [2**bit for bit in range(self.num_bits)]
+
+    def circuits(self) -> list[QuantumCircuit]:
+        """Return the one circuit."""
+        return [self.circuit()]
 
     def circuit(self, *, measure: bool = True) -> QuantumCircuit:
         """Return the circuit."""
@@ -61,22 +58,23 @@ class PhaseExperiment:
         circuit = QuantumCircuit(phase, system, name="QPE")
         # The inverse QFT begins by reversing its qubits. A lean circuit uses them reversed instead.
         controls = phase[::-1] if self.unitary._lean else phase[:]
-        _append(circuit, self.window.circuit(self.num_bits), controls, "window", self.window.name)
-        _append(circuit, self.state.circuit(), system, "state", "state")
-        for bit, control in enumerate(controls):
-            circuit.append(ControlledPower(self.unitary, 2**bit), [control, *system])
-        _append(circuit, self._inverse_qft(), phase, "inverse_qft", "QFT†")
+        window = self.window.circuit(self.num_bits)
+        append_stage(circuit, window, controls, "window", self.window.name)
+        append_stage(circuit, self.state.circuit(), system, "state", "state")
+        for power, control in zip(self.exponents, controls, strict=True):
+            circuit.append(ControlledPower(self.unitary, power), [control, *system])
+        append_stage(circuit, self._inverse_qft(), phase, "inverse_qft", "QFT†")
         if measure:
             outcome = ClassicalRegister(self.num_bits, "phase")
             circuit.add_register(outcome)
             circuit.measure(phase, outcome)
         return circuit
 
-    def count(self) -> GateCount:
+    def gate_counts(self) -> list[GateCount]:
         """Count the circuit's gates, without building its controlled powers."""
         ends = (self.window.circuit(self.num_bits), self.state.circuit(), self._inverse_qft())
-        powers = (self.unitary._kickback_count(2**bit) for bit in range(self.num_bits))
-        return sum((*map(count_gates, ends), *powers), GateCount())
+        powers = map(self.unitary._kickback_count, self.exponents)
+        return [sum((*map(count_gates, ends), *powers), GateCount())]
 
     def _inverse_qft(self) -> QuantumCircuit:
         return qft_circuit(self.num_bits, inverse=True, swaps=not self.unitary._lean)
@@ -118,15 +116,3 @@ def qpe_circuit(
             └───┘└────────┘└────────┘
     """
     return PhaseExperiment.checked(unitary, num_bits, state, window).circuit(measure=measure)
-
-
-def _append(
-    circuit: QuantumCircuit, block: QuantumCircuit, qubits: Sequence[Qubit], name: str, label: str
-) -> None:
-    """Append a stage: as it is when it is one gate deep, and else as a box."""
-    if block.depth() <= 1:
-        circuit.compose(block, qubits, inplace=True)
-    else:
-        box = Gate(name, block.num_qubits, [], label=label)
-        box.definition = block
-        circuit.append(box, qubits)

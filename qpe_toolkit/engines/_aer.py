@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import UnitaryGate
+from qiskit.transpiler import Target
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.circuits._qpe import ControlledPower, PhaseExperiment
+from qpe_toolkit.circuits._experiment import ControlledPower, Experiment
+from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._draw import draw
+from qpe_toolkit.engines._fidelity import expected_fidelities, has_noise_model
+from qpe_toolkit.engines._transpile import transpile_all
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.inference._reading import Noise
 from qpe_toolkit.problems._lowering import PLAIN_GATES, lower
 
 #: A state vector of this width takes 2 GiB.
@@ -26,80 +32,118 @@ _BATCH = 200_000
 #: Rough costs in seconds, to choose a route by: of passing one gate to Aer, and of one gate's or
 #: one matrix row's work on one amplitude.
 _PER_GATE, _PER_AMPLITUDE = 3e-5, 1.5e-9
+#: And of one circuit, of one shot, and of one block in one shot of a dynamic circuit.
+_PER_CIRCUIT, _PER_SHOT, _PER_ROUND = 2e-3, 1e-6, 1e-5
 
 _NATIVE_GATES = (*PLAIN_GATES, "unitary", "diagonal")
 
 
 class AerEngine:
-    """Runs one experiment's circuit. Building it raises `TooLargeError` if Aer cannot.
+    """Runs one experiment's circuits. Building it raises `TooLargeError` if Aer cannot.
 
     A user's simulator runs gate by gate, with its own settings. Ours may fuse each controlled power
     into one matrix, computed from the gates of the controlled step.
 
     Attributes:
-        noisy: Whether the simulator has a noise model.
+        noise: That of the simulator's model. Its fidelity is known once the circuits have run.
         seconds: About how long a run takes.
     """
 
     name = "aer"
 
-    def __init__(self, experiment: PhaseExperiment, simulator: Any = None) -> None:
-        self._experiment, self._simulator = experiment, simulator
-        noise = None if simulator is None else simulator.options.noise_model
-        self.noisy: bool = noise is not None and not noise.is_ideal()
-        unitary, num_bits, width = experiment.unitary, experiment.num_bits, experiment.num_qubits
+    def __init__(self, experiment: Experiment, shots: int, simulator: Any = None) -> None:
+        self._experiment, self._shots, self._simulator = experiment, shots, simulator
+        self.noise = Noise(has_noise_model(simulator))
+        unitary, blocks, width = experiment.unitary, experiment.exponents, experiment.num_qubits
         widest = MAX_AER_QUBITS if simulator is None else simulator.num_qubits
         if width > widest:
             raise TooLargeError(f"the circuit has {width} qubits, and Aer holds {widest}")
-        gates = sum(unitary._controlled_size(2**bit) for bit in range(num_bits))
-        per_gate = _PER_GATE + _PER_AMPLITUDE * 2**width
+        # A dynamic circuit is run anew for each shot.
+        runs = shots if experiment.dynamic else 1
+        gates = sum(map(unitary._controlled_size, blocks))
+        per_gate = _PER_GATE + _PER_AMPLITUDE * (2**width + 100 * experiment.dynamic) * runs
         self._fuse, self.seconds = False, gates * per_gate if gates <= _MAX_GATES else np.inf
         if simulator is None and unitary.num_qubits < _MAX_FUSED_QUBITS:
             rows = 2 ** (unitary.num_qubits + 1)
-            fused = num_bits * rows * _PER_AMPLITUDE * (2**width + rows**2)
+            fused = len(blocks) * rows * _PER_AMPLITUDE * (2**width * runs + rows**2)
             fused += unitary._step_size() * (_PER_GATE + _PER_AMPLITUDE * rows**2)
             self._fuse, self.seconds = fused < self.seconds, min(fused, self.seconds)
         if self.seconds > (MAX_SECONDS if simulator is None else np.finfo(float).max):
             raise TooLargeError(
-                f"the circuit has about {gates:.1e} gates on {width} qubits, too many for Aer"
+                f"the run has about {gates:.1e} gates on {width} qubits, too many for Aer"
             )
-        prepared = 2**num_bits * (experiment.window.name == "kaiser") + num_bits**2
-        self.seconds += 2 * prepared * per_gate
+        if experiment.dynamic:
+            self.seconds += shots * len(blocks) * _PER_ROUND
+        elif isinstance(experiment, PhaseExperiment):
+            prepared = 2 ** len(blocks) * (experiment.window.name == "kaiser") + len(blocks) ** 2
+            self.seconds += 2 * prepared * per_gate
+        else:
+            self.seconds += len(blocks) * (_PER_CIRCUIT + shots * _PER_SHOT)
 
     def distribution(self) -> np.ndarray:
-        """Return the exact P(q)."""
+        """Return the exact P(q) of the textbook's circuit."""
         from qiskit_aer.library import SaveProbabilities
 
-        if self.noisy:
+        assert isinstance(self._experiment, PhaseExperiment)
+        if self.noise.present:
             raise ValueError("a simulator with a noise model gives shots, not exact probabilities")
-        circuit = self._circuit(measure=False)
+        (circuit,) = self._runnable([self._experiment.circuit(measure=False)])
         qubits = list(range(self._experiment.num_bits))
         if circuit.layout is not None:
             qubits = circuit.layout.final_index_layout()[: len(qubits)]
         circuit.append(SaveProbabilities(len(qubits)), qubits)
         return np.asarray(_run(self._simulator, circuit, shots=1).data()["probabilities"])
 
-    def sample(self, shots: int, rng: np.random.Generator) -> dict[int, int]:
-        """Return the counts of ``shots`` outcomes."""
-        if self._simulator is None and shots > _BATCH:
-            return draw(self.distribution(), shots, rng)
-        circuit = self._circuit(measure=True)
-        counts: Counter[str] = Counter()
-        for done in range(0, shots, _BATCH):
+    def sample(self, rng: np.random.Generator) -> list[dict[int, int]]:
+        """Return each circuit's counts."""
+        exact = type(self._experiment) is PhaseExperiment and self._simulator is None
+        if exact and self._shots > _BATCH:
+            return [draw(self.distribution(), self._shots, rng)]
+        circuits = self._runnable(self._experiment.circuits())
+        if self.noise.present:
+            self.noise = Noise.expected(expected_fidelities(circuits, self._simulator), True)
+        counts: list[Counter[str]] = [Counter() for _ in circuits]
+        for done in range(0, self._shots, _BATCH):
             # Aer's streams for neighbouring seeds overlap, so a user's seed is not passed as it is.
-            options = {
-                "shots": min(_BATCH, shots - done),
-                "seed_simulator": int(rng.integers(2**31)),
-            }
-            counts.update(_run(self._simulator, circuit, **options).get_counts())
-        return {int(key, 2): count for key, count in counts.items()}
+            shots, seed = min(_BATCH, self._shots - done), int(rng.integers(2**31))
+            result = _run(self._simulator, circuits, shots=shots, seed_simulator=seed)
+            for index, own in enumerate(counts):
+                own.update(result.get_counts(index))
+        return [{int(key, 2): count for key, count in own.items()} for own in counts]
 
-    def _circuit(self, *, measure: bool) -> QuantumCircuit:
-        circuit = self._experiment.circuit(measure=measure)
-        if self._simulator is not None:
-            # Higher levels would delete small rotations.
-            return transpile(circuit, self._simulator, optimization_level=0, seed_transpiler=0)
-        return lower(_fused(circuit) if self._fuse else circuit, _NATIVE_GATES)
+    def _runnable(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+        if self._simulator is None:
+            if self._fuse:
+                gates = _fused_powers(self._experiment.unitary, self._experiment.exponents)
+                circuits = [_with_gates(circuit, gates) for circuit in circuits]
+            return [lower(circuit, _NATIVE_GATES) for circuit in circuits]
+        target = self._simulator.target
+        if target.build_coupling_map() is not None:
+            return transpile_all(circuits, target, self._simulator.name)
+        # Higher levels would delete small rotations.
+        return transpile(circuits, target=target, optimization_level=0, num_processes=1)
+
+
+def noisy_twin(target: Target, circuits: list[QuantumCircuit]) -> Any:
+    """Return a simulator with the noise that Aer derives from a device, on the qubits in use."""
+    from qiskit_aer import AerSimulator
+    from qiskit_aer.noise import NoiseModel, device
+
+    used = {
+        circuit.find_bit(qubit).index
+        for circuit in circuits
+        for qubit in {qubit for item in circuit.data for qubit in item.qubits}
+    }
+    part = Target(num_qubits=target.num_qubits, qubit_properties=target.qubit_properties)
+    for name in target.operation_names:
+        if own := {q: known for q, known in target[name].items() if q and used.issuperset(q)}:
+            part.add_instruction(target.operation_from_name(name), own, name=name)
+    noise = NoiseModel(basis_gates=list(part.operation_names))
+    for qubits, error in device.basic_device_readout_errors(target=part):
+        noise.add_readout_error(error, qubits)
+    for name, qubits, error in device.basic_device_gate_errors(target=part):
+        noise.add_quantum_error(error, name, qubits)
+    return AerSimulator(noise_model=noise)
 
 
 def circuit_matrix(circuit: QuantumCircuit) -> np.ndarray:
@@ -112,29 +156,34 @@ def circuit_matrix(circuit: QuantumCircuit) -> np.ndarray:
     return np.asarray(_run(AerSimulator(method="unitary"), circuit, shots=1).data()["unitary"])
 
 
-def _run(simulator: Any, circuit: QuantumCircuit, **options: int) -> Any:
+def _run(simulator: Any, circuits: QuantumCircuit | list[QuantumCircuit], **options: int) -> Any:
     from qiskit_aer import AerSimulator
 
-    result = (simulator or AerSimulator(method="statevector")).run(circuit, **options).result()
+    result = (simulator or AerSimulator(method="statevector")).run(circuits, **options).result()
     if not result.success:
         status = " ".join(str(result.status).split())
         raise (TooLargeError if "memory" in status.lower() else RuntimeError)(f"Aer: {status}")
     return result
 
 
-def _fused(circuit: QuantumCircuit) -> QuantumCircuit:
-    """Replace each controlled power by its matrix. Each is the square of the one before."""
-    fused, matrix, exponent = circuit.copy_empty_like(), None, 0
+def _fused_powers(unitary: Evolution, exponents: list[int]) -> dict[int, UnitaryGate]:
+    """Return each controlled power as one matrix, made from the one before it."""
+    step, repeats = unitary._controlled_step(1)
+    matrices, last = {1: _power(circuit_matrix(step), repeats)}, 1
+    for exponent in sorted(set(exponents) - {1}):
+        if exponent == 2 * last:
+            matrices[exponent] = _power(matrices[last], 2)
+        else:
+            matrices[exponent] = matrices[last] @ _power(matrices[1], exponent - last)
+        last = exponent
+    return {power: UnitaryGate(matrix, check_input=False) for power, matrix in matrices.items()}
+
+
+def _with_gates(circuit: QuantumCircuit, gates: dict[int, UnitaryGate]) -> QuantumCircuit:
+    fused = circuit.copy_empty_like()
     for item in circuit.data:
-        box = item.operation
-        if isinstance(box, ControlledPower):
-            if matrix is not None and box.exponent == 2 * exponent:
-                matrix = _power(matrix, 2)
-            else:
-                step, repeats = box.unitary._controlled_step(box.exponent)
-                matrix = _power(circuit_matrix(step), repeats)
-            exponent = box.exponent
-            item = item.replace(operation=UnitaryGate(matrix, check_input=False))
+        if isinstance(item.operation, ControlledPower):
+            item = item.replace(operation=gates[item.operation.exponent])
         fused.append(item)
     return fused
 

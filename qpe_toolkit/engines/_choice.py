@@ -1,24 +1,29 @@
 """Choose the engine for a backend."""
 
 import contextlib
+import sys
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from qpe_toolkit._checks import require_choice
-from qpe_toolkit._errors import TooLargeError, warn
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.circuits._experiment import Experiment
+from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._aer import MAX_AER_QUBITS, AerEngine
+from qpe_toolkit.engines._ibm import is_ibm_name
 from qpe_toolkit.engines._sector import Sector
-from qpe_toolkit.engines._spectral import SpectralEngine
+from qpe_toolkit.engines._spectral import SpectralEngine, SpectralHadamardEngine
+from qpe_toolkit.inference._reading import Noise
 from qpe_toolkit.problems._matrix import HermitianMatrix
 from qpe_toolkit.problems._paulis import split_constant
 from qpe_toolkit.problems._problem import Hamiltonian
 from qpe_toolkit.problems._states import State
 
-BackendLike: TypeAlias = str | BackendV2
+BackendLike: TypeAlias = str | BackendV2 | BaseSamplerV2
 
 _NAMES = ("auto", "aer", "spectral")
 #: ``"auto"`` runs the circuit itself while that takes about this long.
@@ -27,53 +32,63 @@ _SMALLER = "use a smaller system or active space, or build the circuits with pla
 
 
 class Engine(Protocol):
-    """Something that runs one experiment."""
+    """Something that simulates one experiment."""
 
     name: str
-    noisy: bool
+    noise: Noise
 
-    def distribution(self) -> np.ndarray:
-        """Return the exact P(q)."""
-
-    def sample(self, shots: int, rng: np.random.Generator) -> dict[int, int]:
-        """Return the counts of ``shots`` outcomes."""
+    def sample(self, rng: np.random.Generator) -> list[dict[int, int]]:
+        """Return each circuit's counts."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The counts of each experiment of a run, and the engine that gave them."""
+    """The counts of each circuit of a run.
+
+    Attributes:
+        engine: What gave them.
+        noise: What is known of its noise.
+    """
 
     counts: list[dict[int, int]]
     engine: str
+    noise: Noise
 
 
-def run(
-    experiments: list[PhaseExperiment], shots: int, backend: BackendLike, rng: np.random.Generator
+def simulate(
+    experiment: Experiment, shots: int, backend: BackendLike, rng: np.random.Generator
 ) -> Outcome:
-    """Take ``shots`` of each experiment."""
-    engines = [engine_for(experiment, backend) for experiment in experiments]
-    if engines[0].noisy:
-        warn("the simulator is noisy, and the interval allows only for a flat floor of noise")
-    return Outcome([engine.sample(shots, rng) for engine in engines], engines[0].name)
+    """Take ``shots`` of each circuit, on a backend that is no device."""
+    engine = _engine_for(experiment, shots, backend)
+    counts = engine.sample(rng)
+    return Outcome(counts, engine.name, engine.noise)
 
 
-def require_backend(backend: Any) -> None:
-    """Check a user's backend."""
+def distribution(experiment: PhaseExperiment, backend: BackendLike) -> np.ndarray:
+    """Return the exact P(q)."""
+    if is_device(backend):
+        raise ValueError("a device or a sampler gives shots, not exact probabilities")
+    engine = _engine_for(experiment, 1, backend)
+    assert isinstance(engine, AerEngine | SpectralEngine)
+    return engine.distribution()
+
+
+def is_device(backend: Any) -> bool:
+    """Check a user's backend, and tell a device or a sampler from our engines and Aer."""
+    if isinstance(backend, str) and (backend in _NAMES or is_ibm_name(backend)):
+        return backend not in _NAMES
+    if isinstance(backend, BackendV2 | BaseSamplerV2):
+        aer = sys.modules.get("qiskit_aer")
+        return aer is None or not isinstance(backend, aer.AerSimulator)
+    names = f"backend must be {', '.join(map(repr, _NAMES))}"
     if isinstance(backend, str):
-        require_choice("backend", backend, _NAMES)
-        return
-    from qiskit_aer import AerSimulator
-
-    if not isinstance(backend, AerSimulator):
-        raise TypeError(
-            f"backend must be one of {', '.join(map(repr, _NAMES))} or an AerSimulator, "
-            f"got {type(backend).__name__}"
-        )
+        raise ValueError(f"{names}, or a device's name such as 'fake_torino', got {backend!r}")
+    raise TypeError(f"{names}, a BackendV2 or a BaseSamplerV2, got {type(backend).__name__}")
 
 
 def require_simulable(operator: Hamiltonian, state: State, backend: BackendLike) -> None:
     """Refuse a system that no named engine can hold, before time goes into planning it."""
-    if isinstance(operator, HermitianMatrix) or not isinstance(backend, str):
+    if isinstance(operator, HermitianMatrix) or backend not in _NAMES:
         return
     if operator.num_qubits >= MAX_AER_QUBITS:
         try:
@@ -84,12 +99,11 @@ def require_simulable(operator: Hamiltonian, state: State, backend: BackendLike)
             ) from None
 
 
-def engine_for(experiment: PhaseExperiment, backend: BackendLike) -> Engine:
+def _engine_for(experiment: Experiment, shots: int, backend: BackendLike) -> Engine:
     """Return the engine that runs ``experiment``, or say what to do instead."""
-    require_backend(backend)
     if backend not in ("auto", "spectral"):
         try:
-            return AerEngine(experiment, None if isinstance(backend, str) else backend)
+            return AerEngine(experiment, shots, None if isinstance(backend, str) else backend)
         except TooLargeError as error:
             raise TooLargeError(
                 f"{error}; use the backend 'spectral', which gives the same distribution, "
@@ -98,11 +112,14 @@ def engine_for(experiment: PhaseExperiment, backend: BackendLike) -> Engine:
     aer = None
     if backend == "auto":
         with contextlib.suppress(TooLargeError):
-            aer = AerEngine(experiment)
+            aer = AerEngine(experiment, shots)
     if aer is not None and aer.seconds <= _QUICK_SECONDS:
         return aer
     try:
-        return SpectralEngine(experiment)
+        if isinstance(experiment, HadamardExperiment):
+            return SpectralHadamardEngine(experiment, shots)
+        assert isinstance(experiment, PhaseExperiment)
+        return SpectralEngine(experiment, shots)
     except TooLargeError as error:
         if aer is not None:
             return aer

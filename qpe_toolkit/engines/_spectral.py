@@ -8,10 +8,12 @@ from collections import Counter
 
 import numpy as np
 
+from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._draw import draw
 from qpe_toolkit.engines._levels import Levels
 from qpe_toolkit.engines._spectrum import spectrum
+from qpe_toolkit.inference._reading import Noise
 
 #: Up to this many bits, shots are drawn from the whole distribution.
 _MAX_SAMPLED_TABLE_BITS = 16
@@ -20,13 +22,13 @@ _FARTHEST_OFFSET = 2**23
 
 
 class SpectralEngine:
-    """Runs one experiment. Building it raises `TooLargeError` if the job is beyond it."""
+    """Runs a circuit that reads whole phases. Building it may raise `TooLargeError`."""
 
     name = "spectral"
-    noisy = False
+    noise = Noise()
 
-    def __init__(self, experiment: PhaseExperiment) -> None:
-        self._experiment = experiment
+    def __init__(self, experiment: PhaseExperiment, shots: int) -> None:
+        self._experiment, self._shots = experiment, shots
         self._spectrum = spectrum(experiment.unitary, experiment.state, experiment.num_bits)
 
     def distribution(self) -> np.ndarray:
@@ -38,18 +40,18 @@ class SpectralEngine:
         signal[0] /= 2  # Negative lags are the conjugates, and lag 0 counts once.
         return (2 * np.fft.fft(signal).real / size).clip(min=0)
 
-    def sample(self, shots: int, rng: np.random.Generator) -> dict[int, int]:
-        """Return the counts of ``shots`` outcomes."""
+    def sample(self, rng: np.random.Generator) -> list[dict[int, int]]:
+        """Return the one circuit's counts."""
         if (
             self._experiment.num_bits <= _MAX_SAMPLED_TABLE_BITS
             or self._experiment.window.name == "kaiser"
             or not isinstance(self._spectrum, Levels)
         ):
-            return draw(self.distribution(), shots, rng)
+            return [draw(self.distribution(), self._shots, rng)]
         counts: Counter[int] = Counter()
-        for level, share in draw(self._spectrum.weights, shots, rng).items():
+        for level, share in draw(self._spectrum.weights, self._shots, rng).items():
             counts.update(self._sample_level(self._spectrum.phases[level], share, rng))
-        return dict(counts)
+        return [dict(counts)]
 
     def _sample_level(self, phase: float, shots: int, rng: np.random.Generator) -> Counter[int]:
         """Draw from one eigenstate's kernel, in ever wider shells, until no shot is left."""
@@ -68,3 +70,25 @@ class SpectralEngine:
                 counts[(int(nearest) + int(offsets[place])) % size] += count
             inner, unplaced, shots = outer, unplaced - masses.sum(), shots - here
         return counts
+
+
+class SpectralHadamardEngine:
+    """Runs Hadamard tests, whose outcomes ⟨U^k⟩ gives directly."""
+
+    name = "spectral"
+    noise = Noise()
+
+    def __init__(self, experiment: HadamardExperiment, shots: int) -> None:
+        self._powers, self._shots = np.array(experiment.powers), shots
+        self._num_bits = max(experiment.powers).bit_length()
+        self._spectrum = spectrum(experiment.unitary, experiment.state, self._num_bits)
+
+    def sample(self, rng: np.random.Generator) -> list[dict[int, int]]:
+        """Return each circuit's counts."""
+        if isinstance(levels := self._spectrum, Levels):
+            turns = np.outer(self._powers, levels.phases) % 1
+            signal = np.exp(2j * np.pi * turns) @ levels.weights
+        else:
+            signal = levels.powers(self._num_bits)[self._powers]
+        means = np.column_stack([signal.real, signal.imag]).ravel()
+        return [draw(np.array([1 + mean, 1 - mean]), self._shots, rng) for mean in means]

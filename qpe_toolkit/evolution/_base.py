@@ -58,6 +58,11 @@ class Evolution(ABC):
 class LazyGate(Gate):
     """A box whose gates are made when it is first opened. What it holds is never changed."""
 
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """About how many gates the box holds."""
+
     def __deepcopy__(self, memo: Any = None) -> "LazyGate":
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
@@ -69,6 +74,10 @@ class _Repeated(LazyGate):
     def __init__(self, block: QuantumCircuit, times: int) -> None:
         super().__init__(f"steps_{times}", block.num_qubits, [], label=f"{times:,} steps")
         self._block, self._times = block, times
+
+    @property
+    def size(self) -> int:
+        return self._times * len(self._block.data)
 
     def _define(self) -> None:
         self.definition = repeat(self._block, self._times)

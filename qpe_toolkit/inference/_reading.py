@@ -17,6 +17,50 @@ class Line:
         """The interval, which may run past either end of the circle."""
         return self.position - self.below, self.position + self.above
 
+    def padded(self, pad: float = 0.0) -> "Line":
+        """Return a plain line, whose interval reaches further on both sides."""
+        numbers = self.position, self.weight, self.below + pad, self.above + pad
+        return Line(*map(float, numbers))
+
+
+@dataclass(frozen=True)
+class Noise:
+    """What is known of the noise in some counts.
+
+    Attributes:
+        present: Whether their source has any. If None, the counts have to tell.
+        fidelity: The expected fidelity of the shallowest circuit, if there is a figure.
+    """
+
+    present: bool | None = False
+    fidelity: float | None = None
+
+    @classmethod
+    def expected(cls, fidelities: list[float], known_of: bool) -> "Noise":
+        """Build from the fidelities of a job's circuits, which are 1 where nothing is known."""
+        if min(fidelities) < 1:
+            return cls(True, max(fidelities))
+        return cls(known_of or None)
+
+
+@dataclass(frozen=True)
+class Known:
+    """What is known beside the counts. Positions are in bins.
+
+    Attributes:
+        noise: That of their source.
+        stray: The weight that may have wrapped around the circle from further levels.
+        floor: No heavy level lies below this position.
+        occupied: All levels lie between these positions, but for a weight of ``beyond``.
+        beyond: See ``occupied``.
+    """
+
+    noise: Noise
+    stray: float = 0.0
+    floor: float = 0.0
+    occupied: tuple[float, float] | None = None
+    beyond: float = 0.0
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -27,11 +71,21 @@ class Reading:
         chosen: The peak that was asked for, with the interval to report; it stands in ``lines``
             too. None if the counts single out no peak.
         warnings: What falls short, in words.
+        noisy: Whether noise was allowed for.
     """
 
     lines: tuple[Line, ...]
     chosen: Line | None
     warnings: tuple[str, ...] = ()
+    noisy: bool = False
+
+
+def overlooked(shots: int, weight: float) -> str:
+    """Return the warning that the shots are too few for ``min_weight``."""
+    return (
+        f"{shots:,} shots can overlook a lower level of weight up to {min(1, weight):.2g}, "
+        "which is more than min_weight"
+    )
 
 
 def centred(value: float, low: float, high: float, reach: float) -> float:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import chdtri
 
 from qpe_toolkit.inference._patch import GRID_STEP, Kernel, Patch, cut_into_patches
@@ -20,6 +19,8 @@ _WIDEST = 4.0
 _LIGHTEST = 1 / 16
 #: The spacing of the search for a level that could hide beside a peak.
 _SCAN_STEP = 1 / 8
+#: With more spoiled shots than this for each good one, even the heaviest peak may be a ghost.
+_MOST_ODDS = 4.0
 
 
 def deviance_threshold(kernel: Kernel, confidence: float) -> float:
@@ -120,29 +121,25 @@ class Readout:
             above=max(bump.above, ends[1] - bump.position + _SCAN_STEP),
         )
 
-    def lone_level(self, bump: Bump, clearance: float, allowance: float) -> Bump | None:
-        """Place a peak's level given that no other is within ``clearance``; None if one must be.
+    def despite_noise(
+        self, odds: float, floor: float, *, lowest: bool
+    ) -> tuple[list[Bump], tuple[Bump, Line] | None]:
+        """Read counts of which noise has spoiled ``odds`` shots for each good one.
 
-        The claim is relied on only as far as needed: the interval reaches ``allowance`` at least,
-        unless the peak's own interval, which assumes nothing, is narrower.
+        Return the peaks that cannot be ghosts, and what `lowest` or `dominant` would. The lowest
+        one's interval reaches down past all that may be ghosts, since they may be levels too.
         """
-        patch, risk = bump.patch, 1 - self._confidence
-
-        def misfit(shift: float) -> float:
-            return patch.misfit_of_lone_level(bump.position + shift, clearance)
-
-        shifts = np.linspace(-bump.below, bump.above, 17)
-        misfits = np.array([misfit(shift) for shift in shifts])
-        start, step = shifts[misfits.argmin()], shifts[1] - shifts[0]
-        best = minimize_scalar(misfit, bounds=(start - step, start + step), options={"xatol": 1e-4})
-        if best.fun > chdtri(4, risk / 20):
-            return None
-        limit = best.fun + chdtri(1, risk / 2)
-        radius = max([allowance, *(np.abs(shifts - best.x)[misfits <= limit])])
-        while radius < _WIDEST and min(misfit(best.x - radius), misfit(best.x + radius)) <= limit:
-            radius *= 1.1
-        below, above = min(radius, bump.below + best.x), min(radius, bump.above - best.x)
-        return Bump(bump.position + best.x, bump.weight, max(below, 0), max(above, 0), patch)
+        top = max((bump.weight for bump in self.peaks), default=0)
+        if odds > _MOST_ODDS or not top:
+            return [], None
+        sure = [bump for bump in self.peaks if bump.weight >= min(top, odds / (1 + odds))]
+        found = None if lowest else self.dominant()
+        if lowest and (bump := next(filter(self._may_be_heavy, sure), None)) is not None:
+            hiding = self._first_hiding_place(max(0.0, floor - 1))
+            below = 0.0 if hiding is None else bump.position - hiding
+            found = bump, replace(bump, below=max(bump.below, below))
+        # Ghosts under a peak pull at it.
+        return sure, found and (found[0], found[1].padded(odds))
 
     def _may_be_heavy(self, bump: Bump) -> bool:
         return bump.weight >= self._heavy - self._shot_noise(self._heavy)
@@ -151,7 +148,7 @@ class Readout:
         """Return how far a measured weight may lie from the true ``weight``."""
         return math.sqrt(self._threshold * weight / self.shots)
 
-    def _first_hiding_place(self) -> float | None:
+    def _first_hiding_place(self, floor: float = 0.0) -> float | None:
         places = []
         for patch in self._patches:
             lattice = np.arange(patch.start - 2, patch.stop + 1, _SCAN_STEP)
@@ -163,7 +160,7 @@ class Readout:
             ]
             places += [(x % self._size, x, patch) for x in fitted if lattice[0] <= x <= lattice[-1]]
         for position, x, patch in sorted(places, key=lambda place: place[0]):
-            if patch.may_hide(x, self._heavy, self._threshold):
+            if position >= floor and patch.may_hide(x, self._heavy, self._threshold):
                 # The answer is the first place below that is excluded, past 0 if need be.
                 drop = 2 * GRID_STEP
                 while drop < _WIDEST and patch.may_hide(x - drop, self._heavy, self._threshold):

@@ -15,7 +15,7 @@ _SHOTS_PER_DEVIANCE = 22
 def shots_needed(kernel: Kernel, confidence: float, min_weight: float) -> int:
     """Return the shots that tell a level of ``min_weight`` from one a quarter lighter."""
     threshold = deviance_threshold(kernel, max(confidence, 0.8))
-    return _round_up(_SHOTS_PER_DEVIANCE * threshold / min(min_weight, 0.1))
+    return round_up(_SHOTS_PER_DEVIANCE * threshold / min(min_weight, 0.1))
 
 
 def reach_in_bins(kernel: Kernel, min_weight: float) -> float:
@@ -33,10 +33,10 @@ def shots_for_lone_level(kernel: Kernel, confidence: float, weight: float, reach
     """Return the shots that place a lone level of ``weight`` to ``reach`` bins."""
     offsets = np.arange(-3, 3, 1 / 32)
     variance = max(0.25, float(np.average(offsets**2, weights=kernel(offsets))))
-    return _round_up(chdtri(1, (1 - confidence) / 2) * variance / (weight * reach**2))
+    return round_up(chdtri(1, (1 - confidence) / 2) * variance / (weight * reach**2))
 
 
-def _round_up(shots: float) -> int:
+def round_up(shots: float) -> int:
     """Round up to two significant digits."""
     unit = 10 ** max(0, int(math.log10(max(shots, 1))) - 1)
     return math.ceil(shots / unit) * unit

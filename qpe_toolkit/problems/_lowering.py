@@ -26,11 +26,12 @@ def lower(circuit: QuantumCircuit, basis: Collection[str] = PLAIN_GATES) -> Quan
         if item.name in kept:
             flat._append(item)
         else:
-            flat.compose(lower(_opened(item.operation), basis), item.qubits, inplace=True)
+            flat.compose(lower(opened(item.operation), basis), item.qubits, inplace=True)
     return flat
 
 
-def _opened(operation: Operation) -> QuantumCircuit:
+def opened(operation: Operation) -> QuantumCircuit:
+    """Return the gates that an operation stands for."""
     if (definition := getattr(operation, "definition", None)) is not None:
         return definition
     alone = QuantumCircuit(operation.num_qubits)
@@ -69,7 +70,7 @@ def _copy_gates(
         fresh = role == "state" and touched.isdisjoint(qubits)
         if operation.name in ("barrier", "delay") or (operation.name == "reset" and fresh):
             continue
-        if fresh and (amplitudes := _prepared_amplitudes(operation)) is not None:
+        if fresh and (amplitudes := prepared_amplitudes(operation)) is not None:
             flat.compose(prepare_vector(amplitudes), qubits, inplace=True)
         elif _is_box(operation):
             _copy_gates(operation.definition, flat, qubits, role, touched)
@@ -80,7 +81,7 @@ def _copy_gates(
         touched.update(qubits)
 
 
-def _prepared_amplitudes(operation: Instruction) -> np.ndarray | None:
+def prepared_amplitudes(operation: Instruction) -> np.ndarray | None:
     """Return the vector of an ``initialize`` or ``prepare_state``; see `prepare_vector` for why."""
     if (
         isinstance(operation, Initialize | StatePreparation)

@@ -1,0 +1,182 @@
+"""Plans and results as plain JSON values.
+
+The keys are a stored format, so each is written out here, and none follows from a field's name.
+Nothing is planned or analysed again on reading.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from qpe_toolkit._checks import (
+    require_choice,
+    require_integer,
+    require_positive,
+    require_real,
+)
+from qpe_toolkit.algorithms._encoding import Basis, TimeEvolution
+from qpe_toolkit.algorithms._method import Method
+from qpe_toolkit.algorithms._plan import Plan
+from qpe_toolkit.algorithms._prior import Prior
+from qpe_toolkit.algorithms._request import Forced, checked_method
+from qpe_toolkit.algorithms._results import EnergyResult, Peak, PhasePeak, PhaseResult
+from qpe_toolkit.algorithms._robust import Robust
+from qpe_toolkit.circuits._experiment import MAX_BITS
+from qpe_toolkit.circuits._windows import Window
+from qpe_toolkit.inference._counts import as_bitstrings, as_histograms
+from qpe_toolkit.problems._codec import decode_problem, encode_problem
+
+Value = dict[str, Any]
+
+_BASES = {"proven": Basis.PROVEN, "measured": Basis.MEASURED, "fallback": Basis.PROVEN_INSTEAD}
+
+
+def encode_plan(plan: Plan) -> Value:
+    """Return a plan's value."""
+    encoding, prior = plan._encoding, plan._prior
+    assert isinstance(encoding, TimeEvolution)
+    return {
+        "precision": plan.precision,
+        "gap": plan.gap,
+        "truncation": plan._truncation,
+        "method": encode_method(plan._method),
+        "evolution": {
+            "name": encoding.name,
+            "energy_range": [encoding.low, encoding.high],
+            "error": encoding.error,
+            "basis": next(key for key, basis in _BASES.items() if basis is encoding.basis),
+            "drifts": [list(drift) for drift in encoding.drifts],
+            "order": encoding.order,
+            "steps": encoding.steps,
+            "ordering": encoding.ordering,
+            "synthesis": encoding.synthesis,
+        },
+        "prior": {
+            "bounds": [prior.low, prior.high],
+            "mean": prior.mean,
+            "deviation": prior.deviation,
+            "blur": prior.blur,
+        },
+        "problem": encode_problem(plan.problem),
+    }
+
+
+def decode_plan(value: Value) -> Plan:
+    """Undo `encode_plan`."""
+    stored, prior, problem = value["evolution"], value["prior"], decode_problem(value["problem"])
+    require_choice("evolution", stored["name"], [TimeEvolution.name])
+    names = ("energy_range", "order", "steps", "ordering", "synthesis")
+    settings = Forced.checked({name: stored[name] for name in names})
+    if problem._state is None:
+        raise ValueError("a plan's problem must have a state")
+    encoding = TimeEvolution(
+        *_pair(settings.energy_range),
+        _size(stored["error"]),
+        settings.order,
+        require_integer("steps", settings.steps),
+        settings.ordering,
+        settings.synthesis,
+        basis=_BASES[stored["basis"]],
+        drifts=tuple(map(_pair, stored["drifts"])),
+    )
+    mean, deviation = require_real("mean", prior["mean"]), prior["deviation"]
+    return Plan(
+        problem,
+        require_positive("precision", value["precision"]),
+        value["gap"] and require_positive("gap", value["gap"]),
+        _method=decode_method(value["method"]),
+        _encoding=encoding,
+        _prior=Prior(
+            *_pair(prior["bounds"]), mean, deviation and _size(deviation), _size(prior["blur"])
+        ),
+        _truncation=_size(value["truncation"]),
+    )
+
+
+def encode_method(method: Method) -> Value:
+    """Return a sized method's value."""
+    return {
+        "name": method.name,
+        "confidence": method.confidence,
+        "min_weight": method.min_weight,
+        "window": {"name": method.window.name, "beta": float(method.window.beta)},
+        "system_qubits": method.system_qubits,
+        "num_bits": method.num_bits,
+        "powers": list(method.powers),
+        "shots": method.shots,
+        "allowance_in_bins": method.allowance,
+        "gap_in_bins": method.gap,
+    }
+
+
+def decode_method(value: Value) -> Method:
+    """Undo `encode_method`."""
+    forced = Forced(window=Window(value["window"]["name"], beta=value["window"]["beta"]))
+    qubits = require_integer("system_qubits", value["system_qubits"])
+    method = replace(
+        checked_method(value["name"], value["confidence"], value["min_weight"], forced, qubits),
+        num_bits=require_integer("num_bits", value["num_bits"], most=MAX_BITS),
+        shots=require_integer("shots", value["shots"]),
+        allowance=require_positive("allowance", value["allowance_in_bins"]),
+        gap=value["gap_in_bins"] and require_positive("gap", value["gap_in_bins"]),
+    )
+    most = 2**method.num_bits - 1
+    powers = tuple(require_integer("a power", power, most=most) for power in value["powers"])
+    if isinstance(method, Robust):
+        method = replace(method, chosen_powers=powers)
+    if not powers or powers != method.powers:
+        raise ValueError(f"the powers are not those of {method.num_bits} bits")
+    return method
+
+
+def encode_result(result: EnergyResult | PhaseResult) -> Value:
+    """Return a result's value."""
+    key = "energy" if isinstance(result, EnergyResult) else "phase"
+
+    def peak(own: Any) -> Value:
+        return {key: getattr(own, key), "interval": list(own.interval), "weight": own.weight}
+
+    value = peak(result) | {
+        "peaks": [peak(own) for own in result.peaks],
+        "engine": result.engine,
+        "warnings": list(result.warnings),
+    }
+    if isinstance(result, EnergyResult):
+        return value | {"counts": result.counts, "plan": encode_plan(result.plan)}
+    settings = {"num_bits": result.num_bits, "confidence": result.confidence}
+    return value | settings | {"counts": result.counts}
+
+
+def decode_result(value: Value) -> EnergyResult | PhaseResult:
+    """Undo `encode_result`."""
+    engine, warnings = str(value["engine"]), tuple(map(str, value["warnings"]))
+    if "phase" in value:
+        phase, *phases = (PhasePeak(*_peak(own, "phase")) for own in [value, *value["peaks"]])
+        num_bits = require_integer("num_bits", value["num_bits"], most=MAX_BITS)
+        counts = _counts(
+            value, [num_bits if len(value["counts"]) == 1 else 1] * len(value["counts"])
+        )
+        head = phase.phase, phase.interval, phase.weight, tuple(phases), counts
+        return PhaseResult(*head, num_bits, _size(value["confidence"]), engine, warnings)
+    best, *peaks = (Peak(*_peak(own, "energy")) for own in [value, *value["peaks"]])
+    plan = decode_plan(value["plan"])
+    counts = _counts(value, plan._method.widths)
+    return EnergyResult(
+        best.energy, best.interval, best.weight, tuple(peaks), counts, plan, engine, warnings
+    )
+
+
+def _counts(value: Value, widths: list[int]) -> list[dict[str, int]]:
+    return as_bitstrings(as_histograms(value["counts"], widths), widths)
+
+
+def _peak(value: Value, key: str) -> tuple[float, float, tuple[float, float]]:
+    return require_real(key, value[key]), _size(value["weight"]), _pair(value["interval"])
+
+
+def _pair(value: Any) -> tuple[float, float]:
+    first, second = (require_real("each of a pair", number) for number in value)
+    return first, second
+
+
+def _size(value: Any) -> float:
+    return 0.0 if value == 0 else require_positive("an error or a weight", value)

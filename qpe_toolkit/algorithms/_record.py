@@ -1,0 +1,86 @@
+"""The record of a job: all that is needed to fetch and analyse it in another process."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from qpe_toolkit._checks import require_flag, require_positive
+from qpe_toolkit._files import PathLike
+from qpe_toolkit.algorithms._codec import decode_method, decode_plan, encode_method, encode_plan
+from qpe_toolkit.algorithms._phase_plan import PhasePlan
+from qpe_toolkit.algorithms._plan import Plan
+from qpe_toolkit.algorithms._stored import reading, write_stored
+from qpe_toolkit.inference._counts import Histogram, as_bitstrings, as_histograms
+from qpe_toolkit.inference._reading import Noise
+
+_KIND = "job record"
+
+
+@dataclass(frozen=True)
+class Record:
+    """A job, from just before it is sent.
+
+    Attributes:
+        path: Its file, if it has one.
+        plan: What it measures.
+        backend: The device's name.
+        paid: Whether it is with IBM's service.
+        noise: What was known of the device's noise.
+        tag: A random name that the job carries, by which it is found if its id was never stored.
+        job_ids: The service's names for it.
+        counts: Its counts, once they are fetched.
+    """
+
+    path: Path | None
+    plan: Plan | PhasePlan
+    backend: str
+    paid: bool
+    noise: Noise
+    tag: str
+    job_ids: tuple[str, ...] = ()
+    counts: list[Histogram] | None = None
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Record":
+        """Read a record."""
+        with reading(path, _KIND) as value:
+            plan: Plan | PhasePlan
+            if phase := value.get("phase_plan"):
+                precision = require_positive("precision", phase["precision"])
+                plan = PhasePlan(decode_method(phase["method"]), precision)
+            else:
+                plan = decode_plan(value["plan"])
+            if not isinstance(value["job_ids"], list):
+                raise TypeError("job_ids must be a list")
+            return cls(
+                Path(path),
+                plan,
+                str(value["backend"]),
+                require_flag("paid", value["paid"]),
+                Noise(
+                    value["noisy"] and require_flag("noisy", value["noisy"]),
+                    value["fidelity"] and require_positive("fidelity", value["fidelity"]),
+                ),
+                str(value["tag"]),
+                tuple(map(str, value["job_ids"])),
+                value["counts"] and as_histograms(value["counts"], plan._method.widths),
+            )
+
+    def write(self, *, new: bool = False) -> None:
+        """Write the record. A ``new`` one never takes the place of another."""
+        if self.path is None:
+            return
+        if isinstance(self.plan, Plan):
+            plan = {"plan": encode_plan(self.plan)}
+        else:
+            method = encode_method(self.plan._method)
+            plan = {"phase_plan": {"precision": self.plan.precision, "method": method}}
+        value = {
+            "backend": self.backend,
+            "paid": self.paid,
+            "noisy": self.noise.present,
+            "fidelity": self.noise.fidelity,
+            "tag": self.tag,
+            "job_ids": self.job_ids,
+            "counts": self.counts and as_bitstrings(self.counts, self.plan._method.widths),
+        }
+        write_stored(self.path, _KIND, value | plan, replace=not new)

@@ -1,0 +1,131 @@
+"""The robust method: Hadamard tests at growing times, fitted for several levels and for decay."""
+
+import math
+import random
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+from qpe_toolkit.algorithms._method import Method
+from qpe_toolkit.circuits._hadamard import HadamardExperiment
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.inference._counts import Histogram
+from qpe_toolkit.inference._lone import GAP_REFUTED, lone_level
+from qpe_toolkit.inference._reading import Known, Line, Reading, overlooked
+from qpe_toolkit.inference._samples import Samples
+from qpe_toolkit.inference._signal_readout import SignalReadout, Tone, deviance_threshold
+from qpe_toolkit.inference._sizing import round_up
+from qpe_toolkit.inference._vicinity import FINE_REACH
+from qpe_toolkit.problems._states import State
+
+#: How far an interval reaches without a gap, in bins, found by simulating close levels.
+_REACH = 0.55
+#: A gap is spread over this many bins, and a bin is split into this many parts at most.
+_BINS_PER_GAP, _PARTS_PER_BIN = 2.0, 16
+#: The powers in each octave, by the system's qubits: more levels take more samples to tell apart.
+_POWERS_PER_OCTAVE = (3, 3, 5, 8, 12, 16)
+
+
+@dataclass(frozen=True)
+class Robust(Method):
+    """Phase estimation from ⟨U^k⟩, for a few k below 2^num_bits."""
+
+    name: ClassVar[str] = "robust"
+    windows: ClassVar[tuple[str, ...]] = ("uniform",)
+
+    #: They are kept with a stored plan, whose counts belong to exactly these.
+    chosen_powers: tuple[int, ...] = ()
+
+    def widest_bin(self, allowance: float, gap: float | None) -> float:
+        """Without a gap two levels may share a peak, so the bin is about the allowance."""
+        spread = min((gap or 0) / _BINS_PER_GAP, _PARTS_PER_BIN * allowance)
+        return max(allowance / _REACH, spread)
+
+    def sized(self, num_bits: int, allowance: float, gap: float | None, shots: int | None) -> Self:
+        """The shots tell a level of ``min_weight`` from a lighter one, and with a gap, place it."""
+        if allowance >= 0.999 * _REACH or (gap or 0) < _BINS_PER_GAP / 2:
+            gap = None
+        per_octave = _POWERS_PER_OCTAVE[min(self.system_qubits, len(_POWERS_PER_OCTAVE) - 1)]
+        powers = _growing_powers(2**num_bits - 1, per_octave)
+        if shots is None:
+            deviance, weight = deviance_threshold(max(self.confidence, 0.8)), self.min_weight
+            long = sum((power / 2**num_bits) ** 2 for power in powers)
+            need = max(16 / len(powers), 1 / long) * deviance / min(weight, 0.1) ** 2
+            if gap is not None:
+                aim = math.tau * 0.9 * max(allowance, 1 / _PARTS_PER_BIN)
+                need = max(need, deviance / (long * (weight * aim) ** 2))
+            shots = round_up(need)
+        sized = replace(self, num_bits=num_bits, shots=shots, allowance=allowance, gap=gap)
+        return replace(sized, chosen_powers=powers)
+
+    @property
+    def margin(self) -> float:
+        """An interval may reach twice as far to one side as it does on average."""
+        return 2 * _REACH + 0.5
+
+    @property
+    def powers(self) -> tuple[int, ...]:
+        """The powers of U that are tested."""
+        return self.chosen_powers
+
+    @property
+    def widths(self) -> list[int]:
+        """Each power has two circuits."""
+        return [1] * (2 * len(self.powers))
+
+    def experiment(self, unitary: Evolution, state: State) -> HadamardExperiment:
+        """Return the Hadamard tests."""
+        return HadamardExperiment(unitary, state, self.powers)
+
+    def read(self, counts: list[Histogram], known: Known, *, lowest: bool) -> Reading:
+        """Fit the signal."""
+        readout = SignalReadout(
+            Samples(counts, self.powers, 2**self.num_bits, mirror=lowest),
+            confidence=self.confidence,
+            min_weight=self.min_weight,
+            stray=known.stray,
+            noise=known.noise,
+        )
+        warnings = []
+        if lowest and readout.visible_weight > self.min_weight:
+            warnings.append(
+                overlooked(min(sum(c.values()) for c in counts), readout.visible_weight)
+            )
+        listed, chosen = self._choose(readout, known, lowest, warnings)
+        lines = tuple(
+            chosen if peak is listed and chosen else peak.padded(readout.shift)
+            for peak in readout.peaks
+            if peak.sure
+        )
+        return Reading(lines, chosen, tuple(warnings), readout.noisy)
+
+    def _choose(
+        self, readout: SignalReadout, known: Known, lowest: bool, warnings: list[str]
+    ) -> tuple[Tone | None, Line | None]:
+        """Return the peak that is asked for as it is listed, and with the interval to report."""
+        found = readout.lowest(known.floor, self.gap) if lowest else readout.dominant()
+        if found is None:
+            return None, None
+        peak, chosen = found
+        if self.gap is None or not chosen.alone:
+            return peak, chosen.padded(readout.shift)
+        # Stray weight under the peak would pull it by about its share of a bin.
+        pad = known.stray / peak.weight + readout.shift
+        clearance = min(self.gap, FINE_REACH * peak.vicinity.resolution)
+        lone = lone_level(
+            chosen,
+            lambda offset: peak.vicinity.misfit_of_lone_level(offset, clearance),
+            self.confidence,
+            0.9 * self.allowance - pad,
+        )
+        if lone is None:
+            warnings.append(GAP_REFUTED)
+        return peak, chosen.padded(readout.shift) if lone is None else lone.padded(pad)
+
+
+def _growing_powers(longest: int, per_octave: int) -> tuple[int, ...]:
+    """Return powers that grow about geometrically, and in no pattern that a level could alias."""
+    rng, powers, step = random.Random(longest), [longest], 2 ** (-1 / per_octave)
+    while powers[-1] > 1:
+        shorter = powers[-1] * step ** (0.5 + rng.random())
+        powers.append(max(1, min(powers[-1] - 1, round(shorter))))
+    return tuple(reversed(powers))

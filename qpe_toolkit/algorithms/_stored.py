@@ -1,0 +1,97 @@
+"""Files of JSON with a format and a version: plans, results, and records of jobs and sweeps."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from qiskit.exceptions import QiskitError
+
+from qpe_toolkit._errors import FormatError
+from qpe_toolkit._files import PathLike, write_atomically
+from qpe_toolkit.algorithms._codec import (
+    Value,
+    decode_plan,
+    decode_result,
+    encode_plan,
+    encode_result,
+)
+from qpe_toolkit.algorithms._plan import Plan
+from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
+from qpe_toolkit.problems._text import read_text
+
+#: Every version up to this one must stay readable; `tests/algorithms/stored` has files of each.
+FORMAT_VERSION = 1
+_PREFIX = "qpe-toolkit "
+
+
+def write_stored(path: PathLike, kind: str, value: Value, *, replace: bool = True) -> None:
+    """Write a value, with a line for each of its keys."""
+    value = {"format": _PREFIX + kind, "format_version": FORMAT_VERSION, **value}
+    lines = (
+        f" {json.dumps(key)}: {json.dumps(own, allow_nan=False)}" for key, own in value.items()
+    )
+    write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", replace=replace)
+
+
+def read_json(path: PathLike) -> Any:
+    """Return what a file of JSON holds, however it was saved."""
+    try:
+        return json.loads(read_text(Path(path)))
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None
+    except json.JSONDecodeError as error:
+        cause = f"line {error.lineno}: {error.msg}"
+        raise FormatError(f"{path}: is not JSON, or is cut short ({cause})") from None
+    except (RecursionError, ValueError):
+        raise FormatError(f"{path}: is nested too deeply, or holds too long a number") from None
+
+
+@contextlib.contextmanager
+def reading(path: PathLike, *kinds: str) -> Iterator[Value]:
+    """Give a file's value. What goes wrong in decoding it is a `FormatError`."""
+    value = read_json(path)
+    stated = value.get("format") if isinstance(value, dict) else None
+    if stated not in [_PREFIX + kind for kind in kinds]:
+        found = f", but a {stated}" if str(stated).startswith(_PREFIX) else ""
+        raise FormatError(f"{path}: is no {_PREFIX}{kinds[0]}{found}")
+    if (version := value.get("format_version")) not in range(1, FORMAT_VERSION + 1):
+        raise FormatError(
+            f"{path}: has format version {version!r}, and this qpe-toolkit reads up to version "
+            f"{FORMAT_VERSION}; upgrade it"
+        )
+    try:
+        yield value
+    except KeyError as error:
+        raise FormatError(f"{path}: is damaged: {error} is missing or unknown") from None
+    except (AttributeError, IndexError, OverflowError, QiskitError, TypeError, ValueError) as error:
+        raise FormatError(f"{path}: is damaged: {error}") from None
+
+
+def save(stored: Any, path: PathLike) -> None:
+    """Write a plan or a result."""
+    if isinstance(stored, Plan):
+        write_stored(path, "plan", {"plan": encode_plan(stored)})
+    else:
+        write_stored(path, "result", encode_result(stored))
+
+
+def load_plan(path: PathLike) -> Plan:
+    """Read a plan that `Plan.save` wrote, or the one in a stored result or a job's record.
+
+    Raises:
+        FormatError: The file is missing, damaged, of another kind or of a later version.
+    """
+    with reading(path, "plan", "result", "job record") as value:
+        return decode_plan(value["plan"])
+
+
+def load_result(path: PathLike) -> EnergyResult | PhaseResult:
+    """Read a result that its ``save`` wrote.
+
+    Raises:
+        FormatError: The file is missing, damaged, of another kind or of a later version.
+    """
+    with reading(path, "result") as value:
+        return decode_result(value)

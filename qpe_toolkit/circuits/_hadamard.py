@@ -1,0 +1,86 @@
+"""Hadamard tests: static circuits with one ancilla, which measure ⟨ψ|U^k|ψ⟩."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+
+from qpe_toolkit._checks import require_integer
+from qpe_toolkit.circuits._experiment import (
+    MAX_BITS,
+    ControlledPower,
+    Experiment,
+    append_stage,
+    checked_system,
+)
+from qpe_toolkit.evolution._cost import GateCount, count_gates
+from qpe_toolkit.evolution._given import UnitaryLike
+from qpe_toolkit.problems._states import StateLike
+
+
+@dataclass(frozen=True, eq=False)
+class HadamardExperiment(Experiment):
+    """For each power, the test of the real part and then that of the imaginary part."""
+
+    powers: tuple[int, ...]
+
+    @property
+    def exponents(self) -> list[int]:
+        """The controlled power of each circuit."""
+        return [power for power in self.powers for _ in range(2)]
+
+    def circuits(self) -> list[QuantumCircuit]:
+        """Return the circuits."""
+        ancilla = QuantumRegister(1, "ancilla")
+        system = QuantumRegister(self.unitary.num_qubits, "system")
+        start = QuantumCircuit(ancilla, system, ClassicalRegister(1, "phase"))
+        append_stage(start, self.state.circuit(), system, "state", "state")
+        start.h(ancilla)
+        circuits = []
+        for power in self.powers:
+            for part in ("real", "imag"):
+                circuits.append(circuit := start.copy(f"{part}_{power}"))
+                circuit.append(ControlledPower(self.unitary, power), circuit.qubits)
+                if part == "imag":
+                    circuit.sdg(ancilla)
+                circuit.h(ancilla)
+                circuit.measure(ancilla, 0)
+        return circuits
+
+    def gate_counts(self) -> list[GateCount]:
+        """Count each circuit's gates."""
+        state = count_gates(self.state.circuit())
+        each = {power: state + self.unitary._kickback_count(power) for power in self.powers}
+        return [each[power] for power in self.exponents]
+
+
+def robust_qpe_circuits(
+    unitary: UnitaryLike, powers: Iterable[int], state: StateLike | None = None
+) -> list[QuantumCircuit]:
+    r"""Return the Hadamard tests of robust phase estimation, two for each power :math:`k`.
+
+    The ancilla is qubit 0, and is measured into a register named ``phase``. In the first circuit of
+    a pair :math:`P(0) - P(1)` is the real part of :math:`\langle\psi|U^k|\psi\rangle`, and in the
+    second it is the imaginary part.
+
+    Args:
+        unitary: An evolution such as `Trotter`, a circuit, a gate or a matrix.
+        powers: The :math:`k`. A plan has its own in `Plan.powers`.
+        state: The system's initial state; by default :math:`|0 \dots 0\rangle`.
+
+    >>> from qiskit.circuit.library import TGate
+    >>> print(robust_qpe_circuits(TGate(), [1, 2, 4], "1")[3])
+             ┌───┐┌────────┐┌─────┐┌───┐┌─┐
+    ancilla: ┤ H ├┤0       ├┤ Sdg ├┤ H ├┤M├
+             ├───┤│  c-U^2 │└─────┘└───┘└╥┘
+     system: ┤ X ├┤1       ├─────────────╫─
+             └───┘└────────┘             ║
+    phase: 1/════════════════════════════╩═
+                                         0
+    """
+    if not isinstance(powers, Iterable):
+        raise TypeError(f"powers must be a list of integers, such as [1, 2, 4], got {powers!r}")
+    checked = tuple(require_integer("a power", power, most=2**MAX_BITS) for power in powers)
+    if not checked:
+        raise ValueError("powers must hold at least one power")
+    return HadamardExperiment(*checked_system(unitary, state), checked).circuits()

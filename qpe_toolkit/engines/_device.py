@@ -1,0 +1,157 @@
+"""Devices and samplers: whatever takes circuits and gives counts, apart from our own engines."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
+from qiskit.providers import BackendV2
+from qiskit.result import Result
+from qiskit.transpiler import Target
+
+from qpe_toolkit._checks import require_integer
+from qpe_toolkit.circuits._flatten import flatten, require_writable
+from qpe_toolkit.engines import _ibm
+from qpe_toolkit.engines._aer import noisy_twin
+from qpe_toolkit.engines._fidelity import has_noise_model
+from qpe_toolkit.engines._transpile import no_dynamic_circuits, require_fits, transpile_all
+from qpe_toolkit.problems._lowering import PLAIN_GATES
+
+
+@dataclass(frozen=True)
+class Device:
+    """A backend, a sampler, or a sampler with its backend.
+
+    Attributes:
+        name: What results call it.
+        backend: What says which gates there are, if that is known.
+        sampler: The user's own sampler, if one was given.
+        paid: Whether jobs go to IBM's service, where they cost time and outlive the process.
+    """
+
+    name: str
+    backend: BackendV2 | None
+    sampler: BaseSamplerV2 | None = None
+    paid: bool = False
+
+    @classmethod
+    def of(cls, given: Any) -> "Device":
+        """Check a user's device."""
+        if isinstance(given, Device):
+            return given
+        if isinstance(given, str) and _ibm.is_ibm_name(given):
+            if given.startswith("fake_"):
+                return cls(given, _ibm.fake_backend(given))
+            return cls(given, _ibm.real_backend(given), paid=True)
+        if not isinstance(given, BackendV2 | BaseSamplerV2):
+            raise (ValueError if isinstance(given, str) else TypeError)(
+                "backend must be a BackendV2, a BaseSamplerV2, or a device's name such as "
+                f"'fake_torino', got {given if isinstance(given, str) else type(given).__name__!r}"
+            )
+        sampler = given if isinstance(given, BaseSamplerV2) else None
+        backend = given if sampler is None else _backend_of(sampler)
+        name = type(sampler).__name__ if backend is None else backend.name
+        return cls(name, backend, sampler, _ibm.is_instance(backend, "IBMBackend"))
+
+    @property
+    def target(self) -> Target | None:
+        """The instruction set, if it is known."""
+        return None if self.backend is None else self.backend.target
+
+    @property
+    def has_service_limits(self) -> bool:
+        """Whether the limits of IBM's service hold: on its devices, and on their fakes too."""
+        return self.paid or _ibm.is_fake(self.backend)
+
+    def require_fits(self, num_qubits: int, dynamic: bool) -> None:
+        """Refuse circuits that cannot run here."""
+        if dynamic and isinstance(self.sampler, StatevectorSampler):
+            raise no_dynamic_circuits(self.name)
+        if self.target is not None:
+            require_fits(self.target, self.name, num_qubits=num_qubits, dynamic=dynamic)
+
+    def transpiled(self, circuits: list[QuantumCircuit], seed: int = 0) -> list[QuantumCircuit]:
+        """Return circuits in the instruction set, or where none is known, in plain gates."""
+        if self.target is not None:
+            return transpile_all(circuits, self.target, self.name, seed=seed)
+        require_writable(circuits)
+        return [flatten(circuit, PLAIN_GATES) for circuit in circuits]
+
+    def start(
+        self, circuits: list[QuantumCircuit], shots: int, rng: np.random.Generator | None, tag: str
+    ) -> Any:
+        """Submit transpiled circuits, and return the job. With no ``rng``, no seed is set."""
+        if self.paid:
+            sampler = _ibm.tagged(self.sampler or _ibm.sampler_for(self.backend), tag)
+            return sampler.run(circuits, shots=shots)
+        if (
+            self.sampler is None
+            and _ibm.is_fake(self.backend)
+            and not has_noise_model(self.backend)
+        ):
+            # The fake would build this model itself, but for all its qubits, which takes seconds.
+            seed = int(np.random.default_rng(rng).integers(2**31))
+            return noisy_twin(self.target, circuits).run(circuits, shots=shots, seed_simulator=seed)
+        sampler = self.sampler or BackendSamplerV2(backend=self.backend)
+        return (sampler if rng is None else _seeded(sampler, rng)).run(circuits, shots=shots)
+
+
+def counts_of(result: Any) -> list[dict[str, int]]:
+    """Read the result of a job."""
+    if isinstance(result, Result):
+        return [result.get_counts(index) for index in range(len(result.results))]
+    return [own.data.phase.get_counts() for own in result]
+
+
+def transpile_for(
+    circuit: QuantumCircuit, backend: BackendV2 | BaseSamplerV2 | str, *, seed: int = 0
+) -> QuantumCircuit:
+    """Return a circuit in a device's instruction set, with the same distribution.
+
+    It goes on the device's best qubits, and no rotation is dropped, however small. Measure before
+    transpiling: afterwards qubit ``k`` is at ``result.layout.final_index_layout()[k]``.
+
+    Args:
+        circuit: Any circuit.
+        backend: A ``BackendV2``, a sampler, or a name such as ``"fake_torino"``.
+        seed: Fixes the layout and the routing.
+
+    Raises:
+        TooLargeError: The circuit is wider than the device, or has more than 20 million gates.
+        ValueError: The circuit is dynamic, and the device is not.
+
+    >>> from qpe_toolkit import qft_circuit
+    >>> sorted(transpile_for(qft_circuit(2), "fake_manila").count_ops())
+    ['cx', 'rz', 'sx']
+    """
+    seed = require_integer("seed", seed, least=0, most=2**63)
+    return Device.of(backend).transpiled([circuit], seed)[0]
+
+
+def _backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+    """Qiskit's sampler has a property, the runtime's a method, and Aer's neither."""
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    backend = backend() if callable(backend) else backend
+    return backend if isinstance(backend, BackendV2) else None
+
+
+def _seeded(sampler: Any, rng: np.random.Generator) -> Any:
+    """Return a seeded copy of a sampler of a known kind. Each kind keeps its seed elsewhere."""
+    from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+    twin, seed = copy.copy(sampler), int(rng.integers(1, 2**31))
+    if type(sampler) is StatevectorSampler:
+        return StatevectorSampler(seed=np.random.default_rng(seed))
+    if type(sampler) is BackendSamplerV2:
+        options = {**vars(sampler.options), "seed_simulator": seed}
+        return BackendSamplerV2(backend=sampler.backend, options=options)
+    if type(sampler) is AerSampler:
+        twin._seed = seed
+        return twin
+    if _ibm.is_instance(sampler, "Sampler"):
+        twin.options = copy.deepcopy(sampler.options)
+        twin.options.simulator.seed_simulator = seed
+        return twin
+    return sampler

@@ -1,0 +1,82 @@
+"""What a job will be on a device, and whether it is worth sending."""
+
+import statistics
+from dataclasses import dataclass
+
+from qiskit import QuantumCircuit
+
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.circuits._experiment import Experiment
+from qpe_toolkit.engines._device import Device
+from qpe_toolkit.engines._fidelity import (
+    expected_fidelities,
+    has_noise_model,
+    least_two_qubit_error,
+)
+from qpe_toolkit.engines._ibm import MAX_EXECUTIONS, MAX_TWO_QUBIT_GATES
+from qpe_toolkit.inference._reading import Noise
+
+#: A circuit of a lower expected fidelity returns only noise.
+_LEAST_FIDELITY = 0.01
+#: A transpiler never saves more than this share of the two-qubit gates that were counted.
+_MOST_SAVED = 0.5
+
+_SHALLOWER = "ask for less precision, give a gap, or taper"
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """An experiment's circuits, transpiled for a device that can run them.
+
+    Attributes:
+        two_qubit_gates: Those of each circuit.
+        fidelities: Those expected of each circuit; 1 where nothing is known.
+    """
+
+    device: Device
+    circuits: list[QuantumCircuit]
+    shots: int
+    two_qubit_gates: list[int]
+    fidelities: list[float]
+
+    @classmethod
+    def checked(cls, experiment: Experiment, shots: int, device: Device) -> "Job":
+        """Transpile, or refuse. A hopeless job is refused by its counts, before it is built."""
+        device.require_fits(experiment.num_qubits, experiment.dynamic)
+        counted = [count.two_qubit for count in experiment.gate_counts()]
+        best = 1 - least_two_qubit_error(device.target)
+        _require_sensible(device, shots, counted, [best ** (n * _MOST_SAVED) for n in counted])
+        circuits = device.transpiled(experiment.circuits())
+        gates = [circuit.num_nonlocal_gates() for circuit in circuits]
+        fidelities = expected_fidelities(circuits, device.backend)
+        _require_sensible(device, shots, gates, fidelities)
+        return cls(device, circuits, shots, gates, fidelities)
+
+    @property
+    def noise(self) -> Noise:
+        """What is known of the noise. A device may have it unannounced."""
+        known_of = self.device.paid or has_noise_model(self.device.backend)
+        return Noise.expected(self.fidelities, known_of)
+
+
+def _require_sensible(
+    device: Device, shots: int, gates: list[int], fidelities: list[float]
+) -> None:
+    if device.has_service_limits and max(gates) > MAX_TWO_QUBIT_GATES:
+        raise TooLargeError(
+            f"a circuit has {max(gates):,} two-qubit gates, past the service's limit of "
+            f"{MAX_TWO_QUBIT_GATES:,}; {_SHALLOWER}"
+        )
+    if device.has_service_limits and shots * len(gates) > MAX_EXECUTIONS:
+        raise TooLargeError(
+            f"the job has {shots * len(gates):,} shots in all, past the service's limit of "
+            f"{MAX_EXECUTIONS:,}; set shots to {MAX_EXECUTIONS // len(gates):,} or fewer"
+        )
+    if statistics.median_high(fidelities) < _LEAST_FIDELITY:
+        which = "the circuit has" if len(gates) == 1 else "half the circuits have at least"
+        raise TooLargeError(
+            f"{device.name} would return only noise: {which} {statistics.median_low(gates):,} "
+            f"two-qubit gates, and an expected fidelity below {_LEAST_FIDELITY:g}; {_SHALLOWER}"
+            + ", or try method='robust'"
+            * (len(gates) == 1)
+        )
