@@ -23,7 +23,7 @@ class NoLevelError(ValueError):
 
 
 class JobError(RuntimeError):
-    """A submitted job has no result, or none yet.
+    """A job has no result, or none yet.
 
     Attributes:
         status: ``"queued"``, ``"running"``, ``"failed"``, ``"cancelled"``, or ``"unknown"`` where

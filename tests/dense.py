@@ -4,8 +4,9 @@ import functools
 import itertools
 
 import numpy as np
-from qiskit import transpile
-from qiskit.quantum_info import Operator, SparsePauliOp
+from qiskit import ClassicalRegister, transpile
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+from qiskit_aer import noise
 from scipy.linalg import expm
 
 import qpe_toolkit as qt
@@ -143,3 +144,54 @@ def holds(result, value):
 
 def reach(result):
     return max(result.energy - result.interval[0], result.interval[1] - result.energy)
+
+
+def branching_distribution(circuit):
+    """The exact distribution of a dynamic circuit's bits, following both ways of each measure."""
+
+    def follow(branches, block, qubits, clbits):
+        for item in block.data:
+            wires = [qubits[block.find_bit(q).index] for q in item.qubits]
+            bits = [clbits[block.find_bit(c).index] for c in item.clbits]
+            after = []
+            for value, state in branches:
+                if item.name == "if_else":
+                    tested, wanted = item.operation.condition
+                    tested = tested[0] if isinstance(tested, ClassicalRegister) else tested
+                    met = value >> clbits[block.find_bit(tested).index] & 1 == wanted
+                    body = item.operation.blocks[0]
+                    after += (
+                        follow([(value, state)], body, wires, bits) if met else [(value, state)]
+                    )
+                elif item.name in ("measure", "reset"):
+                    for seen in (0, 1):
+                        projector = np.zeros((2, 2))
+                        projector[seen if bits else 0, seen] = 1
+                        part = state.evolve(Operator(projector), wires)
+                        if np.linalg.norm(part.data) > 1e-12:
+                            after.append((value | seen << bits[0] if bits else value, part))
+                else:
+                    after.append((value, state.evolve(item.operation, wires)))
+            branches = after
+        return branches
+
+    start = [(0, Statevector.from_int(0, 2**circuit.num_qubits))]
+    masses = np.zeros(2**circuit.num_clbits)
+    for value, state in follow(
+        start, circuit, range(circuit.num_qubits), range(circuit.num_clbits)
+    ):
+        masses[value] += np.linalg.norm(state.data) ** 2
+    return masses
+
+
+def noise_model(gates=0.0, readout=(0.0, 0.0), damping=0.0):
+    """Depolarising noise and amplitude damping on each CX, and a read-out error."""
+    model = noise.NoiseModel(basis_gates=["cx", "rz", "sx", "x"])
+    decay = noise.amplitude_damping_error(damping)
+    if gates or damping:
+        error = noise.depolarizing_error(gates, 2).compose(decay.tensor(decay))
+        model.add_all_qubit_quantum_error(error, "cx")
+    if any(readout):
+        up, down = readout
+        model.add_all_qubit_readout_error([[1 - up, up], [down, 1 - down]])
+    return model

@@ -26,6 +26,8 @@ def analyze(plan: Plan, outcome: Outcome) -> EnergyResult:
     known = _known(plan, outcome.noise, outside) if guarded else Known(outcome.noise)
     reading = method.read(outcome.counts, known, lowest=True)
     peaks = [_peak(plan, line) for line in reading.lines]
+    if reading.noisy:
+        peaks = [_within_spectrum(plan, peak) for peak in peaks]
     warnings = list(reading.warnings)
     if reading.chosen is None:
         if peaks and not warnings and not reading.noisy:
@@ -84,6 +86,15 @@ def _peak(plan: Plan, line: Line) -> Peak:
 
 def _whole_spectrum(plan: Plan) -> tuple[float, float]:
     return plan._prior.low - plan._truncation, plan._prior.high + plan._truncation
+
+
+def _within_spectrum(plan: Plan, peak: Peak) -> Peak:
+    """Cut off what noise has added to an interval beyond where any level can be."""
+    low, high = _whole_spectrum(plan)
+    low, high = max(low, peak.interval[0]), min(high, peak.interval[1])
+    if low >= high:
+        return _anywhere(plan, peak.energy, peak.weight)
+    return Peak(min(max(peak.energy, low), high), peak.weight, (low, high))
 
 
 def _anywhere(plan: Plan, energy: float, weight: float) -> Peak:

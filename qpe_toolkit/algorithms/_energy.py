@@ -17,6 +17,8 @@ from qpe_toolkit.engines._choice import BackendLike, is_device, require_simulabl
 from qpe_toolkit.problems._problem import HamiltonianLike
 from qpe_toolkit.problems._states import StateLike
 
+TROTTER_ERRORS = ("bound", "measure")
+
 _PLANNERS = {"trotter": plan_time_evolution}
 
 
@@ -146,7 +148,7 @@ def estimate_energy(
     >>> round(result.energy, 3), result.interval[0] < -1.13727 < result.interval[1]
     (-1.137, True)
     """
-    require_choice("trotter_error", trotter_error, ["bound", "measure"])
+    require_choice("trotter_error", trotter_error, TROTTER_ERRORS)
     on_device = is_device(backend)
     rng, problem = random_generator(seed), prepared(hamiltonian, state, taper)
     require_simulable(problem._operator, problem._start, backend)

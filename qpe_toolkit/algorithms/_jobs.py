@@ -1,9 +1,11 @@
 """Jobs on devices: check one, submit it, and come back for its result."""
 
+import contextlib
 import secrets
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -50,6 +52,20 @@ class Preflight(Tabulated):
 
     def _rows(self) -> list[tuple[str, str]]:
         return preflight_rows(self)
+
+
+_Approval = Callable[[Preflight, bool], None]
+_supervisor: ContextVar[tuple[_Approval, bool] | None] = ContextVar("supervisor", default=None)
+
+
+@contextlib.contextmanager
+def supervised(approve: _Approval, *, wait: bool) -> Iterator[None]:
+    """Put each job to ``approve`` first, with whether it is paid for; it raises to stop the job."""
+    token = _supervisor.set((approve, wait))
+    try:
+        yield
+    finally:
+        _supervisor.reset(token)
 
 
 def preflight(plan: Plan, backend: BackendLike) -> Preflight:
@@ -127,12 +143,8 @@ def start(
     backend: BackendLike,
     seed: Seed,
     record: PathLike | None,
-    approve: Callable[[Preflight, bool], None] | None = None,
 ) -> tuple[Record, Callable[[], Record]]:
-    """Start a job. Return its record, with counts unless it is paid for, and a call that waits.
-
-    ``approve`` is given the preflight and whether the job is paid for, and raises to stop it.
-    """
+    """Start a job. Return its record, with counts unless it is paid for, and a call that waits."""
     rng, path = random_generator(seed), None if record is None else _require_new(record)
     tag, shots = f"qpe-{secrets.token_hex(8)}", plan._method.shots
     if not is_device(backend):
@@ -141,7 +153,8 @@ def start(
         done.write(new=True)
         return done, lambda: done
     job = Job.checked(experiment, shots, device := Device.of(backend))
-    (approve or _announce)(_summary(job, experiment), device.paid)
+    approve, wait = _supervisor.get() or (_announce, True)
+    approve(_summary(job, experiment), device.paid)
     path = path or (_new_name() if device.paid else None)
     stored = Record(path, plan, device.name, device.paid, job.noise, tag)
     # The record comes first, so that a crash can lose no job and a second try can send none.
@@ -153,7 +166,7 @@ def start(
     if device.paid:
         news = f"job {stored.job_ids[0]} is submitted; fetch it with: qpe resume {path}"
         print(news, file=sys.stderr, flush=True)
-        return stored, lambda: _collected(stored, own, wait=True)
+        return stored, lambda: _collected(stored, own, wait=wait)
     with _ibm.service_call(f"the job on {device.name} failed", status="failed"):
         done = _with_counts(stored, counts_of(own.result()))
     return done, lambda: done

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from qpe_toolkit.algorithms._plan import Plan
     from qpe_toolkit.algorithms._resources import Resources
     from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
+    from qpe_toolkit.algorithms._sweep_table import Sweep
 
 Rows = list[tuple[str, str]]
 
@@ -83,6 +84,10 @@ def resource_rows(resources: Resources) -> Rows:
             (name, f"{counts[key]:.3g} in the deepest circuit, {counts['total_' + key]:.3g} in all")
             for key, name in names.items()
         ),
+        (
+            "T model",
+            "the rotations share an error of 0.001; an error of e takes 3 log2(1/e) T gates",
+        ),
         ("shots", f"{resources.total_shots:,}"),
     ]
 
@@ -128,6 +133,20 @@ def phase_rows(result: PhaseResult) -> Rows:
         ("engine", result.engine),
         *(("warning", text) for text in result.warnings),
     ]
+
+
+def sweep_rows(sweep: Sweep) -> Rows:
+    """Describe a sweep, a point to a row."""
+    rows = [("point", "energy and interval")]
+    for point in sweep:
+        text = f"failed: {point.error}"
+        if (own := point.result) is not None:
+            scale = own.plan.precision
+            text = (
+                f"{_number(own.energy, scale)}  {_interval(own.interval, scale)}{_unit(own.unit)}"
+            )
+        rows.append((str(point.label), text + "  (warning)" * bool(point.warnings)))
+    return rows
 
 
 def _peak_rows(peaks: list[tuple[float, float, tuple[float, float]]], scale: float) -> Rows:

@@ -11,9 +11,13 @@ from typing import Annotated, NoReturn
 import typer
 
 import qpe_toolkit
+from qpe_toolkit._errors import JobError
+from qpe_toolkit.cli._analyze import analyze, resume
 from qpe_toolkit.cli._console import held_warnings, say
 from qpe_toolkit.cli._energy import energy
 from qpe_toolkit.cli._options import expanded
+from qpe_toolkit.cli._plan import circuit, plan
+from qpe_toolkit.cli._sweep import sweep
 
 app = typer.Typer(
     add_completion=False,
@@ -21,7 +25,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (energy,):
+for _command in (energy, plan, circuit, analyze, resume, sweep):
     app.command()(expanded(_command))
 
 
@@ -49,6 +53,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         sys.stdout.flush()
     except typer.TyperException as error:
         status = _refuse(error.format_message())
+    except JobError as error:
+        status = 3 if error.status in ("queued", "running") else 1
+        say(f"{'error: ' * (status == 1)}{error}")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 141

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,12 @@ from typer import Argument, Option
 import qpe_toolkit as qt
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the report.")]
+SavedResult = Annotated[
+    Path | None, Option("--output", "-o", metavar="FILE", help="Save the whole result as JSON.")
+]
+State = Annotated[
+    str | None, Option(metavar="LABEL", help="The initial state, such as 0101; qubit 0 is last.")
+]
 
 
 @dataclass(frozen=True)
@@ -23,10 +30,7 @@ class Source:
     example: Annotated[
         str | None, Option(metavar="NAME", help="h2, h4, lih or h2o, in place of FILE.")
     ] = None
-    state: Annotated[
-        str | None,
-        Option(metavar="LABEL", help="The initial state, such as 0101; qubit 0 is last."),
-    ] = None
+    state: State = None
 
     def problem(self) -> "qt.Problem":
         """Read the problem."""
@@ -49,6 +53,9 @@ class Goal:
     min_weight: Annotated[
         float, Option(help="The share of the initial state from which a level counts.")
     ] = 0.02
+    method: Annotated[str, Option(help="textbook; or with one ancilla, iterative or robust.")] = (
+        "textbook"
+    )
     taper: Annotated[bool, Option("--taper", help="Remove a qubit for each Z2 symmetry.")] = False
     energy_range: Annotated[
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="Override the range.")
@@ -57,6 +64,7 @@ class Goal:
     order: Annotated[int | None, Option(help="Override the product formula's order.")] = None
     steps: Annotated[int | None, Option(help="Override the Trotter steps in one U.")] = None
     ordering: Annotated[str, Option(help="The order of the terms: auto or given.")] = "auto"
+    synthesis: Annotated[str, Option(help="lean, or ladder for the textbook's gates.")] = "lean"
     num_bits: Annotated[int | None, Option(help="Override the number of phase bits.")] = None
     window: Annotated[str | None, Option(help="sine, uniform or kaiser.")] = None
     shots: Annotated[int | None, Option(help="Override the shots of each circuit.")] = None
@@ -69,8 +77,47 @@ class Execution:
     trotter_error: Annotated[
         str, Option(help="bound is proven; measure can give far shallower circuits.")
     ] = "bound"
-    backend: Annotated[str, Option(metavar="NAME", help="auto, aer or spectral.")] = "auto"
+    backend: Annotated[
+        str,
+        Option(
+            metavar="NAME", help="auto, aer, spectral, ibm_NAME, or a fake such as fake_torino."
+        ),
+    ] = "auto"
     seed: Annotated[int | None, Option(help="Fixes the shots.")] = None
+    aer_option: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUE", help="Run on an AerSimulator with this, such as device=GPU."),
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Return them by name."""
+        backend = self.backend
+        if self.aer_option:
+            if backend not in ("auto", "aer"):
+                raise ValueError(f"--aer-option does not go with the backend {backend!r}")
+            backend = _aer_simulator(self.aer_option)
+        return {"trotter_error": self.trotter_error, "backend": backend, "seed": self.seed}
+
+
+def _aer_simulator(settings: list[str]) -> Any:
+    from qiskit_aer import AerError, AerSimulator
+
+    options = {}
+    for key, equals, text in (setting.partition("=") for setting in settings):
+        if not equals:
+            raise ValueError(f"--aer-option takes KEY=VALUE, got {key!r}")
+        try:
+            options[key] = json.loads(text.lower())
+        except ValueError:
+            options[key] = text
+    if options.get("device", "CPU") not in AerSimulator().available_devices():
+        raise ValueError(
+            f"this Aer has no device {options['device']!r}; a GPU needs qiskit-aer-gpu"
+        )
+    try:
+        return AerSimulator(**options)
+    except (AerError, AttributeError, TypeError) as error:
+        raise ValueError(f"Aer refuses --aer-option: {getattr(error, 'message', error)}") from None
 
 
 def expanded(command: Callable[..., Any]) -> Callable[..., Any]:

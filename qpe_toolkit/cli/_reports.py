@@ -1,6 +1,7 @@
 """Results and plans, as the command prints them."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import qpe_toolkit as qt
@@ -8,24 +9,28 @@ from qpe_toolkit.algorithms._tables import as_text
 from qpe_toolkit.cli._console import show, show_json
 
 
-def show_result(result: "qt.EnergyResult", json: bool) -> None:
-    """Print a result. Its warnings go to standard error."""
-    if not json:
+def show_result(result: "qt.EnergyResult | qt.PhaseResult", json: bool, saved: Path | None) -> None:
+    """Print a result, and then save it. Its warnings go to standard error."""
+    if json:
+        show_json(_result_summary(result))
+    else:
         show(as_text([row for row in result._rows() if row[0] != "warning"]))
-        return
-    show_json(
-        {
-            "format_version": 1,
-            "energy": result.energy,
-            "interval": result.interval,
-            "unit": result.unit,
-            "weight": result.weight,
-            "engine": result.engine,
-            "peaks": [asdict(peak) for peak in result.peaks],
-            "warnings": result.warnings,
-            "plan": plan_summary(result.plan),
-        }
-    )
+    if saved is not None:
+        result.save(saved)
+
+
+def _result_summary(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, Any]:
+    shared = {
+        "interval": result.interval,
+        "weight": result.weight,
+        "engine": result.engine,
+        "peaks": [asdict(peak) for peak in result.peaks],
+        "warnings": result.warnings,
+    }
+    if isinstance(result, qt.PhaseResult):
+        return {"format_version": 1, "phase": result.phase, **shared}
+    head = {"format_version": 1, "energy": result.energy, "unit": result.unit}
+    return {**head, **shared, "plan": plan_summary(result.plan)}
 
 
 def plan_summary(plan: "qt.Plan") -> dict[str, Any]:

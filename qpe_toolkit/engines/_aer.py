@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import UnitaryGate
 from qiskit.transpiler import Target
 
-from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._errors import JobError, TooLargeError
 from qpe_toolkit.circuits._experiment import ControlledPower, Experiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._draw import draw
@@ -157,12 +157,15 @@ def circuit_matrix(circuit: QuantumCircuit) -> np.ndarray:
 
 
 def _run(simulator: Any, circuits: QuantumCircuit | list[QuantumCircuit], **options: int) -> Any:
-    from qiskit_aer import AerSimulator
+    from qiskit_aer import AerError, AerSimulator
 
-    result = (simulator or AerSimulator(method="statevector")).run(circuits, **options).result()
+    try:
+        result = (simulator or AerSimulator(method="statevector")).run(circuits, **options).result()
+    except (AerError, RuntimeError, TypeError) as error:
+        raise JobError(f"Aer: {' '.join(str(error).split())[:300]}", "failed") from error
     if not result.success:
-        status = " ".join(str(result.status).split())
-        raise (TooLargeError if "memory" in status.lower() else RuntimeError)(f"Aer: {status}")
+        status = f"Aer: {' '.join(str(result.status).split())[:300]}"
+        raise TooLargeError(status) if "memory" in status.lower() else JobError(status, "failed")
     return result
 
 

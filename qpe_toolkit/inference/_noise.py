@@ -56,7 +56,7 @@ class Ghosts:
         return self.odds if noise.present or _fills_vacancy(*counts, known) else 0.0
 
     def include(self, position: float) -> bool:
-        """Tell whether a peak looks like a ghost: it is light, in the place of one, and not alone."""
+        """Tell whether a peak looks like a ghost: light, in the place of one, and not alone."""
         light = [
             step
             for step in map(self._flip, self._distances)

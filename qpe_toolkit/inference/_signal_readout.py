@@ -69,7 +69,7 @@ class SignalReadout:
         self._threshold = deviance_threshold(confidence)
         # A level is sought all around the circle, hence the higher bar.
         discovery = max(self._threshold, 2 * math.log(2 * samples.size / (1 - confidence)))
-        self._tones = tones = fit_tones(samples, discovery, may_be_noisy=noise.present is not False)
+        self._tones = tones = fit_tones(samples, discovery, noisy=noise.present)
         self.shift = _SHIFT_PER_WIDTH * tones.width
         total = min(1.0, float(tones.weights.sum()))
         self.noisy = noise.present is not False and bool(

@@ -80,11 +80,14 @@ def orthonormal(directions: np.ndarray) -> np.ndarray:
     return basis[:, sizes > 1e-8]
 
 
-def fit_tones(samples: Samples, penalty: float, *, may_be_noisy: bool) -> Tones:
-    """Return the best fit in which each level explains a deviance of ``penalty``."""
+def fit_tones(samples: Samples, penalty: float, *, noisy: bool | None) -> Tones:
+    """Return the best fit in which each level explains a deviance of ``penalty``.
+
+    If ``noisy`` is None, the fit allows for noise only where that explains the samples better.
+    """
     empty = Tones(samples, np.zeros(0), np.zeros(0))
-    fits = [_grown_and_pruned(empty, penalty)]
-    if may_be_noisy:
+    fits = [] if noisy else [_grown_and_pruned(empty, penalty)]
+    if noisy is not False:
         for width in {0.0, _rough_width(empty)}:
             fits.append(_grown_and_pruned(replace(empty, noisy=True, width=width), penalty))
     return min(fits, key=lambda fit: fit._cost(penalty))
@@ -103,7 +106,8 @@ def _rough_width(empty: Tones) -> float:
 
 def _grown_and_pruned(tones: Tones, penalty: float) -> Tones:
     """Add levels past the best count, since a wrong early choice shows only then, and go back."""
-    most, best = min(_MOST_LEVELS, len(tones.residual) // 2 - tones.noisy), tones
+    # Enough levels can imitate any decay, and would then pass for true ones.
+    most, best = min(_MOST_LEVELS, max(1, len(tones.residual) // (2 + tones.noisy))), tones
     for _ in range(2 * most):
         if len(tones.weights) >= most or (place := _next_place(tones, penalty / 3)) is None:
             break
@@ -163,11 +167,15 @@ def _refined(tones: Tones) -> Tones:
 
 
 def _weighed(tones: Tones) -> Tones:
-    """Return the best weights that are not negative, without the levels that get none."""
+    """Return the best weights, of 1 in all at most, without the levels that get none."""
     if not len(tones.positions):
         return replace(tones, weights=np.zeros(0))
     target = tones.samples.values - tones.bias * tones.samples.scales
     weights = nonnegative_fit(tones.columns, target)[0]
+    if weights.sum() > 1:
+        stiffness = np.linalg.norm(tones.samples.scales)
+        tied = np.vstack([tones.columns, np.full(len(weights), stiffness)])
+        weights = nonnegative_fit(tied, np.append(target, stiffness))[0]
     held = weights > 0
     fitted = replace(
         tones, positions=tones.positions[held] % tones.samples.size, weights=weights[held]

@@ -1,0 +1,203 @@
+"""Many problems with the same settings, on any executor."""
+
+import contextlib
+import numbers
+import os
+from collections.abc import Callable, Generator, Iterable, Mapping
+from concurrent.futures import Executor, Future, as_completed
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qiskit.quantum_info import SparsePauliOp
+
+from qpe_toolkit._checks import (
+    Seed,
+    random_generator,
+    require_choice,
+)
+from qpe_toolkit._errors import TooLargeError, collected_warnings, warn
+from qpe_toolkit._files import PathLike
+from qpe_toolkit.algorithms._codec import Value, decode_result, encode_result
+from qpe_toolkit.algorithms._energy import TROTTER_ERRORS, estimate_energy, plan_energy
+from qpe_toolkit.algorithms._request import with_state
+from qpe_toolkit.algorithms._results import EnergyResult
+from qpe_toolkit.algorithms._stored import write_stored
+from qpe_toolkit.algorithms._sweep_store import Store, digest, stored_point
+from qpe_toolkit.algorithms._sweep_table import Label, Sweep, SweepPoint
+from qpe_toolkit.engines._choice import BackendLike, is_device
+from qpe_toolkit.engines._device import Device
+from qpe_toolkit.problems._load import load
+from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems._states import StateLike
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    label: Label
+    problem: Problem
+    seed: int
+    path: Path | None
+    warnings: tuple[str, ...]
+
+    def point(self, result: EnergyResult) -> SweepPoint:
+        return SweepPoint(self.label, result, None, self.warnings + result.warnings)
+
+
+def sweep(
+    problems: Mapping[Any, Any] | Iterable[Any],
+    state: StateLike | None = None,
+    *,
+    precision: float,
+    executor: Executor | None = None,
+    folder: PathLike | None = None,
+    seed: Seed = None,
+    backend: BackendLike = "auto",
+    on_point: Callable[[SweepPoint], None] | None = None,
+    **options: Any,
+) -> Sweep:
+    """Run `estimate_energy` on many problems. One that fails gets its error, and stops no other.
+
+    A point's seed follows from ``seed`` and its label alone, so the table does not depend on the
+    workers or the order. Files are read, and results saved, by the calling process.
+
+    Args:
+        problems: Hamiltonians or paths of files, as a list or as a dictionary by label.
+        state: The initial state of all problems, in place of their own.
+        precision: As for `estimate_energy`.
+        executor: Any ``concurrent.futures.Executor``, or a Dask ``Client``. By default the points
+            run here, one by one.
+        folder: Where each point is saved as it ends. A point that is there already, for the same
+            problem, settings and seed, is not run again.
+        seed: Fixes the shots. Without it the folder keeps a random one.
+        backend: Any but a paid device. An ``AerSimulator`` goes to the workers with its options.
+        on_point: Is called with each point as it ends.
+        **options: Further arguments of `estimate_energy`.
+
+    >>> from qpe_toolkit import models
+    >>> chains = {h: models.ising(2, coupling=1, field=h) for h in (0.5, 1.0)}
+    >>> sweep(chains, precision=1e-3, seed=1).energies.round(2)
+    array([-1.41, -2.24])
+    """
+    sources, options = _labelled(problems), {**options, "precision": precision}
+    _check_options(options, backend)
+    options["backend"] = backend
+    if executor is not None and hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(f"executor must be an Executor or a Client, got {type(executor).__name__}")
+    fresh = int(random_generator(seed).integers(2**62))
+    store = None if folder is None else Store(folder, options)
+    base = store.kept_seed(fresh) if store and seed is None else fresh
+    points: dict[Label, SweepPoint] = {}
+    tasks = (_task(label, source, state, base, store) for label, source in sources.items())
+    with contextlib.closing(_finished(tasks, options, executor)) as finished:
+        for point in finished:
+            points[point.label] = point
+            if on_point is not None:
+                on_point(point)
+    for point in (ordered := tuple(points[label] for label in sources)):
+        for text in (*point.warnings, *[f"failed: {point.error}"] * (point.result is None)):
+            warn(f"point {point.label}: {text}")
+    return Sweep(ordered)
+
+
+def _labelled(problems: Any) -> dict[Label, Any]:
+    if isinstance(problems, Mapping):
+        return {_label(key): source for key, source in problems.items()}
+    single = isinstance(problems, str | os.PathLike | SparsePauliOp)
+    if single or not isinstance(problems, Iterable):
+        raise TypeError(f"problems must be a list or a dictionary, got {type(problems).__name__}")
+    sources = list(problems)
+    paths = [str(s) if isinstance(s, str | os.PathLike) else None for s in sources]
+    names = [
+        Path(p).name if p else getattr(s, "name", "") for p, s in zip(paths, sources, strict=True)
+    ]
+    for labels in names, paths:
+        if all(labels) and len(set(labels)) == len(sources):
+            return dict(zip(map(str, labels), sources, strict=True))
+    return dict(enumerate(sources))
+
+
+def _label(key: Any) -> Label:
+    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
+        return int(key)
+    return float(key) if isinstance(key, numbers.Real) else str(key)
+
+
+def _check_options(options: dict[str, Any], backend: BackendLike) -> None:
+    """Refuse at once what would fail at every point."""
+    paid = isinstance(backend, str) and backend.startswith("ibm_")
+    if paid or (is_device(backend) and Device.of(backend).paid):
+        raise ValueError("a sweep submits no paid jobs; submit each problem's plan on its own")
+    planned = dict(options)
+    require_choice("trotter_error", planned.pop("trotter_error", "bound"), TROTTER_ERRORS)
+    with contextlib.suppress(TooLargeError), collected_warnings():
+        plan_energy(SparsePauliOp("Z"), "0", **planned)
+
+
+def _task(
+    label: Label, source: Any, state: StateLike | None, base: int, store: Store | None
+) -> _Task | SweepPoint:
+    """Return what is to be run for a point, or the point if that is nothing."""
+    seed = int(digest([base, label])[:15], 16)
+    try:
+        with collected_warnings() as warnings:
+            given = load(source) if isinstance(source, str | os.PathLike) else source
+            problem = with_state(given, state)
+    except Exception as error:
+        return _failed(label, error)
+    path = None if store is None else store.place(label, problem, seed)
+    task = _Task(label, problem, seed, path, tuple(warnings))
+    stored = task.path and stored_point(task.path)
+    return task.point(stored) if stored else task
+
+
+def _finished(
+    tasks: Iterable[_Task | SweepPoint], options: dict[str, Any], executor: Executor | None
+) -> Generator[SweepPoint, None, None]:
+    running: dict[Future[Value], _Task] = {}
+    try:
+        for task in tasks:
+            if isinstance(task, SweepPoint):
+                yield task
+            elif executor is None:
+                yield _saved(task, partial(_estimate, task.problem, task.seed, options))
+            else:
+                try:
+                    running[executor.submit(_estimate, task.problem, task.seed, options)] = task
+                except Exception as error:
+                    yield _failed(task.label, error)
+            for future in [future for future in running if future.done()]:
+                yield _saved(running.pop(future), future.result)
+        for future in as_completed(list(running)):
+            yield _saved(running.pop(future), future.result)
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _estimate(problem: Problem, seed: int, options: dict[str, Any]) -> Value:
+    """Run one point on a worker. Its warnings travel in the result."""
+    with collected_warnings():
+        return encode_result(estimate_energy(problem, seed=seed, **options))
+
+
+def _saved(task: _Task, outcome: Callable[[], Value]) -> SweepPoint:
+    try:
+        result = decode_result(value := outcome())
+    except Exception as error:
+        return _failed(task.label, error)
+    assert isinstance(result, EnergyResult)
+    if task.path is not None:
+        try:
+            write_stored(task.path, "result", value)
+        except OSError as error:
+            warn(f"point {task.label} is not saved: {error}")
+    return task.point(result)
+
+
+def _failed(label: Label, error: Exception) -> SweepPoint:
+    ours = isinstance(error, ValueError | TypeError)
+    return SweepPoint(label, None, str(error) if ours else f"{type(error).__name__}: {error}")

@@ -1,0 +1,74 @@
+"""The folder in which a sweep keeps its finished points."""
+
+import contextlib
+import hashlib
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from qiskit.providers import BackendV2
+
+from qpe_toolkit._checks import require_integer
+from qpe_toolkit._errors import FormatError
+from qpe_toolkit._files import PathLike
+from qpe_toolkit.algorithms._results import EnergyResult
+from qpe_toolkit.algorithms._stored import load_result, reading, write_stored
+from qpe_toolkit.engines._device import Device
+from qpe_toolkit.problems._codec import encode_problem
+from qpe_toolkit.problems._problem import Problem
+
+
+class Store:
+    """Each point is a stored result, named for all that it depends on. None is ever replaced."""
+
+    def __init__(self, folder: PathLike, options: dict[str, Any]) -> None:
+        self._folder, self._options = Path(folder), digest(options)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ValueError(f"{folder}: cannot be made a folder: {error.strerror}") from None
+
+    def kept_seed(self, fresh: int) -> int:
+        """Return the seed of the folder's first sweep that was given none."""
+        path = self._folder / "seed.json"
+        if not path.exists():
+            write_stored(path, "sweep seed", {"seed": fresh})
+        with reading(path, "sweep seed") as value:
+            return require_integer("seed", value["seed"], least=0)
+
+    def place(self, label: object, problem: Problem, seed: int) -> Path:
+        """Return a point's file."""
+        key = digest([self._options, encode_problem(problem), seed])[:16]
+        return (
+            self._folder
+            / f"{re.sub('[^A-Za-z0-9._]+', '_', str(label))[:60].lstrip('.')}-{key}.json"
+        )
+
+
+def stored_point(path: Path) -> EnergyResult | None:
+    """Return a point's result, or None if it has to be run."""
+    with contextlib.suppress(FormatError):
+        if isinstance(result := load_result(path), EnergyResult):
+            return result
+    return None
+
+
+def digest(value: Any) -> str:
+    """Return a hash that is the same in every process."""
+    text = json.dumps(value, sort_keys=True, default=_plain)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, BackendV2):
+        return [value.name, dict(value.options.items())]
+    if hasattr(value, "noise_instructions"):
+        # Each error of a noise model has a random id.
+        return sorted(digest({**error, "id": None}) for error in value.to_dict()["errors"])
+    if hasattr(value, "run"):
+        return [type(value).__name__, Device.of(value).backend]
+    return re.sub(" at 0x[0-9a-f]+", "", repr(value))

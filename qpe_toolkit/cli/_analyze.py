@@ -1,0 +1,50 @@
+"""``qpe analyze`` and ``qpe resume``, which turn counts from elsewhere into an energy."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import qpe_toolkit as qt
+from qpe_toolkit.cli._options import Json, SavedResult
+from qpe_toolkit.cli._reports import show_result
+
+
+def analyze(
+    plan: Annotated[Path, Argument(metavar="PLAN", help="The plan that qpe circuit wrote.")],
+    counts: Annotated[
+        Path, Argument(metavar="COUNTS", help="A JSON list with each circuit's counts, in order.")
+    ],
+    noisy: Annotated[
+        bool | None, Option("--noisy/--ideal", help="Whether the counts have noise; a device's do.")
+    ] = None,
+    output: SavedResult = None,
+    json: Json = False,
+) -> None:
+    """Turn the counts of exported circuits into an energy.
+
+    Example: qpe analyze h2.plan.json counts.json --noisy
+    """
+    from qpe_toolkit.algorithms._stored import read_json
+
+    stored, value = qt.load_plan(plan), read_json(counts)
+    try:
+        result = stored.analyze(value, noisy=noisy)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{counts}: {error}") from None
+    show_result(result, json, output)
+
+
+def resume(
+    record: Annotated[Path, Argument(metavar="RECORD", help="The file that a submission wrote.")],
+    wait: Annotated[bool, Option("--wait", help="Wait for a job that has not ended.")] = False,
+    output: SavedResult = None,
+    json: Json = False,
+) -> None:
+    """Fetch a submitted job and analyse it. Nothing is submitted.
+
+    The exit status is 3 while the job is queued or running, and 1 if it failed or was cancelled.
+
+    Example: qpe resume job.json --wait
+    """
+    show_result(qt.resume(record, wait=wait), json, output)

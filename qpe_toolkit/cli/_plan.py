@@ -1,0 +1,80 @@
+"""``qpe plan`` and ``qpe circuit``, which run nothing."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import qpe_toolkit as qt
+from qpe_toolkit._files import require_folder_of, write_atomically
+from qpe_toolkit.algorithms._tables import as_text
+from qpe_toolkit.cli._console import show, show_json
+from qpe_toolkit.cli._options import Goal, Json, Source
+from qpe_toolkit.cli._reports import plan_summary
+
+Device = Annotated[
+    str | None, Option(metavar="NAME", help="Transpile for a device, such as fake_torino.")
+]
+
+
+def plan(
+    source: Source,
+    goal: Goal,
+    backend: Device = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Save the plan as JSON.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Show the plan and its costs. Nothing is run.
+
+    Example: qpe plan --example lih --precision 1.6e-3 --gap 0.1
+    """
+    made = qt.plan_energy(source.problem(), source.state, **asdict(goal))
+    resources, job = made.resources(), backend and qt.preflight(made, backend)
+    if output is not None:
+        made.save(output)
+    if json:
+        costs = {"resources": asdict(resources), "device": asdict(job) if job else None}
+        show_json({"format_version": 1, **plan_summary(made), **costs})
+    else:
+        parts = [made._rows(), resources._rows(), *([job._rows()] if job else [])]
+        show("\n\n".join(map(as_text, parts)))
+
+
+def circuit(
+    source: Source,
+    goal: Goal,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="Several circuits get numbers.")
+    ],
+    qasm_version: Annotated[int, Option(min=2, max=3, help="OpenQASM 2 or 3.")] = 3,
+    backend: Device = None,
+) -> None:
+    """Write the circuits as OpenQASM, and beside them the plan that analyses their counts.
+
+    Example: qpe circuit --example h2 --gap 0.5 --taper -o h2.qasm
+    """
+    from qpe_toolkit.circuits._flatten import require_writable
+    from qpe_toolkit.engines._device import Device
+
+    require_folder_of(output)
+    made = qt.plan_energy(source.problem(), source.state, **asdict(goal))
+    require_writable(circuits := made.circuits())
+    if backend is not None:
+        circuits = Device.of(backend).transpiled(circuits)
+    paths, digits = [output], len(str(len(circuits) - 1))
+    if len(circuits) > 1:
+        paths = [output.with_stem(f"{output.stem}-{n:0{digits}}") for n in range(len(circuits))]
+    texts = [qt.to_qasm(own, version=qasm_version) for own in circuits]
+    made.save(stored := output.with_name(f"{output.stem}.plan.json"))
+    for path, text in zip(paths, texts, strict=True):
+        write_atomically(path, text)
+    names = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
+    rows = [
+        ("circuits", f"{names}; run {'it' if len(paths) == 1 else 'each'} {made.shots:,} times"),
+        ("plan", str(stored)),
+        ("then", f"qpe analyze {stored} COUNTS.json"),
+    ]
+    show(as_text(rows))

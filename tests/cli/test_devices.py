@@ -1,0 +1,121 @@
+import io
+import json
+import sys
+from pathlib import Path
+
+import pytest
+from distributed import LocalCluster
+from qiskit import qasm2, qasm3
+from qiskit_aer import AerSimulator
+
+import qpe_toolkit as qt
+from tests import molecules
+from tests.dense import FULL_CI
+from tests.service import TOKEN
+
+SMALL = "--example h2 --taper --precision 0.1 --gap 1.5"
+PAID = f"energy {SMALL} --method robust --shots 1000 --backend ibm_standin --record job.json"
+
+
+def holds_h2(done):
+    low, high = json.loads(done.out)["interval"]
+    return low <= FULL_CI["h2"] <= high and high - low < 0.5
+
+
+def test_plan(qpe):
+    done = qpe(f"plan {SMALL} --method robust --backend fake_torino -o plan.json")
+    for words in ("read-out", "CX gates", "rotations", "T model", "expected fidelity"):
+        assert words in done.out
+    report = json.loads(qpe(f"plan {SMALL} --method robust --json").out)
+    assert report["resources"] == vars(qt.load_plan("plan.json").resources())
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("method", ["textbook", "iterative", "robust"])
+def test_export_run_elsewhere_and_analyze(qpe, method, version):
+    done = qpe(f"circuit {SMALL} --method {method} --qasm-version {version} -o out.qasm")
+    assert "qpe analyze out.plan.json" in done.out
+    circuits = [{2: qasm2, 3: qasm3}[version].load(path) for path in sorted(Path().glob("*.qasm"))]
+    job = AerSimulator().run(circuits, shots=qt.load_plan("out.plan.json").shots, seed_simulator=1)
+    Path("counts.json").write_text(json.dumps(job.result().get_counts()))
+    assert holds_h2(qpe("analyze out.plan.json counts.json --json -o result.json"))
+    assert qt.load_result("result.json").plan.method == method
+
+
+def test_a_fake_needs_no_confirmation(qpe):
+    done = qpe(f"energy {SMALL} --method robust --backend fake_torino --seed 1 --json")
+    assert holds_h2(done)
+    assert "expected fidelity" in done.err
+
+
+@pytest.mark.parametrize(("answer", "submitted"), [("", 0), ("n\n", 0), ("y\n", 1)])
+def test_a_paid_job_needs_a_confirmation(qpe, service, monkeypatch, answer, submitted):
+    monkeypatch.setattr("sys.stdin", io.StringIO(answer))
+    done = qpe(PAID)
+    assert done.err.index("two-qubit gates") < done.err.index("[y/N]")
+    assert (done.status, len(service.submitted)) == (2 - 2 * submitted, submitted)
+    assert Path("job.json").exists() == submitted
+
+
+def test_submit_and_resume(qpe, service):
+    service.state = "QUEUED"
+    runs = [qpe(f"{PAID} --yes --no-wait"), qpe(f"{PAID} --yes"), qpe("resume job.json")]
+    for service.state in ("FAILED", "CANCELLED", "COMPLETED"):
+        runs.append(qpe("resume job.json --json"))
+    runs.append(qpe(f"energy {SMALL} --backend ibm_other"))
+    assert [run.status for run in runs] == [3, 2, 3, 1, 1, 0, 2]
+    assert holds_h2(runs[5])
+    assert len(service.submitted) == 1
+    assert TOKEN not in "".join(run.out + run.err for run in runs)
+
+
+def test_sweep(qpe):
+    for seed in range(2):
+        text = molecules.fcidump(*molecules.random_integrals(seed), electrons=2)
+        Path(f"{seed}.fcidump").write_text(text)
+    line = "sweep 0.fcidump bad.fcidump 1.fcidump --precision 0.05 --seed 1 --json"
+    done = qpe(f"{line} -o table.csv")
+    assert done.status == 1
+    assert [point["energy"] is None for point in json.loads(done.out)["points"]] == [0, 1, 0]
+    assert len(Path("table.csv").read_text().splitlines()) == 4
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as own:
+        assert qpe(f"{line} --folder dask --scheduler {own.scheduler_address}").out == done.out
+    assert qpe(f"{line} --folder pool --workers 2").out == done.out
+    assert len([*Path("dask").iterdir()]) == 2
+
+
+@pytest.mark.parametrize(
+    ("module", "line", "extra"),
+    [
+        ("qiskit_ibm_runtime.fake_provider", f"energy {SMALL} --backend fake_fez", "ibm"),
+        ("distributed", "sweep a --scheduler tcp://127.0.0.1:1", "dask"),
+    ],
+)
+def test_a_missing_extra_names_its_install_command(qpe, monkeypatch, module, line, extra):
+    monkeypatch.setitem(sys.modules, module, None)
+    done = qpe(line)
+    assert done.status == 2
+    assert f"pip install 'qpe-toolkit[{extra}]'" in done.err
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("energy --example h2 --backend fake_torino", "only noise"),
+        (f"energy {SMALL} --method iterative --backend fake_miami", "robust"),
+        (f"energy {SMALL} -o no/result.json", "no/result.json"),
+        (f"energy {SMALL} --aer-option device=GPU", "GPU"),
+        (f"energy {SMALL} --aer-option colour=red", "colour"),
+        ("circuit --example lih -o out.qasm", "gates"),
+        (f"circuit {SMALL}", "--output"),
+        ("resume missing.json", "No such file"),
+        ("analyze missing.json counts.json", "No such file"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_writes_nothing(qpe, line, cause):
+    done = qpe(line)
+    assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
+    assert cause in done.err
+    assert not [*Path().iterdir()]
