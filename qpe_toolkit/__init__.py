@@ -14,12 +14,14 @@ if _typing.TYPE_CHECKING:
     from qpe_toolkit import models
     from qpe_toolkit._errors import FormatError, JobError, NoLevelError, QPEWarning, TooLargeError
     from qpe_toolkit.algorithms._energy import estimate_energy, plan_energy
-    from qpe_toolkit.algorithms._jobs import Preflight, preflight, resume, submit
+    from qpe_toolkit.algorithms._jobs import submit
     from qpe_toolkit.algorithms._phase import estimate_phase, phase_distribution
     from qpe_toolkit.algorithms._plan import ErrorBudget, Plan
+    from qpe_toolkit.algorithms._preflight import Preflight, preflight
     from qpe_toolkit.algorithms._request import taper
     from qpe_toolkit.algorithms._resources import Resources
     from qpe_toolkit.algorithms._results import EnergyResult, Peak, PhasePeak, PhaseResult
+    from qpe_toolkit.algorithms._resume import resume
     from qpe_toolkit.algorithms._stored import load_plan, load_result
     from qpe_toolkit.algorithms._sweep import sweep
     from qpe_toolkit.algorithms._sweep_table import Sweep, SweepPoint
@@ -89,7 +91,9 @@ __all__ = [
 _HOMES = {
     "_errors": ("FormatError", "JobError", "NoLevelError", "QPEWarning", "TooLargeError"),
     "algorithms._energy": ("estimate_energy", "plan_energy"),
-    "algorithms._jobs": ("Preflight", "preflight", "resume", "submit"),
+    "algorithms._jobs": ("submit",),
+    "algorithms._preflight": ("Preflight", "preflight"),
+    "algorithms._resume": ("resume",),
     "algorithms._phase": ("estimate_phase", "phase_distribution"),
     "algorithms._plan": ("ErrorBudget", "Plan"),
     "algorithms._request": ("taper",),

@@ -1,14 +1,16 @@
 """The record of a job: all that is needed to fetch and analyse it in another process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from qpe_toolkit._checks import require_flag, require_positive
+from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.algorithms._codec import decode_method, decode_plan, encode_method, encode_plan
 from qpe_toolkit.algorithms._phase_plan import PhasePlan
 from qpe_toolkit.algorithms._plan import Plan
 from qpe_toolkit.algorithms._stored import reading, write_stored
+from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.inference._counts import Histogram, as_bitstrings, as_histograms
 from qpe_toolkit.inference._reading import Noise
 
@@ -64,6 +66,28 @@ class Record:
                 tuple(map(str, value["job_ids"])),
                 value["counts"] and as_histograms(value["counts"], plan._method.widths),
             )
+
+    @property
+    def outcome(self) -> Outcome:
+        """The outcome, of a record that has its counts."""
+        assert self.counts is not None
+        return Outcome(self.counts, self.backend, self.noise)
+
+    def with_job(self, job_id: object) -> "Record":
+        """Return the record with its job's id, and write it."""
+        return replace(self, job_ids=(str(job_id),))._kept()
+
+    def with_counts(self, counts: list[dict[str, int]]) -> "Record":
+        """Return the record with its job's counts, and write it."""
+        return replace(self, counts=as_histograms(counts, self.plan._method.widths))._kept()
+
+    def _kept(self) -> "Record":
+        """A record that cannot be written must not cost the user the job or its result."""
+        try:
+            self.write()
+        except OSError as error:
+            warn(f"the record of job {' '.join(self.job_ids)} is not up to date: {error}")
+        return self
 
     def write(self, *, new: bool = False) -> None:
         """Write the record. A ``new`` one never takes the place of another."""

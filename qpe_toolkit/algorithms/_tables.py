@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from qpe_toolkit.algorithms._jobs import Preflight
     from qpe_toolkit.algorithms._plan import Plan
+    from qpe_toolkit.algorithms._preflight import Preflight
     from qpe_toolkit.algorithms._resources import Resources
     from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
     from qpe_toolkit.algorithms._sweep_table import Sweep
