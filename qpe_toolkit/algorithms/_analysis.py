@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 #: Shots beyond the range that holds all but this weight are a sign of noise.
 _FEW = 0.01
+#: Noise may hide so much weight from a fit.
+_NOISY_WEIGHT = 0.05
 
 
 def analyze(plan: Plan, outcome: Outcome) -> EnergyResult:
@@ -42,6 +44,8 @@ def analyze(plan: Plan, outcome: Outcome) -> EnergyResult:
         place = reading.lines.index(reading.chosen)
         best = peaks[place]
         doubt, wrong = misplaced(plan, reading.chosen) if guarded else _wrapped(plan, peaks, best)
+        if guarded and not wrong and outcome.noise.present is None:
+            doubt, wrong = _foreign(plan, peaks, outcome, reading.noisy)
         if doubt:
             warnings.append(doubt)
         if wrong:
@@ -119,6 +123,29 @@ def misplaced(plan: Plan, line: Line) -> tuple[str, bool]:
     return (
         "the level cannot be told from one a whole energy_range away, so the interval is the "
         "whole spectrum; use more bits, steps or shots, or a wider range"
+    ), True
+
+
+def _foreign(plan: Plan, peaks: list[Peak], outcome: Outcome, noisy: bool) -> tuple[str, bool]:
+    """Test counts of unknown origin against the state's mean energy.
+
+    Levels that were not found pull at the mean by at most σ times the root of their weight.
+    """
+    prior, shots = plan._prior, sum(sum(own.values()) for own in outcome.counts)
+    if prior.deviation is None or plan._encoding.error > plan.precision:
+        return "", False
+    pull, slack, missing = 0.0, plan.precision, 1 + _NOISY_WEIGHT * noisy
+    for peak in peaks:
+        spread = 4 * math.sqrt((peak.weight if len(outcome.counts) == 1 else 2) / shots)
+        reach = max(peak.energy - peak.interval[0], peak.interval[1] - peak.energy)
+        pull += peak.weight * (peak.energy - prior.mean)
+        slack += peak.weight * reach + spread * abs(peak.energy - prior.mean)
+        missing -= peak.weight - spread
+    if abs(pull) <= slack + prior.deviation * math.sqrt(max(0, missing)):
+        return "", False
+    return (
+        "the peaks lack the state's mean energy, so the interval is the whole spectrum; are the "
+        "counts this plan's, in its order? If they are a device's, say that they are noisy"
     ), True
 
 

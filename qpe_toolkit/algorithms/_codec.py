@@ -82,12 +82,10 @@ def decode_plan(value: Value) -> Plan:
     return Plan(
         problem,
         require_positive("precision", value["precision"]),
-        value["gap"] and require_positive("gap", value["gap"]),
+        _optional(value["gap"]),
         _method=decode_method(value["method"]),
         _encoding=encoding,
-        _prior=Prior(
-            *_pair(prior["bounds"]), mean, deviation and _size(deviation), _size(prior["blur"])
-        ),
+        _prior=Prior(*_pair(prior["bounds"]), mean, _optional(deviation), _size(prior["blur"])),
         _truncation=_size(value["truncation"]),
     )
 
@@ -117,7 +115,7 @@ def decode_method(value: Value) -> Method:
         num_bits=require_integer("num_bits", value["num_bits"], most=MAX_BITS),
         shots=require_integer("shots", value["shots"]),
         allowance=require_positive("allowance", value["allowance_in_bins"]),
-        gap=value["gap_in_bins"] and require_positive("gap", value["gap_in_bins"]),
+        gap=_optional(value["gap_in_bins"]),
     )
     most = 2**method.num_bits - 1
     powers = tuple(require_integer("a power", power, most=most) for power in value["powers"])
@@ -178,5 +176,9 @@ def _pair(value: Any) -> tuple[float, float]:
     return first, second
 
 
+def _optional(value: Any) -> float | None:
+    return None if value is None else _size(value)
+
+
 def _size(value: Any) -> float:
-    return 0.0 if value == 0 else require_positive("an error or a weight", value)
+    return 0.0 if value == 0 else require_positive("a size", value)

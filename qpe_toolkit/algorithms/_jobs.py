@@ -93,6 +93,8 @@ def start(
     stored = Record(path, plan, device.name, device.paid, job.noise, tag)
     # The record comes first, so that a crash can lose no job and a second try can send none.
     stored.write(new=True)
+    if device.paid:
+        print(f"the job's record is {path}", file=sys.stderr, flush=True)
     where = f"; see whether it arrived with: qpe resume {path}" * device.paid
     with _ibm.service_call(f"{device.name} did not take the job", where):
         own = device.start(job.circuits, shots, None if seed is None else rng, tag)

@@ -9,12 +9,10 @@ from qpe_toolkit._files import PathLike
 from qpe_toolkit.algorithms._codec import decode_method, decode_plan, encode_method, encode_plan
 from qpe_toolkit.algorithms._phase_plan import PhasePlan
 from qpe_toolkit.algorithms._plan import Plan
-from qpe_toolkit.algorithms._stored import reading, write_stored
+from qpe_toolkit.algorithms._stored import JOB_RECORD, reading, write_stored
 from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.inference._counts import Histogram, as_bitstrings, as_histograms
 from qpe_toolkit.inference._reading import Noise
-
-_KIND = "job record"
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Record:
     @classmethod
     def read(cls, path: PathLike) -> "Record":
         """Read a record."""
-        with reading(path, _KIND) as value:
+        with reading(path, JOB_RECORD) as value:
             plan: Plan | PhasePlan
             if phase := value.get("phase_plan"):
                 precision = require_positive("precision", phase["precision"])
@@ -53,18 +51,19 @@ class Record:
                 plan = decode_plan(value["plan"])
             if not isinstance(value["job_ids"], list):
                 raise TypeError("job_ids must be a list")
+            noisy, fidelity, counts = value["noisy"], value["fidelity"], value["counts"]
             return cls(
                 Path(path),
                 plan,
                 str(value["backend"]),
                 require_flag("paid", value["paid"]),
                 Noise(
-                    value["noisy"] and require_flag("noisy", value["noisy"]),
-                    value["fidelity"] and require_positive("fidelity", value["fidelity"]),
+                    None if noisy is None else require_flag("noisy", noisy),
+                    None if fidelity is None else require_positive("fidelity", fidelity),
                 ),
                 str(value["tag"]),
                 tuple(map(str, value["job_ids"])),
-                value["counts"] and as_histograms(value["counts"], plan._method.widths),
+                None if counts is None else as_histograms(counts, plan._method.widths),
             )
 
     @property
@@ -107,4 +106,4 @@ class Record:
             "job_ids": self.job_ids,
             "counts": self.counts and as_bitstrings(self.counts, self.plan._method.widths),
         }
-        write_stored(self.path, _KIND, value | plan, replace=not new)
+        write_stored(self.path, JOB_RECORD, value | plan, replace=not new)

@@ -23,7 +23,7 @@ from qpe_toolkit.problems._text import read_text
 
 #: Every version up to this one must stay readable; `tests/algorithms/stored` has files of each.
 FORMAT_VERSION = 1
-_PREFIX = "qpe-toolkit "
+_PREFIX, JOB_RECORD = "qpe-toolkit ", "job record"
 
 
 def write_stored(path: PathLike, kind: str, value: Value, *, replace: bool = True) -> None:
@@ -56,7 +56,9 @@ def reading(path: PathLike, *kinds: str) -> Iterator[Value]:
     if stated not in [_PREFIX + kind for kind in kinds]:
         found = f", but a {stated}" if str(stated).startswith(_PREFIX) else ""
         raise FormatError(f"{path}: is no {_PREFIX}{kinds[0]}{found}")
-    if (version := value.get("format_version")) not in range(1, FORMAT_VERSION + 1):
+    if type(version := value.get("format_version")) not in (int, float) or not version >= 1:
+        raise FormatError(f"{path}: is damaged: its format_version is {version!r}")
+    if version > FORMAT_VERSION:
         raise FormatError(
             f"{path}: has format version {version!r}, and this qpe-toolkit reads up to version "
             f"{FORMAT_VERSION}; upgrade it"
@@ -69,8 +71,17 @@ def reading(path: PathLike, *kinds: str) -> Iterator[Value]:
         raise FormatError(f"{path}: is damaged: {error}") from None
 
 
+def require_no_record(path: PathLike) -> None:
+    """Refuse to write over the record of a job, which may be all that is known of it."""
+    if Path(path).is_file():
+        with contextlib.suppress(OSError), Path(path).open("rb") as file:
+            if f'"{_PREFIX}{JOB_RECORD}"'.encode() in file.read(200):
+                raise ValueError(f"{path} is the record of a job, and is not written over")
+
+
 def save(stored: Any, path: PathLike) -> None:
     """Write a plan or a result."""
+    require_no_record(path)
     if isinstance(stored, Plan):
         write_stored(path, "plan", {"plan": encode_plan(stored)})
     else:
@@ -83,7 +94,7 @@ def load_plan(path: PathLike) -> Plan:
     Raises:
         FormatError: The file is missing, damaged, of another kind or of a later version.
     """
-    with reading(path, "plan", "result", "job record") as value:
+    with reading(path, "plan", "result", JOB_RECORD) as value:
         return decode_plan(value["plan"])
 
 

@@ -60,7 +60,7 @@ def sweep(
     """Run `estimate_energy` on many problems. One that fails gets its error, and stops no other.
 
     A point's seed follows from ``seed`` and its label alone, so the table does not depend on the
-    workers or the order. Files are read, and results saved, by the calling process.
+    workers. Files are read, and results saved, by the calling process.
 
     Args:
         problems: Hamiltonians or paths of files, as a list or as a dictionary by label.
@@ -105,7 +105,10 @@ def sweep(
 
 def _labelled(problems: Any) -> dict[Label, Any]:
     if isinstance(problems, Mapping):
-        return {_label(key): source for key, source in problems.items()}
+        labelled = {_label(key): source for key, source in problems.items()}
+        if len(labelled) < len(problems):
+            raise ValueError("two keys of problems are the same when written as text")
+        return labelled
     single = isinstance(problems, str | os.PathLike | SparsePauliOp)
     if single or not isinstance(problems, Iterable):
         raise TypeError(f"problems must be a list or a dictionary, got {type(problems).__name__}")
@@ -121,9 +124,9 @@ def _labelled(problems: Any) -> dict[Label, Any]:
 
 
 def _label(key: Any) -> Label:
-    if isinstance(key, numbers.Integral) and not isinstance(key, bool):
-        return int(key)
-    return float(key) if isinstance(key, numbers.Real) else str(key)
+    if isinstance(key, bool) or not isinstance(key, numbers.Real):
+        return str(key)
+    return int(key) if isinstance(key, numbers.Integral) else float(key)
 
 
 def _check_options(options: dict[str, Any], backend: BackendLike) -> None:

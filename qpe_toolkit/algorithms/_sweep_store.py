@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from qpe_toolkit._checks import require_integer
@@ -35,8 +36,11 @@ class Store:
         path = self._folder / "seed.json"
         if not path.exists():
             write_stored(path, "sweep seed", {"seed": fresh})
-        with reading(path, "sweep seed") as value:
-            return require_integer("seed", value["seed"], least=0)
+        try:
+            with reading(path, "sweep seed") as value:
+                return require_integer("seed", value["seed"], least=0)
+        except FormatError as error:
+            raise FormatError(f"{error}; delete it to start anew, or give a seed") from None
 
     def place(self, label: object, problem: Problem, seed: int) -> Path:
         """Return a point's file."""
@@ -65,10 +69,17 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, BackendV2):
-        return [value.name, dict(value.options.items())]
+        calibration = sorted(
+            (name, qubits, own.error or 0, own.duration or 0)
+            for name, gates in value.target.items()
+            for qubits, own in gates.items()
+            if qubits is not None and own is not None
+        )
+        return [value.name, dict(value.options.items()), calibration]
     if hasattr(value, "noise_instructions"):
         # Each error of a noise model has a random id.
         return sorted(digest({**error, "id": None}) for error in value.to_dict()["errors"])
-    if hasattr(value, "run"):
-        return [type(value).__name__, Device.of(value).backend]
+    if isinstance(value, BaseSamplerV2):
+        options = getattr(value, "options", None)
+        return [type(value).__name__, Device.of(value).backend, getattr(options, "__dict__", None)]
     return re.sub(" at 0x[0-9a-f]+", "", repr(value))

@@ -3,7 +3,8 @@
 from collections.abc import Collection
 
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import CircuitInstruction, ControlFlowOp, Qubit
+from qiskit.circuit import CircuitInstruction, ControlFlowOp, Qubit, get_control_flow_name_mapping
+from qiskit.transpiler import TranspilerError
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.evolution._base import LazyGate
@@ -22,10 +23,13 @@ def flatten(circuit: QuantumCircuit, basis: Collection[str] | None = None) -> Qu
         hint = "; pass each of a list on its own" if isinstance(circuit, list) else ""
         raise TypeError(f"expected a QuantumCircuit, got {type(circuit).__name__}{hint}")
     require_writable([circuit])
-    flat = _flat(circuit, set(circuit.qubits))
+    try:
+        flat = _flat(circuit, set(circuit.qubits))
+    except TranspilerError as error:
+        raise ValueError(f"the circuit has a gate with no definition: {error.message}") from None
     if basis is None:
         return flat
-    others = ("measure", "reset", "delay", "if_else", "for_loop", "while_loop", "switch_case")
+    others = ("measure", "reset", "delay", *get_control_flow_name_mapping())
     return transpile(
         flat, basis_gates=[*basis, *others], optimization_level=0, qubits_initially_zero=False
     )
@@ -73,4 +77,5 @@ def _flat(circuit: QuantumCircuit, fresh: set[Qubit]) -> QuantumCircuit:
 
 
 def _is_plain(item: CircuitInstruction) -> bool:
-    return item.is_standard_gate() or item.name in _NO_GATES
+    """A user's box may have any name, so the name alone does not tell."""
+    return item.is_standard_gate() or (item.name in _NO_GATES and item.operation.definition is None)

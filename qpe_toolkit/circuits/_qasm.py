@@ -2,9 +2,9 @@
 
 import math
 
-from qiskit import ClassicalRegister, QuantumCircuit, qasm2, qasm3
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2, qasm3
 from qiskit.circuit import Clbit, IfElseOp
-from qiskit.circuit.library import U3Gate
+from qiskit.circuit.library import U3Gate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 
 from qpe_toolkit._checks import require_integer
@@ -15,6 +15,8 @@ _VERSION_3_GATES = (
     *("rx", "ry", "rz", "p", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx"),
     *("cx", "cy", "cz", "cp", "crx", "cry", "crz", "swap", "ccx"),
 )
+#: Qiskit's exporters let these pass as the names of registers, as they do those of gates.
+_RESERVED = ("pi", "sin", "cos", "tan", "exp", "ln", "sqrt", "im", "u0")
 
 
 def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
@@ -25,7 +27,7 @@ def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
     bit, in the same order.
 
     Args:
-        circuit: Any circuit. Its boxes and state preparations are opened.
+        circuit: A circuit. Its boxes and state preparations are opened.
         version: 2 or 3.
 
     Raises:
@@ -43,11 +45,33 @@ def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
         flat = flatten(circuit, ("u3", "cx") if version == 2 else _VERSION_3_GATES)
         if flat.parameters:
             raise ValueError(f"the circuit has the unbound parameter {flat.parameters[0]}")
+        flat = _with_plain_registers(flat)
         measures = "measure" in flat.count_ops()
         phase = 0.0 if measures else math.remainder(float(flat.global_phase), math.tau)
         return _version_2(flat, phase) if version == 2 else _version_3(flat, phase)
     except QiskitError as error:
         raise ValueError(f"OpenQASM {version} cannot hold this circuit: {error.message}") from None
+
+
+def _with_plain_registers(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Put the bits in registers that hold them in order, under names that are free."""
+    taken = {*_RESERVED, *get_standard_gate_name_mapping()}
+    names, registers = {register.name for register in (*circuit.qregs, *circuit.cregs)}, []
+    for kind, default, bits, own in (
+        (QuantumRegister, "q", circuit.qubits, circuit.qregs),
+        (ClassicalRegister, "c", circuit.clbits, circuit.cregs),
+    ):
+        if [bit for register in own for bit in register] != list(bits):
+            own, taken = [kind(bits=list(bits), name=default)], taken | names & {default}
+        for register in own:
+            name = register.name
+            while name in taken or (name != register.name and name in names):
+                name += "_"
+            names.add(name)
+            registers.append(register if name == register.name else kind(len(register), name))
+    if registers == [*circuit.qregs, *circuit.cregs]:
+        return circuit
+    return QuantumCircuit(*registers).compose(circuit)
 
 
 def _version_3(circuit: QuantumCircuit, phase: float) -> str:

@@ -6,7 +6,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import qpe_toolkit as qt
+from qpe_toolkit._errors import warn
 from qpe_toolkit.cli._options import Json, SavedResult
+from qpe_toolkit.cli._outputs import require_output
 from qpe_toolkit.cli._reports import show_result
 
 
@@ -27,11 +29,16 @@ def analyze(
     """
     from qpe_toolkit.algorithms._stored import read_json
 
+    require_output(output, plan, counts)
     stored, value = qt.load_plan(plan), read_json(counts)
     try:
         result = stored.analyze(value, noisy=noisy)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{counts}: {error}") from None
+    if (shots := sum(result.counts[0].values())) != stored.shots:
+        warn(
+            f"the counts have {shots:,} shots and the plan {stored.shots:,}; are they this plan's?"
+        )
     show_result(result, json, output)
 
 
@@ -47,4 +54,5 @@ def resume(
 
     Example: qpe resume job.json --wait
     """
+    require_output(output, record)
     show_result(qt.resume(record, wait=wait), json, output)

@@ -8,9 +8,9 @@ from typing import Annotated
 from typer import Option
 
 import qpe_toolkit as qt
-from qpe_toolkit._files import require_folder_of
 from qpe_toolkit.cli._console import release_warnings, say
 from qpe_toolkit.cli._options import Execution, Goal, Json, SavedResult, Source
+from qpe_toolkit.cli._outputs import require_output
 from qpe_toolkit.cli._reports import show_result
 
 
@@ -39,10 +39,9 @@ def energy(
         if paid and not yes:
             _confirm(job.backend)
 
-    if output is not None:
-        require_folder_of(output)
-        if record is not None and output.resolve() == record.resolve():
-            raise ValueError("--output and --record must be different files")
+    require_output(output, source.file, record)
+    if output is not None and not wait:
+        raise ValueError("with --no-wait there is no result yet; give --output to qpe resume")
     with supervised(approve, wait=wait):
         result = qt.estimate_energy(
             source.problem(), source.state, **asdict(goal), **execution.arguments(), record=record

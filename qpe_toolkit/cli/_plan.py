@@ -1,5 +1,7 @@
 """``qpe plan`` and ``qpe circuit``, which run nothing."""
 
+import itertools
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -7,14 +9,16 @@ from typing import Annotated
 from typer import Option
 
 import qpe_toolkit as qt
-from qpe_toolkit._files import require_folder_of, write_atomically
+from qpe_toolkit._errors import warn
+from qpe_toolkit._files import write_atomically
 from qpe_toolkit.algorithms._tables import as_text
 from qpe_toolkit.cli._console import show, show_json
 from qpe_toolkit.cli._options import Goal, Json, Source
+from qpe_toolkit.cli._outputs import require_output
 from qpe_toolkit.cli._reports import plan_summary
 
 Device = Annotated[
-    str | None, Option(metavar="NAME", help="Transpile for a device, such as fake_torino.")
+    str | None, Option(metavar="NAME", help="Fit the circuits to a device, such as fake_torino.")
 ]
 
 
@@ -31,6 +35,7 @@ def plan(
 
     Example: qpe plan --example lih --precision 1.6e-3 --gap 0.1
     """
+    require_output(output, source.file)
     made = qt.plan_energy(source.problem(), source.state, **asdict(goal))
     resources, job = made.resources(), backend and qt.preflight(made, backend)
     if output is not None:
@@ -59,7 +64,8 @@ def circuit(
     from qpe_toolkit.circuits._flatten import require_writable
     from qpe_toolkit.engines._device import Device
 
-    require_folder_of(output)
+    for path in (output, stored := output.with_name(f"{output.stem}.plan.json")):
+        require_output(path, source.file)
     made = qt.plan_energy(source.problem(), source.state, **asdict(goal))
     require_writable(circuits := made.circuits())
     if backend is not None:
@@ -68,7 +74,10 @@ def circuit(
     if len(circuits) > 1:
         paths = [output.with_stem(f"{output.stem}-{n:0{digits}}") for n in range(len(circuits))]
     texts = [qt.to_qasm(own, version=qasm_version) for own in circuits]
-    made.save(stored := output.with_name(f"{output.stem}.plan.json"))
+    _save_beside_earlier(made, stored)
+    numbered = re.compile(rf"{re.escape(output.stem)}(-\d+)?{re.escape(output.suffix)}")
+    if old := sorted({p for p in output.parent.iterdir() if numbered.fullmatch(p.name)} - {*paths}):
+        warn(f"{len(old)} file(s) from {old[0]} on are left from before, and are not this plan's")
     for path, text in zip(paths, texts, strict=True):
         write_atomically(path, text)
     names = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
@@ -78,3 +87,13 @@ def circuit(
         ("then", f"qpe analyze {stored} COUNTS.json"),
     ]
     show(as_text(rows))
+
+
+def _save_beside_earlier(made: "qt.Plan", path: Path) -> None:
+    """Counts of earlier circuits may be on their way, and mean nothing without their own plan."""
+    earlier = path.read_bytes() if path.is_file() else None
+    made.save(path)
+    if earlier is not None and earlier != path.read_bytes():
+        names = (path.with_suffix(f".{number}.json") for number in itertools.count(1))
+        (kept := next(name for name in names if not name.exists())).write_bytes(earlier)
+        warn(f"{path} held another plan; counts of its circuits need {kept}, where it is now")

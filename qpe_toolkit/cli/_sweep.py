@@ -3,6 +3,8 @@
 import contextlib
 import itertools
 import multiprocessing
+import os
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
@@ -13,9 +15,9 @@ from typer import Argument, Exit, Option
 
 import qpe_toolkit as qt
 from qpe_toolkit._extras import require_extra
-from qpe_toolkit._files import require_folder_of
 from qpe_toolkit.cli._console import say, show, show_json
 from qpe_toolkit.cli._options import Execution, Goal, Json, State
+from qpe_toolkit.cli._outputs import require_output
 
 _CONNECT_SECONDS = 10
 
@@ -43,8 +45,7 @@ def sweep(
     """
     if scheduler is not None and workers > 1:
         raise ValueError("give --scheduler or --workers, not both")
-    if output is not None:
-        require_folder_of(output)
+    require_output(output, *files)
     ended = itertools.count(1)
     with _executor(scheduler, workers) as executor:
         table = qt.sweep(
@@ -60,7 +61,7 @@ def sweep(
         show_json({"format_version": 1, "points": table.table()})
     else:
         show(repr(table))
-    if output is not None:
+    if output is not None and any(point.result for point in table):
         table.to_csv(output)
     if any(point.result is None for point in table):
         raise Exit(1)
@@ -75,7 +76,19 @@ def _executor(scheduler: str | None, workers: int) -> Iterator[Any]:
             yield own
     elif workers > 1:
         # A fork would copy the locks of Qiskit's threads.
-        with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as own:
+        spawn = multiprocessing.get_context("spawn")
+        with ProcessPoolExecutor(workers, spawn, initializer=_end_with_parent) as own:
             yield own
     else:
         yield None
+
+
+def _end_with_parent() -> None:
+    """A pool's workers would wait for ever once the command is killed."""
+
+    def watch() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -46,10 +46,11 @@ class Device:
                 return cls(given, _ibm.fake_backend(given))
             return cls(given, _ibm.real_backend(given), paid=True)
         if not isinstance(given, BackendV2 | BaseSamplerV2):
-            raise (ValueError if isinstance(given, str) else TypeError)(
-                "backend must be a BackendV2, a BaseSamplerV2, or a device's name such as "
-                f"'fake_torino', got {given if isinstance(given, str) else type(given).__name__!r}"
-            )
+            if isinstance(given, str):
+                raise ValueError(
+                    f"backend must name a device, such as 'fake_torino', got {given!r}"
+                )
+            raise TypeError(f"backend must be a BackendV2 or a sampler, got {type(given).__name__}")
         sampler = given if isinstance(given, BaseSamplerV2) else None
         backend = given if sampler is None else _backend_of(sampler)
         name = type(sampler).__name__ if backend is None else backend.name
@@ -114,7 +115,7 @@ def transpile_for(
     transpiling: afterwards qubit ``k`` is at ``result.layout.final_index_layout()[k]``.
 
     Args:
-        circuit: Any circuit.
+        circuit: A circuit. Its boxes and state preparations are opened.
         backend: A ``BackendV2``, a sampler, or a name such as ``"fake_torino"``.
         seed: Fixes the layout and the routing.
 

@@ -82,3 +82,17 @@ def test_clean_counts_are_not_called_noisy(method):
         options = {"method": method, "backend": "spectral", "seed": seed}
         result = qt.estimate_energy(h, state, precision=0.3 / 2**seed, **options)
         assert result.plan.analyze(result.counts).interval == result.interval
+
+
+@pytest.mark.parametrize("method", ["textbook", "robust"])
+def test_counts_of_other_circuits_are_caught(method):
+    h2, options = qt.example("h2"), {"gap": 1, "taper": True, "method": method}
+    if method == "textbook":
+        counts = qt.estimate_energy(h2, precision=0.01, seed=1, **options).counts
+        plan = qt.plan_energy(h2, precision=0.012, **options)
+    else:
+        result = qt.estimate_energy(h2, precision=0.05, seed=1, **options)
+        plan, counts = result.plan, [result.counts[i] for i in sorted(range(14), key=str)]
+    result = plan.analyze(counts)
+    assert holds(result, dense.FULL_CI["h2"])
+    assert "this plan's" in result.warnings[-1]

@@ -7,7 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2
 
 import qpe_toolkit as qt
 from qpe_toolkit.algorithms import _sweep
@@ -72,9 +74,16 @@ qt.sweep(chains, folder={str(tmp_path)!r}, on_point=die, **{OPTIONS})
     assert len(runs) == 3
 
 
+@pytest.mark.filterwarnings("ignore::qpe_toolkit.QPEWarning")
 def test_only_the_same_point_is_reused(tmp_path, runs):
     def noisy(level):
         return AerSimulator(noise_model=dense.noise_model(level))
+
+    def sampler(level):
+        return SamplerV2(options={"run_options": {"noise_model": dense.noise_model(level)}})
+
+    def device(seed):
+        return GenericBackendV2(6, seed=seed)
 
     first = qt.sweep({"a": dense.H1}, "1", precision=0.5, folder=tmp_path)
     assert qt.sweep({"a": dense.H1}, "1", precision=0.5, folder=tmp_path).table() == first.table()
@@ -85,6 +94,8 @@ def test_only_the_same_point_is_reused(tmp_path, runs):
         (dense.H1, "1", {"backend": noisy(1e-5)}, 1),
         (dense.H1, "1", {"backend": noisy(1e-5)}, 0),
         (dense.H1, "1", {"backend": noisy(2e-5)}, 1),
+        *((dense.H1, "1", {"backend": device(s)}, n) for s, n in [(1, 1), (1, 0), (2, 1)]),
+        *((dense.H1, "1", {"backend": sampler(p)}, n) for p, n in [(1e-5, 1), (1e-5, 0), (0, 1)]),
     ]:
         runs.clear()
         qt.sweep({"a": problem}, state, precision=0.5, folder=tmp_path, **options)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2, qasm3
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, Qubit
 from qiskit.circuit.library import PauliEvolutionGate, StatePreparation
 from qiskit.quantum_info import Operator, Statevector
 
@@ -90,3 +90,24 @@ def test_an_else_branch_needs_version_3(version):
             qt.to_qasm(circuit, version=2)
     else:
         assert len(read_back(circuit, 3).get_instructions("if_else")[0].operation.blocks) == 2
+
+
+@pytest.mark.parametrize("name", ["x", "u3", "pi", "sin", "im", "q"])
+def test_any_registers_keep_the_order_of_the_bits(version, name):
+    circuit = QuantumCircuit([Qubit()], QuantumRegister(1, "r"), ClassicalRegister(1, name))
+    circuit.add_register(ClassicalRegister(1, "m"))
+    circuit.x(0), circuit.measure(0, 0)
+    with circuit.if_test((circuit.cregs[0], 1)):
+        circuit.h(1)
+    circuit.measure(1, 1)
+    again = read_back(circuit, version)
+    assert again.find_bit(again.data[0].qubits[0]).index == 0
+    assert dense.branching_distribution(again) == pytest.approx([0, 0.5, 0, 0.5])
+
+
+@pytest.mark.parametrize("name", ["barrier", "reset", "measure", "h"])
+def test_a_box_is_not_taken_for_its_namesake(version, name):
+    box, circuit = QuantumCircuit(1, name=name), QuantumCircuit(1)
+    box.rx(0.3, 0)
+    circuit.append(box.to_gate(), [0])
+    assert Operator(read_back(circuit, version)) == Operator(box)

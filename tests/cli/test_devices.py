@@ -119,3 +119,17 @@ def test_a_mistake_gets_one_line_and_writes_nothing(qpe, line, cause):
     assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
     assert cause in done.err
     assert not [*Path().iterdir()]
+
+
+def test_no_output_destroys_an_input_a_record_or_a_plan(qpe):
+    Path("m").write_text(molecules.fcidump(*molecules.random_integrals(0), electrons=2))
+    qpe(f"energy {SMALL} --record job.json")
+    qpe(f"circuit {SMALL} --method robust -o out.qasm")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    for command in ("energy", "plan", "circuit", "sweep"):
+        assert [qpe(f"{command} m -o {name}").status for name in ("m", "job.json")] == [2, 2]
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+    done = qpe(f"circuit {SMALL} -o out.qasm")
+    assert "out.plan.1.json" in done.err
+    assert "left from before" in done.err
+    assert Path("out.plan.1.json").read_bytes() == before[Path("out.plan.json")]

@@ -1,0 +1,17 @@
+"""Check where a command is to write, before it does the work."""
+
+from pathlib import Path
+
+from qpe_toolkit._files import require_folder_of
+
+
+def require_output(output: Path | None, *inputs: Path | None) -> None:
+    """Refuse a place that cannot be written, or where writing would destroy something."""
+    if output is None:
+        return
+    from qpe_toolkit.algorithms._stored import require_no_record
+
+    require_folder_of(output)
+    require_no_record(output)
+    if output.resolve() in [path.resolve() for path in inputs if path is not None]:
+        raise ValueError(f"{output} is also the command's input or record; name another output")
