@@ -55,7 +55,7 @@ def analyze(plan: Plan, outcome: Outcome) -> EnergyResult:
         best = peaks[place] = Peak(energy, best.weight, best.interval)
         reach = max(energy - best.interval[0], best.interval[1] - energy)
         if reach > plan.precision and not wrong:
-            warnings.append(_too_wide(plan, reach, reading.noisy))
+            warnings.append(_too_wide(plan, reach, reading.noisy, outcome.noise))
     for text in warnings:
         warn(text)
     keyed, engine = as_bitstrings(outcome.counts, method.widths), outcome.engine
@@ -164,10 +164,12 @@ def _wrapped(plan: Plan, peaks: list[Peak], best: Peak) -> tuple[str, bool]:
     return f"{cause}: levels may have wrapped around, so the interval is the whole spectrum", True
 
 
-def _too_wide(plan: Plan, reach: float, noisy: bool) -> str:
+def _too_wide(plan: Plan, reach: float, noisy: bool, noise: Noise) -> str:
     budget = plan.budget
     if budget.evolution > 0.55 * plan.precision:
         cause = "the Trotter steps are too few"
+    elif noisy and not noise.present:
+        cause = "the counts look noisy; if they cannot be, analyze them with noisy=False"
     elif noisy:
         cause = "the counts are noisy" + "; method='robust' with a gap copes best" * (
             plan.method != "robust" or plan.gap is None

@@ -10,7 +10,7 @@ from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment
 from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._counts import Histogram
-from qpe_toolkit.inference._reading import Known, Reading
+from qpe_toolkit.inference._reading import Known, Line, Reading
 from qpe_toolkit.problems._states import State
 
 
@@ -45,6 +45,10 @@ class Method(ABC):
     def allowance_in(self, span: float) -> float:
         """Return the allowance in the unit in which the circle is ``span`` long."""
         return self.allowance * span / 2**self.num_bits
+
+    def has_room_below(self, peak: Line, known: Known) -> bool:
+        """Tell whether the gap could be that of an overlooked level, and not of this peak."""
+        return peak.position - (self.gap or 0) > known.floor
 
     @abstractmethod
     def widest_bin(self, allowance: float, gap: float | None) -> float:

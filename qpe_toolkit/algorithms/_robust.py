@@ -22,7 +22,7 @@ _REACH = 0.55
 #: A gap is spread over this many bins, and a bin is split into this many parts at most.
 _BINS_PER_GAP, _PARTS_PER_BIN = 2.0, 16
 #: The powers in each octave, by the system's qubits: more levels take more samples to tell apart.
-_POWERS_PER_OCTAVE = (3, 3, 5, 8, 12, 16)
+_POWERS_PER_OCTAVE = (3, 3, 5, 8, 12, 16, 20)
 
 
 @dataclass(frozen=True)
@@ -106,14 +106,15 @@ class Robust(Method):
         if found is None:
             return None, None
         peak, chosen = found
-        if self.gap is None or not chosen.alone:
+        blind = lowest and readout.visible_weight > self.min_weight
+        if self.gap is None or not chosen.alone or (blind and self.has_room_below(peak, known)):
             return peak, chosen.padded(readout.shift)
         # Stray weight under the peak would pull it by about its share of a bin.
         pad = known.stray / peak.weight + readout.shift
         clearance = min(self.gap, FINE_REACH * peak.vicinity.resolution)
         lone = lone_level(
             chosen,
-            lambda offset: peak.vicinity.misfit_of_lone_level(offset, clearance),
+            lambda offset: peak.vicinity.misfit_of_lone_level(offset, peak.weight / 2, clearance),
             self.confidence,
             0.9 * self.allowance - pad,
         )

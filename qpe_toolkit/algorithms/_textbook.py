@@ -96,14 +96,15 @@ class Textbook(Method):
             stray=known.stray,
         )
         warnings = []
-        if lowest and readout.visible_weight > min_weight:
+        if blind := lowest and readout.visible_weight > min_weight:
             warnings.append(overlooked(readout.shots, readout.visible_weight * (1 + odds)))
         if odds > _SLIGHT * self.min_weight:
             peaks, found = readout.despite_noise(odds, known.floor, lowest=lowest)
         else:
             peaks = readout.peaks
-            found = readout.lowest(self._reach) if lowest else readout.dominant()
-            if found is not None and self.gap is not None:
+            unseen = odds if known.noise.present is not None else _SLIGHT * self.min_weight
+            found = readout.lowest(self._reach, unseen) if lowest else readout.dominant()
+            if found and self.gap and not (blind and self.has_room_below(found[0], known)):
                 if (lone := self._lone(*found, self.gap, known.stray + odds)) is None:
                     warnings.append(GAP_REFUTED)
                 found = found[0], lone or found[1]
@@ -115,12 +116,13 @@ class Textbook(Method):
         """Place the level of a peak that has no neighbour within ``gap``, unless it has one."""
         # Stray weight under the peak would pull it by about its share of a bin.
         bias, clearance = stray / bump.weight, min(gap, _CLEARANCE)
+        weight = bump.weight / 2
         lone = lone_level(
             opened,
-            lambda offset: bump.patch.misfit_of_lone_level(bump.position + offset, clearance),
+            lambda x: bump.patch.misfit_of_lone_level(bump.position + x, weight, clearance),
             self.confidence,
             0.9 * self.allowance - bias,
-            mirrored=self.window.name == "uniform",
+            filled_bins=bump.patch.num_bins * (self.window.name == "uniform"),
         )
         return None if lone is None or opened.below > max(gap, _CLEARANCE) else lone.padded(bias)
 

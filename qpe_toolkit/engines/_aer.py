@@ -68,7 +68,9 @@ class AerEngine:
             fused = len(blocks) * rows * _PER_AMPLITUDE * (2**width * runs + rows**2)
             fused += unitary._step_size() * (_PER_GATE + _PER_AMPLITUDE * rows**2)
             self._fuse, self.seconds = fused < self.seconds, min(fused, self.seconds)
-        if self.seconds > (MAX_SECONDS if simulator is None else np.finfo(float).max):
+        # A user's simulator may be a fast one, but none is for a deep circuit run shot by shot.
+        patient = simulator is not None and not experiment.dynamic
+        if self.seconds > (np.finfo(float).max if patient else MAX_SECONDS):
             raise TooLargeError(
                 f"the run has about {gates:.1e} gates on {width} qubits, too many for Aer"
             )

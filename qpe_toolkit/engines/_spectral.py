@@ -90,5 +90,5 @@ class SpectralHadamardEngine:
             signal = np.exp(2j * np.pi * turns) @ levels.weights
         else:
             signal = levels.powers(self._num_bits)[self._powers]
-        means = np.column_stack([signal.real, signal.imag]).ravel()
+        means = np.column_stack([signal.real, signal.imag]).ravel().clip(-1, 1)
         return [draw(np.array([1 + mean, 1 - mean]), self._shots, rng) for mean in means]

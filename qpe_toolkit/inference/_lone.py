@@ -17,7 +17,7 @@ def lone_level(
     confidence: float,
     allowance: float,
     *,
-    mirrored: bool = False,
+    filled_bins: int = 0,
 ) -> Line | None:
     """Return the level of a peak that holds only one, or None if the counts show more.
 
@@ -29,9 +29,9 @@ def lone_level(
         misfit: The deviance of a lone level at so many bins from the peak's position.
         confidence: The probability with which the interval is to hold the level.
         allowance: How far the interval may reach.
-        mirrored: Whether a level near a bin's centre looks like its mirror image, as it does with
-            the uniform window. Both sides are then searched. Such levels also fit each bin
-            exactly, so the best fit gains more by chance.
+        filled_bins: With the uniform window, the bins of the fit. Levels can fill each of them
+            alone, so the best fit gains more by chance. And a level near a bin's centre looks like
+            its mirror image, so both sides are searched.
     """
     risk, widest = 1 - confidence, peak.below + peak.above
     tried = {shift: misfit(shift) for shift in [0.0, *np.linspace(-peak.below, peak.above, 17)]}
@@ -42,7 +42,7 @@ def lone_level(
         return best.x
 
     first = min(tried, key=tried.__getitem__)
-    if mirrored:
+    if filled_bins:
         centre = round(peak.position + first) - peak.position
         other = polished(first, widest / 16) - centre
         for side in (-1, 1):
@@ -51,11 +51,11 @@ def lone_level(
     else:
         polished(first, widest / 16)
     best = min(tried, key=tried.__getitem__)
-    if tried[best] > chdtri(11 if mirrored else 4, risk / 20):
+    if tried[best] > chdtri(filled_bins or 4, risk / 20):
         return None
     limit = tried[best] + chdtri(1, risk / 2)
     allowed = [shift for shift, value in tried.items() if value <= limit]
-    if mirrored and (max(allowed) - min(allowed)) > allowance:
+    if filled_bins and (max(allowed) - min(allowed)) > allowance:
         best = (max(allowed) + min(allowed)) / 2
     radius = max(allowance, 1e-3, 1.001 * (best - min(allowed)), 1.001 * (max(allowed) - best))
     while radius < widest and min(misfit(best - radius), misfit(best + radius)) <= limit:

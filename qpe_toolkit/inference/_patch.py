@@ -44,6 +44,7 @@ class Patch:
             outside = np.array([0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 4.5, 8.5, 16.5])
             inside = first + GRID_STEP * np.arange((last - first) / GRID_STEP + 1)
             self._grid = np.concatenate([first - outside[::-1], inside, last + outside])
+        self.num_bins = len(self._bins)
         own = [counts.get(int(q) % size, 0) for q in self._bins]
         # One more row holds all other bins together. Empty rows add nothing to a likelihood.
         self._all_counts = np.array([*own, shots - sum(own)], dtype=float)
@@ -82,10 +83,11 @@ class Patch:
         deviance = 2 * (xlogy(found, found / expected) - found + expected)
         return (found >= expected) | (deviance <= threshold)
 
-    def misfit_of_lone_level(self, position: float, clearance: float) -> float:
-        """Return the deviance of one level at ``position`` with no other within ``clearance``."""
+    def misfit_of_lone_level(self, position: float, weight: float, clearance: float) -> float:
+        """Return the deviance of a level of ``weight`` or more, with none within ``clearance``."""
+        level = self._columns_of(np.array([position]))
         others = self._columns_at(np.abs(self.offsets(self._grid, position)) >= clearance)
-        columns = np.hstack([self._columns_of(np.array([position])), others])
+        columns = weight * level + (1 - weight) * np.hstack([level, others])
         return 2 * (self._best[1] - best_fit(columns, self._counts)[1])
 
     def _allows(self, columns: np.ndarray, threshold: float) -> bool:

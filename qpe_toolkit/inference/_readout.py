@@ -31,8 +31,11 @@ def deviance_threshold(kernel: Kernel, confidence: float) -> float:
     Levels that can fill single bins, as with the uniform window, fit any histogram exactly; then
     each bin of a tail counts too.
     """
-    freedom = 9 if kernel(np.zeros(1))[0] > 0.95 else 3
-    return float(chdtri(freedom, (1 - confidence) / 2))
+    return float(chdtri(9 if _fills_bins(kernel) else 3, (1 - confidence) / 2))
+
+
+def _fills_bins(kernel: Kernel) -> bool:
+    return bool(kernel(np.zeros(1))[0] > 0.95)
 
 
 @dataclass(frozen=True)
@@ -62,8 +65,9 @@ class Readout:
         stray: float = 0.0,
     ) -> None:
         self.shots = sum(counts.values())
-        self._size, self._confidence, self._stray = size, confidence, stray
+        self._size, self._risk, self._stray = size, 1 - confidence, stray
         self._threshold = deviance_threshold(kernel, confidence)
+        self._fills_bins = _fills_bins(kernel)
         # Any shot in the tail of another peak could start a false one, hence the higher bar.
         self._discovery = max(self._threshold, 2 * math.log(self.shots / (1 - confidence)))
         self.visible_weight = max(min_weight, 0.65 * self._threshold / self.shots)
@@ -78,7 +82,7 @@ class Readout:
         found = [bump for patch in self._patches for bump in self._peaks_in(patch)]
         return sorted((bump for bump in found if bump.weight > least), key=lambda b: b.position)
 
-    def lowest(self, reach: float) -> tuple[Bump, Bump] | None:
+    def lowest(self, reach: float, odds: float = 0.0) -> tuple[Bump, Bump] | None:
         """Return the lowest heavy peak as listed, and with its interval opened downward.
 
         The interval then starts where a heavy level could first be hiding. The peak is sought
@@ -98,6 +102,9 @@ class Readout:
         higher = [bump for bump in self.peaks if bump.position >= start]
         bump = (heavy or sorted(near, key=lambda b: -b.weight) or higher or self.peaks[::-1])[0]
         below, above = bump.position - start, start - bump.position
+        # A peak that may be only the tail of a higher one reaches up to that.
+        sure = (peak for peak in self.peaks[self.peaks.index(bump) :] if self._is_sure(peak, odds))
+        above = max(above, next(sure, bump).ends[1] - bump.position)
         return bump, replace(bump, below=max(bump.below, below), above=max(bump.above, above))
 
     def dominant(self) -> tuple[Bump, Bump] | None:
@@ -129,10 +136,9 @@ class Readout:
         Return the peaks that cannot be ghosts, and what `lowest` or `dominant` would. The lowest
         one's interval reaches down past all that may be ghosts, since they may be levels too.
         """
-        top = max((bump.weight for bump in self.peaks), default=0)
-        if odds > _MOST_ODDS or not top:
+        if odds > _MOST_ODDS:
             return [], None
-        sure = [bump for bump in self.peaks if bump.weight >= min(top, odds / (1 + odds))]
+        sure = [bump for bump in self.peaks if self._is_sure(bump, odds)]
         found = None if lowest else self.dominant()
         if lowest and (bump := next(filter(self._may_be_heavy, sure), None)) is not None:
             hiding = self._first_hiding_place(max(0.0, floor - 1))
@@ -140,6 +146,21 @@ class Readout:
             found = bump, replace(bump, below=max(bump.below, below))
         # Ghosts under a peak pull at it.
         return sure, found and (found[0], found[1].padded(odds))
+
+    def _is_sure(self, bump: Bump, odds: float) -> bool:
+        """Tell whether a peak is more than the ghosts and the tails of heavier ones.
+
+        Where levels can fill single bins, a slight excess in a tail is fitted as a level, which
+        takes the tail's own weight too.
+        """
+        heavier = [peak for peak in self.peaks if peak.weight > bump.weight]
+        distances = np.abs(
+            bump.patch.offsets(np.array([p.position for p in heavier]), bump.position)
+        )
+        tails = (
+            np.array([p.weight for p in heavier]) @ (np.pi * np.maximum(distances - 0.5, 0.5)) ** -2
+        )
+        return not heavier or bump.weight >= odds / (1 + odds) + self._fills_bins * tails
 
     def _may_be_heavy(self, bump: Bump) -> bool:
         return bump.weight >= self._heavy - self._shot_noise(self._heavy)
@@ -172,6 +193,9 @@ class Readout:
         """Merge the fitted levels, lightest first, until each that is left is significant."""
         fitted = zip(*patch.levels, strict=True)
         clusters = [(x, weight) for x, weight in fitted if patch.start - 3 < x < patch.stop + 2]
+        discovery = self._discovery
+        if self._fills_bins:
+            discovery = max(discovery, chdtri(patch.num_bins, self._risk / 20))
         significant: set[tuple[float, float]] = set()
         while doubtful := [cluster for cluster in clusters if cluster not in significant]:
             x, weight = cluster = min(doubtful, key=lambda c: c[1])
@@ -182,7 +206,7 @@ class Readout:
             if (
                 2 * min(below, above) >= _SAME_PEAK
                 and weight >= self._lightest
-                and patch.holds_level(x, below, above, self._discovery)
+                and patch.holds_level(x, below, above, discovery)
             ):
                 significant.add(cluster)
                 continue

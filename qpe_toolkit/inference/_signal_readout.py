@@ -67,6 +67,7 @@ class SignalReadout:
     ) -> None:
         self._samples, self._stray = samples, stray
         self._threshold = deviance_threshold(confidence)
+        self._linear_threshold = float(chdtri(1, (1 - confidence) / 2))
         # A level is sought all around the circle, hence the higher bar.
         discovery = max(self._threshold, 2 * math.log(2 * samples.size / (1 - confidence)))
         self._tones = tones = fit_tones(samples, discovery, noisy=noise.present)
@@ -151,15 +152,14 @@ class SignalReadout:
     def _may_be_heavy(self, peak: Tone) -> bool:
         if peak.weight >= self._heavy:
             return True
-        return peak.vicinity.may_hide(0, self._heavy * self._visibility, self._threshold)
+        return peak.vicinity.may_hide(0, self._heavy, self._threshold)
 
     def _near_hiding_place(self, peak: Tone, weight: float, side: int) -> float:
         """Return the offset, to one ``side``, from which no level of ``weight`` hides by a peak."""
         unit = peak.vicinity.resolution
 
         def excluded(distance: float) -> bool:
-            hidden = weight * self._visibility
-            return not peak.vicinity.may_hide(side * distance, hidden, self._threshold)
+            return not peak.vicinity.may_hide(side * distance, weight, self._threshold)
 
         inward = np.arange(FINE_REACH, 0, -1 / 8) * unit
         last = next((distance for distance in inward if not excluded(distance)), 0.0)
@@ -185,7 +185,9 @@ class SignalReadout:
         columns = samples.columns(peak.position - distances, tones.width)
         columns -= basis @ (basis.T @ columns)
         sizes = np.linalg.norm(columns, axis=0) + 1e-12
-        most = (residual @ columns / sizes + math.sqrt(self._threshold * tones.variance)) / sizes
+        most = (
+            residual @ columns / sizes + math.sqrt(self._linear_threshold * tones.variance)
+        ) / sizes
         hiding = distances[most >= self._heavy * self._visibility]
         return list(peak.position - 1.1 * hiding - peak.vicinity.resolution / 4)
 

@@ -20,6 +20,7 @@ class Vicinity:
 
     All weights together are at most ``total``. Without that limit any level could hide, in a comb
     of others that cancels it at every power tested. One more sample, at power 0, imposes it.
+    The methods take weights as shares of that total.
 
     Attributes:
         resolution: One bin, or more where the signal decays before the longest time.
@@ -27,6 +28,7 @@ class Vicinity:
 
     def __init__(self, tones: Tones, centre: float, total: float) -> None:
         self._tones, self._centre, samples = tones, centre, tones.samples
+        self._total = total
         self.resolution = min(1 + 3 * tones.width, samples.size / 4)
         offsets = samples.offsets(tones.positions, centre)
         near = np.abs(offsets) < FINE_REACH * self.resolution
@@ -58,13 +60,14 @@ class Vicinity:
         """Tell whether a level of at least ``weight`` could be at ``offset``."""
         level = self._columns_of(np.array([offset]))
         columns = np.hstack([level, self._columns])
-        return self._excess(columns, self._target - weight * level[:, 0]) <= threshold
+        return self._excess(columns, self._target - weight * self._total * level[:, 0]) <= threshold
 
-    def misfit_of_lone_level(self, offset: float, clearance: float) -> float:
-        """Return the deviance of one level at ``offset`` with no other within ``clearance``."""
+    def misfit_of_lone_level(self, offset: float, weight: float, clearance: float) -> float:
+        """Return the deviance of a level of ``weight`` or more, with none within ``clearance``."""
+        level = self._columns_of(np.array([offset]))
         apart = np.abs(self._tones.samples.offsets(self._grid, offset)) >= clearance
-        columns = np.hstack([self._columns_of(np.array([offset])), self._columns[:, apart]])
-        return self._excess(columns, self._target)
+        columns = np.hstack([level, self._columns[:, apart]])
+        return self._excess(columns, self._target - weight * self._total * level[:, 0])
 
     def _excess(self, columns: np.ndarray, target: np.ndarray) -> float:
         return (self._misfit(columns, target) - self._best) / self._tones.variance

@@ -120,3 +120,29 @@ def test_the_count_is_that_of_the_built_circuits(method):
 def test_one_ancilla_holds_no_window(method):
     with pytest.raises(ValueError, match="sine window"):
         qt.plan_energy(dense.H1, precision=0.1, method=method, window="sine")
+
+
+@pytest.mark.parametrize("seed", [0, 25, 29, 71])
+def test_the_uniform_windows_tails_are_taken_for_no_level(seed):
+    options = {"gap": 0.3 + 1.6 * seed / 79, "method": "iterative", "backend": "spectral"}
+    precision = [0.01, 0.03][seed % 2]
+    result = qt.estimate_energy(np.diag([-1, 1]), "0", precision=precision, seed=seed, **options)
+    assert holds(result, -1)
+    assert (len(result.peaks), reach(result) <= precision) == (1, True)
+
+
+@quiet
+def test_the_gap_of_an_overlooked_level_is_not_used_for_another():
+    levels, state = [0.493, 0.916, 0.928, 0.955], np.sqrt([0.021, 0.04, 0.39, 0.549])
+    options = {"precision": 0.01, "gap": 0.418, "shots": 1000, "method": "robust"}
+    for seed in range(6):
+        result = qt.estimate_energy(
+            np.diag(levels), state, backend="spectral", seed=seed, **options
+        )
+        assert any(holds(result, level) for level in levels)
+
+
+@both
+def test_a_constant(method):
+    state, options = np.array([3, 3, 4, 5]) / 59**0.5, {"method": method, "backend": "spectral"}
+    assert holds(qt.estimate_energy(np.eye(4), state, precision=0.01, seed=0, **options), 1)
