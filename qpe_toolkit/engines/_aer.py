@@ -58,8 +58,9 @@ class AerEngine:
         widest = MAX_AER_QUBITS if simulator is None else simulator.num_qubits
         if width > widest:
             raise TooLargeError(f"the circuit has {width} qubits, and Aer holds {widest}")
-        # A dynamic circuit is run anew for each shot.
-        runs = shots if experiment.dynamic else 1
+        # A dynamic circuit is run anew for each shot, unless shots share all until they part.
+        self._branching = experiment.dynamic and simulator is not None and not self.noise.present
+        runs = len(blocks) if self._branching else shots if experiment.dynamic else 1
         gates = sum(map(unitary._controlled_size, blocks))
         per_gate = _PER_GATE + _PER_AMPLITUDE * (2**width + 100 * experiment.dynamic) * runs
         self._fuse, self.seconds = False, gates * per_gate if gates <= _MAX_GATES else np.inf
@@ -108,7 +109,8 @@ class AerEngine:
         for done in range(0, self._shots, _BATCH):
             # Aer's streams for neighbouring seeds overlap, so a user's seed is not passed as it is.
             shots, seed = min(_BATCH, self._shots - done), int(rng.integers(2**31))
-            result = _run(self._simulator, circuits, shots=shots, seed_simulator=seed)
+            options = {"shot_branching_enable": True} if self._branching else {}
+            result = _run(self._simulator, circuits, shots=shots, seed_simulator=seed, **options)
             for index, own in enumerate(counts):
                 own.update(result.get_counts(index))
         return [{int(key, 2): count for key, count in own.items()} for own in counts]

@@ -146,3 +146,12 @@ def test_the_gap_of_an_overlooked_level_is_not_used_for_another():
 def test_a_constant(method):
     state, options = np.array([3, 3, 4, 5]) / 59**0.5, {"method": method, "backend": "spectral"}
     assert holds(qt.estimate_energy(np.eye(4), state, precision=0.01, seed=0, **options), 1)
+
+
+def test_a_users_simulator_gives_the_iterative_distribution():
+    h, state = dense.random_sum(2, 2), dense.random_state(1, 2)
+    options = {"num_bits": 4, "shots": 20_000, "method": "iterative", "backend": AerSimulator()}
+    result = qt.estimate_phase(qt.Trotter(h, 1), state, precision=0.2, seed=1, **options)
+    expected = 20_000 * dense.qpe_distribution(dense.layered_formula(h, 1, 2), 4, state)
+    found = np.array([result.counts[0].get(f"{q:04b}", 0) for q in range(16)])
+    assert ((found - expected) ** 2 / expected).sum() < 38  # χ² with 15 degrees, at 0.1%
