@@ -22,6 +22,8 @@ from qpe_toolkit.problems._lowering import PLAIN_GATES, lower
 MAX_AER_QUBITS = 27
 #: Aer and Qiskit together hold several hundred bytes for each gate.
 _MAX_GATES = 5_000_000
+#: Shots that share this many gates take some GiB.
+_MAX_BRANCHING_GATES = 1_000_000
 #: A fused block on this many qubits takes 16 MiB.
 _MAX_FUSED_QUBITS = 10
 #: No named engine begins a job that it expects to take longer.
@@ -58,10 +60,11 @@ class AerEngine:
         widest = MAX_AER_QUBITS if simulator is None else simulator.num_qubits
         if width > widest:
             raise TooLargeError(f"the circuit has {width} qubits, and Aer holds {widest}")
-        # A dynamic circuit is run anew for each shot, unless shots share all until they part.
-        self._branching = experiment.dynamic and simulator is not None and not self.noise.present
-        runs = len(blocks) if self._branching else shots if experiment.dynamic else 1
         gates = sum(map(unitary._controlled_size, blocks))
+        # A dynamic circuit is run anew for each shot, unless shots share all until they part.
+        quiet = simulator is not None and not self.noise.present
+        self._branching = experiment.dynamic and quiet and gates <= _MAX_BRANCHING_GATES
+        runs = len(blocks) if self._branching else shots if experiment.dynamic else 1
         per_gate = _PER_GATE + _PER_AMPLITUDE * (2**width + 100 * experiment.dynamic) * runs
         self._fuse, self.seconds = False, gates * per_gate if gates <= _MAX_GATES else np.inf
         if simulator is None and unitary.num_qubits < _MAX_FUSED_QUBITS:

@@ -155,3 +155,9 @@ def test_a_users_simulator_gives_the_iterative_distribution():
     expected = 20_000 * dense.qpe_distribution(dense.layered_formula(h, 1, 2), 4, state)
     found = np.array([result.counts[0].get(f"{q:04b}", 0) for q in range(16)])
     assert ((found - expected) ** 2 / expected).sum() < 38  # χ² with 15 degrees, at 0.1%
+
+
+def test_a_dynamic_circuit_too_deep_for_a_users_simulator_is_refused():
+    options = {"method": "iterative", "backend": AerSimulator()}
+    with pytest.raises(qt.TooLargeError, match="too many for Aer"):
+        qt.estimate_energy(qt.example("h2"), precision=1.6e-3, **options)
