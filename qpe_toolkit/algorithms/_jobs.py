@@ -67,8 +67,8 @@ def run(
     record: PathLike | None,
 ) -> Outcome:
     """Run an experiment on any backend, and wait for it."""
-    stored, wait = start(plan, experiment, backend, seed, record)
-    return (wait() if stored.counts is None else stored).outcome
+    finish = start(plan, experiment, backend, seed, record)
+    return finish().outcome
 
 
 def start(
@@ -77,15 +77,15 @@ def start(
     backend: BackendLike,
     seed: Seed,
     record: PathLike | None,
-) -> tuple[Record, Callable[[], Record]]:
-    """Start a job. Return its record, with counts unless it is paid for, and a call that waits."""
+) -> Callable[[], Record]:
+    """Start a job, and return a call that gives its record with counts. Only a paid one waits."""
     rng, path = random_generator(seed), None if record is None else _require_new(record)
     tag, shots = f"qpe-{secrets.token_hex(8)}", plan._method.shots
     if not is_device(backend):
         outcome = simulate(experiment, shots, backend, rng)
         done = Record(path, plan, outcome.engine, False, outcome.noise, tag, (), outcome.counts)
         done.write(new=True)
-        return done, lambda: done
+        return lambda: done
     job = Job.checked(experiment, shots, device := Device.of(backend))
     approve, wait = _supervisor.get() or (_announce, True)
     approve(summary_of(job, experiment), device.paid)
@@ -102,10 +102,10 @@ def start(
     if device.paid:
         news = f"job {stored.job_ids[0]} is submitted; fetch it with: qpe resume {path}"
         print(news, file=sys.stderr, flush=True)
-        return stored, lambda: collected(stored, own, wait=wait)
+        return lambda: collected(stored, own, wait=wait)
     with _ibm.service_call(f"the job on {device.name} failed", status="failed"):
         done = stored.with_counts(counts_of(own.result()))
-    return done, lambda: done
+    return lambda: done
 
 
 def _announce(summary: Preflight, paid: bool) -> None:

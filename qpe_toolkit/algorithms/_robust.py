@@ -54,8 +54,9 @@ class Robust(Method):
                 aim = math.tau * 0.9 * max(allowance, 1 / _PARTS_PER_BIN)
                 need = max(need, deviance / (long * (weight * aim) ** 2))
             shots = round_up(need)
-        sized = replace(self, num_bits=num_bits, shots=shots, allowance=allowance, gap=gap)
-        return replace(sized, chosen_powers=powers)
+        return replace(
+            self, num_bits=num_bits, shots=shots, allowance=allowance, gap=gap, chosen_powers=powers
+        )
 
     @property
     def margin(self) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from qiskit import QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate, Qubit
 
 from qpe_toolkit.evolution._base import Evolution, LazyGate
@@ -60,6 +60,14 @@ class Experiment(ABC):
     @abstractmethod
     def gate_counts(self) -> list[GateCount]:
         """Count each circuit's gates, without building its controlled powers."""
+
+    def _with_one_ancilla(self, num_bits: int, name: str | None = None) -> QuantumCircuit:
+        """Return the start of a circuit: an ancilla on qubit 0, and the system in its state."""
+        system = QuantumRegister(self.unitary.num_qubits, "system")
+        registers = QuantumRegister(1, "ancilla"), system, ClassicalRegister(num_bits, "phase")
+        circuit = QuantumCircuit(*registers, name=name)
+        append_stage(circuit, self.state.circuit(), system, "state", "state")
+        return circuit
 
 
 def checked_system(unitary: UnitaryLike, state: StateLike | None) -> tuple[Evolution, State]:

@@ -3,16 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_integer
-from qpe_toolkit.circuits._experiment import (
-    MAX_BITS,
-    ControlledPower,
-    Experiment,
-    append_stage,
-    checked_system,
-)
+from qpe_toolkit.circuits._experiment import MAX_BITS, ControlledPower, Experiment, checked_system
 from qpe_toolkit.evolution._cost import GateCount, count_gates
 from qpe_toolkit.evolution._given import UnitaryLike
 from qpe_toolkit.problems._states import StateLike
@@ -31,10 +25,8 @@ class HadamardExperiment(Experiment):
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the circuits."""
-        ancilla = QuantumRegister(1, "ancilla")
-        system = QuantumRegister(self.unitary.num_qubits, "system")
-        start = QuantumCircuit(ancilla, system, ClassicalRegister(1, "phase"))
-        append_stage(start, self.state.circuit(), system, "state", "state")
+        start = self._with_one_ancilla(1)
+        ancilla = start.qubits[0]
         start.h(ancilla)
         circuits = []
         for power in self.powers:

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit import QuantumCircuit
 
-from qpe_toolkit.circuits._experiment import ControlledPower, append_stage
+from qpe_toolkit.circuits._experiment import ControlledPower
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.evolution._cost import GateCount, count_gates
 from qpe_toolkit.evolution._given import UnitaryLike
@@ -26,11 +26,8 @@ class IterativeExperiment(PhaseExperiment):
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the one circuit."""
-        ancilla = QuantumRegister(1, "ancilla")
-        system = QuantumRegister(self.unitary.num_qubits, "system")
-        phase = ClassicalRegister(self.num_bits, "phase")
-        circuit = QuantumCircuit(ancilla, system, phase, name="iterative QPE")
-        append_stage(circuit, self.state.circuit(), system, "state", "state")
+        circuit = self._with_one_ancilla(self.num_bits, "iterative QPE")
+        ancilla, phase = circuit.qubits[0], circuit.clbits
         for bit, power in enumerate(reversed(self.exponents)):
             if bit:
                 circuit.reset(ancilla)

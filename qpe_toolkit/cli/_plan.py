@@ -17,7 +17,7 @@ from qpe_toolkit.cli._options import Goal, Json, Source
 from qpe_toolkit.cli._outputs import require_output
 from qpe_toolkit.cli._reports import plan_summary
 
-Device = Annotated[
+DeviceName = Annotated[
     str | None, Option(metavar="NAME", help="Fit the circuits to a device, such as fake_torino.")
 ]
 
@@ -25,7 +25,7 @@ Device = Annotated[
 def plan(
     source: Source,
     goal: Goal,
-    backend: Device = None,
+    backend: DeviceName = None,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Save the plan as JSON.")
     ] = None,
@@ -55,7 +55,7 @@ def circuit(
         Path, Option("--output", "-o", metavar="FILE", help="Several circuits get numbers.")
     ],
     qasm_version: Annotated[int, Option(min=2, max=3, help="OpenQASM 2 or 3.")] = 3,
-    backend: Device = None,
+    backend: DeviceName = None,
 ) -> None:
     """Write the circuits as OpenQASM, and beside them the plan that analyses their counts.
 

@@ -39,8 +39,6 @@ class Device:
     @classmethod
     def of(cls, given: Any) -> "Device":
         """Check a user's device."""
-        if isinstance(given, Device):
-            return given
         if isinstance(given, str) and _ibm.is_ibm_name(given):
             if given.startswith("fake_"):
                 return cls(given, _ibm.fake_backend(given))

@@ -19,9 +19,9 @@ def has_noise_model(backend: Any) -> bool:
 
 def expected_fidelities(circuits: list[QuantumCircuit], backend: Any) -> list[float]:
     """Go by the backend's noise model, or else by its calibration. With neither, each is 1."""
-    uses = [_uses(circuit) for circuit in circuits]
     if backend is None:
         return [1.0] * len(circuits)
+    uses = [_uses(circuit) for circuit in circuits]
     error: Callable[..., float]
     error, source = _calibrated_error, backend.target
     if has_noise_model(backend):

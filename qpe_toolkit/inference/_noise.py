@@ -45,7 +45,7 @@ class Ghosts:
 
     def odds_given(self, known: Known) -> float:
         """Return `odds`, or 0 where noise is neither known of nor evident."""
-        noise, counts = known.noise, (self._counts, self._size, self._kernel)
+        noise = known.noise
         if noise.present is False:
             return 0.0
         if self._evident:
@@ -53,7 +53,7 @@ class Ghosts:
         if noise.fidelity:
             # True levels may lie where ghosts would, and be counted as such.
             return min(self.odds, _CALIBRATION_SLACK * (1 / noise.fidelity - 1))
-        return self.odds if noise.present or _fills_vacancy(*counts, known) else 0.0
+        return self.odds if noise.present or self._fills_vacancy(known) else 0.0
 
     def include(self, position: float) -> bool:
         """Tell whether a peak looks like a ghost: light, in the place of one, and not alone."""
@@ -99,23 +99,23 @@ class Ghosts:
         own, top = self._kernel(np.array([distance, 0]) - self._shift)
         return float(self._height * own / top)
 
-
-def _fills_vacancy(counts: Mapping[int, int], size: int, kernel: Kernel, known: Known) -> bool:
-    """Tell whether more shots lie where no level can than the tails of the peaks account for."""
-    if known.occupied is None:
-        return False
-    first, last = math.ceil(known.occupied[1] + 1.5), math.floor(known.occupied[0] - 1.5) + size
-    places, heights = np.array(list(counts.items()), dtype=float).T
-    vacant = (places - first) % size <= last - first
-    if not vacant.any():
-        return False
-    # For a shot so many bins from the vacancy, the most that its level may have put there.
-    reach = min(size // 2, 256)
-    most = kernel(np.arange(reach)[:, None] + np.array([0, 0.25, 0.5, 0.75])).max(axis=1)
-    tails = np.cumsum(most[::-1])[::-1] + most[-1] * reach
-    leaked = sum(
-        heights[~vacant] @ tails[np.clip(distances[~vacant] - 1, 1, reach - 1).astype(int)]
-        for distances in ((first - places) % size, (places - last) % size)
-    )
-    expected = leaked + known.beyond * heights.sum()
-    return bool(heights[vacant].sum() > expected + 4 * math.sqrt(expected) + 4)
+    def _fills_vacancy(self, known: Known) -> bool:
+        """Tell whether more shots lie where no level can than the peaks' tails account for."""
+        if known.occupied is None:
+            return False
+        size = self._size
+        first, last = math.ceil(known.occupied[1] + 1.5), math.floor(known.occupied[0] - 1.5) + size
+        places, heights = np.array(list(self._counts.items()), dtype=float).T
+        vacant = (places - first) % size <= last - first
+        if not vacant.any():
+            return False
+        # For a shot so many bins from the vacancy, the most that its level may have put there.
+        reach = min(size // 2, 256)
+        most = self._kernel(np.arange(reach)[:, None] + np.array([0, 0.25, 0.5, 0.75])).max(axis=1)
+        tails = np.cumsum(most[::-1])[::-1] + most[-1] * reach
+        leaked = sum(
+            heights[~vacant] @ tails[np.clip(distances[~vacant] - 1, 1, reach - 1).astype(int)]
+            for distances in ((first - places) % size, (places - last) % size)
+        )
+        expected = leaked + known.beyond * heights.sum()
+        return bool(heights[vacant].sum() > expected + 4 * math.sqrt(expected) + 4)

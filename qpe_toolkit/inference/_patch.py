@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import xlogy
 
+from qpe_toolkit.inference._circle import offsets_on_circle
 from qpe_toolkit.inference._mixture import best_fit, can_reach
 
 Kernel = Callable[[np.ndarray], np.ndarray]
@@ -53,7 +54,7 @@ class Patch:
 
     def offsets(self, positions: np.ndarray, origin: float | np.ndarray) -> np.ndarray:
         """Return signed distances on the circle."""
-        return (positions - origin + self._size / 2) % self._size - self._size / 2
+        return offsets_on_circle(positions, origin, self._size)
 
     @cached_property
     def levels(self) -> tuple[np.ndarray, np.ndarray]:

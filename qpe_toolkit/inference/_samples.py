@@ -10,6 +10,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from qpe_toolkit.inference._circle import offsets_on_circle
+
 #: A search tries this many places in each bin, and transforms this many at once.
 _PLACES_PER_BIN, _MOST_PLACES = 4, 2**18
 #: On a larger circle, so many places are followed from the short times to the long ones.
@@ -38,7 +40,7 @@ class Samples:
 
     def offsets(self, positions: np.ndarray, origin: float) -> np.ndarray:
         """Return signed distances on the circle."""
-        return (positions - origin + self.size / 2) % self.size - self.size / 2
+        return offsets_on_circle(positions, origin, self.size)
 
     def envelope(self, width: float) -> np.ndarray:
         """Return the size of a level of weight 1 in each sample."""
