@@ -19,7 +19,8 @@ from qpe_toolkit.algorithms._codec import (
 )
 from qpe_toolkit.algorithms._plan import Plan
 from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
-from qpe_toolkit.problems._text import read_text
+from qpe_toolkit.problems.formats._refusals import naming
+from qpe_toolkit.problems.formats._text import as_text, read_bytes
 
 #: Every version up to this one must stay readable; `tests/algorithms/stored` has files of each.
 FORMAT_VERSION = 1
@@ -37,10 +38,10 @@ def write_stored(path: PathLike, kind: str, value: Value, *, replace: bool = Tru
 
 def read_json(path: PathLike) -> Any:
     """Return what a file of JSON holds, however it was saved."""
+    with naming(path):
+        text = as_text(read_bytes(path, any_size=True))
     try:
-        return json.loads(read_text(Path(path)))
-    except FormatError as error:
-        raise FormatError(f"{path}: {error}") from None
+        return json.loads(text)
     except json.JSONDecodeError as error:
         cause = f"line {error.lineno}: {error.msg}"
         raise FormatError(f"{path}: is not JSON, or is cut short ({cause})") from None

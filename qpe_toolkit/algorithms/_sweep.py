@@ -55,6 +55,7 @@ def sweep(
     seed: Seed = None,
     backend: BackendLike = "auto",
     on_point: Callable[[SweepPoint], None] | None = None,
+    load_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Sweep:
     """Run `estimate_energy` on many problems. One that fails gets its error, and stops no other.
@@ -73,6 +74,7 @@ def sweep(
         seed: Fixes the shots. Without it the folder keeps a random one.
         backend: Any but a paid device. An ``AerSimulator`` goes to the workers with its options.
         on_point: Is called with each point as it ends.
+        load_options: Arguments of `load` for the files, such as ``{"frozen_core": 1}``.
         **options: Further arguments of `estimate_energy`.
 
     >>> from qpe_toolkit import models
@@ -91,7 +93,8 @@ def sweep(
     store = None if folder is None else Store(folder, options)
     base = store.kept_seed(fresh) if store and seed is None else fresh
     points: dict[Label, SweepPoint] = {}
-    tasks = (_task(label, source, state, base, store) for label, source in sources.items())
+    read = partial(_problem, state=state, options=load_options or {})
+    tasks = (_task(label, partial(read, own), base, store) for label, own in sources.items())
     with contextlib.closing(_finished(tasks, options, executor)) as finished:
         for point in finished:
             points[point.label] = point
@@ -140,15 +143,19 @@ def _check_options(options: dict[str, Any], backend: BackendLike) -> None:
         plan_energy(SparsePauliOp("Z"), "0", **planned)
 
 
+def _problem(source: Any, state: StateLike | None, options: Mapping[str, Any]) -> Problem:
+    given = load(source, **options) if isinstance(source, str | os.PathLike) else source
+    return with_state(given, state)
+
+
 def _task(
-    label: Label, source: Any, state: StateLike | None, base: int, store: Store | None
+    label: Label, read: Callable[[], Problem], base: int, store: Store | None
 ) -> _Task | SweepPoint:
     """Return what is to be run for a point, or the point if that is nothing."""
     seed = int(digest([base, label])[:15], 16)
     try:
         with collected_warnings() as warnings:
-            given = load(source) if isinstance(source, str | os.PathLike) else source
-            problem = with_state(given, state)
+            problem = read()
     except Exception as error:
         return _failed(label, error)
     path = None if store is None else store.place(label, problem, seed)

@@ -9,9 +9,10 @@ from typer import Option
 
 import qpe_toolkit as qt
 from qpe_toolkit.cli._console import release_warnings, say
-from qpe_toolkit.cli._options import Execution, Goal, Json, SavedResult, Source
+from qpe_toolkit.cli._options import Execution, Goal, Json, SavedResult
 from qpe_toolkit.cli._outputs import require_output
 from qpe_toolkit.cli._reports import show_result
+from qpe_toolkit.cli._source import Source
 
 
 def energy(
@@ -39,13 +40,11 @@ def energy(
         if paid and not yes:
             _confirm(job.backend)
 
-    require_output(output, source.file, record)
+    require_output(output, source.file, source.state, record)
     if output is not None and not wait:
         raise ValueError("with --no-wait there is no result yet; give --output to qpe resume")
-    with supervised(approve, wait=wait):
-        result = qt.estimate_energy(
-            source.problem(), source.state, **asdict(goal), **execution.arguments(), record=record
-        )
+    with source.problem() as problem, supervised(approve, wait=wait):
+        result = qt.estimate_energy(problem, **asdict(goal), **execution.arguments(), record=record)
     show_result(result, json, output)
 
 

@@ -9,34 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
-
-import qpe_toolkit as qt
+from typer import Option
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the report.")]
 SavedResult = Annotated[
     Path | None, Option("--output", "-o", metavar="FILE", help="Save the whole result as JSON.")
 ]
-State = Annotated[
-    str | None, Option(metavar="LABEL", help="The initial state, such as 0101; qubit 0 is last.")
-]
-
-
-@dataclass(frozen=True)
-class Source:
-    """Which problem, and which initial state."""
-
-    file: Annotated[Path | None, Argument(metavar="FILE", help="An FCIDUMP file.")] = None
-    example: Annotated[
-        str | None, Option(metavar="NAME", help="h2, h4, lih or h2o, in place of FILE.")
-    ] = None
-    state: State = None
-
-    def problem(self) -> "qt.Problem":
-        """Read the problem."""
-        if (self.file is None) == (self.example is None):
-            raise ValueError("give either a FILE or --example NAME")
-        return qt.example(self.example) if self.example is not None else qt.load(str(self.file))
 
 
 @dataclass(frozen=True)

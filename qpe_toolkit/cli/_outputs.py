@@ -5,7 +5,7 @@ from pathlib import Path
 from qpe_toolkit._files import require_folder_of
 
 
-def require_output(output: Path | None, *inputs: Path | None) -> None:
+def require_output(output: Path | None, *inputs: Path | str | None) -> None:
     """Refuse a place that cannot be written, or where writing would destroy something."""
     if output is None:
         return
@@ -13,5 +13,5 @@ def require_output(output: Path | None, *inputs: Path | None) -> None:
 
     require_folder_of(output)
     require_no_record(output)
-    if output.resolve() in [path.resolve() for path in inputs if path is not None]:
+    if output.resolve() in [Path(path).resolve() for path in inputs if path is not None]:
         raise ValueError(f"{output} is also the command's input or record; name another output")

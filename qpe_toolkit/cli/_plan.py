@@ -13,9 +13,10 @@ from qpe_toolkit._errors import warn
 from qpe_toolkit._files import write_atomically
 from qpe_toolkit.algorithms._tables import as_text
 from qpe_toolkit.cli._console import show, show_json
-from qpe_toolkit.cli._options import Goal, Json, Source
+from qpe_toolkit.cli._options import Goal, Json
 from qpe_toolkit.cli._outputs import require_output
 from qpe_toolkit.cli._reports import plan_summary
+from qpe_toolkit.cli._source import Source
 
 DeviceName = Annotated[
     str | None, Option(metavar="NAME", help="Fit the circuits to a device, such as fake_torino.")
@@ -35,9 +36,10 @@ def plan(
 
     Example: qpe plan --example lih --precision 1.6e-3 --gap 0.1
     """
-    require_output(output, source.file)
-    made = qt.plan_energy(source.problem(), source.state, **asdict(goal))
-    resources, job = made.resources(), backend and qt.preflight(made, backend)
+    require_output(output, source.file, source.state)
+    with source.problem() as problem:
+        made = qt.plan_energy(problem, **asdict(goal))
+        resources, job = made.resources(), backend and qt.preflight(made, backend)
     if output is not None:
         made.save(output)
     if json:
@@ -65,9 +67,10 @@ def circuit(
     from qpe_toolkit.engines._device import Device
 
     for path in (output, stored := output.with_name(f"{output.stem}.plan.json")):
-        require_output(path, source.file)
-    made = qt.plan_energy(source.problem(), source.state, **asdict(goal))
-    require_writable(circuits := made.circuits())
+        require_output(path, source.file, source.state)
+    with source.problem() as problem:
+        made = qt.plan_energy(problem, **asdict(goal))
+        require_writable(circuits := made.circuits())
     if backend is not None:
         circuits = Device.of(backend).transpiled(circuits)
     paths, digits = [output], len(str(len(circuits) - 1))

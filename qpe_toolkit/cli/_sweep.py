@@ -16,17 +16,18 @@ from typer import Argument, Exit, Option
 import qpe_toolkit as qt
 from qpe_toolkit._extras import require_extra
 from qpe_toolkit.cli._console import say, show, show_json
-from qpe_toolkit.cli._options import Execution, Goal, Json, State
+from qpe_toolkit.cli._options import Execution, Goal, Json
 from qpe_toolkit.cli._outputs import require_output
+from qpe_toolkit.cli._source import FORMATS, Loading
 
 _CONNECT_SECONDS = 10
 
 
 def sweep(
-    files: Annotated[list[Path], Argument(metavar="FILES...", help="FCIDUMP files.")],
+    files: Annotated[list[Path], Argument(metavar="FILES...", help=f"Each holds {FORMATS}.")],
+    loading: Loading,
     goal: Goal,
     execution: Execution,
-    state: State = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
     ] = None,
@@ -45,12 +46,13 @@ def sweep(
     """
     if scheduler is not None and workers > 1:
         raise ValueError("give --scheduler or --workers, not both")
-    require_output(output, *files)
+    require_output(output, *files, loading.state)
     ended = itertools.count(1)
     with _executor(scheduler, workers) as executor:
         table = qt.sweep(
             files,
-            state,
+            loading.state,
+            load_options=loading.options(),
             executor=executor,
             folder=folder,
             on_point=lambda point: say(f"{next(ended)} of {len(files)}: {point.label}"),

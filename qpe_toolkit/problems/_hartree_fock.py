@@ -9,27 +9,28 @@ import itertools
 import math
 
 import numpy as np
+import scipy.sparse
 
-from qpe_toolkit.problems._integrals import Integrals, TwoBody
+from qpe_toolkit.problems._fock import Fock
+from qpe_toolkit.problems._integrals import Integrals
 
 #: Off-diagonal Fock elements below this, relative to the one-electron integrals, count as zero.
 _CONVERGED = 1e-4
-#: Up to this many Fock matrix entries, every determinant is tried.
+#: So many Fock matrix entries are worked out at a time. Within them, all determinants are tried.
 _MAX_ENTRIES = 4 * 10**6
 
 
-def hartree_fock_occupation(integrals: Integrals) -> np.ndarray:
+def hartree_fock_occupation(fock: Fock) -> np.ndarray:
     """Return the occupation as a Boolean array of shape (2, orbitals): α, then β."""
-    fock = _Fock(integrals)
+    integrals = fock.integrals
     orbitals = np.arange(integrals.num_orbitals)
-    in_file_order = fock.fill(np.array([orbitals, orbitals]))
-    guesses = np.array(
-        [fock.refill(in_file_order), fock.refill(fock.fill(fock.core.diagonal(axis1=1, axis2=2)))]
-    )
+    in_file_order = _fill(integrals, np.array([orbitals, orbitals]))
+    lowest = _fill(integrals, fock.core.diagonal(axis1=1, axis2=2))
+    guesses = np.array([_refill(fock, in_file_order), _refill(fock, lowest)])
     if _count_determinants(integrals) * len(orbitals) ** 2 <= _MAX_ENTRIES:
         others = _all_determinants(integrals)
     else:
-        others = np.array([fock.descend(guess) for guess in guesses])
+        others = _Search(fock).near(guesses)
     candidates = np.concatenate([guesses[:1], in_file_order[None], guesses[1:], others])
     tolerance = _CONVERGED * fock.scale
     residuals = fock.off_diagonal(candidates)
@@ -45,93 +46,84 @@ def hartree_fock_occupation(integrals: Integrals) -> np.ndarray:
     return candidates[np.flatnonzero(energies <= energies.min() + 1e-9 * fock.scale)[0]]
 
 
-class _Fock:
-    """Fock matrices of determinants. Occupations have shape (…, 2, orbitals)."""
+def _fill(integrals: Integrals, levels: np.ndarray) -> np.ndarray:
+    """Occupy the lowest ``levels`` of each spin."""
+    ranks = np.argsort(np.argsort(levels, axis=1, kind="stable"), axis=1)
+    return ranks < np.array(integrals.electrons)[:, None]
 
-    def __init__(self, integrals: Integrals) -> None:
-        self.integrals, self.core = integrals, integrals.one_body
-        size = integrals.num_orbitals
-        # The field on spin t from an electron of spin s in orbital i, at [s, i, t].
-        field = np.zeros((2, size, 2, size, size))
-        for spin, block in enumerate(integrals.same_spin):
-            full = block.both_ways().every_order()
-            exchanged = TwoBody(full.indices[:, [0, 3, 2, 1]], full.values)
-            field[spin, :, spin] = _contract(full, size) - _contract(exchanged, size)
-        mixed = integrals.opposite_spin.every_order()
-        field[1, :, 0], field[0, :, 1] = _contract(mixed, size), _contract(mixed.transposed(), size)
-        self._field = field
-        self.scale = np.abs(self.core).max()
 
-    def matrices(self, occupations: np.ndarray) -> np.ndarray:
-        """Return the α and β Fock matrices."""
-        return self.core + np.tensordot(occupations.astype(float), self._field, axes=2)
+def _refill(fock: Fock, occupation: np.ndarray) -> np.ndarray:
+    """Refill by the Fock diagonal until nothing moves; in a cycle, take its lowest member."""
+    seen = [occupation]
+    for _ in range(100):
+        occupation = _fill(fock.integrals, fock.levels(occupation))
+        for place, earlier in enumerate(seen):
+            if (earlier == occupation).all():
+                cycle = np.array(seen[place:])
+                return cycle[fock.energies(cycle).argmin()]
+        seen.append(occupation)
+    return occupation
 
-    def energies(self, occupations: np.ndarray) -> np.ndarray:
-        """Return the determinants' electronic energies."""
-        diagonal = (self.core + self.matrices(occupations)).diagonal(axis1=-2, axis2=-1)
-        return (diagonal * occupations).sum(axis=(-2, -1)) / 2
 
-    def gradient(self, occupations: np.ndarray) -> np.ndarray:
-        """Return the size of the Fock elements between occupied and empty orbitals."""
-        filled = occupations.astype(float)
-        return self._size(occupations, filled[..., :, None] - filled[..., None, :])
+class _Search:
+    """Looks for a diagonal Fock matrix where the determinants are too many to try.
 
-    def off_diagonal(self, occupations: np.ndarray) -> np.ndarray:
-        """Return the size of the Fock elements that canonical orbitals make zero."""
-        moved = occupations[..., :, None] != occupations[..., None, :]
-        # Between a shared open shell and another shell, only the spin that can move counts.
-        counted = moved | ~moved.any(axis=-3, keepdims=True) | (not self.integrals.restricted)
-        return self._size(occupations, counted & ~np.eye(occupations.shape[-1], dtype=bool))
+    The off-diagonal elements are linear in the occupation n, so the sum of their squares is
+    n·A·n + 2 b·n and a constant. With a shared open shell that holds only nearly.
+    """
 
-    def _size(self, occupations: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        elements = self.matrices(occupations) * weights
-        if self.integrals.restricted:  # Both spins' orbitals rotate together.
-            elements = elements.sum(axis=-3, keepdims=True)
-        return np.sqrt((elements**2).sum(axis=(-3, -2, -1)))
+    def __init__(self, fock: Fock) -> None:
+        self._fock, size = fock, fock.integrals.num_orbitals
+        upper = np.flatnonzero(np.triu(np.ones((size, size)), k=1))
+        fields = [fock.field[:, upper], fock.field[:, upper + size**2]]
+        cores = fock.core.reshape(2, -1)[:, upper]
+        if fock.integrals.restricted:
+            field, core = fields[0] + fields[1], cores.sum(axis=0)
+        else:
+            field, core = scipy.sparse.hstack(fields), cores.ravel()
+        self._a = (field @ field.T).toarray().reshape(2, size, 2, size)
+        self._b = (field @ core).reshape(2, size)
 
-    def fill(self, levels: np.ndarray) -> np.ndarray:
-        """Occupy the lowest ``levels`` of each spin."""
-        if self.integrals.restricted:
-            levels = np.array([levels.mean(axis=0)] * 2)
-        ranks = np.argsort(np.argsort(levels, axis=1, kind="stable"), axis=1)
-        return ranks < np.array(self.integrals.electrons)[:, None]
+    def near(self, guesses: np.ndarray) -> np.ndarray:
+        """Descend from each guess, and from the occupation that least squares give."""
+        count = self._b.size
+        fitted = np.linalg.lstsq(self._a.reshape(count, count), -self._b.ravel())[0].reshape(2, -1)
+        if self._fock.integrals.restricted:
+            fitted[:] = fitted.mean(axis=0)
+        starts = [*guesses, _fill(self._fock.integrals, -fitted)]
+        return np.array([self._descend(start) for start in starts])
 
-    def refill(self, occupation: np.ndarray) -> np.ndarray:
-        """Refill by the Fock diagonal until nothing moves; in a cycle, take its lowest member."""
-        seen = [occupation]
-        while True:
-            occupation = self.fill(self.matrices(occupation).diagonal(axis1=1, axis2=2))
-            for place, earlier in enumerate(seen):
-                if (earlier == occupation).all():
-                    cycle = np.array(seen[place:])
-                    return cycle[self.energies(cycle).argmin()]
-            seen.append(occupation)
-
-    def descend(self, occupation: np.ndarray) -> np.ndarray:
+    def _descend(self, occupation: np.ndarray) -> np.ndarray:
         """Exchange two orbitals' occupations while that brings the Fock matrix nearer diagonal."""
-        spins = [[0, 1]] if self.integrals.restricted else [[0], [1], [0, 1]]
-        while (residual := self.off_diagonal(occupation)) > 1e-6 * self.scale:
-            best = occupation
-            for spin, i in itertools.product(spins, np.flatnonzero(occupation.any(axis=0))):
-                moves = np.repeat(occupation[None], occupation.shape[1], axis=0)
-                for s in spin:
-                    moves[:, s, i] = occupation[s]
-                    np.fill_diagonal(moves[:, s], occupation[s, i])
-                residuals = self.off_diagonal(moves)
-                if residuals.min() < residual * (1 - 1e-9):
-                    best, residual = moves[residuals.argmin()], residuals.min()
-            if best is occupation:
+        residual = self._fock.off_diagonal(occupation)
+        for _ in range(min(50, occupation.size)):
+            if residual <= 1e-6 * self._fock.scale:
                 break
-            occupation = best
+            moves = self._best_moves(occupation)
+            residuals = self._fock.off_diagonal(moves)
+            if not len(moves) or residuals.min() >= residual * (1 - 1e-9):
+                break
+            occupation, residual = moves[residuals.argmin()], residuals.min()
         return occupation
 
-
-def _contract(block: TwoBody, size: int) -> np.ndarray:
-    """Return (pq|ii) at [i, p, q]."""
-    p, q, r, s = block.indices.T
-    result = np.zeros((size, size, size))
-    result[r[r == s], p[r == s], q[r == s]] = block.values[r == s]
-    return result
+    def _best_moves(self, occupation: np.ndarray) -> np.ndarray:
+        filled, size = occupation.astype(float), occupation.shape[1]
+        spins = np.array([[1, 1]] if self._fock.integrals.restricted else [[1, 1], [1, 0], [0, 1]])
+        # Exchanging orbitals i and j adds gains[…, s, i, j] to n[s, i], and takes it from n[s, j].
+        gains = spins[:, :, None, None] * (filled[:, None, :] - filled[:, :, None])
+        slope = self._b + np.tensordot(self._a, filled, axes=2)
+        a = self._a.transpose(0, 2, 1, 3)
+        own = a.diagonal(axis1=2, axis2=3)
+        curvature = own[..., :, None] + own[..., None, :] - a - a.swapaxes(2, 3)
+        changes = 2 * (gains * (slope[:, :, None] - slope[:, None, :])).sum(axis=1)
+        changes += np.einsum("ksij,stij,ktij->kij", gains, curvature, gains)
+        kinds, rows, columns = np.nonzero(np.triu(gains.any(axis=1)))
+        best = np.argsort(changes[kinds, rows, columns])[: min(200, _MAX_ENTRIES // size**2 // 4)]
+        moves = np.repeat(occupation[None], len(best), axis=0)
+        for move, kind, i, j in zip(moves, kinds[best], rows[best], columns[best], strict=True):
+            for spin in np.flatnonzero(spins[kind]):
+                move[spin, [i, j]] = move[spin, [j, i]]
+        return moves
 
 
 def _count_determinants(integrals: Integrals) -> int:

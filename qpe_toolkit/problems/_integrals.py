@@ -26,6 +26,12 @@ class TwoBody:
             np.vstack([self.indices, swapped[new]]), np.r_[self.values, self.values[new]]
         )
 
+    def with_a_repeat(self) -> "TwoBody":
+        """Keep the integrals that name an orbital twice. No others enter a mean field."""
+        ordered = np.sort(self.indices, axis=1)
+        rows = (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)
+        return TwoBody(self.indices[rows], self.values[rows])
+
     def transposed(self) -> "TwoBody":
         """Exchange the two electrons."""
         return TwoBody(self.indices[:, [2, 3, 0, 1]], self.values)

@@ -41,6 +41,13 @@ def jordan_wigner(integrals: Integrals) -> SparsePauliOp:
     return pauli_sum(unpack(x[first[kept]], 2 * size), unpack(z[first[kept]], 2 * size), sums[kept])
 
 
+def count_terms(integrals: Integrals) -> int:
+    """Return about how many Pauli terms `jordan_wigner` gives, at most."""
+    same = sum(np.count_nonzero(block.values) for block in integrals.same_spin)
+    # The three integrals on four orbitals of one spin share six strings.
+    return int(2 * same + 4 * np.count_nonzero(integrals.opposite_spin.values))
+
+
 def drop_small_terms(operator: SparsePauliOp, cutoff: float) -> tuple[SparsePauliOp, float]:
     """Drop a molecule's terms up to ``cutoff``; return the rest, and the 1-norm of those dropped.
 
@@ -55,7 +62,7 @@ def drop_small_terms(operator: SparsePauliOp, cutoff: float) -> tuple[SparsePaul
 
 def _self_exchange(block: TwoBody, size: int) -> np.ndarray:
     """Return Σ_r (pr|rq)."""
-    full = block.both_ways().every_order()
+    full = block.with_a_repeat().both_ways().every_order()
     p, r, other_r, q = full.indices.T
     result = np.zeros((size, size))
     np.add.at(result, (p[r == other_r], q[r == other_r]), full.values[r == other_r])

@@ -15,6 +15,17 @@ from qpe_toolkit._errors import TooLargeError
 MAX_MATRIX_SIZE = 4096
 
 
+def require_square(name: str, shape: tuple[int, ...]) -> None:
+    """Refuse a shape that is not square, or too large."""
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 1:
+        raise ValueError(f"the {name} must be a square matrix, got shape {shape}")
+    if shape[0] > MAX_MATRIX_SIZE:
+        raise TooLargeError(
+            f"a matrix may have {MAX_MATRIX_SIZE:,} rows at most, got {shape[0]:,}; "
+            f"give the {name} in Pauli terms or gates instead"
+        )
+
+
 def as_square_array(name: str, value: Any) -> np.ndarray:
     """Return a dense, finite, complex copy of a square matrix."""
     if not scipy.sparse.issparse(value):
@@ -24,13 +35,7 @@ def as_square_array(name: str, value: Any) -> np.ndarray:
             raise ValueError(f"the {name} must be a square matrix, got uneven rows") from None
     if value.dtype.kind not in "biufc":
         raise TypeError(f"the {name} must be a matrix of numbers, got entries of {value.dtype}")
-    if value.ndim != 2 or value.shape[0] != value.shape[1] or not value.shape[0]:
-        raise ValueError(f"the {name} must be a square matrix, got shape {value.shape}")
-    if value.shape[0] > MAX_MATRIX_SIZE:
-        raise TooLargeError(
-            f"a matrix may have {MAX_MATRIX_SIZE:,} rows at most, got {value.shape[0]:,}; "
-            f"give the {name} in Pauli terms or gates instead"
-        )
+    require_square(name, value.shape)
     matrix = np.array(value.toarray() if scipy.sparse.issparse(value) else value, dtype=complex)
     if not np.isfinite(matrix).all():
         raise ValueError(f"the {name} has an entry that is not finite")

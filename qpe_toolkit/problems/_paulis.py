@@ -64,6 +64,27 @@ def merge_terms(operator: SparsePauliOp) -> SparsePauliOp:
     return pauli_sum(x[first[kept]], z[first[kept]], coeffs[kept])
 
 
+def non_hermitian_term(operator: SparsePauliOp) -> tuple[int, str] | None:
+    """Return the place of the term that is furthest from Hermitian and a message, if there is one.
+
+    Imaginary parts may cancel between repeated strings, or be rounding.
+    """
+    x, z, coeffs = operator.paulis.x, operator.paulis.z, operator.coeffs
+    if not coeffs.imag.any():
+        return None
+    labels = label_rows(np.hstack([pack(x), pack(z)]))[1]
+    sums = add_by_label(labels, coeffs)
+    varying = np.abs(coeffs.real[x.any(axis=1) | z.any(axis=1)]).max(initial=0)
+    worst = np.abs(sums.imag).argmax()
+    if abs(sums[worst].imag) <= 1e-10 * varying + 1e-14 * np.abs(coeffs).max():
+        return None
+    place = int(np.argmax(np.abs(coeffs.imag) * (labels == worst)))
+    return place, (
+        f"the Hamiltonian is not Hermitian: {operator.paulis[place]} has the "
+        f"coefficient {sums[worst]:.12g}"
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """The non-identity terms of a Hermitian sum, in order. There may be none."""

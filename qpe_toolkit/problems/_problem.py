@@ -1,5 +1,6 @@
 """A Hamiltonian with its initial state and unit, and the forms in which users give one."""
 
+import os
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -10,7 +11,7 @@ from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from qpe_toolkit._checks import require_real
 from qpe_toolkit.problems._matrix import HermitianMatrix
-from qpe_toolkit.problems._paulis import merge_terms, split_constant
+from qpe_toolkit.problems._paulis import merge_terms, non_hermitian_term, split_constant
 from qpe_toolkit.problems._states import State, StateLike, as_state
 
 Hamiltonian: TypeAlias = SparsePauliOp | HermitianMatrix
@@ -106,7 +107,7 @@ def as_hamiltonian(value: Any) -> Hamiltonian:
         return _hermitian_sum(SparsePauliOp(value))
     if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
         return HermitianMatrix.checked(value)
-    hint = "; read a file with load()" if isinstance(value, str) else ""
+    hint = "; read a file with load()" if isinstance(value, str | os.PathLike) else ""
     raise TypeError(
         "a Hamiltonian must be a Problem, a SparsePauliOp or a Hermitian matrix, "
         f"got {type(value).__name__}{hint}"
@@ -143,15 +144,6 @@ def _hermitian_sum(operator: SparsePauliOp) -> SparsePauliOp:
     if not np.isfinite(coeffs).all():
         bad = np.flatnonzero(~np.isfinite(coeffs))[0]
         raise ValueError(f"the coefficient of {operator.paulis[bad]} is not finite")
-    real = SparsePauliOp(operator.paulis, coeffs.real)
-    if coeffs.imag.any():
-        # Imaginary parts may cancel between repeated strings, or be rounding.
-        merged = merge_terms(SparsePauliOp(operator.paulis, coeffs))
-        varying = np.abs(split_constant(real)[1].coeffs).max(initial=0)
-        worst = np.abs(merged.coeffs.imag).argmax()
-        if abs(merged.coeffs[worst].imag) > 1e-10 * varying + 1e-14 * np.abs(coeffs).max():
-            raise ValueError(
-                f"the Hamiltonian is not Hermitian: {merged.paulis[worst]} has the "
-                f"coefficient {merged.coeffs[worst]:.12g}"
-            )
-    return real
+    if coeffs.imag.any() and (found := non_hermitian_term(SparsePauliOp(operator.paulis, coeffs))):
+        raise ValueError(found[1])
+    return SparsePauliOp(operator.paulis, coeffs.real)

@@ -1,10 +1,13 @@
 """Initial states, in whichever form users give them."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.linalg
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.quantum_info import Statevector
@@ -13,6 +16,8 @@ from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit.problems._lowering import explicit_gates
 from qpe_toolkit.problems._paulis import MAX_INDEXED_QUBITS
 from qpe_toolkit.problems._preparation import LABEL_SPINORS, prepare_product, prepare_vector
+from qpe_toolkit.problems.formats._refusals import naming
+from qpe_toolkit.problems.formats._state_file import read_state
 
 #: An entangling circuit's amplitudes are found by simulating it.
 _MAX_SIMULATED_QUBITS = 22
@@ -72,11 +77,15 @@ class State:
         return self.vector if self.vector is not None else Statevector(self.circuit()).data
 
 
-StateLike: TypeAlias = QuantumCircuit | Statevector | np.ndarray | str | State
+StateLike: TypeAlias = QuantumCircuit | Statevector | np.ndarray | str | os.PathLike | State
 
 
 def as_state(value: Any, num_qubits: int, *, size: int | None = None) -> State:
     """Check a user's state for a system on ``num_qubits``, of which ``size`` levels are real."""
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and _names_file(value)):
+        with naming(value):
+            state = as_state(read_state(value), num_qubits, size=size)
+        return state.described(f"the state in {Path(value).name}")
     if isinstance(value, State):
         state = value
     elif isinstance(value, str):
@@ -87,7 +96,7 @@ def as_state(value: Any, num_qubits: int, *, size: int | None = None) -> State:
         state = _from_vector(np.asarray(value), num_qubits, size)
     else:
         raise TypeError(
-            "a state must be a circuit, a Statevector, an array or a label such as '01+', "
+            "a state must be a circuit, a Statevector, an array, a path or a label such as '01+', "
             f"got {type(value).__name__}"
         )
     if state.num_qubits != num_qubits:
@@ -95,6 +104,13 @@ def as_state(value: Any, num_qubits: int, *, size: int | None = None) -> State:
             f"the state has {state.num_qubits} qubits, but the system has {num_qubits}"
         )
     return state if size is None else _off_padding(state, size)
+
+
+def _names_file(text: str) -> bool:
+    """A label wins over a file of the same name."""
+    if set(text) <= set(LABEL_SPINORS):
+        return False
+    return "." in text or os.sep in text or os.path.isfile(text)
 
 
 def _from_label(label: str) -> State:
@@ -129,7 +145,7 @@ def _from_vector(given: np.ndarray, num_qubits: int, size: int | None) -> State:
     vector[: len(given)] = given
     if not np.isfinite(vector).all():
         raise ValueError("the state has an amplitude that is not finite")
-    norm = np.linalg.norm(vector)
+    norm = scipy.linalg.norm(vector)  # Unlike NumPy's, it does not overflow.
     if abs(norm - 1) > 1e-3:  # Amplitudes typed to three digits pass.
         raise ValueError(f"the state must have norm 1, got {norm:.6g}; divide it by its norm")
     return State(num_qubits, "the given vector", vector=vector / norm)

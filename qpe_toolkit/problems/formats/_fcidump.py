@@ -1,19 +1,13 @@
 """Read FCIDUMP text: a Fortran namelist, then lines ``value i j k l``."""
 
-import math
-import re
-from array import array
 from dataclasses import dataclass
 
 import numpy as np
 
 from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.problems._integrals import Integrals, TwoBody
-from qpe_toolkit.problems._paulis import label_rows
-
-MAX_ORBITALS = 128
-
-_HEADER = re.compile(r"[&$]FCI\b(.*?)(?:[&$]END\b|/|\$)", re.IGNORECASE | re.DOTALL)
+from qpe_toolkit.problems.formats._fcidump_header import Header
+from qpe_toolkit.problems.formats._rows import read_rows, repeated_rows, require_agreement
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +28,7 @@ class _Lines:
     def refuse(self, bad: np.ndarray, cause: str) -> None:
         """Raise for the first line that is ``bad``."""
         if bad.any():
-            indices = " ".join(map(str, self.indices[bad][0]))
+            indices = " ".join(f"{index:.12g}" for index in self.indices[bad.argmax()])
             raise FormatError(f"line {self.numbers[bad][0]}: the indices {indices} {cause}")
 
 
@@ -42,34 +36,26 @@ class _Lines:
 _Blocks = tuple[_Lines, _Lines, _Lines, _Lines, _Lines]
 
 
-def parse_fcidump(text: str) -> Integrals:
+def parse_fcidump(text: str, start: int) -> Integrals:
     """Read restricted integrals, or unrestricted ones in any of the three usual layouts."""
-    match = _HEADER.search(text)
-    if match is None:
-        raise FormatError("no FCIDUMP header from &FCI to &END was found")
-    header = re.sub(r"[!#].*", "", match[1]).upper()
-    size, num_electrons = _integer(header, "NORB"), _integer(header, "NELEC")
-    if not 1 <= size <= MAX_ORBITALS:
-        raise FormatError(f"NORB must be from 1 to {MAX_ORBITALS}, got {size}")
-    lines = _parse_lines(text[match.end() :], text.count("\n", 0, match.end()) + 1)
-    if not len(lines.of_rank(2).values):
-        raise FormatError("there are no one-electron integrals; is the file cut short?")
-
-    flagged = _flag(header, "IUHF") or _flag(header, "UHF")
+    header = Header.read(text, start)
+    size = header.num_orbitals()
+    if header.flag("TREL"):
+        raise FormatError(header.about("TREL", "marks complex integrals, which are not supported"))
+    lines = _read_lines(text, header.end, size)
     core, blocks = lines.of_rank(0), None
-    # Without a flag, β orbitals follow the α ones. Every orbital has a diagonal integral, so
-    # that layout is told from a stray index by the last β orbital's.
-    offset = (lines.indices == [2 * size, 2 * size, 0, 0]).all(axis=1).any()
+    flagged, offset = header.flag("UHF"), _has_offset_spins(lines, size)
     lines.refuse(lines.indices.max(axis=1) > size * (1 + offset), f"go beyond NORB={size}")
     if offset:
         blocks = _by_spin(lines, (lines.indices - 1) // size, (lines.indices - 1) % size)
-    elif _flag(header, "IUHF") or (flagged and len(core.values) >= 5):
+    elif header.flag("IUHF") or (flagged and len(core.values) >= 5):
         blocks, core = _by_separators(lines)
     elif flagged:
         if size % 2:
-            raise FormatError(f"with UHF, NORB counts spin orbitals and must be even, got {size}")
+            raise FormatError(header.about("NORB", "must be even: with UHF it counts both spins"))
         size //= 2
         blocks = _by_spin(lines, (lines.indices - 1) % 2, (lines.indices - 1) // 2)
+    electrons = header.electrons(size)
 
     if blocks is None:
         shared = _two_body(lines.of_rank(4), same_spin=True)
@@ -79,69 +65,60 @@ def parse_fcidump(text: str) -> Integrals:
         same_spin = (_two_body(blocks[0], same_spin=True), _two_body(blocks[1], same_spin=True))
         opposite_spin = _two_body(blocks[2], same_spin=False)
         one_body = [_one_body(block, size) for block in blocks[3:]]
-    electrons = _electrons(header, num_electrons, size)
-    if not len(core.values):
-        warn("the file has no core energy (a line with indices 0 0 0 0); 0 is used")
     energy = float(_distinct(core[core.values != 0]).values.sum())
-    return Integrals(
+    integrals = Integrals(
         energy, np.array(one_body), same_spin, opposite_spin, electrons, blocks is None
     )
+    _require_whole(integrals, lines, has_core=bool(len(core.values)))
+    return integrals
 
 
-def _value(header: str, key: str) -> str | None:
-    found = re.search(rf"\b{key}\s*=\s*([^\s,]*)", header)
-    return None if found is None else found[1]
+def _read_lines(text: str, start: int, size: int) -> _Lines:
+    """Lines of rank 1 are orbital energies, which are no part of H."""
+    numbers, rows = read_rows(text, start, 5, "a number and four indices")
+    if not len(rows):
+        raise FormatError("there is a header, but no integrals")
+    indices = rows[:, 1:]
+    lines = _Lines(numbers, rows[:, 0].copy(), indices)
+    lines.refuse(indices.max(axis=1) > 2 * size, f"go beyond NORB={size}")
+    lines.refuse(indices.min(axis=1) < 0, "name no integral")
+    whole = indices.astype(np.int16)
+    used = whole != 0
+    misplaced = (used[:, 1:] & ~used[:, :-1]).any(axis=1) | (used[:, 2] & ~used[:, 3])
+    lines.refuse(misplaced | (whole != indices).any(axis=1), "name no integral")
+    if not (used[:, 1] & ~used[:, 2]).any():
+        raise FormatError("there are no one-electron integrals; is the file cut short?")
+    return _Lines(numbers, lines.values, whole)
 
 
-def _integer(header: str, key: str) -> int:
-    value = _value(header, key)
-    if value is None:
-        raise FormatError(f"the header has no {key}")
-    if not re.fullmatch(r"[+-]?[0-9]{1,18}", value):
-        raise FormatError(f"{key} must be an integer, got {value[:40]!r}")
-    return int(value)
+def _has_offset_spins(lines: _Lines, size: int) -> bool:
+    """Tell β orbitals that follow the α ones, with no flag, from a stray index or a wrong NORB."""
+    beta, used = lines.indices > size, lines.indices != 0
+    if not beta.any():
+        return False
+    mixed = ((beta[:, 0] != beta[:, 1]) & used[:, 1]) | (beta[:, 2] != beta[:, 3])
+    named = np.isin(np.arange(1, 2 * size + 1), lines.of_rank(2).indices).reshape(2, size)
+    coupled = (used[:, 3] & (beta[:, 0] != beta[:, 2])).any() or not used[:, 3].any()
+    return bool(coupled and (named[0] == named[1]).all() and not lines.values[mixed].any())
 
 
-def _flag(header: str, key: str) -> bool:
-    return (_value(header, key) or "0").lstrip(".")[:1] not in ("0", "F")
-
-
-def _electrons(header: str, total: int, size: int) -> tuple[int, int]:
-    if not 0 <= total <= 2 * size:
-        raise FormatError(f"NELEC={total} electrons do not fit in {2 * size} spin orbitals")
-    excess = total % 2 if _value(header, "MS2") is None else _integer(header, "MS2")
-    if excess == 0 and total % 2:
-        warn(f"MS2=0 is impossible for NELEC={total}; the lowest spin that fits, MS2=1, is used")
-        excess = 1
-    alpha, beta = (total + excess) // 2, (total - excess) // 2
-    if (total + excess) % 2 or not (0 <= alpha <= size and 0 <= beta <= size):
-        raise FormatError(f"MS2={excess} is impossible for NELEC={total} in {size} orbitals")
-    return alpha, beta
-
-
-def _parse_lines(body: str, first_number: int) -> _Lines:
-    numbers, values, indices = array("q"), array("d"), array("q")
-    for number, line in enumerate(body.split("\n"), first_number):
-        fields = line.partition("!")[0].partition("#")[0].replace(",", " ").split()
-        if not fields:
-            continue
-        try:
-            value, i, j, k, m = fields
-            values.append(float(value.replace("D", "e").replace("d", "e")))
-            indices.extend((int(i), int(j), int(k), int(m)))
-        except (ValueError, OverflowError):
-            found = line.strip()[:60]
-            raise FormatError(
-                f"line {number}: expected a number and four indices, got {found!r}"
-            ) from None
-        if not math.isfinite(values[-1]):
-            raise FormatError(f"line {number}: the value {value} is not finite")
-        numbers.append(number)
-    lines = _Lines(np.array(numbers), np.array(values), np.array(indices).reshape(-1, 4))
-    used = lines.indices != 0
-    misplaced = (used[:, 1:] & ~used[:, :-1]).any(axis=1) | (used.sum(axis=1) == 3)
-    lines.refuse(misplaced | (lines.indices < 0).any(axis=1), "name no integral")
-    return lines  # Lines of rank 1 are orbital energies, which are no part of H.
+def _require_whole(integrals: Integrals, lines: _Lines, *, has_core: bool) -> None:
+    """Catch a file that is cut between two lines, by what every molecule's last orbital has."""
+    last, mixed = integrals.num_orbitals - 1, integrals.opposite_spin.indices
+    repelled = np.isin([0, last], mixed[(mixed == mixed[:, :1]).all(axis=1), 0])
+    # A lattice model has only terms (pp|qq), and may well leave a site without any.
+    molecular = (mixed[:, 0] != mixed[:, 1]).any()
+    diagonal = integrals.one_body.diagonal(axis1=1, axis2=2)
+    lacks_one = diagonal[0, 0] != 0 and diagonal[1, last] == 0
+    lacks_two = repelled[0] and not repelled[1]
+    ends_with_core = not lines.indices[-1].any()
+    if molecular and (lacks_one or lacks_two) and not ends_with_core:
+        raise FormatError(
+            f"line {lines.numbers[-1]}: the file ends before the last orbital's "
+            f"{'one' if lacks_one else 'two'}-electron integrals; is it cut short?"
+        )
+    if not has_core:
+        warn("the file has no core energy (a line 0 0 0 0), so 0 is used; is it cut short?")
 
 
 def _by_spin(lines: _Lines, spins: np.ndarray, orbitals: np.ndarray) -> _Blocks:
@@ -179,17 +156,15 @@ def _by_separators(lines: _Lines) -> tuple[_Blocks, _Lines]:
 
 
 def _distinct(lines: _Lines) -> _Lines:
-    """Keep one line for each set of indices. A repeated line sets its value again, never adds."""
-    first, labels = label_rows(lines.indices)
-    earlier = lines[first[labels]]
-    clash = np.abs(lines.values - earlier.values) > 1e-6 * np.maximum(1, np.abs(lines.values))
-    if clash.any():
-        row = clash.argmax()
-        raise FormatError(
-            f"line {lines.numbers[row]}: {lines.values[row]} contradicts {earlier.values[row]}, "
-            f"given for the same integral on line {earlier.numbers[row]}"
-        )
-    return lines[first]
+    """Keep one line for each set of indices. A repeated line sets its value again, never adds.
+
+    The result is sorted, so that the order of a file's lines does not decide that of the terms.
+    """
+    keys = np.ascontiguousarray(lines.indices[:, ::-1], dtype="<i2").view("<i8")[:, 0]
+    earlier = repeated_rows(keys)
+    require_agreement(lines.numbers, lines.values, earlier, "integral", unit=1)
+    first = np.flatnonzero(earlier == np.arange(len(keys)))
+    return lines[first[np.argsort(keys[first])]]
 
 
 def _ordered_pairs(lines: _Lines) -> np.ndarray:
@@ -211,6 +186,4 @@ def _two_body(lines: _Lines, *, same_spin: bool) -> TwoBody:
         swap = (p < r) | ((p == r) & (q < s))
         indices[swap] = indices[swap][:, [2, 3, 0, 1]]
     lines = _distinct(_Lines(lines.numbers, lines.values, indices))
-    # Sorted, so that the order of a file's lines does not decide the order of the Pauli terms.
-    lines = lines[np.lexsort(lines.indices.T[::-1])]
     return TwoBody(lines.indices - 1, lines.values)

@@ -1,0 +1,103 @@
+"""The options that say which problem a command works on, and how its file is read."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import qpe_toolkit as qt
+
+FORMATS = "an FCIDUMP, a Pauli sum or a matrix"
+
+
+@dataclass(frozen=True)
+class Loading:
+    """The initial state, and the arguments of `load`."""
+
+    state: Annotated[
+        str | None,
+        Option(
+            metavar="LABEL|FILE",
+            help="The initial state: a label such as 0101, with qubit 0 last; OpenQASM; or .npy.",
+        ),
+    ] = None
+    occupation: Annotated[
+        str | None,
+        Option(metavar="ALPHA/BETA", help="The occupied orbitals, such as 1-3,5 or 1,2/1."),
+    ] = None
+    frozen_core: Annotated[
+        int, Option(metavar="N", help="Keep the N lowest orbitals filled, with no qubits.")
+    ] = 0
+    active_space: Annotated[
+        tuple[int, int] | None,
+        Option(metavar="ELECTRONS ORBITALS", help="Give qubits to these alone."),
+    ] = None
+    active_orbitals: Annotated[
+        str | None, Option(metavar="LIST", help="Give qubits to these alone, such as 3-6,9.")
+    ] = None
+    cutoff: Annotated[float, Option(help="Drop a molecule's terms up to this size.")] = 1e-8
+    num_qubits: Annotated[
+        int | None, Option(help="For terms such as Z1 that never name the last qubit.")
+    ] = None
+
+    def options(self) -> dict[str, Any]:
+        """Return the arguments of `load` by name."""
+        occupation = active = None
+        if self.occupation is not None:
+            alpha, slash, beta = self.occupation.partition("/")
+            occupation = [
+                _orbitals("--occupation", own) for own in (alpha, beta if slash else alpha)
+            ]
+        if self.active_orbitals is not None:
+            active = _orbitals("--active-orbitals", self.active_orbitals)
+        same = ("frozen_core", "active_space", "cutoff", "num_qubits")
+        given = {name: getattr(self, name) for name in same}
+        return {**given, "occupation": occupation, "active_orbitals": active}
+
+
+@dataclass(frozen=True)
+class Source(Loading):
+    """Which problem."""
+
+    file: Annotated[Path | None, Argument(metavar="FILE", help=f"Holds {FORMATS}.")] = None
+    example: Annotated[
+        str | None, Option(metavar="NAME", help="h2, h4, lih or h2o, in place of FILE.")
+    ] = None
+
+    @contextlib.contextmanager
+    def problem(self) -> Iterator["qt.Problem"]:
+        """Give the problem with its state. A refusal that the file has a part in names the file."""
+        if (self.file is None) == (self.example is None):
+            raise ValueError("give either a FILE or --example NAME")
+        options = self.options()
+        problem = (
+            qt.load(self.file, **options) if self.file else qt.example(str(self.example), **options)
+        )
+        if self.state is not None:
+            with self._naming(ValueError):
+                problem = qt.Problem(problem, self.state, problem.unit, name=problem.name)
+        with self._naming(qt.TooLargeError):
+            yield problem
+
+    @contextlib.contextmanager
+    def _naming(self, kind: type[ValueError]) -> Iterator[None]:
+        try:
+            yield
+        except kind as error:
+            if self.file is None or isinstance(error, qt.FormatError):
+                raise
+            raise kind(f"{self.file}: {error}") from None
+
+
+def _orbitals(option: str, text: str) -> list[int]:
+    orbitals: list[int] = []
+    for part in text.replace(",", " ").split():
+        found = re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)
+        if not found or not (run := range(int(found[1]), int(found[2] or found[1]) + 1)):
+            raise ValueError(f"{option} takes orbitals such as 1-3,5, got {part!r}")
+        orbitals += run
+    return orbitals

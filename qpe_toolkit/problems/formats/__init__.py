@@ -1,0 +1,3 @@
+"""Readers of the files that users bring. None evaluates or unpickles what a file holds."""
+
+__all__: list[str] = []

@@ -1,0 +1,107 @@
+"""Pauli sums as people type them: a term on each line, OpenFermion's text, or an expression."""
+
+import re
+from collections.abc import Iterator
+
+from qpe_toolkit._errors import FormatError
+from qpe_toolkit.problems.formats._expression import Expression
+from qpe_toolkit.problems.formats._numbers import NUMBER, is_number
+from qpe_toolkit.problems.formats._refusals import quoted
+from qpe_toolkit.problems.formats._terms import STRING, TermList
+from qpe_toolkit.problems.formats._text import filled_lines
+
+_COMMENT = re.compile(r"[#%!]|//")
+#: What may stand before the first term: ``H =``, or OpenFermion's name for the operator.
+NAME = re.compile(r"(?:H\w{0,20}|hamiltonian|ham|op|operator|QubitOperator)[ \t]*[=:][ \t]*")
+_NUMBER_FIRST = re.compile(rf"({NUMBER})[ \t]*+[*:]?+[ \t]*+({STRING})[ \t]*+(\+?)")
+#: ``ZI -0.5`` is one term. Only with a gap after its sign is the number a term of its own.
+_STRING_FIRST = re.compile(rf"({STRING})(?:[ \t]*+[:=][ \t]*+|[ \t]++)(?![+-][ \t])({NUMBER})")
+_LESS_A_NUMBER = re.compile(rf"{STRING}[ \t]*+(?=[+-]){NUMBER}")
+
+
+def without_comment(line: str) -> str:
+    """Return a line up to its comment."""
+    found = _COMMENT.search(line)
+    return (line[: found.start()] if found else line).strip()
+
+
+def read_lines(text: str, start: int) -> TermList:
+    """Read the terms from ``start`` on."""
+    terms = TermList()
+    expression, layout, goes_on, number = Expression(terms), _Layout(), False, 0
+    for number, line in _lines(text, start):
+        joined = goes_on or expression.is_open
+        if not expression.is_open and (found := _NUMBER_FIRST.fullmatch(line)):
+            terms.add_pair(terms.numbers.read(found[1], number), found[2], number)
+            goes_on, kind = bool(found[3]), "term"
+        elif not joined and (found := _STRING_FIRST.fullmatch(line)):
+            terms.add_pair(terms.numbers.read(found[2], number), found[1], number)
+            kind = "string first"
+        else:
+            expression.read(line, number)
+            goes_on, kind = False, "expression"
+        layout.note(number, line, kind, joined=joined)
+    if goes_on or expression.is_open:
+        raise FormatError(f"line {number}: the sum breaks off; is the file cut short?")
+    layout.require_clear(terms, ends_line=text.endswith("\n"))
+    return terms
+
+
+def _lines(text: str, start: int) -> Iterator[tuple[int, str]]:
+    first = True
+    for number, _, whole in filled_lines(text, start):
+        line = without_comment(whole).rstrip("\\;, \t")
+        if first and (name := NAME.match(line)):
+            line = line[name.end() :]
+        if line:
+            first = False
+            yield number, line
+
+
+class _Layout:
+    """Finds the lines that are sound expressions alone, but more likely half of a term.
+
+    A file that is cut, wrapped or mistyped leaves a coefficient without its string, or a string
+    without its coefficient. Read as a constant, or with a factor of 1, either gives a wrong sum.
+    """
+
+    def __init__(self) -> None:
+        self._count = self._last = 0
+        self._pairs = self._brackets = False
+        #: For each kind of doubt, the first line that raises it.
+        self._doubts: dict[str, tuple[int, str]] = {}
+
+    def note(self, number: int, line: str, kind: str, *, joined: bool) -> None:
+        self._count, self._last = self._count + 1, number
+        self._pairs |= kind == "string first"
+        self._brackets |= "[" in line
+        if self._count == 2 and (joined or line[0] in "+-") and not self._pairs:
+            self._doubts.pop("no coefficient", None)
+            self._doubts.pop("count", None)
+        if kind != "expression":
+            return
+        doubts = []
+        if is_number(line.rstrip("+ \t")):
+            joined |= line.startswith(("+", "- "))
+            doubts += ["number", *["count"] * (self._count == 1 and line.isdigit())]
+            self._doubts["last number"] = (0 if joined else number), line
+        elif not joined and re.match(STRING, line):
+            doubts += ["no coefficient", *["sign"] * bool(_LESS_A_NUMBER.fullmatch(line))]
+        for doubt in doubts:
+            self._doubts.setdefault(doubt, (number, line))
+
+    def require_clear(self, terms: TermList, *, ends_line: bool) -> None:
+        if self._count < 2:
+            return
+        cut = not ends_line and self._doubts.get("last number", (0,))[0] == self._last
+        no_string = "has no Pauli string; give a constant as a multiple of the identity"
+        for doubt, applies, cause in (
+            ("sign", self._pairs, "may be one term or two; write the sign next to its number"),
+            ("no coefficient", True, "has no coefficient, and no + or - joins it to the rest"),
+            ("number", terms.has_labels or self._brackets or self._pairs, no_string),
+            ("last number", cut, no_string),
+            ("count", True, no_string),
+        ):
+            if applies and doubt in self._doubts:
+                number, line = self._doubts[doubt]
+                raise FormatError(f"line {number}: {quoted(line)} {cause}")

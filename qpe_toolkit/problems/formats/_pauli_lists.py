@@ -1,0 +1,143 @@
+"""Pauli sums as JSON, and as Python prints a ``SparsePauliOp`` or its ``to_list()``."""
+
+import json
+import re
+
+from qpe_toolkit._errors import FormatError
+from qpe_toolkit.problems.formats._literals import Value, read_literals
+from qpe_toolkit.problems.formats._numbers import is_number
+from qpe_toolkit.problems.formats._pauli_table import COEFFICIENT, IMAGINARY
+from qpe_toolkit.problems.formats._refusals import quoted
+from qpe_toolkit.problems.formats._terms import TermList, is_string
+
+#: How such a text begins. ``[Z0]`` and ``(0.5+0j)`` begin other formats.
+OPENING = re.compile(
+    r"""(?:\w+\s*=\s*)?(?:SparsePauliOp[\w.]*\(|\{\s*(?:["'}#/]|\Z)|\(\s*["']"""
+    r"""|\[\s*(?:[\[({"'#/]|\]\s*\Z|\Z|[-+.\d]+\s*,))"""
+)
+_STRINGS = re.compile(r"label|pauli|string|term|op|word|data|hamiltonian", re.IGNORECASE)
+
+
+def read_lists(text: str, start: int) -> TermList:
+    """Read the terms from ``start`` on."""
+    terms, values = TermList(), read_literals(text, start)
+    if len(values) > 1 and any(_depth(value) > 1 and not _is_term(value) for value in values):
+        raise FormatError(f"line {values[1].line}: something follows the list of terms")
+    _add(terms, values[0] if len(values) == 1 else Value("list", "", 0, "", tuple(values)))
+    return terms
+
+
+def _add(terms: TermList, value: Value) -> None:
+    """Add a value's terms, whichever of the usual shapes it has."""
+    items = value.items
+    if value.kind != "list":
+        raise _no_term(value)
+    if any(item.key == "format" and item.text.startswith("qpe-toolkit") for item in items):
+        raise FormatError("this is a stored plan or result, and no Hamiltonian")
+    if _is_term(value):
+        string = next(item for item in items if _holds_string(item))
+        rest = [item for item in items if item is not string]
+        if any(item.key for item in items):
+            _require_known(rest, COEFFICIENT, IMAGINARY)
+        _add_pair(terms, string, Value("list", "", value.line, "", tuple(rest)))
+    elif items and all(item.key and is_string(item.key) for item in items):
+        _add_dictionary(terms, items)
+    elif items and not any(item.key for item in items) and all(map(_is_term, items)):
+        for item in items:
+            _add(terms, item)
+    else:
+        _add_wrapped(terms, value)
+
+
+def _add_dictionary(terms: TermList, items: tuple[Value, ...]) -> None:
+    lines: dict[str, int] = {}
+    for item in items:
+        if item.key in lines:
+            raise FormatError(
+                f"line {item.line}: the key {quoted(item.key)} was given on line {lines[item.key]}"
+            )
+        lines[item.key] = item.line
+        _add_pair(terms, Value("string", "", item.line, item.key), item._replace(key=""))
+
+
+def _add_wrapped(terms: TermList, value: Value) -> None:
+    """Add a list of strings beside one of coefficients, or the terms inside a wrapper."""
+    items = [item for item in value.items if item.kind == "list" or not item.key]
+    if any(item.key for item in value.items):
+        numbers = [item for item in value.items if item.kind == "number"]
+        _require_known(numbers, re.compile("qubits|version"))
+    if len(items) == 2 and all(_depth(item) for item in items):
+        strings, coeffs = (_unwrapped(item).items for item in items)
+        if not all(item.kind == "string" for item in strings) or COEFFICIENT.search(items[0].key):
+            strings, coeffs = coeffs, strings
+        if strings and all(map(_holds_string, strings)):
+            if len(strings) != len(coeffs):
+                raise FormatError(
+                    f"line {items[1].line}: there are {len(strings)} labels, but "
+                    f"{len(coeffs)} coefficients"
+                )
+            for string, coeff in zip(strings, coeffs, strict=True):
+                _add_pair(terms, string, coeff)
+            return
+    if len(items) == 1 and _depth(items[0]):
+        _add(terms, items[0])
+    elif len(named := [item for item in items if _STRINGS.search(item.key)]) == 1:
+        _add(terms, named[0])
+    elif value.items:
+        raise _no_term(next((item for item in items if not _is_term(item)), value))
+
+
+def _add_pair(terms: TermList, string: Value, coeff: Value) -> None:
+    sign = -1 if string.text.startswith("-") else 1
+    terms.add_pair(sign * _number(terms, coeff), string.text.lstrip("+-").strip(), string.line)
+
+
+def _number(terms: TermList, value: Value) -> complex:
+    """Read a number, also from a string, or from its real and imaginary parts."""
+    if value.kind != "list":
+        if not is_number(text := value.text.strip()):
+            raise FormatError(f"line {value.line}: expected a number, got {quoted(value.text)}")
+        return terms.numbers.read(text, value.line)
+    parts = sorted(value.items, key=lambda item: bool(IMAGINARY.search(item.key)))
+    if len(parts) == 1:
+        return _number(terms, parts[0]) * (1j if IMAGINARY.search(parts[0].key) else 1)
+    if len(parts) != 2 or any(map(_depth, parts)) or not IMAGINARY.search(parts[1].key or "im"):
+        raise _no_term(value)
+    return _number(terms, parts[0]) + 1j * _number(terms, parts[1])
+
+
+def _holds_string(value: Value) -> bool:
+    return value.kind == "string" and bool(is_string(value.text.lstrip("+-").strip()))
+
+
+def _is_term(value: Value) -> bool:
+    return len(value.items) > 1 and sum(map(_holds_string, value.items)) == 1
+
+
+def _depth(value: Value) -> int:
+    return 1 + max(map(_depth, value.items[:3]), default=0) if value.kind == "list" else 0
+
+
+def _unwrapped(value: Value) -> Value:
+    """Open ``array([…], dtype=…)``."""
+    inner = [item for item in value.items if item.key != "dtype"]
+    return inner[0] if len(inner) == 1 and _depth(inner[0]) and not inner[0].key else value
+
+
+def _require_known(items: list[Value], *names: re.Pattern[str]) -> None:
+    """A number under another key may be a constant or a factor, and must not be passed over."""
+    for item in items:
+        if not any(name.search(item.key) for name in names):
+            raise FormatError(f"line {item.line}: the key {quoted(item.key)} is not understood")
+
+
+def _no_term(value: Value) -> FormatError:
+    return FormatError(
+        f"line {value.line}: expected a Pauli string and a number, got {quoted(_shown(value))}"
+    )
+
+
+def _shown(value: Value) -> str:
+    if value.kind == "list":
+        return f"[{', '.join(map(_shown, value.items[:4]))}]"
+    return json.dumps(value.text[:60]) if value.kind == "string" else value.text

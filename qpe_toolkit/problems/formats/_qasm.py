@@ -1,0 +1,116 @@
+"""Circuits from OpenQASM 2 and 3, through Qiskit's readers.
+
+Those readers do whatever a file asks, so its registers and gates are counted first.
+"""
+
+import contextlib
+import io
+import re
+
+from qiskit import QuantumCircuit, qasm2, qasm3
+
+from qpe_toolkit._errors import FormatError, warn
+from qpe_toolkit.problems.formats._refusals import MAX_QUBITS, PastLimitError, quoted
+from qpe_toolkit.problems.formats._text import line_at
+
+#: Gates of a circuit once its own definitions are opened.
+MAX_GATES = 200_000
+#: Qiskit's reader of OpenQASM 3 takes about a millisecond for a statement.
+MAX_QASM3_STATEMENTS = 10_000
+_MAX_NESTING, _MAX_CONTROLS, _MAX_STATEMENT = 40, 10, 10_000
+
+_START = re.compile(r"^[ \t]*(?:OPENQASM\s+(\d)|include\s*\"|qreg\s|qubit\s*\[)", re.MULTILINE)
+_COMMENT = re.compile(r"//[^\n]*+|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_STATEMENT = re.compile(r"\s*+([^;{}]*+)([;{}]|\Z)")
+_REGISTER = re.compile(r"(?:([qc])reg\s+\w+|(qu)?bit\b)\s*(?:\[([^\]]*)\])?")
+_CALL = re.compile(r"((?:\w++\s*+(?:\([^@]*\)\s*)?@\s*+)*+)(\w*)")
+_CONTROL = re.compile(r"ctrl\s*(?:\(\s*(\d{1,9})\s*\))?\s*@")
+
+
+def holds_qasm(text: str) -> bool:
+    """Whether a text is OpenQASM."""
+    return bool(_START.search(text, 0, 10**5))
+
+
+def parse_qasm(text: str) -> QuantumCircuit:
+    """Read a circuit that prepares a state. Measurements at its end are left out."""
+    text = _COMMENT.sub(lambda found: " " + "\n" * found[0].count("\n"), text)
+    if (start := _START.search(text)) is None:
+        raise FormatError("there is no OpenQASM outside the comments")
+    text = "\n" * (line_at(text, start.start()) - 1) + text[start.start() :]
+    second = start[1] == "2" if start[1] else not re.search(r"\bqubit\b|stdgates", text)
+    _require_small(text, 2 * MAX_GATES if second else MAX_QASM3_STATEMENTS)
+    try:
+        if second:
+            custom = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+            own = set(re.findall(r"\bgate\s+(\w+)", text))
+            known = [gate for gate in custom if gate.name not in own]
+            circuit = qasm2.loads(text, include_path=(), custom_instructions=known)
+        else:
+            with contextlib.redirect_stderr(io.StringIO()) as printed:
+                circuit = qasm3.loads(text)
+    except (KeyboardInterrupt, ImportError, MemoryError):
+        raise
+    except BaseException as error:  # A panic of the compiled reader is no Exception.
+        raise _unreadable(error, "" if second else printed.getvalue()) from None
+    if "measure" in circuit.count_ops():
+        circuit.remove_final_measurements()
+        warn("the measurements at the end of the state's circuit are left out")
+    return circuit
+
+
+def _require_small(text: str, most_statements: int) -> None:
+    """Count qubits and gates, with a gate's definition counted at each use."""
+    if text.count(";") > most_statements:
+        raise PastLimitError(
+            f"there are more than {most_statements:,} statements, the limit for this version of "
+            "OpenQASM; give the state as a .npy vector"
+        )
+    sizes, depths = {"": 0}, {"": 0}
+    inside, bits, qubits = "", 0, 0
+    for found in _STATEMENT.finditer(text):
+        statement, cause = found[1], ""
+        if register := _REGISTER.match(statement):
+            size = (register[3] or "1").strip()
+            count = int(size) if re.fullmatch("[0-9]{1,9}", size) else MAX_QUBITS + 1
+            bits, qubits = bits + count, qubits + count * (register[1] == "q" or bool(register[2]))
+        elif defined := re.match(r"gate\s+(\w+)", statement):
+            inside = defined[1]
+            sizes[inside] = depths[inside] = 0
+        elif found[2] == "{":
+            raise FormatError(
+                f"line {line_at(text, found.start(1))}: a state's circuit must hold gates only, "
+                f"but it has {quoted(statement)}"
+            )
+        elif statement and len(statement) <= _MAX_STATEMENT and (call := _CALL.match(statement)):
+            controls = sum(int(count or 1) for count in _CONTROL.findall(call[1]))
+            spread = 1 if inside or re.search(r"[\[$]", statement) else max(1, qubits)
+            sizes[inside] += sizes.get(call[2], 1) * spread * (1 + 10 * controls**2)
+            depths[inside] = max(depths[inside], depths.get(call[2], 0) + 1 + call[1].count("@"))
+            if controls > _MAX_CONTROLS:
+                cause = f"{_MAX_CONTROLS} controls on a gate"
+        qubits = max([qubits, *(int(n[:9]) + 1 for n in re.findall(r"\$([0-9]+)", statement))])
+        if qubits > MAX_QUBITS or bits > 2 * MAX_QUBITS:
+            cause = f"{MAX_QUBITS:,} qubits or bits, in registers sized by plain numbers"
+        elif sizes[inside] > MAX_GATES:
+            cause = f"{MAX_GATES:,} gates"
+        elif max(depths[inside], statement.count("(")) > _MAX_NESTING:
+            cause = f"{_MAX_NESTING} levels of definitions or parentheses"
+        elif len(statement) > _MAX_STATEMENT:
+            cause = f"{_MAX_STATEMENT:,} characters in a statement"
+        if cause:
+            line = line_at(text, found.start(1))
+            raise PastLimitError(f"line {line}: the circuit is beyond the limit of {cause}")
+        if found[2] == "}":
+            inside = ""
+
+
+def _unreadable(error: BaseException, printed: str) -> FormatError:
+    message = str(getattr(error, "message", error)) or printed
+    found = re.match(r"(?:<input>:|line |L)?(\d+)[,:]C?\d+:? *(.*)", message, re.DOTALL)
+    # ANTLR keeps the token that it stopped at two errors down.
+    reasons = getattr(error.__cause__, "args", None) or [None]
+    if token := getattr(reasons[0], "offendingToken", None):
+        return FormatError(f"line {token.line}: {quoted(token.text)} is out of place in OpenQASM 3")
+    place, cause = (f"line {found[1]}: ", found[2]) if found else ("", message)
+    return FormatError(f"{place}the OpenQASM cannot be read: {' '.join(cause.split())[:200]}")

@@ -1,0 +1,93 @@
+"""Long lists of lines that each hold so many numbers, as Fortran and C programs write them."""
+
+import re
+
+import numpy as np
+
+from qpe_toolkit._errors import FormatError
+from qpe_toolkit.problems.formats._numbers import require_magnitude
+from qpe_toolkit.problems.formats._refusals import MAX_MAGNITUDE, MAX_ROWS, PastLimitError, quoted
+from qpe_toolkit.problems.formats._text import line_at
+
+#: So many characters are parsed at a time.
+_CHUNK = 2**20
+_COMMENT = re.compile(r"[!#%][^\n]*")
+#: Fortran leaves the letter out of an exponent of three digits.
+_BARE_EXPONENT = re.compile(r"(?<=\d)(?=[+-]\d{3}\b)")
+_PLAIN = str.maketrans("Dd,", "ee ")
+
+
+def read_rows(text: str, start: int, columns: int, expected: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the line numbers and the values of the lines from ``start`` on.
+
+    Blank lines and comments are skipped. ``expected`` says in words what a line should hold.
+    """
+    numbers, rows = [np.empty(0, dtype=np.int32)], [np.empty((0, columns))]
+    first = line_at(text, start)
+    while start < len(text):
+        end = text.find("\n", start + _CHUNK) + 1 or len(text)
+        if end - start > 2 * _CHUNK:
+            raise FormatError(f"line {line_at(text, end - 1)}: is too long to be {expected}")
+        chunk = text[start:end]
+        if not chunk.isspace():
+            places, values = _parse_chunk(chunk, first, columns, expected)
+            numbers.append(first + places)
+            rows.append(values)
+        if sum(map(len, rows)) > MAX_ROWS:
+            raise PastLimitError(f"there are more than {MAX_ROWS:,} lines of numbers, the limit")
+        start, first = end, first + chunk.count("\n")
+    return np.concatenate(numbers), np.concatenate(rows)
+
+
+def _parse_chunk(
+    chunk: str, first: int, columns: int, expected: str
+) -> tuple[np.ndarray, np.ndarray]:
+    plain = _COMMENT.sub("", chunk) if any(mark in chunk for mark in "!#%") else chunk
+    lines = plain.translate(_PLAIN).split("\n")
+    places = [place for place, line in enumerate(lines) if line.strip()]
+    lines = [lines[place] for place in places]
+    if (values := _parse(lines, columns)) is None:
+        lines = [_BARE_EXPONENT.sub("e", line) for line in lines]
+        if (values := _parse(lines, columns)) is None:
+            place = places[_first_unreadable(lines, columns)]
+            line, *later = chunk.split("\n")[place:]
+            cut = "" if later else "; is the file cut short?"
+            raise FormatError(f"line {first + place}: expected {expected}, got {quoted(line)}{cut}")
+    if (bad := ~(np.abs(values) <= MAX_MAGNITUDE)).any():
+        require_magnitude(values[bad][0], first + places[bad.any(axis=1).argmax()])
+    return np.array(places, dtype=np.int32), values
+
+
+def _parse(lines: list[str], columns: int) -> np.ndarray | None:
+    try:
+        values = np.loadtxt(lines, comments=None, ndmin=2) if lines else np.empty((0, columns))
+    except ValueError:
+        return None
+    return values if values.shape == (len(lines), columns) else None
+
+
+def _first_unreadable(lines: list[str], columns: int) -> int:
+    low, high = 0, len(lines)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if _parse(lines[low:middle], columns) is None else (middle, high)
+    return low
+
+
+def repeated_rows(keys: np.ndarray) -> np.ndarray:
+    """Return for each row the first row with the same key."""
+    _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
+    return first[labels]
+
+
+def require_agreement(
+    numbers: np.ndarray, values: np.ndarray, earlier: np.ndarray, what: str, unit: float
+) -> None:
+    """Refuse a value that differs from that of its ``earlier`` row by more than rounding."""
+    clash = np.abs(values - values[earlier]) > 1e-6 * np.maximum(unit, np.abs(values))
+    if clash.any():
+        row = clash.argmax()
+        raise FormatError(
+            f"line {numbers[row]}: {values[row]} contradicts {values[earlier[row]]}, "
+            f"given for the same {what} on line {numbers[earlier[row]]}"
+        )
