@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from importlib.resources import files
 
 import numpy as np
 
@@ -64,3 +65,13 @@ def fcidump(h, g, core, layout="restricted", electrons=2):
     orbitals = size * (2 if layout == "interleaved" else 1)
     header = f" &FCI NORB={orbitals},NELEC={electrons},MS2={electrons % 2},{flag}\n &END"
     return "\n".join([header, *itertools.chain(*blocks), f"{core:.17g} 0 0 0 0\n"])
+
+
+def renumbered(name, order):
+    """A shipped molecule whose orbital i is called order[i - 1]."""
+    header, body = (
+        (files("qpe_toolkit.problems") / f"data/{name}.fcidump").read_text().split("&END")
+    )
+    rows = [line.split() for line in body.strip().splitlines()]
+    lines = [" ".join([row[0], *(str([0, *order][int(i)]) for i in row[1:])]) for row in rows]
+    return "\n".join([header + "&END", *lines, ""])

@@ -56,7 +56,10 @@ def explicit_gates(circuit: QuantumCircuit | Instruction, role: str) -> QuantumC
         raise ValueError(f"the {role} has the unbound parameter {circuit.parameters[0]}")
     flat = QuantumCircuit(circuit.num_qubits, name=role)
     _copy_gates(circuit, flat, list(range(flat.num_qubits)), role, touched=set())
-    return lower(flat)
+    gates = lower(flat)
+    if not np.isfinite([angle for item in gates.data for angle in item.params]).all():
+        raise ValueError(f"the {role} has an angle that is not finite")
+    return gates
 
 
 def _copy_gates(

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.linalg
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.quantum_info import Statevector
@@ -145,7 +144,7 @@ def _from_vector(given: np.ndarray, num_qubits: int, size: int | None) -> State:
     vector[: len(given)] = given
     if not np.isfinite(vector).all():
         raise ValueError("the state has an amplitude that is not finite")
-    norm = scipy.linalg.norm(vector)  # Unlike NumPy's, it does not overflow.
+    norm = np.linalg.norm(vector)
     if abs(norm - 1) > 1e-3:  # Amplitudes typed to three digits pass.
         raise ValueError(f"the state must have norm 1, got {norm:.6g}; divide it by its norm")
     return State(num_qubits, "the given vector", vector=vector / norm)

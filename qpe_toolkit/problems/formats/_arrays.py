@@ -12,7 +12,13 @@ from numpy.lib import format as npy
 
 from qpe_toolkit._errors import FormatError
 from qpe_toolkit.problems._matrix import require_square
-from qpe_toolkit.problems.formats._refusals import MAX_BYTES, PastLimitError, quoted
+from qpe_toolkit.problems.formats._refusals import (
+    MAX_BYTES,
+    MAX_MAGNITUDE,
+    PastLimitError,
+    quoted,
+    why_refused,
+)
 
 _ZIP = b"PK"
 _NAMES = {"matrix": ("hamiltonian", "h", "matrix"), "vector": ("state", "psi", "vector")}
@@ -28,11 +34,20 @@ def read_array(data: bytes, kind: str) -> Any:
     if data.startswith(_ZIP):
         members = _members(data)
         if {"format", "shape", "data"} <= set(members):
+            _numbers(members["data"])
             return _sparse(data, members)
         data = members[_chosen(members, kind)]
+    return _numbers(data)
+
+
+def _numbers(data: bytes) -> np.ndarray:
     array = _array(data)
     if array.dtype.kind not in "biufc":
         raise FormatError(f"the array must hold numbers, but its entries are {array.dtype}")
+    with np.errstate(all="ignore"):
+        largest = float(np.abs(array).max(initial=0))
+    if not largest <= MAX_MAGNITUDE:
+        raise FormatError(f"an entry of size {largest:g} {why_refused(largest)}")
     return array
 
 

@@ -1,10 +1,9 @@
 """Coefficients as people, programs and spreadsheets write them."""
 
-import cmath
 import re
 
 from qpe_toolkit._errors import FormatError
-from qpe_toolkit.problems.formats._refusals import MAX_MAGNITUDE, quoted
+from qpe_toolkit.problems.formats._refusals import MAX_MAGNITUDE, quoted, why_refused
 
 
 def _real(marks: str) -> str:
@@ -64,7 +63,6 @@ class Numbers:
 def require_magnitude(value: complex, line: int) -> complex:
     """Return a coefficient, which must be finite and within the limit."""
     if not (abs(value.real) <= MAX_MAGNITUDE and abs(value.imag) <= MAX_MAGNITUDE):
-        cause = f"beyond the limit of {MAX_MAGNITUDE:g}" if cmath.isfinite(value) else "not finite"
         shown = value.real if value.imag == 0 else value
-        raise FormatError(f"line {line}: the value {shown} is {cause}")
+        raise FormatError(f"line {line}: the value {shown} {why_refused(value)}")
     return value

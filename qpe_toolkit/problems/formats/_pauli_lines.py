@@ -28,7 +28,8 @@ def without_comment(line: str) -> str:
 def read_lines(text: str, start: int) -> TermList:
     """Read the terms from ``start`` on."""
     terms = TermList()
-    expression, layout, goes_on, number = Expression(terms), _Layout(), False, 0
+    expression, goes_on, number = Expression(terms), False, 0
+    layout = _Layout(named=bool(NAME.match(text, start)))
     for number, line in _lines(text, start):
         joined = goes_on or expression.is_open
         if not expression.is_open and (found := _NUMBER_FIRST.fullmatch(line)):
@@ -65,8 +66,8 @@ class _Layout:
     without its coefficient. Read as a constant, or with a factor of 1, either gives a wrong sum.
     """
 
-    def __init__(self) -> None:
-        self._count = self._last = 0
+    def __init__(self, *, named: bool) -> None:
+        self._named, self._count, self._last = named, 0, 0
         self._pairs = self._brackets = False
         #: For each kind of doubt, the first line that raises it.
         self._doubts: dict[str, tuple[int, str]] = {}
@@ -77,13 +78,20 @@ class _Layout:
         self._brackets |= "[" in line
         if self._count == 2 and (joined or line[0] in "+-") and not self._pairs:
             self._doubts.pop("no coefficient", None)
-            self._doubts.pop("count", None)
+            if joined or line.startswith(("+", "- ")):
+                self._doubts.pop("setting", None)
+        if kind == "string first" and re.search(r"[\d)\]]\s+[+-]", line):
+            self._doubts.setdefault("lone", (number, line))
         if kind != "expression":
             return
         doubts = []
         if is_number(line.rstrip("+ \t")):
             joined |= line.startswith(("+", "- "))
-            doubts += ["number", *["count"] * (self._count == 1 and line.isdigit())]
+            # A first line "4" may count the qubits, and "H = 0.5" may set a field.
+            doubts += [
+                "number",
+                *["setting"] * (self._count == 1 and (self._named or line.isdigit())),
+            ]
             self._doubts["last number"] = (0 if joined else number), line
         elif not joined and re.match(STRING, line):
             doubts += ["no coefficient", *["sign"] * bool(_LESS_A_NUMBER.fullmatch(line))]
@@ -91,16 +99,16 @@ class _Layout:
             self._doubts.setdefault(doubt, (number, line))
 
     def require_clear(self, terms: TermList, *, ends_line: bool) -> None:
-        if self._count < 2:
-            return
         cut = not ends_line and self._doubts.get("last number", (0,))[0] == self._last
+        several, whole = self._count > 1, terms.has_labels or self._brackets or self._pairs
         no_string = "has no Pauli string; give a constant as a multiple of the identity"
         for doubt, applies, cause in (
+            ("lone", not several, "may be one term or two; write its coefficient first"),
             ("sign", self._pairs, "may be one term or two; write the sign next to its number"),
-            ("no coefficient", True, "has no coefficient, and no + or - joins it to the rest"),
-            ("number", terms.has_labels or self._brackets or self._pairs, no_string),
-            ("last number", cut, no_string),
-            ("count", True, no_string),
+            ("no coefficient", several, "has no coefficient, and no + or - joins it to the rest"),
+            ("number", several and whole, no_string),
+            ("last number", several and cut, no_string),
+            ("setting", several, no_string),
         ):
             if applies and doubt in self._doubts:
                 number, line = self._doubts[doubt]

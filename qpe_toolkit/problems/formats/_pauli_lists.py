@@ -66,7 +66,7 @@ def _add_wrapped(terms: TermList, value: Value) -> None:
     if any(item.key for item in value.items):
         numbers = [item for item in value.items if item.kind == "number"]
         _require_known(numbers, re.compile("qubits|version"))
-    if len(items) == 2 and all(_depth(item) for item in items):
+    if len(items) == 2 and all(_depth(item) and not _is_pair(item) for item in items):
         strings, coeffs = (_unwrapped(item).items for item in items)
         if not all(item.kind == "string" for item in strings) or COEFFICIENT.search(items[0].key):
             strings, coeffs = coeffs, strings
@@ -112,6 +112,10 @@ def _holds_string(value: Value) -> bool:
 
 def _is_term(value: Value) -> bool:
     return len(value.items) > 1 and sum(map(_holds_string, value.items)) == 1
+
+
+def _is_pair(value: Value) -> bool:
+    return _is_term(value) and not all(item.kind == "string" for item in value.items)
 
 
 def _depth(value: Value) -> int:

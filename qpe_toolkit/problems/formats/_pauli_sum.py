@@ -43,6 +43,11 @@ def parse_pauli_sum(text: str, num_qubits: int | None) -> SparsePauliOp:
             titles.append((number, line))
             above = whole
             continue
+        elif len(fields := line.split(maxsplit=5)) in (3, 5) and all(map(is_number, fields)):
+            raise FormatError(
+                f"line {number}: {quoted(line)} is no Pauli term, and no FCIDUMP or Matrix Market "
+                "header stands above it"
+            )
         elif table := Table.of(whole, number, above):
             terms = table.read(text, start)
             titles = titles[:-1] if table.has_header else titles
@@ -69,8 +74,8 @@ def _is_title(line: str) -> bool:
         return bool(re.search(r"[^\[\]\s]", line))
     if name := NAME.match(line):
         line = line[name.end() :]
-        if not line or is_number(line):
-            return not line.endswith("+")
+        if not line:
+            return True
     line = _MODEL.sub("spin model", _GRID.sub("square ", line))
     words = [word for word in re.findall(r"(?<![\w.])[^\W\d]\w*", line) if not is_string(word)]
     if not words or _TERM_LIKE.search(line):

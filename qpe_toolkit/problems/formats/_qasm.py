@@ -55,6 +55,8 @@ def parse_qasm(text: str) -> QuantumCircuit:
         raise _unreadable(error, "" if second else printed.getvalue()) from None
     if "measure" in circuit.count_ops():
         circuit.remove_final_measurements()
+        if "measure" in circuit.count_ops():
+            raise FormatError("a state's circuit must hold gates only, but it measures midway")
         warn("the measurements at the end of the state's circuit are left out")
     return circuit
 

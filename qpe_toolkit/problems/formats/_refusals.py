@@ -1,5 +1,6 @@
 """The limits on files, and the errors that name a file, a line and a cause."""
 
+import cmath
 import contextlib
 from collections.abc import Iterator
 
@@ -26,6 +27,11 @@ def quoted(text: str) -> str:
     """Show a piece of a file in a message, short and on one line."""
     text = text.strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def why_refused(value: complex) -> str:
+    """Say what is wrong with a value that is not within `MAX_MAGNITUDE`."""
+    return f"is beyond the limit of {MAX_MAGNITUDE:g}" if cmath.isfinite(value) else "is not finite"
 
 
 def require_sum_size(terms: int, num_qubits: int, advice: str = "") -> None:

@@ -1,0 +1,164 @@
+import gzip
+import pickle
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import SparsePauliOp
+
+import qpe_toolkit as qt
+from tests import dense
+
+I, X, Y, Z = np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], np.diag([1, -1])  # noqa: E741
+#: Qubit 0 is the right factor.
+H = 0.5 * np.kron(Z, I) - 0.25 * np.kron(I, Z) + 2 * np.eye(4)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.5 ZI\n-0.25 IZ\n2 II",
+        "ZI 0.5\nIZ -0.25\n2 II\n",
+        "ZI: .5\nIZ = −2.5D-1\nII: 2.\n",
+        "0.5 Z I\n- 0.25 I Z\n+2 I I // the constant\n",
+        "0.5 * ZI\n- 0.25 * IZ\n+ 2.0 * II",
+        "0.25 ZI\n-0.25 IZ\n2 II\n0.25 ZI\n",
+        "(0.5+0j) [Z1] +\n(-0.25+1e-17j) [Z0] +\n(2-0j) []",
+        "0.5 [Z1] + -0.25 [Z0] + 2 []",
+        "  (0.5) [Z1]\n+ (-0.25) [Z0]\n+ (2) [I0]",
+        "0.5*Z1 - 0.25*Z0 + 2",
+        "0.5*Z1-0.25*Z0+2",
+        "0.5*ZI - 0.25*IZ + 2",
+        "H = 2*I + z1/2 - 1/4 z_0",
+        "0.5*Z1\n- 0.25*Z0\n+ 2",
+        "0.5*Z1 -\n0.25*Z0 +\n2",
+        "2.0\n0.5 Z1\n-0.25 Z0\n",
+        "Z1 * 0.5 - (Z0 - 8)/4",
+        "0.25*(2*Z1 - Z0\n + 8)",
+        "(Z1 + 2)*(Z1 + 2)/8 + 1.375 + 0.25j*X0*Y0",
+        "0.5 * (Z(1) @ I(0)) + -0.25 * Z(0) + 2 * I(0)",
+        "SparsePauliOp(['ZI', 'IZ', 'II'],\n   coeffs=[ 0.5 +0.j, -0.25+0.j,  2.  +0.j])",
+        "op = SparsePauliOp.from_list([('ZI', .5), ('-IZ', np.float64(.25)), ('II', 2),])",
+        "SparsePauliOp(['ZI', 'IZ', 'II'], coeffs=array([0.5, -0.25, 2], dtype=complex128))",
+        '{"ZI": 0.5, "IZ": "-0.25", "II": [2, 0]}',
+        '{"name": "toy", "num_qubits": 2, "terms": [["Z1", 0.5], ["Z0", -0.25], ["I", 2]]}',
+        '["ZI", 0.5]\n["IZ", -0.25]\n["II", 2]\n',
+        "sep=;\nPauli;Koeffizient\nZI;0,5;\n;;\nIZ;-0,250;\nII;2;\n",
+        ",0,1\n0,ZI,(0.5+0j)\n1,IZ,(-0.25+0j)\n2,II,(2+0j)\n",
+        "\tlabel\tcoeff\n0\tZI\t0.5\n1\tIZ\t-0.25\n2\tII\t2\n",
+        "# label, re, im\nZI, 0.5, 0\nIZ, -0.25, 0\nII, 2, 0\n",
+        "coefficient pauli\n0.5 ZI\n-0.25 IZ\n2 II\n",
+        "2 qubits\nZZ model\n2026-01-31\n4 x 4 lattice\n0.5 ZI\n-0.25 IZ\n2 II\n",
+    ],
+)
+def test_these_all_mean_the_same(load, text):
+    problem = load(text)
+    assert dense.distance(dense.matrix(problem.hamiltonian), H) < 1e-15
+    assert (problem.initial_state, problem.unit) == (None, "")
+
+
+def test_openfermion_names_its_qubits(load):
+    assert load("1.0 [X0 Z1]").hamiltonian == SparsePauliOp("ZX")
+
+
+@pytest.mark.parametrize("letters", ["XYZ", "YXZ", "ZXY", "ZYX", "YYI", "XZY"])
+def test_factors_on_one_qubit_are_multiplied(load, letters):
+    matrices = {"I": I, "X": X, "Y": Y, "Z": Z}
+    product = np.linalg.multi_dot([matrices[letter] for letter in letters])
+    coeff = 1j if product.imag.any() else 1
+    found = load(f"{coeff} [{' '.join(letter + '0' for letter in letters)}]").hamiltonian
+    assert dense.distance(dense.matrix(found), coeff * product) == 0
+
+
+def test_idle_qubits_can_be_added(load):
+    assert load("Z0 + X1", num_qubits=3).hamiltonian == SparsePauliOp(["IIZ", "IXI"])
+    for text in ("Z3", "1 ZZ"):
+        with pytest.raises(ValueError, match="num_qubits is 3"):
+            load(text, num_qubits=3)
+
+
+def test_a_title_that_may_be_part_of_h_is_pointed_out(load):
+    with pytest.warns(qt.QPEWarning, match="line 1 .* 'nuclear repulsion: 0.71'"):
+        assert load("nuclear repulsion: 0.71\n0.5 ZI\n").hamiltonian == SparsePauliOp("ZI", 0.5)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        (" \r\n\t", "empty"),
+        ("# only a remark\n", "no Pauli terms"),
+        ("pauli,coefficient\n", "no Pauli terms"),
+        ("QubitOperator:\n", "no Pauli terms"),
+        ("[]", "no Pauli terms"),
+        ("0.5\n0.25\n", "no Pauli"),
+        ("0.5 ZI\n0.25 Z\n", "line 2: the labels differ in length"),
+        ("0.5 ZI\n\n2 I\n", "line 3: the labels differ in length"),
+        ('[["ZI", 0.5],\n["ZZZ", 1]]', "line 2: the labels differ in length"),
+        ("0.5 ZI\n1 Z0\n", "line 2: 'Z0' does not go with 'ZI'"),
+        ("1 XX\n0.5j ZI\n", "line 2: .* not Hermitian"),
+        ("X0*Y0", "line 1: .* not Hermitian"),
+        ("Z0 + 0.5i", "not Hermitian"),
+        ("label,re,im\nZI,1,0.5\n", "line 2: .* not Hermitian"),
+        ("nan ZI\n1 XX\n", "line 1: .* not finite"),
+        ("ZI,1\nXX,inf\n", "line 2: .* not finite"),
+        ('[["ZI", NaN]]', "line 1: .* not finite"),
+        ("1e200 ZI", "line 1: .* limit"),
+        ("0.5 ZQ\n1 XX\n", "line 1: 'ZQ' is neither"),
+        ("ZQ 0.5\nXX 1\n", "line 1: 'ZQ' is neither"),
+        ("half ZI\n1 XX\n", "line 1: 'half' is neither"),
+        ("shift 0.5\nXX 1\n", "line 1: 'shift' is neither"),
+        ("J*Z0*Z1\n+ X0\n", "line 1: 'J' is neither"),
+        ("1 XX\nthe end\n", "line 2: 'the' is neither"),
+        ("0.5 ZI 0.25 IZ", "line 1: '0.25' needs a . or -"),
+        ("0.5 Z0 (0.25+0j) Z1", "line 1"),
+        ("0.5*Z*Z", "line 1"),
+        ("Z0/0", "line 1: only a number other than 0"),
+        ("0.5 ZI\n-0.25", "line 2: '-0.25' has no Pauli string"),
+        ("0.5 Z0\n-0.25", "line 2: '-0.25' has no Pauli string"),
+        ("2\n0.5 Z0\n", "line 1: '2' has no Pauli string"),
+        ("H = 0.5\n-1 Z0\n", "line 1: '0.5' has no Pauli string"),
+        ("ZI 0.5\nIZ", "line 2: 'IZ' has no coefficient"),
+        ("2 X1 + 0.5 Z0\nZ1 + X0", "line 2: .* has no coefficient"),
+        ("ZI 0.5\nIZ - 0.25\n", "line 2: .* one term or two"),
+        ("Z0 +2", "line 1: .* one term or two"),
+        ("0.5 [Z1] +\n", "line 1: the sum breaks off"),
+        ("0.5*(Z1 + Z0\n", "line 1: the sum breaks off"),
+        ("FermionOperator:\n1.0 [0^ 1]", "line 2: .* fermionic"),
+        ("ZI,0,5\n", "line 1: it is unclear which number"),
+        ("label,coeff\nZI,1\nIZ,0,5\n", "line 3: .* over 2 columns"),
+        ("ZI,1\nIZ,\n", "line 2: expected a number"),
+        ('ZI,"1,234"\n', "line 1: '1,234' may mean 1.234 or 1234"),
+        ("ZI;0,5\nIZ;1.234\n", "line 2: '1.234' may mean"),
+        ('[["ZI", 0.5],\n["IZ"', "line 2: .* cut short"),
+        ('[["ZI", 0.5],\n["IZ"]]', "line 2: expected a Pauli string and a number"),
+        ('[["ZI", true]]', "line 1: expected a number"),
+        ('{"ZI": 1,\n"ZI": 2}', "line 2: the key 'ZI' was given on line 1"),
+        ('{"terms": [["ZI", 1]],\n"constant": 2}', "line 2: the key 'constant'"),
+        ("SparsePauliOp(['X', 'Z'], coeffs=[1.+0.j])", "2 labels, but 1 coefficients"),
+        (str(SparsePauliOp(["X"] * 1001)), "left out in printing"),
+        ("1.0 [X900000000]", "line 1: .* limit of 4,096 qubits"),
+        ("[X" + "9" * 5000 + "]", "line 1: .* limit of 4,096 qubits"),
+        ("(" * 10**5 + "Z0", "line 1: parentheses"),
+        ("[" * 10**5, "line 1: .* nested too deeply"),
+        ("*".join(["(" + "+".join(["X0", "Z1"] * 900) + ")"] * 2), "line 1: multiplying out"),
+        ("__import__('os').remove('input.dat') * Z0", "line 1: '__import__' is neither"),
+        (pickle.dumps([("ZI", 0.5)]), "pickle"),
+        (gzip.compress(b"0.5 ZI\n" * 99)[:-9], "gzip data is damaged or cut short"),
+        (b"0.5 ZI\n\0\0\0", "line 2: the file is not text"),
+    ],
+    ids=lambda value: ascii(value[:30]),
+)
+def test_a_refusal_names_the_file_the_line_and_the_cause(load, content, cause):
+    with pytest.raises(qt.FormatError, match=f"input.dat: .*{cause}"):
+        load(content)
+
+
+def test_a_small_file_that_unpacks_past_the_limit_is_refused(load):
+    with pytest.raises(qt.TooLargeError, match="more than 300 MB"):
+        load(gzip.compress(b" " * 10**7) * 1000)
+
+
+def test_what_is_no_file_is_refused(tmp_path):
+    for path, cause in ((tmp_path, "directory"), (tmp_path / "none", "No such file")):
+        with pytest.raises(qt.FormatError, match=cause):
+            qt.load(path)
