@@ -118,7 +118,7 @@ SAVINGS = {
     "tabs": lambda text: text.replace(" ", "\t").encode(),
     "pasted": lambda text: text.replace(" ", "\u00a0").replace("-", "−").encode(),
     "title": lambda text: ("Hamiltonian\n===========\n\n" + text).encode(),
-    "gzip": lambda text: gzip.compress(text.encode()),
+    "gzip": lambda text: gzip.compress(text.encode(), mtime=0),
     "gzip of utf-16": lambda text: gzip.compress((TITLE + text).encode("utf-16")),
 }
 _INSERTS = [*"0123456789.,;-+*/()[]{}\"'ejXYZI \n\t\0&=", "nan", "e999", "99999999999999999999"]

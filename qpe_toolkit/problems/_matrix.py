@@ -52,15 +52,21 @@ class HermitianMatrix:
     def checked(cls, value: Any) -> "HermitianMatrix":
         """Build from a user's dense or sparse matrix."""
         matrix = as_square_array("Hamiltonian", value)
-        asymmetry = np.abs(matrix - matrix.conj().T)
-        varying = np.abs(matrix - matrix[0, 0].real * np.eye(len(matrix))).max()
-        if asymmetry.max() > 1e-10 * varying + 1e-14 * np.abs(matrix).max():
-            i, j = np.unravel_index(asymmetry.argmax(), matrix.shape)
-            raise ValueError(
-                f"the Hamiltonian is not Hermitian: entry ({i}, {j}) is {matrix[i, j]:.12g} "
-                f"and entry ({j}, {i}) is {matrix[j, i]:.12g}"
-            )
-        matrix = (matrix + matrix.conj().T) / 2
+        # Row by row, since the largest matrix takes 268 MB for each copy.
+        diagonal = matrix.diagonal()
+        beside = max(np.abs(row[i + 1 :]).max(initial=0) for i, row in enumerate(matrix))
+        varying = max(beside, np.abs(diagonal - diagonal[0].real).max())
+        tolerance = 1e-10 * varying + 1e-14 * np.abs(diagonal).max()
+        for i in range(len(matrix)):
+            row, column = matrix[i, i:], matrix[i:, i].conj()
+            if (asymmetry := np.abs(row - column)).max() > tolerance:
+                j = i + asymmetry.argmax()
+                raise ValueError(
+                    f"the Hamiltonian is not Hermitian: entry ({i}, {j}) is {matrix[i, j]:.12g} "
+                    f"and entry ({j}, {i}) is {matrix[j, i]:.12g}"
+                )
+            mean = (row + column) / 2
+            matrix[i:, i], matrix[i, i:] = mean.conj(), mean
         return cls(matrix if matrix.imag.any() else matrix.real)
 
     @property

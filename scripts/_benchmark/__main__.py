@@ -7,10 +7,16 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from _benchmark import gates, growth, precision, speed
+from _benchmark import gates, growth, precision, reading, speed
 from _benchmark.harness import Harness
 
-PARTS = {"gates": gates, "precision": precision, "speed": speed, "growth": growth}
+PARTS = {
+    "gates": gates,
+    "precision": precision,
+    "speed": speed,
+    "growth": growth,
+    "reading": reading,
+}
 PACKAGES = ("qpe-toolkit", "qiskit", "qiskit-aer", "pytket", "qulacs", "pyscf")
 
 

@@ -12,6 +12,7 @@ from qpe_toolkit.problems.formats._fcidump_header import header_start
 from qpe_toolkit.problems.formats._matrix_market import find_banner, parse_matrix_market
 from qpe_toolkit.problems.formats._pauli_sum import parse_pauli_sum
 from qpe_toolkit.problems.formats._qasm import holds_qasm
+from qpe_toolkit.problems.formats._refusals import MAX_LINES, PastLimitError
 from qpe_toolkit.problems.formats._text import as_text, read_bytes
 
 
@@ -24,6 +25,8 @@ def read_hamiltonian(
         return HermitianMatrix.checked(read_array(data, "matrix"))
     text = as_text(data)
     del data
+    if text.count("\n") > MAX_LINES:
+        raise PastLimitError(f"there are more than {MAX_LINES:,} lines, the limit")
     if (start := header_start(text)) is not None:
         return parse_fcidump(text, start)
     if banner := find_banner(text):

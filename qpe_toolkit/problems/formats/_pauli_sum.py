@@ -1,5 +1,6 @@
 """Tell which notation a Pauli sum is in, and where its title ends."""
 
+import itertools
 import re
 
 from qiskit.quantum_info import SparsePauliOp
@@ -9,9 +10,9 @@ from qpe_toolkit.problems.formats._numbers import NUMBER, is_number
 from qpe_toolkit.problems.formats._pauli_lines import NAME, read_lines, without_comment
 from qpe_toolkit.problems.formats._pauli_lists import OPENING, read_lists
 from qpe_toolkit.problems.formats._pauli_table import Table
-from qpe_toolkit.problems.formats._refusals import quoted
+from qpe_toolkit.problems.formats._refusals import MAX_QUBITS, MAX_TERMS, PastLimitError, quoted
 from qpe_toolkit.problems.formats._terms import STRING, is_string
-from qpe_toolkit.problems.formats._text import filled_lines
+from qpe_toolkit.problems.formats._text import filled_lines, line_at
 
 _MAX_TITLE_LINES, _MAX_TITLE_LENGTH = 20, 500
 _WHOLE = rf"(?<![\w.']){STRING}(?!-?[a-zA-Z'])"
@@ -23,6 +24,7 @@ _TERM_LIKE = re.compile(
 )
 #: A rule, a date, and the header that pandas gives columns without names.
 _NO_WORDS = re.compile(r"[\W_]{3,}|\d{1,4}([-./])\d\d?\1\d{2,4}[\d\s:,;]*|[,;]?0[,;\t]1")
+_ROUGH_TERM = re.compile(r"(?<![a-zA-Z])[IXYZixyz]++(?![a-zA-Z])[\w \t*@()]*+")
 _GRID = re.compile(r"\d ?x ?\d+ ")
 _MODEL = re.compile(r"[XYZ]+[ -](model|chain|ring|ladder|lattice|hamiltonian)\b", re.IGNORECASE)
 _FORMULA = re.compile(r"(?=.*[a-z\d])([A-HJ-W][a-w]?\d*)+")
@@ -30,6 +32,7 @@ _FORMULA = re.compile(r"(?=.*[a-z\d])([A-HJ-W][a-w]?\d*)+")
 
 def parse_pauli_sum(text: str, num_qubits: int | None) -> SparsePauliOp:
     """Read a Pauli sum in any notation."""
+    _require_small(text)
     titles: list[tuple[int, str]] = []
     above = ""
     for number, start, whole in filled_lines(text):
@@ -60,6 +63,17 @@ def parse_pauli_sum(text: str, num_qubits: int | None) -> SparsePauliOp:
         return operator
     found = f"; line {titles[0][0]} is {quoted(titles[0][1])}" if titles else ""
     raise FormatError(f"there are no Pauli terms, and no FCIDUMP or Matrix Market header{found}")
+
+
+def _require_small(text: str) -> None:
+    """Refuse at a glance what would take long to read up to a limit."""
+    if len(text) <= MAX_TERMS:
+        return
+    if next(itertools.islice(_ROUGH_TERM.finditer(text), MAX_TERMS, None), None):
+        raise PastLimitError(f"there are more than {MAX_TERMS:,} Pauli terms, the limit")
+    if found := re.search(rf"\b\w{{{10 * MAX_QUBITS}}}", text):
+        line = line_at(text, found.start())
+        raise PastLimitError(f"line {line}: {quoted(found[0])} is too long for a label or a number")
 
 
 def _fields(line: str) -> list[str]:

@@ -6,6 +6,7 @@ Those readers do whatever a file asks, so its registers and gates are counted fi
 import contextlib
 import io
 import re
+from collections.abc import Iterator
 
 from qiskit import QuantumCircuit, qasm2, qasm3
 
@@ -15,8 +16,8 @@ from qpe_toolkit.problems.formats._text import line_at
 
 #: Gates of a circuit once its own definitions are opened.
 MAX_GATES = 200_000
-#: Qiskit's reader of OpenQASM 3 takes about a millisecond for a statement.
-MAX_QASM3_STATEMENTS = 10_000
+#: Qiskit's reader of OpenQASM 3 takes 4 ms for a statement, a hundred times as long as that of 2.
+MAX_QASM3_STATEMENTS = 2000
 _MAX_NESTING, _MAX_CONTROLS, _MAX_STATEMENT = 40, 10, 10_000
 
 _START = re.compile(r"^[ \t]*(?:OPENQASM\s+(\d)|include\s*\"|qreg\s|qubit\s*\[)", re.MULTILINE)
@@ -25,6 +26,18 @@ _STATEMENT = re.compile(r"\s*+([^;{}]*+)([;{}]|\Z)")
 _REGISTER = re.compile(r"(?:([qc])reg\s+\w+|(qu)?bit\b)\s*(?:\[([^\]]*)\])?")
 _CALL = re.compile(r"((?:\w++\s*+(?:\([^@]*\)\s*)?@\s*+)*+)(\w*)")
 _CONTROL = re.compile(r"ctrl\s*(?:\(\s*(\d{1,9})\s*\))?\s*@")
+#: Modifiers, physical qubits and arithmetic on integers, which OpenQASM 2 lacks or reads otherwise.
+_ONLY_THIRD = re.compile(r"[@$^]|\*\*|(?:(?<![\w.])[0-9]++|\))\s*+/")
+_SPELLINGS = (
+    (r"OPENQASM[ \t]+[0-9.]+", "OPENQASM 2.0"),
+    (r'"stdgates.inc"', '"qelib1.inc"'),
+    (r"\bqubit[ \t]*(\[\d+\])[ \t]*(\w+)", r"qreg \2\1"),
+    (r"\bbit[ \t]*(\[\d+\])[ \t]*(\w+)", r"creg \2\1"),
+    (r"\b(\w++(?:\[\d+\])?)[ \t]*=[ \t]*measure([^;]*)", r"measure\2 -> \1"),
+    (r"\bgphase\([^;\n]*;", ""),
+    (r"\b_gate_", "gate_"),
+    ("π", "pi"),
+)
 
 
 def holds_qasm(text: str) -> bool:
@@ -39,20 +52,8 @@ def parse_qasm(text: str) -> QuantumCircuit:
         raise FormatError("there is no OpenQASM outside the comments")
     text = "\n" * (line_at(text, start.start()) - 1) + text[start.start() :]
     second = start[1] == "2" if start[1] else not re.search(r"\bqubit\b|stdgates", text)
-    _require_small(text, 2 * MAX_GATES if second else MAX_QASM3_STATEMENTS)
-    try:
-        if second:
-            custom = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
-            own = set(re.findall(r"\bgate\s+(\w+)", text))
-            known = [gate for gate in custom if gate.name not in own]
-            circuit = qasm2.loads(text, include_path=(), custom_instructions=known)
-        else:
-            with contextlib.redirect_stderr(io.StringIO()) as printed:
-                circuit = qasm3.loads(text)
-    except (KeyboardInterrupt, ImportError, MemoryError):
-        raise
-    except BaseException as error:  # A panic of the compiled reader is no Exception.
-        raise _unreadable(error, "" if second else printed.getvalue()) from None
+    _require_small(text)
+    circuit = _second_version(text) if second else _third_version(text)
     if "measure" in circuit.count_ops():
         circuit.remove_final_measurements()
         if "measure" in circuit.count_ops():
@@ -61,13 +62,32 @@ def parse_qasm(text: str) -> QuantumCircuit:
     return circuit
 
 
-def _require_small(text: str, most_statements: int) -> None:
-    """Count qubits and gates, with a gate's definition counted at each use."""
-    if text.count(";") > most_statements:
+def _second_version(text: str) -> QuantumCircuit:
+    own = set(re.findall(r"\bgate\s+(\w+)", text))
+    known = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in own]
+    with _refusing():
+        return qasm2.loads(text, include_path=(), custom_instructions=known)
+
+
+def _third_version(text: str) -> QuantumCircuit:
+    """A plain list of gates differs from OpenQASM 2 only in spelling, and in its global phase."""
+    if text.count(";") <= MAX_QASM3_STATEMENTS:
+        with _refusing():
+            return qasm3.loads(text)
+    if found := _ONLY_THIRD.search(text):
         raise PastLimitError(
-            f"there are more than {most_statements:,} statements, the limit for this version of "
-            "OpenQASM; give the state as a .npy vector"
+            f"line {line_at(text, found.start())}: {quoted(found[0])} is read only in files of up "
+            f"to {MAX_QASM3_STATEMENTS:,} statements; give the state as OpenQASM 2 or as .npy"
         )
+    for third, second in _SPELLINGS:
+        text = re.sub(third, second, text)
+    return _second_version(text)
+
+
+def _require_small(text: str) -> None:
+    """Count qubits and gates, with a gate's definition counted at each use."""
+    if sum(map(text.count, ";{}")) > 2 * MAX_GATES:
+        raise PastLimitError(f"the circuit is beyond the limit of {MAX_GATES:,} gates")
     sizes, depths = {"": 0}, {"": 0}
     inside, bits, qubits = "", 0, 0
     for found in _STATEMENT.finditer(text):
@@ -105,6 +125,18 @@ def _require_small(text: str, most_statements: int) -> None:
             raise PastLimitError(f"line {line}: the circuit is beyond the limit of {cause}")
         if found[2] == "}":
             inside = ""
+
+
+@contextlib.contextmanager
+def _refusing() -> Iterator[None]:
+    """Turn whatever a reader raises or prints into one error."""
+    try:
+        with contextlib.redirect_stderr(io.StringIO()) as printed:
+            yield
+    except (KeyboardInterrupt, ImportError, MemoryError):
+        raise
+    except BaseException as error:  # A panic of the compiled reader is no Exception.
+        raise _unreadable(error, printed.getvalue()) from None
 
 
 def _unreadable(error: BaseException, printed: str) -> FormatError:

@@ -9,12 +9,11 @@ from qpe_toolkit._files import PathLike
 
 #: Of a file, once it is unpacked. The largest complex matrix fits.
 MAX_BYTES = 300 * 10**6
-#: Lines of an FCIDUMP or a Matrix Market file.
-MAX_ROWS = 10**7
+MAX_LINES = 10**7
 MAX_ORBITALS = 512
 MAX_QUBITS = 4096
 #: Of a Pauli sum: its terms, and its terms times its qubits.
-MAX_TERMS, MAX_LETTERS = 3 * 10**6, 25 * 10**7
+MAX_TERMS, MAX_LETTERS = 2 * 10**6, 25 * 10**7
 #: Error bounds take a coefficient to the third power and higher.
 MAX_MAGNITUDE = 1e50
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qpe_toolkit._errors import FormatError
 from qpe_toolkit.problems.formats._numbers import require_magnitude
-from qpe_toolkit.problems.formats._refusals import MAX_MAGNITUDE, MAX_ROWS, PastLimitError, quoted
+from qpe_toolkit.problems.formats._refusals import MAX_MAGNITUDE, quoted
 from qpe_toolkit.problems.formats._text import line_at
 
 #: So many characters are parsed at a time.
@@ -33,8 +33,6 @@ def read_rows(text: str, start: int, columns: int, expected: str) -> tuple[np.nd
             places, values = _parse_chunk(chunk, first, columns, expected)
             numbers.append(first + places)
             rows.append(values)
-        if sum(map(len, rows)) > MAX_ROWS:
-            raise PastLimitError(f"there are more than {MAX_ROWS:,} lines of numbers, the limit")
         start, first = end, first + chunk.count("\n")
     return np.concatenate(numbers), np.concatenate(rows)
 

@@ -143,7 +143,7 @@ def test_a_title_that_may_be_part_of_h_is_pointed_out(load):
         ("*".join(["(" + "+".join(["X0", "Z1"] * 900) + ")"] * 2), "line 1: multiplying out"),
         ("__import__('os').remove('input.dat') * Z0", "line 1: '__import__' is neither"),
         (pickle.dumps([("ZI", 0.5)]), "pickle"),
-        (gzip.compress(b"0.5 ZI\n" * 99)[:-9], "gzip data is damaged or cut short"),
+        (gzip.compress(b"0.5 ZI\n" * 99, mtime=0)[:-9], "gzip data is damaged or cut short"),
         (b"0.5 ZI\n\0\0\0", "line 2: the file is not text"),
     ],
     ids=lambda value: ascii(value[:30]),

@@ -26,6 +26,15 @@ def test_a_circuit_reads_back_equal_however_it_was_saved(saved, write):
         assert abs(np.vdot(found, Statevector(circuit).data)) == pytest.approx(1, abs=1e-9)
 
 
+def test_a_long_circuit_in_the_third_version_means_the_same(saved):
+    circuit = random_circuit(4, 1200, seed=0, max_operands=2)
+    text = qasm3.dumps(circuit.measure_all(inplace=False))
+    assert text.count(";") > 3000
+    with pytest.warns(qt.QPEWarning, match="measurements"):
+        found = amplitudes(saved(text), 4)
+    assert abs(np.vdot(found, Statevector(circuit).data)) == pytest.approx(1, abs=1e-9)
+
+
 def test_a_vector_a_label_and_a_circuit_share_their_bit_order(saved):
     vector = np.array([0, 1, 0, 0])
     files = [in_memory(np.save, vector), in_memory(np.savez, vector[:, None]), "# start\n01\n"]
@@ -68,7 +77,8 @@ def test_final_measurements_are_left_out(saved):
         (THREE + "x $900000000;", "line 4: .* limit of 4,096 qubits"),
         (TWO + DOUBLING + "g30 q[0];", "limit of 200,000 gates"),
         (TWO + "rx(" + "(" * 999 + "1" + ")" * 999 + ") q[0];", "line 4: .*parentheses"),
-        (THREE + "x q[0];" * 20000, "statements"),
+        (THREE + "x q[0];" * 3000 + "\nrx(1/2) q[0];", "line 5: .* 2,000 statements"),
+        (THREE + "x q[0];" * 3000 + "\nx q[", "line 5: "),
     ],
     ids=lambda value: value if len(value) < 40 else "",
 )
