@@ -11,11 +11,16 @@ import math
 import numpy as np
 import scipy.sparse
 
+from qpe_toolkit._errors import warn
 from qpe_toolkit.problems._fock import Fock
 from qpe_toolkit.problems._integrals import Integrals
 
 #: Off-diagonal Fock elements below this, relative to the one-electron integrals, count as zero.
 _CONVERGED = 1e-4
+#: A Fock matrix is clearly the more diagonal one by this factor.
+_CLEARLY = 5
+#: A determinant so many hartree above another has a hole in a deep orbital.
+_FAR = 0.5
 #: So many Fock matrix entries are worked out at a time. Within them, all determinants are tried.
 _MAX_ENTRIES = 4 * 10**6
 
@@ -32,18 +37,26 @@ def hartree_fock_occupation(fock: Fock) -> np.ndarray:
     else:
         others = _Search(fock).near(guesses)
     candidates = np.concatenate([guesses[:1], in_file_order[None], guesses[1:], others])
-    tolerance = _CONVERGED * fock.scale
+    tolerance, energies = _CONVERGED * fock.scale, fock.energies(candidates)
     residuals = fock.off_diagonal(candidates)
-    if residuals.min() > tolerance:
-        # Orbitals rotated among the occupied or the empty ones leave only the gradient zero.
-        # Symmetry does that for many determinants, so the file's own order is asked first.
-        residuals = fock.gradient(candidates)
-        if residuals[0] <= tolerance or residuals.min() > tolerance:
-            return guesses[0]
-    # Symmetry can make several Fock matrices diagonal; the lowest of those is Hartree-Fock.
-    converged = residuals <= min(tolerance, 100 * residuals.min() + tolerance / 100)
-    energies = np.where(converged, fock.energies(candidates), np.inf)
-    return candidates[np.flatnonzero(energies <= energies.min() + 1e-9 * fock.scale)[0]]
+    # Loosely converged or roughly printed orbitals miss the tolerance, but still stand out.
+    if residuals.min() <= tolerance or residuals.min() < residuals[0] / _CLEARLY:
+        # Symmetry can make several Fock matrices diagonal; the lowest of those is Hartree-Fock.
+        least = residuals.min()
+        converged = residuals <= max(2 * least, min(tolerance, 100 * least + tolerance / 100))
+        energies = np.where(converged, energies, np.inf)
+        return candidates[np.flatnonzero(energies <= energies.min() + 1e-9 * fock.scale)[0]]
+    # These are not the canonical orbitals. Localised ones still have no gradient, but symmetry
+    # does that for many high determinants too, so the file's own order is trusted first.
+    plausible = fock.gradient(candidates) <= tolerance
+    plausible[:3] = True
+    energies = np.where(plausible, energies, np.inf)
+    if (guesses[0] == in_file_order).all() and energies[0] < energies.min() + _FAR:
+        return in_file_order
+    best = np.flatnonzero(energies <= energies.min() + 1e-9 * fock.scale)[0]
+    if residuals[best] > 10 * tolerance and (candidates[best] != in_file_order).any():
+        warn("these are no canonical Hartree-Fock orbitals; check the occupation that is reported")
+    return candidates[best]
 
 
 def _fill(integrals: Integrals, levels: np.ndarray) -> np.ndarray:

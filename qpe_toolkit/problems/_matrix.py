@@ -56,7 +56,8 @@ class HermitianMatrix:
         diagonal = matrix.diagonal()
         beside = max(np.abs(row[i + 1 :]).max(initial=0) for i, row in enumerate(matrix))
         varying = max(beside, np.abs(diagonal - diagonal[0].real).max())
-        tolerance = 1e-10 * varying + 1e-14 * np.abs(diagonal).max()
+        single = getattr(value, "dtype", None) in (np.float32, np.complex64)
+        tolerance = 1e-10 * varying + (2e-6 if single else 1e-14) * max(beside, *np.abs(diagonal))
         for i in range(len(matrix)):
             row, column = matrix[i, i:], matrix[i:, i].conj()
             if (asymmetry := np.abs(row - column)).max() > tolerance:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from qpe_toolkit._errors import FormatError
+from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.problems._matrix import require_square
 from qpe_toolkit.problems.formats._refusals import (
     MAX_BYTES,
@@ -35,6 +35,8 @@ def read_array(data: bytes, kind: str) -> Any:
         members = _members(data)
         if {"format", "shape", "data"} <= set(members):
             _numbers(members["data"])
+            if kind != "matrix":
+                raise FormatError("the archive holds a sparse array; save a dense vector")
             return _sparse(data, members)
         data = members[_chosen(members, kind)]
     return _numbers(data)
@@ -100,13 +102,18 @@ def _members(data: bytes) -> dict[str, bytes]:
 
 def _chosen(members: dict[str, bytes], kind: str) -> str:
     """Choose the only array, the one with a telling name, or the only one of the right rank."""
-    ranks = {name: len(_header(data)[0]) for name, data in members.items()}
-    if 4 in ranks.values() and len(ranks) > 1:  # Its matrix would be the one-electron part alone.
+    shapes = {name: _header(data)[0] for name, data in members.items()}
+    if len(shapes) > 1 and any(len(shape) == 4 for shape in shapes.values()):
+        # Its matrix would be the one-electron part alone.
         raise FormatError("the archive seems to hold a molecule's integrals; save an FCIDUMP")
-    fitting = [name for name, rank in ranks.items() if rank == (2 if kind == "matrix" else 1)]
-    for names in (list(members), [n for n in fitting if n.lower() in _NAMES[kind]], fitting):
+    fitting = [name for name in shapes if len(shapes[name]) == (2 if kind == "matrix" else 1)]
+    for names in (list(shapes), [n for n in shapes if n.lower() in _NAMES[kind]], fitting):
         if len(names) == 1:
-            return names[0]
+            (chosen,) = names
+            # A number or an array of the same shape may be a constant, or an imaginary part.
+            if others := [n for n in shapes if n != chosen and shapes[n] in ((), shapes[chosen])]:
+                warn(f"the {kind} is {quoted(chosen)}; {quoted(', '.join(others))} is not read")
+            return chosen
     raise FormatError(
         f"it is unclear which of the arrays {quoted(', '.join(members))} is the {kind}; "
         f"name it {_NAMES[kind][0]!r}"

@@ -17,6 +17,11 @@ _TOKEN = re.compile(
 _MAX_DEPTH = 50
 
 
+def is_expression(text: str) -> bool:
+    """Whether a text is made of numbers, strings and operators alone."""
+    return all(token.lastgroup != "other" for token in _TOKEN.finditer(text))
+
+
 @dataclass
 class _Level:
     """The sum within one pair of parentheses, and the product that is being read."""

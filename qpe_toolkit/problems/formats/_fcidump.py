@@ -103,22 +103,27 @@ def _has_offset_spins(lines: _Lines, size: int) -> bool:
 
 
 def _require_whole(integrals: Integrals, lines: _Lines, *, has_core: bool) -> None:
-    """Catch a file that is cut between two lines, by what every molecule's last orbital has."""
-    last, mixed = integrals.num_orbitals - 1, integrals.opposite_spin.indices
-    repelled = np.isin([0, last], mixed[(mixed == mixed[:, :1]).all(axis=1), 0])
+    """Catch a file that is cut between two lines, by what every orbital of a molecule has."""
+    size, mixed = integrals.num_orbitals, integrals.opposite_spin.indices
+    repelled = np.isin(np.arange(size), mixed[(mixed == mixed[:, :1]).all(axis=1), 0])
     # A lattice model has only terms (pp|qq), and may well leave a site without any.
     molecular = (mixed[:, 0] != mixed[:, 1]).any()
     diagonal = integrals.one_body.diagonal(axis1=1, axis2=2)
-    lacks_one = diagonal[0, 0] != 0 and diagonal[1, last] == 0
-    lacks_two = repelled[0] and not repelled[1]
-    ends_with_core = not lines.indices[-1].any()
-    if molecular and (lacks_one or lacks_two) and not ends_with_core:
+    lacks_one = molecular and diagonal[0, 0] != 0 and diagonal[1, -1] == 0
+    lacks_two = not repelled[-1] and (repelled[0] or not len(mixed))
+    if lines.indices[-1].any() and (lacks_one or (lacks_two and (molecular or integrals.core))):
         raise FormatError(
             f"line {lines.numbers[-1]}: the file ends before the last orbital's "
             f"{'one' if lacks_one else 'two'}-electron integrals; is it cut short?"
         )
     if not has_core:
         warn("the file has no core energy (a line 0 0 0 0), so 0 is used; is it cut short?")
+    if not len(mixed):
+        warn("the file has no two-electron integrals")
+    if (idle := ~(integrals.one_body.any(axis=(0, 1)) | repelled)).any():
+        warn(f"orbital {idle.argmax() + 1} has no integrals of its own; is NORB too large?")
+    if integrals.restricted and molecular and not ((mixed[:, 0] ^ mixed[:, 1]) & 1).any():
+        warn("no integral pairs an odd orbital with an even one; is UHF=.TRUE. missing?")
 
 
 def _by_spin(lines: _Lines, spins: np.ndarray, orbitals: np.ndarray) -> _Blocks:

@@ -10,18 +10,20 @@ from qpe_toolkit.problems.formats._text import line_at
 _START = re.compile(r"[&$][ \t]*FCI\b", re.IGNORECASE)
 #: Comments and strings may hold a slash, which would else end the header.
 _ASIDE = r"""[!#][^\n]*+|'[^'\n]*+'|"[^"\n]*+\""""
-_BODY = re.compile(rf"((?:{_ASIDE}|[^/&$])*+)(?:/|[&$][ \t]*(?:END\b)?)", re.IGNORECASE)
+_BODY = re.compile(rf"((?:{_ASIDE}|[^/&$])*+)(?:(?:/|[&$][ \t]*(?:END\b)?)\s*+)++", re.IGNORECASE)
 _MAX_LENGTH = 10**5
 
 
 def header_start(text: str) -> int | None:
     """Return where the keys of an FCIDUMP's header begin, or None for another kind of file."""
+    alone = None
     for found in _START.finditer(text, 0, _MAX_LENGTH):
         before = text[text.rfind("\n", 0, found.start()) + 1 : found.start()]
         keys_follow = re.match(r"[\s,]*\w+\s*=", text[found.end() : found.end() + 200])
-        if not before.strip() or (keys_follow and not re.search("[!#]", before)):
+        if keys_follow and not re.search("[!#]", before):
             return found.end()
-    return None
+        alone = alone if before.strip() else found.end()
+    return alone
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ class Header:
             raise FormatError(f"line {first}: the header is never closed by &END or a slash")
         keys = re.sub(_ASIDE, "''", body[1]).upper()
         entries: dict[str, tuple[str, int]] = {}
-        for found in re.finditer(r"\b(NORB|NELEC|MS2|I?UHF|TREL)\s*=\s*([^\s,']*)", keys):
+        for found in re.finditer(
+            r"\b(NORB|NELEC|MS2|I?UHF|TREL)\s*=\s*([^\s,']*(?:, *\d+\b)?)", keys
+        ):
             key, value, line = found[1], found[2], first + line_at(keys, found.start()) - 1
             if (earlier := entries.setdefault(key, (value, line)))[0] != value:
                 raise FormatError(

@@ -42,7 +42,9 @@ def parse_matrix_market(text: str, banner: re.Match[str]) -> np.ndarray:
         )
     if len(rows) != count:
         cut = "; is the file cut short?" * (len(rows) < count)
-        raise FormatError(f"the header promises {count:,} entries, but {len(rows):,} follow{cut}")
+        raise FormatError(
+            f"the header counts {count:,} for the entries, but there are {len(rows):,}{cut}"
+        )
     values = np.ones(count) if field == "pattern" else rows[:, 2 * sparse]
     if field == "complex":
         values = values + 1j * rows[:, -1]

@@ -8,21 +8,17 @@ from qpe_toolkit.problems.formats._expression import Expression
 from qpe_toolkit.problems.formats._numbers import NUMBER, is_number
 from qpe_toolkit.problems.formats._refusals import quoted
 from qpe_toolkit.problems.formats._terms import STRING, TermList
-from qpe_toolkit.problems.formats._text import filled_lines
+from qpe_toolkit.problems.formats._text import filled_lines, without_comment
 
-_COMMENT = re.compile(r"[#%!]|//")
-#: What may stand before the first term: ``H =``, or OpenFermion's name for the operator.
-NAME = re.compile(r"(?:H\w{0,20}|hamiltonian|ham|op|operator|QubitOperator)[ \t]*[=:][ \t]*")
+#: What may stand before the first term: ``H =``, ``Hamiltonian:`` or ``QubitOperator:``.
+NAME = re.compile(
+    rf"(?!{STRING}[ \t]*[=:])(?:[^\W\d]\w{{0,30}}(?:\(\w\))?[ \t]*="
+    r"|(?:[HĤ]|Out ?\[\d+\]|[\w ]{0,30}(?i:hamiltonian|operator))[ \t]*[=:])[ \t]*"
+)
 _NUMBER_FIRST = re.compile(rf"({NUMBER})[ \t]*+[*:]?+[ \t]*+({STRING})[ \t]*+(\+?)")
 #: ``ZI -0.5`` is one term. Only with a gap after its sign is the number a term of its own.
 _STRING_FIRST = re.compile(rf"({STRING})(?:[ \t]*+[:=][ \t]*+|[ \t]++)(?![+-][ \t])({NUMBER})")
 _LESS_A_NUMBER = re.compile(rf"{STRING}[ \t]*+(?=[+-]){NUMBER}")
-
-
-def without_comment(line: str) -> str:
-    """Return a line up to its comment."""
-    found = _COMMENT.search(line)
-    return (line[: found.start()] if found else line).strip()
 
 
 def read_lines(text: str, start: int) -> TermList:

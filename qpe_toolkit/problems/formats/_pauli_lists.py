@@ -2,20 +2,23 @@
 
 import json
 import re
+from collections.abc import Sequence
 
-from qpe_toolkit._errors import FormatError
+from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.problems.formats._literals import Value, read_literals
 from qpe_toolkit.problems.formats._numbers import is_number
-from qpe_toolkit.problems.formats._pauli_table import COEFFICIENT, IMAGINARY
+from qpe_toolkit.problems.formats._pauli_table import COEFFICIENT, IMAGINARY, STRINGS
 from qpe_toolkit.problems.formats._refusals import quoted
 from qpe_toolkit.problems.formats._terms import TermList, is_string
 
 #: How such a text begins. ``[Z0]`` and ``(0.5+0j)`` begin other formats.
 OPENING = re.compile(
-    r"""(?:\w+\s*=\s*)?(?:SparsePauliOp[\w.]*\(|\{\s*(?:["'}#/]|\Z)|\(\s*["']"""
+    r"""(?:SparsePauliOp[\w.]*\(|\{\s*(?:["'}#/]|\Z)|\(\s*["']"""
     r"""|\[\s*(?:[\[({"'#/]|\]\s*\Z|\Z|[-+.\d]+\s*,))"""
 )
-_STRINGS = re.compile(r"label|pauli|string|term|op|word|data|hamiltonian", re.IGNORECASE)
+#: Names of numbers that belong to H, though no string stands beside them.
+CONSTANT = re.compile(r"(?i)const|offset|shift|identity|nuc|core|scale|factor")
+_TITLES = ("name", "model", "title", "description")
 
 
 def read_lists(text: str, start: int) -> TermList:
@@ -37,8 +40,11 @@ def _add(terms: TermList, value: Value) -> None:
     if _is_term(value):
         string = next(item for item in items if _holds_string(item))
         rest = [item for item in items if item is not string]
-        if any(item.key for item in items):
-            _require_known(rest, COEFFICIENT, IMAGINARY)
+        for item in rest:
+            if item.key and not (COEFFICIENT.search(item.key) or IMAGINARY.search(item.key)):
+                raise _unknown_key(item)
+        if len(rest) == 2 and _depth(rest[0]) and not rest[0].key:
+            string, rest = _on_qubits(string, rest[0]), rest[1:]
         _add_pair(terms, string, Value("list", "", value.line, "", tuple(rest)))
     elif items and all(item.key and is_string(item.key) for item in items):
         _add_dictionary(terms, items)
@@ -63,9 +69,7 @@ def _add_dictionary(terms: TermList, items: tuple[Value, ...]) -> None:
 def _add_wrapped(terms: TermList, value: Value) -> None:
     """Add a list of strings beside one of coefficients, or the terms inside a wrapper."""
     items = [item for item in value.items if item.kind == "list" or not item.key]
-    if any(item.key for item in value.items):
-        numbers = [item for item in value.items if item.kind == "number"]
-        _require_known(numbers, re.compile("qubits|version"))
+    _check_notes([item for item in value.items if item.kind != "list"])
     if len(items) == 2 and all(_depth(item) and not _is_pair(item) for item in items):
         strings, coeffs = (_unwrapped(item).items for item in items)
         if not all(item.kind == "string" for item in strings) or COEFFICIENT.search(items[0].key):
@@ -77,14 +81,25 @@ def _add_wrapped(terms: TermList, value: Value) -> None:
                     f"{len(coeffs)} coefficients"
                 )
             for string, coeff in zip(strings, coeffs, strict=True):
+                if string.key != coeff.key:
+                    raise _unknown_key(coeff)
                 _add_pair(terms, string, coeff)
             return
     if len(items) == 1 and _depth(items[0]):
         _add(terms, items[0])
-    elif len(named := [item for item in items if _STRINGS.search(item.key)]) == 1:
+    elif len(named := [item for item in items if STRINGS.search(item.key)]) == 1:
+        _check_notes([item for item in items if item is not named[0]])
         _add(terms, named[0])
     elif value.items:
         raise _no_term(next((item for item in items if not _is_term(item)), value))
+
+
+def _on_qubits(string: Value, qubits: Value) -> Value:
+    """Name the qubits of a sparse list's ``("ZX", [0, 1], 0.5)``."""
+    indices = [item.text for item in qubits.items]
+    if len(indices) != len(string.text) or not all(map(str.isdigit, indices)):
+        raise _no_term(qubits)
+    return string._replace(text=" ".join(map(str.__add__, string.text, indices)))
 
 
 def _add_pair(terms: TermList, string: Value, coeff: Value) -> None:
@@ -107,7 +122,8 @@ def _number(terms: TermList, value: Value) -> complex:
 
 
 def _holds_string(value: Value) -> bool:
-    return value.kind == "string" and bool(is_string(value.text.lstrip("+-").strip()))
+    fits = value.kind == "string" and value.key not in _TITLES
+    return fits and bool(is_string(value.text.lstrip("+-").strip()))
 
 
 def _is_term(value: Value) -> bool:
@@ -128,11 +144,18 @@ def _unwrapped(value: Value) -> Value:
     return inner[0] if len(inner) == 1 and _depth(inner[0]) and not inner[0].key else value
 
 
-def _require_known(items: list[Value], *names: re.Pattern[str]) -> None:
-    """A number under another key may be a constant or a factor, and must not be passed over."""
+def _check_notes(items: Sequence[Value]) -> None:
+    """A number beside the terms may be a constant or a factor, so none is ignored in silence."""
     for item in items:
-        if not any(name.search(item.key) for name in names):
-            raise FormatError(f"line {item.line}: the key {quoted(item.key)} is not understood")
+        if CONSTANT.search(item.key):
+            raise _unknown_key(item)
+        _check_notes(item.items)
+        if item.key and item.kind == "number" and not re.search("qubits|version", item.key):
+            warn(f"line {item.line}: the key {quoted(item.key)} is taken for no part of H")
+
+
+def _unknown_key(item: Value) -> FormatError:
+    return FormatError(f"line {item.line}: the key {quoted(item.key)} is not understood")
 
 
 def _no_term(value: Value) -> FormatError:

@@ -28,6 +28,9 @@ _CALL = re.compile(r"((?:\w++\s*+(?:\([^@]*\)\s*)?@\s*+)*+)(\w*)")
 _CONTROL = re.compile(r"ctrl\s*(?:\(\s*(\d{1,9})\s*\))?\s*@")
 #: Modifiers, physical qubits and arithmetic on integers, which OpenQASM 2 lacks or reads otherwise.
 _ONLY_THIRD = re.compile(r"[@$^]|\*\*|(?:(?<![\w.])[0-9]++|\))\s*+/")
+_WHOLE_DIVISION = re.compile(
+    r"(?:[(,]|(?<![eE])[+-])\s*+((?:\d++\s*+\*\s*+)*+\d++\s*+/\s*+\d++)(?![.eE])"
+)
 _SPELLINGS = (
     (r"OPENQASM[ \t]+[0-9.]+", "OPENQASM 2.0"),
     (r'"stdgates.inc"', '"qelib1.inc"'),
@@ -63,14 +66,21 @@ def parse_qasm(text: str) -> QuantumCircuit:
 
 
 def _second_version(text: str) -> QuantumCircuit:
-    own = set(re.findall(r"\bgate\s+(\w+)", text))
-    known = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in own]
+    custom = qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+    # Qiskit would put its own gate in the place of one that the file defines under that name.
+    for name in set(re.findall(r"\bgate\s+(\w+)", text)) & {gate.name for gate in custom}:
+        text = re.sub(rf"\b{name}\b", f"{name}_own", text)
     with _refusing():
-        return qasm2.loads(text, include_path=(), custom_instructions=known)
+        return qasm2.loads(text, include_path=(), custom_instructions=custom)
 
 
 def _third_version(text: str) -> QuantumCircuit:
     """A plain list of gates differs from OpenQASM 2 only in spelling, and in its global phase."""
+    if found := _WHOLE_DIVISION.search(text):
+        raise FormatError(
+            f"line {line_at(text, found.start(1))}: OpenQASM 3 rounds {quoted(found[1])} down to "
+            "an integer; write a decimal point in it"
+        )
     if text.count(";") <= MAX_QASM3_STATEMENTS:
         with _refusing():
             return qasm3.loads(text)

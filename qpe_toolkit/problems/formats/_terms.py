@@ -24,17 +24,19 @@ from qpe_toolkit.problems.formats._refusals import (
 Term = tuple[complex, int, int]
 
 _LETTER = "[IXYZixyz]"
-_FACTOR = rf"{_LETTER}(?:_?+[0-9]++|\([0-9]++\))"
+#: The x of 1.5x10-3 is no factor.
+_FACTOR = rf"(?!(?<=[0-9.])x10){_LETTER}(?:_?+[0-9]++|\([0-9]++\))"
 _FACTORS = rf"{_FACTOR}(?:[ \t]*+{_FACTOR})*+"
 #: The pattern of a string: ``[X0 Z1]``, ``X0 Z1``, ``ZX`` or ``Z X``.
 STRING = (
     rf"(?:\[[ \t]*+(?:{_FACTORS})?+[ \t]*+\]|{_FACTORS}(?![\w.])"
-    rf"|{_LETTER}(?:[ \t]++{_LETTER}(?![\w(]))++|{_LETTER}++(?!\w))"
+    rf"|[IXYZ](?:[ \t⊗]++[IXYZ](?![\w(]))++|[ixyz](?:[ \t⊗]++[ixyz](?![\w(]))++"
+    rf"|{_LETTER}++(?!\w))"
 )
 is_string = re.compile(STRING).fullmatch
 
 _NAMED = re.compile(rf"({_LETTER})[_(]?([0-9]+)")
-_X_BITS, _Z_BITS = (str.maketrans("IXYZixyz", bits * 2, " \t") for bits in ("0110", "0011"))
+_X_BITS, _Z_BITS = (str.maketrans("IXYZixyz", bits * 2, " \t⊗") for bits in ("0110", "0011"))
 _BITS = {"I": (0, 0), "X": (1, 0), "Y": (1, 1), "Z": (0, 1)}
 
 

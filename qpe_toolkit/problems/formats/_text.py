@@ -21,7 +21,7 @@ _MARKS = (
 )
 _NOT_TEXT = (
     (rb"\x80[\x02-\x05](?!\x00)", "is a pickle, and those are never opened"),
-    (rb"\x89HDF|MATLAB \d", "is an HDF5 or MATLAB file; save it as .npy or as text"),
+    (rb"\x89HDF|MATLAB [\d.]+ MAT-file", "is an HDF5 or MATLAB file; save it as .npy or as text"),
     (rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf", "is packed, but not with gzip; unpack it"),
     (rb"\xd0\xcf\x11\xe0|\{\\rtf|%PDF", "is a document; save it as plain text or CSV"),
 )
@@ -32,8 +32,11 @@ _PLAIN = {
     "\n": "\u0085\u2028\u2029",
     '"': "\u201c\u201d\u201e",
     "'": "\u2018\u2019",
+    **{str(digit): chr(0x2080 + digit) for digit in range(10)},
     "": "\u200b\u200e\u200f\u2060\ufeff",
 }
+#: Neither a spreadsheet's error value nor the sign in 50% opens a comment.
+_COMMENT = re.compile(r"#(?!NAME\?|REF!|DIV/0!|VALUE!|NUM!|NULL!|N/A)|(?<!\S)[%!]|//")
 _LINE = re.compile(r"\S[^\n]*+")
 
 
@@ -83,6 +86,12 @@ def filled_lines(text: str, start: int = 0) -> Iterator[tuple[int, int, str]]:
         number += text.count("\n", counted, found.start())
         counted = found.end()
         yield number, found.start(), found[0]
+
+
+def without_comment(line: str) -> str:
+    """Return a line up to its comment."""
+    found = _COMMENT.search(line)
+    return (line[: found.start()] if found else line).strip()
 
 
 def _within_limit(file: io.BufferedIOBase) -> bytes:

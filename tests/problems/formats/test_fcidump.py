@@ -122,6 +122,33 @@ def test_a_refusal_names_the_file_the_line_and_the_cause(load, text, cause):
         load(text)
 
 
+def test_a_file_with_its_core_energy_first_is_refused_wherever_it_is_cut(load):
+    lines = BODY.splitlines(keepends=True)
+    lines = [HEAD + "&END\n", lines[7], *lines[5:7], *lines[:5]]
+    assert load("".join(lines)).hamiltonian == load(H2).hamiltonian
+    for count in range(1, len(lines)):
+        with pytest.raises(qt.FormatError):
+            load("".join(lines[:count]))
+
+
+def test_a_header_that_does_not_fit_the_integrals_is_pointed_out(load):
+    with pytest.warns(qt.QPEWarning, match="orbital 3 .* NORB"):
+        load(re.sub(r"NORB= *2", "NORB=3", H2))
+    text = molecules.fcidump(*molecules.random_integrals(0, restricted=False), "interleaved")
+    with pytest.warns(qt.QPEWarning, match="UHF"):
+        load(text.replace("UHF=.TRUE.,", ""), occupation=([1], [1]))
+
+
+@pytest.mark.parametrize("order", [[1, 2, 3, 4, 5, 6], [4, 6, 5, 1, 2, 3]])
+@pytest.mark.filterwarnings("ignore:these are no canonical")
+def test_orbitals_near_hartree_focks_get_no_determinant_that_only_symmetry_favours(load, order):
+    text = renumbered("lih", order)
+    pair = f"(?:{order[1]} {order[2]}|{order[2]} {order[1]})"
+    text, count = re.subn(rf"(\S+)( {pair} 0 0)", lambda m: f"{float(m[1]) + 0.02}{m[2]}", text)
+    assert count == 1
+    assert f"alpha orbitals {order[0]} {order[1]};" in load(text).state_description
+
+
 def test_lines_that_differ_by_rounding_agree(load):
     assert load(H2 + "0.1812888 1 2 1 2\n").hamiltonian == load(H2).hamiltonian
 

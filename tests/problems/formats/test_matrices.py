@@ -30,6 +30,17 @@ def test_padding_is_no_level(load):
     assert dense.holds(qt.estimate_energy(problem, precision=0.01, seed=0), 2)
 
 
+def test_single_precision_is_hermitian_to_its_own_rounding(load):
+    matrix = np.array([[1, 0.5], [0.5000001, -1]], dtype=np.float32)
+    found = dense.matrix(load(in_memory(np.save, matrix)).hamiltonian)
+    assert dense.distance(found, matrix) < 1e-7
+
+
+def test_an_array_that_may_be_part_of_h_is_pointed_out(load):
+    with pytest.warns(qt.QPEWarning, match="'H_imag, offset' is not read"):
+        load(in_memory(np.savez, H=np.eye(2), H_imag=np.zeros((2, 2)), offset=2))
+
+
 def header_alone(shape):
     file = io.BytesIO()
     header = {"descr": "<f8", "fortran_order": False, "shape": shape}
@@ -56,12 +67,13 @@ def sparse(**changes):
         (in_memory(np.savez, a=np.eye(2), b=np.eye(2)), "which of the arrays 'a, b'"),
         (in_memory(np.savez, h=np.eye(2), eri=np.ones((2, 2, 2, 2))), "integrals"),
         (in_memory(np.savez, np.eye(2))[:-30], "archive is damaged"),
+        (in_memory(np.savez, hamiltonian=np.ones(4), overlap=np.eye(2)), "square"),
         (sparse(indices=[10**9]), "sparse matrix is damaged"),
         (sparse(indptr=[0, 10**9, 0], data=[], indices=[]), "sparse matrix is damaged"),
         (in_memory(scipy.sparse.save_npz, scipy.sparse.coo_array((10**9, 10**9))), "4,096 rows"),
         (MARKET, "a header, but no matrix"),
         (MARKET + "90000 90000 1\n1 1 1\n", "4,096 rows"),
-        (MARKET + "2 2 2\n1 1 1\n", "promises 2 entries, but 1 follow"),
+        (MARKET + "2 2 2\n1 1 1\n", "counts 2 for the entries, but there are 1"),
         (MARKET + "2 2 2\n1 1 1\n2 2", "line 5: expected two indices and a value"),
         (MARKET + "2 2 1\n3 1 1\n", "line 4: an index must be from 1 to 2"),
         (MARKET + "2 2 1\n1 1 nan\n", "line 4: .* not finite"),

@@ -7,6 +7,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
 from tests import dense
+from tests.written import NOTATIONS
 
 I, X, Y, Z = np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], np.diag([1, -1])  # noqa: E741
 #: Qubit 0 is the right factor.
@@ -46,6 +47,13 @@ H = 0.5 * np.kron(Z, I) - 0.25 * np.kron(I, Z) + 2 * np.eye(4)
         ",0,1\n0,ZI,(0.5+0j)\n1,IZ,(-0.25+0j)\n2,II,(2+0j)\n",
         "\tlabel\tcoeff\n0\tZI\t0.5\n1\tIZ\t-0.25\n2\tII\t2\n",
         "# label, re, im\nZI, 0.5, 0\nIZ, -0.25, 0\nII, 2, 0\n",
+        "h = Z₁/2 +\n 2 - 0.25 Z₀",
+        "Qubit Hamiltonian: 2 [] +\n0.5 [Z1] +\n-0.25 [Z0]",
+        "Hamiltonian: SparsePauliOp(['ZI', 'IZ', 'II'],\n coeffs=[0.5, -0.25, 2])",
+        "[('Z', [1], 0.5), ('ZI', [0, 1], -0.25), ('I', [0], 2)]",
+        "0.5 Z⊗I - 0.25 I ⊗ Z + 2",
+        ",0\nZI,0.5\nIZ,-0.25\nII,2\n",
+        'label,y,std\nZI,0.5,0.1\nIZ,-0.25,0.1\nII,"1,002.0",0.1\nII,-1000,0\n',
         "coefficient pauli\n0.5 ZI\n-0.25 IZ\n2 II\n",
         "2 qubits\nZZ model\n2026-01-31\n4 x 4 lattice\n0.5 ZI\n-0.25 IZ\n2 II\n",
     ],
@@ -74,6 +82,18 @@ def test_idle_qubits_can_be_added(load):
     for text in ("Z3", "1 ZZ"):
         with pytest.raises(ValueError, match="num_qubits is 3"):
             load(text, num_qubits=3)
+
+
+@pytest.mark.filterwarnings("ignore:line 1 is taken for a title")
+@pytest.mark.parametrize("notation", ["number first", "openfermion", "csv", "json"])
+def test_a_title_changes_nothing(load, notation):
+    text = NOTATIONS[notation]([("ZI", -0.5), ("XX", 2.0)])
+    for title in (
+        *("H2O: 6-31G", "H2: 0.735 Angstrom", "LiH 1.5949", "Exercise 2.1", "1. Hamiltonian"),
+        *("Table I", "XXZ Delta=0.5", "Spin-1/2 XXZ", "2024-05-01T12:30:00", "J = 1, h = 0.5"),
+        *("TFIM: H = -J*ZZ - h*X", "Hamiltonian: XXZ", "Ising model, 4 sites, periodic", "n=2"),
+    ):
+        assert load(f"{title}\n{text}").hamiltonian == load(text).hamiltonian, title
 
 
 def test_a_title_that_may_be_part_of_h_is_pointed_out(load):
@@ -126,7 +146,27 @@ def test_a_title_that_may_be_part_of_h_is_pointed_out(load):
         ("FermionOperator:\n1.0 [0^ 1]", "line 2: .* fermionic"),
         ("ZI,0,5\n", "line 1: it is unclear which number"),
         ("label,coeff\nZI,1\nIZ,0,5\n", "line 3: .* over 2 columns"),
-        ("ZI,1\nIZ,\n", "line 2: expected a number"),
+        ("ZI,1\nIZ,\n", "line 2: column 2 .* should hold a number"),
+        (",pauli,coeff\n0,ZZ,\n1,XX,0.5\n", "line 2: column 3 .* should hold a number"),
+        ("pauli,coeff,error\nZZ,,0.01\nXX,1,0.1\n", "line 2: column 2 .* should hold a number"),
+        ("pauli,real,imag\nZZ,0.5,\nXX,1,1\n", "line 2: column 3 .* should hold a number"),
+        ("pauli,coeff\nZZ,not set\nXX,1\n", "line 2: column 2 .* should hold a number"),
+        ("pauli,coeff,note\nZQ,0.5,coupling\nXX,1,field\n", "line 2: column 1 .* Pauli string"),
+        ("coeff,pauli\n1,ZI\n#NAME?,ZZ\n", "line 3: column 1 .* should hold a number"),
+        ("ZI,1\nZZ,50%\n", "line 2: column 2 .* should hold a number"),
+        ("ZI,1\nZZ,(0.25)\n", "line 2: column 2 .* may be negative"),
+        ("pauli,qubit,coeff\nZ,0,1.0\nZ,1,0.5\n", "line 2: column 2 .* not understood"),
+        ("coeff,op1,op2\n0.5,Z0,\n0.2,X0,X1\n", "line 3: column 3 .* not understood"),
+        ("pauli,weight,c_i\nZZ,2,0.5\n", "line 2: column 3 .* not understood"),
+        ("H = -J Z0 Z1\n - 0.5 X0\n", "line 1: 'J' is neither"),
+        ("The Hamiltonian is -1.05 +\n0.17 Z0\n", "line 1: 'The' is neither"),
+        ("ZQ = 0.5\nXX = 0.3\n", "line 1: .* has no Pauli string"),
+        ("2 lllZ\n1 XXII\n", "line 1: 'lllZ' is neither.*if this is a title"),
+        ("2 identity\n1 XX\n", "line 1: 'identity' is neither"),
+        ("0.5 Z x Z\n", "line 1"),
+        ("1.5x10-3 Z0\n", "line 1"),
+        ('{"terms": [["ZZ", 1]], "meta": {"offset": [2, 0]}}', "the key 'offset'"),
+        ('{"pauli": {"0": "ZZ", "1": "XX"}, "coeff": {"1": 2, "0": 5}}', "the key '1'"),
         ('ZI,"1,234"\n', "line 1: '1,234' may mean 1.234 or 1234"),
         ("ZI;0,5\nIZ;1.234\n", "line 2: '1.234' may mean"),
         ('[["ZI", 0.5],\n["IZ"', "line 2: .* cut short"),

@@ -27,7 +27,7 @@ def test_a_circuit_reads_back_equal_however_it_was_saved(saved, write):
 
 
 def test_a_long_circuit_in_the_third_version_means_the_same(saved):
-    circuit = random_circuit(4, 1200, seed=0, max_operands=2)
+    circuit = random_circuit(4, 1300, seed=0, max_operands=2)
     text = qasm3.dumps(circuit.measure_all(inplace=False))
     assert text.count(";") > 3000
     with pytest.warns(qt.QPEWarning, match="measurements"):
@@ -37,7 +37,11 @@ def test_a_long_circuit_in_the_third_version_means_the_same(saved):
 
 def test_a_vector_a_label_and_a_circuit_share_their_bit_order(saved):
     vector = np.array([0, 1, 0, 0])
-    files = [in_memory(np.save, vector), in_memory(np.savez, vector[:, None]), "# start\n01\n"]
+    files = [
+        in_memory(np.save, vector),
+        in_memory(np.savez, vector[:, None]),
+        "Start\n|01> # qubit 0 is set\n",
+    ]
     for content in (*files, TWO + "x q[0];", THREE + "x q[0];"):
         assert amplitudes(saved(content)) == pytest.approx(vector)
         assert amplitudes(str(saved(content))) == pytest.approx(vector)
@@ -77,7 +81,8 @@ def test_final_measurements_are_left_out(saved):
         (THREE + "x $900000000;", "line 4: .* limit of 4,096 qubits"),
         (TWO + DOUBLING + "g30 q[0];", "limit of 200,000 gates"),
         (TWO + "rx(" + "(" * 999 + "1" + ")" * 999 + ") q[0];", "line 4: .*parentheses"),
-        (THREE + "x q[0];" * 3000 + "\nrx(1/2) q[0];", "line 5: .* 2,000 statements"),
+        (THREE + "x q[0];" * 3000 + "\ninv @ s q[0];", "line 5: .* 2,000 statements"),
+        (THREE + "ry(1/2*pi) q[0];", "line 4: .* rounds '1/2' down"),
         (THREE + "x q[0];" * 3000 + "\nx q[", "line 5: "),
     ],
     ids=lambda value: value if len(value) < 40 else "",
