@@ -39,8 +39,10 @@ def hartree_fock_occupation(fock: Fock) -> np.ndarray:
     candidates = np.concatenate([guesses[:1], in_file_order[None], guesses[1:], others])
     tolerance, energies = _CONVERGED * fock.scale, fock.energies(candidates)
     residuals = fock.off_diagonal(candidates)
+    low = energies < energies.min() + _FAR
     # Loosely converged or roughly printed orbitals miss the tolerance, but still stand out.
-    if residuals.min() <= tolerance or residuals.min() < residuals[0] / _CLEARLY:
+    stands_out = low[residuals.argmin()] and residuals.min() < residuals[0] / _CLEARLY
+    if residuals.min() <= tolerance or stands_out:
         # Symmetry can make several Fock matrices diagonal; the lowest of those is Hartree-Fock.
         least = residuals.min()
         converged = residuals <= max(2 * least, min(tolerance, 100 * least + tolerance / 100))
@@ -48,11 +50,10 @@ def hartree_fock_occupation(fock: Fock) -> np.ndarray:
         return candidates[np.flatnonzero(energies <= energies.min() + 1e-9 * fock.scale)[0]]
     # These are not the canonical orbitals. Localised ones still have no gradient, but symmetry
     # does that for many high determinants too, so the file's own order is trusted first.
-    plausible = fock.gradient(candidates) <= tolerance
-    plausible[:3] = True
-    energies = np.where(plausible, energies, np.inf)
-    if (guesses[0] == in_file_order).all() and energies[0] < energies.min() + _FAR:
+    if low[0] and (guesses[0] == in_file_order).all():
         return in_file_order
+    plausible = low & ((fock.gradient(candidates) <= tolerance) | (np.arange(len(low)) < 3))
+    energies = np.where(plausible if plausible.any() else low, energies, np.inf)
     best = np.flatnonzero(energies <= energies.min() + 1e-9 * fock.scale)[0]
     if residuals[best] > 10 * tolerance and (candidates[best] != in_file_order).any():
         warn("these are no canonical Hartree-Fock orbitals; check the occupation that is reported")

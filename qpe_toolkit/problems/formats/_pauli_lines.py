@@ -7,13 +7,13 @@ from qpe_toolkit._errors import FormatError
 from qpe_toolkit.problems.formats._expression import Expression
 from qpe_toolkit.problems.formats._numbers import NUMBER, is_number
 from qpe_toolkit.problems.formats._refusals import quoted
-from qpe_toolkit.problems.formats._terms import STRING, TermList
+from qpe_toolkit.problems.formats._terms import STRING, TermList, is_string
 from qpe_toolkit.problems.formats._text import filled_lines, without_comment
 
 #: What may stand before the first term: ``H =``, ``Hamiltonian:`` or ``QubitOperator:``.
 NAME = re.compile(
     rf"(?!{STRING}[ \t]*[=:])(?:[^\W\d]\w{{0,30}}(?:\(\w\))?[ \t]*="
-    r"|(?:[HĤ]|Out ?\[\d+\]|[\w ]{0,30}(?i:hamiltonian|operator))[ \t]*[=:])[ \t]*"
+    r"|(?:[HĤ]|Out ?\[\d+\]|[\w ]{0,30}(?i:hamiltonian|operator))(?:[ \t]*[=:]| is\b))[ \t]*"
 )
 _NUMBER_FIRST = re.compile(rf"({NUMBER})[ \t]*+[*:]?+[ \t]*+({STRING})[ \t]*+(\+?)")
 #: ``ZI -0.5`` is one term. Only with a gap after its sign is the number a term of its own.
@@ -90,6 +90,7 @@ class _Layout:
             ]
             self._doubts["last number"] = (0 if joined else number), line
         elif not joined and re.match(STRING, line):
+            doubts += ["bare label"] * (line.isalpha() and bool(is_string(line)))
             doubts += ["no coefficient", *["sign"] * bool(_LESS_A_NUMBER.fullmatch(line))]
         for doubt in doubts:
             self._doubts.setdefault(doubt, (number, line))
@@ -101,6 +102,7 @@ class _Layout:
         for doubt, applies, cause in (
             ("lone", not several, "may be one term or two; write its coefficient first"),
             ("sign", self._pairs, "may be one term or two; write the sign next to its number"),
+            ("bare label", not several, "has no coefficient; is the file cut short?"),
             ("no coefficient", several, "has no coefficient, and no + or - joins it to the rest"),
             ("number", several and whole, no_string),
             ("last number", several and cut, no_string),

@@ -26,6 +26,8 @@ _NO_WORDS = re.compile(
 _NO_SETTING = re.compile(r"(?:H|[Hh]amiltonian|[A-Z\d]*[IXYZ][A-Z\d]*)\s*=")
 #: A call, or a product with a string in a line that describes nothing by = or a colon.
 _CODE = re.compile(rf"""\w\(["']|^[^=:]*\*\s*{_STRING.pattern}""")
+_BORDER = re.compile(r"^[-=*~]{2,}\s+|\s+[-=*~]{2,}$")
+_MODEL = re.compile(r"\b[XYZ]+[ -](?i:model|chain|ring|ladder|lattice|hamiltonian)")
 _GRID = re.compile(r"\d ?x ?\d+ ")
 _FORMULA = re.compile(r"(?=.*[a-z\d])(?:[A-HJ-W][a-w]?\d*+)++")
 
@@ -42,13 +44,15 @@ def is_title(line: str, above: str, below: str) -> bool:
         setting = is_number(rest) and not _NO_SETTING.match(line)
         model = is_string(rest) and is_label(rest) and bool(below)  # "Hamiltonian: XXZ"
         return not rest or (bool(setting or model) and not goes_on)
-    line = _GRID.sub("grid ", line)
+    line = _MODEL.sub("spin model", _GRID.sub("grid ", _BORDER.sub("", line)))
     if is_expression(line) or _OPENS_TERM.match(line) or _CODE.search(line):
         return False
     if is_row(line, above, below):
         return False
     has_string, has_number = bool(_STRING.search(line)), bool(_NUMBER.search(line))
-    if goes_on and (line[-1] in "+-*" or (name and (has_string or has_number))):
+    if goes_on and (
+        line[-1] in "+-*" or (has_string and has_number) or (name and (has_string or has_number))
+    ):
         return False
     words = [word for word in re.findall(r"(?<![\w.])[^\W\d]\w*", line) if _is_prose(word)]
     if not (has_string or has_number) or len(words) > 1:
@@ -67,9 +71,9 @@ def is_title(line: str, above: str, below: str) -> bool:
 
 def may_matter(title: str) -> bool:
     """Whether a title could hold a term or a constant after all."""
-    strings = [found[0] for found in _STRING.finditer(_GRID.sub("grid ", title))]
+    strings = [found[0] for found in _STRING.finditer(_MODEL.sub("", _GRID.sub("", title)))]
     if any(string.isupper() or len(string) > 2 for string in strings):
-        return not re.match(r"[XYZ]+[ -](?i:model|chain|ring|ladder|lattice|hamiltonian)", title)
+        return True
     last = re.split(r"[\s,;:=]", title)[-1]
     if _NO_WORDS.fullmatch(title) or not _NUMBER.search(title):
         return False

@@ -48,7 +48,7 @@ H = 0.5 * np.kron(Z, I) - 0.25 * np.kron(I, Z) + 2 * np.eye(4)
         "\tlabel\tcoeff\n0\tZI\t0.5\n1\tIZ\t-0.25\n2\tII\t2\n",
         "# label, re, im\nZI, 0.5, 0\nIZ, -0.25, 0\nII, 2, 0\n",
         "h = Z₁/2 +\n 2 - 0.25 Z₀",
-        "Qubit Hamiltonian: 2 [] +\n0.5 [Z1] +\n-0.25 [Z0]",
+        "The Hamiltonian is 2 [] +\n0.5 [Z1] +\n-0.25 [Z0]",
         "Hamiltonian: SparsePauliOp(['ZI', 'IZ', 'II'],\n coeffs=[0.5, -0.25, 2])",
         "[('Z', [1], 0.5), ('ZI', [0, 1], -0.25), ('I', [0], 2)]",
         "0.5 Z⊗I - 0.25 I ⊗ Z + 2",
@@ -91,6 +91,7 @@ def test_a_title_changes_nothing(load, notation):
     for title in (
         *("H2O: 6-31G", "H2: 0.735 Angstrom", "LiH 1.5949", "Exercise 2.1", "1. Hamiltonian"),
         *("Table I", "XXZ Delta=0.5", "Spin-1/2 XXZ", "2024-05-01T12:30:00", "J = 1, h = 0.5"),
+        *("--- H2 ---", "** XY model **", "XXZ chain", "The Hamiltonian is below"),
         *("TFIM: H = -J*ZZ - h*X", "Hamiltonian: XXZ", "Ising model, 4 sites, periodic", "n=2"),
     ):
         assert load(f"{title}\n{text}").hamiltonian == load(text).hamiltonian, title
@@ -159,7 +160,9 @@ def test_a_title_that_may_be_part_of_h_is_pointed_out(load):
         ("coeff,op1,op2\n0.5,Z0,\n0.2,X0,X1\n", "line 3: column 3 .* not understood"),
         ("pauli,weight,c_i\nZZ,2,0.5\n", "line 2: column 3 .* not understood"),
         ("H = -J Z0 Z1\n - 0.5 X0\n", "line 1: 'J' is neither"),
-        ("The Hamiltonian is -1.05 +\n0.17 Z0\n", "line 1: 'The' is neither"),
+        ("We find -1.05 +\n0.17 Z0\n", "line 1: 'We' is neither"),
+        ("We find 0.2 Z1\n+ 0.17 Z0\n", "line 1: 'We' is neither"),
+        ("pauli,coeff\nZI", "line 2: 'ZI' has no coefficient"),
         ("ZQ = 0.5\nXX = 0.3\n", "line 1: .* has no Pauli string"),
         ("2 lllZ\n1 XXII\n", "line 1: 'lllZ' is neither.*if this is a title"),
         ("2 identity\n1 XX\n", "line 1: 'identity' is neither"),
