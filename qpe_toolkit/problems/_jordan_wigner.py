@@ -13,14 +13,26 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit.problems._integrals import Integrals, TwoBody
-from qpe_toolkit.problems._paulis import Terms, label_rows, pack, pauli_sum, unpack
+from qpe_toolkit.problems._paulis import label_rows, pack, pauli_sum, unpack
 
 #: Packed x bits, packed z bits and coefficients.
 _Strings = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-def jordan_wigner(integrals: Integrals) -> SparsePauliOp:
-    """Map integrals to a Pauli sum on twice as many qubits as there are orbitals."""
+def jordan_wigner(integrals: Integrals, cutoff: float) -> tuple[SparsePauliOp, float]:
+    """Return the Pauli sum without its terms up to ``cutoff``, and the 1-norm of those.
+
+    The strings of a double excitation conserve the electron number only together, so they go only
+    together. Those of a single excitation do so in pairs of equal size.
+    """
+    x, z, coeffs = _all_strings(integrals)
+    flips, large = label_rows(x)[1], np.abs(coeffs) > cutoff
+    kept = large | ((np.bincount(flips, large) > 0)[flips] & (_count(x) == 4))
+    x, z = (unpack(words[kept], 2 * integrals.num_orbitals) for words in (x, z))
+    return pauli_sum(x, z, coeffs[kept]), float(np.abs(coeffs[~kept]).sum())
+
+
+def _all_strings(integrals: Integrals) -> _Strings:
     size, mixed = integrals.num_orbitals, integrals.opposite_spin
     pairs = _PairOperators(2 * size)
     identity = np.zeros((1, pairs.words), dtype=np.uint64)
@@ -35,10 +47,11 @@ def jordan_wigner(integrals: Integrals) -> SparsePauliOp:
     parts += pairs.products(mixed.indices + np.array([0, 0, size, size]), mixed.values)
 
     x, z, coeffs = (np.concatenate(column) for column in zip(*parts, strict=True))
+    del parts
     first, labels = label_rows(np.hstack([x, z]))
     sums = np.bincount(labels, coeffs)
     kept = np.abs(sums) > 1e-15 * np.bincount(labels, np.abs(coeffs))
-    return pauli_sum(unpack(x[first[kept]], 2 * size), unpack(z[first[kept]], 2 * size), sums[kept])
+    return x[first[kept]], z[first[kept]], sums[kept]
 
 
 def count_terms(integrals: Integrals) -> int:
@@ -46,18 +59,6 @@ def count_terms(integrals: Integrals) -> int:
     same = sum(np.count_nonzero(block.values) for block in integrals.same_spin)
     # The three integrals on four orbitals of one spin share six strings.
     return int(2 * same + 4 * np.count_nonzero(integrals.opposite_spin.values))
-
-
-def drop_small_terms(operator: SparsePauliOp, cutoff: float) -> tuple[SparsePauliOp, float]:
-    """Drop a molecule's terms up to ``cutoff``; return the rest, and the 1-norm of those dropped.
-
-    The strings of a double excitation conserve the electron number only together, so they go only
-    together. Those of a single excitation do so in pairs of equal size.
-    """
-    terms = Terms(operator.paulis.x, operator.paulis.z, operator.coeffs.real)
-    labels, large = terms.flip_labels(), np.abs(terms.coeffs) > cutoff
-    kept = large | ((np.bincount(labels, large) > 0)[labels] & (terms.x.sum(axis=1) == 4))
-    return terms[kept].operator(), terms[~kept].one_norm
 
 
 def _self_exchange(block: TwoBody, size: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from qpe_toolkit.problems._active_space import Orbitals, reduced
 from qpe_toolkit.problems._fock import Fock
 from qpe_toolkit.problems._hartree_fock import hartree_fock_occupation
 from qpe_toolkit.problems._integrals import Integrals
-from qpe_toolkit.problems._jordan_wigner import count_terms, drop_small_terms, jordan_wigner
+from qpe_toolkit.problems._jordan_wigner import count_terms, jordan_wigner
 from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems.formats._refusals import require_sum_size
 
@@ -26,7 +26,7 @@ def molecular_problem(integrals: Integrals, name: str, chosen: Orbitals, cutoff:
         parts.append("active orbitals " + ", for beta ".join(dict.fromkeys(map(_listed, active))))
         integrals, filled = reduced(fock, filled, active), filled[active]
     require_sum_size(count_terms(integrals), filled.size, "; choose an active space")
-    hamiltonian, dropped = drop_small_terms(jordan_wigner(integrals), cutoff)
+    hamiltonian, dropped = jordan_wigner(integrals, cutoff)
     return Problem(
         hamiltonian,
         "".join("01"[int(bit)] for bit in filled.ravel()[::-1]),

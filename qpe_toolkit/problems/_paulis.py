@@ -35,7 +35,7 @@ def pack(bits: np.ndarray) -> np.ndarray:
 def unpack(words: np.ndarray, num_qubits: int) -> np.ndarray:
     """Undo `pack`."""
     octets = np.ascontiguousarray(words).view(np.uint8)
-    return np.unpackbits(octets, axis=1, count=num_qubits, bitorder="little").astype(bool)
+    return np.unpackbits(octets, axis=1, count=num_qubits, bitorder="little").view(bool)
 
 
 def label_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

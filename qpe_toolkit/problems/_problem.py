@@ -104,7 +104,7 @@ def as_hamiltonian(value: Any) -> Hamiltonian:
     if isinstance(value, SparseObservable):
         value = SparsePauliOp.from_sparse_observable(value)
     if isinstance(value, SparsePauliOp | Pauli):
-        return _hermitian_sum(SparsePauliOp(value))
+        return _hermitian_sum(SparsePauliOp(value) if isinstance(value, Pauli) else value)
     if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
         return HermitianMatrix.checked(value)
     hint = "; read a file with load()" if isinstance(value, str | os.PathLike) else ""

@@ -2,6 +2,7 @@
 
 import json
 import resource
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -42,6 +43,7 @@ def read(path: str, how: str) -> tuple[float, float]:
         options = {"verbose": False}
     else:
         reader, options = qt.load, {"active_space": (6, 6)} if how == "active" else {}
+    warnings.simplefilter("ignore", qt.QPEWarning)  # Random integrals have no Hartree-Fock state.
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     seconds = timed(lambda: reader(path, **options))[1]
     return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024

@@ -22,7 +22,7 @@ def read_state(path: PathLike) -> np.ndarray | QuantumCircuit | str:
         return parse_qasm(text)
     lines = (without_comment(line) for _, _, line in itertools.islice(filled_lines(text), 1000))
     *titles, last = [line.removeprefix("|").rstrip(">⟩") for line in lines if line] or [""]
-    if not _is_label(last) or not all(re.search("[a-km-qs-zA-Z]", title) for title in titles):
+    if not _is_label(last) or not all(re.search("[a-km-qs-zA-Z=]", title) for title in titles):
         raise FormatError("a state's file must hold OpenQASM, a .npy vector or one label")
     return last
 

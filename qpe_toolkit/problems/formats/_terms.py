@@ -81,22 +81,26 @@ class TermList:
             self._lone_identity = self._lone_identity or line
             return 1, 0, 0
         if is_label(text):
-            x = text.translate(_X_BITS)
+            bits = text.translate(_X_BITS)
             if self._label is None:
                 self._label = text, line
-                self._widen(len(x), text, line)
-            elif len(x) != self._width and self._named is None:
+                self._widen(len(bits), text, line)
+            elif len(bits) != self._width and self._named is None:
                 raise self._unequal(text, line)
-            return 1, int(x, 2), int(text.translate(_Z_BITS), 2)
+            return 1, int(bits, 2), int(text.translate(_Z_BITS), 2)
         self._named = self._named or (text, line)
-        term: Term = 1, 0, 0
+        phase: complex = 1
+        x = z = 0
         for letter, digits in _NAMED.findall(text.upper()):
-            qubit = int(digits.lstrip("0")[:18] or 0)
+            qubit = int(digits if len(digits) < 9 else digits.lstrip("0")[:9] or 0)
             if qubit >= self._width:
                 self._widen(qubit + 1, text, line)
             has_x, has_z = _BITS[letter]
-            term = multiply(term, (1, has_x << qubit, has_z << qubit))
-        return term
+            if (x | z) >> qubit & 1:
+                phase, x, z = multiply((phase, x, z), (1, has_x << qubit, has_z << qubit))
+            else:
+                x, z = x | has_x << qubit, z | has_z << qubit
+        return phase, x, z
 
     def add(self, term: Term, line: int) -> None:
         """Append a term. A string that comes again adds to the sum."""

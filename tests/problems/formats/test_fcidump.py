@@ -1,3 +1,4 @@
+import itertools
 import re
 
 import numpy as np
@@ -147,6 +148,16 @@ def test_orbitals_near_hartree_focks_get_no_determinant_that_only_symmetry_favou
     text, count = re.subn(rf"(\S+)( {pair} 0 0)", lambda m: f"{float(m[1]) + 0.02}{m[2]}", text)
     assert count == 1
     assert f"alpha orbitals {order[0]} {order[1]};" in load(text).state_description
+
+
+@pytest.mark.filterwarnings("ignore:orbital .* has no integrals")
+def test_a_molecule_with_too_many_terms_needs_an_active_space(load):
+    pairs = [f"{p} {q}" for p in range(1, 25) for q in range(1, p + 1)]
+    lines = [f"0.01 {a} {b}" for a, b in itertools.combinations_with_replacement(pairs, 2)]
+    text = "\n".join(["&FCI NORB=512,NELEC=2 /", *lines, "-9 1 1 0 0", "1 0 0 0 0"])
+    with pytest.raises(qt.TooLargeError, match="choose an active space"):
+        load(text, occupation=([1], [1]))
+    assert load(text, occupation=([1], [1]), active_orbitals=[1, 2]).num_qubits == 4
 
 
 def test_lines_that_differ_by_rounding_agree(load):
