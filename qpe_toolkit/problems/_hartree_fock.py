@@ -46,18 +46,21 @@ def hartree_fock_occupation(fock: Fock) -> np.ndarray:
         # Symmetry can make several Fock matrices diagonal; the lowest of those is Hartree-Fock.
         least = residuals.min()
         converged = residuals <= max(2 * least, min(tolerance, 100 * least + tolerance / 100))
-        energies = np.where(converged, energies, np.inf)
-        return candidates[np.flatnonzero(energies <= energies.min() + 1e-9 * fock.scale)[0]]
+        return candidates[_first_lowest(energies, converged, fock.scale)]
     # These are not the canonical orbitals. Localised ones still have no gradient, but symmetry
     # does that for many high determinants too, so the file's own order is trusted first.
     if low[0] and (guesses[0] == in_file_order).all():
         return in_file_order
     plausible = low & ((fock.gradient(candidates) <= tolerance) | (np.arange(len(low)) < 3))
-    energies = np.where(plausible if plausible.any() else low, energies, np.inf)
-    best = np.flatnonzero(energies <= energies.min() + 1e-9 * fock.scale)[0]
+    best = _first_lowest(energies, plausible if plausible.any() else low, fock.scale)
     if residuals[best] > 10 * tolerance and (candidates[best] != in_file_order).any():
         warn("these are no canonical Hartree-Fock orbitals; check the occupation that is reported")
     return candidates[best]
+
+
+def _first_lowest(energies: np.ndarray, allowed: np.ndarray, scale: float) -> int:
+    """Return the place of the lowest allowed energy. The earlier one wins a tie."""
+    return int(np.argmax(allowed & (energies <= energies[allowed].min() + 1e-9 * scale)))
 
 
 def _fill(integrals: Integrals, levels: np.ndarray) -> np.ndarray:

@@ -51,10 +51,8 @@ def load(
         FormatError: The file is missing or damaged. The message names the line and the cause. If
             the file is beyond a limit, the error is a `TooLargeError` too.
     """
-    path, chosen = (
-        Path(path),
-        Orbitals.checked(occupation, frozen_core, active_space, active_orbitals),
-    )
+    path = Path(path)
+    chosen = Orbitals.checked(occupation, frozen_core, active_space, active_orbitals)
     if require_real("cutoff", cutoff) < 0:
         raise ValueError(f"cutoff must not be negative, got {cutoff}")
     if num_qubits is not None:

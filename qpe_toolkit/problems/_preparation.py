@@ -17,6 +17,11 @@ LABEL_SPINORS = {
 }
 
 
+def is_state_label(text: str) -> bool:
+    """Whether a text names a product state, a letter for each qubit."""
+    return bool(text) and set(text) <= set(LABEL_SPINORS)
+
+
 def prepare_product(spinors: np.ndarray) -> QuantumCircuit:
     """Prepare qubit k in the state ``spinors[k]``."""
     circuit = QuantumCircuit(len(spinors), name="state")

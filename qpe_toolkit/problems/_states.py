@@ -14,7 +14,12 @@ from qiskit.quantum_info import Statevector
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit.problems._lowering import explicit_gates
 from qpe_toolkit.problems._paulis import MAX_INDEXED_QUBITS
-from qpe_toolkit.problems._preparation import LABEL_SPINORS, prepare_product, prepare_vector
+from qpe_toolkit.problems._preparation import (
+    LABEL_SPINORS,
+    is_state_label,
+    prepare_product,
+    prepare_vector,
+)
 from qpe_toolkit.problems.formats._refusals import naming
 from qpe_toolkit.problems.formats._state_file import read_state
 
@@ -107,13 +112,13 @@ def as_state(value: Any, num_qubits: int, *, size: int | None = None) -> State:
 
 def _names_file(text: str) -> bool:
     """A label wins over a file of the same name."""
-    if set(text) <= set(LABEL_SPINORS):
+    if is_state_label(text):
         return False
     return "." in text or os.sep in text or os.path.isfile(text)
 
 
 def _from_label(label: str) -> State:
-    if not label or set(label) - set(LABEL_SPINORS):
+    if not is_state_label(label):
         raise ValueError(f"a state label is made of 0, 1, +, -, r and l, got {label!r}")
     # Qubit 0 is the rightmost letter.
     spinors = np.array([LABEL_SPINORS[letter] for letter in reversed(label)], dtype=complex)

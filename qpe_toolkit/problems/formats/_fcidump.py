@@ -6,8 +6,9 @@ import numpy as np
 
 from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.problems._integrals import Integrals, TwoBody
+from qpe_toolkit.problems._paulis import label_rows
 from qpe_toolkit.problems.formats._fcidump_header import Header
-from qpe_toolkit.problems.formats._rows import read_rows, repeated_rows, require_agreement
+from qpe_toolkit.problems.formats._rows import read_rows, require_agreement
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +92,17 @@ def _read_lines(text: str, start: int, size: int) -> _Lines:
     return _Lines(numbers, lines.values, whole)
 
 
+def _pairs_unlike_spins(spins: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Mark the lines in which one electron has an α index and a β index."""
+    return (used[:, 1] & (spins[:, 0] != spins[:, 1])) | (spins[:, 2] != spins[:, 3])
+
+
 def _has_offset_spins(lines: _Lines, size: int) -> bool:
     """Tell β orbitals that follow the α ones, with no flag, from a stray index or a wrong NORB."""
     beta, used = lines.indices > size, lines.indices != 0
     if not beta.any():
         return False
-    mixed = ((beta[:, 0] != beta[:, 1]) & used[:, 1]) | (beta[:, 2] != beta[:, 3])
+    mixed = _pairs_unlike_spins(beta, used)
     named = np.isin(np.arange(1, 2 * size + 1), lines.of_rank(2).indices).reshape(2, size)
     coupled = (used[:, 3] & (beta[:, 0] != beta[:, 2])).any() or not used[:, 3].any()
     return bool(coupled and (named[0] == named[1]).all() and not lines.values[mixed].any())
@@ -129,7 +135,7 @@ def _require_whole(integrals: Integrals, lines: _Lines, *, has_core: bool) -> No
 def _by_spin(lines: _Lines, spins: np.ndarray, orbitals: np.ndarray) -> _Blocks:
     """Sort lines whose indices count spin orbitals."""
     used = lines.indices != 0
-    mixed = (used[:, 1] & (spins[:, 0] != spins[:, 1])) | (spins[:, 2] != spins[:, 3])
+    mixed = _pairs_unlike_spins(spins, used)
     lines.refuse(mixed & (lines.values != 0), "pair an α orbital with a β orbital")
     indices = np.where(used, orbitals + 1, 0)
     beta_first = used[:, 3] & (spins[:, 0] > spins[:, 2])
@@ -165,11 +171,11 @@ def _distinct(lines: _Lines) -> _Lines:
 
     The result is sorted, so that the order of a file's lines does not decide that of the terms.
     """
-    keys = np.ascontiguousarray(lines.indices[:, ::-1], dtype="<i2").view("<i8")[:, 0]
-    earlier = repeated_rows(keys)
-    require_agreement(lines.numbers, lines.values, earlier, "integral", unit=1)
-    first = np.flatnonzero(earlier == np.arange(len(keys)))
-    return lines[first[np.argsort(keys[first])]]
+    # The four indices as one word, which sorts faster.
+    keys = np.ascontiguousarray(lines.indices[:, ::-1], dtype="<i2").view("<i8")
+    first, labels = label_rows(keys)
+    require_agreement(lines.numbers, lines.values, first[labels], "integral", unit=1)
+    return lines[first[np.argsort(keys[first, 0])]]
 
 
 def _ordered_pairs(lines: _Lines) -> np.ndarray:

@@ -10,8 +10,9 @@ import numpy as np
 
 from qpe_toolkit._errors import FormatError
 from qpe_toolkit.problems._matrix import require_square
+from qpe_toolkit.problems._paulis import label_rows
 from qpe_toolkit.problems.formats._refusals import quoted
-from qpe_toolkit.problems.formats._rows import read_rows, repeated_rows, require_agreement
+from qpe_toolkit.problems.formats._rows import read_rows, require_agreement
 from qpe_toolkit.problems.formats._text import filled_lines, line_at
 
 _BANNER = re.compile(r"^[ \t]*%+[ \t]*MatrixMarket[ \t]+matrix\b(.*)", re.I | re.M)
@@ -58,7 +59,8 @@ def parse_matrix_market(text: str, banner: re.Match[str]) -> np.ndarray:
     if symmetry != "general":
         sign = -1 if symmetry == "skew-symmetric" else 1
         mirrored = values.conj() if symmetry == "hermitian" else sign * values
-        twins = repeated_rows(np.maximum(i, j) * size + np.minimum(i, j))
+        first, labels = label_rows(np.column_stack([np.maximum(i, j), np.minimum(i, j)]))
+        twins = first[labels]
         scale = np.abs(values[i != j]).max(initial=0)
         require_agreement(numbers, np.where(i < j, mirrored, values), twins, "entry", scale)
         matrix[j, i] = mirrored
@@ -82,7 +84,8 @@ def _coordinates(numbers: np.ndarray, indices: np.ndarray, size: int) -> np.ndar
     if (bad := ((indices < 1) | (indices > size) | (indices % 1 != 0)).any(axis=1)).any():
         raise FormatError(f"line {numbers[bad.argmax()]}: an index must be from 1 to {size}")
     whole = indices.astype(np.int64) - 1
-    earlier = repeated_rows(whole @ [size, 1])
+    first, labels = label_rows(whole)
+    earlier = first[labels]
     if (again := earlier != np.arange(len(earlier))).any():
         raise FormatError(
             f"line {numbers[again.argmax()]}: repeats the entry of line "

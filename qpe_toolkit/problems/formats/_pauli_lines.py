@@ -83,15 +83,17 @@ class _Layout:
         doubts = []
         if is_number(line.rstrip("+ \t")):
             joined |= line.startswith(("+", "- "))
-            # A first line "4" may count the qubits, and "H = 0.5" may set a field.
-            doubts += [
-                "number",
-                *["setting"] * (self._count == 1 and (self._named or line.isdigit())),
-            ]
             self._doubts["last number"] = (0 if joined else number), line
+            doubts.append("number")
+            # A first line "4" may count the qubits, and "H = 0.5" may set a field.
+            if self._count == 1 and (self._named or line.isdigit()):
+                doubts.append("setting")
         elif not joined and re.match(STRING, line):
-            doubts += ["bare label"] * (line.isalpha() and bool(is_string(line)))
-            doubts += ["no coefficient", *["sign"] * bool(_LESS_A_NUMBER.fullmatch(line))]
+            doubts.append("no coefficient")
+            if line.isalpha() and is_string(line):
+                doubts.append("bare label")
+            if _LESS_A_NUMBER.fullmatch(line):
+                doubts.append("sign")
         for doubt in doubts:
             self._doubts.setdefault(doubt, (number, line))
 

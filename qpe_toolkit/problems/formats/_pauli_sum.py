@@ -12,7 +12,7 @@ from qpe_toolkit.problems.formats._pauli_lines import NAME, read_lines
 from qpe_toolkit.problems.formats._pauli_lists import OPENING, read_lists
 from qpe_toolkit.problems.formats._pauli_table import Table
 from qpe_toolkit.problems.formats._refusals import MAX_QUBITS, MAX_TERMS, PastLimitError, quoted
-from qpe_toolkit.problems.formats._terms import TermList
+from qpe_toolkit.problems.formats._terms import NO_TERMS, TermList
 from qpe_toolkit.problems.formats._text import filled_lines, line_at, without_comment
 from qpe_toolkit.problems.formats._titles import is_title, may_matter
 
@@ -47,7 +47,7 @@ def parse_pauli_sum(text: str, num_qubits: int | None) -> SparsePauliOp:
                 warn(f"line {place} is taken for a title, and is no part of H: {quoted(title)}")
         return operator
     found = f"; line {titles[-1][0]} is {quoted(titles[-1][1])}" if titles else ""
-    raise FormatError(f"there are no Pauli terms, and no FCIDUMP or Matrix Market header{found}")
+    raise FormatError(NO_TERMS + found)
 
 
 def _next_line(text: str, start: int) -> str:

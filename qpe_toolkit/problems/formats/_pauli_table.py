@@ -67,13 +67,7 @@ class Table:
             width = max(2, len(names) or len(cells))
             string = next(iter(strings or [p for p in range(width) if p not in numbers]), 0)
             others = [place for place in range(width) if place != string]
-            imaginary = next((p for p in others if names and IMAGINARY.search(names[p])), None)
-            real = [place for place in others if place != imaginary]
-            if names:
-                real = [place for place in real if not _is_aside(names, place)] or real
-            if len(real) > 1:
-                named_so = [place for place in real if names and COEFFICIENT.search(names[place])]
-                real = named_so or [place for place in real if place in numbers]
+            real, imaginary = _coefficient_columns(names, others, numbers)
             if len(real) != 1:
                 raise FormatError(
                     f"line {number}: it is unclear which number of {quoted(line)} is the "
@@ -140,6 +134,21 @@ def _is_header(names: list[str], cells: list[str], strings: list[int], numbers: 
         return False
     known = any(STRINGS.search(name) or COEFFICIENT.search(name) for name in names)
     return known or not names[0] or (len(names) == len(cells) and bool(strings and numbers))
+
+
+def _coefficient_columns(
+    names: list[str], places: list[int], numbers: list[int]
+) -> tuple[list[int], int | None]:
+    """Return which of ``places`` may hold the real part, and which holds the imaginary part."""
+    real, imaginary, named = places, None, []
+    if names:
+        imaginary = next((place for place in places if IMAGINARY.search(names[place])), None)
+        real = [place for place in places if place != imaginary]
+        real = [place for place in real if not _is_aside(names, place)] or real
+        named = [place for place in real if COEFFICIENT.search(names[place])]
+    if len(real) > 1:
+        real = named or [place for place in real if place in numbers]
+    return real, imaginary
 
 
 def _is_aside(names: list[str], place: int) -> bool:

@@ -72,12 +72,6 @@ def _first_unreadable(lines: list[str], columns: int) -> int:
     return low
 
 
-def repeated_rows(keys: np.ndarray) -> np.ndarray:
-    """Return for each row the first row with the same key."""
-    _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
-    return first[labels]
-
-
 def require_agreement(
     numbers: np.ndarray, values: np.ndarray, earlier: np.ndarray, what: str, unit: float
 ) -> None:

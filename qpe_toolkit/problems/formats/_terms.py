@@ -23,6 +23,8 @@ from qpe_toolkit.problems.formats._refusals import (
 #: A coefficient, and the bits of the qubits with an X or Y, and with a Z or Y.
 Term = tuple[complex, int, int]
 
+NO_TERMS = "there are no Pauli terms, and no FCIDUMP or Matrix Market header"
+
 _LETTER = "[IXYZixyz]"
 #: The x of 1.5x10-3 is no factor.
 _FACTOR = rf"(?!(?<=[0-9.])x10){_LETTER}(?:_?+[0-9]++|\([0-9]++\))"
@@ -131,7 +133,7 @@ class TermList:
 
     def _checked_width(self, num_qubits: int | None) -> int:
         if not (self._label or self._named or self._lone_identity):
-            raise FormatError("there are no Pauli terms, and no FCIDUMP or Matrix Market header")
+            raise FormatError(NO_TERMS)
         if self._label and self._named:
             (a, first), (b, second) = sorted([self._label, self._named], key=lambda own: own[1])
             raise FormatError(
