@@ -13,8 +13,21 @@ import typing as _typing
 if _typing.TYPE_CHECKING:
     from qpe_toolkit import models
     from qpe_toolkit._errors import FormatError, JobError, NoLevelError, QPEWarning, TooLargeError
+    from qpe_toolkit.algorithms._dynamics import Dynamics, dynamics, evolution_circuit, evolve
     from qpe_toolkit.algorithms._energy import estimate_energy, plan_energy
+    from qpe_toolkit.algorithms._estimate import Estimate
+    from qpe_toolkit.algorithms._expectation import expectation
+    from qpe_toolkit.algorithms._filter import FilterResult, filter_state
+    from qpe_toolkit.algorithms._guarantees import (
+        Vote,
+        bits_for,
+        extra_bits,
+        majority_vote,
+        outcome_probabilities,
+        repetitions_for,
+    )
     from qpe_toolkit.algorithms._jobs import submit
+    from qpe_toolkit.algorithms._overlaps import hadamard_test, swap_test, transition_probability
     from qpe_toolkit.algorithms._phase import estimate_phase, phase_distribution
     from qpe_toolkit.algorithms._plan import ErrorBudget, Plan
     from qpe_toolkit.algorithms._preflight import Preflight, preflight
@@ -25,8 +38,11 @@ if _typing.TYPE_CHECKING:
     from qpe_toolkit.algorithms._stored import load_plan, load_result
     from qpe_toolkit.algorithms._sweep import sweep
     from qpe_toolkit.algorithms._sweep_table import Sweep, SweepPoint
-    from qpe_toolkit.circuits._hadamard import robust_qpe_circuits
+    from qpe_toolkit.algorithms._variational import VariationalResult, variational_state
+    from qpe_toolkit.circuits._groups import MeasurementGroup, measurement_groups
+    from qpe_toolkit.circuits._hadamard import hadamard_test_circuit, robust_qpe_circuits
     from qpe_toolkit.circuits._iterative import iterative_qpe_circuit
+    from qpe_toolkit.circuits._overlaps import swap_test_circuit, transition_circuit
     from qpe_toolkit.circuits._qasm import to_qasm
     from qpe_toolkit.circuits._qft import qft_circuit
     from qpe_toolkit.circuits._qpe import qpe_circuit
@@ -34,19 +50,31 @@ if _typing.TYPE_CHECKING:
     from qpe_toolkit.engines._device import transpile_for
     from qpe_toolkit.evolution._base import Evolution
     from qpe_toolkit.evolution._layers import commuting_layers, layer_circuit
+    from qpe_toolkit.evolution._qdrift import QDrift
     from qpe_toolkit.evolution._rotations import pauli_rotation
     from qpe_toolkit.evolution._trotter import Trotter
+    from qpe_toolkit.evolution.blocks._encoding import BlockEncoding
+    from qpe_toolkit.evolution.blocks._qsp import QSP
+    from qpe_toolkit.evolution.blocks._qsvt import QSVT
+    from qpe_toolkit.evolution.blocks._walk import Walk
     from qpe_toolkit.problems._load import example, load
     from qpe_toolkit.problems._problem import Problem
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "QSP",
+    "QSVT",
+    "BlockEncoding",
+    "Dynamics",
     "EnergyResult",
     "ErrorBudget",
+    "Estimate",
     "Evolution",
+    "FilterResult",
     "FormatError",
     "JobError",
+    "MeasurementGroup",
     "NoLevelError",
     "Peak",
     "PhasePeak",
@@ -54,56 +82,94 @@ __all__ = [
     "Plan",
     "Preflight",
     "Problem",
+    "QDrift",
     "QPEWarning",
     "Resources",
     "Sweep",
     "SweepPoint",
     "TooLargeError",
     "Trotter",
+    "VariationalResult",
+    "Vote",
+    "Walk",
     "Window",
     "__version__",
+    "bits_for",
     "commuting_layers",
+    "dynamics",
     "estimate_energy",
     "estimate_phase",
+    "evolution_circuit",
+    "evolve",
     "example",
+    "expectation",
+    "extra_bits",
+    "filter_state",
+    "hadamard_test",
+    "hadamard_test_circuit",
     "iterative_qpe_circuit",
     "layer_circuit",
     "load",
     "load_plan",
     "load_result",
+    "majority_vote",
+    "measurement_groups",
     "models",
+    "outcome_probabilities",
     "pauli_rotation",
     "phase_distribution",
     "plan_energy",
     "preflight",
     "qft_circuit",
     "qpe_circuit",
+    "repetitions_for",
     "resume",
     "robust_qpe_circuits",
     "submit",
+    "swap_test",
+    "swap_test_circuit",
     "sweep",
     "taper",
     "to_qasm",
+    "transition_circuit",
+    "transition_probability",
     "transpile_for",
+    "variational_state",
 ]
 
 # Names are imported when first used, so that the command starts without loading Qiskit.
 _HOMES = {
     "_errors": ("FormatError", "JobError", "NoLevelError", "QPEWarning", "TooLargeError"),
+    "algorithms._dynamics": ("Dynamics", "dynamics", "evolution_circuit", "evolve"),
     "algorithms._energy": ("estimate_energy", "plan_energy"),
+    "algorithms._estimate": ("Estimate",),
+    "algorithms._expectation": ("expectation",),
+    "algorithms._filter": ("FilterResult", "filter_state"),
+    "algorithms._guarantees": (
+        "Vote",
+        "bits_for",
+        "extra_bits",
+        "majority_vote",
+        "outcome_probabilities",
+        "repetitions_for",
+    ),
     "algorithms._jobs": ("submit",),
-    "algorithms._preflight": ("Preflight", "preflight"),
-    "algorithms._resume": ("resume",),
+    "algorithms._overlaps": ("hadamard_test", "swap_test", "transition_probability"),
     "algorithms._phase": ("estimate_phase", "phase_distribution"),
     "algorithms._plan": ("ErrorBudget", "Plan"),
+    "algorithms._preflight": ("Preflight", "preflight"),
     "algorithms._request": ("taper",),
     "algorithms._resources": ("Resources",),
     "algorithms._results": ("EnergyResult", "Peak", "PhasePeak", "PhaseResult"),
+    "algorithms._resume": ("resume",),
     "algorithms._stored": ("load_plan", "load_result"),
     "algorithms._sweep": ("sweep",),
     "algorithms._sweep_table": ("Sweep", "SweepPoint"),
-    "circuits._hadamard": ("robust_qpe_circuits",),
+    "algorithms._variational": ("VariationalResult", "variational_state"),
+    "circuits._groups": ("MeasurementGroup", "measurement_groups"),
+    "circuits._hadamard": ("hadamard_test_circuit", "robust_qpe_circuits"),
     "circuits._iterative": ("iterative_qpe_circuit",),
+    "circuits._overlaps": ("swap_test_circuit", "transition_circuit"),
     "circuits._qasm": ("to_qasm",),
     "circuits._qft": ("qft_circuit",),
     "circuits._qpe": ("qpe_circuit",),
@@ -111,8 +177,13 @@ _HOMES = {
     "engines._device": ("transpile_for",),
     "evolution._base": ("Evolution",),
     "evolution._layers": ("commuting_layers", "layer_circuit"),
+    "evolution._qdrift": ("QDrift",),
     "evolution._rotations": ("pauli_rotation",),
     "evolution._trotter": ("Trotter",),
+    "evolution.blocks._encoding": ("BlockEncoding",),
+    "evolution.blocks._qsp": ("QSP",),
+    "evolution.blocks._qsvt": ("QSVT",),
+    "evolution.blocks._walk": ("Walk",),
     "problems._load": ("example", "load"),
     "problems._problem": ("Problem",),
 }

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -16,6 +16,15 @@ def require_real(name: str, value: object) -> float:
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, got {value}")
     return float(value)
+
+
+def require_reals(name: str, value: object) -> np.ndarray:
+    """Return one number, or a list of at least one, as an array of finite floats."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        value = [value]
+    if not (values := [require_real(name, number) for number in value]):
+        raise ValueError(f"{name} must hold at least one number")
+    return np.array(values)
 
 
 def require_positive(name: str, value: object) -> float:

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 from qiskit import ClassicalRegister, transpile
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
-from qiskit_aer import noise
+from qiskit_aer import AerSimulator, noise
 from scipy.linalg import expm
 
 import qpe_toolkit as qt
@@ -195,3 +195,24 @@ def noise_model(gates=0.0, readout=(0.0, 0.0), damping=0.0):
         up, down = readout
         model.add_all_qubit_readout_error([[1 - up, up], [down, 1 - down]])
     return model
+
+
+def block_of(circuit, num_qubits):
+    """The top-left block, column by column, from the lowered gates."""
+    flat, size = lowered(circuit), 2**num_qubits
+    runs = []
+    for column in range(size):
+        runs.append(run := flat.copy_empty_like())
+        run.global_phase = 0
+        for qubit in range(num_qubits):
+            if column >> qubit & 1:
+                run.x(qubit)
+        run.compose(flat, inplace=True)
+        run.save_statevector()
+    result = AerSimulator(method="statevector").run(runs).result()
+    return np.array([result.get_statevector(k).data[:size] for k in range(size)]).T
+
+
+def function_of(operator, function):
+    levels, vectors = np.linalg.eigh(matrix(operator))
+    return vectors * function(levels) @ vectors.conj().T

@@ -68,8 +68,9 @@ class Service:
         job, items = self.submitted[job_id], []
         circuits = [item.circuit for item in job.program.items]
         for own in SamplerV2(seed=1).run(circuits, shots=job.program.shots).result():
-            bits = CompressedTensorModel.from_numpy(own.data.phase.to_bool_array(order="little"))
-            items.append({"results": {"phase": bits}, "metadata": {}})
+            ((name, bits),) = own.data.items()
+            packed = CompressedTensorModel.from_numpy(bits.to_bool_array(order="little"))
+            items.append({"results": {name: packed}, "metadata": {}})
         return schema.QuantumProgramResultModel(
             data=items,
             metadata={"chunk_timing": []},

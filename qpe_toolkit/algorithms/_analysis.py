@@ -9,7 +9,7 @@ from qpe_toolkit._errors import NoLevelError, warn
 from qpe_toolkit.algorithms._results import EnergyResult, Peak
 from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.inference._counts import as_bitstrings
-from qpe_toolkit.inference._reading import Known, Line, Noise, centred
+from qpe_toolkit.inference._reading import Known, Line, Noise, centred, without_mirror_images
 
 if TYPE_CHECKING:
     from qpe_toolkit.algorithms._plan import Plan
@@ -23,10 +23,12 @@ _NOISY_WEIGHT = 0.05
 def analyze(plan: Plan, outcome: Outcome) -> EnergyResult:
     """Return the result, and issue its warnings."""
     method, prior = plan._method, plan._prior
-    outside = prior.weight_outside(*plan.energy_range)
+    outside = 0.0 if method.mirrored else prior.weight_outside(*plan.energy_range)
     guarded = outside <= plan.min_weight / 2
     known = _known(plan, outcome.noise, outside) if guarded else Known(outcome.noise)
     reading = method.read(outcome.counts, known, lowest=True)
+    if method.mirrored:
+        reading = without_mirror_images(reading, 2**plan.num_bits)
     peaks = [_peak(plan, line) for line in reading.lines]
     if reading.noisy:
         peaks = [_within_spectrum(plan, peak) for peak in peaks]
@@ -70,22 +72,24 @@ def _known(plan: Plan, noise: Noise, stray: float) -> Known:
 
     def in_bins(low: float, high: float) -> tuple[float, float]:
         ends = (encoding.position(low - encoding.error), encoding.position(high + encoding.error))
-        return ends[0] * size, ends[1] * size
+        return ends[0] * size, (1 - ends[0] if encoding.mirrored else ends[1]) * size
 
     floor, likely = in_bins(*prior.range_for(plan.min_weight / 2))[0], prior.range_for(_FEW)
     return Known(noise, stray, max(0.0, floor), in_bins(*likely), prior.weight_outside(*likely))
 
 
 def _peak(plan: Plan, line: Line) -> Peak:
-    energy, low, high = (
-        plan._encoding.energy(position / 2**plan.num_bits)
-        for position in (line.position, *line.ends)
-    )
+    energy = plan._encoding.energy(line.position / 2**plan.num_bits)
+    low, high = _energies(plan, line)
     pad = plan._encoding.error_at(line.position / 2**plan.num_bits) + plan._truncation
     whole = _whole_spectrum(plan)
     if low - pad <= whole[0] and whole[1] <= high + pad:
         return _anywhere(plan, energy, line.weight)
     return Peak(energy, line.weight, (low - pad, high + pad))
+
+
+def _energies(plan: Plan, line: Line) -> tuple[float, float]:
+    return plan._encoding.energies(*(end / 2**plan.num_bits for end in line.ends))
 
 
 def _whole_spectrum(plan: Plan) -> tuple[float, float]:
@@ -110,13 +114,15 @@ def _anywhere(plan: Plan, energy: float, weight: float) -> Peak:
 def misplaced(plan: Plan, line: Line) -> tuple[str, bool]:
     """Say what is doubtful about a peak's place, and whether its interval must be given up."""
     low, high = plan._prior.range_for(max(line.weight, plan.min_weight) / 2)
-    first, last = (plan._encoding.energy(end / 2**plan.num_bits) for end in line.ends)
+    first, last = _energies(plan, line)
     span, pad = plan.energy_range[1] - plan.energy_range[0], plan._encoding.error
     if last + pad < low or first - pad > high:
         return (
             "the counts show a level where this state can have none, so the interval is the "
             "whole spectrum; are they this plan's counts, in Qiskit's bit order?"
         ), True
+    if plan._encoding.mirrored:
+        return "", False
     # The two ends of the range meet on the circle, so a peak there could belong to either.
     if pad < span / 2 and first + span - pad > high and last - span + pad < low:
         return "", False
@@ -136,7 +142,8 @@ def _foreign(plan: Plan, peaks: list[Peak], outcome: Outcome, noisy: bool) -> tu
         return "", False
     pull, slack, missing = 0.0, plan.precision, 1 + _NOISY_WEIGHT * noisy
     for peak in peaks:
-        spread = 4 * math.sqrt((peak.weight if len(outcome.counts) == 1 else 2) / shots)
+        variance = (peak.weight if len(outcome.counts) == 1 else 2) / shots
+        spread = 4 * plan._method.images * math.sqrt(variance)
         reach = max(peak.energy - peak.interval[0], peak.interval[1] - peak.energy)
         pull += peak.weight * (peak.energy - prior.mean)
         slack += peak.weight * reach + spread * abs(peak.energy - prior.mean)

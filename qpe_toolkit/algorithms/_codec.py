@@ -13,7 +13,7 @@ from qpe_toolkit._checks import (
     require_positive,
     require_real,
 )
-from qpe_toolkit.algorithms._encoding import Basis, TimeEvolution
+from qpe_toolkit.algorithms._encoding import Basis, Encoding, Qubitization, TimeEvolution
 from qpe_toolkit.algorithms._method import Method
 from qpe_toolkit.algorithms._plan import Plan
 from qpe_toolkit.algorithms._prior import Prior
@@ -32,24 +32,13 @@ _BASES = {"proven": Basis.PROVEN, "measured": Basis.MEASURED, "fallback": Basis.
 
 def encode_plan(plan: Plan) -> Value:
     """Return a plan's value."""
-    encoding, prior = plan._encoding, plan._prior
-    assert isinstance(encoding, TimeEvolution)
+    prior = plan._prior
     return {
         "precision": plan.precision,
         "gap": plan.gap,
         "truncation": plan._truncation,
         "method": encode_method(plan._method),
-        "evolution": {
-            "name": encoding.name,
-            "energy_range": [encoding.low, encoding.high],
-            "error": encoding.error,
-            "basis": next(key for key, basis in _BASES.items() if basis is encoding.basis),
-            "drifts": [list(drift) for drift in encoding.drifts],
-            "order": encoding.order,
-            "steps": encoding.steps,
-            "ordering": encoding.ordering,
-            "synthesis": encoding.synthesis,
-        },
+        "evolution": _encode_evolution(plan._encoding),
         "prior": {
             "bounds": [prior.low, prior.high],
             "mean": prior.mean,
@@ -62,31 +51,58 @@ def encode_plan(plan: Plan) -> Value:
 
 def decode_plan(value: Value) -> Plan:
     """Undo `encode_plan`."""
-    stored, prior, problem = value["evolution"], value["prior"], decode_problem(value["problem"])
-    require_choice("evolution", stored["name"], [TimeEvolution.name])
-    names = ("energy_range", "order", "steps", "ordering", "synthesis")
-    settings = Forced.checked({name: stored[name] for name in names})
+    prior, problem = value["prior"], decode_problem(value["problem"])
+    encoding = _decode_evolution(value["evolution"])
     if problem._state is None:
         raise ValueError("a plan's problem must have a state")
-    encoding = TimeEvolution(
-        *_pair(settings.energy_range),
-        _size(stored["error"]),
-        settings.order,
-        require_integer("steps", settings.steps),
-        settings.ordering,
-        settings.synthesis,
-        basis=_BASES[stored["basis"]],
-        drifts=tuple(map(_pair, stored["drifts"])),
-    )
     mean, deviation = require_real("mean", prior["mean"]), prior["deviation"]
     return Plan(
         problem,
         require_positive("precision", value["precision"]),
         _optional(value["gap"]),
-        _method=decode_method(value["method"]),
+        _method=replace(decode_method(value["method"]), mirrored=encoding.mirrored),
         _encoding=encoding,
         _prior=Prior(*_pair(prior["bounds"]), mean, _optional(deviation), _size(prior["blur"])),
         _truncation=_size(value["truncation"]),
+    )
+
+
+def _encode_evolution(encoding: Encoding) -> Value:
+    value: Value = {"name": encoding.name, "energy_range": [encoding.low, encoding.high]}
+    if isinstance(encoding, Qubitization):
+        return value | {"normalization": encoding.normalization}
+    assert isinstance(encoding, TimeEvolution)
+    return value | {
+        "error": encoding.error,
+        "basis": next(key for key, basis in _BASES.items() if basis is encoding.basis),
+        "drifts": [list(drift) for drift in encoding.drifts],
+        "order": encoding.order,
+        "steps": encoding.steps,
+        "ordering": encoding.ordering,
+        "synthesis": encoding.synthesis,
+    }
+
+
+def _decode_evolution(value: Value) -> Encoding:
+    name = require_choice("evolution", value["name"], [TimeEvolution.name, Qubitization.name])
+    low, high = _pair(Forced.checked({"energy_range": value["energy_range"]}).energy_range)
+    if name == Qubitization.name:
+        return Qubitization(
+            low, high, 0.0, require_positive("normalization", value["normalization"])
+        )
+    settings = Forced.checked(
+        {key: value[key] for key in ("order", "steps", "ordering", "synthesis")}
+    )
+    return TimeEvolution(
+        low,
+        high,
+        _size(value["error"]),
+        settings.order,
+        require_integer("steps", settings.steps),
+        settings.ordering,
+        settings.synthesis,
+        basis=_BASES[value["basis"]],
+        drifts=tuple(map(_pair, value["drifts"])),
     )
 
 

@@ -9,7 +9,9 @@ from typing import ClassVar
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._given import MatrixUnitary
 from qpe_toolkit.evolution._trotter import Trotter
+from qpe_toolkit.evolution.blocks._encoding import BlockEncoding
 from qpe_toolkit.problems._matrix import HermitianMatrix
+from qpe_toolkit.problems._paulis import merge_terms, split_constant
 from qpe_toolkit.problems._problem import Problem
 
 
@@ -34,6 +36,9 @@ class Encoding(ABC):
     """
 
     name: ClassVar[str]
+    #: Whether each level shows at two opposite positions, with half its weight at each. If not, the
+    #: range lies once around the circle, and levels beyond it wrap around.
+    mirrored: ClassVar[bool] = False
 
     low: float
     high: float
@@ -45,6 +50,15 @@ class Encoding(ABC):
         """Return the error of the level at a position."""
         nearest = min(self.drifts, key=lambda drift: abs(drift[0] - position), default=(0, 0))
         return max(self.error, nearest[1])
+
+    def energies(self, first: float, last: float) -> tuple[float, float]:
+        """Return the lowest and the highest energy between two positions."""
+        return self.energy(first), self.energy(last)
+
+    @property
+    def slope(self) -> float:
+        """The most that the energy rises for each turn."""
+        return self.high - self.low
 
     @abstractmethod
     def unitary(self, problem: Problem) -> Evolution:
@@ -111,3 +125,46 @@ class TimeEvolution(Encoding):
             return f"exact exponential over time {self.time:.4g}"
         steps = "1 step" if self.steps == 1 else f"{self.steps:,} steps"
         return f"Trotter order {self.order}, {steps} over time {self.time:.4g}"
+
+
+@dataclass(frozen=True)
+class Qubitization(Encoding):
+    """U is the walk of c − H, with c the identity term. So E = c − λ·cos(2π·position).
+
+    Attributes:
+        normalization: λ. The range is c ± λ, but a large c would round it.
+    """
+
+    name: ClassVar[str] = "qubitization"
+    mirrored: ClassVar[bool] = True
+
+    normalization: float
+
+    def unitary(self, problem: Problem) -> Evolution:
+        """Build the walk."""
+        terms = split_constant(merge_terms(problem.hamiltonian))[1]
+        return BlockEncoding(-terms.operator(), normalization=self.normalization).walk()
+
+    def energy(self, position: float) -> float:
+        """Return the energy at a position."""
+        return (self.low + self.high) / 2 - self.normalization * math.cos(math.tau * position)
+
+    def energies(self, first: float, last: float) -> tuple[float, float]:
+        """The energy turns around at every half turn."""
+        turns = range(math.ceil(2 * first), math.floor(2 * last) + 1)[:2]
+        values = [self.energy(position) for position in (first, last, *(k / 2 for k in turns))]
+        return min(values), max(values)
+
+    @property
+    def slope(self) -> float:
+        """The cosine is steepest in the middle of the range."""
+        return math.tau * self.normalization
+
+    def position(self, energy: float) -> float:
+        """Return the position of an energy that is below half a turn."""
+        cosine = ((self.low + self.high) / 2 - energy) / self.normalization
+        return math.acos(min(1, max(-1, cosine))) / math.tau
+
+    def describe(self) -> str:
+        """Say what the unitary is, for reports."""
+        return f"qubitization walk, normalization {self.normalization:.4g}"

@@ -13,13 +13,14 @@ from qpe_toolkit.algorithms._prior import Prior
 from qpe_toolkit.algorithms._request import Choices, Forced, checked_method, prepared
 from qpe_toolkit.algorithms._results import EnergyResult
 from qpe_toolkit.algorithms._trotter_planner import plan_time_evolution
+from qpe_toolkit.algorithms._walk_planner import plan_qubitization
 from qpe_toolkit.engines._choice import BackendLike, is_device, require_simulable, simulate
 from qpe_toolkit.problems._problem import HamiltonianLike
 from qpe_toolkit.problems._states import StateLike
 
 TROTTER_ERRORS = ("bound", "measure")
 
-_PLANNERS = {"trotter": plan_time_evolution}
+_PLANNERS = {"trotter": plan_time_evolution, "qubitization": plan_qubitization}
 
 
 def plan_energy(
@@ -49,13 +50,14 @@ def plan_energy(
         method: ``"textbook"`` has a qubit for each bit. ``"iterative"`` has one ancilla and a
             dynamic circuit. ``"robust"`` has one ancilla and many static circuits, and copes best
             with noise.
-        evolution: ``"trotter"``. A matrix is exponentiated exactly, unless ``order`` or ``steps``
-            is set.
+        evolution: ``"trotter"`` measures exp(−iHt) as a product formula; a matrix is exponentiated
+            exactly, unless ``order`` or ``steps`` is set. ``"qubitization"`` measures the `Walk`,
+            which has no Trotter error.
         taper: Whether to remove qubits first, as `taper` does.
         shots: The shots of each circuit, in place of the planner's.
         **choices: Further settings to use in place of the planner's: ``energy_range`` or
             ``time``, ``order``, ``steps``, ``ordering``, ``synthesis``, ``num_bits`` and
-            ``window``.
+            ``window``. Qubitization takes only the last two.
 
     >>> from qpe_toolkit import example
     >>> plan = plan_energy(example("h2"), precision=1.6e-3)

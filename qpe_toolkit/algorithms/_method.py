@@ -27,6 +27,7 @@ class Method(ABC):
         shots: The shots of each circuit.
         allowance: How far the interval may reach, in bins.
         gap: How far the next level is said to be, in bins.
+        mirrored: Whether each level shows at two opposite positions, with half its weight at each.
     """
 
     name: ClassVar[str]
@@ -41,6 +42,12 @@ class Method(ABC):
     shots: int = 1
     allowance: float = 1.0
     gap: float | None = None
+    mirrored: bool = False
+
+    @property
+    def images(self) -> int:
+        """How many peaks share a level's weight."""
+        return 1 + self.mirrored
 
     def allowance_in(self, span: float) -> float:
         """Return the allowance in the unit in which the circle is ``span`` long."""
@@ -89,7 +96,7 @@ class Method(ABC):
         """
 
 
-def bits_for(bins: float) -> int:
+def bits_for_bins(bins: float) -> int:
     """Return the bits of a register with at least so many bins."""
     if not bins <= 2**MAX_BITS:
         raise TooLargeError(

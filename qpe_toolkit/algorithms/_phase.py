@@ -5,7 +5,7 @@ import numpy as np
 from qpe_toolkit._checks import Seed, require_integer, require_positive
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.algorithms._jobs import run
-from qpe_toolkit.algorithms._method import bits_for
+from qpe_toolkit.algorithms._method import bits_for_bins
 from qpe_toolkit.algorithms._phase_plan import PhasePlan
 from qpe_toolkit.algorithms._request import Forced, checked_method
 from qpe_toolkit.algorithms._results import PhaseResult
@@ -64,8 +64,8 @@ def estimate_phase(
     forced = Forced.checked({"num_bits": num_bits, "window": window, "shots": shots})
     unitary = as_unitary(unitary)
     unsized = checked_method(method, confidence, min_weight, forced, unitary.num_qubits)
-    start = as_state(state, unitary.num_qubits)
-    num_bits = forced.num_bits or max(4, bits_for(1 / unsized.widest_bin(precision, gap)))
+    start = as_state(state, unitary._system_qubits)
+    num_bits = forced.num_bits or max(4, bits_for_bins(1 / unsized.widest_bin(precision, gap)))
     size = 2**num_bits
     sized = unsized.sized(num_bits, precision * size, gap and gap * size, forced.shots)
     plan = PhasePlan(sized, precision)

@@ -123,8 +123,7 @@ class Plan(Tabulated):
     @property
     def budget(self) -> ErrorBudget:
         """How the precision is spent."""
-        low, high = self.energy_range
-        readout = self._method.allowance_in(high - low)
+        readout = self._method.allowance_in(self._encoding.slope)
         proven = self._encoding.basis is not Basis.MEASURED
         return ErrorBudget(readout, self._encoding.error, self._truncation, proven)
 

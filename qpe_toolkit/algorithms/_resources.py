@@ -20,7 +20,8 @@ class Resources(Tabulated):
         two_qubit_gates: Its CX gates, where every qubit is linked to every other.
         rotations: Its rotations of one qubit that are no Clifford gates.
         t_gates: Its T gates, if the rotations share an error of 0.001 evenly and one with an error
-            of ε takes 3·log₂(1/ε) of them (Ross and Selinger, arXiv:1403.2975).
+            of ε takes 3·log₂(1/ε) of them (Ross and Selinger, arXiv:1403.2975). One
+            that is written as a T gate counts once.
         total_shots: The shots of all circuits.
         total_two_qubit_gates: The CX gates in all those shots.
         total_rotations: Their rotations.
@@ -58,5 +59,5 @@ def resources_of(experiment: Experiment, shots: int) -> Resources:
 
 
 def _t_gates(count: GateCount) -> int:
-    each = math.ceil(3 * math.log2(max(1, count.rotations) / _SYNTHESIS_ERROR))
-    return count.rotations * each
+    others = count.rotations - count.t
+    return count.t + others * math.ceil(3 * math.log2(max(1, others) / _SYNTHESIS_ERROR))

@@ -44,7 +44,8 @@ class Robust(Method):
         """The shots tell a level of ``min_weight`` from a lighter one, and with a gap, place it."""
         if allowance >= 0.999 * _REACH or (gap or 0) < _BINS_PER_GAP / 2:
             gap = None
-        per_octave = _POWERS_PER_OCTAVE[min(self.system_qubits, len(_POWERS_PER_OCTAVE) - 1)]
+        qubits = self.system_qubits + self.mirrored
+        per_octave = _POWERS_PER_OCTAVE[min(qubits, len(_POWERS_PER_OCTAVE) - 1)]
         powers = _growing_powers(2**num_bits - 1, per_octave)
         if shots is None:
             deviance, weight = deviance_threshold(max(self.confidence, 0.8)), self.min_weight
@@ -53,7 +54,7 @@ class Robust(Method):
             if gap is not None:
                 aim = math.tau * 0.9 * max(allowance, 1 / _PARTS_PER_BIN)
                 need = max(need, deviance / (long * (weight * aim) ** 2))
-            shots = round_up(need)
+            shots = round_up(need * self.images**2)
         return replace(
             self, num_bits=num_bits, shots=shots, allowance=allowance, gap=gap, chosen_powers=powers
         )
@@ -82,15 +83,13 @@ class Robust(Method):
         readout = SignalReadout(
             Samples(counts, self.powers, 2**self.num_bits, mirror=lowest),
             confidence=self.confidence,
-            min_weight=self.min_weight,
+            min_weight=self.min_weight / self.images,
             stray=known.stray,
             noise=known.noise,
         )
         warnings = []
-        if lowest and readout.visible_weight > self.min_weight:
-            warnings.append(
-                overlooked(min(sum(c.values()) for c in counts), readout.visible_weight)
-            )
+        if lowest and (visible := readout.visible_weight * self.images) > self.min_weight:
+            warnings.append(overlooked(min(sum(c.values()) for c in counts), visible))
         listed, chosen = self._choose(readout, known, lowest, warnings)
         lines = tuple(
             chosen if peak is listed and chosen else peak.padded(readout.shift)
@@ -107,7 +106,7 @@ class Robust(Method):
         if found is None:
             return None, None
         peak, chosen = found
-        blind = lowest and readout.visible_weight > self.min_weight
+        blind = lowest and readout.visible_weight * self.images > self.min_weight
         if self.gap is None or not chosen.alone or (blind and self.has_room_below(peak, known)):
             return peak, chosen.padded(readout.shift)
         # Stray weight under the peak would pull it by about its share of a bin.

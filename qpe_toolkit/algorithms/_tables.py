@@ -8,6 +8,8 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from qpe_toolkit.algorithms._dynamics import Dynamics
+    from qpe_toolkit.algorithms._filter import FilterResult
     from qpe_toolkit.algorithms._plan import Plan
     from qpe_toolkit.algorithms._preflight import Preflight
     from qpe_toolkit.algorithms._resources import Resources
@@ -16,7 +18,8 @@ if TYPE_CHECKING:
 
 Rows = list[tuple[str, str]]
 
-_MOST_PEAKS = 8
+_MOST_PEAKS, _MOST_TIMES = 8, 12
+_GATES = {"two_qubit_gates": "CX gates", "rotations": "rotations", "t_gates": "T gates"}
 
 
 class Tabulated(ABC):
@@ -76,13 +79,12 @@ def plan_rows(plan: Plan) -> Rows:
 
 def resource_rows(resources: Resources) -> Rows:
     """Describe a plan's costs."""
-    names = {"two_qubit_gates": "CX gates", "rotations": "rotations", "t_gates": "T gates"}
     counts = vars(resources)
     return [
         ("qubits", str(resources.qubits)),
         *(
             (name, f"{counts[key]:.3g} in the deepest circuit, {counts['total_' + key]:.3g} in all")
-            for key, name in names.items()
+            for key, name in _GATES.items()
         ),
         (
             "T model",
@@ -90,6 +92,18 @@ def resource_rows(resources: Resources) -> Rows:
         ),
         ("shots", f"{resources.total_shots:,}"),
     ]
+
+
+def comparison_rows(costs: dict[str, Resources]) -> Rows:
+    """Set the costs of several plans side by side."""
+    totals = {
+        f"total_{key}": f"{name} in all" for key, name in {"shots": "shots", **_GATES}.items()
+    }
+    cells = {"evolution": list(costs)} | {
+        name: [f"{vars(own)[key]:.3g}" for own in costs.values()]
+        for key, name in {"qubits": "qubits", **_GATES, **totals}.items()
+    }
+    return [(name, "".join(f"{cell:12}" for cell in own).rstrip()) for name, own in cells.items()]
 
 
 def preflight_rows(job: Preflight) -> Rows:
@@ -133,6 +147,43 @@ def phase_rows(result: PhaseResult) -> Rows:
         ("engine", result.engine),
         *(("warning", text) for text in result.warnings),
     ]
+
+
+def filter_rows(result: FilterResult) -> Rows:
+    """Describe a filtered state."""
+    plan, unit = result.run.plan, _unit(result.run.unit)
+    interval = _interval(result.interval, plan.precision)
+    return [
+        ("energy", f"{_number(result.energy, plan.precision)}{unit}"),
+        ("interval", f"{interval}{unit} at {_percent(plan.confidence)}"),
+        ("probability", f"{result.probability:.4g}, over {len(result.outcomes)} outcomes"),
+        ("deviation", "unknown" if result.deviation is None else f"{result.deviation:.2g}{unit}"),
+        *plan_rows(plan),
+    ]
+
+
+def dynamics_rows(result: Dynamics) -> Rows:
+    """Describe observables in time, a time to a row. Of a long grid only some are shown."""
+    values, errors = (
+        own.reshape(len(result.times), -1) for own in (result.values, result.std_errors)
+    )
+    every = math.ceil(len(result.times) / _MOST_TIMES)
+    rows = [("time", "means" + f", at one time in {every}" * (every > 1))]
+    for row in range(0, len(result.times), every):
+        cells = (
+            measured(v, e) if e else f"{v:.6g}"
+            for v, e in zip(values[row], errors[row], strict=True)
+        )
+        rows.append((f"{result.times[row]:.6g}", "  ".join(f"{cell:>12}" for cell in cells)))
+    bounds = "  ".join(f"{bound:12.2g}" for bound in result.error_bounds.ravel())
+    return [*rows, ("error bound", bounds)]
+
+
+def measured(value: float, std_error: float) -> str:
+    """Write a value with its standard error, to a tenth of that."""
+    if not std_error:
+        return f"{value:.10g}"
+    return f"{_number(value, 10 * std_error)} +/- {_number(std_error, 10 * std_error)}"
 
 
 def sweep_rows(sweep: Sweep) -> Rows:

@@ -52,6 +52,7 @@ class Textbook(Method):
                 aim = 0.75 * max(allowance, 1 / _PARTS_PER_BIN)
                 lone = shots_for_lone_level(kernel, self.confidence, self.min_weight, aim)
                 shots = max(shots, lone)
+            shots *= self.images
         return replace(self, num_bits=num_bits, shots=shots, allowance=allowance, gap=gap)
 
     @property
@@ -86,7 +87,8 @@ class Textbook(Method):
 
     def _read(self, counts: Histogram, known: Known, odds: float, lowest: bool) -> Reading:
         """Fit counts by position, with ``odds`` spoiled shots for each good one."""
-        min_weight = self.min_weight / (1 + odds)
+        heavy = self.min_weight / self.images
+        min_weight = heavy / (1 + odds)
         readout = Readout(
             counts,
             2**self.num_bits,
@@ -97,12 +99,13 @@ class Textbook(Method):
         )
         warnings = []
         if blind := lowest and readout.visible_weight > min_weight:
-            warnings.append(overlooked(readout.shots, readout.visible_weight * (1 + odds)))
-        if odds > _SLIGHT * self.min_weight:
+            visible = readout.visible_weight * (1 + odds) * self.images
+            warnings.append(overlooked(readout.shots, visible))
+        if odds > _SLIGHT * heavy:
             peaks, found = readout.despite_noise(odds, known.floor, lowest=lowest)
         else:
             peaks = readout.peaks
-            unseen = odds if known.noise.present is not None else _SLIGHT * self.min_weight
+            unseen = odds if known.noise.present is not None else _SLIGHT * heavy
             found = readout.lowest(self._reach, unseen) if lowest else readout.dominant()
             if found and self.gap and not (blind and self.has_room_below(found[0], known)):
                 if (lone := self._lone(*found, self.gap, known.stray + odds)) is None:

@@ -8,7 +8,7 @@ from functools import partial
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.algorithms._encoding import TimeEvolution
-from qpe_toolkit.algorithms._method import Method, bits_for
+from qpe_toolkit.algorithms._method import Method, bits_for_bins
 from qpe_toolkit.algorithms._prior import Prior
 from qpe_toolkit.algorithms._request import Forced
 from qpe_toolkit.evolution._trotter import Trotter
@@ -86,9 +86,9 @@ def lay_out(
         low -= max(spare, 0) / 2
         high = low + math.tau / forced.time
     if forced.energy_range or forced.time:
-        num_bits = forced.num_bits or bits_for((high - low) / width)
+        num_bits = forced.num_bits or bits_for_bins((high - low) / width)
     else:
-        num_bits = forced.num_bits or bits_for((high - low) / width + 2 * method.margin)
+        num_bits = forced.num_bits or bits_for_bins((high - low) / width + 2 * method.margin)
         size = 2**num_bits
         # A range that the bins would overfill is stretched: a wider bin is a shorter circuit.
         span = size * max(width, (high - low) / max(size - 2 * method.margin, size / 2))
@@ -117,4 +117,4 @@ def _shift(bounds: ErrorBounds, order: int, time: float, steps: int) -> float:
 
 def _readout(design: Design) -> float:
     method, encoding = design
-    return method.allowance_in(encoding.high - encoding.low)
+    return method.allowance_in(encoding.slope)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
-from qiskit.circuit import Gate, Qubit
+from qiskit.circuit import Qubit
 
-from qpe_toolkit.evolution._base import Evolution, LazyGate
+from qpe_toolkit.evolution._base import Box, Evolution, LazyGate
 from qpe_toolkit.evolution._cost import GateCount
 from qpe_toolkit.evolution._given import UnitaryLike, as_unitary
 from qpe_toolkit.problems._states import State, StateLike, as_state
@@ -63,18 +63,23 @@ class Experiment(ABC):
 
     def _with_one_ancilla(self, num_bits: int, name: str | None = None) -> QuantumCircuit:
         """Return the start of a circuit: an ancilla on qubit 0, and the system in its state."""
-        system = QuantumRegister(self.unitary.num_qubits, "system")
-        registers = QuantumRegister(1, "ancilla"), system, ClassicalRegister(num_bits, "phase")
-        circuit = QuantumCircuit(*registers, name=name)
+        system, *block = self._registers()
+        circuit = QuantumCircuit(QuantumRegister(1, "ancilla"), system, *block, name=name)
+        circuit.add_register(ClassicalRegister(num_bits, "phase"))
         append_stage(circuit, self.state.circuit(), system, "state", "state")
         return circuit
+
+    def _registers(self) -> list[QuantumRegister]:
+        """Return the system, and the ancillas of a block encoding if there are any."""
+        sizes = {"system": self.state.num_qubits, "block": self.unitary.num_ancillas}
+        return [QuantumRegister(size, name) for name, size in sizes.items() if size]
 
 
 def checked_system(unitary: UnitaryLike, state: StateLike | None) -> tuple[Evolution, State]:
     """Check a builder's arguments. The state is |0…0⟩ by default."""
     unitary = as_unitary(unitary)
-    state = "0" * unitary.num_qubits if state is None else state
-    return unitary, as_state(state, unitary.num_qubits)
+    state = "0" * unitary._system_qubits if state is None else state
+    return unitary, as_state(state, unitary._system_qubits)
 
 
 def append_stage(
@@ -84,6 +89,4 @@ def append_stage(
     if block.depth() <= 1:
         circuit.compose(block, qubits, inplace=True)
     else:
-        box = Gate(name, block.num_qubits, [], label=label)
-        box.definition = block
-        circuit.append(box, qubits)
+        circuit.append(Box(block, name, label), qubits)

@@ -7,7 +7,7 @@ from qiskit.circuit import CircuitInstruction, ControlFlowOp, Qubit, get_control
 from qiskit.transpiler import TranspilerError
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.evolution._base import LazyGate
+from qpe_toolkit.evolution._base import size_of
 from qpe_toolkit.problems._lowering import opened, prepared_amplitudes
 from qpe_toolkit.problems._preparation import prepare_vector
 
@@ -37,12 +37,7 @@ def flatten(circuit: QuantumCircuit, basis: Collection[str] | None = None) -> Qu
 
 def require_writable(circuits: list[QuantumCircuit]) -> None:
     """Refuse circuits whose boxes hold more gates than memory does."""
-    size = sum(
-        item.operation.size
-        for circuit in circuits
-        for item in circuit.data
-        if not item.is_standard_gate() and isinstance(item.operation, LazyGate)
-    )
+    size = sum(map(size_of, circuits))
     if size > MAX_WRITTEN_GATES:
         raise TooLargeError(
             f"writing out about {size:.1e} gates is past the limit of {MAX_WRITTEN_GATES:.0e}; "

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._checks import require_integer
+from qpe_toolkit._checks import require_choice, require_integer
 from qpe_toolkit.circuits._experiment import MAX_BITS, ControlledPower, Experiment, checked_system
 from qpe_toolkit.evolution._cost import GateCount, count_gates
 from qpe_toolkit.evolution._given import UnitaryLike
 from qpe_toolkit.problems._states import StateLike
+
+_PARTS = ("real", "imag")
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +19,18 @@ class HadamardExperiment(Experiment):
     """For each power, the test of the real part and then that of the imaginary part."""
 
     powers: tuple[int, ...]
+
+    @classmethod
+    def checked(
+        cls, unitary: UnitaryLike, powers: Iterable[int], state: StateLike | None
+    ) -> "HadamardExperiment":
+        """Build from a user's arguments."""
+        if not isinstance(powers, Iterable):
+            raise TypeError(f"powers must be a list of integers, such as [1, 2, 4], got {powers!r}")
+        checked = tuple(require_integer("a power", power, most=2**MAX_BITS) for power in powers)
+        if not checked:
+            raise ValueError("powers must hold at least one power")
+        return cls(*checked_system(unitary, state), checked)
 
     @property
     def exponents(self) -> list[int]:
@@ -30,7 +44,7 @@ class HadamardExperiment(Experiment):
         start.h(ancilla)
         circuits = []
         for power in self.powers:
-            for part in ("real", "imag"):
+            for part in _PARTS:
                 circuits.append(circuit := start.copy(f"{part}_{power}"))
                 circuit.append(ControlledPower(self.unitary, power), circuit.qubits)
                 if part == "imag":
@@ -70,9 +84,19 @@ def robust_qpe_circuits(
     phase: 1/════════════════════════════╩═
                                          0
     """
-    if not isinstance(powers, Iterable):
-        raise TypeError(f"powers must be a list of integers, such as [1, 2, 4], got {powers!r}")
-    checked = tuple(require_integer("a power", power, most=2**MAX_BITS) for power in powers)
-    if not checked:
-        raise ValueError("powers must hold at least one power")
-    return HadamardExperiment(*checked_system(unitary, state), checked).circuits()
+    return HadamardExperiment.checked(unitary, powers, state).circuits()
+
+
+def hadamard_test_circuit(
+    unitary: UnitaryLike, state: StateLike | None = None, *, part: str = "real", power: int = 1
+) -> QuantumCircuit:
+    r"""Return the circuit in which P(0) − P(1) is a part of :math:`\langle\psi|U^k|\psi\rangle`.
+
+    Args:
+        unitary: As for `robust_qpe_circuits`.
+        state: As for `robust_qpe_circuits`.
+        part: ``"real"`` or ``"imag"``.
+        power: :math:`k`.
+    """
+    place = _PARTS.index(require_choice("part", part, _PARTS))
+    return robust_qpe_circuits(unitary, [power], state)[place]

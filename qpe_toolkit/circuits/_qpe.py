@@ -54,15 +54,16 @@ class PhaseExperiment(Experiment):
     def circuit(self, *, measure: bool = True) -> QuantumCircuit:
         """Return the circuit."""
         phase = QuantumRegister(self.num_bits, "bit")
-        system = QuantumRegister(self.unitary.num_qubits, "system")
-        circuit = QuantumCircuit(phase, system, name="QPE")
+        system, *block = self._registers()
+        circuit = QuantumCircuit(phase, system, *block, name="QPE")
         # The inverse QFT begins by reversing its qubits. A lean circuit uses them reversed instead.
         controls = phase[::-1] if self.unitary._lean else phase[:]
         window = self.window.circuit(self.num_bits)
         append_stage(circuit, window, controls, "window", self.window.name)
         append_stage(circuit, self.state.circuit(), system, "state", "state")
         for power, control in zip(self.exponents, controls, strict=True):
-            circuit.append(ControlledPower(self.unitary, power), [control, *system])
+            targets = circuit.qubits[self.num_bits :]
+            circuit.append(ControlledPower(self.unitary, power), [control, *targets])
         append_stage(circuit, self._inverse_qft(), phase, "inverse_qft", "QFT†")
         if measure:
             outcome = ClassicalRegister(self.num_bits, "phase")

@@ -75,11 +75,15 @@ class Window:
         """Return the probability :math:`K(d)` of an outcome ``offsets`` bins from the phase."""
         size = 2 ** require_integer("num_bits", num_bits)
         offsets = np.asarray(offsets, dtype=float)
-        offsets = offsets - size * np.round(offsets / size)
+        return self._transform(offsets - size * np.round(offsets / size), num_bits) ** 2
+
+    def _transform(self, offsets: np.ndarray, num_bits: int) -> np.ndarray:
+        """Return the sum in K with k counted from the window's middle, which makes it real."""
+        size = 2**num_bits
         if self.name == "uniform":
-            return _dirichlet(offsets, size) ** 2
+            return _dirichlet(offsets, size)
         if self.name == "sine":
-            return (_dirichlet(offsets + 0.5, size) + _dirichlet(offsets - 0.5, size)) ** 2 / 2
+            return (_dirichlet(offsets + 0.5, size) + _dirichlet(offsets - 0.5, size)) / 2**0.5
         # The window is symmetric, so its transform is a sum of cosines over one half.
         values = self.amplitudes(num_bits)[size // 2 :]
         distinct, places = np.unique(np.abs(offsets), return_inverse=True)
@@ -88,7 +92,7 @@ class Window:
         turn = 2j * np.pi * distinct[:, None] / size
         inner = np.exp(turn * (np.arange(block) + 0.5)) @ values.reshape(-1, block).T
         sums = (inner * np.exp(turn * np.arange(0, len(values), block))).sum(axis=1).real
-        return (4 * sums**2 / size)[places].reshape(offsets.shape)
+        return (2 * sums / size**0.5)[places].reshape(offsets.shape)
 
     def _require_fits(self, num_bits: int) -> None:
         if self.name == "kaiser" and num_bits > _MAX_KAISER_BITS:

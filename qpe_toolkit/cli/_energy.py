@@ -1,7 +1,6 @@
 """``qpe energy``."""
 
 import sys
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -44,7 +43,9 @@ def energy(
     if output is not None and not wait:
         raise ValueError("with --no-wait there is no result yet; give --output to qpe resume")
     with source.problem() as problem, supervised(approve, wait=wait):
-        result = qt.estimate_energy(problem, **asdict(goal), **execution.arguments(), record=record)
+        result = qt.estimate_energy(
+            problem, **goal.arguments(), **execution.arguments(), record=record
+        )
     show_result(result, json, output)
 
 

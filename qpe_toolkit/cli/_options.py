@@ -34,6 +34,7 @@ class Goal:
     method: Annotated[str, Option(help="textbook; or with one ancilla, iterative or robust.")] = (
         "textbook"
     )
+    evolution: Annotated[str, Option(help="trotter, or qubitization.")] = "trotter"
     taper: Annotated[bool, Option("--taper", help="Remove a qubit for each Z2 symmetry.")] = False
     energy_range: Annotated[
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="Override the range.")
@@ -46,6 +47,13 @@ class Goal:
     num_bits: Annotated[int | None, Option(help="Override the number of phase bits.")] = None
     window: Annotated[str | None, Option(help="sine, uniform or kaiser.")] = None
     shots: Annotated[int | None, Option(help="Override the shots of each circuit.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Return them by name. A sweep's stored points are named for exactly these."""
+        arguments = dataclasses.asdict(self)
+        if self.evolution == "trotter":
+            del arguments["evolution"]
+        return arguments
 
 
 @dataclass(frozen=True)

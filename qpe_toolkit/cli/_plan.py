@@ -11,7 +11,7 @@ from typer import Option
 import qpe_toolkit as qt
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import write_atomically
-from qpe_toolkit.algorithms._tables import as_text
+from qpe_toolkit.algorithms._tables import as_text, comparison_rows
 from qpe_toolkit.cli._console import show, show_json
 from qpe_toolkit.cli._options import Goal, Json
 from qpe_toolkit.cli._outputs import require_output
@@ -27,6 +27,9 @@ def plan(
     source: Source,
     goal: Goal,
     backend: DeviceName = None,
+    compare: Annotated[
+        bool, Option("--compare", help="Set Trotter's and qubitization's costs side by side.")
+    ] = False,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Save the plan as JSON.")
     ] = None,
@@ -38,16 +41,35 @@ def plan(
     """
     require_output(output, source.file, source.state)
     with source.problem() as problem:
-        made = qt.plan_energy(problem, **asdict(goal))
+        made = qt.plan_energy(problem, **goal.arguments())
         resources, job = made.resources(), backend and qt.preflight(made, backend)
+        rivals = _costs_by_evolution(made, goal) if compare else {}
     if output is not None:
         made.save(output)
     if json:
         costs = {"resources": asdict(resources), "device": asdict(job) if job else None}
+        if rivals:
+            costs["comparison"] = {name: asdict(own) for name, own in rivals.items()}
         show_json({"format_version": 1, **plan_summary(made), **costs})
     else:
         parts = [made._rows(), resources._rows(), *([job._rows()] if job else [])]
+        if rivals:
+            parts.append(comparison_rows(rivals))
         show("\n\n".join(map(as_text, parts)))
+
+
+def _costs_by_evolution(made: "qt.Plan", goal: Goal) -> dict[str, "qt.Resources"]:
+    """The other evolution is planned for the same aim, with none of the overrides."""
+    aim = ("precision", "confidence", "gap", "min_weight", "method", "window")
+    shared = {name: getattr(goal, name) for name in aim}
+    return {
+        name: (
+            made
+            if name == made.evolution
+            else qt.plan_energy(made.problem, evolution=name, **shared)
+        ).resources()
+        for name in ("trotter", "qubitization")
+    }
 
 
 def circuit(
@@ -69,7 +91,7 @@ def circuit(
     for path in (output, stored := output.with_name(f"{output.stem}.plan.json")):
         require_output(path, source.file, source.state)
     with source.problem() as problem:
-        made = qt.plan_energy(problem, **asdict(goal))
+        made = qt.plan_energy(problem, **goal.arguments())
         require_writable(circuits := made.circuits())
     if backend is not None:
         circuits = Device.of(backend).transpiled(circuits)

@@ -7,7 +7,6 @@ import os
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -56,7 +55,7 @@ def sweep(
             executor=executor,
             folder=folder,
             on_point=lambda point: say(f"{next(ended)} of {len(files)}: {point.label}"),
-            **asdict(goal),
+            **goal.arguments(),
             **execution.arguments(),
         )
     if json:

@@ -13,9 +13,11 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
-from qpe_toolkit.engines._aer import MAX_AER_QUBITS, AerEngine
+from qpe_toolkit.engines._aer import AerEngine
+from qpe_toolkit.engines._fidelity import has_noise_model
 from qpe_toolkit.engines._ibm import is_ibm_name
 from qpe_toolkit.engines._sector import Sector
+from qpe_toolkit.engines._simulator import MAX_AER_QUBITS, QUICK_SECONDS
 from qpe_toolkit.engines._spectral import SpectralEngine, SpectralHadamardEngine
 from qpe_toolkit.inference._reading import Noise
 from qpe_toolkit.problems._matrix import HermitianMatrix
@@ -26,8 +28,6 @@ from qpe_toolkit.problems._states import State
 BackendLike: TypeAlias = str | BackendV2 | BaseSamplerV2
 
 _NAMES = ("auto", "aer", "spectral")
-#: ``"auto"`` runs the circuit itself while that takes about this long.
-_QUICK_SECONDS = 1.0
 _SMALLER = "use a smaller system or active space, or build the circuits with plan_energy"
 
 
@@ -73,6 +73,12 @@ def distribution(experiment: PhaseExperiment, backend: BackendLike) -> np.ndarra
     return engine.distribution()
 
 
+def require_ideal(backend: BackendLike, advice: str) -> None:
+    """Refuse a backend that cannot give a state vector."""
+    if is_device(backend) or has_noise_model(backend) or getattr(backend, "coupling_map", None):
+        raise ValueError(f"a device, a sampler or a noisy simulator gives no state; {advice}")
+
+
 def is_device(backend: Any) -> bool:
     """Check a user's backend, and tell a device or a sampler from our engines and Aer."""
     if isinstance(backend, str) and (backend in _NAMES or is_ibm_name(backend)):
@@ -113,7 +119,7 @@ def _engine_for(experiment: Experiment, shots: int, backend: BackendLike) -> Eng
     if backend == "auto":
         with contextlib.suppress(TooLargeError):
             aer = AerEngine(experiment, shots)
-    if aer is not None and aer.seconds <= _QUICK_SECONDS:
+    if aer is not None and aer.seconds <= QUICK_SECONDS:
         return aer
     try:
         if isinstance(experiment, HadamardExperiment):

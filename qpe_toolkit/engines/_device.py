@@ -14,8 +14,8 @@ from qiskit.transpiler import Target
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit.circuits._flatten import flatten, require_writable
 from qpe_toolkit.engines import _ibm
-from qpe_toolkit.engines._aer import noisy_twin
 from qpe_toolkit.engines._fidelity import has_noise_model
+from qpe_toolkit.engines._simulator import noisy_twin
 from qpe_toolkit.engines._transpile import no_dynamic_circuits, require_fits, transpile_all
 from qpe_toolkit.problems._lowering import PLAIN_GATES
 
@@ -98,10 +98,10 @@ class Device:
 
 
 def counts_of(result: Any) -> list[dict[str, int]]:
-    """Read the result of a job."""
+    """Read the result of a job whose circuits have one classical register each."""
     if isinstance(result, Result):
         return [result.get_counts(index) for index in range(len(result.results))]
-    return [own.data.phase.get_counts() for own in result]
+    return [next(iter(own.data.values())).get_counts() for own in result]
 
 
 def transpile_for(

@@ -7,6 +7,8 @@ import numpy as np
 
 #: So many levels at a time are summed into a signal.
 _CHUNK = 4096
+#: Rough costs in seconds of diagonalising a real step, for each entry and for each entry and row.
+_PER_ENTRY, _PER_CUBE = 2e-7, 3e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,11 @@ def diagonalise(matrix: np.ndarray, *, symmetric: bool = False) -> tuple[np.ndar
     cayley = 1j * np.linalg.solve(identity + turned, identity - turned)
     values, basis = np.linalg.eigh(cayley.real if symmetric else cayley)
     return 2 * np.arctan(values) + turn, basis
+
+
+def diagonalise_seconds(size: int, symmetric: bool) -> float:
+    """Estimate the time that `diagonalise` takes."""
+    return (_PER_ENTRY + _PER_CUBE * size) * size**2 * (1 if symmetric else 3)
 
 
 def _is_positive(hermitian: np.ndarray, real: bool) -> bool:

@@ -45,11 +45,18 @@ class Job:
         device.require_fits(experiment.num_qubits, experiment.dynamic)
         counted = [count.two_qubit for count in experiment.gate_counts()]
         best = 1 - least_two_qubit_error(device.target)
-        _require_sensible(device, shots, counted, [best ** (n * _MOST_SAVED) for n in counted])
-        circuits = device.transpiled(experiment.circuits())
+        fidelities = [best ** (n * _MOST_SAVED) for n in counted]
+        advice = _SHALLOWER + ", or try method='robust'" * (len(counted) == 1)
+        _require_sensible(device, shots, counted, fidelities, advice)
+        return cls.of(experiment.circuits(), shots, device, advice)
+
+    @classmethod
+    def of(cls, circuits: list[QuantumCircuit], shots: int, device: Device, advice: str) -> "Job":
+        """Transpile any circuits, or refuse them with some ``advice``."""
+        circuits = device.transpiled(circuits)
         gates = [circuit.num_nonlocal_gates() for circuit in circuits]
         fidelities = expected_fidelities(circuits, device.backend)
-        _require_sensible(device, shots, gates, fidelities)
+        _require_sensible(device, shots, gates, fidelities, advice)
         return cls(device, circuits, shots, gates, fidelities)
 
     @property
@@ -60,12 +67,12 @@ class Job:
 
 
 def _require_sensible(
-    device: Device, shots: int, gates: list[int], fidelities: list[float]
+    device: Device, shots: int, gates: list[int], fidelities: list[float], advice: str
 ) -> None:
     if device.has_service_limits and max(gates) > MAX_TWO_QUBIT_GATES:
         raise TooLargeError(
             f"a circuit has {max(gates):,} two-qubit gates, past the service's limit of "
-            f"{MAX_TWO_QUBIT_GATES:,}; {_SHALLOWER}"
+            f"{MAX_TWO_QUBIT_GATES:,}; {advice}"
         )
     if device.has_service_limits and shots * len(gates) > MAX_EXECUTIONS:
         raise TooLargeError(
@@ -76,7 +83,5 @@ def _require_sensible(
         which = "the circuit has" if len(gates) == 1 else "half the circuits have at least"
         raise TooLargeError(
             f"{device.name} would return only noise: {which} {statistics.median_low(gates):,} "
-            f"two-qubit gates, and an expected fidelity below {_LEAST_FIDELITY:g}; {_SHALLOWER}"
-            + ", or try method='robust'"
-            * (len(gates) == 1)
+            f"two-qubit gates, and an expected fidelity below {_LEAST_FIDELITY:g}; {advice}"
         )

@@ -78,6 +78,14 @@ class Sector:
         )
 
 
+def too_slow(size: int) -> TooLargeError:
+    """Return the refusal of a job on a sector of so many states."""
+    return TooLargeError(
+        f"the initial state reaches {size:,} basis states, and at this precision "
+        "the spectral engine would take more than an hour; ask for less precision"
+    )
+
+
 def _distinct(values: np.ndarray) -> np.ndarray:
     """Sorting is several times faster than ``np.unique``."""
     values.sort()

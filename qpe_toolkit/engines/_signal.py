@@ -100,7 +100,7 @@ class Signal:
         count = 2 * math.ceil((reach + 12 * reach ** (1 / 3) + 40) / 2)
         sine = self._sine(scale)
         starts = self._parts if self._symmetric else [self._step.amplitudes]
-        moments = sum(_moments(sine, start, count) for start in starts)
+        moments = sum(chebyshev_moments(sine, start, count) for start in starts)
         angles = self._middle + np.arcsin(scale * np.cos(np.pi * (np.arange(count) + 0.5) / count))
         weights = scipy.fft.dct(moments, type=3) / count
         return Levels(angles * self._formula.steps / math.tau % 1, weights).powers(num_bits)
@@ -114,7 +114,7 @@ class Signal:
         return lambda state: turn / 2j * forward(state) - turn.conjugate() / 2j * backward(state)
 
 
-def _moments(operator: Factor, start: np.ndarray, count: int) -> np.ndarray:
+def chebyshev_moments(operator: Factor, start: np.ndarray, count: int) -> np.ndarray:
     """Return ⟨T_n⟩ for n below ``count``. Each product gives two, as 2·T_j·T_k = T_j+k + T_j−k."""
     moments = np.empty(count)
     before, state = start, operator(start)

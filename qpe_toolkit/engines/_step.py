@@ -14,6 +14,7 @@ from qpe_toolkit.engines._factors import (
     diagonal_factor,
     sparse_factors,
 )
+from qpe_toolkit.engines._levels import diagonalise, diagonalise_seconds
 from qpe_toolkit.engines._sector import Hop, Sector
 from qpe_toolkit.evolution._layers import Splitting
 from qpe_toolkit.evolution._suzuki import outer_fraction, schedule, second_order_fractions
@@ -43,13 +44,14 @@ class SectorStep:
     """The steps of a splitting, without the identity term.
 
     Attributes:
+        states: The basis states, sorted.
         amplitudes: The initial state.
         real: Whether the Hamiltonian is a real matrix. A symmetric step is then symmetric.
     """
 
     def __init__(self, splitting: Splitting, state: State) -> None:
         sector = Sector(splitting.terms, splitting.starts, state)
-        self.amplitudes, self.real = sector.amplitudes, sector.real
+        self.states, self.amplitudes, self.real = sector.states, sector.amplitudes, sector.real
         self._splitting, self._size, self._hops = splitting, len(sector.states), sector.hops()
         self._rows = rows_by_label(sector.groups)
 
@@ -64,6 +66,10 @@ class SectorStep:
         outer = self.matrix(order - 2, p * time)
         outer = outer @ outer
         return outer @ self.matrix(order - 2, (1 - 4 * p) * time) @ outer
+
+    def eigensystem(self, order: int, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return one step's eigenangles and eigenvectors."""
+        return diagonalise(self.matrix(order, time), symmetric=self.real and order > 1)
 
     def stages(self, order: int, time: float) -> list[tuple[int, float]]:
         """Return one step, as each layer in turn and how long it acts."""
@@ -84,11 +90,12 @@ class SectorStep:
                 radii[hop.sources] += np.abs(hop.values)
         return float((centres - radii).min()), float((centres + radii).max())
 
-    def matrix_seconds(self, order: int) -> float:
-        """Estimate the time that `matrix` takes."""
+    def eigensystem_seconds(self, order: int) -> float:
+        """Estimate the time that `eigensystem` takes."""
         moved = sum(len(hop.sources) for hop in self._hops)
         sweeps = 2 ** (order // 2 - 1) * (2 - self.real) if order > 1 else 1
-        return sweeps * (3 * _PER_ENTRY * moved * self._size + 40 * _PER_CALL * len(self._hops))
+        sweep = 3 * _PER_ENTRY * moved * self._size + 40 * _PER_CALL * len(self._hops)
+        return sweeps * sweep + diagonalise_seconds(self._size, self.real and order > 1)
 
     def action_seconds(self, order: int) -> float:
         """Estimate the time that one step on a vector takes."""

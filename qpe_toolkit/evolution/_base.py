@@ -20,6 +20,11 @@ class Evolution(ABC):
     def num_qubits(self) -> int:
         """The number of qubits that U acts on."""
 
+    @property
+    def num_ancillas(self) -> int:
+        """How many of the highest of those qubits start in |0⟩, and are no part of a state."""
+        return 0
+
     @abstractmethod
     def circuit(self) -> QuantumCircuit:
         """Return U, global phase included."""
@@ -27,6 +32,10 @@ class Evolution(ABC):
     @abstractmethod
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return U to the ``power``, controlled by qubit 0."""
+
+    @property
+    def _system_qubits(self) -> int:
+        return self.num_qubits - self.num_ancillas
 
     @property
     def _lean(self) -> bool:
@@ -70,6 +79,22 @@ class LazyGate(Gate):
         return twin
 
 
+class Box(LazyGate):
+    """A labelled box around plain gates, which all its copies share."""
+
+    def __init__(self, block: QuantumCircuit, name: str, label: str) -> None:
+        super().__init__(name, block.num_qubits, [], label=label)
+        self._block = block
+
+    @property
+    def size(self) -> int:
+        """How many gates the box holds."""
+        return len(self._block.data)
+
+    def _define(self) -> None:
+        self.definition = self._block.copy()
+
+
 class _Repeated(LazyGate):
     def __init__(self, block: QuantumCircuit, times: int) -> None:
         super().__init__(f"steps_{times}", block.num_qubits, [], label=f"{times:,} steps")
@@ -77,10 +102,16 @@ class _Repeated(LazyGate):
 
     @property
     def size(self) -> int:
-        return self._times * len(self._block.data)
+        return self._times * size_of(self._block)
 
     def _define(self) -> None:
         self.definition = repeat(self._block, self._times)
+
+
+def size_of(circuit: QuantumCircuit) -> int:
+    """Return about how many gates a circuit has, with those in our boxes."""
+    boxes = (item.operation for item in circuit.data if not item.is_standard_gate())
+    return len(circuit.data) + sum(box.size for box in boxes if isinstance(box, LazyGate))
 
 
 def repeat(block: QuantumCircuit, times: int) -> QuantumCircuit:

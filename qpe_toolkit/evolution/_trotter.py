@@ -96,18 +96,7 @@ class Trotter(Evolution):
         (4, 2)
         """
         error = require_positive("error", error)
-        base = cls(hamiltonian, time, ordering=ordering, synthesis=synthesis)
-
-        def formulas(*orders: int) -> Iterator["Trotter"]:
-            for order in orders:
-                with contextlib.suppress(TooLargeError):
-                    steps = fewest_steps(partial(base._bound, order), error)
-                    yield base._with(order=order, steps=steps)
-
-        candidates = [*formulas(1), *while_cheaper(formulas(2, 4, 6, 8), Trotter._rotations)]
-        if not candidates:
-            raise TooLargeError(f"an error of {error:g} needs more than 2^62 Trotter steps")
-        return min(candidates, key=Trotter._rotations)
+        return cls(hamiltonian, time, ordering=ordering, synthesis=synthesis)._cheapest(error)
 
     @property
     def num_qubits(self) -> int:
@@ -157,6 +146,18 @@ class Trotter(Evolution):
         vars(other)["_splitting"] = self._splitting
         return other
 
+    def _cheapest(self, error: float) -> "Trotter":
+        def formulas(*orders: int) -> Iterator["Trotter"]:
+            for order in orders:
+                with contextlib.suppress(TooLargeError):
+                    steps = fewest_steps(partial(self._bound, order), error)
+                    yield self._with(order=order, steps=steps)
+
+        candidates = [*formulas(1), *while_cheaper(formulas(2, 4, 6, 8), Trotter._rotations)]
+        if not candidates:
+            raise TooLargeError(f"an error of {error:g} needs more than 2^62 Trotter steps")
+        return min(candidates, key=Trotter._rotations)
+
     @cached_property
     def _constant(self) -> float:
         return split_constant(self.hamiltonian)[0]
@@ -182,6 +183,10 @@ class Trotter(Evolution):
         steps = self._steps(power / 2)
         counts = (steps.count(*run) for run in self._runs(power, exact=False))
         return sum(counts, GateCount(rotations=is_rotation(self._constant * self.time * power)))
+
+    def _steps_back(self, power: int) -> int:
+        """Return the plain steps that `_kickback` lacks, where the terms do not all commute."""
+        return sum(count for mode, count in self._runs(power, exact=False) if mode is Mode.STEERED)
 
     def _controlled_size(self, power: int) -> int:
         steps = sum(count for _, count in self._runs(power, exact=False))

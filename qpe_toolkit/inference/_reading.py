@@ -1,6 +1,6 @@
 """What the inference hands back, whichever way the phases were measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -94,3 +94,12 @@ def centred(value: float, low: float, high: float, reach: float) -> float:
         return value
     slack = min(1e-9 * reach, reach - (high - low) / 2)
     return min(max(value, high - reach + slack), low + reach - slack)
+
+
+def without_mirror_images(reading: Reading, size: int) -> Reading:
+    """Keep the peaks on the first half of the circle, and share the others' weight among them."""
+    kept = [line for line in reading.lines if line.position <= size / 2 or line is reading.chosen]
+    total, own = (sum(line.weight for line in lines) for lines in (reading.lines, kept))
+    lines = tuple(replace(line, weight=min(1.0, line.weight * total / own)) for line in kept)
+    chosen = reading.chosen and lines[kept.index(reading.chosen)]
+    return replace(reading, lines=lines, chosen=chosen)

@@ -24,7 +24,7 @@ from qpe_toolkit.problems.formats._refusals import naming
 from qpe_toolkit.problems.formats._state_file import read_state
 
 #: An entangling circuit's amplitudes are found by simulating it.
-_MAX_SIMULATED_QUBITS = 22
+MAX_SIMULATED_QUBITS = 22
 #: A smaller amplitude is rounding. Keeping it would pull in every symmetry sector.
 _NEGLIGIBLE = 1e-13
 
@@ -59,20 +59,27 @@ class State:
             return prepare_product(self.spinors)
         return prepare_vector(self.dense())
 
+    @property
+    def num_gates(self) -> int:
+        """About how many gates `circuit` has."""
+        if self.gates is not None:
+            return len(self.gates.data)
+        return self.num_qubits if self.spinors is not None else 4 * 2**self.num_qubits
+
     def support(self, limit: int) -> tuple[np.ndarray, np.ndarray] | None:
         """Return the occupied basis states, sorted, and their amplitudes; None past ``limit``."""
         if self.num_qubits > MAX_INDEXED_QUBITS:
             return None
         if self.spinors is not None:
             return _product_support(self.spinors, limit)
-        if self.vector is None and self.num_qubits > _MAX_SIMULATED_QUBITS:
+        if self.vector is None and self.num_qubits > MAX_SIMULATED_QUBITS:
             return None
         states = np.flatnonzero(np.abs(self._vector) > _NEGLIGIBLE)
         return (states.astype(np.uint64), self._vector[states]) if len(states) <= limit else None
 
     def dense(self) -> np.ndarray:
         """Return all amplitudes."""
-        if self.vector is None and self.num_qubits > _MAX_SIMULATED_QUBITS:
+        if self.vector is None and self.num_qubits > MAX_SIMULATED_QUBITS:
             raise TooLargeError(f"a state on {self.num_qubits} qubits is too large to write out")
         return self._vector
 
@@ -84,8 +91,11 @@ class State:
 StateLike: TypeAlias = QuantumCircuit | Statevector | np.ndarray | str | os.PathLike | State
 
 
-def as_state(value: Any, num_qubits: int, *, size: int | None = None) -> State:
-    """Check a user's state for a system on ``num_qubits``, of which ``size`` levels are real."""
+def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> State:
+    """Check a user's state for a system on ``num_qubits``, of which ``size`` levels are real.
+
+    With no ``num_qubits`` the state says how many there are, and a vector is padded with zeros.
+    """
     if isinstance(value, os.PathLike) or (isinstance(value, str) and _names_file(value)):
         with naming(value):
             state = as_state(read_state(value), num_qubits, size=size)
@@ -103,7 +113,7 @@ def as_state(value: Any, num_qubits: int, *, size: int | None = None) -> State:
             "a state must be a circuit, a Statevector, an array, a path or a label such as '01+', "
             f"got {type(value).__name__}"
         )
-    if state.num_qubits != num_qubits:
+    if num_qubits not in (None, state.num_qubits):
         raise ValueError(
             f"the state has {state.num_qubits} qubits, but the system has {num_qubits}"
         )
@@ -137,11 +147,13 @@ def _from_circuit(circuit: QuantumCircuit | Instruction) -> State:
     return State(gates.num_qubits, "the given circuit", spinors=spinors, gates=gates)
 
 
-def _from_vector(given: np.ndarray, num_qubits: int, size: int | None) -> State:
+def _from_vector(given: np.ndarray, num_qubits: int | None, size: int | None) -> State:
     if given.dtype.kind not in "biufc":
         raise TypeError(f"a state's amplitudes must be numbers, got entries of {given.dtype}")
     if given.ndim == 2 and 1 in given.shape:
         given = given.ravel()
+    if num_qubits is None:
+        num_qubits, size = max(1, (given.size - 1).bit_length()), given.size
     if given.ndim != 1 or len(given) not in (2**num_qubits, size):
         needed = size or (2**num_qubits if num_qubits < 40 else f"2^{num_qubits}")
         raise ValueError(f"the state must have {needed} amplitudes, got shape {given.shape}")

@@ -28,6 +28,7 @@ def entangled():
         (qt.example("h2"), {"trotter_error": "measure", "precision": 1e-3}),
         (dense.random_sum(1, 2), {"state": entangled(), "method": "robust", "gap": 0.5}),
         (dense.random_sum(1, 2), {"state": dense.random_state(0, 2), "method": "iterative"}),
+        (dense.random_sum(2, 2), {"evolution": "qubitization", "gap": 1.0}),
         (dense.random_sum(2, 2), {"ordering": "given", "synthesis": "ladder", "order": 4}),
         (qt.Problem(random_hermitian(3, seed=1).data, None, "cm⁻¹", name='"x"\n'), {}),
     ],
@@ -60,6 +61,8 @@ def test_files_of_version_1_open():
     assert dense.holds(result, dense.FULL_CI["h2"])
     assert dense.holds(result.plan.analyze(result.counts), dense.FULL_CI["h2"])
     assert dense.holds(qt.resume(STORED / "v1-record.json"), -1)
+    walked = qt.load_result(STORED / "v1-qubitization.json")
+    assert dense.holds(walked.plan.analyze(walked.counts), -1)
     plan = qt.load_plan(STORED / "v1-plan.json")
     assert (plan.method, plan.circuits()[0].num_qubits) == ("iterative", 3)
     assert qt.load_result(STORED / "v1-phase.json").phase == pytest.approx(1 / 8, abs=0.01)

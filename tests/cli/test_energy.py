@@ -68,3 +68,17 @@ def test_help_loads_no_numerical_library(option):
     assert "qpe" in done.stdout
     assert "typer" in done.stderr
     assert "numpy" not in done.stderr
+
+
+def test_qubitization_and_its_cost_beside_trotters(qpe):
+    result = json.loads(qpe("energy --example h2 --evolution qubitization --seed 1 --json").out)
+    assert result["interval"][0] < FULL_CI["h2"] < result["interval"][1]
+    assert result["plan"]["evolution"] == "qubitization"
+    both = json.loads(qpe("plan --example h2 --compare --json").out)["comparison"]
+    for name, costs in both.items():
+        assert (
+            json.loads(qpe(f"plan --example h2 --evolution {name} --json").out)["resources"]
+            == costs
+        )
+    assert both["trotter"] != both["qubitization"]
+    assert "trotter     qubitization" in qpe("plan --example h2 --compare").out

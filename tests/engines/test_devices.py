@@ -10,7 +10,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import fake_provider as fakes
 
 import qpe_toolkit as qt
-from qpe_toolkit.engines._aer import noisy_twin
+from qpe_toolkit.engines._simulator import noisy_twin
 from tests import dense
 from tests.dense import H1, holds
 

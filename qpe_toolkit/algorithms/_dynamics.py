@@ -1,0 +1,222 @@
+"""States and observables in time."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
+
+from qpe_toolkit._checks import (
+    Seed,
+    random_generator,
+    require_positive,
+    require_real,
+    require_reals,
+)
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.algorithms._expectation import Measurer
+from qpe_toolkit.algorithms._request import with_state
+from qpe_toolkit.algorithms._tables import Tabulated, dynamics_rows
+from qpe_toolkit.circuits._flatten import require_writable
+from qpe_toolkit.engines._choice import BackendLike, require_ideal
+from qpe_toolkit.engines._propagation import propagated
+from qpe_toolkit.evolution._given import MatrixUnitary
+from qpe_toolkit.evolution._trotter import Trotter
+from qpe_toolkit.problems._matrix import HermitianMatrix
+from qpe_toolkit.problems._problem import (
+    Hamiltonian,
+    HamiltonianLike,
+    Problem,
+    as_hamiltonian,
+    spectrum_bounds,
+)
+from qpe_toolkit.problems._states import StateLike, as_state
+
+
+def evolution_circuit(
+    hamiltonian: HamiltonianLike, state: StateLike | None, time: float, *, error: float
+) -> QuantumCircuit:
+    """Return the circuit of `evolve`: the state, and then the cheapest `Trotter` formula."""
+    problem, time = with_state(hamiltonian, state), require_real("time", time)
+    error, circuit = _left_for_formulas(problem, abs(time), error), problem._start.circuit()
+    if isinstance(problem._operator, HermitianMatrix):
+        block = MatrixUnitary.from_hamiltonian(problem._operator, time).circuit()
+    else:
+        block = Trotter._of(problem, "auto")._with(time=time)._cheapest(error).circuit()
+    circuit.name = "evolution"
+    return circuit.compose(block)
+
+
+def evolve(
+    hamiltonian: HamiltonianLike,
+    state: StateLike | None,
+    time: float,
+    *,
+    error: float,
+    backend: BackendLike = "auto",
+) -> Statevector:
+    r"""Return :math:`e^{-iHt}|\psi\rangle` within ``error``, global phase included.
+
+    It is the state that `evolution_circuit` leaves. A matrix is exponentiated exactly.
+
+    Args:
+        hamiltonian: Any Hamiltonian.
+        state: :math:`\psi`, or None for that of `plan_energy`.
+        time: :math:`t`. It may be negative.
+        error: A proven bound on the norm of the difference from the true state.
+        backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator`` without noise.
+
+    >>> from qiskit.quantum_info import SparsePauliOp
+    >>> h = SparsePauliOp(["X", "Z"], [0.6, 0.8])
+    >>> evolve(h, "0", np.pi / 2, error=1e-6).data.round(4).imag
+    array([-0.8, -0.6])
+    """
+    require_ideal(backend, "run evolution_circuit there, or use dynamics with shots")
+    times = np.array([require_real("time", time)])
+    ((_, vector),) = _states(with_state(hamiltonian, state), times, error, backend)
+    return Statevector(vector)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dynamics(Tabulated):
+    """Observables on a grid of times.
+
+    Attributes:
+        times: The grid.
+        values: The means: a row for each time, and for a list of observables a column for each.
+        std_errors: Their standard errors, which are 0 without shots.
+        error_bounds: For each observable, a proven bound on what the evolution's error adds.
+    """
+
+    times: np.ndarray
+    values: np.ndarray
+    std_errors: np.ndarray
+    error_bounds: np.ndarray
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return dynamics_rows(self)
+
+
+def dynamics(
+    hamiltonian: HamiltonianLike,
+    state: StateLike | None,
+    times: Sequence[float] | np.ndarray,
+    observables: HamiltonianLike | Sequence[HamiltonianLike],
+    *,
+    error: float,
+    backend: BackendLike = "auto",
+    shots: int | None = None,
+    seed: Seed = None,
+) -> Dynamics:
+    """Return the means of observables along a grid of times.
+
+    Args:
+        hamiltonian: As for `evolve`.
+        state: The state at time 0, as for `evolve`.
+        times: The times, in any order.
+        observables: One observable or a list, each in any form that a Hamiltonian may have.
+        error: The bound on the state's error, at every time.
+        backend: As for `evolve`, or with ``shots`` any backend.
+        shots: With these, each mean is an `expectation` in the state of `evolution_circuit`.
+            Without, it is read from the amplitudes, and one state is carried along the grid.
+        seed: Fixes the shots of a simulation.
+
+    >>> from qiskit.quantum_info import SparsePauliOp
+    >>> x, z = SparsePauliOp("X"), SparsePauliOp("Z")
+    >>> dynamics(x, "0", [0, np.pi / 6, np.pi / 2], z, error=1e-6).values.round(6)
+    array([ 1. ,  0.5, -1. ])
+    """
+    problem, times = with_state(hamiltonian, state), require_reals("times", times)
+    error, rng = require_positive("error", error), random_generator(seed)
+    several = isinstance(observables, list | tuple) and not _is_matrix(observables)
+    given: Any = observables if several else [observables]
+    operators = [_checked_observable(own, problem) for own in given]
+    values, errors = np.zeros((2, len(times), len(operators)))
+    if shots is None:
+        require_ideal(backend, "give shots")
+        for row, vector in _states(problem, times, error, backend):
+            values[row] = [_mean(operator, vector) for operator in operators]
+    else:
+        measurers = [Measurer(operator, shots) for operator in operators]
+        for row, time in enumerate(times.tolist()):
+            if backend in ("auto", "spectral"):
+                reached = evolve(problem, None, time, error=error, backend=backend)
+            else:
+                require_writable([reached := evolution_circuit(problem, None, time, error=error)])
+            own = as_state(reached, problem.num_qubits)
+            own_backend = "spectral" if isinstance(reached, Statevector) else backend
+            estimates = [measurer.estimate(own, own_backend, rng) for measurer in measurers]
+            values[row], errors[row] = zip(
+                *((e.value, e.std_error) for e in estimates), strict=True
+            )
+    # Two states a distance ε apart differ in a mean by at most ε times the spectrum's width.
+    bounds = error * np.array([np.ptp(spectrum_bounds(operator)) for operator in operators])
+    column = slice(None) if several else 0
+    return Dynamics(times, values[:, column], errors[:, column], bounds[column])
+
+
+def _states(
+    problem: Problem, times: np.ndarray, error: float, backend: BackendLike
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each time's place and state. Each side of 0 is walked outward, and shares the error."""
+    error = _left_for_formulas(problem, float(np.abs(times).max()), error)
+    if isinstance(problem._operator, HermitianMatrix):
+        phases, basis = MatrixUnitary.from_hamiltonian(problem._operator, 1)._eigensystem
+        levels = problem._start.dense() @ basis.conj()
+        for row, time in enumerate(times):
+            yield row, basis @ (np.exp(2j * np.pi * phases * time) * levels)
+        return
+    order, base = np.argsort(np.abs(times)), Trotter._of(problem, "auto")
+    for rows in filter(len, (order[times[order] >= 0], order[times[order] < 0])):
+        now, longest, formulas = Fraction(), abs(times[rows[-1]]), list[Trotter]()
+        for time in times[rows].tolist():
+            length = float(Fraction(time) - now)
+            # The gaps of an even grid differ by rounding, and share one formula.
+            if formulas and abs(formulas[-1].time - length) <= 2 * math.ulp(longest):
+                formulas.append(formulas[-1])
+            else:
+                share = abs(length) / longest if longest else 1.0
+                formulas.append(base._with(time=length)._cheapest(error * share))
+            now += Fraction(formulas[-1].time)
+        yield from zip(rows.tolist(), propagated(formulas, problem._start, backend), strict=True)
+
+
+def _left_for_formulas(problem: Problem, time: float, error: float) -> float:
+    """Take from an error what rounding and the Hamiltonian's dropped terms may add."""
+    error = require_positive("error", error)
+    low, high = spectrum_bounds(problem._operator)
+    rounding = 1e-14 + time * (4e-14 * (high - low) + 2e-15 * max(-low, high))
+    if error < 2 * rounding:
+        raise TooLargeError(
+            f"an error of {error:g} is lost in rounding; the limit is about {2.5 * rounding:.0e}"
+        )
+    if error < 4 * (dropped := time * problem.truncation_error):
+        raise ValueError(
+            f"an error of {error:g} is too fine for the terms dropped from the Hamiltonian "
+            f"({problem.truncation_error:.2g}); load it with cutoff=0"
+        )
+    return min(error, 1.0) - rounding - dropped
+
+
+def _is_matrix(value: Sequence[Any]) -> bool:
+    """Tell a matrix in nested lists from a list of observables."""
+    return not value or (isinstance(value[0], list | tuple | np.ndarray) and np.ndim(value[0]) < 2)
+
+
+def _checked_observable(value: Any, problem: Problem) -> Hamiltonian:
+    if (operator := as_hamiltonian(value)).num_qubits != problem.num_qubits:
+        raise ValueError(
+            f"an observable has {operator.num_qubits} qubits, but the system has "
+            f"{problem.num_qubits}"
+        )
+    return operator
+
+
+def _mean(operator: Hamiltonian, vector: np.ndarray) -> float:
+    if isinstance(operator, HermitianMatrix):
+        return np.vdot(vector, operator.padded @ vector).real
+    return Statevector(vector).expectation_value(operator).real

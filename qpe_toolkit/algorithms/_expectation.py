@@ -1,0 +1,108 @@
+"""The mean of an observable, from shots."""
+
+import math
+
+import numpy as np
+
+from qpe_toolkit._checks import Seed, random_generator
+from qpe_toolkit.algorithms._estimate import DEFAULT_SHOTS, Estimate, require_shots, warn_of_noise
+from qpe_toolkit.algorithms._request import with_state
+from qpe_toolkit.circuits._groups import measurement_groups
+from qpe_toolkit.circuits._trial import Measurement
+from qpe_toolkit.engines._choice import BackendLike, is_device
+from qpe_toolkit.engines._sampling import Sampling, sampling_for
+from qpe_toolkit.inference._means import Sample, shared
+from qpe_toolkit.problems._paulis import split_constant
+from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
+from qpe_toolkit.problems._states import State, StateLike
+
+#: This share of the shots finds the variances, where it gives a group so many on average.
+_PILOT, _LEAST_PILOT = 0.1, 8
+#: By default there are so many shots for each group, at least.
+_SHOTS_PER_GROUP = 100
+
+
+class Measurer:
+    """An observable in groups, to be measured in many states."""
+
+    def __init__(
+        self, observable: HamiltonianLike, shots: int | None, grouping: str = "commuting"
+    ) -> None:
+        operator = as_pauli_sum(observable)
+        self._constant = split_constant(operator)[0]
+        self._groups = measurement_groups(operator, grouping=grouping)
+        count = len(self._groups)
+        self._shots = max(DEFAULT_SHOTS, _SHOTS_PER_GROUP * count)
+        if shots is not None:
+            self._shots = require_shots(shots)
+        if self._shots < 2 * count:
+            raise ValueError(
+                f"shots must be at least {2 * count:,}, two for each of the observable's "
+                f"{count:,} group(s) of terms, got {shots}"
+            )
+
+    def estimate(
+        self, state: State, backend: BackendLike, rng: np.random.Generator
+    ) -> Estimate[float]:
+        """Measure the mean. The first shots only say where the others go, so it has no bias."""
+        if not self._groups:
+            is_device(backend)
+            return Estimate(self._constant, (0.0, 0.0), 0, "none")
+        trials = [Measurement(state, group.rotation) for group in self._groups]
+        sampling, pilot = sampling_for(trials, self._shots, backend), int(_PILOT * self._shots)
+        # In a random state the terms are uncorrelated, and each has the variance 1.
+        spreads = np.array([np.linalg.norm(group.terms.coeffs) for group in self._groups])
+        first: list[Sample] = []
+        if len(trials) > 1 and pilot >= _LEAST_PILOT * len(trials):
+            first = self._samples(sampling, pilot, spreads / spreads.sum() + 1 / len(trials), rng)
+            spreads = np.sqrt(
+                [own.variance + s**2 / own.shots for own, s in zip(first, spreads, strict=True)]
+            )
+        spent = sum(own.shots for own in first)
+        samples = self._samples(sampling, self._shots - spent, spreads, rng)
+        pooled = [a + b for a, b in zip(samples, first, strict=True)] if first else samples
+        variance = sum(a.variance / b.shots for a, b in zip(pooled, samples, strict=True))
+        warn_of_noise(sampling.name, sampling.noisy)
+        value, shots = sum(own.mean for own in samples), sum(own.shots for own in pooled)
+        return Estimate(self._constant + value, (math.sqrt(variance), 0.0), shots, sampling.name)
+
+    def _samples(
+        self, sampling: Sampling, shots: int, spreads: np.ndarray, rng: np.random.Generator
+    ) -> list[Sample]:
+        counts = sampling.counts(shared(shots, spreads, sampling.batch(shots)), rng)
+        return [
+            Sample.of_parities(own, group.diagonal.paulis.z, group.diagonal.coeffs.real)
+            for own, group in zip(counts, self._groups, strict=True)
+        ]
+
+
+def expectation(
+    observable: HamiltonianLike,
+    state: StateLike | None = None,
+    *,
+    grouping: str = "commuting",
+    backend: BackendLike = "auto",
+    shots: int | None = None,
+    seed: Seed = None,
+) -> Estimate[float]:
+    r"""Measure :math:`\langle\psi|O|\psi\rangle`, with a circuit for each of `measurement_groups`.
+
+    A tenth of the shots finds each group's variance, and the rest are shared by its root. A shot
+    gives the value of a whole group, so the standard error counts the covariances within it.
+
+    Args:
+        observable: Any Hamiltonian.
+        state: As for `plan_energy`.
+        grouping: As for `measurement_groups`.
+        backend: As for `estimate_energy`.
+        shots: The shots of all circuits together; by default 10,000, or 100 for each group.
+        seed: Fixes the shots of a simulation.
+
+    >>> from qpe_toolkit import example
+    >>> estimate = expectation(example("h2"), seed=1)  # the Hartree-Fock energy
+    >>> abs(estimate.value + 1.116684) < 3 * estimate.std_error < 0.01
+    True
+    """
+    problem = with_state(observable, state)
+    measurer = Measurer(problem, shots, grouping)
+    return measurer.estimate(problem._start, backend, random_generator(seed))

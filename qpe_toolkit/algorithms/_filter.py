@@ -1,0 +1,163 @@
+"""Phase estimation as a filter for an eigenstate."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Statevector
+
+from qpe_toolkit._checks import Seed, random_generator, require_real
+from qpe_toolkit._errors import NoLevelError, TooLargeError, warn
+from qpe_toolkit.algorithms._encoding import TimeEvolution
+from qpe_toolkit.algorithms._energy import plan_energy
+from qpe_toolkit.algorithms._plan import Plan
+from qpe_toolkit.algorithms._request import with_state
+from qpe_toolkit.algorithms._results import EnergyResult, Peak
+from qpe_toolkit.algorithms._tables import Tabulated, filter_rows
+from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.engines._choice import BackendLike, require_ideal, simulate
+from qpe_toolkit.engines._collapse import collapsed
+from qpe_toolkit.engines._propagation import embedded
+from qpe_toolkit.engines._simulator import MAX_AER_QUBITS
+from qpe_toolkit.evolution._trotter import Trotter
+from qpe_toolkit.problems._moments import energy_moments
+from qpe_toolkit.problems._problem import HamiltonianLike
+from qpe_toolkit.problems._states import StateLike, as_state
+
+#: An eigenvector errs by the formula's error over the gap, so that gets only this share.
+_FORMULA_SHARE = 0.01
+#: Outcomes this many bins from a peak are kept. The sine window's tails beyond hold 0.02% of it.
+_KEPT_BINS = 5
+#: A peak whose outcomes leave one state with a lower fidelity than this holds several levels.
+_PURE = 0.99
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FilterResult(Tabulated):
+    """A run of phase estimation, collapsed onto one peak.
+
+    Attributes:
+        state: The system after the likeliest of `outcomes`.
+        energy: The peak's energy.
+        interval: Holds a true eigenvalue of the Hamiltonian, with the plan's confidence.
+        probability: How often a shot gives one of `outcomes`. With no other peak near, that is the
+            initial state's weight on the level. Like `state`, it is read from the amplitudes.
+        outcomes: The values q of the phase register for which a shot is kept, likeliest first.
+        deviation: The standard deviation of the energy in `state`, which is 0 for an eigenstate.
+            It is None where the state is too large to work it out.
+        run: The run that found the peaks, with its plan and its counts.
+    """
+
+    state: Statevector
+    energy: float
+    interval: tuple[float, float]
+    probability: float
+    outcomes: tuple[int, ...]
+    deviation: float | None
+    run: EnergyResult
+
+    def circuit(self) -> QuantumCircuit:
+        """Return the circuit. It measures only the phase register, and leaves the system."""
+        return self.run.plan.circuits()[0]
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return filter_rows(self)
+
+
+def filter_state(
+    hamiltonian: HamiltonianLike,
+    state: StateLike | None = None,
+    *,
+    precision: float,
+    near: float | None = None,
+    confidence: float = 0.95,
+    gap: float | None = None,
+    min_weight: float = 1e-3,
+    backend: BackendLike = "auto",
+    shots: int | None = None,
+    seed: Seed = None,
+) -> FilterResult:
+    """Collapse a state onto its lowest level, or onto a chosen one, by phase estimation.
+
+    Shots find the peaks. The state is then the one that the same circuit leaves when its outcome
+    falls on the peak. Levels must lie about three times ``precision`` apart to be separated.
+
+    Args:
+        hamiltonian: As for `plan_energy`.
+        state: As for `plan_energy`.
+        precision: As for `plan_energy`.
+        near: Take the peak that is nearest to this energy, in place of the lowest.
+        confidence: As for `plan_energy`.
+        gap: As for `plan_energy`. It gives a shallower circuit, and a less pure state.
+        min_weight: As for `plan_energy`, but lower by default.
+        backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator`` without noise.
+        shots: As for `plan_energy`.
+        seed: Fixes the shots.
+
+    Raises:
+        NoLevelError: The counts show no peak to collapse onto.
+
+    >>> from qiskit.quantum_info import SparsePauliOp
+    >>> ground = filter_state(SparsePauliOp(["X", "Z"], [0.6, 0.8]), "0", precision=0.01, seed=1)
+    >>> round(ground.energy, 2), round(ground.probability, 3), ground.state.probabilities().round(3)
+    (-1.0, 0.1, array([0.1, 0.9]))
+    """
+    require_ideal(backend, "run the result's circuit there, and keep the shots with its outcomes")
+    near, rng = None if near is None else require_real("near", near), random_generator(seed)
+    if (problem := with_state(hamiltonian, state)).num_qubits > MAX_AER_QUBITS:
+        raise TooLargeError(f"a state on {problem.num_qubits} qubits is too large to write out")
+    aim: dict[str, Any] = {
+        "precision": precision,
+        "confidence": confidence,
+        "min_weight": min_weight,
+    }
+    plan = _refined(plan_energy(problem, gap=gap, shots=shots, **aim))
+    experiment = plan._experiment()
+    assert isinstance(experiment, PhaseExperiment)
+    run = plan._analyze(simulate(experiment, plan.shots, backend, rng))
+    if not run.weight:
+        raise NoLevelError("the counts show no peak to collapse onto; take more shots")
+    aimed = run.energy if near is None else near
+    peak = min(run.peaks, key=lambda peak: abs(peak.energy - aimed))
+    outcomes = _outcomes(run, peak)
+    states, rows = collapsed(experiment, outcomes)
+    masses = np.linalg.norm(rows, axis=1) ** 2
+    best = rows[masses.argmax()] / math.sqrt(masses.max())
+    if np.linalg.norm(rows @ best.conj()) ** 2 < _PURE * masses.sum():
+        warn(
+            "the peak holds several levels, and the state is a mix of them; ask for more precision"
+        )
+    largest = best[np.abs(best).round(9).argmax()]
+    vector = Statevector(embedded(best * abs(largest) / largest, states, problem.num_qubits))
+    kept = tuple(outcomes[np.argsort(-masses)].tolist())
+    moments = energy_moments(problem._operator, as_state(vector, None))
+    deviation = moments[1] if moments else None
+    return FilterResult(
+        vector, peak.energy, peak.interval, float(masses.sum()), kept, deviation, run
+    )
+
+
+def _refined(plan: Plan) -> Plan:
+    """Take as many steps as the eigenvectors need. A plan's own are only enough for the levels."""
+    encoding = plan._encoding
+    if not isinstance(encoding, TimeEvolution) or not encoding.error:
+        return plan
+    allowed = min(_FORMULA_SHARE * plan.precision, encoding.error / 2) * encoding.time
+    formula = Trotter._of(plan.problem, encoding.ordering)._with(time=encoding.time)
+    formula = formula._cheapest(allowed)
+    error = formula._splitting.bounds.level_shift(formula.order, formula.time / formula.steps)
+    finer = replace(encoding, order=formula.order, steps=formula.steps, error=error)
+    return replace(plan, _encoding=finer)
+
+
+def _outcomes(run: EnergyResult, peak: Peak) -> np.ndarray:
+    """Return the outcomes around a peak that are nearer to it than to any other."""
+    size, place = 2**run.plan.num_bits, run.peaks.index(peak)
+    centres = size * np.array([run.plan._encoding.position(own.energy) for own in run.peaks])
+    reach = min(_KEPT_BINS, (size - 1) // 2)
+    bins = round(centres[place]) + np.arange(-reach, reach + 1)
+    own = np.abs(bins[:, None] - centres).argmin(axis=1) == place
+    own[reach] = True
+    return -bins[own] % size

@@ -1,0 +1,144 @@
+"""A better initial state, from a parametrised circuit and an optimiser."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from scipy.optimize import minimize
+
+from qpe_toolkit._checks import Seed, random_generator, require_choice, require_integer
+from qpe_toolkit._errors import collected_warnings
+from qpe_toolkit.algorithms._expectation import Measurer
+from qpe_toolkit.algorithms._request import with_state
+from qpe_toolkit.algorithms._tables import Tabulated, measured
+from qpe_toolkit.circuits._ansatz import from_library, from_user, in_basis
+from qpe_toolkit.engines._choice import BackendLike, require_ideal
+from qpe_toolkit.engines._gradient import GRADIENT_GATES, Landscape
+from qpe_toolkit.problems._matrix import HermitianMatrix
+from qpe_toolkit.problems._paulis import split_constant
+from qpe_toolkit.problems._problem import Hamiltonian, HamiltonianLike, spectrum_bounds
+from qpe_toolkit.problems._states import StateLike, as_state
+
+_WITH_GRADIENT = ("L-BFGS-B", "BFGS", "CG", "SLSQP")
+_WITHOUT_GRADIENT = ("COBYLA", "COBYQA", "Nelder-Mead", "Powell")
+#: The spread of the initial angles: small in the first start, and this in the last.
+_FIRST_SPREAD, _LAST_SPREAD = 0.1, 0.6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class VariationalResult(Tabulated):
+    """A state of low energy.
+
+    Attributes:
+        circuit: Prepares it from |0…0⟩, in plain gates. Any call takes it as its ``state``.
+        energy: Its mean energy. That is no eigenvalue, and no lower than the lowest.
+        std_error: The standard error of that, which is 0 without shots.
+        parameters: The values of the ansatz's parameters, in their order.
+        energies: The energy at each point that the optimiser tried.
+    """
+
+    circuit: QuantumCircuit
+    energy: float
+    std_error: float
+    parameters: np.ndarray
+    energies: np.ndarray
+
+    def _rows(self) -> list[tuple[str, str]]:
+        gates = self.circuit.num_nonlocal_gates()
+        return [
+            ("mean energy", measured(self.energy, self.std_error)),
+            ("circuit", f"{self.circuit.num_qubits} qubits, {gates:,} CX gates"),
+            ("search", f"{len(self.parameters):,} parameters, {len(self.energies):,} evaluations"),
+        ]
+
+
+def variational_state(
+    hamiltonian: HamiltonianLike,
+    state: StateLike | None = None,
+    *,
+    ansatz: QuantumCircuit | str | None = None,
+    reps: int = 3,
+    optimizer: str | None = None,
+    max_iterations: int = 300,
+    starts: int | None = None,
+    backend: BackendLike = "auto",
+    shots: int | None = None,
+    seed: Seed = None,
+) -> VariationalResult:
+    """Lower a state's energy with a parametrised circuit, to give phase estimation a better start.
+
+    Args:
+        hamiltonian: Any Hamiltonian.
+        state: The state to improve, as for `plan_energy`. Give zeros for an ansatz that needs none.
+        ansatz: A circuit with parameters, which acts on the state; or ``"real_amplitudes"`` or
+            ``"efficient_su2"``. By default it is the first for a real Hamiltonian, else the second.
+        reps: The layers of CX gates in a named ansatz.
+        optimizer: A method of ``scipy.optimize.minimize``; by default ``"L-BFGS-B"``, or with
+            shots ``"COBYLA"``.
+        max_iterations: The optimiser's ``maxiter``, in each start.
+        starts: How many searches to begin, ever further from the state; by default 4, or with
+            shots 1.
+        backend: What takes the shots.
+        shots: With these, each energy is an `expectation`, and the final one a fresh one. Without,
+            energies and their gradients are read from the amplitudes.
+        seed: Fixes the initial angles, and the shots of a simulation.
+
+    >>> from qpe_toolkit import example
+    >>> round(variational_state(example("h2"), seed=1).energy, 4)
+    -1.1373
+    """
+    problem, rng = with_state(hamiltonian, state), random_generator(seed)
+    operator, exact = problem._operator, shots is None
+    methods = _WITH_GRADIENT * exact + _WITHOUT_GRADIENT
+    optimizer = require_choice("optimizer", optimizer or methods[0], methods)
+    options = {"maxiter": require_integer("max_iterations", max_iterations)}
+    starts = require_integer("starts", (4 if exact else 1) if starts is None else starts)
+    if ansatz is None or isinstance(ansatz, str):
+        name = ansatz or ("real_amplitudes" if _is_real(operator) else "efficient_su2")
+        whole = from_library(name, require_integer("reps", reps, least=0), problem._start)
+    else:
+        whole = from_user(ansatz, problem._start)
+    parameters, circuit = list(whole.parameters), in_basis(whole, GRADIENT_GATES)
+
+    def bound(values: np.ndarray) -> QuantumCircuit:
+        return circuit.assign_parameters(dict(zip(parameters, values, strict=True)), strict=False)
+
+    if exact:
+        require_ideal(backend, "give shots")
+        landscape = Landscape(operator, circuit, parameters)
+    else:
+        measurer = Measurer(problem, shots)
+    # The optimisers' tolerances are absolute, so they get energies without a unit or an offset.
+    low, high = spectrum_bounds(operator)
+    middle, scale, energies = (low + high) / 2, (high - low) / 200 or 1.0, []
+
+    def cost(values: np.ndarray) -> Any:
+        if exact:
+            energy, gradient = landscape(values)
+        else:
+            with collected_warnings():
+                energy = measurer.estimate(as_state(bound(values), None), backend, rng).value
+        energies.append(energy)
+        value = (energy - middle) / scale
+        return (value, gradient / scale) if optimizer in _WITH_GRADIENT else value
+
+    settings = {"method": optimizer, "jac": optimizer in _WITH_GRADIENT or None, "options": options}
+    spreads = np.linspace(_FIRST_SPREAD, _LAST_SPREAD, starts)
+    runs = [minimize(cost, rng.normal(0, own, len(parameters)), **settings) for own in spreads]
+    # No search need end below the state that it began near.
+    given = np.zeros(len(parameters))
+    cost(given)
+    found = [(energies[-1], given), *((middle + scale * run.fun, run.x) for run in runs)]
+    (energy, best), std_error = min(found, key=lambda own: own[0]), 0.0
+    if not exact:
+        # The least of many noisy values is too low.
+        fresh = measurer.estimate(as_state(bound(best), None), backend, rng)
+        energy, std_error = fresh.value, fresh.std_error
+    return VariationalResult(bound(best), float(energy), std_error, best, np.array(energies))
+
+
+def _is_real(operator: Hamiltonian) -> bool:
+    if isinstance(operator, HermitianMatrix):
+        return np.isrealobj(operator.entries)
+    return not (split_constant(operator)[1].num_ys % 2).any()

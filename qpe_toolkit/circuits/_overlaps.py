@@ -1,0 +1,108 @@
+"""Circuits that measure how much two states overlap."""
+
+from dataclasses import dataclass
+
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+
+from qpe_toolkit.circuits._experiment import append_stage
+from qpe_toolkit.circuits._flatten import require_writable
+from qpe_toolkit.circuits._trial import Measurement, Trial
+from qpe_toolkit.evolution._given import UnitaryLike, as_unitary
+from qpe_toolkit.problems._lowering import lower
+from qpe_toolkit.problems._states import State, StateLike, as_state
+
+
+@dataclass(frozen=True, eq=False)
+class SwapTest(Trial):
+    """An ancilla that controls the exchange of two states."""
+
+    a: State
+    b: State
+
+    @property
+    def num_qubits(self) -> int:
+        """The width of the circuit."""
+        return 1 + 2 * self.a.num_qubits
+
+    @property
+    def num_gates(self) -> int:
+        """About how many gates it has."""
+        return self.a.num_gates + self.b.num_gates + 3 * self.a.num_qubits
+
+    def circuit(self) -> QuantumCircuit:
+        """Return the circuit."""
+        a, b = (QuantumRegister(self.a.num_qubits, name) for name in "ab")
+        registers = QuantumRegister(1, "ancilla"), a, b, ClassicalRegister(1, "outcome")
+        circuit = QuantumCircuit(*registers, name="SWAP test")
+        append_stage(circuit, self.a.circuit(), a, "state_a", "a")
+        append_stage(circuit, self.b.circuit(), b, "state_b", "b")
+        circuit.h(0)
+        for pair in zip(a, b, strict=True):
+            circuit.cswap(0, *pair)
+        circuit.h(0)
+        circuit.measure(0, 0)
+        return circuit
+
+
+def checked_pair(a: StateLike, b: StateLike) -> tuple[State, State]:
+    """Check two states of one system."""
+    first, second = as_state(a, None), as_state(b, None)
+    if first.num_qubits != second.num_qubits:
+        raise ValueError(f"a has {first.num_qubits} qubits, but b has {second.num_qubits}")
+    return first, second
+
+
+def transition(
+    a: StateLike, b: StateLike, v: UnitaryLike | None, w: UnitaryLike | None
+) -> Measurement:
+    """Check a user's arguments. Each unitary gets its own ancillas, so that blocks multiply."""
+    final, initial = checked_pair(a, b)
+    gates = QuantumCircuit(system := QuantumRegister(final.num_qubits, "system"), name="transition")
+    for name, given in (("w", w), ("v", v)):
+        if given is None:
+            continue
+        unitary = as_unitary(given)
+        if unitary._system_qubits != len(system):
+            raise ValueError(
+                f"{name} acts on {unitary._system_qubits} qubits, but the states have {len(system)}"
+            )
+        if ancillas := QuantumRegister(unitary.num_ancillas, f"block_{name}"):
+            gates.add_register(ancillas)
+        require_writable([block := unitary.circuit()])
+        block, label = (lower(block), "W") if name == "w" else (lower(block).inverse(), "V†")
+        append_stage(gates, block, [*system, *ancillas], f"unitary_{name}", label)
+    append_stage(gates, lower(final.circuit()).inverse(), system, "unprepare", "a†")
+    return Measurement(initial, gates)
+
+
+def swap_test_circuit(a: StateLike, b: StateLike) -> QuantumCircuit:
+    r"""Return the circuit in which P(0) − P(1) is :math:`|\langle a|b\rangle|^2`.
+
+    >>> print(swap_test_circuit("+", "1"))
+               ┌───┐   ┌───┐┌─┐
+      ancilla: ┤ H ├─■─┤ H ├┤M├
+               ├───┤ │ └───┘└╥┘
+            a: ┤ H ├─X───────╫─
+               ├───┤ │       ║
+            b: ┤ X ├─X───────╫─
+               └───┘         ║
+    outcome: 1/══════════════╩═
+                             0
+    """
+    return SwapTest(*checked_pair(a, b)).circuit()
+
+
+def transition_circuit(
+    a: StateLike, b: StateLike, *, v: UnitaryLike | None = None, w: UnitaryLike | None = None
+) -> QuantumCircuit:
+    r"""Return the circuit that reads all zeros with probability :math:`|\langle a|V^\dagger W|b\rangle|^2`.
+
+    It prepares b, applies W and V†, and undoes the preparation of a. Nothing is controlled.
+
+    Args:
+        a: The final state.
+        b: The initial state.
+        v: The unitary V; by default the identity.
+        w: The unitary W; by default the identity.
+    """  # noqa: E501
+    return transition(a, b, v, w).circuit()

@@ -1,0 +1,78 @@
+"""The state that an evolution's circuit leaves."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.engines import _simulator
+from qpe_toolkit.engines._choice import BackendLike
+from qpe_toolkit.engines._factors import Factor
+from qpe_toolkit.engines._sector import DENSE_STATES, too_slow
+from qpe_toolkit.engines._step import SectorStep
+from qpe_toolkit.evolution._trotter import Trotter
+from qpe_toolkit.problems._states import State
+
+
+def propagated(
+    formulas: Sequence[Trotter], state: State, backend: BackendLike
+) -> Iterator[np.ndarray]:
+    """Apply formulas of one splitting in turn, and yield the state after each."""
+    if state.num_qubits > _simulator.MAX_AER_QUBITS:
+        raise TooLargeError(f"a state on {state.num_qubits} qubits is too large to write out")
+    if backend not in ("auto", "spectral"):
+        return _on_aer(formulas, state, None if isinstance(backend, str) else backend)
+    try:
+        step = SectorStep(formulas[0]._splitting, state)
+    except TooLargeError:
+        if backend == "spectral":
+            raise
+        return _on_aer(formulas, state, None)
+    return _in_sector(formulas, step, state.num_qubits)
+
+
+def embedded(amplitudes: np.ndarray, states: np.ndarray, num_qubits: int) -> np.ndarray:
+    """Return all amplitudes, from those of some basis states."""
+    vector = np.zeros(2**num_qubits, dtype=complex)
+    vector[states] = amplitudes
+    return vector
+
+
+def by_eigensystem(step: SectorStep, order: int, steps: int) -> bool:
+    """Tell whether so many steps are quicker to take all at once. Refuse what takes too long."""
+    stepping, size = steps * step.action_seconds(order), len(step.states)
+    if size > DENSE_STATES and stepping > _simulator.MAX_SECONDS:
+        raise too_slow(size)
+    return size <= DENSE_STATES and step.eigensystem_seconds(order) < stepping
+
+
+def _in_sector(formulas: Sequence[Trotter], step: SectorStep, width: int) -> Iterator[np.ndarray]:
+    @functools.lru_cache(maxsize=1)
+    def action(formula: Trotter) -> Factor:
+        order, steps = formula.order, formula.steps
+        if by_eigensystem(step, order, steps * formulas.count(formula)):
+            angles, basis = step.eigensystem(order, formula.time / steps)
+            return (basis * np.exp(1j * angles * steps) @ basis.conj().T).dot
+        one = step.action(step.stages(order, formula.time / steps))
+        return lambda vector: functools.reduce(lambda own, _: one(own), range(steps), vector)
+
+    amplitudes = step.amplitudes
+    for formula in formulas:
+        amplitudes = action(formula)(amplitudes) * np.exp(-1j * formula._constant * formula.time)
+        yield embedded(amplitudes, step.states, width)
+
+
+def _on_aer(formulas: Sequence[Trotter], state: State, simulator: object) -> Iterator[np.ndarray]:
+    gates = [formula.steps * formula._step_size() for formula in formulas]
+    each = _simulator.PER_GATE + _simulator.PER_AMPLITUDE * 2**state.num_qubits
+    limit = _simulator.MAX_SECONDS if simulator is None else math.inf
+    if max(gates) > _simulator.MAX_AER_GATES or sum(gates) * each > limit:
+        raise TooLargeError(
+            f"about {sum(gates):.1e} gates on {state.num_qubits} qubits are too many for Aer; "
+            "allow a larger error"
+        )
+    vector = _simulator.evolved(np.ones(1), state.circuit(), simulator)
+    for formula in formulas:
+        yield (vector := _simulator.evolved(vector, formula.circuit(), simulator))

@@ -1,0 +1,130 @@
+"""Shots of a few static circuits, in any numbers, on any backend."""
+
+import math
+import secrets
+import sys
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.circuits._overlaps import SwapTest
+from qpe_toolkit.circuits._trial import Measurement, Trial
+from qpe_toolkit.engines import _ibm, _simulator
+from qpe_toolkit.engines._choice import BackendLike, is_device
+from qpe_toolkit.engines._device import Device, counts_of
+from qpe_toolkit.engines._draw import draw
+from qpe_toolkit.engines._fidelity import has_noise_model
+from qpe_toolkit.engines._preflight import Job
+from qpe_toolkit.problems._states import MAX_SIMULATED_QUBITS
+
+#: In a paid job every circuit has equal shots, so each is sent about so many times on average.
+_REPEATS = 8
+
+
+class Sampling:
+    """Draws from the amplitudes, and never runs the circuit. The other kinds do.
+
+    Attributes:
+        name: What results call the engine.
+        noisy: Whether it is known to have noise.
+    """
+
+    name, noisy = "spectral", False
+
+    def __init__(self, trials: Sequence[Trial]) -> None:
+        self._trials = trials
+
+    def batch(self, shots: int) -> int:
+        """Return the number of which each circuit's share of ``shots`` must be a multiple."""
+        return 1
+
+    def counts(self, shots: Sequence[int], rng: np.random.Generator) -> list[dict[int, int]]:
+        """Take so many shots of each circuit."""
+        return [self._counts(index, own, rng) for index, own in enumerate(shots)]
+
+    def _counts(self, index: int, shots: int, rng: np.random.Generator) -> dict[int, int]:
+        return draw(_masses(self._trials[index]), shots, rng)
+
+
+class _AerSampling(Sampling):
+    name = "aer"
+
+    def __init__(self, trials: Sequence[Trial], simulator: object) -> None:
+        self._simulator, self.noisy = simulator, has_noise_model(simulator)
+        self._circuits = _simulator.runnable(simulator, [trial.circuit() for trial in trials])
+
+    def _counts(self, index: int, shots: int, rng: np.random.Generator) -> dict[int, int]:
+        return _simulator.take_shots(self._simulator, [self._circuits[index]], shots, rng)[0]
+
+
+class DeviceSampling(Sampling):
+    """Runs circuits on a device or a sampler. Building it refuses a job that is not worth it."""
+
+    def __init__(self, circuits: list[QuantumCircuit], shots: int, backend: BackendLike) -> None:
+        self._device = Device.of(backend)
+        self._device.require_fits(circuits[0].num_qubits, False)
+        job = Job.of(circuits, shots // len(circuits), self._device, "use shorter circuits")
+        self._circuits, self.name = job.circuits, self._device.name
+        self.noisy = bool(job.noise.present)
+
+    def batch(self, shots: int) -> int:
+        """A paid job repeats a circuit to give it more shots."""
+        return max(1, shots // (_REPEATS * len(self._circuits))) if self._device.paid else 1
+
+    def counts(self, shots: Sequence[int], rng: np.random.Generator) -> list[dict[int, int]]:
+        """A simulated device gets a job for each circuit, so that no two share random numbers."""
+        if not self._device.paid:
+            return super().counts(shots, rng)
+        batch = math.gcd(*shots)
+        sent = [index for index, own in enumerate(shots) for _ in range(own // batch)]
+        totals: list[Counter[int]] = [Counter() for _ in shots]
+        for index, counts in zip(sent, self._run(sent, batch, rng), strict=True):
+            totals[index].update(counts)
+        return list(map(dict, totals))
+
+    def _counts(self, index: int, shots: int, rng: np.random.Generator) -> dict[int, int]:
+        return self._run([index], shots, rng)[0]
+
+    def _run(self, sent: list[int], shots: int, rng: np.random.Generator) -> list[dict[int, int]]:
+        circuits, tag = [self._circuits[index] for index in sent], f"qpe-{secrets.token_hex(8)}"
+        with _ibm.service_call(f"the job on {self.name} failed", status="failed"):
+            job = self._device.start(circuits, shots, rng, tag)
+            if self._device.paid:
+                print(f"job {job.job_id()} is submitted to {self.name}", file=sys.stderr)
+            results = counts_of(job.result())
+        return [{int(key, 2): count for key, count in own.items()} for own in results]
+
+
+def sampling_for(trials: Sequence[Trial], shots: int, backend: BackendLike) -> Sampling:
+    """Return the engine for circuits of one width that share ``shots``, or say what to do."""
+    if is_device(backend):
+        return DeviceSampling([trial.circuit() for trial in trials], shots, backend)
+    if not isinstance(backend, str):
+        return _AerSampling(trials, backend)
+    width, gates = trials[0].num_qubits, sum(trial.num_gates for trial in trials)
+    held = trials[0].a.num_qubits if isinstance(trials[0], SwapTest) else width
+    seconds = math.inf
+    if width <= _simulator.MAX_AER_QUBITS and gates <= _simulator.MAX_AER_GATES:
+        seconds = gates * (_simulator.PER_GATE + _simulator.PER_AMPLITUDE * 2**width)
+        seconds += len(trials) * _simulator.PER_CIRCUIT + shots * _simulator.PER_SHOT
+    by_amplitudes = backend != "aer" and held <= MAX_SIMULATED_QUBITS
+    if by_amplitudes and (backend == "spectral" or seconds > _simulator.QUICK_SECONDS):
+        return Sampling(trials)
+    if backend == "spectral" or seconds > _simulator.MAX_SECONDS:
+        raise TooLargeError(
+            f"about {gates:.1e} gates on {width} qubits are too many for the backend {backend!r}; "
+            "for little entanglement, pass AerSimulator(method='matrix_product_state')"
+        )
+    return _AerSampling(trials, None)
+
+
+def _masses(trial: Trial) -> np.ndarray:
+    """Return the probability of each outcome."""
+    if isinstance(trial, SwapTest):
+        overlap = min(1.0, abs(np.vdot(trial.a.dense(), trial.b.dense())) ** 2)
+        return np.array([1 + overlap, 1 - overlap]) / 2
+    assert isinstance(trial, Measurement)
+    return np.abs(_simulator.evolved(trial.state.dense(), trial.gates)) ** 2

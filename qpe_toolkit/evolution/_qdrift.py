@@ -1,0 +1,156 @@
+"""qDRIFT: exp(−iHt) from terms that are drawn at random."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+
+from qpe_toolkit._checks import (
+    Seed,
+    random_generator,
+    require_integer,
+    require_positive,
+    require_probability,
+    require_real,
+)
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.evolution._base import Evolution, repeat
+from qpe_toolkit.evolution._layers import append_constant
+from qpe_toolkit.evolution._rotations import append_rotation
+from qpe_toolkit.evolution.bounds._errors import fewest_steps
+from qpe_toolkit.problems._paulis import Terms, merge_terms, split_constant
+from qpe_toolkit.problems._problem import as_pauli_sum
+
+#: A circuit of so many samples takes a few GiB.
+_MAX_WRITTEN_SAMPLES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QDrift(Evolution):
+    r"""One random circuit for :math:`\exp(-iHt)` (Campbell, arXiv:1811.08017).
+
+    Each of :math:`N` samples draws a term :math:`cP` with the probability :math:`|c|/\lambda`, and
+    applies :math:`\exp(-i\,\mathrm{sign}(c) P \lambda t/N)`. The identity term is an exact phase,
+    and no part of the 1-norm :math:`\lambda`. The draw is made once: every circuit of one object,
+    controlled or transpiled, holds the same terms.
+
+    Args:
+        hamiltonian: Any Hamiltonian. It is kept as a Pauli sum.
+        time: :math:`t`. It may be negative.
+        samples: :math:`N`.
+        seed: Fixes the draw. Without an integer, one is chosen and kept here.
+
+    >>> drift = QDrift(SparsePauliOp(["X", "Z"], [0.6, 0.8]), 1.0, samples=1000, seed=7)
+    >>> round(drift.error_bound(), 4), round(drift.error_bound(confidence=0.95), 2)
+    (0.0039, 0.14)
+    """
+
+    hamiltonian: SparsePauliOp
+    time: float
+    _: KW_ONLY
+    samples: int
+    seed: Seed = None
+
+    def __post_init__(self) -> None:
+        fresh = int(random_generator(self.seed).integers(2**62))
+        vars(self).update(
+            hamiltonian=as_pauli_sum(self.hamiltonian),
+            time=require_real("time", self.time),
+            samples=require_integer("samples", self.samples),
+            seed=fresh if isinstance(self.seed, np.random.Generator | None) else self.seed,
+        )
+
+    @classmethod
+    def for_error(
+        cls,
+        hamiltonian: SparsePauliOp,
+        time: float,
+        error: float,
+        *,
+        confidence: float | None = None,
+        seed: Seed = None,
+    ) -> "QDrift":
+        """Return a draw of the fewest samples whose `error_bound` is within ``error``."""
+        error = require_positive("error", error)
+        one = cls(hamiltonian, time, samples=1, seed=seed)
+        try:
+            samples = fewest_steps(lambda count: one._bound(count, confidence), error)
+        except TooLargeError:
+            raise TooLargeError(f"an error of {error:g} needs more than 2^62 samples") from None
+        return cls(one.hamiltonian, time, samples=samples, seed=one.seed)
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of qubits that U acts on."""
+        return self.hamiltonian.num_qubits
+
+    def circuit(self) -> QuantumCircuit:
+        """Return the draw in explicit gates. Equal terms in a row are one rotation."""
+        return self._written(controlled=False)
+
+    def controlled(self, power: int = 1) -> QuantumCircuit:
+        """Return the same draw repeated ``power`` times, controlled by qubit 0."""
+        return repeat(self._controlled, require_integer("power", power))
+
+    def error_bound(self, *, confidence: float | None = None) -> float:
+        r"""Return Campbell's bound, :math:`(2\lambda^2t^2/N)\,e^{2\lambda|t|/N}`.
+
+        It holds for **the average over draws**: for any input, the mean output state is within this
+        trace distance of the true one. One draw errs far more, as :math:`1/\sqrt N`.
+
+        Args:
+            confidence: Ask instead for a bound on the operator norm of `circuit` minus exp(−iHt),
+                which holds for this share of all draws (Chen et al., arXiv:2008.11751).
+        """
+        return self._bound(self.samples, confidence)
+
+    def __repr__(self) -> str:
+        return (
+            f"QDrift(<{len(self.hamiltonian)} terms on {self.num_qubits} qubits>, {self.time:g}, "
+            f"samples={self.samples}, seed={self.seed})"
+        )
+
+    def _bound(self, samples: int, confidence: float | None) -> float:
+        angle = self._split[1].one_norm * abs(self.time) / samples
+        variance = samples * angle * angle
+        if confidence is None:
+            return min(1.0, 2 * variance * math.exp(2 * min(angle, 1)))
+        # The mean of the product is within the variance of exp(−iHt). Around it the product is a
+        # martingale with steps below twice the angle, to which Freedman's inequality applies.
+        risk = 1 - require_probability("confidence", confidence)
+        log = (self.num_qubits + 1) * math.log(2) - math.log(risk)
+        linear = 2 * angle * log / 3
+        return min(2.0, variance + linear + math.sqrt(linear * linear + 2 * variance * log))
+
+    def _controlled_size(self, power: int) -> int:
+        return power * (1 + self.samples * 3 * int(self._split[1].weights.max(initial=0)))
+
+    @cached_property
+    def _split(self) -> tuple[float, Terms]:
+        return split_constant(merge_terms(self.hamiltonian))
+
+    @cached_property
+    def _controlled(self) -> QuantumCircuit:
+        return self._written(controlled=True)
+
+    def _written(self, *, controlled: bool) -> QuantumCircuit:
+        if self.samples > _MAX_WRITTEN_SAMPLES:
+            raise TooLargeError(
+                f"a circuit holds up to {_MAX_WRITTEN_SAMPLES:,} samples, got {self.samples:,}"
+            )
+        constant, terms = self._split
+        circuit = QuantumCircuit(self.num_qubits + controlled, name="c-" * controlled + "qDRIFT")
+        append_constant(circuit, constant * self.time, controlled)
+        if not len(terms):
+            return circuit
+        shares = np.abs(terms.coeffs) / terms.one_norm
+        drawn = random_generator(self.seed).choice(len(terms), self.samples, p=shares)
+        starts = np.flatnonzero(np.diff(drawn, prepend=-1))
+        angles = 2 * np.sign(terms.coeffs) * terms.one_norm * self.time / self.samples
+        for row, times in zip(drawn[starts], np.diff(starts, append=self.samples), strict=True):
+            angle = float(times * angles[row])
+            append_rotation(circuit, terms.x[row], terms.z[row], angle, controlled)
+        return circuit

@@ -1,0 +1,3 @@
+"""Block encodings: linear combinations of unitaries, their walks, and polynomials of them."""
+
+__all__: list[str] = []
