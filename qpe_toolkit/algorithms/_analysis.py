@@ -48,6 +48,8 @@ def analyze(plan: Plan, outcome: Outcome) -> EnergyResult:
         doubt, wrong = misplaced(plan, reading.chosen) if guarded else _wrapped(plan, peaks, best)
         if guarded and not wrong and outcome.noise.present is None:
             doubt, wrong = _foreign(plan, peaks, outcome, reading.noisy)
+            if not wrong and not reading.noisy:
+                doubt, wrong = _diluted(plan, peaks, place)
         if doubt:
             warnings.append(doubt)
         if wrong:
@@ -72,10 +74,14 @@ def _known(plan: Plan, noise: Noise, stray: float) -> Known:
 
     def in_bins(low: float, high: float) -> tuple[float, float]:
         ends = (encoding.position(low - encoding.error), encoding.position(high + encoding.error))
-        return ends[0] * size, (1 - ends[0] if encoding.mirrored else ends[1]) * size
+        return ends[0] * size, ends[1] * size
 
     floor, likely = in_bins(*prior.range_for(plan.min_weight / 2))[0], prior.range_for(_FEW)
-    return Known(noise, stray, max(0.0, floor), in_bins(*likely), prior.weight_outside(*likely))
+    first, last = in_bins(*likely)
+    vacancies = (
+        ((-first, first), (last, size - last)) if encoding.mirrored else ((last, first + size),)
+    )
+    return Known(noise, stray, max(0.0, floor), vacancies, prior.weight_outside(*likely))
 
 
 def _peak(plan: Plan, line: Line) -> Peak:
@@ -153,6 +159,17 @@ def _foreign(plan: Plan, peaks: list[Peak], outcome: Outcome, noisy: bool) -> tu
     return (
         "the peaks lack the state's mean energy, so the interval is the whole spectrum; are the "
         "counts this plan's, in its order? If they are a device's, say that they are noisy"
+    ), True
+
+
+def _diluted(plan: Plan, peaks: list[Peak], place: int) -> tuple[str, bool]:
+    """In counts of unknown origin, what no peak holds may be noise that made a level look light."""
+    found = sum(peak.weight for peak in peaks)
+    if found > 0.9 or all(peak.weight < plan.min_weight * found for peak in peaks[:place]):
+        return "", False
+    return (
+        f"the peaks hold only {found:.0%} of the shots, and if the rest is noise a lower level "
+        "counts, so the interval is the whole spectrum; say whether the counts are noisy"
     ), True
 
 

@@ -132,7 +132,7 @@ def dynamics(
     """
     problem, times = with_state(hamiltonian, state), require_reals("times", times)
     error, rng = require_positive("error", error), random_generator(seed)
-    several = isinstance(observables, list | tuple) and not _is_matrix(observables)
+    several = _is_list(observables)
     given: Any = observables if several else [observables]
     operators = [_checked_observable(own, problem) for own in given]
     values, errors = np.zeros((2, len(times), len(operators)))
@@ -202,9 +202,13 @@ def _left_for_formulas(problem: Problem, time: float, error: float) -> float:
     return min(error, 1.0) - rounding - dropped
 
 
-def _is_matrix(value: Sequence[Any]) -> bool:
-    """Tell a matrix in nested lists from a list of observables."""
-    return not value or (isinstance(value[0], list | tuple | np.ndarray) and np.ndim(value[0]) < 2)
+def _is_list(value: Any) -> bool:
+    """Tell a list of observables from one, which may be a matrix in nested lists."""
+    if isinstance(value, dict) or (isinstance(value, list | tuple) and not value):
+        raise ValueError(f"observables must be one observable or a list of some, got {value!r}")
+    if not isinstance(value, list | tuple):
+        return False
+    return not isinstance(value[0], list | tuple | np.ndarray) or np.ndim(value[0]) >= 2
 
 
 def _checked_observable(value: Any, problem: Problem) -> Hamiltonian:
@@ -213,6 +217,12 @@ def _checked_observable(value: Any, problem: Problem) -> Hamiltonian:
             f"an observable has {operator.num_qubits} qubits, but the system has "
             f"{problem.num_qubits}"
         )
+    own, needed = (
+        each.size if isinstance(each, HermitianMatrix) else 2**each.num_qubits
+        for each in (operator, problem._operator)
+    )
+    if own < needed:
+        raise ValueError(f"an observable has {own} rows, but the system has {needed} basis states")
     return operator
 
 

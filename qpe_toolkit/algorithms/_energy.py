@@ -70,7 +70,8 @@ def plan_energy(
     planner = _PLANNERS[require_choice("evolution", evolution, _PLANNERS)]
     problem = prepared(hamiltonian, state, taper)
     unsized = checked_method(method, confidence, min_weight, forced, problem.num_qubits)
-    prior = Prior.of(problem, blur=precision / 2)
+    # The walk's levels are those of H itself.
+    prior = Prior.of(problem, blur=precision / 2 if evolution == "trotter" else 0.0)
     rounding = 64 * sys.float_info.epsilon * max(abs(prior.low), abs(prior.high))
     if precision < 4 * rounding:
         raise TooLargeError(

@@ -1,5 +1,6 @@
 """The mean of an observable, from shots."""
 
+import functools
 import math
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from qpe_toolkit._checks import Seed, random_generator
 from qpe_toolkit.algorithms._estimate import DEFAULT_SHOTS, Estimate, require_shots, warn_of_noise
 from qpe_toolkit.algorithms._request import with_state
-from qpe_toolkit.circuits._groups import measurement_groups
+from qpe_toolkit.circuits._groups import MeasurementGroup, measurement_groups
 from qpe_toolkit.circuits._trial import Measurement
 from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines._sampling import Sampling, sampling_for
 from qpe_toolkit.inference._means import Sample, shared
+from qpe_toolkit.problems._moments import energy_moments
 from qpe_toolkit.problems._paulis import split_constant
 from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
 from qpe_toolkit.problems._states import State, StateLike
@@ -28,9 +30,10 @@ class Measurer:
     def __init__(
         self, observable: HamiltonianLike, shots: int | None, grouping: str = "commuting"
     ) -> None:
-        operator = as_pauli_sum(observable)
-        self._constant = split_constant(operator)[0]
-        self._groups = measurement_groups(operator, grouping=grouping)
+        self._constant, terms = split_constant(as_pauli_sum(observable))
+        # In this unit no variance overflows or underflows.
+        self._unit = terms.one_norm or 1.0
+        self._groups = measurement_groups(terms.operator() / self._unit, grouping=grouping)
         count = len(self._groups)
         self._shots = max(DEFAULT_SHOTS, _SHOTS_PER_GROUP * count)
         if shots is not None:
@@ -50,21 +53,36 @@ class Measurer:
             return Estimate(self._constant, (0.0, 0.0), 0, "none")
         trials = [Measurement(state, group.rotation) for group in self._groups]
         sampling, pilot = sampling_for(trials, self._shots, backend), int(_PILOT * self._shots)
+
+        @functools.cache
+        def ceiling(group: MeasurementGroup) -> float:
+            moments = None if sampling.noisy else energy_moments(group.terms, state)
+            return moments[1] ** 2 if moments else math.inf
+
+        def variances(samples: list[Sample]) -> np.ndarray:
+            """What is allowed for an unseen outcome need not exceed the state's own variance."""
+            return np.array(
+                [
+                    max(own.scatter, min(own.variance, ceiling(group)))
+                    if own.variance > own.scatter
+                    else own.scatter
+                    for own, group in zip(samples, self._groups, strict=True)
+                ]
+            )
+
         # In a random state the terms are uncorrelated, and each has the variance 1.
         spreads = np.array([np.linalg.norm(group.terms.coeffs) for group in self._groups])
         first: list[Sample] = []
         if len(trials) > 1 and pilot >= _LEAST_PILOT * len(trials):
             first = self._samples(sampling, pilot, spreads / spreads.sum() + 1 / len(trials), rng)
-            spreads = np.sqrt(
-                [own.variance + s**2 / own.shots for own, s in zip(first, spreads, strict=True)]
-            )
+            spreads = np.sqrt(variances(first) + spreads**2 / [own.shots for own in first])
         spent = sum(own.shots for own in first)
         samples = self._samples(sampling, self._shots - spent, spreads, rng)
         pooled = [a + b for a, b in zip(samples, first, strict=True)] if first else samples
-        variance = sum(a.variance / b.shots for a, b in zip(pooled, samples, strict=True))
+        error = self._unit * math.sqrt((variances(pooled) / [own.shots for own in samples]).sum())
+        value = self._constant + self._unit * sum(own.mean for own in samples)
         warn_of_noise(sampling.name, sampling.noisy)
-        value, shots = sum(own.mean for own in samples), sum(own.shots for own in pooled)
-        return Estimate(self._constant + value, (math.sqrt(variance), 0.0), shots, sampling.name)
+        return Estimate(value, (error, 0.0), sum(own.shots for own in pooled), sampling.name)
 
     def _samples(
         self, sampling: Sampling, shots: int, spreads: np.ndarray, rng: np.random.Generator

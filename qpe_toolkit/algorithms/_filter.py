@@ -8,8 +8,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
-from qpe_toolkit._checks import Seed, random_generator, require_real
-from qpe_toolkit._errors import NoLevelError, TooLargeError, warn
+from qpe_toolkit._checks import Seed, random_generator, require_positive, require_real
+from qpe_toolkit._errors import NoLevelError, warn
 from qpe_toolkit.algorithms._encoding import TimeEvolution
 from qpe_toolkit.algorithms._energy import plan_energy
 from qpe_toolkit.algorithms._plan import Plan
@@ -19,8 +19,7 @@ from qpe_toolkit.algorithms._tables import Tabulated, filter_rows
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._choice import BackendLike, require_ideal, simulate
 from qpe_toolkit.engines._collapse import collapsed
-from qpe_toolkit.engines._propagation import embedded
-from qpe_toolkit.engines._simulator import MAX_AER_QUBITS
+from qpe_toolkit.engines._propagation import embedded, require_holdable
 from qpe_toolkit.evolution._trotter import Trotter
 from qpe_toolkit.problems._moments import energy_moments
 from qpe_toolkit.problems._problem import HamiltonianLike
@@ -82,7 +81,7 @@ def filter_state(
     """Collapse a state onto its lowest level, or onto a chosen one, by phase estimation.
 
     Shots find the peaks. The state is then the one that the same circuit leaves when its outcome
-    falls on the peak. Levels must lie about three times ``precision`` apart to be separated.
+    falls on the peak. Levels must lie about five times ``precision`` apart to be separated.
 
     Args:
         hamiltonian: As for `plan_energy`.
@@ -90,7 +89,8 @@ def filter_state(
         precision: As for `plan_energy`.
         near: Take the peak that is nearest to this energy, in place of the lowest.
         confidence: As for `plan_energy`.
-        gap: As for `plan_energy`. It gives a shallower circuit, and a less pure state.
+        gap: As for `plan_energy`. A wide one gives a shallower circuit, and a less pure state. A
+            narrow one sharpens the precision.
         min_weight: As for `plan_energy`, but lower by default.
         backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator`` without noise.
         shots: As for `plan_energy`.
@@ -106,8 +106,9 @@ def filter_state(
     """
     require_ideal(backend, "run the result's circuit there, and keep the shots with its outcomes")
     near, rng = None if near is None else require_real("near", near), random_generator(seed)
-    if (problem := with_state(hamiltonian, state)).num_qubits > MAX_AER_QUBITS:
-        raise TooLargeError(f"a state on {problem.num_qubits} qubits is too large to write out")
+    require_holdable((problem := with_state(hamiltonian, state))._start)
+    if gap is not None:
+        precision = min(require_positive("precision", precision), require_positive("gap", gap) / 5)
     aim: dict[str, Any] = {
         "precision": precision,
         "confidence": confidence,

@@ -20,7 +20,7 @@ from qpe_toolkit.circuits._experiment import MAX_BITS
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window, as_window
 from qpe_toolkit.evolution.bounds._errors import fewest_steps
 from qpe_toolkit.inference._counts import as_histograms
-from qpe_toolkit.inference._vote import TWO_BINS, vote_failure, winner
+from qpe_toolkit.inference._vote import TWO_BINS, too_few_for_one_phase, vote_failure, winner
 
 
 def outcome_probabilities(
@@ -107,7 +107,8 @@ class Vote(Tabulated):
     Attributes:
         outcome: The outcome q that wins.
         phase: q / 2^m.
-        interval: One bin to either side, so near 0 or 1 it runs past them.
+        interval: One bin to either side, so near 0 or 1 it runs past them. It is the whole
+            circle where the shots have no majority, or cannot be those of one eigenstate.
         failure: How often the interval misses, at most, with so many shots of one eigenstate.
         share: The share of the shots that the fullest two bins in a row hold.
     """
@@ -150,8 +151,12 @@ def majority_vote(outcomes: Mapping[Any, int] | Iterable[int | str], num_bits: i
         outcomes = Counter(outcomes)
     (counts,) = as_histograms(outcomes, [num_bits])
     (outcome, fullest), shots = winner(counts, size), sum(counts.values())
-    if 2 * fullest <= shots:
-        warn("no two outcomes in a row have a majority, so the interval is the whole circle")
-    reach = 1 if 2 * fullest > shots else size / 2
+    failure, reach = vote_failure(shots, TWO_BINS), 1.0
+    if 2 * fullest <= shots or too_few_for_one_phase(fullest, shots):
+        warn(
+            f"no two outcomes in a row hold more than {fullest / shots:.0%} of the shots, so the "
+            "interval is the whole circle; for a superposition use estimate_phase"
+        )
+        failure, reach = 0.0, size / 2
     interval = (outcome - reach) / size, (outcome + reach) / size
-    return Vote(outcome, outcome / size, interval, vote_failure(shots, TWO_BINS), fullest / shots)
+    return Vote(outcome, outcome / size, interval, failure, fullest / shots)

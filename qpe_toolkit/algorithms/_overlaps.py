@@ -81,7 +81,7 @@ def transition_probability(
 ) -> Estimate[float]:
     r"""Measure :math:`|\langle a|V^\dagger W|b\rangle|^2` with the `transition_circuit`.
 
-    The other options are those of `hadamard_test`.
+    An evolution with ancillas stands for its top-left block. The options are `hadamard_test`'s.
 
     >>> from qiskit.circuit.library import HGate
     >>> transition_probability("-", "1", w=HGate()).value

@@ -97,7 +97,8 @@ def transition_circuit(
 ) -> QuantumCircuit:
     r"""Return the circuit that reads all zeros with probability :math:`|\langle a|V^\dagger W|b\rangle|^2`.
 
-    It prepares b, applies W and V†, and undoes the preparation of a. Nothing is controlled.
+    It prepares b, applies W and V†, and undoes the preparation of a. Nothing is controlled. An
+    evolution with ancillas gets its own, and so stands for its top-left block.
 
     Args:
         a: The final state.

@@ -28,6 +28,7 @@ from qpe_toolkit.problems._states import State
 BackendLike: TypeAlias = str | BackendV2 | BaseSamplerV2
 
 _NAMES = ("auto", "aer", "spectral")
+_EXACT_METHODS = ("automatic", "statevector")
 _SMALLER = "use a smaller system or active space, or build the circuits with plan_energy"
 
 
@@ -77,6 +78,12 @@ def require_ideal(backend: BackendLike, advice: str) -> None:
     """Refuse a backend that cannot give a state vector."""
     if is_device(backend) or has_noise_model(backend) or getattr(backend, "coupling_map", None):
         raise ValueError(f"a device, a sampler or a noisy simulator gives no state; {advice}")
+    options = getattr(backend, "options", None)
+    if options and (options.method not in _EXACT_METHODS or options.precision != "double"):
+        raise ValueError(
+            "only a state vector in double precision keeps a state's error, but the simulator has "
+            f"method={options.method!r} and precision={options.precision!r}"
+        )
 
 
 def is_device(backend: Any) -> bool:

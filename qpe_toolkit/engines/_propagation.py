@@ -15,13 +15,15 @@ from qpe_toolkit.engines._step import SectorStep
 from qpe_toolkit.evolution._trotter import Trotter
 from qpe_toolkit.problems._states import State
 
+#: Such a state takes 256 MiB, and several copies of it are held.
+_MAX_QUBITS = 24
+
 
 def propagated(
     formulas: Sequence[Trotter], state: State, backend: BackendLike
 ) -> Iterator[np.ndarray]:
     """Apply formulas of one splitting in turn, and yield the state after each."""
-    if state.num_qubits > _simulator.MAX_AER_QUBITS:
-        raise TooLargeError(f"a state on {state.num_qubits} qubits is too large to write out")
+    require_holdable(state)
     if backend not in ("auto", "spectral"):
         return _on_aer(formulas, state, None if isinstance(backend, str) else backend)
     try:
@@ -31,6 +33,15 @@ def propagated(
             raise
         return _on_aer(formulas, state, None)
     return _in_sector(formulas, step, state.num_qubits)
+
+
+def require_holdable(state: State) -> None:
+    """Refuse a system whose state vector is too large to hand back."""
+    if state.num_qubits > _MAX_QUBITS:
+        raise TooLargeError(
+            f"a state on {state.num_qubits} qubits is too large to write out; "
+            f"the limit is {_MAX_QUBITS}"
+        )
 
 
 def embedded(amplitudes: np.ndarray, states: np.ndarray, num_qubits: int) -> np.ndarray:

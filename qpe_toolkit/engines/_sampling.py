@@ -65,7 +65,11 @@ class DeviceSampling(Sampling):
 
     def __init__(self, circuits: list[QuantumCircuit], shots: int, backend: BackendLike) -> None:
         self._device = Device.of(backend)
-        self._device.require_fits(circuits[0].num_qubits, False)
+        width, room = circuits[0].num_qubits, getattr(self._device.target, "num_qubits", None)
+        if room and width > room:
+            raise TooLargeError(
+                f"the circuit has {width} qubits, and {self._device.name} has {room}"
+            )
         job = Job.of(circuits, shots // len(circuits), self._device, "use shorter circuits")
         self._circuits, self.name = job.circuits, self._device.name
         self.noisy = bool(job.noise.present)
@@ -115,7 +119,7 @@ def sampling_for(trials: Sequence[Trial], shots: int, backend: BackendLike) -> S
         return Sampling(trials)
     if backend == "spectral" or seconds > _simulator.MAX_SECONDS:
         raise TooLargeError(
-            f"about {gates:.1e} gates on {width} qubits are too many for the backend {backend!r}; "
+            f"{width} qubits with about {gates:,} gates are too many for the backend {backend!r}; "
             "for little entanglement, pass AerSimulator(method='matrix_product_state')"
         )
     return _AerSampling(trials, None)

@@ -15,7 +15,7 @@ class Sample:
     """The values that some shots gave, and how often each.
 
     Attributes:
-        jump: How far an outcome that no shot has shown may well lie from the others.
+        jump: How far an outcome that no shot has shown may lie from the others.
     """
 
     values: np.ndarray
@@ -37,9 +37,9 @@ class Sample:
         octets = b"".join(outcome.to_bytes(-(-width // 8), "little") for outcome in counts)
         packed = np.frombuffer(octets, dtype=np.uint8).reshape(len(counts), -1)
         bits = np.unpackbits(packed, axis=1, count=width, bitorder="little")
-        parts = np.array_split(bits, 1 + len(bits) * len(masks) // _CHUNK)
+        parts = np.array_split(bits, min(len(bits), 1 + len(bits) * len(masks) // _CHUNK))
         values = [(1 - 2 * (part @ masks.T.astype(float) % 2)) @ coeffs for part in parts]
-        jump = 2 * float(np.abs(coeffs).max())
+        jump = float(np.abs(coeffs).sum() + abs(values[0][0]))
         return cls(np.concatenate(values), np.array(list(counts.values())), jump)
 
     def __add__(self, other: "Sample") -> "Sample":
@@ -57,10 +57,14 @@ class Sample:
         return float(self.values @ self.counts / self.shots)
 
     @property
+    def scatter(self) -> float:
+        """The variance of one shot, as the shots show it."""
+        return float((self.values - self.mean) ** 2 @ self.counts / max(1, self.shots - 1))
+
+    @property
     def variance(self) -> float:
-        """The variance of one shot. Where all agree it is not 0, but as if one had jumped."""
-        scatter = (self.values - self.mean) ** 2 @ self.counts / max(1, self.shots - 1)
-        return max(float(scatter), self.jump**2 / max(self.shots, 4))
+        """That, but at least as if one shot had jumped: a rare outcome may have gone unseen."""
+        return max(self.scatter, self.jump**2 / max(self.shots, 4))
 
     @property
     def std_error(self) -> float:

@@ -53,7 +53,8 @@ class Ghosts:
         if noise.fidelity:
             # True levels may lie where ghosts would, and be counted as such.
             return min(self.odds, _CALIBRATION_SLACK * (1 / noise.fidelity - 1))
-        return self.odds if noise.present or self._fills_vacancy(known) else 0.0
+        filled = (self._fills_vacancy(*arc, known.beyond) for arc in known.vacancies)
+        return self.odds if noise.present or any(filled) else 0.0
 
     def include(self, position: float) -> bool:
         """Tell whether a peak looks like a ghost: light, in the place of one, and not alone."""
@@ -99,12 +100,10 @@ class Ghosts:
         own, top = self._kernel(np.array([distance, 0]) - self._shift)
         return float(self._height * own / top)
 
-    def _fills_vacancy(self, known: Known) -> bool:
+    def _fills_vacancy(self, start: float, end: float, beyond: float) -> bool:
         """Tell whether more shots lie where no level can than the peaks' tails account for."""
-        if known.occupied is None:
-            return False
         size = self._size
-        first, last = math.ceil(known.occupied[1] + 1.5), math.floor(known.occupied[0] - 1.5) + size
+        first, last = math.ceil(start + 1.5), math.floor(end - 1.5)
         places, heights = np.array(list(self._counts.items()), dtype=float).T
         vacant = (places - first) % size <= last - first
         if not vacant.any():
@@ -117,5 +116,5 @@ class Ghosts:
             heights[~vacant] @ tails[np.clip(distances[~vacant] - 1, 1, reach - 1).astype(int)]
             for distances in ((first - places) % size, (places - last) % size)
         )
-        expected = leaked + known.beyond * heights.sum()
+        expected = leaked + beyond * heights.sum()
         return bool(heights[vacant].sum() > expected + 4 * math.sqrt(expected) + 4)

@@ -51,14 +51,14 @@ class Known:
         noise: That of their source.
         stray: The weight that may have wrapped around the circle from further levels.
         floor: No heavy level lies below this position.
-        occupied: All levels lie between these positions, but for a weight of ``beyond``.
-        beyond: See ``occupied``.
+        vacancies: Arcs, each from a position up to another, in which no level lies.
+        beyond: The weight that may lie in them all the same.
     """
 
     noise: Noise
     stray: float = 0.0
     floor: float = 0.0
-    occupied: tuple[float, float] | None = None
+    vacancies: tuple[tuple[float, float], ...] = ()
     beyond: float = 0.0
 
 

@@ -14,6 +14,11 @@ def vote_failure(repetitions: int, success: float) -> float:
     return float(bdtr(repetitions // 2, repetitions, success))
 
 
+def too_few_for_one_phase(fullest: int, shots: int) -> bool:
+    """Tell whether one phase would all but never put so few shots in the fullest two bins."""
+    return bool(bdtr(fullest, shots, TWO_BINS) < 1e-6)
+
+
 def winner(counts: Mapping[int, int], size: int) -> tuple[int, int]:
     """Return the outcome that wins, and the shots of the fullest two bins in a row.
 

@@ -177,7 +177,11 @@ def _off_padding(state: State, size: int) -> State:
         return state
     if outside > 1 - 1e-12:
         raise ValueError(f"the state lies wholly outside the matrix's {size} basis states")
-    warn(f"{outside:.2g} of the state lies outside the matrix's {size} basis states; it is dropped")
+    if outside > 1e-9:
+        warn(
+            f"{outside:.2g} of the state lies outside the matrix's {size} basis states; "
+            "it is dropped"
+        )
     vector[size:] = 0
     return State(state.num_qubits, state.description, vector=vector / np.linalg.norm(vector))
 

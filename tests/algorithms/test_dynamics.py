@@ -77,6 +77,12 @@ def test_observables_from_shots(backend):
         (lambda: qt.evolve(H, STATE, 1, error=1, backend="fake_manila"), "gives no state"),
         (lambda: qt.evolve(qt.Problem(H, truncation_error=0.1), STATE, 1, error=0.1), "dropped"),
         (lambda: qt.evolve(qt.models.ising(40), "0" * 40, 1, error=1), "too large"),
+        (
+            lambda: qt.evolve(H, STATE, 1, error=1, backend=AerSimulator(precision="single")),
+            "double",
+        ),
+        (lambda: qt.dynamics(H, STATE, [1], np.eye(7), error=1), "has 7 rows"),
+        (lambda: qt.dynamics(H, STATE, [1], [], error=1), "observables must be"),
         (lambda: qt.dynamics(H, STATE, [], H, error=1), "at least one"),
         (lambda: qt.dynamics(H, STATE, [1], dense.H1, error=1), "observable has 1 qubits"),
     ],

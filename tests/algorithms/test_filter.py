@@ -40,6 +40,11 @@ def test_a_light_level_of_a_matrix():
     check(qt.filter_state(matrix, state, precision=0.01, seed=0), matrix, state, 0)
 
 
+def test_a_narrow_gap_sharpens_the_precision():
+    matrix, state = np.diag([0, 0.0005, 1, 2]), np.full(4, 0.5)
+    check(qt.filter_state(matrix, state, precision=0.01, gap=0.0005, seed=0), matrix, state, 0)
+
+
 def test_two_levels_in_one_peak_get_a_warning():
     with pytest.warns(qt.QPEWarning, match="several levels"):
         qt.filter_state(np.diag([-1, -0.7, 1, 2]), "++", precision=2, min_weight=0.1, seed=0)

@@ -70,8 +70,9 @@ def test_counts_and_a_vote_without_a_majority():
     vote = qt.majority_vote({"111": 4, "000": 3, "011": 2}, 3)
     assert (vote.phase, vote.interval) == (0.875, (0.75, 1))
     assert "78%" in repr(vote)
-    with pytest.warns(qt.QPEWarning, match="whole circle"):
-        assert np.ptp(qt.majority_vote({0: 5, 4: 5}, 3).interval) == 1
+    for counts in ({0: 5, 4: 5}, {0: 600, 4: 400}):
+        with pytest.warns(qt.QPEWarning, match="whole circle"):
+            assert np.ptp(qt.majority_vote(counts, 3).interval) == 1
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,9 @@ def test_a_rare_outcome_is_allowed_for():
         qt.expectation(h, state, shots=1500, seed=s, backend="spectral") for s in range(150)
     ]
     check_spread(estimates, levels[0])
+    cat, total = np.sqrt([0.99, *[0] * 62, 0.01]), qt.models.heisenberg(6, coupling=0, field=1)
+    assert all(agrees(qt.expectation(total, cat, shots=100, seed=s), 5.88) for s in range(10))
+    assert qt.expectation(total, "000000").std_error == pytest.approx(0, abs=1e-12)
     almost = [np.sqrt(0.999), np.sqrt(0.001)]
     for seed in range(10):
         assert agrees(qt.expectation(SparsePauliOp("Z"), almost, shots=100, seed=seed), 0.998)
@@ -125,6 +128,7 @@ def test_other_forms_of_input():
     matrix, vector = random_hermitian(3, seed=0).data, np.array([0.6, 0, 0.8j])
     assert agrees(qt.expectation(matrix, vector, seed=0), np.vdot(vector, matrix @ vector).real)
     assert agrees(qt.swap_test(vector, "10", seed=0), 0.64)
+    assert agrees(qt.expectation(1e-200 * dense.H1, "0", seed=0), 0.8e-200)
     constant = qt.expectation(SparsePauliOp("II", 2.5), "00")
     assert (constant.value, constant.std_error) == (2.5, 0)
     assert qt.swap_test("+" * 16, "+" * 15 + "0", seed=0).value == pytest.approx(0.5, abs=0.04)

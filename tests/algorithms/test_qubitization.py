@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp, Statevector, random_hermitian
@@ -78,6 +80,14 @@ def test_too_little_widens_the_interval(options):
         result = estimate(SparsePauliOp("Z"), state, precision=1e-3, **options)
         assert holds(result, level)
         assert result.warnings
+
+
+def test_a_floor_of_noise_does_not_hide_the_lowest_level():
+    clean = estimate(SparsePauliOp("Z"), np.sqrt([0.67, 0.33]), precision=0.05, min_weight=0.3)
+    keys = [f"{q:0{clean.plan.num_bits}b}" for q in range(2**clean.plan.num_bits)]
+    with warnings.catch_warnings(action="ignore"):
+        noisy = clean.plan.analyze({key: clean.counts[0].get(key, 0) + 10 for key in keys})
+    assert holds(noisy, -1)
 
 
 @pytest.mark.parametrize("work", [False, True])

@@ -110,6 +110,12 @@ def test_degrees_in_the_hundreds(kind):
     assert qsvt.normalization < 1.02 * np.abs(p(1.4 * np.cos(np.linspace(0, np.pi, 50001)))).max()
 
 
+def test_powers_that_cancel():
+    qsvt = qt.QSVT(H1 + SparsePauliOp("I", 100), 1j * Polynomial([-100, 1]) ** 7)
+    found = block_of(qsvt.circuit(), 1) * qsvt.normalization
+    assert distance(found, 1j * dense.matrix(H1)) < qsvt.error_bound() < 1e-9
+
+
 def test_bad_polynomials():
     with pytest.raises(TypeError, match=r"numpy\.polynomial"):
         qt.QSVT(H1, [1, 2])

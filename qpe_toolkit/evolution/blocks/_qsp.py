@@ -8,7 +8,12 @@ from qiskit import QuantumCircuit
 from qpe_toolkit._checks import require_integer, require_positive, require_real
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.evolution._base import Evolution, repeat
-from qpe_toolkit.evolution.blocks._qsvt import MAX_DEGREE, Centred, Transformation, rounding_at
+from qpe_toolkit.evolution.blocks._transformation import (
+    MAX_DEGREE,
+    Centred,
+    Transformation,
+    rounding_at,
+)
 from qpe_toolkit.problems._problem import HamiltonianLike
 
 
