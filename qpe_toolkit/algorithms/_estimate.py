@@ -4,9 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
-from qpe_toolkit.algorithms._request import MAX_SHOTS
 from qpe_toolkit.algorithms._tables import Tabulated, measured
 
 DEFAULT_SHOTS = 10_000
@@ -42,11 +40,6 @@ class Estimate(Tabulated, Generic[_Value]):
             imaginary = measured(self.value.imag, self.part_errors[1])
             rows = [("real part", rows[0][1]), ("imaginary part", imaginary)]
         return [*rows, ("shots", f"{self.shots:,}"), ("engine", self.engine)]
-
-
-def require_shots(shots: int) -> int:
-    """Check a user's shots."""
-    return require_integer("shots", shots, most=MAX_SHOTS)
 
 
 def warn_of_noise(engine: str, noisy: bool | None) -> None:

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from qpe_toolkit._checks import Seed, random_generator
-from qpe_toolkit.algorithms._estimate import DEFAULT_SHOTS, Estimate, require_shots, warn_of_noise
-from qpe_toolkit.algorithms._request import with_state
+from qpe_toolkit.algorithms._estimate import DEFAULT_SHOTS, Estimate, warn_of_noise
+from qpe_toolkit.algorithms._request import require_shots, with_state
 from qpe_toolkit.circuits._groups import MeasurementGroup, measurement_groups
 from qpe_toolkit.circuits._trial import Measurement
 from qpe_toolkit.engines._choice import BackendLike, is_device

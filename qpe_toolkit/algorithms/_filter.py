@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -109,12 +108,15 @@ def filter_state(
     require_holdable((problem := with_state(hamiltonian, state))._start)
     if gap is not None:
         precision = min(require_positive("precision", precision), require_positive("gap", gap) / 5)
-    aim: dict[str, Any] = {
-        "precision": precision,
-        "confidence": confidence,
-        "min_weight": min_weight,
-    }
-    plan = _refined(plan_energy(problem, gap=gap, shots=shots, **aim))
+    plan = plan_energy(
+        problem,
+        precision=precision,
+        confidence=confidence,
+        gap=gap,
+        min_weight=min_weight,
+        shots=shots,
+    )
+    plan = _refined(plan)
     experiment = plan._experiment()
     assert isinstance(experiment, PhaseExperiment)
     run = plan._analyze(simulate(experiment, plan.shots, backend, rng))

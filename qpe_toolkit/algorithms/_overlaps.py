@@ -1,7 +1,8 @@
 """Overlaps of states: the Hadamard test, the SWAP test and transition probabilities."""
 
 from qpe_toolkit._checks import Seed, random_generator
-from qpe_toolkit.algorithms._estimate import DEFAULT_SHOTS, Estimate, require_shots, warn_of_noise
+from qpe_toolkit.algorithms._estimate import DEFAULT_SHOTS, Estimate, warn_of_noise
+from qpe_toolkit.algorithms._request import require_shots
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._overlaps import SwapTest, checked_pair, transition
 from qpe_toolkit.circuits._trial import Trial

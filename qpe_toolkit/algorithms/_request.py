@@ -71,7 +71,7 @@ class Forced:
             "synthesis": lambda value: require_choice("synthesis", value, SYNTHESES),
             "num_bits": lambda value: require_integer("num_bits", value, most=MAX_BITS),
             "window": as_window,
-            "shots": lambda value: require_integer("shots", value, most=MAX_SHOTS),
+            "shots": require_shots,
         }
         if "trotter_error" in choices:
             raise TypeError(
@@ -132,6 +132,11 @@ def prepared(hamiltonian: HamiltonianLike, state: StateLike | None, taper: bool)
     taper = require_flag("taper", taper)
     problem = with_state(hamiltonian, state)
     return tapered(problem) if taper else problem
+
+
+def require_shots(shots: object) -> int:
+    """Check a user's shots."""
+    return require_integer("shots", shots, most=MAX_SHOTS)
 
 
 def _require_range(value: Any) -> tuple[float, float]:

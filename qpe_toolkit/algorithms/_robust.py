@@ -88,9 +88,10 @@ class Robust(Method):
             noise=known.noise,
         )
         warnings = []
-        if lowest and (visible := readout.visible_weight * self.images) > self.min_weight:
+        visible = readout.visible_weight * self.images
+        if blind := lowest and visible > self.min_weight:
             warnings.append(overlooked(min(sum(c.values()) for c in counts), visible))
-        listed, chosen = self._choose(readout, known, lowest, warnings)
+        listed, chosen = self._choose(readout, known, lowest, blind, warnings)
         lines = tuple(
             chosen if peak is listed and chosen else peak.padded(readout.shift)
             for peak in readout.peaks
@@ -99,14 +100,13 @@ class Robust(Method):
         return Reading(lines, chosen, tuple(warnings), readout.noisy)
 
     def _choose(
-        self, readout: SignalReadout, known: Known, lowest: bool, warnings: list[str]
+        self, readout: SignalReadout, known: Known, lowest: bool, blind: bool, warnings: list[str]
     ) -> tuple[Tone | None, Line | None]:
         """Return the peak that is asked for as it is listed, and with the interval to report."""
         found = readout.lowest(known.floor, self.gap) if lowest else readout.dominant()
         if found is None:
             return None, None
         peak, chosen = found
-        blind = lowest and readout.visible_weight * self.images > self.min_weight
         if self.gap is None or not chosen.alone or (blind and self.has_room_below(peak, known)):
             return peak, chosen.padded(readout.shift)
         # Stray weight under the peak would pull it by about its share of a bin.

@@ -126,7 +126,7 @@ def variational_state(
     settings = {"method": optimizer, "jac": optimizer in _WITH_GRADIENT or None, "options": options}
     spreads = np.linspace(_FIRST_SPREAD, _LAST_SPREAD, starts)
     runs = [minimize(cost, rng.normal(0, own, len(parameters)), **settings) for own in spreads]
-    # No search need end below the state that it began near.
+    # Every search may end above the given state, so that is a candidate too.
     given = np.zeros(len(parameters))
     cost(given)
     found = [(energies[-1], given), *((middle + scale * run.fun, run.x) for run in runs)]
@@ -141,4 +141,4 @@ def variational_state(
 def _is_real(operator: Hamiltonian) -> bool:
     if isinstance(operator, HermitianMatrix):
         return np.isrealobj(operator.entries)
-    return not (split_constant(operator)[1].num_ys % 2).any()
+    return split_constant(operator)[1].real

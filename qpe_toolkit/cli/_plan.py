@@ -3,6 +3,7 @@
 import itertools
 import re
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -43,7 +44,7 @@ def plan(
     with source.problem() as problem:
         made = qt.plan_energy(problem, **goal.arguments())
         resources, job = made.resources(), backend and qt.preflight(made, backend)
-        rivals = _costs_by_evolution(made, goal) if compare else {}
+        rivals = _costs_by_evolution(made, resources, goal) if compare else {}
     if output is not None:
         made.save(output)
     if json:
@@ -58,16 +59,14 @@ def plan(
         show("\n\n".join(map(as_text, parts)))
 
 
-def _costs_by_evolution(made: "qt.Plan", goal: Goal) -> dict[str, "qt.Resources"]:
+def _costs_by_evolution(
+    made: "qt.Plan", own: "qt.Resources", goal: Goal
+) -> dict[str, "qt.Resources"]:
     """The other evolution is planned for the same aim, with none of the overrides."""
     aim = ("precision", "confidence", "gap", "min_weight", "method", "window")
-    shared = {name: getattr(goal, name) for name in aim}
+    rival = partial(qt.plan_energy, made.problem, **{name: getattr(goal, name) for name in aim})
     return {
-        name: (
-            made
-            if name == made.evolution
-            else qt.plan_energy(made.problem, evolution=name, **shared)
-        ).resources()
+        name: own if name == made.evolution else rival(evolution=name).resources()
         for name in ("trotter", "qubitization")
     }
 

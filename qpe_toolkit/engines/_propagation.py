@@ -77,9 +77,9 @@ def _in_sector(formulas: Sequence[Trotter], step: SectorStep, width: int) -> Ite
 
 def _on_aer(formulas: Sequence[Trotter], state: State, simulator: object) -> Iterator[np.ndarray]:
     gates = [formula.steps * formula._step_size() for formula in formulas]
-    each = _simulator.PER_GATE + _simulator.PER_AMPLITUDE * 2**state.num_qubits
+    seconds = _simulator.gate_seconds(sum(gates), state.num_qubits)
     limit = _simulator.MAX_SECONDS if simulator is None else math.inf
-    if max(gates) > _simulator.MAX_AER_GATES or sum(gates) * each > limit:
+    if max(gates) > _simulator.MAX_AER_GATES or seconds > limit:
         raise TooLargeError(
             f"about {sum(gates):.1e} gates on {state.num_qubits} qubits are too many for Aer; "
             "allow a larger error"

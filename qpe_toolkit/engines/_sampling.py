@@ -18,6 +18,7 @@ from qpe_toolkit.engines._device import Device, counts_of
 from qpe_toolkit.engines._draw import draw
 from qpe_toolkit.engines._fidelity import has_noise_model
 from qpe_toolkit.engines._preflight import Job
+from qpe_toolkit.engines._transpile import require_fits
 from qpe_toolkit.problems._states import MAX_SIMULATED_QUBITS
 
 #: In a paid job every circuit has equal shots, so each is sent about so many times on average.
@@ -65,11 +66,9 @@ class DeviceSampling(Sampling):
 
     def __init__(self, circuits: list[QuantumCircuit], shots: int, backend: BackendLike) -> None:
         self._device = Device.of(backend)
-        width, room = circuits[0].num_qubits, getattr(self._device.target, "num_qubits", None)
-        if room and width > room:
-            raise TooLargeError(
-                f"the circuit has {width} qubits, and {self._device.name} has {room}"
-            )
+        if (target := self._device.target) is not None:
+            width = circuits[0].num_qubits
+            require_fits(target, self._device.name, num_qubits=width, dynamic=False, advice="")
         job = Job.of(circuits, shots // len(circuits), self._device, "use shorter circuits")
         self._circuits, self.name = job.circuits, self._device.name
         self.noisy = bool(job.noise.present)
@@ -112,7 +111,7 @@ def sampling_for(trials: Sequence[Trial], shots: int, backend: BackendLike) -> S
     held = trials[0].a.num_qubits if isinstance(trials[0], SwapTest) else width
     seconds = math.inf
     if width <= _simulator.MAX_AER_QUBITS and gates <= _simulator.MAX_AER_GATES:
-        seconds = gates * (_simulator.PER_GATE + _simulator.PER_AMPLITUDE * 2**width)
+        seconds = _simulator.gate_seconds(gates, width)
         seconds += len(trials) * _simulator.PER_CIRCUIT + shots * _simulator.PER_SHOT
     by_amplitudes = backend != "aer" and held <= MAX_SIMULATED_QUBITS
     if by_amplitudes and (backend == "spectral" or seconds > _simulator.QUICK_SECONDS):

@@ -40,7 +40,7 @@ class Sector:
         if (support := state.support(self._limit)) is None:
             raise self._too_many()
         self._flipping = FlipGroups(terms, self.groups)
-        self.real = not (terms.num_ys % 2).any()
+        self.real = terms.real
         self.states = self._reached(support[0])
         self.amplitudes = np.zeros(len(self.states), dtype=complex)
         self.amplitudes[np.searchsorted(self.states, support[0])] = support[1]

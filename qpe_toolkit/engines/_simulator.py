@@ -32,6 +32,11 @@ PER_GATE, PER_AMPLITUDE, PER_CIRCUIT, PER_SHOT = 3e-5, 1.5e-9, 2e-3, 1e-6
 _NATIVE_GATES = (*PLAIN_GATES, "unitary", "diagonal")
 
 
+def gate_seconds(gates: int, width: int) -> float:
+    """Estimate the time that so many small gates take on a state vector."""
+    return gates * (PER_GATE + PER_AMPLITUDE * 2**width)
+
+
 def runnable(simulator: Any, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
     """Return circuits in gates that a simulator has."""
     if simulator is None:

@@ -46,11 +46,8 @@ def _(unitary: Trotter, state: State, num_bits: int) -> Levels | Signal:
     size, symmetric = len(step.amplitudes), step.real and order > 1
     if size > DENSE_STATES or diagonalise_seconds(size, symmetric) > 1e-3:
         signal = Signal(unitary, step)
-        limit = MAX_SECONDS if size > DENSE_STATES else step.eigensystem_seconds(order)
-        if signal.seconds(num_bits) < limit and num_bits <= MAX_TABLE_BITS:
+        if _is_quicker(signal, num_bits, size, step.eigensystem_seconds(order)):
             return signal
-        if size > DENSE_STATES:
-            raise too_slow(size)
     angles, basis = step.eigensystem(order, unitary.time / unitary.steps)
     angles = angles * unitary.steps - unitary._constant * unitary.time
     return Levels.of(angles / math.tau, basis, step.amplitudes)
@@ -60,9 +57,14 @@ def _(unitary: Trotter, state: State, num_bits: int) -> Levels | Signal:
 def _(unitary: Walk, state: State, num_bits: int) -> Levels | WalkSignal:
     signal = WalkSignal(unitary._terms, state)
     dense = diagonalise_seconds(signal.size, True)
-    limit = MAX_SECONDS if signal.size > DENSE_STATES else dense
+    return signal if _is_quicker(signal, num_bits, signal.size, dense) else signal.levels()
+
+
+def _is_quicker(signal: Signal | WalkSignal, num_bits: int, size: int, dense: float) -> bool:
+    """Tell whether a signal beats ``dense`` seconds of diagonalising. Refuse if neither serves."""
+    limit = MAX_SECONDS if size > DENSE_STATES else dense
     if signal.seconds(num_bits) < limit and num_bits <= MAX_TABLE_BITS:
-        return signal
-    if signal.size > DENSE_STATES:
-        raise too_slow(signal.size)
-    return signal.levels()
+        return True
+    if size > DENSE_STATES:
+        raise too_slow(size)
+    return False

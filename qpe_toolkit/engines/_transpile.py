@@ -8,14 +8,19 @@ from qpe_toolkit.circuits._flatten import flatten, require_writable
 
 #: The qubits of a job are chosen for its deepest circuit of up to this many gates.
 _LAYOUT_GATES = 5000
+_NARROWER = (
+    "; the methods 'iterative' and 'robust' take one qubit beside the system's, "
+    "and tapering saves more"
+)
 
 
-def require_fits(target: Target, name: str, *, num_qubits: int, dynamic: bool) -> None:
+def require_fits(
+    target: Target, name: str, *, num_qubits: int, dynamic: bool, advice: str = _NARROWER
+) -> None:
     """Refuse a circuit that a device cannot run, however it is transpiled."""
     if target.num_qubits and num_qubits > target.num_qubits:
         raise TooLargeError(
-            f"the circuit has {num_qubits} qubits, and {name} has {target.num_qubits}; the methods "
-            "'iterative' and 'robust' take one qubit beside the system's, and tapering saves more"
+            f"the circuit has {num_qubits} qubits, and {name} has {target.num_qubits}{advice}"
         )
     if dynamic and not {"if_else", "reset"} <= set(target.operation_names):
         raise no_dynamic_circuits(name)

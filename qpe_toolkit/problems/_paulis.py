@@ -124,6 +124,11 @@ class Terms:
         """How many Y factors each term has."""
         return (self.x & self.z).sum(axis=1)
 
+    @property
+    def real(self) -> bool:
+        """Whether the sum is a real matrix."""
+        return not (self.num_ys % 2).any()
+
     def operator(self) -> SparsePauliOp:
         """Return the terms as a Qiskit operator."""
         return pauli_sum(self.x, self.z, self.coeffs)

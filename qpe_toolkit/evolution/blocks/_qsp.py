@@ -12,12 +12,13 @@ from qpe_toolkit.evolution.blocks._transformation import (
     MAX_DEGREE,
     Centred,
     Transformation,
+    Transformed,
     rounding_at,
 )
 from qpe_toolkit.problems._problem import HamiltonianLike
 
 
-class QSP(Evolution):
+class QSP(Transformed, Evolution):
     r"""A circuit whose top-left block is within ``error`` of :math:`\exp(-iHt)`, phase included.
 
     It is the `QSVT` of the Jacobi-Anger series, with :math:`\lambda` the 1-norm of the terms but
@@ -80,24 +81,9 @@ class QSP(Evolution):
         return 1.0
 
     @property
-    def degree(self) -> int:
-        """The degree at which the series is cut."""
-        return self._transformation.degree
-
-    @property
-    def angles(self) -> np.ndarray:
-        """As for `QSVT`."""
-        return self._transformation.angles.copy()
-
-    @property
     def num_qubits(self) -> int:
         """The number of qubits of `circuit`: the system, then its ancillas."""
         return self._centred.block._oracles.terms.num_qubits + self.num_ancillas
-
-    @property
-    def num_ancillas(self) -> int:
-        """How many of them are ancillas. The signal qubit is the highest."""
-        return self._transformation.num_ancillas
 
     def circuit(self) -> QuantumCircuit:
         """Return the circuit."""

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit.evolution.blocks._angles import largest_modulus
@@ -11,6 +10,7 @@ from qpe_toolkit.evolution.blocks._polynomials import expanded
 from qpe_toolkit.evolution.blocks._transformation import (
     Centred,
     Transformation,
+    Transformed,
     laurent,
     rounding_at,
 )
@@ -20,7 +20,7 @@ from qpe_toolkit.problems._problem import HamiltonianLike
 _HEADROOM = 1.01
 
 
-class QSVT:
+class QSVT(Transformed):
     r"""A circuit whose top-left block is :math:`p(H)` / `normalization`.
 
     Rotations of one more qubit alternate with steps of the `Walk`, as in generalised quantum signal
@@ -59,21 +59,6 @@ class QSVT:
         """The identity term, minus and plus the 1-norm of the others."""
         centre, half = self._centred.constant, self._centred.scale
         return centre - half, centre + half
-
-    @property
-    def degree(self) -> int:
-        """The degree of the polynomial."""
-        return self._transformation.degree
-
-    @property
-    def angles(self) -> np.ndarray:
-        """A row for each rotation of the signal qubit: a U gate's three angles, and its phase."""
-        return self._transformation.angles.copy()
-
-    @property
-    def num_ancillas(self) -> int:
-        """The qubits of `circuit` above the system. The signal qubit is the highest."""
-        return self._transformation.num_ancillas
 
     def circuit(self) -> QuantumCircuit:
         """Return the circuit."""

@@ -10,7 +10,7 @@ from qpe_toolkit.evolution.blocks._encoding import BlockEncoding
 from qpe_toolkit.problems._paulis import merge_terms, split_constant
 from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
 
-#: The angles take time in the square of the degree: for this one, about half a minute.
+#: The angles take time in the square of the degree: for this one, about ten seconds.
 MAX_DEGREE = 20_000
 
 #: diag(1, W) and diag(W†, 1) in turn. The PREPARE of one undoes the PREPARE† of the other.
@@ -78,6 +78,27 @@ class Transformation:
             circuit.cu(*euler, phase, 0, signal)
         parts.append(circuit, qubits, *["unprepare"] * self._any_parity)
         return circuit
+
+
+class Transformed:
+    """What `QSVT` and `QSP` show of their transformation."""
+
+    _transformation: Transformation
+
+    @property
+    def degree(self) -> int:
+        """The degree of the polynomial."""
+        return self._transformation.degree
+
+    @property
+    def angles(self) -> np.ndarray:
+        """A row for each rotation of the signal qubit: a U gate's three angles, and its phase."""
+        return self._transformation.angles.copy()
+
+    @property
+    def num_ancillas(self) -> int:
+        """The qubits of the circuit above the system. The signal qubit is the highest."""
+        return self._transformation.num_ancillas
 
 
 def laurent(chebyshev: np.ndarray) -> np.ndarray:
