@@ -31,7 +31,6 @@ if _typing.TYPE_CHECKING:
     from qpe_toolkit.algorithms._phase import estimate_phase, phase_distribution
     from qpe_toolkit.algorithms._plan import ErrorBudget, Plan
     from qpe_toolkit.algorithms._preflight import Preflight, preflight
-    from qpe_toolkit.algorithms._request import taper
     from qpe_toolkit.algorithms._resources import Resources
     from qpe_toolkit.algorithms._results import EnergyResult, Peak, PhasePeak, PhaseResult
     from qpe_toolkit.algorithms._resume import resume
@@ -59,6 +58,7 @@ if _typing.TYPE_CHECKING:
     from qpe_toolkit.evolution.blocks._walk import Walk
     from qpe_toolkit.problems._load import example, load
     from qpe_toolkit.problems._problem import Problem
+    from qpe_toolkit.problems._start import taper
 
 __version__ = "0.1.0"
 
@@ -158,7 +158,6 @@ _HOMES = {
     "algorithms._phase": ("estimate_phase", "phase_distribution"),
     "algorithms._plan": ("ErrorBudget", "Plan"),
     "algorithms._preflight": ("Preflight", "preflight"),
-    "algorithms._request": ("taper",),
     "algorithms._resources": ("Resources",),
     "algorithms._results": ("EnergyResult", "Peak", "PhasePeak", "PhaseResult"),
     "algorithms._resume": ("resume",),
@@ -186,6 +185,7 @@ _HOMES = {
     "evolution.blocks._walk": ("Walk",),
     "problems._load": ("example", "load"),
     "problems._problem": ("Problem",),
+    "problems._start": ("taper",),
 }
 
 

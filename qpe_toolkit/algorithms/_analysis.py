@@ -6,10 +6,11 @@ import math
 from typing import TYPE_CHECKING
 
 from qpe_toolkit._errors import NoLevelError, warn
+from qpe_toolkit._noise import Noise
 from qpe_toolkit.algorithms._results import EnergyResult, Peak
 from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.inference._counts import as_bitstrings
-from qpe_toolkit.inference._reading import Known, Line, Noise, centred, without_mirror_images
+from qpe_toolkit.inference._reading import Known, Line, centred, reach_of, without_mirror_images
 
 if TYPE_CHECKING:
     from qpe_toolkit.algorithms._plan import Plan
@@ -57,7 +58,7 @@ def analyze(plan: Plan, outcome: Outcome) -> EnergyResult:
             best = peaks[place]
         energy = centred(best.energy, *best.interval, plan.precision)
         best = peaks[place] = Peak(energy, best.weight, best.interval)
-        reach = max(energy - best.interval[0], best.interval[1] - energy)
+        reach = reach_of(energy, best.interval)
         if reach > plan.precision and not wrong:
             warnings.append(_too_wide(plan, reach, reading.noisy, outcome.noise))
     for text in warnings:
@@ -150,7 +151,7 @@ def _foreign(plan: Plan, peaks: list[Peak], outcome: Outcome, noisy: bool) -> tu
     for peak in peaks:
         variance = (peak.weight if len(outcome.counts) == 1 else 2) / shots
         spread = 4 * plan._method.images * math.sqrt(variance)
-        reach = max(peak.energy - peak.interval[0], peak.interval[1] - peak.energy)
+        reach = reach_of(peak.energy, peak.interval)
         pull += peak.weight * (peak.energy - prior.mean)
         slack += peak.weight * reach + spread * abs(peak.energy - prior.mean)
         missing -= peak.weight - spread

@@ -18,9 +18,8 @@ from qpe_toolkit._checks import (
     require_reals,
 )
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._tables import Rows, Tabulated, mean_text
 from qpe_toolkit.algorithms._expectation import Measurer
-from qpe_toolkit.algorithms._request import with_state
-from qpe_toolkit.algorithms._tables import Tabulated, dynamics_rows
 from qpe_toolkit.circuits._flatten import require_writable
 from qpe_toolkit.engines._choice import BackendLike, require_ideal
 from qpe_toolkit.engines._propagation import propagated
@@ -34,7 +33,10 @@ from qpe_toolkit.problems._problem import (
     as_hamiltonian,
     spectrum_bounds,
 )
+from qpe_toolkit.problems._start import with_state
 from qpe_toolkit.problems._states import StateLike, as_state
+
+_MOST_TIMES = 12
 
 
 def evolution_circuit(
@@ -97,8 +99,20 @@ class Dynamics(Tabulated):
     std_errors: np.ndarray
     error_bounds: np.ndarray
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return dynamics_rows(self)
+    def _rows(self) -> Rows:
+        values, errors = (
+            own.reshape(len(self.times), -1) for own in (self.values, self.std_errors)
+        )
+        every = math.ceil(len(self.times) / _MOST_TIMES)
+        rows = [("time", "means" + f", at one time in {every}" * (every > 1))]
+        for row in range(0, len(self.times), every):
+            cells = (
+                mean_text(v, e) if e else f"{v:.6g}"
+                for v, e in zip(values[row], errors[row], strict=True)
+            )
+            rows.append((f"{self.times[row]:.6g}", "  ".join(f"{cell:>12}" for cell in cells)))
+        bounds = "  ".join(f"{bound:12.2g}" for bound in self.error_bounds.ravel())
+        return [*rows, ("error bound", bounds)]
 
 
 def dynamics(
@@ -132,7 +146,7 @@ def dynamics(
     """
     problem, times = with_state(hamiltonian, state), require_reals("times", times)
     error, rng = require_positive("error", error), random_generator(seed)
-    several = _is_list(observables)
+    several = _are_several(observables)
     given: Any = observables if several else [observables]
     operators = [_checked_observable(own, problem) for own in given]
     values, errors = np.zeros((2, len(times), len(operators)))
@@ -202,7 +216,7 @@ def _left_for_formulas(problem: Problem, time: float, error: float) -> float:
     return min(error, 1.0) - rounding - dropped
 
 
-def _is_list(value: Any) -> bool:
+def _are_several(value: Any) -> bool:
     """Tell a list of observables from one, which may be a matrix in nested lists."""
     if isinstance(value, dict) or (isinstance(value, list | tuple) and not value):
         raise ValueError(f"observables must be one observable or a list of some, got {value!r}")

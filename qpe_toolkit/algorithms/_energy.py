@@ -10,12 +10,13 @@ from qpe_toolkit.algorithms._jobs import run
 from qpe_toolkit.algorithms._measured import run_measured
 from qpe_toolkit.algorithms._plan import Plan
 from qpe_toolkit.algorithms._prior import Prior
-from qpe_toolkit.algorithms._request import Choices, Forced, checked_method, prepared
+from qpe_toolkit.algorithms._request import Choices, Forced, checked_method
 from qpe_toolkit.algorithms._results import EnergyResult
 from qpe_toolkit.algorithms._trotter_planner import plan_time_evolution
 from qpe_toolkit.algorithms._walk_planner import plan_qubitization
 from qpe_toolkit.engines._choice import BackendLike, is_device, require_simulable, simulate
 from qpe_toolkit.problems._problem import HamiltonianLike
+from qpe_toolkit.problems._start import prepared
 from qpe_toolkit.problems._states import StateLike
 
 TROTTER_ERRORS = ("bound", "measure")

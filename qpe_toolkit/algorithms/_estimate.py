@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from qpe_toolkit._errors import warn
-from qpe_toolkit.algorithms._tables import Tabulated, measured
+from qpe_toolkit._tables import Rows, Tabulated, mean_text
 
 DEFAULT_SHOTS = 10_000
 
@@ -34,10 +34,10 @@ class Estimate(Tabulated, Generic[_Value]):
         """The root of the mean squared distance between `value` and the true one."""
         return math.hypot(*self.part_errors)
 
-    def _rows(self) -> list[tuple[str, str]]:
-        rows: list[tuple[str, str]] = [("value", measured(self.value.real, self.part_errors[0]))]
+    def _rows(self) -> Rows:
+        rows: Rows = [("value", mean_text(self.value.real, self.part_errors[0]))]
         if isinstance(self.value, complex):
-            imaginary = measured(self.value.imag, self.part_errors[1])
+            imaginary = mean_text(self.value.imag, self.part_errors[1])
             rows = [("real part", rows[0][1]), ("imaginary part", imaginary)]
         return [*rows, ("shots", f"{self.shots:,}"), ("engine", self.engine)]
 

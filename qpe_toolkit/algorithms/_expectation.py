@@ -7,7 +7,7 @@ import numpy as np
 
 from qpe_toolkit._checks import Seed, random_generator
 from qpe_toolkit.algorithms._estimate import DEFAULT_SHOTS, Estimate, warn_of_noise
-from qpe_toolkit.algorithms._request import require_shots, with_state
+from qpe_toolkit.algorithms._request import require_shots
 from qpe_toolkit.circuits._groups import MeasurementGroup, measurement_groups
 from qpe_toolkit.circuits._trial import Measurement
 from qpe_toolkit.engines._choice import BackendLike, is_device
@@ -16,6 +16,7 @@ from qpe_toolkit.inference._means import Sample, shared
 from qpe_toolkit.problems._moments import energy_moments
 from qpe_toolkit.problems._paulis import split_constant
 from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
+from qpe_toolkit.problems._start import with_state
 from qpe_toolkit.problems._states import State, StateLike
 
 #: This share of the shots finds the variances, where it gives a group so many on average.

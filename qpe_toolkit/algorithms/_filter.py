@@ -9,12 +9,18 @@ from qiskit.quantum_info import Statevector
 
 from qpe_toolkit._checks import Seed, random_generator, require_positive, require_real
 from qpe_toolkit._errors import NoLevelError, warn
+from qpe_toolkit._tables import (
+    Rows,
+    Tabulated,
+    confidence_text,
+    interval_text,
+    number_text,
+    unit_text,
+)
 from qpe_toolkit.algorithms._encoding import TimeEvolution
 from qpe_toolkit.algorithms._energy import plan_energy
 from qpe_toolkit.algorithms._plan import Plan
-from qpe_toolkit.algorithms._request import with_state
 from qpe_toolkit.algorithms._results import EnergyResult, Peak
-from qpe_toolkit.algorithms._tables import Tabulated, filter_rows
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._choice import BackendLike, require_ideal, simulate
 from qpe_toolkit.engines._collapse import collapsed
@@ -22,6 +28,7 @@ from qpe_toolkit.engines._propagation import embedded, require_holdable
 from qpe_toolkit.evolution._trotter import Trotter
 from qpe_toolkit.problems._moments import energy_moments
 from qpe_toolkit.problems._problem import HamiltonianLike
+from qpe_toolkit.problems._start import with_state
 from qpe_toolkit.problems._states import StateLike, as_state
 
 #: An eigenvector errs by the formula's error over the gap, so that gets only this share.
@@ -60,8 +67,16 @@ class FilterResult(Tabulated):
         """Return the circuit. It measures only the phase register, and leaves the system."""
         return self.run.plan.circuits()[0]
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return filter_rows(self)
+    def _rows(self) -> Rows:
+        plan, unit = self.run.plan, unit_text(self.run.unit)
+        interval = interval_text(self.interval, plan.precision)
+        return [
+            ("energy", f"{number_text(self.energy, plan.precision)}{unit}"),
+            ("interval", f"{interval}{unit} at {confidence_text(plan.confidence)}"),
+            ("probability", f"{self.probability:.4g}, over {len(self.outcomes)} outcomes"),
+            ("deviation", "unknown" if self.deviation is None else f"{self.deviation:.2g}{unit}"),
+            *plan._rows(),
+        ]
 
 
 def filter_state(

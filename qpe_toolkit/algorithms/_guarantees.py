@@ -15,7 +15,7 @@ from qpe_toolkit._checks import (
     require_reals,
 )
 from qpe_toolkit._errors import TooLargeError, warn
-from qpe_toolkit.algorithms._tables import Tabulated
+from qpe_toolkit._tables import Rows, Tabulated
 from qpe_toolkit.circuits._experiment import MAX_BITS
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window, as_window
 from qpe_toolkit.evolution.bounds._errors import fewest_steps
@@ -119,7 +119,7 @@ class Vote(Tabulated):
     failure: float
     share: float
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _rows(self) -> Rows:
         low, high = self.interval
         return [
             ("phase", f"{self.phase} turns, outcome {self.outcome}"),

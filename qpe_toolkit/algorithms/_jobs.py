@@ -19,7 +19,7 @@ from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.engines import _ibm
 from qpe_toolkit.engines._choice import BackendLike, Outcome, is_device, simulate
 from qpe_toolkit.engines._device import Device, counts_of
-from qpe_toolkit.engines._preflight import Job
+from qpe_toolkit.engines._job import Job
 
 _Approval = Callable[[Preflight, bool], None]
 _supervisor: ContextVar[tuple[_Approval, bool] | None] = ContextVar("supervisor", default=None)
@@ -80,7 +80,7 @@ def start(
 ) -> Callable[[], Record]:
     """Start a job, and return a call that gives its record with counts. Only a paid one waits."""
     rng, path = random_generator(seed), None if record is None else _require_new(record)
-    tag, shots = f"qpe-{secrets.token_hex(8)}", plan._method.shots
+    tag, shots = _ibm.new_tag(), plan._method.shots
     if not is_device(backend):
         outcome = simulate(experiment, shots, backend, rng)
         done = Record(path, plan, outcome.engine, False, outcome.noise, tag, (), outcome.counts)

@@ -7,7 +7,7 @@ from qpe_toolkit.algorithms._method import Method
 from qpe_toolkit.algorithms._results import PhasePeak, PhaseResult
 from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.inference._counts import as_bitstrings
-from qpe_toolkit.inference._reading import Known, Line, centred
+from qpe_toolkit.inference._reading import Known, Line, centred, reach_of
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class PhasePlan:
             best = PhasePeak(0.5, 0.0, (0.0, 1.0))
         else:
             best = peaks[reading.lines.index(reading.chosen)]
-            reach = max(best.phase - best.interval[0], best.interval[1] - best.phase)
+            reach = reach_of(best.phase, best.interval)
             if reach > precision:
                 warnings.append(
                     f"the interval reaches {reach:.3g}, beyond the precision {precision:g}: "

@@ -7,19 +7,19 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_flag
 from qpe_toolkit._files import PathLike
+from qpe_toolkit._noise import Noise
+from qpe_toolkit._tables import Rows, Tabulated, number_text, unit_text
 from qpe_toolkit.algorithms._analysis import analyze
 from qpe_toolkit.algorithms._encoding import Basis, Encoding, TimeEvolution
 from qpe_toolkit.algorithms._method import Method
 from qpe_toolkit.algorithms._prior import Prior
 from qpe_toolkit.algorithms._resources import Resources, resources_of
 from qpe_toolkit.algorithms._results import EnergyResult
-from qpe_toolkit.algorithms._tables import Tabulated, plan_rows
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._counts import CountsLike, as_histograms
-from qpe_toolkit.inference._reading import Noise
 from qpe_toolkit.problems._problem import Problem
 
 
@@ -169,5 +169,25 @@ class Plan(Tabulated):
     def _experiment(self) -> Experiment:
         return self._method.experiment(self.unitary, self.problem._start)
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return plan_rows(self)
+    def _rows(self) -> Rows:
+        problem, budget = self.problem, self.budget
+        unit, width = unit_text(problem.unit), problem.num_qubits
+        qubits = f"{width} qubit{'s' * (width > 1)}"
+        low, high = (number_text(end, self.precision) for end in self.energy_range)
+        basis = self._encoding.basis.value
+        parts = f"read-out {budget.readout:.2g}, evolution {budget.evolution:.2g} ({basis})"
+        if budget.truncation > 1e-3 * self.precision:
+            parts += f", dropped terms {budget.truncation:.2g}"
+        depth = f"powers up to {self.powers[-1]:,}" if self.method == "robust" else None
+        method = f"{self.method}, {depth or f'{self.num_bits} bits'}"
+        if len(self._method.windows) > 1:
+            method += f", {self.window.name} window"
+        count = len(self._method.widths)
+        return [
+            ("problem", f"{problem.name}, {qubits}" if problem.name else qubits),
+            ("state", str(problem.state_description)),
+            ("precision", f"{self.precision:g}{unit}: {parts}"),
+            ("range", f"{low} to {high}{unit}"),
+            ("evolution", self._encoding.describe()),
+            ("method", f"{method}, {f'{count} circuits of ' * (count > 1)}{self.shots:,} shots"),
+        ]

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from qpe_toolkit._tables import Rows, Tabulated
 from qpe_toolkit.algorithms._plan import Plan
-from qpe_toolkit.algorithms._tables import Tabulated, preflight_rows
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines._device import Device
-from qpe_toolkit.engines._preflight import Job
+from qpe_toolkit.engines._job import Job
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,8 +32,18 @@ class Preflight(Tabulated):
     shots: int
     fidelity: float | None
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return preflight_rows(self)
+    def _rows(self) -> Rows:
+        each = f"{self.circuits} circuits of " * (self.circuits > 1)
+        fidelity = (
+            "unknown" if self.fidelity is None else f"{self.fidelity:.2g} in the deepest circuit"
+        )
+        return [
+            ("backend", self.backend),
+            ("qubits", str(self.qubits)),
+            ("two-qubit gates", f"{self.two_qubit_gates:,} in the deepest circuit"),
+            ("shots", f"{each}{self.shots:,}"),
+            ("expected fidelity", fidelity),
+        ]
 
 
 def preflight(plan: Plan, backend: BackendLike) -> Preflight:

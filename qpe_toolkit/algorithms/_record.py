@@ -6,13 +6,13 @@ from pathlib import Path
 from qpe_toolkit._checks import require_flag, require_positive
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
+from qpe_toolkit._noise import Noise
 from qpe_toolkit.algorithms._codec import decode_method, decode_plan, encode_method, encode_plan
 from qpe_toolkit.algorithms._phase_plan import PhasePlan
 from qpe_toolkit.algorithms._plan import Plan
 from qpe_toolkit.algorithms._stored import JOB_RECORD, reading, write_stored
 from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.inference._counts import Histogram, as_bitstrings, as_histograms
-from qpe_toolkit.inference._reading import Noise
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ from typing import Any, TypedDict
 
 from qpe_toolkit._checks import (
     require_choice,
-    require_flag,
     require_integer,
     require_positive,
     require_probability,
@@ -20,10 +19,6 @@ from qpe_toolkit.circuits._windows import Window, as_window
 from qpe_toolkit.evolution._layers import ORDERINGS
 from qpe_toolkit.evolution._suzuki import require_order
 from qpe_toolkit.evolution._trotter import SYNTHESES
-from qpe_toolkit.problems._mean_field import mean_field_state
-from qpe_toolkit.problems._problem import HamiltonianLike, Problem
-from qpe_toolkit.problems._states import StateLike
-from qpe_toolkit.problems._tapering import tapered
 
 METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Textbook, Iterative, Robust)}
 
@@ -98,40 +93,6 @@ def checked_method(
         raise ValueError(f"min_weight must lie between {_LIGHTEST:g} and 1, got {min_weight}")
     confidence = require_probability("confidence", confidence)
     return method(confidence, float(min_weight), window, system_qubits)
-
-
-def with_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
-    """Return the problem with the state to use: the call's, its own, or the mean-field one."""
-    problem = hamiltonian if isinstance(hamiltonian, Problem) else Problem(hamiltonian)
-    if state is None and problem._state is not None:
-        return problem
-    state = mean_field_state(problem._operator) if state is None else state
-    return Problem(problem, state, problem.unit, name=problem.name)
-
-
-def taper(hamiltonian: HamiltonianLike, state: StateLike | None = None) -> Problem:
-    """Remove a qubit for each Z2 symmetry, and map the initial state along.
-
-    A symmetry is a Pauli string that commutes with every term. Only those of which the state is an
-    eigenstate are used, so the state keeps all its levels and their weights. If there is none, the
-    problem comes back as it is. At least one qubit stays.
-
-    Args:
-        hamiltonian: Any Hamiltonian.
-        state: As for `plan_energy`.
-
-    >>> from qpe_toolkit import example
-    >>> taper(example("h2")).hamiltonian.paulis.to_labels()
-    ['I', 'Z', 'X']
-    """
-    return tapered(with_state(hamiltonian, state))
-
-
-def prepared(hamiltonian: HamiltonianLike, state: StateLike | None, taper: bool) -> Problem:
-    """Return the problem that is to be planned."""
-    taper = require_flag("taper", taper)
-    problem = with_state(hamiltonian, state)
-    return tapered(problem) if taper else problem
 
 
 def require_shots(shots: object) -> int:

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from qpe_toolkit.algorithms._tables import Tabulated, resource_rows
+from qpe_toolkit._tables import Rows, Tabulated
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.evolution._cost import GateCount
 
 #: In Clifford and T gates, a whole circuit is to be right to this much, in the operator norm.
 _SYNTHESIS_ERROR = 1e-3
+_GATES = {"two_qubit_gates": "CX gates", "rotations": "rotations", "t_gates": "T gates"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,8 +38,13 @@ class Resources(Tabulated):
     total_rotations: int
     total_t_gates: int
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return resource_rows(self)
+    def _rows(self) -> Rows:
+        counts, rows = vars(self), [("qubits", str(self.qubits))]
+        for key, name in _GATES.items():
+            deepest, total = counts[key], counts[f"total_{key}"]
+            rows.append((name, f"{deepest:.3g} in the deepest circuit, {total:.3g} in all"))
+        model = "the rotations share an error of 0.001; an error of e takes 3 log2(1/e) T gates"
+        return [*rows, ("T model", model), ("shots", f"{self.total_shots:,}")]
 
 
 def resources_of(experiment: Experiment, shots: int) -> Resources:
@@ -61,3 +67,15 @@ def resources_of(experiment: Experiment, shots: int) -> Resources:
 def _t_gates(count: GateCount) -> int:
     others = count.rotations - count.t
     return count.t + others * math.ceil(3 * math.log2(max(1, others) / _SYNTHESIS_ERROR))
+
+
+def comparison_rows(costs: dict[str, Resources]) -> Rows:
+    """Set the costs of several plans side by side."""
+    totals = {
+        f"total_{key}": f"{name} in all" for key, name in {"shots": "shots", **_GATES}.items()
+    }
+    cells = {"evolution": list(costs)} | {
+        name: [f"{vars(own)[key]:.3g}" for own in costs.values()]
+        for key, name in {"qubits": "qubits", **_GATES, **totals}.items()
+    }
+    return [(name, "".join(f"{cell:12}" for cell in own).rstrip()) for name, own in cells.items()]

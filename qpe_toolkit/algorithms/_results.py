@@ -6,10 +6,20 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from qpe_toolkit._files import PathLike
-from qpe_toolkit.algorithms._tables import Tabulated, energy_rows, phase_rows
+from qpe_toolkit._tables import (
+    Rows,
+    Tabulated,
+    confidence_text,
+    interval_text,
+    number_text,
+    unit_text,
+)
 
 if TYPE_CHECKING:
     from qpe_toolkit.algorithms._plan import Plan
+
+
+_MOST_PEAKS = 8
 
 
 class _Result(Tabulated):
@@ -58,8 +68,20 @@ class EnergyResult(_Result):
         """The problem's unit of energy."""
         return self.plan.problem.unit
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return energy_rows(self)
+    def _rows(self) -> Rows:
+        plan, unit = self.plan, unit_text(self.unit)
+        scale, trust = plan.precision, confidence_text(plan.confidence)
+        if not plan.budget.proven:
+            trust += "; its Trotter part is measured, not proven"
+        peaks = [(peak.energy, peak.weight, peak.interval) for peak in self.peaks]
+        return [
+            ("energy", f"{number_text(self.energy, scale)}{unit}, the lowest level in this state"),
+            ("interval", f"{interval_text(self.interval, scale)}{unit} at {trust}"),
+            *_peak_rows(peaks, scale),
+            *plan._rows(),
+            ("engine", self.engine),
+            *(("warning", text) for text in self.warnings),
+        ]
 
 
 @dataclass(frozen=True)
@@ -97,5 +119,26 @@ class PhaseResult(_Result):
     engine: str
     warnings: tuple[str, ...]
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return phase_rows(self)
+    def _rows(self) -> Rows:
+        scale = 2.0**-self.num_bits
+        return [
+            ("phase", f"{number_text(self.phase, scale)} turns, the dominant one in this state"),
+            (
+                "interval",
+                f"{interval_text(self.interval, scale)} at {confidence_text(self.confidence)}",
+            ),
+            *_peak_rows([(peak.phase, peak.weight, peak.interval) for peak in self.peaks], scale),
+            ("bits", str(self.num_bits)),
+            ("engine", self.engine),
+            *(("warning", text) for text in self.warnings),
+        ]
+
+
+def _peak_rows(peaks: list[tuple[float, float, tuple[float, float]]], scale: float) -> Rows:
+    shown = sorted(sorted(peaks, key=lambda peak: -peak[1])[:_MOST_PEAKS])
+    values = [
+        f"{number_text(x, scale)}  weight {w:.3f}  {interval_text(i, scale)}" for x, w, i in shown
+    ]
+    if len(peaks) > len(shown):
+        values.append(f"and {len(peaks) - len(shown)} lighter ones")
+    return [("" if row else "peaks", value) for row, value in enumerate(values)]

@@ -9,10 +9,11 @@ from qpe_toolkit.algorithms._method import Method
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._counts import Histogram
+from qpe_toolkit.inference._exclusion import deviance_threshold
 from qpe_toolkit.inference._lone import GAP_REFUTED, lone_level
 from qpe_toolkit.inference._reading import Known, Line, Reading, overlooked
 from qpe_toolkit.inference._samples import Samples
-from qpe_toolkit.inference._signal_readout import SignalReadout, Tone, deviance_threshold
+from qpe_toolkit.inference._signal_readout import SignalReadout, Tone
 from qpe_toolkit.inference._sizing import round_up
 from qpe_toolkit.inference._vicinity import FINE_REACH
 from qpe_toolkit.problems._states import State

@@ -21,7 +21,6 @@ from qpe_toolkit._errors import TooLargeError, collected_warnings, warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.algorithms._codec import Value, decode_result, encode_result
 from qpe_toolkit.algorithms._energy import TROTTER_ERRORS, estimate_energy, plan_energy
-from qpe_toolkit.algorithms._request import with_state
 from qpe_toolkit.algorithms._results import EnergyResult
 from qpe_toolkit.algorithms._stored import write_stored
 from qpe_toolkit.algorithms._sweep_store import Store, digest, stored_point
@@ -30,6 +29,7 @@ from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines._device import Device
 from qpe_toolkit.problems._load import load
 from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems._start import with_state
 from qpe_toolkit.problems._states import StateLike
 
 

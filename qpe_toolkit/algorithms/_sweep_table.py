@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from qpe_toolkit._files import PathLike, write_atomically
+from qpe_toolkit._tables import Rows, Tabulated, interval_text, number_text, unit_text
 from qpe_toolkit.algorithms._results import EnergyResult
-from qpe_toolkit.algorithms._tables import Tabulated, sweep_rows
 
 Label = str | int | float
 
@@ -75,8 +75,16 @@ class Sweep(Tabulated):
         csv.writer(text).writerows([_COLUMNS, *(map(_inert, _cells(point)) for point in self)])
         write_atomically(path, text.getvalue())
 
-    def _rows(self) -> list[tuple[str, str]]:
-        return sweep_rows(self)
+    def _rows(self) -> Rows:
+        rows = [("point", "energy and interval")]
+        for point in self:
+            text = f"failed: {point.error}"
+            if (own := point.result) is not None:
+                scale = own.plan.precision
+                interval = interval_text(own.interval, scale) + unit_text(own.unit)
+                text = f"{number_text(own.energy, scale)}  {interval}"
+            rows.append((str(point.label), text + "  (warning)" * bool(point.warnings)))
+        return rows
 
 
 def _cells(point: SweepPoint) -> Sequence[Any]:

@@ -10,8 +10,8 @@ from qpe_toolkit.circuits._iterative import IterativeExperiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._counts import Histogram
+from qpe_toolkit.inference._ghosts import Ghosts
 from qpe_toolkit.inference._lone import GAP_REFUTED, lone_level
-from qpe_toolkit.inference._noise import Ghosts
 from qpe_toolkit.inference._patch import Kernel
 from qpe_toolkit.inference._reading import Known, Line, Reading, overlooked
 from qpe_toolkit.inference._readout import Bump, Readout

@@ -9,15 +9,15 @@ from scipy.optimize import minimize
 
 from qpe_toolkit._checks import Seed, random_generator, require_choice, require_integer
 from qpe_toolkit._errors import collected_warnings
+from qpe_toolkit._tables import Rows, Tabulated, mean_text
 from qpe_toolkit.algorithms._expectation import Measurer
-from qpe_toolkit.algorithms._request import with_state
-from qpe_toolkit.algorithms._tables import Tabulated, measured
 from qpe_toolkit.circuits._ansatz import from_library, from_user, in_basis
 from qpe_toolkit.engines._choice import BackendLike, require_ideal
 from qpe_toolkit.engines._gradient import GRADIENT_GATES, Landscape
 from qpe_toolkit.problems._matrix import HermitianMatrix
 from qpe_toolkit.problems._paulis import split_constant
 from qpe_toolkit.problems._problem import Hamiltonian, HamiltonianLike, spectrum_bounds
+from qpe_toolkit.problems._start import with_state
 from qpe_toolkit.problems._states import StateLike, as_state
 
 _WITH_GRADIENT = ("L-BFGS-B", "BFGS", "CG", "SLSQP")
@@ -44,10 +44,10 @@ class VariationalResult(Tabulated):
     parameters: np.ndarray
     energies: np.ndarray
 
-    def _rows(self) -> list[tuple[str, str]]:
+    def _rows(self) -> Rows:
         gates = self.circuit.num_nonlocal_gates()
         return [
-            ("mean energy", measured(self.energy, self.std_error)),
+            ("mean energy", mean_text(self.energy, self.std_error)),
             ("circuit", f"{self.circuit.num_qubits} qubits, {gates:,} CX gates"),
             ("search", f"{len(self.parameters):,} parameters, {len(self.energies):,} evaluations"),
         ]

@@ -8,7 +8,8 @@ from typing import ClassVar
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Qubit
 
-from qpe_toolkit.evolution._base import Box, Evolution, LazyGate
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution._boxes import Box, LazyGate
 from qpe_toolkit.evolution._cost import GateCount
 from qpe_toolkit.evolution._given import UnitaryLike, as_unitary
 from qpe_toolkit.problems._states import State, StateLike, as_state

@@ -7,13 +7,14 @@ from qiskit.circuit import CircuitInstruction, ControlFlowOp, Qubit, get_control
 from qiskit.transpiler import TranspilerError
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.evolution._base import size_of
+from qpe_toolkit.evolution._boxes import size_of
 from qpe_toolkit.problems._lowering import opened, prepared_amplitudes
 from qpe_toolkit.problems._preparation import prepare_vector
 
 #: So many gates take a few GiB to transpile or export.
 MAX_WRITTEN_GATES = 20_000_000
 
+SHALLOWER = "ask for less precision, give a gap, or taper"
 _NO_GATES = ("measure", "reset", "barrier", "delay", "store", "break_loop", "continue_loop")
 
 
@@ -41,7 +42,7 @@ def require_writable(circuits: list[QuantumCircuit]) -> None:
     if size > MAX_WRITTEN_GATES:
         raise TooLargeError(
             f"writing out about {size:.1e} gates is past the limit of {MAX_WRITTEN_GATES:.0e}; "
-            "ask for less precision, give a gap, or taper"
+            + SHALLOWER
         )
 
 

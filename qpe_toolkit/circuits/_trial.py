@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from qiskit import ClassicalRegister, QuantumCircuit
 
 from qpe_toolkit.circuits._experiment import append_stage
-from qpe_toolkit.evolution._base import size_of
+from qpe_toolkit.evolution._boxes import size_of
 from qpe_toolkit.problems._states import State
 
 

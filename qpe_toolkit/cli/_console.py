@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qpe_toolkit._errors import QPEWarning
-from qpe_toolkit.algorithms._tables import printable
+from qpe_toolkit._tables import printable
 
 _held: list[str] = []
 

@@ -13,10 +13,11 @@ import typer
 import qpe_toolkit
 from qpe_toolkit._errors import JobError
 from qpe_toolkit.cli._analyze import analyze, resume
+from qpe_toolkit.cli._circuit import circuit
 from qpe_toolkit.cli._console import held_warnings, say
 from qpe_toolkit.cli._energy import energy
 from qpe_toolkit.cli._options import expanded
-from qpe_toolkit.cli._plan import circuit, plan
+from qpe_toolkit.cli._plan import plan
 from qpe_toolkit.cli._sweep import sweep
 
 app = typer.Typer(

@@ -12,6 +12,9 @@ from typing import Annotated, Any
 from typer import Option
 
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the report.")]
+DeviceName = Annotated[
+    str | None, Option(metavar="NAME", help="Fit the circuits to a device, such as fake_torino.")
+]
 SavedResult = Annotated[
     Path | None, Option("--output", "-o", metavar="FILE", help="Save the whole result as JSON.")
 ]

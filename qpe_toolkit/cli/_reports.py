@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import qpe_toolkit as qt
-from qpe_toolkit.algorithms._tables import as_text
+from qpe_toolkit._tables import aligned
 from qpe_toolkit.cli._console import show, show_json
 
 
@@ -14,7 +14,7 @@ def show_result(result: "qt.EnergyResult | qt.PhaseResult", json: bool, saved: P
     if json:
         show_json(_result_summary(result))
     else:
-        show(as_text([row for row in result._rows() if row[0] != "warning"]))
+        show(aligned([row for row in result._rows() if row[0] != "warning"]))
     if saved is not None:
         result.save(saved)
 

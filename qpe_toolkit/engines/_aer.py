@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._noise import Noise
 from qpe_toolkit.circuits._experiment import ControlledPower, Experiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._draw import draw
@@ -26,7 +27,6 @@ from qpe_toolkit.engines._simulator import (
     take_shots,
 )
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.inference._reading import Noise
 
 #: Shots that share this many gates take some GiB.
 _MAX_BRANCHING_GATES = 1_000_000

@@ -10,6 +10,7 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._noise import Noise
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
@@ -19,7 +20,6 @@ from qpe_toolkit.engines._ibm import is_ibm_name
 from qpe_toolkit.engines._sector import Sector
 from qpe_toolkit.engines._simulator import MAX_AER_QUBITS, QUICK_SECONDS
 from qpe_toolkit.engines._spectral import SpectralEngine, SpectralHadamardEngine
-from qpe_toolkit.inference._reading import Noise
 from qpe_toolkit.problems._matrix import HermitianMatrix
 from qpe_toolkit.problems._paulis import split_constant
 from qpe_toolkit.problems._problem import Hamiltonian

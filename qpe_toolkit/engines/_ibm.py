@@ -5,6 +5,7 @@ import copy
 import difflib
 import os
 import re
+import secrets
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -71,6 +72,11 @@ def sampler_for(backend: Any) -> Any:
     return require_extra(_MODULE, "ibm").Sampler(mode=backend)
 
 
+def new_tag() -> str:
+    """Return a name for a job that no other has."""
+    return f"qpe-{secrets.token_hex(8)}"
+
+
 def tagged(sampler: Any, tag: str) -> Any:
     """Return a sampler whose jobs carry ``tag``, to be found by if their id is lost."""
     if not hasattr(getattr(sampler, "options", None), "environment"):
@@ -110,10 +116,10 @@ def service_call(doing: str, advice: str = "", *, status: str = "unknown") -> It
 def scrubbed(message: object) -> str:
     """Return a message of the service in one line, without anything that is or may be a token."""
     text = " ".join(str(getattr(message, "message", message)).split()) or type(message).__name__
-    secrets = [os.environ.get("QISKIT_IBM_TOKEN")]
+    tokens = [os.environ.get("QISKIT_IBM_TOKEN")]
     with contextlib.suppress(Exception):
         accounts = sys.modules[_MODULE].QiskitRuntimeService.saved_accounts()
-        secrets += [account.get("token") for account in accounts.values()]
-    for secret in filter(None, secrets):
-        text = text.replace(str(secret), "[hidden]")
+        tokens += [account.get("token") for account in accounts.values()]
+    for token in filter(None, tokens):
+        text = text.replace(str(token), "[hidden]")
     return re.sub(r"(?<=Bearer )\S+|[\w-]{36,}", "[hidden]", text).rstrip(".")

@@ -1,7 +1,6 @@
 """Shots of a few static circuits, in any numbers, on any backend."""
 
 import math
-import secrets
 import sys
 from collections import Counter
 from collections.abc import Sequence
@@ -17,7 +16,7 @@ from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines._device import Device, counts_of
 from qpe_toolkit.engines._draw import draw
 from qpe_toolkit.engines._fidelity import has_noise_model
-from qpe_toolkit.engines._preflight import Job
+from qpe_toolkit.engines._job import Job
 from qpe_toolkit.engines._transpile import require_fits
 from qpe_toolkit.problems._states import MAX_SIMULATED_QUBITS
 
@@ -92,7 +91,7 @@ class DeviceSampling(Sampling):
         return self._run([index], shots, rng)[0]
 
     def _run(self, sent: list[int], shots: int, rng: np.random.Generator) -> list[dict[int, int]]:
-        circuits, tag = [self._circuits[index] for index in sent], f"qpe-{secrets.token_hex(8)}"
+        circuits, tag = [self._circuits[index] for index in sent], _ibm.new_tag()
         with _ibm.service_call(f"the job on {self.name} failed", status="failed"):
             job = self._device.start(circuits, shots, rng, tag)
             if self._device.paid:

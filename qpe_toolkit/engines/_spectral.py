@@ -8,12 +8,12 @@ from collections import Counter
 
 import numpy as np
 
+from qpe_toolkit._noise import Noise
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._draw import draw
 from qpe_toolkit.engines._levels import Levels
 from qpe_toolkit.engines._spectrum import spectrum
-from qpe_toolkit.inference._reading import Noise
 
 #: Up to this many bits, shots are drawn from the whole distribution.
 _MAX_SAMPLED_TABLE_BITS = 16

@@ -14,7 +14,8 @@ from qiskit.circuit.library import DiagonalGate, UnitaryGate
 from qiskit.quantum_info import Operator
 
 from qpe_toolkit._checks import require_integer
-from qpe_toolkit.evolution._base import Evolution, repeat
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution._boxes import repeat
 from qpe_toolkit.evolution._cost import GateCount
 from qpe_toolkit.problems._lowering import explicit_gates, lower
 from qpe_toolkit.problems._matrix import HermitianMatrix, as_square_array
@@ -45,9 +46,6 @@ class CircuitUnitary(Evolution):
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return U to the ``power``, controlled by qubit 0."""
         return repeat(self._controlled, require_integer("power", power))
-
-    def _controlled_size(self, power: int) -> int:
-        return power * len(self._controlled.data)
 
     @cached_property
     def _controlled(self) -> QuantumCircuit:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 
-from qpe_toolkit.evolution._base import repeat
+from qpe_toolkit.evolution._boxes import repeat
 from qpe_toolkit.evolution._cost import GateCount
 from qpe_toolkit.evolution._layers import Splitting, append_layer
 from qpe_toolkit.evolution._suzuki import schedule

@@ -17,7 +17,8 @@ from qpe_toolkit._checks import (
     require_real,
 )
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.evolution._base import Evolution, repeat
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution._boxes import repeat
 from qpe_toolkit.evolution._layers import append_constant
 from qpe_toolkit.evolution._rotations import append_rotation
 from qpe_toolkit.evolution.bounds._errors import fewest_steps

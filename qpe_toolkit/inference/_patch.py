@@ -22,6 +22,11 @@ GRID_STEP = 1 / 32
 MARGIN = 6
 
 
+def fills_bins(kernel: Kernel) -> bool:
+    """Tell whether a level can put all its shots in one bin, as with the uniform window."""
+    return bool(kernel(np.zeros(1))[0] > 0.95)
+
+
 class Patch:
     """The bins from ``start`` up to ``stop``, fitted together with their margins."""
 

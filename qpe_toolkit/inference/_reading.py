@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from qpe_toolkit._noise import Noise
+
 
 @dataclass(frozen=True)
 class Line:
@@ -21,26 +23,6 @@ class Line:
         """Return a plain line, whose interval reaches further on both sides."""
         numbers = self.position, self.weight, self.below + pad, self.above + pad
         return Line(*map(float, numbers))
-
-
-@dataclass(frozen=True)
-class Noise:
-    """What is known of the noise in some counts.
-
-    Attributes:
-        present: Whether their source has any. If None, the counts have to tell.
-        fidelity: The expected fidelity of the shallowest circuit, if there is a figure.
-    """
-
-    present: bool | None = False
-    fidelity: float | None = None
-
-    @classmethod
-    def expected(cls, fidelities: list[float], known_of: bool) -> "Noise":
-        """Build from the fidelities of a job's circuits, which are 1 where nothing is known."""
-        if min(fidelities) < 1:
-            return cls(True, max(fidelities))
-        return cls(known_of or None)
 
 
 @dataclass(frozen=True)
@@ -86,6 +68,11 @@ def overlooked(shots: int, weight: float) -> str:
         f"{shots:,} shots can overlook a lower level of weight up to {min(1, weight):.2g}, "
         "which is more than min_weight"
     )
+
+
+def reach_of(value: float, interval: tuple[float, float]) -> float:
+    """Return how far an interval reaches from an estimate, on its longer side."""
+    return max(value - interval[0], interval[1] - value)
 
 
 def centred(value: float, low: float, high: float, reach: float) -> float:

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from qpe_toolkit.inference._patch import GRID_STEP, Kernel, Patch, cut_into_patches
+from qpe_toolkit.inference._exclusion import deviance_threshold, least_distance
+from qpe_toolkit.inference._patch import GRID_STEP, Kernel, Patch, cut_into_patches, fills_bins
 from qpe_toolkit.inference._reading import Line
 
 #: Fitted levels nearer than this, in bins, are one peak; so are those that cannot be told apart.
@@ -21,21 +22,6 @@ _LIGHTEST = 1 / 16
 _SCAN_STEP = 1 / 8
 #: With more spoiled shots than this for each good one, even the heaviest peak may be a ghost.
 _MOST_ODDS = 4.0
-
-
-def deviance_threshold(kernel: Kernel, confidence: float) -> float:
-    """Return the deviance past which a statement about the levels is excluded.
-
-    Each end of an interval gets half of the risk. A test constrains a level's place, its weight or
-    a peak's width, so three degrees of freedom are allowed for, where one or two are in play.
-    Levels that can fill single bins, as with the uniform window, fit any histogram exactly; then
-    each bin of a tail counts too.
-    """
-    return float(chdtri(9 if _fills_bins(kernel) else 3, (1 - confidence) / 2))
-
-
-def _fills_bins(kernel: Kernel) -> bool:
-    return bool(kernel(np.zeros(1))[0] > 0.95)
 
 
 @dataclass(frozen=True)
@@ -66,8 +52,8 @@ class Readout:
     ) -> None:
         self.shots = sum(counts.values())
         self._size, self._risk, self._stray = size, 1 - confidence, stray
-        self._threshold = deviance_threshold(kernel, confidence)
-        self._fills_bins = _fills_bins(kernel)
+        self._fills_bins = fills_bins(kernel)
+        self._threshold = deviance_threshold(confidence, fills_bins=self._fills_bins)
         # Any shot in the tail of another peak could start a false one, hence the higher bar.
         self._discovery = max(self._threshold, 2 * math.log(self.shots / (1 - confidence)))
         self.visible_weight = max(min_weight, 0.65 * self._threshold / self.shots)
@@ -225,11 +211,6 @@ class Readout:
 
     def _radius(self, patch: Patch, centre: float) -> float:
         """Return the least distance from ``centre`` within which there must be a level."""
-        low, high = 0.0, _WIDEST
-        while high - low > GRID_STEP:
-            middle = (low + high) / 2
-            if patch.holds_level(centre, middle, middle, self._threshold):
-                high = middle
-            else:
-                low = middle
-        return high + GRID_STEP
+        return least_distance(
+            lambda r: patch.holds_level(centre, r, r, self._threshold), _WIDEST, GRID_STEP
+        )

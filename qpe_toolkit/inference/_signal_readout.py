@@ -1,14 +1,15 @@
 """From the samples of Hadamard tests to peaks, each with an interval that holds a level."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtri
 
-from qpe_toolkit.inference._reading import Line, Noise
+from qpe_toolkit._noise import Noise
+from qpe_toolkit.inference._exclusion import deviance_threshold, least_distance
+from qpe_toolkit.inference._reading import Line
 from qpe_toolkit.inference._samples import Samples
 from qpe_toolkit.inference._tones import fit_tones, orthonormal
 from qpe_toolkit.inference._vicinity import FINE_REACH, FINE_STEP, Vicinity
@@ -25,11 +26,6 @@ _GHOST_PER_WIDTH = 2.0
 _FULL_VISIBILITY = 0.9
 #: The most that a noisy circuit is trusted to keep intact, where there is no figure for it.
 _USUAL_FIDELITY = 0.95
-
-
-def deviance_threshold(confidence: float) -> float:
-    """Return the deviance past which a statement is excluded. Each end gets half of the risk."""
-    return float(chdtri(3, (1 - confidence) / 2))
 
 
 @dataclass(frozen=True)
@@ -136,7 +132,7 @@ class SignalReadout:
     def _peak(self, place: float, weight: float, places: np.ndarray, weights: np.ndarray) -> Tone:
         vicinity = Vicinity(self._tones, place, self._visibility)
         widest = _WIDEST * vicinity.resolution
-        radius = _first(
+        radius = least_distance(
             lambda r: vicinity.holds_level(r, self._threshold),
             widest,
             FINE_STEP * vicinity.resolution,
@@ -163,7 +159,9 @@ class SignalReadout:
 
         inward = np.arange(FINE_REACH, 0, -1 / 8) * unit
         last = next((distance for distance in inward if not excluded(distance)), 0.0)
-        return side * (last + _first(lambda d: excluded(last + d), unit / 8, FINE_STEP * unit))
+        return side * (
+            last + least_distance(lambda d: excluded(last + d), unit / 8, FINE_STEP * unit)
+        )
 
     def _far_hiding_places(self, peak: Tone, furthest: float, nearest: float) -> list[float]:
         """Return starts for the places below a peak where a heavy level is not excluded.
@@ -190,12 +188,3 @@ class SignalReadout:
         ) / sizes
         hiding = distances[most >= self._heavy * self._visibility]
         return list(peak.position - 1.1 * hiding - peak.vicinity.resolution / 4)
-
-
-def _first(holds: Callable[[float], bool], limit: float, step: float) -> float:
-    """Return, to a ``step`` too much, the least distance at which something ``holds``."""
-    low, high = 0.0, limit
-    while high - low > step:
-        middle = (low + high) / 2
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return float(high + step)

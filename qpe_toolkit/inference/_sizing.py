@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import chdtri
 
-from qpe_toolkit.inference._patch import Kernel
-from qpe_toolkit.inference._readout import deviance_threshold
+from qpe_toolkit.inference._exclusion import deviance_threshold
+from qpe_toolkit.inference._patch import Kernel, fills_bins
 
 #: A level of ``min_weight`` gets this many shots for each unit of the deviance threshold.
 _SHOTS_PER_DEVIANCE = 22
@@ -14,7 +14,7 @@ _SHOTS_PER_DEVIANCE = 22
 
 def shots_needed(kernel: Kernel, confidence: float, min_weight: float) -> int:
     """Return the shots that tell a level of ``min_weight`` from one a quarter lighter."""
-    threshold = deviance_threshold(kernel, max(confidence, 0.8))
+    threshold = deviance_threshold(max(confidence, 0.8), fills_bins=fills_bins(kernel))
     return round_up(_SHOTS_PER_DEVIANCE * threshold / min(min_weight, 0.1))
 
 

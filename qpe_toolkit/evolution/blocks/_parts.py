@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from qiskit import QuantumCircuit
 from qiskit.circuit import Qubit
 
-from qpe_toolkit.evolution._base import Box
+from qpe_toolkit.evolution._boxes import Box
 from qpe_toolkit.evolution._cost import GateCount, count_gates
 from qpe_toolkit.evolution.blocks._oracles import Oracles
 

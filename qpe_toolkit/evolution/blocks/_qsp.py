@@ -7,7 +7,8 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_integer, require_positive, require_real
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.evolution._base import Evolution, repeat
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution._boxes import repeat
 from qpe_toolkit.evolution.blocks._transformation import (
     MAX_DEGREE,
     Centred,

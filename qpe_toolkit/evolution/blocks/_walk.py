@@ -3,7 +3,8 @@
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_integer
-from qpe_toolkit.evolution._base import Evolution, repeat
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution._boxes import repeat
 from qpe_toolkit.evolution._cost import GateCount
 from qpe_toolkit.evolution.blocks._parts import Parts
 from qpe_toolkit.problems._paulis import Terms

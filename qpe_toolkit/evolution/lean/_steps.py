@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit.evolution._base import repeat
+from qpe_toolkit.evolution._boxes import repeat
 from qpe_toolkit.evolution._cost import GateCount
 from qpe_toolkit.evolution.lean._emit import Writer
 from qpe_toolkit.evolution.lean._route import Mode, Route, count_run, run_of, step_passes

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._noise import Noise
 from qpe_toolkit.circuits._experiment import Experiment
+from qpe_toolkit.circuits._flatten import SHALLOWER
 from qpe_toolkit.engines._device import Device
 from qpe_toolkit.engines._fidelity import (
     expected_fidelities,
@@ -14,14 +16,11 @@ from qpe_toolkit.engines._fidelity import (
     least_two_qubit_error,
 )
 from qpe_toolkit.engines._ibm import MAX_EXECUTIONS, MAX_TWO_QUBIT_GATES
-from qpe_toolkit.inference._reading import Noise
 
 #: A circuit of a lower expected fidelity returns only noise.
 _LEAST_FIDELITY = 0.01
 #: A transpiler never saves more than this share of the two-qubit gates that were counted.
 _MOST_SAVED = 0.5
-
-_SHALLOWER = "ask for less precision, give a gap, or taper"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class Job:
         counted = [count.two_qubit for count in experiment.gate_counts()]
         best = 1 - least_two_qubit_error(device.target)
         fidelities = [best ** (n * _MOST_SAVED) for n in counted]
-        advice = _SHALLOWER + ", or try method='robust'" * (len(counted) == 1)
+        advice = SHALLOWER + ", or try method='robust'" * (len(counted) == 1)
         _require_sensible(device, shots, counted, fidelities, advice)
         return cls.of(experiment.circuits(), shots, device, advice)
 

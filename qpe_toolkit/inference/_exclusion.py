@@ -1,0 +1,25 @@
+"""When the counts exclude a statement about the levels."""
+
+from collections.abc import Callable
+
+from scipy.special import chdtri
+
+
+def deviance_threshold(confidence: float, *, fills_bins: bool = False) -> float:
+    """Return the deviance past which a statement about the levels is excluded.
+
+    Each end of an interval gets half of the risk. A test constrains a level's place, its weight or
+    a peak's width, so three degrees of freedom are allowed for, where one or two are in play.
+    Levels that can fill single bins, as with the uniform window, fit any histogram exactly; then
+    each bin of a tail counts too.
+    """
+    return float(chdtri(9 if fills_bins else 3, (1 - confidence) / 2))
+
+
+def least_distance(holds: Callable[[float], bool], limit: float, step: float) -> float:
+    """Return, to a ``step`` too much, the least distance at which something ``holds``."""
+    low, high = 0.0, limit
+    while high - low > step:
+        middle = (low + high) / 2
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return float(high + step)
