@@ -11,7 +11,7 @@ import importlib as _importlib
 import typing as _typing
 
 if _typing.TYPE_CHECKING:
-    from qpe_toolkit import models
+    from qpe_toolkit import models, plots
     from qpe_toolkit._errors import FormatError, JobError, NoLevelError, QPEWarning, TooLargeError
     from qpe_toolkit.algorithms._dynamics import Dynamics, dynamics, evolution_circuit, evolve
     from qpe_toolkit.algorithms._energy import estimate_energy, plan_energy
@@ -119,6 +119,7 @@ __all__ = [
     "pauli_rotation",
     "phase_distribution",
     "plan_energy",
+    "plots",
     "preflight",
     "qft_circuit",
     "qpe_circuit",

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
 
+from qpe_toolkit._progress import bars_aside
+
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
@@ -46,9 +48,13 @@ def warn(message: str) -> None:
         return
     package = Path(__file__).parent
     frame, level = sys._getframe(), 1
-    while frame.f_back and package in Path(frame.f_code.co_filename).parents:
+    # A function that shows its progress is called from contextlib.
+    while frame.f_back and (
+        package in Path(frame.f_code.co_filename).parents or frame.f_globals is vars(contextlib)
+    ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, QPEWarning, stacklevel=level)
+    with bars_aside():
+        warnings.warn(message, QPEWarning, stacklevel=level)
 
 
 @contextlib.contextmanager

@@ -9,9 +9,10 @@ from typing import TypeAlias
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
-def write_atomically(path: PathLike, text: str, *, replace: bool = True) -> None:
-    """Write UTF-8 text. Unless ``replace``, an existing file raises `FileExistsError`."""
-    given, data = os.fspath(path), text.encode("utf-8", "backslashreplace")
+def write_atomically(path: PathLike, content: str | bytes, *, replace: bool = True) -> None:
+    """Write bytes, or text in UTF-8. Unless ``replace``, an existing file raises an error."""
+    given = os.fspath(path)
+    data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
     try:
         if Path(given).exists() and not Path(given).is_file():
             Path(given).write_bytes(data)  # A pipe or a terminal must not be replaced.

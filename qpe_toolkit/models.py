@@ -1,5 +1,6 @@
 """Ready-made Hamiltonians, each as a `Problem`."""
 
+from qpe_toolkit.problems._hydrogen import h2
 from qpe_toolkit.problems._models import heisenberg, ising, oscillators, spin_glass
 
-__all__ = ["heisenberg", "ising", "oscillators", "spin_glass"]
+__all__ = ["h2", "heisenberg", "ising", "oscillators", "spin_glass"]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from qpe_toolkit._errors import NoLevelError, warn
 from qpe_toolkit._noise import Noise
+from qpe_toolkit._progress import progress
 from qpe_toolkit.algorithms._results import EnergyResult, Peak
 from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.inference._counts import as_bitstrings
@@ -21,6 +22,7 @@ _FEW = 0.01
 _NOISY_WEIGHT = 0.05
 
 
+@progress("fitting the counts")
 def analyze(plan: Plan, outcome: Outcome) -> EnergyResult:
     """Return the result, and issue its warnings."""
     method, prior = plan._method, plan._prior

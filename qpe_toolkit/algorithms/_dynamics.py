@@ -18,6 +18,7 @@ from qpe_toolkit._checks import (
     require_reals,
 )
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._progress import progress, tracked
 from qpe_toolkit._tables import Rows, Tabulated, mean_text
 from qpe_toolkit.algorithms._expectation import Measurer
 from qpe_toolkit.circuits._flatten import require_writable
@@ -53,6 +54,7 @@ def evolution_circuit(
     return circuit.compose(block)
 
 
+@progress("evolving")
 def evolve(
     hamiltonian: HamiltonianLike,
     state: StateLike | None,
@@ -115,6 +117,7 @@ class Dynamics(Tabulated):
         return [*rows, ("error bound", bounds)]
 
 
+@progress("evolving")
 def dynamics(
     hamiltonian: HamiltonianLike,
     state: StateLike | None,
@@ -156,7 +159,7 @@ def dynamics(
             values[row] = [_mean(operator, vector) for operator in operators]
     else:
         measurers = [Measurer(operator, shots) for operator in operators]
-        for row, time in enumerate(times.tolist()):
+        for row, time in enumerate(tracked(times.tolist(), "measuring each time")):
             if backend in ("auto", "spectral"):
                 reached = evolve(problem, None, time, error=error, backend=backend)
             else:

@@ -6,6 +6,7 @@ from typing import Unpack
 from qpe_toolkit._checks import Seed, random_generator, require_choice, require_positive
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._files import PathLike
+from qpe_toolkit._progress import progress
 from qpe_toolkit.algorithms._jobs import run
 from qpe_toolkit.algorithms._measured import run_measured
 from qpe_toolkit.algorithms._plan import Plan
@@ -24,6 +25,7 @@ TROTTER_ERRORS = ("bound", "measure")
 _PLANNERS = {"trotter": plan_time_evolution, "qubitization": plan_qubitization}
 
 
+@progress("planning")
 def plan_energy(
     hamiltonian: HamiltonianLike,
     state: StateLike | None = None,

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from qpe_toolkit._checks import Seed, random_generator
+from qpe_toolkit._progress import progress
 from qpe_toolkit.algorithms._estimate import DEFAULT_SHOTS, Estimate, warn_of_noise
 from qpe_toolkit.algorithms._request import require_shots
 from qpe_toolkit.circuits._groups import MeasurementGroup, measurement_groups
@@ -95,6 +96,7 @@ class Measurer:
         ]
 
 
+@progress("measuring")
 def expectation(
     observable: HamiltonianLike,
     state: StateLike | None = None,

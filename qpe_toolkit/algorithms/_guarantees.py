@@ -44,7 +44,14 @@ def outcome_probabilities(
     array([0.427, 0.427, 0.073, 0.073])
     """
     size = 2 ** require_integer("num_bits", num_bits, most=MAX_TABLE_BITS)
-    phases, window = require_reals("phase", phase), as_window(window)
+    return closed_form(
+        np.arange(size), *checked_phases(phase, weights), num_bits, as_window(window)
+    )
+
+
+def checked_phases(phase: object, weights: object) -> tuple[np.ndarray, np.ndarray]:
+    """Return a user's phases on the circle, and their weights."""
+    phases = require_reals("phase", phase)
     shares = np.full(len(phases), 1 / len(phases))
     if weights is not None:
         shares = require_reals("weights", weights)
@@ -52,9 +59,16 @@ def outcome_probabilities(
             raise ValueError(
                 f"weights must be {len(phases)} probabilities that add up to 1, got {weights!r}"
             )
-    masses = np.zeros(size)
-    for own, share in zip(phases % 1, shares / shares.sum(), strict=True):
-        masses += share * window.kernel(np.arange(size) - size * own, num_bits)
+    return phases % 1, shares / shares.sum()
+
+
+def closed_form(
+    outcomes: np.ndarray, phases: np.ndarray, weights: np.ndarray, num_bits: int, window: Window
+) -> np.ndarray:
+    """Return P(q), also between two outcomes."""
+    masses = np.zeros(len(outcomes))
+    for phase, weight in zip(phases, weights, strict=True):
+        masses += weight * window.kernel(outcomes - 2**num_bits * phase, num_bits)
     return masses
 
 

@@ -96,14 +96,14 @@ def start(
     if device.paid:
         print(f"the job's record is {path}", file=sys.stderr, flush=True)
     where = f"; see whether it arrived with: qpe resume {path}" * device.paid
-    with _ibm.service_call(f"{device.name} did not take the job", where):
+    with _ibm.service_call(f"{device.name} did not take the job", where), device.busy():
         own = device.start(job.circuits, shots, None if seed is None else rng, tag)
         stored = stored.with_job(own.job_id())
     if device.paid:
         news = f"job {stored.job_ids[0]} is submitted; fetch it with: qpe resume {path}"
         print(news, file=sys.stderr, flush=True)
         return lambda: collected(stored, own, wait=wait)
-    with _ibm.service_call(f"the job on {device.name} failed", status="failed"):
+    with _ibm.service_call(f"the job on {device.name} failed", status="failed"), device.busy():
         done = stored.with_counts(counts_of(own.result()))
     return lambda: done
 

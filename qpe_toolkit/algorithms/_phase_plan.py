@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from qpe_toolkit._errors import warn
+from qpe_toolkit._progress import progress
 from qpe_toolkit.algorithms._method import Method
 from qpe_toolkit.algorithms._results import PhasePeak, PhaseResult
 from qpe_toolkit.engines._choice import Outcome
@@ -17,6 +18,7 @@ class PhasePlan:
     _method: Method
     precision: float
 
+    @progress("fitting the counts")
     def _analyze(self, outcome: Outcome) -> PhaseResult:
         """Return the result, and issue its warnings."""
         method, precision = self._method, self.precision

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from qpe_toolkit._progress import progress
 from qpe_toolkit._tables import Rows, Tabulated
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.evolution._cost import GateCount
@@ -47,6 +48,7 @@ class Resources(Tabulated):
         return [*rows, ("T model", model), ("shots", f"{self.total_shots:,}")]
 
 
+@progress("counting gates")
 def resources_of(experiment: Experiment, shots: int) -> Resources:
     """Count the gates of an experiment whose circuits each take ``shots``."""
     counts = experiment.gate_counts()

@@ -5,6 +5,7 @@ from typing import Any
 
 from qpe_toolkit._errors import JobError
 from qpe_toolkit._files import PathLike
+from qpe_toolkit._progress import progress
 from qpe_toolkit.algorithms._record import Record
 from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
 from qpe_toolkit.engines import _ibm
@@ -57,6 +58,7 @@ def _fetched(record: Record, *, wait: bool, service: Any) -> Record:
     return collected(record, job, wait=wait)
 
 
+@progress("waiting for the job")
 def collected(record: Record, job: Any, *, wait: bool) -> Record:
     name, pause = f"job {record.job_ids[0]} on {record.backend}", _FIRST_PAUSE
     again = f"; try again with: qpe resume {record.path}"

@@ -19,6 +19,7 @@ from qpe_toolkit._checks import (
 )
 from qpe_toolkit._errors import TooLargeError, collected_warnings, warn
 from qpe_toolkit._files import PathLike
+from qpe_toolkit._progress import bars_aside, progress
 from qpe_toolkit.algorithms._codec import Value, decode_result, encode_result
 from qpe_toolkit.algorithms._energy import TROTTER_ERRORS, estimate_energy, plan_energy
 from qpe_toolkit.algorithms._results import EnergyResult
@@ -95,11 +96,16 @@ def sweep(
     points: dict[Label, SweepPoint] = {}
     read = partial(_problem, state=state, options=load_options or {})
     tasks = (_task(label, partial(read, own), base, store) for label, own in sources.items())
-    with contextlib.closing(_finished(tasks, options, executor)) as finished:
+    with (
+        progress("sweep", len(sources), at_once=True) as advance,
+        contextlib.closing(_finished(tasks, options, executor)) as finished,
+    ):
         for point in finished:
             points[point.label] = point
+            advance(1)
             if on_point is not None:
-                on_point(point)
+                with bars_aside():
+                    on_point(point)
     for point in (ordered := tuple(points[label] for label in sources)):
         for text in (*point.warnings, *[f"failed: {point.error}"] * (point.result is None)):
             warn(f"point {point.label}: {text}")

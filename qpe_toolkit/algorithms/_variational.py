@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 
 from qpe_toolkit._checks import Seed, random_generator, require_choice, require_integer
 from qpe_toolkit._errors import collected_warnings
+from qpe_toolkit._progress import tracked
 from qpe_toolkit._tables import Rows, Tabulated, mean_text
 from qpe_toolkit.algorithms._expectation import Measurer
 from qpe_toolkit.circuits._ansatz import from_library, from_user, in_basis
@@ -125,7 +126,10 @@ def variational_state(
 
     settings = {"method": optimizer, "jac": optimizer in _WITH_GRADIENT or None, "options": options}
     spreads = np.linspace(_FIRST_SPREAD, _LAST_SPREAD, starts)
-    runs = [minimize(cost, rng.normal(0, own, len(parameters)), **settings) for own in spreads]
+    runs = [
+        minimize(cost, rng.normal(0, own, len(parameters)), **settings)
+        for own in tracked(spreads, "optimising")
+    ]
     # Every search may end above the given state, so that is a candidate too.
     given = np.zeros(len(parameters))
     cost(given)

@@ -8,6 +8,7 @@ from qiskit.circuit.library import U3Gate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 
 from qpe_toolkit._checks import require_integer
+from qpe_toolkit._progress import progress
 from qpe_toolkit.circuits._flatten import flatten
 
 #: Gates of ``stdgates.inc``, whose matrices are Qiskit's, phase included.
@@ -19,6 +20,7 @@ _VERSION_3_GATES = (
 _RESERVED = ("pi", "sin", "cos", "tan", "exp", "ln", "sqrt", "im", "u0")
 
 
+@progress("writing OpenQASM")
 def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
     """Return a circuit as OpenQASM text, in standard gates that every reader knows.
 

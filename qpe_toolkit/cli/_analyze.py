@@ -7,9 +7,7 @@ from typer import Argument, Option
 
 import qpe_toolkit as qt
 from qpe_toolkit._errors import warn
-from qpe_toolkit.cli._options import Json, SavedResult
-from qpe_toolkit.cli._outputs import require_output
-from qpe_toolkit.cli._reports import show_result
+from qpe_toolkit.cli._reports import Report
 
 
 def analyze(
@@ -17,11 +15,10 @@ def analyze(
     counts: Annotated[
         Path, Argument(metavar="COUNTS", help="A JSON list with each circuit's counts, in order.")
     ],
+    report: Report,
     noisy: Annotated[
         bool | None, Option("--noisy/--ideal", help="Whether the counts have noise; a device's do.")
     ] = None,
-    output: SavedResult = None,
-    json: Json = False,
 ) -> None:
     """Turn the counts of exported circuits into an energy.
 
@@ -29,7 +26,7 @@ def analyze(
     """
     from qpe_toolkit.algorithms._stored import read_json
 
-    require_output(output, plan, counts)
+    report.require_places(plan, counts)
     stored, value = qt.load_plan(plan), read_json(counts)
     try:
         result = stored.analyze(value, noisy=noisy)
@@ -39,14 +36,13 @@ def analyze(
         warn(
             f"the counts have {shots:,} shots and the plan {stored.shots:,}; are they this plan's?"
         )
-    show_result(result, json, output)
+    report.deliver(result)
 
 
 def resume(
     record: Annotated[Path, Argument(metavar="RECORD", help="The file that a submission wrote.")],
+    report: Report,
     wait: Annotated[bool, Option("--wait", help="Wait for a job that has not ended.")] = False,
-    output: SavedResult = None,
-    json: Json = False,
 ) -> None:
     """Fetch a submitted job and analyse it. Nothing is submitted.
 
@@ -54,5 +50,5 @@ def resume(
 
     Example: qpe resume job.json --wait
     """
-    require_output(output, record)
-    show_result(qt.resume(record, wait=wait), json, output)
+    report.require_places(record)
+    report.deliver(qt.resume(record, wait=wait))

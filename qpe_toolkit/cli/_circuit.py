@@ -26,7 +26,9 @@ def circuit(
     qasm_version: Annotated[int, Option(min=2, max=3, help="OpenQASM 2 or 3.")] = 3,
     backend: DeviceName = None,
 ) -> None:
-    """Write the circuits as OpenQASM, and beside them the plan that analyses their counts.
+    """Write the circuits as OpenQASM.
+
+    Beside them goes the plan that analyses their counts.
 
     Example: qpe circuit --example h2 --gap 0.5 --taper -o h2.qasm
     """

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from qpe_toolkit._errors import QPEWarning
+from qpe_toolkit._progress import bars_aside
 from qpe_toolkit._tables import printable
 
 _held: list[str] = []
@@ -15,7 +16,8 @@ _held: list[str] = []
 
 def say(message: str) -> None:
     """Write one line to standard error."""
-    print("qpe:", printable(" ".join(message.split())), file=sys.stderr)
+    with bars_aside():
+        print("qpe:", printable(" ".join(message.split())), file=sys.stderr, flush=True)
 
 
 @contextlib.contextmanager

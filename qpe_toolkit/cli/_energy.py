@@ -8,9 +8,8 @@ from typer import Option
 
 import qpe_toolkit as qt
 from qpe_toolkit.cli._console import release_warnings, say
-from qpe_toolkit.cli._options import Execution, Goal, Json, SavedResult
-from qpe_toolkit.cli._outputs import require_output
-from qpe_toolkit.cli._reports import show_result
+from qpe_toolkit.cli._options import Execution, Goal
+from qpe_toolkit.cli._reports import Report
 from qpe_toolkit.cli._source import Source
 
 
@@ -18,17 +17,16 @@ def energy(
     source: Source,
     goal: Goal,
     execution: Execution,
-    output: SavedResult = None,
+    report: Report,
     record: Annotated[
         Path | None, Option(metavar="FILE", help="A new file for the job's record.")
     ] = None,
     yes: Annotated[bool, Option("--yes", "-y", help="Submit a paid job without asking.")] = False,
     wait: Annotated[bool, Option(help="Wait for a paid job, or leave it to qpe resume.")] = True,
-    json: Json = False,
 ) -> None:
     """Measure the lowest energy level in the initial state.
 
-    Example: qpe energy lih.fcidump --precision 1.6e-3 --seed 7
+    Example: qpe energy --example lih --precision 1.6e-3 --plot lih.png
     """
     from qpe_toolkit.algorithms._jobs import supervised
 
@@ -39,14 +37,15 @@ def energy(
         if paid and not yes:
             _confirm(job.backend)
 
-    require_output(output, source.file, source.state, record)
-    if output is not None and not wait:
-        raise ValueError("with --no-wait there is no result yet; give --output to qpe resume")
+    report.require_places(source.file, source.state, record)
+    if (report.output or report.plot) and not wait:
+        option = "--output" if report.output else "--plot"
+        raise ValueError(f"with --no-wait there is no result yet; give {option} to qpe resume")
     with source.problem() as problem, supervised(approve, wait=wait):
         result = qt.estimate_energy(
             problem, **goal.arguments(), **execution.arguments(), record=record
         )
-    show_result(result, json, output)
+    report.deliver(result)
 
 
 def _confirm(backend: str) -> None:

@@ -16,6 +16,7 @@ from qpe_toolkit.cli._analyze import analyze, resume
 from qpe_toolkit.cli._circuit import circuit
 from qpe_toolkit.cli._console import held_warnings, say
 from qpe_toolkit.cli._energy import energy
+from qpe_toolkit.cli._interrupts import INTERRUPTED, interruptible
 from qpe_toolkit.cli._options import expanded
 from qpe_toolkit.cli._plan import plan
 from qpe_toolkit.cli._sweep import sweep
@@ -49,7 +50,7 @@ def _root(
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command. A user's mistake gets one line on standard error, and exit status 2."""
     try:
-        with held_warnings():
+        with interruptible(), held_warnings():
             status = app(arguments, prog_name="qpe", standalone_mode=False) or 0
         sys.stdout.flush()
     except typer.TyperException as error:
@@ -65,8 +66,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except MemoryError:
         status = _refuse("out of memory; use a smaller system, or ask for less precision")
     except (KeyboardInterrupt, typer.Abort):
-        status = 130
-    if status == 130:
+        status = INTERRUPTED
+    if status == INTERRUPTED:
         say("interrupted")
     sys.exit(status)
 

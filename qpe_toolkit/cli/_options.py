@@ -15,8 +15,8 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object in place of 
 DeviceName = Annotated[
     str | None, Option(metavar="NAME", help="Fit the circuits to a device, such as fake_torino.")
 ]
-SavedResult = Annotated[
-    Path | None, Option("--output", "-o", metavar="FILE", help="Save the whole result as JSON.")
+Picture = Annotated[
+    Path | None, Option("--plot", metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")
 ]
 
 

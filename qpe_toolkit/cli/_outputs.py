@@ -14,4 +14,13 @@ def require_output(output: Path | None, *inputs: Path | str | None) -> None:
     require_folder_of(output)
     require_no_record(output)
     if output.resolve() in [Path(path).resolve() for path in inputs if path is not None]:
-        raise ValueError(f"{output} is also the command's input or record; name another output")
+        raise ValueError(f"{output} is also the command's input, record or output; name another")
+
+
+def require_picture(picture: Path | None, *others: Path | str | None) -> None:
+    """The same for a picture, whose name must also tell its format."""
+    if picture is not None:
+        from qpe_toolkit.plots._file import picture_format
+
+        picture_format(picture)
+        require_output(picture, *others)

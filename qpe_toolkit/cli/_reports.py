@@ -1,22 +1,45 @@
 """Results and plans, as the command prints them."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from typer import Option
 
 import qpe_toolkit as qt
 from qpe_toolkit._tables import aligned
 from qpe_toolkit.cli._console import show, show_json
+from qpe_toolkit.cli._options import Json, Picture
+from qpe_toolkit.cli._outputs import require_output, require_picture
 
 
-def show_result(result: "qt.EnergyResult | qt.PhaseResult", json: bool, saved: Path | None) -> None:
-    """Print a result, and then save it. Its warnings go to standard error."""
-    if json:
-        show_json(_result_summary(result))
-    else:
-        show(aligned([row for row in result._rows() if row[0] != "warning"]))
-    if saved is not None:
-        result.save(saved)
+@dataclass(frozen=True)
+class Report:
+    """The options that say where a result goes."""
+
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="FILE", help="Save the whole result as JSON.")
+    ] = None
+    plot: Picture = None
+    json: Json = False
+
+    def require_places(self, *inputs: Path | str | None) -> None:
+        """Refuse files that cannot be written, before the work."""
+        require_output(self.output, *inputs)
+        require_picture(self.plot, self.output, *inputs)
+
+    def deliver(self, result: "qt.EnergyResult | qt.PhaseResult") -> None:
+        """Print a result, and then save and draw it. Its warnings go to standard error."""
+        if self.json:
+            show_json(_result_summary(result))
+        else:
+            show(aligned([row for row in result._rows() if row[0] != "warning"]))
+        if self.output is not None:
+            result.save(self.output)
+        if self.plot is not None:
+            from qpe_toolkit.plots._file import save_picture
+
+            save_picture(qt.plots.histogram, result, self.plot)
 
 
 def _result_summary(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, Any]:

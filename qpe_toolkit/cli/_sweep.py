@@ -1,25 +1,17 @@
 """``qpe sweep``."""
 
-import contextlib
 import itertools
-import multiprocessing
-import os
-import threading
-from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 import qpe_toolkit as qt
-from qpe_toolkit._extras import require_extra
 from qpe_toolkit.cli._console import say, show, show_json
-from qpe_toolkit.cli._options import Execution, Goal, Json
-from qpe_toolkit.cli._outputs import require_output
+from qpe_toolkit.cli._options import Execution, Goal, Json, Picture
+from qpe_toolkit.cli._outputs import require_output, require_picture
 from qpe_toolkit.cli._source import FORMATS, Loading
-
-_CONNECT_SECONDS = 10
+from qpe_toolkit.cli._workers import executor_for
 
 
 def sweep(
@@ -37,24 +29,30 @@ def sweep(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="FILE", help="Write the table as CSV.")
     ] = None,
+    plot: Picture = None,
     json: Json = False,
 ) -> None:
     """Measure the energy of each of many files. The exit status is 1 if a point failed.
 
-    Example: qpe sweep h2_*.fcidump --precision 1.6e-3 --seed 7 -o curve.csv
+    Example: qpe sweep h2_*.fcidump -o curve.csv --plot curve.png
     """
     if scheduler is not None and workers > 1:
         raise ValueError("give --scheduler or --workers, not both")
     require_output(output, *files, loading.state)
+    require_picture(plot, output, *files, loading.state)
     ended = itertools.count(1)
-    with _executor(scheduler, workers) as executor:
+
+    def log(point: "qt.SweepPoint") -> None:
+        say(f"{next(ended)} of {len(files)}: {point.label}")
+
+    with executor_for(scheduler, min(workers, max(2, len(files)))) as executor:
         table = qt.sweep(
             files,
             loading.state,
             load_options=loading.options(),
             executor=executor,
             folder=folder,
-            on_point=lambda point: say(f"{next(ended)} of {len(files)}: {point.label}"),
+            on_point=log,
             **goal.arguments(),
             **execution.arguments(),
         )
@@ -62,34 +60,12 @@ def sweep(
         show_json({"format_version": 1, "points": table.table()})
     else:
         show(repr(table))
-    if output is not None and any(point.result for point in table):
-        table.to_csv(output)
+    if any(point.result for point in table):
+        if output is not None:
+            table.to_csv(output)
+        if plot is not None:
+            from qpe_toolkit.plots._file import save_picture
+
+            save_picture(qt.plots.sweep, table, plot)
     if any(point.result is None for point in table):
         raise Exit(1)
-
-
-@contextlib.contextmanager
-def _executor(scheduler: str | None, workers: int) -> Iterator[Any]:
-    if scheduler is not None:
-        with require_extra("distributed", "dask").Client(
-            scheduler, timeout=_CONNECT_SECONDS
-        ) as own:
-            yield own
-    elif workers > 1:
-        # A fork would copy the locks of Qiskit's threads.
-        spawn = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(workers, spawn, initializer=_end_with_parent) as own:
-            yield own
-    else:
-        yield None
-
-
-def _end_with_parent() -> None:
-    """A pool's workers would wait for ever once the command is killed."""
-
-    def watch() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

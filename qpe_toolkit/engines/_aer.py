@@ -1,5 +1,6 @@
 """Run an experiment's circuits on Aer."""
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from qiskit.circuit.library import UnitaryGate
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._noise import Noise
+from qpe_toolkit._progress import blocking
 from qpe_toolkit.circuits._experiment import ControlledPower, Experiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._draw import draw
@@ -21,6 +23,7 @@ from qpe_toolkit.engines._simulator import (
     PER_CIRCUIT,
     PER_GATE,
     PER_SHOT,
+    QUICK_SECONDS,
     circuit_matrix,
     run_on_aer,
     runnable,
@@ -94,7 +97,8 @@ class AerEngine:
         if circuit.layout is not None:
             qubits = circuit.layout.final_index_layout()[: len(qubits)]
         circuit.append(SaveProbabilities(len(qubits)), qubits)
-        return np.asarray(run_on_aer(self._simulator, circuit, shots=1).data()["probabilities"])
+        with self._busy():
+            return np.asarray(run_on_aer(self._simulator, circuit, shots=1).data()["probabilities"])
 
     def sample(self, rng: np.random.Generator) -> list[dict[int, int]]:
         """Return each circuit's counts."""
@@ -105,7 +109,12 @@ class AerEngine:
         if self.noise.present:
             self.noise = Noise.expected(expected_fidelities(circuits, self._simulator), True)
         options = {"shot_branching_enable": True} if self._branching else {}
-        return take_shots(self._simulator, circuits, self._shots, rng, **options)
+        with self._busy():
+            return take_shots(self._simulator, circuits, self._shots, rng, **options)
+
+    def _busy(self) -> AbstractContextManager[None]:
+        long = self.seconds > QUICK_SECONDS or bool(self.noise.present)
+        return blocking("running on Aer", long=long)
 
     def _runnable(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
         if self._fuse:

@@ -11,6 +11,7 @@ from qiskit.providers import BackendV2
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._noise import Noise
+from qpe_toolkit._progress import progress
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
@@ -56,6 +57,7 @@ class Outcome:
     noise: Noise
 
 
+@progress("simulating")
 def simulate(
     experiment: Experiment, shots: int, backend: BackendLike, rng: np.random.Generator
 ) -> Outcome:
@@ -65,6 +67,7 @@ def simulate(
     return Outcome(counts, engine.name, engine.noise)
 
 
+@progress("simulating")
 def distribution(experiment: PhaseExperiment, backend: BackendLike) -> np.ndarray:
     """Return the exact P(q)."""
     if is_device(backend):

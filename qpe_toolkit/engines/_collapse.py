@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from qpe_toolkit._progress import progress, tracked
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._propagation import by_eigensystem
 from qpe_toolkit.engines._step import SectorStep
@@ -11,6 +12,7 @@ from qpe_toolkit.evolution._given import MatrixUnitary
 from qpe_toolkit.evolution._trotter import Trotter
 
 
+@progress("filtering")
 def collapsed(experiment: PhaseExperiment, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return some basis states, and a row of their amplitudes for each outcome.
 
@@ -35,9 +37,10 @@ def collapsed(experiment: PhaseExperiment, outcomes: np.ndarray) -> tuple[np.nda
         return step.states, rows @ basis.T
     forward, backward = (step.action(step.stages(formula.order, own)) for own in (time, -time))
     vector, rows = step.amplitudes, np.zeros((len(outcomes), len(step.states)), dtype=complex)
-    for _ in range(back):
+    for _ in tracked(range(back), "filtering"):
         vector = backward(vector)
-    for k, amplitude in enumerate(experiment.window.amplitudes(experiment.num_bits) / size**0.5):
+    window = experiment.window.amplitudes(experiment.num_bits) / size**0.5
+    for k, amplitude in enumerate(tracked(window, "filtering")):
         rows += np.outer(amplitude * np.exp(2j * np.pi * k * (turn % 1 - outcomes / size)), vector)
         for _ in range(formula.steps):
             vector = forward(vector)

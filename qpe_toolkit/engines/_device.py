@@ -1,6 +1,7 @@
 """Devices and samplers: whatever takes circuits and gives counts, apart from our own engines."""
 
 import copy
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from qiskit.result import Result
 from qiskit.transpiler import Target
 
 from qpe_toolkit._checks import require_integer
+from qpe_toolkit._progress import blocking
 from qpe_toolkit.circuits._flatten import flatten, require_writable
 from qpe_toolkit.engines import _ibm
 from qpe_toolkit.engines._fidelity import has_noise_model
@@ -77,6 +79,10 @@ class Device:
             return transpile_all(circuits, self.target, self.name, seed=seed)
         require_writable(circuits)
         return [flatten(circuit, PLAIN_GATES) for circuit in circuits]
+
+    def busy(self) -> AbstractContextManager[None]:
+        """Show that a job is under way. One that is not paid for is simulated in this process."""
+        return blocking(f"running on {self.name}", long=not self.paid)
 
     def start(
         self, circuits: list[QuantumCircuit], shots: int, rng: np.random.Generator | None, tag: str

@@ -7,6 +7,7 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._noise import Noise
+from qpe_toolkit._progress import progress
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._flatten import SHALLOWER
 from qpe_toolkit.engines._device import Device
@@ -39,6 +40,7 @@ class Job:
     fidelities: list[float]
 
     @classmethod
+    @progress("preparing the job")
     def checked(cls, experiment: Experiment, shots: int, device: Device) -> "Job":
         """Transpile, or refuse. A hopeless job is refused by its counts, before it is built."""
         device.require_fits(experiment.num_qubits, experiment.dynamic)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._progress import blocking, tracked
 from qpe_toolkit.engines import _simulator
 from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines._factors import Factor
@@ -70,7 +71,7 @@ def _in_sector(formulas: Sequence[Trotter], step: SectorStep, width: int) -> Ite
         return lambda vector: functools.reduce(lambda own, _: one(own), range(steps), vector)
 
     amplitudes = step.amplitudes
-    for formula in formulas:
+    for formula in tracked(formulas, "evolving"):
         amplitudes = action(formula)(amplitudes) * np.exp(-1j * formula._constant * formula.time)
         yield embedded(amplitudes, step.states, width)
 
@@ -85,5 +86,7 @@ def _on_aer(formulas: Sequence[Trotter], state: State, simulator: object) -> Ite
             "allow a larger error"
         )
     vector = _simulator.evolved(np.ones(1), state.circuit(), simulator)
-    for formula in formulas:
-        yield (vector := _simulator.evolved(vector, formula.circuit(), simulator))
+    for formula in tracked(formulas, "evolving"):
+        with blocking("running on Aer", long=seconds > len(formulas) * _simulator.QUICK_SECONDS):
+            vector = _simulator.evolved(vector, formula.circuit(), simulator)
+        yield vector

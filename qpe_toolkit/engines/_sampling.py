@@ -9,6 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._progress import bars_aside, tracked
 from qpe_toolkit.circuits._overlaps import SwapTest
 from qpe_toolkit.circuits._trial import Measurement, Trial
 from qpe_toolkit.engines import _ibm, _simulator
@@ -43,7 +44,9 @@ class Sampling:
 
     def counts(self, shots: Sequence[int], rng: np.random.Generator) -> list[dict[int, int]]:
         """Take so many shots of each circuit."""
-        return [self._counts(index, own, rng) for index, own in enumerate(shots)]
+        return [
+            self._counts(index, own, rng) for index, own in enumerate(tracked(shots, "measuring"))
+        ]
 
     def _counts(self, index: int, shots: int, rng: np.random.Generator) -> dict[int, int]:
         return draw(_masses(self._trials[index]), shots, rng)
@@ -92,10 +95,14 @@ class DeviceSampling(Sampling):
 
     def _run(self, sent: list[int], shots: int, rng: np.random.Generator) -> list[dict[int, int]]:
         circuits, tag = [self._circuits[index] for index in sent], _ibm.new_tag()
-        with _ibm.service_call(f"the job on {self.name} failed", status="failed"):
+        with (
+            _ibm.service_call(f"the job on {self.name} failed", status="failed"),
+            self._device.busy(),
+        ):
             job = self._device.start(circuits, shots, rng, tag)
             if self._device.paid:
-                print(f"job {job.job_id()} is submitted to {self.name}", file=sys.stderr)
+                with bars_aside():
+                    print(f"job {job.job_id()} is submitted to {self.name}", file=sys.stderr)
             results = counts_of(job.result())
         return [{int(key, 2): count for key, count in own.items()} for own in results]
 

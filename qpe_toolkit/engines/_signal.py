@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from qpe_toolkit._progress import tracked
 from qpe_toolkit.engines._factors import Factor
 from qpe_toolkit.engines._levels import Levels
 from qpe_toolkit.engines._step import SectorStep
@@ -66,7 +67,7 @@ class Signal:
         signal = np.zeros(2**num_bits, dtype=complex)
         if not self._symmetric or len(stages) < 2:
             apply, state = self._step.action(stages), self._step.amplitudes
-            for k in range(len(signal)):
+            for k in tracked(range(len(signal)), "simulating"):
                 signal[k] = np.vdot(self._step.amplitudes, state)
                 for _ in range(steps):
                     state = apply(state)
@@ -79,7 +80,7 @@ class Signal:
         for part in self._parts:
             after = half(part.astype(complex))
             before = after.conj()
-            for k in range(0, len(signal), 2):
+            for k in tracked(range(0, len(signal), 2), "simulating"):
                 signal[k] += (earlier := after) @ before
                 for _ in range(steps):
                     after = outer(before := inner(after))
@@ -119,7 +120,7 @@ def chebyshev_moments(operator: Factor, start: np.ndarray, count: int) -> np.nda
     moments = np.empty(count)
     before, state = start, operator(start)
     moments[:2] = np.vdot(start, start).real, np.vdot(start, state).real
-    for n in range(2, count, 2):
+    for n in tracked(range(2, count, 2), "simulating"):
         before, state = state, 2 * operator(state) - before
         moments[n] = 2 * np.vdot(before, before).real - moments[0]
         moments[n + 1] = 2 * np.vdot(before, state).real - moments[1]

@@ -11,7 +11,8 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import Target
 
 from qpe_toolkit._errors import JobError, TooLargeError
-from qpe_toolkit.engines._transpile import transpile_all
+from qpe_toolkit._progress import tracked
+from qpe_toolkit.engines._transpile import transpile_all, transpiling
 from qpe_toolkit.problems._lowering import PLAIN_GATES, lower
 
 #: A state vector of this width takes 2 GiB.
@@ -45,7 +46,8 @@ def runnable(simulator: Any, circuits: list[QuantumCircuit]) -> list[QuantumCirc
     if target.build_coupling_map() is not None:
         return transpile_all(circuits, target, simulator.name)
     # Higher levels would delete small rotations.
-    return transpile(circuits, target=target, optimization_level=0, num_processes=1)
+    with transpiling(circuits):
+        return transpile(circuits, target=target, optimization_level=0, num_processes=1)
 
 
 def take_shots(
@@ -57,7 +59,7 @@ def take_shots(
 ) -> list[dict[int, int]]:
     """Return the counts of each `runnable` circuit."""
     counts: list[Counter[str]] = [Counter() for _ in circuits]
-    for done in range(0, shots, BATCH):
+    for done in tracked(range(0, shots, BATCH), "taking shots"):
         # Aer's streams for neighbouring seeds overlap, so a user's seed is not passed as it is.
         batch, seed = min(BATCH, shots - done), int(rng.integers(2**31))
         result = run_on_aer(simulator, circuits, shots=batch, seed_simulator=seed, **options)

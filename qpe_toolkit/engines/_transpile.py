@@ -1,13 +1,19 @@
 """Circuits in a device's instruction set."""
 
+from contextlib import AbstractContextManager
+
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._progress import blocking, tracked
 from qpe_toolkit.circuits._flatten import flatten, require_writable
+from qpe_toolkit.evolution._boxes import size_of
 
 #: The qubits of a job are chosen for its deepest circuit of up to this many gates.
 _LAYOUT_GATES = 5000
+#: So many gates are transpiled in about a second.
+_QUICK_GATES = 50_000
 _NARROWER = (
     "; the methods 'iterative' and 'robust' take one qubit beside the system's, "
     "and tapering saves more"
@@ -32,6 +38,11 @@ def no_dynamic_circuits(name: str) -> ValueError:
         f"{name} runs no dynamic circuits, which the iterative method needs; "
         "use method='robust', whose circuits are static"
     )
+
+
+def transpiling(circuits: list[QuantumCircuit]) -> AbstractContextManager[None]:
+    """Show that circuits are being transpiled."""
+    return blocking("transpiling", long=max(map(size_of, circuits)) > _QUICK_GATES)
 
 
 def transpile_all(
@@ -63,4 +74,5 @@ def _transpiled(
         generate_preset_pass_manager(level, initial_layout=layout, **options) for level in (1, 2)
     )
     manager.layout, manager.routing = careful.layout, careful.routing
-    return [manager.run(circuit) for circuit in circuits]
+    with transpiling(circuits):
+        return [manager.run(circuit) for circuit in tracked(circuits, "transpiling")]

@@ -12,6 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_integer, require_positive, require_real
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._progress import progress
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._cost import GateCount, is_rotation
 from qpe_toolkit.evolution._ladders import LadderSteps
@@ -146,6 +147,7 @@ class Trotter(Evolution):
         vars(other)["_splitting"] = self._splitting
         return other
 
+    @progress("bounding the error")
     def _cheapest(self, error: float) -> "Trotter":
         def formulas(*orders: int) -> Iterator["Trotter"]:
             for order in orders:

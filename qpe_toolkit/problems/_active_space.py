@@ -19,10 +19,10 @@ _DEGENERATE = 1e-5
 class Orbitals:
     """What a user asks of a molecule's orbitals, which are counted from 1. See `load`."""
 
-    occupation: tuple[tuple[int, ...], ...] | None
-    frozen_core: int
-    active_space: tuple[int, ...] | None
-    active_orbitals: tuple[int, ...] | None
+    occupation: tuple[tuple[int, ...], ...] | None = None
+    frozen_core: int = 0
+    active_space: tuple[int, ...] | None = None
+    active_orbitals: tuple[int, ...] | None = None
 
     @classmethod
     def checked(cls, occupation: Any, frozen_core: Any, space: Any, orbitals: Any) -> "Orbitals":

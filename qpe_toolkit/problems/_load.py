@@ -8,6 +8,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_integer, require_real
 from qpe_toolkit._files import PathLike
+from qpe_toolkit._progress import progress
 from qpe_toolkit.problems._active_space import Orbitals
 from qpe_toolkit.problems._integrals import Integrals
 from qpe_toolkit.problems._molecule import molecular_problem
@@ -18,6 +19,7 @@ from qpe_toolkit.problems.formats._refusals import MAX_QUBITS, naming
 _EXAMPLES = ("h2", "h4", "lih", "h2o")
 
 
+@progress("reading")
 def load(
     path: PathLike,
     *,

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from qpe_toolkit._progress import progress
 from qpe_toolkit.problems._matrix import HermitianMatrix
 from qpe_toolkit.problems._moments import PAULI_MATRICES
 from qpe_toolkit.problems._paulis import Terms, merge_terms, split_constant
@@ -19,6 +20,7 @@ _DESCRIPTION = "the lowest product state found by a mean-field search"
 _Field = Callable[[np.ndarray, int], np.ndarray]
 
 
+@progress("finding a state")
 def mean_field_state(operator: Hamiltonian) -> State:
     """Align each qubit against the field of the others, from several fixed random starts."""
     num_qubits = operator.num_qubits

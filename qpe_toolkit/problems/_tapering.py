@@ -8,6 +8,7 @@ import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._progress import progress
 from qpe_toolkit.problems._moments import PAULI_MATRICES
 from qpe_toolkit.problems._paulis import merge_terms, pauli_sum, split_constant
 from qpe_toolkit.problems._problem import Problem
@@ -19,6 +20,7 @@ _TOLERANCE = 1e-9
 _MAX_WORK = 2**26
 
 
+@progress("tapering")
 def tapered(problem: Problem) -> Problem:
     """Return the problem in the sector of its initial state. At least one qubit stays."""
     hamiltonian, state = merge_terms(problem.hamiltonian), problem._start

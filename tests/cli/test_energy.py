@@ -82,3 +82,13 @@ def test_qubitization_and_its_cost_beside_trotters(qpe):
         )
     assert both["trotter"] != both["qubitization"]
     assert "trotter     qubitization" in qpe("plan --example h2 --compare").out
+
+
+@pytest.mark.parametrize(
+    ("name", "start"), [("a.png", b"\x89PNG"), ("b.SVG", b"<?xml"), ("c.pdf", b"%PDF")]
+)
+def test_a_picture_is_written_beside_the_report(qpe, tmp_path, name, start):
+    done = qpe(f"energy --example h2 --precision 0.05 --seed 1 --json --plot {name}")
+    assert (done.status, done.err) == (0, "")
+    assert json.loads(done.out)["energy"] == pytest.approx(FULL_CI["h2"], abs=0.05)
+    assert (tmp_path / name).read_bytes().startswith(start)

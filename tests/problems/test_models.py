@@ -3,6 +3,7 @@ import pytest
 
 import qpe_toolkit as qt
 from tests import dense
+from tests.dense import matrix
 
 
 def on(sites, letter, *places):
@@ -39,3 +40,22 @@ def test_a_spin_glass_follows_its_seed():
 def test_oscillators_have_the_normal_modes_energy():
     lowest = np.linalg.eigvalsh(qt.models.oscillators().hamiltonian.to_matrix())[0]
     assert lowest == pytest.approx((np.sqrt(1.1) + np.sqrt(0.9)) / 2, abs=1e-10)
+
+
+def test_h2_has_the_integrals_of_the_shipped_molecule():
+    assert (
+        np.abs(matrix(qt.models.h2().hamiltonian) - matrix(qt.example("h2").hamiltonian)).max()
+        < 1e-10
+    )
+
+
+# By PySCF 2.15: full CI, and two separate atoms.
+@pytest.mark.parametrize(
+    ("distance", "energy"), [(0.3, -0.60180371), (2.0, -0.94864111), (1000, 2 * -0.466582)]
+)
+def test_h2_at_other_distances(distance, energy):
+    molecule = qt.models.h2(distance)
+    assert np.linalg.eigvalsh(matrix(molecule.hamiltonian))[0] == pytest.approx(energy, abs=1e-6)
+    assert molecule.state_description == "Hartree-Fock (alpha orbitals 1; beta orbitals 1)"
+    with pytest.raises(ValueError, match="distance"):
+        qt.models.h2(-distance)

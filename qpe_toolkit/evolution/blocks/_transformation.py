@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qpe_toolkit._progress import progress
 from qpe_toolkit.evolution.blocks._angles import largest_modulus, realised, signal_rotations
 from qpe_toolkit.evolution.blocks._encoding import BlockEncoding
 from qpe_toolkit.problems._paulis import merge_terms, split_constant
@@ -38,6 +39,7 @@ class Transformation:
         rounding: A bound on how far the sum that they give lies from the one asked for.
     """
 
+    @progress("finding the angles")
     def __init__(self, block: BlockEncoding, chebyshev: np.ndarray) -> None:
         self._block, self.degree = block, len(chebyshev) - 1
         powers = laurent(chebyshev)

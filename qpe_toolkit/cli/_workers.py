@@ -1,0 +1,58 @@
+"""Where the points of ``qpe sweep`` run."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any
+
+from qpe_toolkit._extras import require_extra
+
+_CONNECT_SECONDS = 10
+
+
+def executor_for(scheduler: str | None, workers: int) -> contextlib.AbstractContextManager[Any]:
+    """Open a Dask client, or a pool of processes, or for one worker nothing."""
+    if scheduler is not None:
+        return require_extra("distributed", "dask").Client(scheduler, timeout=_CONNECT_SECONDS)
+    return _pool(workers) if workers > 1 else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
+    others = set(multiprocessing.active_children())
+    # A fork would copy the locks of Qiskit's threads.
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(workers, spawn, initializer=_end_with_parent) as pool:
+        try:
+            _start_deaf(pool, workers)
+            yield pool
+        except BaseException:
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.terminate()
+            raise
+
+
+def _start_deaf(pool: ProcessPoolExecutor, workers: int) -> None:
+    """Ctrl-C reaches the workers too, and each would print a traceback. They inherit this."""
+    if threading.current_thread() is threading.main_thread():
+        earlier = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            for _ in range(workers):
+                pool.submit(int)
+        finally:
+            signal.signal(signal.SIGINT, earlier)
+
+
+def _end_with_parent() -> None:
+    """A pool's workers would wait for ever once the command is killed."""
+
+    def watch() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,8 @@
+"""Pictures in matplotlib. Each call draws on ``ax``, or on a new figure, and returns the axes."""
+
+from qpe_toolkit.plots._distribution import distribution
+from qpe_toolkit.plots._histogram import histogram
+from qpe_toolkit.plots._sweep import sweep
+from qpe_toolkit.plots._trotter_error import trotter_error
+
+__all__ = ["distribution", "histogram", "sweep", "trotter_error"]

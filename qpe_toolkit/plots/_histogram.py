@@ -1,0 +1,168 @@
+"""A result's outcomes, with the peaks and intervals that were read from them."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, NullLocator
+
+from qpe_toolkit._tables import confidence_text, interval_text, number_text, unit_text
+from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
+from qpe_toolkit.plots._axes import (
+    DATA,
+    DATA_HEIGHT,
+    LITERAL,
+    MODEL,
+    axes_for,
+    draw_bars,
+    inset_of,
+    shortened,
+    with_unit,
+)
+
+#: The inset shows so many bins to each side of the interval.
+_MARGIN = 3
+
+
+@dataclass(frozen=True)
+class _Spectrum:
+    """A result on the axis of its energies or its phases.
+
+    Attributes:
+        ends: The range that the outcomes stand for.
+        shots: The shots at each place on the axis. Hadamard tests have none.
+        bin: The distance between two outcomes, at the estimate.
+        peaks: A row for each peak: its place, its weight and the ends of its interval.
+        scale: What numbers are written to a hundredth of.
+    """
+
+    ends: tuple[float, float]
+    shots: Counter[float]
+    bin: float
+    peaks: list[tuple[float, ...]]
+    estimate: float
+    scale: float
+    confidence: float
+    quantity: str
+    unit: str
+    name: str
+
+
+def histogram(result: EnergyResult | PhaseResult, *, ax: Axes | None = None) -> Axes:
+    """Draw the share of the shots at each energy, with every peak's weight and interval.
+
+    The shares are on a logarithmic axis, so that light levels and noise show. An inset has the bins
+    around the estimate. A `PhaseResult` is drawn over the phase. The robust method's shots are no
+    energies, so of its result only the peaks are drawn.
+
+    >>> from qpe_toolkit import estimate_energy, example
+    >>> histogram(estimate_energy(example("h2"), precision=0.01, seed=7)).get_xlabel()
+    'energy (Ha)'
+    """
+    if not isinstance(result, EnergyResult | PhaseResult):
+        raise TypeError(f"expected an EnergyResult or a PhaseResult, got {type(result).__name__}")
+    ax = axes_for(ax)
+    spectrum = _of_energy(result) if isinstance(result, EnergyResult) else _of_phase(result)
+    (low, high), (first, last) = result.interval, spectrum.ends
+    first, last = min(first, low), max(last, high)
+    near = low - _MARGIN * spectrum.bin, high + _MARGIN * spectrum.bin
+    ax.set_xlim(first - 0.02 * (last - first), last + 0.02 * (last - first))
+    _draw(ax, result, spectrum, DATA_HEIGHT + 0.05)
+    # The legend and the inset get the room above a share of 1.
+    weights = [peak.weight for peak in result.peaks if peak.weight]
+    least = min([0.1, *weights, 1 / (spectrum.shots.total() or 1)]) / 2
+    ax.set_yscale("log")
+    ax.set_ylim(least, least ** (1 - 1 / DATA_HEIGHT))
+    ax.yaxis.set_major_locator(FixedLocator(np.logspace(0, -12, 13).tolist()))
+    ax.yaxis.set_minor_locator(NullLocator())
+    share = "share of the shots" if spectrum.shots else "weight in the state"
+    ax.set_ylabel(share, y=DATA_HEIGHT / 2)
+    ax.set_xlabel(with_unit(spectrum.quantity, spectrum.unit), **LITERAL)
+    ax.set_title(_title(result, spectrum), fontsize="medium", **LITERAL)
+    ax.legend(loc="upper left", fontsize="small")
+    if near[1] - near[0] < (last - first) / 4:
+        _draw(inset := inset_of(ax, *near), result, spectrum, 1)
+        inset.set_ylim(0, 1.15 * max(inset.dataLim.y1, least))
+    return ax
+
+
+def _draw(ax: Axes, result: EnergyResult | PhaseResult, spectrum: _Spectrum, height: float) -> None:
+    """Draw all that lies within the range of the axes, up to a share of their ``height``."""
+    first, last = ax.get_xlim()
+    first, last, total = first - spectrum.bin, last + spectrum.bin, spectrum.shots.total()
+    if shots := {x: count / total for x, count in spectrum.shots.items() if first <= x <= last}:
+        places, shares = np.array(list(shots.items())).T
+        draw_bars(ax, places, shares, spectrum.bin, label=f"outcomes of {total:,} shots")
+    if rows := [peak for peak in spectrum.peaks if first <= peak[0] <= last]:
+        places, weights, lows, highs = np.array(rows).T
+        if not total:
+            ax.vlines(places, 0, weights, color=DATA, label="levels fitted to the Hadamard tests")
+        reaches = np.abs([places - lows, highs - places])
+        label = "peaks: weight and interval"
+        ax.errorbar(places, weights, xerr=reaches, fmt="o", ms=4, c=MODEL, capsize=3, label=label)
+    label = f"the result's interval, at {confidence_text(spectrum.confidence)}"
+    ax.axvspan(*result.interval, ymax=height, color=MODEL, alpha=0.2, zorder=0, label=label)
+
+
+def _title(result: EnergyResult | PhaseResult, spectrum: _Spectrum) -> str:
+    name = f"{shortened(spectrum.name, 60)}\n" if spectrum.name else ""
+    found = number_text(spectrum.estimate, spectrum.scale) + unit_text(shortened(spectrum.unit, 20))
+    found += f", in {interval_text(result.interval, spectrum.scale)}"
+    return name + found + "; see the warnings" * bool(result.warnings)
+
+
+def _of_energy(result: EnergyResult) -> _Spectrum:
+    plan, shots = result.plan, Counter[float]()
+    encoding, size = plan._encoding, 2**plan.num_bits
+    for outcome, count in _outcomes(result).items():
+        # A level and its mirror image stand for one energy.
+        place = min(outcome, size - outcome) if encoding.mirrored else -outcome % size
+        shots[encoding.energy(place / size)] += count
+    position = encoding.position(result.energy)
+    below, above = encoding.energies(position - 0.5 / size, position + 0.5 / size)
+    return _Spectrum(
+        plan.energy_range,
+        shots,
+        above - below,
+        [(peak.energy, peak.weight, *peak.interval) for peak in result.peaks],
+        result.energy,
+        plan.precision,
+        plan.confidence,
+        "energy",
+        result.unit,
+        plan.problem.name,
+    )
+
+
+def _of_phase(result: PhaseResult) -> _Spectrum:
+    """The circle is opened where that cuts no bin from the estimate."""
+    size, (low, high) = 2**result.num_bits, result.interval
+    margin = min(_MARGIN / size, (1 - (high - low)) / 2)
+    start = min(0, low - margin) + max(0, high + margin - 1)
+
+    def placed(phase: float, origin: float) -> float:
+        return phase - math.floor(origin - start)
+
+    return _Spectrum(
+        (start, start + 1),
+        Counter({placed(q / size, q / size): count for q, count in _outcomes(result).items()}),
+        1 / size,
+        [
+            (placed(p.phase, p.phase), p.weight, *(placed(end, p.phase) for end in p.interval))
+            for p in result.peaks
+        ],
+        result.phase,
+        1 / size,
+        result.confidence,
+        "phase",
+        "turns",
+        "",
+    )
+
+
+def _outcomes(result: EnergyResult | PhaseResult) -> dict[int, int]:
+    """Only a method with one circuit measures whole phases."""
+    counts = result.counts[0] if len(result.counts) == 1 else {}
+    return {int(key, 2): count for key, count in counts.items()}

@@ -1,0 +1,87 @@
+"""A sweep's energies, with their intervals."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
+
+from qpe_toolkit._tables import confidence_text, unit_text
+from qpe_toolkit.algorithms._sweep_table import Label, Sweep
+from qpe_toolkit.plots._axes import LITERAL, axes_for, shortened, with_unit
+
+#: A hyphen after a letter or a digit is no minus sign, as in h2-0.74.
+_NUMBER = re.compile(r"((?:(?<![^\W_])-)?[0-9]+(?:\.[0-9]+)?(?:e-?[0-9]{1,2}(?![0-9]))?)")
+_MOST_NAMES = 30
+
+
+def sweep(curve: Sweep, *, xlabel: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
+    """Draw each point's energy, with its interval as an error bar.
+
+    The axis has the labels if they are numbers, or the number in which names such as
+    ``h2_0.74.fcidump`` differ. Other names are evenly spaced. Failures and warnings are marked.
+
+    Args:
+        curve: The sweep.
+        xlabel: What the labels are, such as ``"bond length (Å)"``.
+        ax: Where to draw.
+        **style: Goes to matplotlib's ``errorbar``, such as ``color`` or ``label``.
+
+    >>> import qpe_toolkit as qt
+    >>> chains = {h: qt.models.ising(2, field=h) for h in (0.5, 1.0)}
+    >>> sweep(qt.sweep(chains, precision=0.01, seed=7), xlabel="field").get_xlabel()
+    'field'
+    """
+    if not isinstance(curve, Sweep):
+        raise TypeError(f"expected a Sweep, as sweep returns, got {type(curve).__name__}")
+    if not (results := [point.result for point in curve if point.result is not None]):
+        raise ValueError("the sweep has no point with an energy")
+    ax, (numbers, meaning) = axes_for(ax), _numbers(curve.labels)
+    places = np.arange(len(curve)) if numbers is None else np.array(numbers)
+    energies, order = curve.energies, np.argsort(places)
+    reaches = np.abs(curve.intervals.T - energies)
+    units = dict.fromkeys(result.unit for result in results)
+    unit = results[0].unit if len(units) == 1 else "mixed units"
+    label = (
+        f"intervals at {confidence_text(min(result.plan.confidence for result in results))}, "
+        f"reaching up to {np.nanmax(reaches):.2g}{unit_text(shortened(unit, 20))}"
+    )
+    usual: dict[str, Any] = {"fmt": "o" if numbers is None else "o-", "capsize": 4, "label": label}
+    style = usual | {"markersize": 3} | normalize_kwargs(style, Line2D)
+    ax.errorbar(places[order], energies[order], reaches[:, order], **style)
+    if (warned := np.array([bool(p.result and p.warnings) for p in curve])).any():
+        ax.plot(
+            places[warned], energies[warned], "o", c="C3", mfc="none", ms=10, label="has a warning"
+        )
+    if (failed := np.isnan(energies)).any():
+        upright = ax.get_xaxis_transform()
+        ax.vlines(places[failed], 0, 1, "C3", ":", label="failed", transform=upright)
+    if numbers is None:
+        every = math.ceil(len(curve) / _MOST_NAMES)
+        names = [shortened(name, 24) for name in curve.labels[::every]]
+        ax.set_xticks(places[::every], names, rotation=30, ha="right", **LITERAL)
+    ax.set_xlabel(meaning if xlabel is None else xlabel, **LITERAL)
+    ax.set_ylabel(with_unit("energy", unit), **LITERAL)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    for text in ax.legend(fontsize="small").get_texts():
+        text.set(**LITERAL)
+    return ax
+
+
+def _numbers(labels: list[Label]) -> tuple[list[float] | None, str]:
+    """Return the number that each label stands for, if it has one, and what to call them."""
+    if not any(isinstance(label, str) for label in labels):
+        numbers, meaning = list(map(float, labels)), "point"
+    else:
+        pieces = [_NUMBER.split(str(label)) for label in labels]
+        columns = list(zip(*pieces, strict=False))
+        varying = [place for place, column in enumerate(columns) if len(set(column)) > 1]
+        if len(set(map(len, pieces))) > 1 or len(varying) != 1 or not varying[0] % 2:
+            return None, "point"
+        pieces[0][varying[0]] = "*"
+        numbers = list(map(float, columns[varying[0]]))
+        meaning = f"the number in {shortened(''.join(pieces[0]), 60)}"
+    return (numbers, meaning) if np.isfinite(numbers).all() else (None, "point")

@@ -1,0 +1,21 @@
+import nbclient
+import nbformat
+
+
+def test_a_notebook_gets_a_bar_that_is_erased_and_then_a_table(monkeypatch):
+    monkeypatch.delenv("QPE_PROGRESS", raising=False)
+    cell = nbformat.v4.new_code_cell(
+        "import qpe_toolkit as qt\nqt.sweep({'<b>': qt.models.ising(2)}, precision=0.1, seed=1)"
+    )
+    client = nbclient.NotebookClient(nbformat.v4.new_notebook(cells=[cell]), timeout=120)
+    messages, process = [], client.process_message
+    client.process_message = lambda message, *rest: process(
+        messages.append(message) or message, *rest
+    )
+    client.execute()
+    shown = [message["content"].get("data", {}).get("text/html", "") for message in messages]
+    assert any("<progress" in markup for markup in shown)
+    bar, table = (output.data["text/html"] for output in cell.outputs)
+    assert bar == ""
+    assert table.startswith("<table")
+    assert "&lt;b&gt;" in table
