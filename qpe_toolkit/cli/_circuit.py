@@ -30,7 +30,7 @@ def circuit(
 
     Beside them goes the plan that analyses their counts.
 
-    Example: qpe circuit --example h2 --gap 0.5 --taper -o h2.qasm
+    Example: qpe circuit --example h2 --taper --gap 1 --precision 0.01 -o h2.qasm
     """
     from qpe_toolkit.circuits._flatten import require_writable
     from qpe_toolkit.engines._device import Device

@@ -25,12 +25,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; default all")
     parser.add_argument("--limit", type=float, default=120, help="seconds for each run (120)")
+    parser.add_argument("--rows", type=int, help="stop each table after so many rows")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
     print(f"{os.cpu_count()} cores;", ", ".join(f"{name} {version(name)}" for name in PACKAGES))
     with tempfile.TemporaryDirectory() as folder:
-        harness = Harness(Path(folder), arguments.limit)
+        harness = Harness(Path(folder), arguments.limit, arguments.rows)
         for name in arguments.parts or PARTS:
             print(f"\n## {PARTS[name].__doc__.rstrip('.')}", flush=True)
             PARTS[name].report(harness)

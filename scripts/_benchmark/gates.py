@@ -6,7 +6,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, qpy, transpile
 
 import qpe_toolkit as qt
 from _benchmark import jobs, peers
-from _benchmark.harness import Harness, table, timed
+from _benchmark.harness import Harness, timed
 
 TIME, BITS = 0.2, 4
 JOBS = (
@@ -62,7 +62,7 @@ def distribution(name: str, path: str) -> list[float]:
 def report(harness: Harness) -> None:
     """Print each builder's gates, and their ratio to ours."""
     rows = (_row(harness, name) for name in JOBS)
-    table(["job", "ours", "built and transpiled in", *PEERS.values()], rows)
+    harness.table(["job", "ours", "built and transpiled in", *PEERS.values()], rows)
 
 
 def _row(harness: Harness, name: str) -> list[str]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import qpe_toolkit as qt
 from _benchmark import jobs
-from _benchmark.harness import Harness, table, timed
+from _benchmark.harness import Harness, timed
 
 
 def estimate_with_terms(num_terms: int) -> float:
@@ -64,4 +64,4 @@ def report(harness: Harness) -> None:
                 ]
             yield row
 
-    table(["ten times the", "from", "to", "time ratio", "memory ratio"], rows())
+    harness.table(["ten times the", "from", "to", "time ratio", "memory ratio"], rows())

@@ -1,5 +1,6 @@
 """Each run is a fresh process with a time limit, so no cache is warm and memory is its own."""
 
+import itertools
 import json
 import subprocess
 import sys
@@ -30,6 +31,7 @@ class Harness:
 
     folder: Path
     limit: float
+    most_rows: int | None
     faults: list[str] = field(default_factory=list)
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Run | None:
@@ -64,14 +66,13 @@ class Harness:
         """What stands in a table for a run that gave nothing."""
         return f"none in {self.limit:g} s"
 
-
-def table(header: list[str], rows: Iterable[list[str]]) -> None:
-    """Print a Markdown table, each row as it comes."""
-    print()
-    for row in (header, ["---"] * len(header)):
-        print("|", " | ".join(row), "|")
-    for row in rows:
-        print("|", " | ".join(row), "|", flush=True)
+    def table(self, header: list[str], rows: Iterable[list[str]]) -> None:
+        """Print a Markdown table, each row as it comes."""
+        print()
+        for row in (header, ["---"] * len(header)):
+            print("|", " | ".join(row), "|")
+        for row in itertools.islice(rows, self.most_rows):
+            print("|", " | ".join(row), "|", flush=True)
 
 
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:

@@ -9,7 +9,7 @@ from qiskit import transpile
 
 import qpe_toolkit as qt
 from _benchmark import jobs, peers
-from _benchmark.harness import Harness, table
+from _benchmark.harness import Harness
 
 PRECISION = 1.6e-3
 MOLECULES = ("H4", "LiH", "H6", "BeH2", "H2O", "N2")
@@ -61,4 +61,4 @@ def report(harness: Harness) -> None:
                 row.append(f"{run.value['cx']:.1e}{gain}")
             yield row
 
-    table(["molecule", "baseline", *OPTIONS], rows())
+    harness.table(["molecule", "baseline", *OPTIONS], rows())

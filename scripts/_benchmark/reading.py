@@ -9,7 +9,7 @@ import numpy as np
 
 import qpe_toolkit as qt
 from _benchmark import jobs
-from _benchmark.harness import Harness, table, timed
+from _benchmark.harness import Harness, timed
 
 
 def fcidump(orbitals: int) -> str:
@@ -71,4 +71,4 @@ def report(harness: Harness) -> None:
         for notation in ("lines", "OpenFermion", "CSV", "JSON"):
             yield row(notation, "whole", [pauli_text(notation, n) for n in (35_000, 350_000)])
 
-    table(["file", "from", "to", "size ratio", "time ratio", "memory ratio"], rows())
+    harness.table(["file", "from", "to", "size ratio", "time ratio", "memory ratio"], rows())

@@ -10,7 +10,7 @@ from qiskit.quantum_info import Statevector
 
 import qpe_toolkit as qt
 from _benchmark import jobs, peers
-from _benchmark.harness import Harness, Run, table, timed
+from _benchmark.harness import Harness, Run, timed
 
 TIME = 0.2
 #: The job, its phase bits, our backend, and the peers.
@@ -59,7 +59,7 @@ def critical_chain(state: str | None) -> tuple[float, float]:
 
 def report(harness: Harness) -> None:
     """Print our time and memory beside each peer's."""
-    table(["job", "ours", "peer", "theirs", "their time over ours"], _rows(harness))
+    harness.table(["job", "ours", "peer", "theirs", "their time over ours"], _rows(harness))
 
 
 def _rows(harness: Harness) -> Iterator[list[str]]:

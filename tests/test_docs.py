@@ -1,0 +1,123 @@
+"""The examples that are no doctests, and the links."""
+
+import contextlib
+import glob
+import io
+import json
+import re
+import runpy
+import shlex
+import subprocess
+from importlib.resources import files
+from pathlib import Path
+
+import pytest
+from distributed import LocalCluster
+from qiskit import qasm3
+from qiskit_aer import AerSimulator
+
+import qpe_toolkit as qt
+from qpe_toolkit.cli._main import app, main
+from tests import molecules
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    str(path.relative_to(ROOT)): path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture
+def shell(service, monkeypatch, capsys):
+    """Run a line among the files that the manual calls the user's, with stand-ins for services."""
+    data = files("qpe_toolkit.problems") / "data"
+    Path("big.fcidump").write_text((data / "h2o.fcidump").read_text())
+    for seed in range(2):
+        Path(f"h2_{seed}.fcidump").write_text(molecules.fcidump(*molecules.random_integrals(seed)))
+
+    def run(line):
+        words = shlex.split(line.replace("ibm_fez", "ibm_standin"), comments=True)
+        if words[0].startswith("scripts/"):
+            assert words[0] in (ROOT / ".ci/run").read_text()
+            return ""
+        if words[0] == "echo":
+            return subprocess.run(line, shell=True, check=True).stdout
+        assert words.pop(0) == "qpe"
+        if "counts.json" in words:
+            job = AerSimulator().run(
+                qasm3.load("h2.qasm"), shots=qt.load_plan(words[1]).shots, seed_simulator=1
+            )
+            Path("counts.json").write_text(json.dumps([job.result().get_counts()]))
+        monkeypatch.setattr("sys.stdin", io.StringIO("y\n"))
+        with contextlib.ExitStack() as stack:
+            if "--scheduler" in words:
+                options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+                cluster = stack.enter_context(LocalCluster(n_workers=1, processes=False, **options))
+                words[words.index("--scheduler") + 1] = cluster.scheduler_address
+            with pytest.raises(SystemExit) as end:
+                main([name for word in words for name in sorted(glob.glob(word)) or [word]])
+        out, err = capsys.readouterr()
+        assert end.value.code == 0, f"{line}: {err}"
+        for option in {"-o", "--plot", "--record"} & set(words):
+            assert Path(words[words.index(option) + 1]).stat().st_size
+        return out
+
+    return run
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
+def test_the_commands_of_a_page_run(shell, page):
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        shell(line)
+
+
+def test_each_help_has_an_example_that_runs(shell):
+    qt.submit(qt.plan_energy(qt.example("h2"), precision=0.1), "aer", "job.json", seed=1)
+    for name in ["", *(command.callback.__name__ for command in app.registered_commands)]:
+        example = re.search(r"Example: (.*?)\n\n", shell(f"qpe {name} --help"), re.DOTALL)[1]
+        assert example.startswith(f"qpe {name}")
+        assert shell(" ".join(example.split()))
+
+
+def test_the_readmes_program_prints_what_it_says(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    plain = [code for page in PAGES for code in blocks(page, "python") if code[:4] != ">>> "]
+    (program,) = plain
+    exec(program, {})
+    assert capsys.readouterr().out == re.search(r"print.*# (.*\n)", program)[1]
+    assert Path("lih.png").exists()
+
+
+def test_the_api_reference_is_that_of_the_docstrings():
+    made = runpy.run_path(str(ROOT / "scripts/api_reference.py"))["page"]()
+    assert made == PAGES["docs/api.md"], "run: python scripts/api_reference.py"
+
+
+def test_every_public_name_is_imported_for_type_checkers_too():
+    source = Path(qt.__file__).read_text(encoding="utf-8")
+    checked = {}
+    exec(
+        source[source.index("if _typing.TYPE") : source.index("__version__")].replace(
+            "_typing.TYPE_CHECKING", "True"
+        ),
+        {},
+        checked,
+    )
+    assert checked == {name: getattr(qt, name) for name in qt.__all__ if name != "__version__"}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_each_link_leads_somewhere(page):
+    assert page == "README.md" or f"({page})" in PAGES["README.md"]
+    for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+?)(?:-1)?)?\)", PAGES[page]):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists()
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in titles
+            ]
