@@ -115,6 +115,11 @@ def test_the_trotter_error_is_the_true_one_and_below_its_bound(ax):
         assert (errors < curves[f"order {order}, bound"]).all()
 
 
+def test_rounding_is_not_drawn_as_an_error_above_the_bound(ax):
+    qt.plots.trotter_error(qt.models.ising(4, field=0), 1.0, ax=ax)
+    assert len({y for line in ax.lines for y in line.get_ydata()}) == 1
+
+
 def test_a_wide_system_gets_only_its_bounds(ax):
     with pytest.warns(qt.QPEWarning, match="bounds"):
         qt.plots.trotter_error(qt.models.ising(30), 0.1, orders=2, ax=ax)
@@ -128,6 +133,9 @@ def test_a_wide_system_gets_only_its_bounds(ax):
         (["h2_10.fcidump", "h2_0.5.fcidump", "h2_2.fcidump"], [10, 0.5, 2]),
         (["h2-1.5", "h2-0.5", "h2-1"], [1.5, 0.5, 1]),
         (["g_-1e-2", "g_3", "g_-2"], [-0.01, 3, -2]),
+        (["h2_0p5", "h2_0p75", "h2_0,9"], [0.5, 0.75, 0.9]),
+        (["h2_0_5", "h2_0_75", "h2_0_9"], [0, 1, 2]),
+        (["r.5", "r.75", "r.9"], [0, 1, 2]),
         (["h2_1", "h4_2", "h6_3"], [0, 1, 2]),
         (["c", "a", "b"], [0, 1, 2]),
     ],
@@ -139,6 +147,22 @@ def test_a_sweep_has_each_interval_at_its_label(ax, labels, places):
     drawn = {line[0, 0]: line[:, 1] for line in ax.containers[0].lines[2][0].get_segments()}
     assert np.allclose([drawn[place] for place in places], curve.intervals)
     assert np.allclose(curve.energies, [-1, -2, -3], atol=0.1)
+
+
+def test_two_sweeps_share_their_names_and_long_ones_stay_apart(ax):
+    for names in (["a", "b", "c"], ["c", "d"]):
+        paths = [f"data/project/molecules/{name}/sto3g/FCIDUMP" for name in names]
+        qt.plots.sweep(qt.sweep(dict.fromkeys(paths, H1), precision=0.1, seed=1), ax=ax)
+    assert [text.get_text() for text in ax.get_xticklabels() if text.get_text()] == [*"abcd"]
+    assert ax.containers[1].lines[0].get_xdata().tolist() == [2, 3]
+
+
+def test_the_legend_leaves_the_inset_free_on_small_axes():
+    figure = Figure(figsize=(8, 6), layout="constrained")
+    result = qt.estimate_energy(qt.example("h2"), precision=0.01, seed=1)
+    ax = qt.plots.histogram(result, ax=figure.subplots(2, 2)[0, 0])
+    FigureCanvasAgg(figure).draw()
+    assert not ax.get_legend().get_window_extent().overlaps(ax.child_axes[0].get_tightbbox())
 
 
 def test_a_users_text_stays_text(ax):

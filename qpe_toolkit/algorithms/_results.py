@@ -74,8 +74,9 @@ class EnergyResult(_Result):
         if not plan.budget.proven:
             trust += "; its Trotter part is measured, not proven"
         peaks = [(peak.energy, peak.weight, peak.interval) for peak in self.peaks]
+        which = f"the lowest level in this state of weight {plan.min_weight:g} or more"
         return [
-            ("energy", f"{number_text(self.energy, scale)}{unit}, the lowest level in this state"),
+            ("energy", f"{number_text(self.energy, scale)}{unit}, {which}"),
             ("interval", f"{interval_text(self.interval, scale)}{unit} at {trust}"),
             *_peak_rows(peaks, scale),
             *plan._rows(),
@@ -98,7 +99,7 @@ class PhaseResult(_Result):
     """A measured phase.
 
     Attributes:
-        phase: The dominant eigenphase, in [0, 1).
+        phase: The dominant eigenphase, in [0, 1). One just beside 0 reads 0, if `interval` allows.
         interval: Lies around ``phase``, so near 0 or 1 it runs past them.
         weight: That phase's share of the initial state.
         peaks: Every phase found, lowest first.

@@ -1,4 +1,4 @@
-"""Ctrl-C, which ends the command within two seconds and with no traceback."""
+"""Ctrl-C, which ends the command within seconds and with no traceback."""
 
 import contextlib
 import os

@@ -1,5 +1,6 @@
 """Check where a command is to write, before it does the work."""
 
+import os
 from pathlib import Path
 
 from qpe_toolkit._files import require_folder_of
@@ -20,6 +21,8 @@ def require_output(output: Path | None, *inputs: Path | str | None) -> None:
 def require_picture(picture: Path | None, *others: Path | str | None) -> None:
     """The same for a picture, whose name must also tell its format."""
     if picture is not None:
+        # A notebook hands its backend to the commands that it starts, whose matplotlib may lack it.
+        os.environ["MPLBACKEND"] = "Agg"
         from qpe_toolkit.plots._file import picture_format
 
         picture_format(picture)

@@ -67,5 +67,7 @@ def sweep(
             from qpe_toolkit.plots._file import save_picture
 
             save_picture(qt.plots.sweep, table, plot)
+    elif output or plot:
+        say("no point has an energy, so no file is written")
     if any(point.result is None for point in table):
         raise Exit(1)

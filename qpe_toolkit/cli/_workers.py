@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from typing import Any
 
 from qpe_toolkit._extras import require_extra
@@ -21,12 +21,21 @@ def executor_for(scheduler: str | None, workers: int) -> contextlib.AbstractCont
     return _pool(workers) if workers > 1 else contextlib.nullcontext()
 
 
+class _Pool(ProcessPoolExecutor):
+    """Python 3.11's pool hangs if its workers are ended while it holds a cancelled future."""
+
+    def submit(self, call: Any, /, *arguments: Any, **options: Any) -> Future[Any]:
+        future = super().submit(call, *arguments, **options)
+        vars(future)["cancel"] = lambda: False
+        return future
+
+
 @contextlib.contextmanager
 def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
     others = set(multiprocessing.active_children())
     # A fork would copy the locks of Qiskit's threads.
     spawn = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(workers, spawn, initializer=_end_with_parent) as pool:
+    with _Pool(workers, spawn, initializer=_end_with_parent) as pool:
         try:
             _start_deaf(pool, workers)
             yield pool

@@ -118,7 +118,8 @@ class AerEngine:
 
     def _runnable(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
         if self._fuse:
-            gates = _fused_powers(self._experiment.unitary, self._experiment.exponents)
+            with self._busy():
+                gates = _fused_powers(self._experiment.unitary, self._experiment.exponents)
             circuits = [_with_gates(circuit, gates) for circuit in circuits]
         return runnable(self._simulator, circuits)
 

@@ -17,6 +17,7 @@ from qpe_toolkit._checks import (
     require_real,
 )
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._progress import tracked
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._boxes import repeat
 from qpe_toolkit.evolution._layers import append_constant
@@ -150,8 +151,9 @@ class QDrift(Evolution):
         shares = np.abs(terms.coeffs) / terms.one_norm
         drawn = random_generator(self.seed).choice(len(terms), self.samples, p=shares)
         starts = np.flatnonzero(np.diff(drawn, prepend=-1))
+        runs = np.column_stack([drawn[starts], np.diff(starts, append=self.samples)])
         angles = 2 * np.sign(terms.coeffs) * terms.one_norm * self.time / self.samples
-        for row, times in zip(drawn[starts], np.diff(starts, append=self.samples), strict=True):
+        for row, times in tracked(runs, "writing gates"):
             angle = float(times * angles[row])
             append_rotation(circuit, terms.x[row], terms.z[row], angle, controlled)
         return circuit

@@ -115,6 +115,7 @@ class Trotter(Evolution):
         """Return the formula repeated ``power`` times, controlled by qubit 0."""
         return self._controlled(require_integer("power", power), exact=True)
 
+    @progress("bounding the error")
     def error_bound(self) -> float:
         """Return a proven bound on the operator norm of `circuit` minus exp(−iHt)."""
         return self._bound(self.order, self.steps)

@@ -35,7 +35,7 @@ def distribution(
         outcomes: P(q), as `phase_distribution` returns it, or counts as Qiskit does.
         phase: The true phase in turns, or those of several eigenstates.
         weights: Each eigenstate's share of the state; by default equal.
-        window: The register's window.
+        window: The register's window. That of `estimate_phase` is ``"sine"`` by default.
         num_bits: The register's width, for counts whose keys are not bit strings.
         ax: Where to draw.
 
@@ -80,6 +80,8 @@ def distribution(
 
 def _checked(outcomes: Any, num_bits: int | None) -> tuple[np.ndarray, str]:
     """Return the probability of every outcome, and what the legend calls them."""
+    if isinstance(outcomes, list) and len(outcomes) == 1:
+        (outcomes,) = outcomes
     if hasattr(outcomes, "get_counts"):
         outcomes = outcomes.get_counts()
     if isinstance(outcomes, Mapping):

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, NullLocator
 
-from qpe_toolkit._tables import confidence_text, interval_text, number_text, unit_text
+from qpe_toolkit._tables import interval_text, number_text, unit_text
 from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
 from qpe_toolkit.plots._axes import (
     DATA,
@@ -67,7 +67,8 @@ def histogram(result: EnergyResult | PhaseResult, *, ax: Axes | None = None) -> 
     spectrum = _of_energy(result) if isinstance(result, EnergyResult) else _of_phase(result)
     (low, high), (first, last) = result.interval, spectrum.ends
     first, last = min(first, low), max(last, high)
-    near = low - _MARGIN * spectrum.bin, high + _MARGIN * spectrum.bin
+    margin = _MARGIN * spectrum.bin if spectrum.shots else high - low
+    near = low - margin, high + margin
     ax.set_xlim(first - 0.02 * (last - first), last + 0.02 * (last - first))
     _draw(ax, result, spectrum, DATA_HEIGHT + 0.05)
     # The legend and the inset get the room above a share of 1.
@@ -81,7 +82,9 @@ def histogram(result: EnergyResult | PhaseResult, *, ax: Axes | None = None) -> 
     ax.set_ylabel(share, y=DATA_HEIGHT / 2)
     ax.set_xlabel(with_unit(spectrum.quantity, spectrum.unit), **LITERAL)
     ax.set_title(_title(result, spectrum), fontsize="medium", **LITERAL)
-    ax.legend(loc="upper left", fontsize="small")
+    if isinstance(result, EnergyResult):
+        ax.axhline(result.plan.min_weight, c="grey", ls=":", lw=1, zorder=0, label="min_weight")
+    ax.legend(loc="upper left", fontsize="x-small")
     if near[1] - near[0] < (last - first) / 4:
         _draw(inset := inset_of(ax, *near), result, spectrum, 1)
         inset.set_ylim(0, 1.15 * max(inset.dataLim.y1, least))
@@ -94,20 +97,22 @@ def _draw(ax: Axes, result: EnergyResult | PhaseResult, spectrum: _Spectrum, hei
     first, last, total = first - spectrum.bin, last + spectrum.bin, spectrum.shots.total()
     if shots := {x: count / total for x, count in spectrum.shots.items() if first <= x <= last}:
         places, shares = np.array(list(shots.items())).T
-        draw_bars(ax, places, shares, spectrum.bin, label=f"outcomes of {total:,} shots")
+        draw_bars(ax, places, shares, spectrum.bin, label=f"{total:,} shots")
     if rows := [peak for peak in spectrum.peaks if first <= peak[0] <= last]:
         places, weights, lows, highs = np.array(rows).T
         if not total:
-            ax.vlines(places, 0, weights, color=DATA, label="levels fitted to the Hadamard tests")
+            ax.vlines(places, 0, weights, color=DATA, label="fitted levels")
         reaches = np.abs([places - lows, highs - places])
-        label = "peaks: weight and interval"
+        label = "peaks, intervals"
         ax.errorbar(places, weights, xerr=reaches, fmt="o", ms=4, c=MODEL, capsize=3, label=label)
-    label = f"the result's interval, at {confidence_text(spectrum.confidence)}"
+    label = f"{100 * spectrum.confidence:.10g}% interval"
+    if result.weight:
+        ax.plot(spectrum.estimate, result.weight, "*", c="C3", ms=11, zorder=4, label="the result")
     ax.axvspan(*result.interval, ymax=height, color=MODEL, alpha=0.2, zorder=0, label=label)
 
 
 def _title(result: EnergyResult | PhaseResult, spectrum: _Spectrum) -> str:
-    name = f"{shortened(spectrum.name, 60)}\n" if spectrum.name else ""
+    name = f"{shortened(spectrum.name, 44)}\n" if spectrum.name else ""
     found = number_text(spectrum.estimate, spectrum.scale) + unit_text(shortened(spectrum.unit, 20))
     found += f", in {interval_text(result.interval, spectrum.scale)}"
     return name + found + "; see the warnings" * bool(result.warnings)

@@ -1,6 +1,6 @@
 """A sweep's energies, with their intervals."""
 
-import math
+import os
 import re
 from typing import Any
 
@@ -8,14 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
-from qpe_toolkit._tables import confidence_text, unit_text
+from qpe_toolkit._tables import confidence_text, printable, unit_text
 from qpe_toolkit.algorithms._sweep_table import Label, Sweep
 from qpe_toolkit.plots._axes import LITERAL, axes_for, shortened, with_unit
 
 #: A hyphen after a letter or a digit is no minus sign, as in h2-0.74.
-_NUMBER = re.compile(r"((?:(?<![^\W_])-)?[0-9]+(?:\.[0-9]+)?(?:e-?[0-9]{1,2}(?![0-9]))?)")
-_MOST_NAMES = 30
+_NUMBER = re.compile(r"((?:(?<![^\W_])-)?[0-9]+(?:[.,p][0-9]+)?(?:e-?[0-9]{1,2}(?![0-9]))?)")
+#: What follows this may be the decimals of a number, as in r.5 or h2_0_75.
+_BEFORE_DECIMALS = re.compile(r"(?:\.|(?<![^\W_])[0-9]+[_-])$")
+_MOST_NAMES, _LONGEST_NAME = 30, 24
 
 
 def sweep(curve: Sweep, *, xlabel: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
@@ -40,14 +43,14 @@ def sweep(curve: Sweep, *, xlabel: str | None = None, ax: Axes | None = None, **
     if not (results := [point.result for point in curve if point.result is not None]):
         raise ValueError("the sweep has no point with an energy")
     ax, (numbers, meaning) = axes_for(ax), _numbers(curve.labels)
-    places = np.arange(len(curve)) if numbers is None else np.array(numbers)
+    places = _by_name(ax, curve.labels) if numbers is None else np.array(numbers)
     energies, order = curve.energies, np.argsort(places)
     reaches = np.abs(curve.intervals.T - energies)
     units = dict.fromkeys(result.unit for result in results)
     unit = results[0].unit if len(units) == 1 else "mixed units"
     label = (
-        f"intervals at {confidence_text(min(result.plan.confidence for result in results))}, "
-        f"reaching up to {np.nanmax(reaches):.2g}{unit_text(shortened(unit, 20))}"
+        f"{confidence_text(min(result.plan.confidence for result in results))}, "
+        f"within {np.nanmax(reaches):.2g}{unit_text(shortened(unit, 20))}"
     )
     usual: dict[str, Any] = {"fmt": "o" if numbers is None else "o-", "capsize": 4, "label": label}
     style = usual | {"markersize": 3} | normalize_kwargs(style, Line2D)
@@ -59,16 +62,35 @@ def sweep(curve: Sweep, *, xlabel: str | None = None, ax: Axes | None = None, **
     if (failed := np.isnan(energies)).any():
         upright = ax.get_xaxis_transform()
         ax.vlines(places[failed], 0, 1, "C3", ":", label="failed", transform=upright)
-    if numbers is None:
-        every = math.ceil(len(curve) / _MOST_NAMES)
-        names = [shortened(name, 24) for name in curve.labels[::every]]
-        ax.set_xticks(places[::every], names, rotation=30, ha="right", **LITERAL)
     ax.set_xlabel(meaning if xlabel is None else xlabel, **LITERAL)
     ax.set_ylabel(with_unit("energy", unit), **LITERAL)
     ax.ticklabel_format(axis="y", useOffset=False)
     for text in ax.legend(fontsize="small").get_texts():
         text.set(**LITERAL)
     return ax
+
+
+def _by_name(ax: Axes, labels: list[Label]) -> np.ndarray:
+    """Return the places of some names. The axis keeps them, for a further sweep to share."""
+    names = [printable(str(label)) for label in labels]
+    if len(names) > 1 and max(map(len, names)) > _LONGEST_NAME:
+        # Long paths differ in a folder or in the file's name.
+        parts = [name.split(os.sep) for name in names]
+        common = set.intersection(*map(set, parts))
+        own = [os.sep.join(part for part in path if part not in common) for path in parts]
+        short = [shortened(name, _LONGEST_NAME) for name in own]
+        names = next(
+            each
+            for each in (short, own, names)
+            if each is names or len({*each} - {""}) == len(each)
+        )
+    # The axis makes its ticks anew as it is drawn, and they would forget to parse no formulas.
+    names = [name.replace("$", r"\$") for name in names]
+    ax.xaxis.update_units(names)
+    ax.xaxis.set_major_locator(MaxNLocator(_MOST_NAMES, integer=True, min_n_ticks=1))
+    for text in ax.get_xticklabels():
+        text.set(rotation=30, ha="right", usetex=False)
+    return np.asarray(ax.xaxis.convert_units(names))
 
 
 def _numbers(labels: list[Label]) -> tuple[list[float] | None, str]:
@@ -81,7 +103,10 @@ def _numbers(labels: list[Label]) -> tuple[list[float] | None, str]:
         varying = [place for place, column in enumerate(columns) if len(set(column)) > 1]
         if len(set(map(len, pieces))) > 1 or len(varying) != 1 or not varying[0] % 2:
             return None, "point"
-        pieces[0][varying[0]] = "*"
-        numbers = list(map(float, columns[varying[0]]))
-        meaning = f"the number in {shortened(''.join(pieces[0]), 60)}"
+        (place,), first = varying, pieces[0]
+        before, after = "".join(first[:place]), "".join(first[place + 1 :])
+        if _BEFORE_DECIMALS.search(before):
+            return None, "point"
+        numbers = [float(re.sub("[,p]", ".", text)) for text in columns[place]]
+        meaning = f"x, in {shortened(f'{before}<x>{after}', 60)}"
     return (numbers, meaning) if np.isfinite(numbers).all() else (None, "point")

@@ -18,8 +18,8 @@ from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 
 #: Each point takes a few products of dense matrices, which at this width take a second.
 _MAX_QUBITS = 10
-#: A smaller error is rounding, and 0 has no place on a logarithmic axis.
-_ROUNDING = 1e-16
+#: A smaller error may be only rounding, which no bound covers, and is drawn at this floor.
+_ROUNDING = 1e-12
 
 
 def trotter_error(
@@ -68,6 +68,8 @@ def trotter_error(
         handles.append(line)
     if exact is not None:
         handles.append(Line2D([], [], color="grey", linestyle="--", label="proven bound"))
+    if (curves <= _ROUNDING).any():
+        handles.append(ax.axhline(_ROUNDING, c="k", ls=":", label="this or less: rounding"))
     ax.legend(handles=handles, fontsize="small")
     if len(counts) <= 10:
         ax.set_xticks(counts)

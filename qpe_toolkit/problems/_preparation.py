@@ -4,6 +4,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UCRYGate, UCRZGate
 
+from qpe_toolkit._progress import progress
+
 _LABEL_GATES = {"0": "", "1": "x", "+": "h", "-": "xh", "r": "hs", "l": "xhs"}
 _HALF = np.sqrt(0.5)
 #: The one-qubit states that a label can name, as in Qiskit's ``Statevector.from_label``.
@@ -35,6 +37,7 @@ def prepare_product(spinors: np.ndarray) -> QuantumCircuit:
     return circuit
 
 
+@progress("preparing the state")
 def prepare_vector(vector: np.ndarray) -> QuantumCircuit:
     """Prepare a unit vector with multiplexed rotations (Möttönen et al., quant-ph/0407010).
 

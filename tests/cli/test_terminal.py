@@ -55,7 +55,7 @@ def test_a_bar_shows_on_a_terminal_and_not_in_a_pipe_and_a_picture_needs_no_disp
     status, screen = on_terminal(line)
     assert (status, BAR in screen) == (0, True)
     assert "\x1b" not in screen[screen.index("energy and interval") :]
-    for name, value in {"FORCE_COLOR": "1", "MPLBACKEND": "TkAgg", "DISPLAY": ""}.items():
+    for name, value in {"FORCE_COLOR": "1", "MPLBACKEND": "of_a_notebook", "DISPLAY": ""}.items():
         monkeypatch.setenv(name, value)
     command = [sys.executable, "-m", "qpe_toolkit", *line.split(), "--plot", "curve.png"]
     piped = subprocess.run(command, capture_output=True, check=True).stderr
@@ -69,7 +69,7 @@ def test_a_bar_shows_on_a_terminal_and_not_in_a_pipe_and_a_picture_needs_no_disp
     ("line", "moment", "before"),
     [
         ("energy chain_16.txt --precision 0.002", "%", ""),
-        ("sweep chain_2.txt chain_16.txt --precision 0.002 --workers 2", "1 of 2", ""),
+        (f"sweep chain_2.txt {'chain_16.txt ' * 12} --precision 0.002 --workers 2", "1 of 13", ""),
         ("sweep chain_2.txt chain_16.txt --precision 0.002 --workers 2", BAR, ""),
         # Like a long call of NumPy's, this frees Python's lock and hears no signal.
         (

@@ -13,6 +13,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import DiagonalGate, UCRZGate
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._progress import progress
 from qpe_toolkit.problems._lowering import lower
 from qpe_toolkit.problems._paulis import Terms
 from qpe_toolkit.problems._preparation import prepare_vector
@@ -50,6 +51,7 @@ class Oracles:
         shares[: len(self.terms)] = np.abs(self.terms.coeffs) / self.terms.one_norm
         return lower(prepare_vector(np.sqrt(shares)))
 
+    @progress("writing gates")
     def select(self, *, controlled: bool) -> QuantumCircuit:
         """Return the circuit that applies the string that the index names, with its sign."""
         self._require_writable()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from qiskit import QuantumCircuit
 
+from qpe_toolkit._progress import progress
 from qpe_toolkit.evolution._boxes import repeat
 from qpe_toolkit.evolution._cost import GateCount
 from qpe_toolkit.evolution.lean._emit import Writer
@@ -25,6 +26,7 @@ class LeanSteps:
         """Count the gates of `circuit`, without writing them."""
         return count_run(self.routes.leanest(self.order, mode, steps), self.order, mode, steps)
 
+    @progress("writing gates")
     def circuit(self, mode: Mode, steps: int) -> QuantumCircuit:
         """Return ``steps`` steps in a row. Unless they are plain, qubit 0 is the control."""
         route = self.routes.leanest(self.order, mode, steps)
