@@ -46,12 +46,15 @@ def circuit(
     if len(circuits) > 1:
         paths = [output.with_stem(f"{output.stem}-{n:0{digits}}") for n in range(len(circuits))]
     texts = [qt.to_qasm(own, version=qasm_version) for own in circuits]
-    _save_beside_earlier(made, stored)
+    kept = _save_beside_earlier(made, stored)
+    for path, text in zip(paths, texts, strict=True):
+        write_atomically(path, text)
+    # Printing fails on a closed pipe, so it waits until every file is written.
+    if kept is not None:
+        warn(f"{stored} held another plan; counts of its circuits need {kept}, where it is now")
     numbered = re.compile(rf"{re.escape(output.stem)}(-\d+)?{re.escape(output.suffix)}")
     if old := sorted({p for p in output.parent.iterdir() if numbered.fullmatch(p.name)} - {*paths}):
         warn(f"{len(old)} file(s) from {old[0]} on are left from before, and are not this plan's")
-    for path, text in zip(paths, texts, strict=True):
-        write_atomically(path, text)
     names = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
     rows = [
         ("circuits", f"{names}; run {'it' if len(paths) == 1 else 'each'} {made.shots:,} times"),
@@ -61,11 +64,15 @@ def circuit(
     show(aligned(rows))
 
 
-def _save_beside_earlier(made: "qt.Plan", path: Path) -> None:
-    """Counts of earlier circuits may be on their way, and mean nothing without their own plan."""
+def _save_beside_earlier(made: "qt.Plan", path: Path) -> Path | None:
+    """Save a plan, and return the new place of another that was there.
+
+    Counts of earlier circuits may be on their way, and mean nothing without their own plan.
+    """
     earlier = path.read_bytes() if path.is_file() else None
     made.save(path)
-    if earlier is not None and earlier != path.read_bytes():
-        names = (path.with_suffix(f".{number}.json") for number in itertools.count(1))
-        (kept := next(name for name in names if not name.exists())).write_bytes(earlier)
-        warn(f"{path} held another plan; counts of its circuits need {kept}, where it is now")
+    if earlier is None or earlier == path.read_bytes():
+        return None
+    names = (path.with_suffix(f".{number}.json") for number in itertools.count(1))
+    (kept := next(name for name in names if not name.exists())).write_bytes(earlier)
+    return kept

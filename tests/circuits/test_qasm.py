@@ -1,8 +1,16 @@
+import re
+
 import numpy as np
+import pyqasm
 import pytest
-from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2, qasm3
-from qiskit.circuit import Parameter, Qubit
-from qiskit.circuit.library import PauliEvolutionGate, StatePreparation
+from openqasm3 import ast
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, qasm2, qasm3, transpile
+from qiskit.circuit import Clbit, Parameter, Qubit
+from qiskit.circuit.library import (
+    PauliEvolutionGate,
+    StatePreparation,
+    get_standard_gate_name_mapping,
+)
 from qiskit.quantum_info import Operator, Statevector
 
 import qpe_toolkit as qt
@@ -15,7 +23,10 @@ pytestmark = pytest.mark.parametrize("version", [2, 3])
 
 
 def read_back(circuit, version):
-    return {2: qasm2, 3: qasm3}[version].loads(qt.to_qasm(circuit, version=version))
+    """Every text must satisfy pyqasm, which shares no code with Qiskit's writers, as well."""
+    text = qt.to_qasm(circuit, version=version)
+    pyqasm.loads(text).validate()
+    return qasm2.loads(text, strict=True) if version == 2 else qasm3.loads(text)
 
 
 @pytest.mark.parametrize("unitary", [FORMULA, MATRIX])
@@ -111,3 +122,169 @@ def test_a_box_is_not_taken_for_its_namesake(version, name):
     box.rx(0.3, 0)
     circuit.append(box.to_gate(), [0])
     assert Operator(read_back(circuit, version)) == Operator(box)
+
+
+ANGLES = [5e-05, -1e-05, 1e16, -1.5e22, 3e-13, 5e-324, 0.1 + 0.2, 7.0, np.pi / 2, np.pi / 3 + 1e-13]
+
+
+@pytest.mark.parametrize("angle", ANGLES)
+def test_an_angle_keeps_all_its_digits(version, angle):
+    circuit = QuantumCircuit(1)
+    circuit.ry(angle, 0)
+    assert read_back(circuit, version).data[0].params[0] == angle
+    text = qt.to_qasm(circuit, version=version)
+    (module := pyqasm.loads(text)).unroll(external_gates=["u3"])
+    gate = next(own for own in module.unrolled_ast.statements if isinstance(own, ast.QuantumGate))
+    assert gate.arguments[0].value == angle
+    # The grammar allows 5.e-05, but pytket reads it as 5·e − 5 = 8.59.
+    assert not re.search(r"\b\d+\.(?!\d)", text)
+
+
+@pytest.mark.parametrize("angle", [np.nan, np.inf])
+def test_an_angle_must_be_finite(version, angle):
+    circuit = QuantumCircuit(1)
+    circuit.ry(angle, 0)
+    with pytest.raises(ValueError, match=f"(?i) {angle}"):
+        qt.to_qasm(circuit, version=version)
+
+
+def words_of_the_grammar():
+    """The lexer of OpenQASM 3 lists its keywords, apart from those that it matches by a pattern."""
+    from openqasm3._antlr.qasm3Lexer import qasm3Lexer
+
+    listed = [word.strip("'") for word in qasm3Lexer.literalNames]
+    return [*filter(str.isidentifier, listed), "true", "false", "pragma"]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        pytest.param(words_of_the_grammar(), id="keywords"),
+        pytest.param(["opaque", "pi", "tau", "euler", "ln", "sqrt", "arccos"], id="built in"),
+        pytest.param([*get_standard_gate_name_mapping(), "cphase", "phase", "U", "CX"], id="gates"),
+        pytest.param(["Q", "_q", "1st", "", "π", "état", "量子", "a\nb", "$0", "x²"], id="odd"),
+        pytest.param(["a b", "a-b", "a_b", "a_b_0", "bit", "bit_0", "A", "reg_A"], id="collisions"),
+    ],
+)
+@pytest.mark.parametrize("kind", [QuantumRegister, ClassicalRegister])
+def test_a_register_may_have_any_name(version, names, kind):
+    other = {QuantumRegister: ClassicalRegister, ClassicalRegister: QuantumRegister}[kind]
+    circuit = QuantumCircuit(*(kind(1, name) for name in names), other(len(names), "other"))
+    circuit.measure(range(len(names)), range(len(names))[::-1])
+    again = read_back(circuit, version)
+    wires = [[again.find_bit(bit).index for bit in own.qubits + own.clbits] for own in again.data]
+    assert sorted(wires) == [[k, len(names) - 1 - k] for k in range(len(names))]
+    declared = re.findall(
+        r"^(?:[qc]reg|\w*bit\[\d+\]) ([^[;]*)", qt.to_qasm(circuit, version=version), re.M
+    )
+    assert len(set(declared)) == len(names) + 1
+    assert all(re.fullmatch("[a-z][A-Za-z0-9_]*", name) for name in declared)
+
+
+def test_only_the_export_renames_and_only_where_it_must(version):
+    circuit = qt.qpe_circuit(FORMULA, 2, STATE)
+    circuit.add_register(ClassicalRegister(1, "bit_0"), ClassicalRegister(0, "empty"))
+    again = read_back(circuit, version)
+    assert [own.name for own in again.qregs + again.cregs] == [
+        "bit_1",
+        "system",
+        "phase_0",
+        "bit_0",
+    ]
+    assert [own.name for own in circuit.qregs] == ["bit", "system"]
+
+
+def test_the_registers_of_single_bits_get_free_names_that_sort_in_order(version):
+    circuit = QuantumCircuit(QuantumRegister(2, "c00"), ClassicalRegister(11, "m"))
+    circuit.h(0), circuit.measure(0, 10)
+    with circuit.if_test((circuit.clbits[10], 1)):
+        circuit.x(1), circuit.barrier(1)
+    circuit.measure(1, 2)
+    again = read_back(circuit, version)
+    assert [own.name for own in again.cregs] == sorted(own.name for own in again.cregs)
+    assert dense.branching_distribution(again)[[0, 2**10 + 2**2]] == pytest.approx([0.5, 0.5])
+
+
+def test_a_condition_survives_beside_a_bit_with_no_register(version):
+    circuit = QuantumCircuit(QuantumRegister(2), [Clbit()], ClassicalRegister(1, "true"))
+    circuit.h(0), circuit.measure(0, 1)
+    with circuit.if_test((circuit.clbits[1], 1)):
+        circuit.x(1)
+    circuit.measure(1, 0)
+    assert dense.branching_distribution(read_back(circuit, version)) == pytest.approx(
+        [0.5, 0, 0, 0.5]
+    )
+
+
+def test_a_nested_condition_follows_its_register_to_the_new_name(version):
+    circuit = QuantumCircuit(QuantumRegister(2), register := ClassicalRegister(2, "true"))
+    circuit.measure([0, 1], [0, 1])
+    with circuit.if_test((register[1], 1)), circuit.if_test((register, 2)):
+        circuit.x(1)
+    if version == 2:
+        with pytest.raises(ValueError, match="version=3"):
+            qt.to_qasm(circuit, version=2)
+    else:
+        tested, value = (
+            read_back(circuit, 3).data[-1].operation.blocks[0].data[0].operation.condition
+        )
+        assert (tested.name, value) == ("true_0", 2)
+
+
+def placed(circuit):
+    """The gates in order, each with its angles and the numbers of its qubits."""
+    return [
+        (item.name, item.params, [circuit.find_bit(qubit).index for qubit in item.qubits])
+        for item in circuit.data
+    ]
+
+
+@pytest.mark.parametrize(("device", "gate"), [("fake_brisbane", "ecr"), ("fake_torino", "cz")])
+def test_a_device_keeps_its_gates_and_its_qubits(version, device, gate):
+    circuit = qt.transpile_for(qt.qpe_circuit(FORMULA, 1, STATE), device)
+    assert gate in circuit.count_ops()
+    assert circuit.layout.initial_index_layout(filter_ancillas=True) != [0, 1, 2]
+    again = read_back(circuit, version)
+    for qubit in range(circuit.num_qubits):
+        ours, theirs = ([own for own in placed(c) if qubit in own[2]] for c in (circuit, again))
+        assert ours == theirs
+    assert (again.layout is not None) == (version == 3)
+
+
+def test_any_standard_gate_of_a_device_is_declared_rightly(version):
+    gates = get_standard_gate_name_mapping()
+    names = sorted(gates.keys() - {"measure", "reset", "delay", "global_phase"})
+    rng, circuit = np.random.default_rng(0), QuantumCircuit(4)
+    for name in names:
+        gate = gates[name].base_class(*rng.normal(size=len(gates[name].params)))
+        circuit.append(gate, rng.permutation(4)[: gate.num_qubits].tolist())
+    expected = dense.unitary_of(circuit)
+    circuit.ensure_physical()
+    again = read_back(circuit, version)
+    assert len(again) == len(names)
+    assert abs(np.vdot(Operator(again).data, expected)) == pytest.approx(16, abs=1e-10)
+
+
+@pytest.mark.parametrize("name", ["q", "system"])
+def test_a_swap_that_the_transpiler_removed_is_not_lost_in_silence(version, name):
+    circuit = QuantumCircuit(QuantumRegister(2, name))
+    circuit.x(0), circuit.swap(0, 1)
+    with pytest.warns(qt.QPEWarning, match=r"\[0, 1\] to \[1, 0\]"):
+        qt.to_qasm(transpile(circuit, basis_gates=["u", "cx"]), version=version)
+    circuit.add_register(ClassicalRegister(2, "c"))
+    circuit.measure([0, 1], [0, 1])
+    again = read_back(transpile(circuit, basis_gates=["u", "cx"]), version)
+    assert dense.branching_distribution(again) == pytest.approx([0, 0, 1, 0])
+
+
+@pytest.mark.parametrize("unit", ["dt", "us"])
+def test_a_delay_keeps_its_unit_or_is_refused(version, unit):
+    circuit = QuantumCircuit(1)
+    circuit.delay(16, 0, unit=unit)
+    if version == 3:
+        assert {"dt": "delay[16dt]", "us": "delay[1.6e-05s]"}[unit] in qt.to_qasm(circuit)
+    elif unit == "dt":
+        assert qasm2.loads(qt.to_qasm(circuit, version=2)).data[0].params == [16]
+    else:
+        with pytest.raises(ValueError, match="version=3"):
+            qt.to_qasm(circuit, version=2)
