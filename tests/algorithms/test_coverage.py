@@ -22,6 +22,7 @@ def check(results, precision):
 
 
 @pytest.mark.parametrize("with_gap", [False, True])
+@pytest.mark.slow
 def test_random_hamiltonians(with_gap):
     results = []
     for seed in range(RUNS):
@@ -37,6 +38,7 @@ def test_random_hamiltonians(with_gap):
     check(results, 2e-3)
 
 
+@pytest.mark.slow
 def test_two_levels_about_the_precision_apart():
     results = []
     for seed in range(RUNS):
@@ -57,3 +59,78 @@ def test_a_false_gap_is_caught_from_a_third_of_a_bin(split):
         result = qt.estimate_energy(h, state, precision=0.01, gap=1, backend="spectral", seed=seed)
         assert holds(result, -1)
         assert "within the gap" in result.warnings[0]
+
+
+# Above, the read-out's part of the interval is wide enough to hide the other parts of the error
+# budget. Below, each part in turn is the one without which the level would be missed.
+
+FEW_RUNS = 20
+#: With a true coverage of 95%, more misses than this happen in one set of runs out of 400.
+FEW_MISSES = 4
+
+
+def two_qubit_problem(seed):
+    """A Hamiltonian, its lowest level, a state that is mostly that level's, and a safe gap."""
+    h = dense.random_sum(seed, 2, 9)
+    levels, state = dense.superposition(h, [0.8, 0.15, 0.05])
+    return h, levels[0], state, (levels[1] - levels[0]) / 2
+
+
+def check_part(results, part):
+    """The intervals hold their levels, and most would not if they were narrower by ``part``."""
+    needed = 0
+    for result, level in results:
+        (low, high), size = result.interval, part(result)
+        needed += not low + size <= level <= high - size
+    assert needed >= 0.75 * FEW_RUNS
+    assert sum(not holds(result, level) for result, level in results) <= FEW_MISSES
+
+
+@pytest.mark.parametrize("with_gap", [False, True])
+def test_the_read_out_dominates(with_gap):
+    results = []
+    for seed in range(FEW_RUNS):
+        h, level, state, gap = two_qubit_problem(seed)
+        # A matrix is exponentiated exactly, so the other parts are only rounding.
+        options = {"precision": 0.01, "gap": gap if with_gap else None, "seed": seed}
+        result = qt.estimate_energy(dense.matrix(h), state, backend="spectral", **options)
+        assert result.plan.budget.evolution + result.plan.budget.truncation < 1e-10
+        results.append((result, level))
+    check_part(results, lambda result: np.ptp(result.interval) / 2 - 1e-10)
+
+
+@pytest.mark.parametrize("trotter_error", ["bound", "measure"])
+def test_the_trotter_error_dominates(trotter_error):
+    results = []
+    for seed in range(FEW_RUNS):
+        h, level, state, gap = two_qubit_problem(seed)
+        # So few steps move the level by several times this precision.
+        options = {"precision": 1e-4, "steps": 8, "trotter_error": trotter_error}
+        result = qt.estimate_energy(h, state, gap=gap, backend="spectral", seed=seed, **options)
+        assert result.plan.budget.proven == (trotter_error == "bound")
+        # An interval that is the whole spectrum would hold the level whatever its parts were.
+        assert reach(result) < gap
+        results.append((result, level))
+    check_part(results, lambda result: result.plan.budget.evolution)
+
+
+@pytest.mark.parametrize("evolution", ["trotter", "qubitization"])
+def test_the_dropped_terms_dominate(evolution):
+    results = []
+    for seed in range(FEW_RUNS):
+        h, _, state, gap = two_qubit_problem(seed)
+        # The dropped terms are parallel to the kept ones, so they move the level by much of their
+        # norm, up or down.
+        dropped = (-1) ** seed * 1e-3 * dense.matrix(h)
+        norm = np.linalg.norm(dropped, 2)
+        level = np.linalg.eigvalsh(dense.matrix(h) + dropped)[0]
+        problem = qt.Problem(h, state, truncation_error=norm)
+        # The planner leaves these terms half of the precision at most, so finer bins are forced.
+        options = {"precision": 2.5 * norm, "gap": gap, "num_bits": 16, "evolution": evolution}
+        if evolution == "trotter":
+            bound = 1.1 * np.abs(h.coeffs).sum()
+            options |= {"energy_range": (-bound, bound), "steps": 1000}
+        results.append(
+            (qt.estimate_energy(problem, backend="spectral", seed=seed, **options), level)
+        )
+    check_part(results, lambda result: result.plan.problem.truncation_error)

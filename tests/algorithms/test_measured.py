@@ -24,6 +24,7 @@ def test_molecules(name, most):
     assert result.plan.analyze(result.counts).peaks == result.peaks
 
 
+@pytest.mark.slow
 def test_the_measured_error_covers_the_true_one(monkeypatch):
     """Small sums have tight bounds, which would be taken instead. So they are made loose."""
     tight = ErrorBounds.level_shift

@@ -49,6 +49,7 @@ def test_each_backend_gives_the_value(name, backend):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_the_spread_is_the_standard_error(name):
     measure, value = CASES[name]
     check_spread([measure(backend="spectral", shots=2000, seed=s) for s in range(150)], value)

@@ -61,6 +61,7 @@ def test_counts_gathered_elsewhere(method):
 @both
 @quiet
 @pytest.mark.parametrize("with_gap", [False, True])
+@pytest.mark.slow
 def test_coverage(method, with_gap):
     misses = warned = 0
     for seed in range(40):

@@ -25,6 +25,7 @@ def test_the_robust_method_on_a_fake_device(state):
 
 
 @pytest.mark.parametrize("method", ["textbook", "robust"])
+@pytest.mark.slow
 def test_coverage_over_seeds_and_noise_levels(method):
     results = []
     for seed, level in enumerate(np.geomspace(1e-6, 0.3, 23)):

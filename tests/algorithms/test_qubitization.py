@@ -26,6 +26,7 @@ def test_molecules(name, options):
 
 @pytest.mark.filterwarnings("ignore::qpe_toolkit.QPEWarning")
 @pytest.mark.parametrize(("method", "runs"), [("textbook", 80), ("iterative", 16), ("robust", 16)])
+@pytest.mark.slow
 def test_the_promise_on_random_sums(method, runs):
     misses = warned = 0
     for seed in range(runs):
