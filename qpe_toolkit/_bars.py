@@ -67,10 +67,13 @@ class _TerminalBars:
         from rich.live import Live
         from rich.progress_bar import ProgressBar
         from rich.table import Table
+        from rich.text import Text
 
         table = Table.grid(padding=(0, 1))
         for task in tasks:
-            table.add_row(task.title, ProgressBar(task.total or None, task.done, 30), task.status)
+            # A title may hold a user's name, in which Rich would read brackets as markup.
+            title = Text(task.title if task.title.isprintable() else repr(task.title))
+            table.add_row(title, ProgressBar(task.total or None, task.done, 30), task.status)
         if self._live is None:
             self._live = Live(
                 console=Console(file=self._file),

@@ -2,10 +2,9 @@ import pytest
 
 
 @pytest.fixture
-def service(monkeypatch, tmp_path):
+def service(monkeypatch, tmp_path, tmp_path_factory):
     """Put the stand-in in the place of the saved account, and work in an empty folder."""
     from tests.service import Service
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", stand_in := Service())
-    return stand_in
+    return Service(monkeypatch, tmp_path_factory.mktemp("account"))

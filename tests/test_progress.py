@@ -1,5 +1,24 @@
+import io
+
 import nbclient
 import nbformat
+import pytest
+
+from qpe_toolkit._progress import progress
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [("my[/gpu]", "my[/gpu]"), ("[red]:smile:", "[red]:smile:"), ("a\x1b[2J", r"a\x1b[2J")],
+)
+def test_a_users_name_stays_text_in_a_bar(monkeypatch, name, shown):
+    monkeypatch.delenv("QPE_PROGRESS", raising=False)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr("sys.stderr", screen := io.StringIO())
+    screen.isatty = lambda: True
+    with progress(f"running on {name}", at_once=True):
+        pass
+    assert f"running on {shown}" in screen.getvalue()
 
 
 def test_a_notebook_gets_a_bar_that_is_erased_and_then_a_table(monkeypatch):

@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from qpe_toolkit._checks import Seed, random_generator
+from qpe_toolkit._errors import JobError
 from qpe_toolkit._files import PathLike, require_folder_of
 from qpe_toolkit.algorithms._phase_plan import PhasePlan
 from qpe_toolkit.algorithms._plan import Plan
@@ -51,7 +52,9 @@ def submit(
 
     Raises:
         TooLargeError: As for `preflight`.
-        JobError: The service did not take the job.
+        ValueError: As for `preflight`.
+        JobError: The service did not confirm the job. With the status ``"failed"`` nothing was
+            submitted and no record is left. With ``"unknown"``, `resume` finds out.
     """
     path = _new_name() if record is None else Path(record)
     experiment = require_plan(plan)._experiment()
@@ -93,19 +96,32 @@ def start(
     stored = Record(path, plan, device.name, device.paid, job.noise, tag)
     # The record comes first, so that a crash can lose no job and a second try can send none.
     stored.write(new=True)
-    if device.paid:
-        print(f"the job's record is {path}", file=sys.stderr, flush=True)
-    where = f"; see whether it arrived with: qpe resume {path}" * device.paid
-    with _ibm.service_call(f"{device.name} did not take the job", where), device.busy():
-        own = device.start(job.circuits, shots, None if seed is None else rng, tag)
+    seeded = None if seed is None else rng
+    if not device.paid:
+        failure = _ibm.service_call(f"the job on {device.name} failed", status="failed")
+        with _withdrawn_on_failure(path), failure, device.busy():
+            own = device.start(job.circuits, shots, seeded, tag)
+            done = stored.with_job(own.job_id()).with_counts(counts_of(own.result()))
+        return lambda: done
+    print(f"the job's record is {path}", file=sys.stderr, flush=True)
+    advice = f"; see whether it arrived with: qpe resume {path}"
+    with _withdrawn_on_failure(path), _ibm.submitting(device.name, advice), device.busy():
+        own = device.start(job.circuits, shots, seeded, tag)
         stored = stored.with_job(own.job_id())
-    if device.paid:
-        news = f"job {stored.job_ids[0]} is submitted; fetch it with: qpe resume {path}"
-        print(news, file=sys.stderr, flush=True)
-        return lambda: collected(stored, own, wait=wait)
-    with _ibm.service_call(f"the job on {device.name} failed", status="failed"), device.busy():
-        done = stored.with_counts(counts_of(own.result()))
-    return lambda: done
+    news = f"job {stored.job_ids[0]} is submitted; fetch it with: qpe resume {path}"
+    print(news, file=sys.stderr, flush=True)
+    return lambda: collected(stored, own, wait=wait)
+
+
+@contextlib.contextmanager
+def _withdrawn_on_failure(record: Path | None) -> Iterator[None]:
+    """A record that surely has no job to fetch would only stand in the way of the next try."""
+    try:
+        yield
+    except JobError as error:
+        if record is not None and error.status == "failed":
+            record.unlink(missing_ok=True)
+        raise
 
 
 def _announce(summary: Preflight, paid: bool) -> None:

@@ -23,6 +23,8 @@ class Preflight(Tabulated):
         shots: The shots of each.
         fidelity: The chance that no gate or measurement of the deepest circuit errs, by the
             device's calibration; None if it has none. Idle qubits are not counted.
+        seconds: The expected device time, which is what IBM charges for: each shot's duration and
+            repetition delay, and the job's overhead. None if the backend states no times.
     """
 
     backend: str
@@ -31,19 +33,26 @@ class Preflight(Tabulated):
     circuits: int
     shots: int
     fidelity: float | None
+    seconds: float | None = None
 
     def _rows(self) -> Rows:
         each = f"{self.circuits} circuits of " * (self.circuits > 1)
         fidelity = (
             "unknown" if self.fidelity is None else f"{self.fidelity:.2g} in the deepest circuit"
         )
+        time = "unknown" if self.seconds is None else f"about {_rounded(self.seconds)} s"
         return [
             ("backend", self.backend),
             ("qubits", str(self.qubits)),
             ("two-qubit gates", f"{self.two_qubit_gates:,} in the deepest circuit"),
             ("shots", f"{each}{self.shots:,}"),
             ("expected fidelity", fidelity),
+            ("device time", time),
         ]
+
+
+def _rounded(seconds: float) -> str:
+    return f"{seconds:,.0f}" if seconds >= 10 else f"{seconds:.2g}"
 
 
 def preflight(plan: Plan, backend: BackendLike) -> Preflight:
@@ -52,7 +61,8 @@ def preflight(plan: Plan, backend: BackendLike) -> Preflight:
     Raises:
         TooLargeError: The job is too wide, is past the service's limits, or would return only
             noise.
-        ValueError: The circuit is dynamic, and the device is not.
+        ValueError: The circuit is dynamic, and the device is not; or a sampler's options would
+            make the job fail, or its result unreadable.
     """
     experiment = require_plan(plan)._experiment()
     return summary_of(Job.checked(experiment, plan.shots, Device.of(backend)), experiment)
@@ -67,6 +77,7 @@ def summary_of(job: Job, experiment: Experiment) -> Preflight:
         len(job.circuits),
         job.shots,
         fidelity if fidelity < 1 else None,
+        job.seconds,
     )
 
 

@@ -1,6 +1,5 @@
 """Come back for a job that was submitted."""
 
-import time
 from typing import Any
 
 from qpe_toolkit._errors import JobError
@@ -10,9 +9,6 @@ from qpe_toolkit.algorithms._record import Record
 from qpe_toolkit.algorithms._results import EnergyResult, PhaseResult
 from qpe_toolkit.engines import _ibm
 from qpe_toolkit.engines._device import counts_of
-
-#: A job in the queue is asked after at this interval, which grows to the second, in seconds.
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
 
 
 def resume(
@@ -25,7 +21,8 @@ def resume(
     Args:
         record: The file that `submit` wrote.
         wait: Whether to wait for a job that has not ended.
-        service: A ``QiskitRuntimeService``; by default that of the saved account.
+        service: A ``QiskitRuntimeService``; by default that of the saved account. Every instance
+            of its account is searched, and it stays on the one that it was on.
 
     Raises:
         JobError: The job is queued, running, failed or cancelled, as its ``status`` says.
@@ -45,31 +42,26 @@ def _fetched(record: Record, *, wait: bool, service: Any) -> Record:
             "failed",
         )
     service = _ibm.saved_service() if service is None else service
+    job_id = next(iter(record.job_ids), None)
     with _ibm.service_call("the job cannot be fetched"):
-        if record.job_ids:
-            job = service.job(record.job_ids[0])
-        elif (job := next(iter(service.jobs(job_tags=[record.tag])), None)) is not None:
-            record = record.with_job(job.job_id())
-        else:
-            raise JobError(
-                f"the service has no job of this record, so none was submitted from this account; "
-                f"delete {record.path} to submit one"
-            )
-    return collected(record, job, wait=wait)
+        job = _ibm.find_job(service, record.tag, job_id)
+    if job is None and job_id is not None:
+        raise JobError(
+            f"job {job_id} was submitted, but no instance of this account has it; it was deleted, "
+            "or belongs to another account, whose service resume needs"
+        )
+    if job is None:
+        raise JobError(
+            "no instance of this account has a job of this record, so none was submitted from it; "
+            f"delete {record.path} to submit one"
+        )
+    return collected(record if job_id else record.with_job(job.job_id()), job, wait=wait)
 
 
 @progress("waiting for the job")
 def collected(record: Record, job: Any, *, wait: bool) -> Record:
-    name, pause = f"job {record.job_ids[0]} on {record.backend}", _FIRST_PAUSE
-    again = f"; try again with: qpe resume {record.path}"
-    with _ibm.service_call(f"{name} cannot be fetched", again):
-        while (status := _ibm.status_of(job)) in ("queued", "running") and wait:
-            time.sleep(pause)
-            pause = min(1.5 * pause, _LONGEST_PAUSE)
-        if status == "failed":
-            raise JobError(f"{name} failed: {_ibm.failure_of(job)}", status)
-        if status == "cancelled":
-            raise JobError(f"{name} was cancelled", status)
-        if status != "done":
-            raise JobError(f"{name} is still {status}{again}", status)
-        return record.with_counts(counts_of(job.result()))
+    """Return a record with the counts of its job, or raise a `JobError` that says why not."""
+    name = f"job {record.job_ids[0]} on {record.backend}"
+    result = _ibm.result_of(job, name, f"; try again with: qpe resume {record.path}", wait=wait)
+    with _ibm.service_call(f"the result of {name} cannot be read"):
+        return record.with_counts(counts_of(result))

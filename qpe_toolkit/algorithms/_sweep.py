@@ -4,7 +4,7 @@ import contextlib
 import numbers
 import os
 from collections.abc import Callable, Generator, Iterable, Mapping
-from concurrent.futures import Executor, Future, as_completed
+from concurrent.futures import CancelledError, Executor, Future, as_completed
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -174,6 +174,13 @@ def _finished(
     tasks: Iterable[_Task | SweepPoint], options: dict[str, Any], executor: Executor | None
 ) -> Generator[SweepPoint, None, None]:
     running: dict[Future[Value], _Task] = {}
+
+    def collected(future: Future[Value]) -> SweepPoint:
+        task = running.pop(future)
+        if future.cancelled() or isinstance(future.exception(), CancelledError):
+            return _abandoned(task, executor, "the executor cancelled it")
+        return _saved(task, future.result)
+
     try:
         for task in tasks:
             if isinstance(task, SweepPoint):
@@ -184,11 +191,11 @@ def _finished(
                 try:
                     running[executor.submit(_estimate, task.problem, task.seed, options)] = task
                 except Exception as error:
-                    yield _failed(task.label, error)
+                    yield _abandoned(task, executor, f"{type(error).__name__}: {error}")
             for future in [future for future in running if future.done()]:
-                yield _saved(running.pop(future), future.result)
+                yield collected(future)
         for future in as_completed(list(running)):
-            yield _saved(running.pop(future), future.result)
+            yield collected(future)
     finally:
         for future in running:
             future.cancel()
@@ -212,6 +219,16 @@ def _saved(task: _Task, outcome: Callable[[], Value]) -> SweepPoint:
         except OSError as error:
             warn(f"point {task.label} is not saved: {error}")
     return task.point(result)
+
+
+def _abandoned(task: _Task, executor: Executor | None, cause: str) -> SweepPoint:
+    """Return a point that was not run. Dask's errors do not say why, but its client does."""
+    if getattr(getattr(executor, "_client", None), "status", "running") != "running":
+        cause = "the Dask scheduler died, or the connection to it was closed"
+    kept = (
+        "" if task.path is None else f" in {task.path.parent}, so a second run does only the rest"
+    )
+    return SweepPoint(task.label, None, f"{cause}; finished points are kept{kept}")
 
 
 def _failed(label: Label, error: Exception) -> SweepPoint:

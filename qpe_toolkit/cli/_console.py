@@ -1,17 +1,56 @@
 """What goes to standard error, and what to standard output."""
 
 import contextlib
+import io
 import json
+import os
 import sys
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TextIO
 
 from qpe_toolkit._errors import QPEWarning
 from qpe_toolkit._progress import bars_aside
 from qpe_toolkit._tables import printable
 
-_held: list[str] = []
+#: The warnings so far, each with whether it has been printed.
+_warnings: dict[str, bool] = {}
+_released = False
+
+
+class Outlet:
+    """A stream that drops its text once its reader has gone, so that the work is still saved.
+
+    Attributes:
+        broken: Whether any text was dropped.
+    """
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream, self.broken = stream or io.StringIO(), False
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        """Write to the stream, if anyone reads it."""
+        with self._unread():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        """Flush the stream, if anyone reads it."""
+        with self._unread():
+            self._stream.flush()
+
+    @contextlib.contextmanager
+    def _unread(self) -> Iterator[None]:
+        try:
+            yield
+        except BrokenPipeError:
+            self.broken = True
+            # Python flushes the stream itself on exit, and would complain of the pipe.
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
 
 
 def say(message: str) -> None:
@@ -22,20 +61,31 @@ def say(message: str) -> None:
 
 @contextlib.contextmanager
 def held_warnings() -> Iterator[None]:
-    """Hold warnings back until there is output, so that a refusal stays one line."""
-    _held.clear()
+    """Hold warnings back until there is output or a job, so that a refusal stays one line."""
+    global _released
+    _warnings.clear()
+    _released = False
     with warnings.catch_warnings():
         warnings.simplefilter("always", QPEWarning)
-        warnings.showwarning = lambda message, *_, **__: _held.append(str(message))
+        warnings.showwarning = _hold
         yield
         release_warnings()
 
 
+def _hold(message: Warning | str, category: object, filename: str, *_: Any, **__: Any) -> None:
+    _warnings.setdefault(str(message), False)
+    # The runtime warns of the account and the device, which matters however the command ends.
+    if _released or "qiskit_ibm_runtime" in filename:
+        release_warnings()
+
+
 def release_warnings() -> None:
-    """Print the warnings held so far, each once."""
-    for message in dict.fromkeys(_held):
+    """Print the warnings held so far, and from now on each as it comes. None is printed twice."""
+    global _released
+    _released = True
+    for message in [message for message, printed in _warnings.items() if not printed]:
+        _warnings[message] = True
         say(f"warning: {message}")
-    _held.clear()
 
 
 def show(text: str) -> None:

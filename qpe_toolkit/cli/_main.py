@@ -3,7 +3,7 @@
 The commands import the toolkit's parts only when they run, so that help comes at once.
 """
 
-import os
+import contextlib
 import sys
 from collections.abc import Sequence
 from typing import Annotated, NoReturn
@@ -14,12 +14,15 @@ import qpe_toolkit
 from qpe_toolkit._errors import JobError
 from qpe_toolkit.cli._analyze import analyze, resume
 from qpe_toolkit.cli._circuit import circuit
-from qpe_toolkit.cli._console import held_warnings, say
+from qpe_toolkit.cli._console import Outlet, held_warnings, release_warnings, say
 from qpe_toolkit.cli._energy import energy
 from qpe_toolkit.cli._interrupts import INTERRUPTED, interruptible
 from qpe_toolkit.cli._options import expanded
 from qpe_toolkit.cli._plan import plan
 from qpe_toolkit.cli._sweep import sweep
+
+#: What a shell reports of a program that a closed pipe has ended.
+_CLOSED_PIPE = 141
 
 app = typer.Typer(
     add_completion=False,
@@ -49,6 +52,13 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command. A user's mistake gets one line on standard error, and exit status 2."""
+    out, err = Outlet(sys.stdout), Outlet(sys.stderr)
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        status = _run(arguments)
+    sys.exit(status or _CLOSED_PIPE * out.broken)
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
         with interruptible(), held_warnings():
             status = app(arguments, prog_name="qpe", standalone_mode=False) or 0
@@ -56,11 +66,11 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except typer.TyperException as error:
         status = _refuse(error.format_message())
     except JobError as error:
+        release_warnings()
         status = 3 if error.status in ("queued", "running") else 1
         say(f"{'error: ' * (status == 1)}{error}")
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 141
+        status = _CLOSED_PIPE
     except (ValueError, ImportError, OSError) as error:
         status = _refuse(str(error))
     except MemoryError:
@@ -69,7 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = INTERRUPTED
     if status == INTERRUPTED:
         say("interrupted")
-    sys.exit(status)
+    return status
 
 
 def _refuse(cause: str) -> int:

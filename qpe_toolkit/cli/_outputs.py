@@ -1,9 +1,12 @@
-"""Check where a command is to write, before it does the work."""
+"""A command's files: their places are checked before the work, and filled before the report."""
 
+import contextlib
 import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from qpe_toolkit._files import require_folder_of
+from qpe_toolkit.cli._console import say
 
 
 def require_output(output: Path | None, *inputs: Path | str | None) -> None:
@@ -27,3 +30,35 @@ def require_picture(picture: Path | None, *others: Path | str | None) -> None:
 
         picture_format(picture)
         require_output(picture, *others)
+
+
+@contextlib.contextmanager
+def saved_first(*files: tuple[Path | None, Callable[[Path], object]]) -> Iterator[None]:
+    """Write each file that has a path, and then let the block print.
+
+    A file that fails costs neither the others nor the report: its error is raised last.
+    """
+    errors = []
+    for path, write in files:
+        try:
+            if path is not None:
+                write(path)
+        except Exception as error:
+            errors.append(error)
+    yield
+    for later in errors[1:]:
+        say(f"error: {later}")
+    if errors:
+        raise errors[0]
+
+
+def drawing(plot: str, value: object) -> Callable[[Path], None]:
+    """Return a call that writes one of the plots to a file. Only that call imports matplotlib."""
+
+    def write(path: Path) -> None:
+        from qpe_toolkit import plots
+        from qpe_toolkit.plots._file import save_picture
+
+        save_picture(getattr(plots, plot), value, path)
+
+    return write

@@ -11,7 +11,7 @@ import qpe_toolkit as qt
 from qpe_toolkit._tables import aligned
 from qpe_toolkit.cli._console import show, show_json
 from qpe_toolkit.cli._options import DeviceName, Goal, Json
-from qpe_toolkit.cli._outputs import require_output
+from qpe_toolkit.cli._outputs import require_output, saved_first
 from qpe_toolkit.cli._reports import plan_summary
 from qpe_toolkit.cli._source import Source
 
@@ -39,18 +39,17 @@ def plan(
         made = qt.plan_energy(problem, **goal.arguments())
         resources, job = made.resources(), backend and qt.preflight(made, backend)
         rivals = _costs_by_evolution(made, resources, goal) if compare else {}
-    if output is not None:
-        made.save(output)
-    if json:
-        costs = {"resources": asdict(resources), "device": asdict(job) if job else None}
-        if rivals:
-            costs["comparison"] = {name: asdict(own) for name, own in rivals.items()}
-        show_json({"format_version": 1, **plan_summary(made), **costs})
-    else:
-        parts = [made._rows(), resources._rows(), *([job._rows()] if job else [])]
-        if rivals:
-            parts.append(comparison_rows(rivals))
-        show("\n\n".join(map(aligned, parts)))
+    with saved_first((output, made.save)):
+        if json:
+            costs = {"resources": asdict(resources), "device": asdict(job) if job else None}
+            if rivals:
+                costs["comparison"] = {name: asdict(own) for name, own in rivals.items()}
+            show_json({"format_version": 1, **plan_summary(made), **costs})
+        else:
+            parts = [made._rows(), resources._rows(), *([job._rows()] if job else [])]
+            if rivals:
+                parts.append(comparison_rows(rivals))
+            show("\n\n".join(map(aligned, parts)))
 
 
 def _costs_by_evolution(

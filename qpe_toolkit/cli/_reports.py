@@ -10,7 +10,7 @@ import qpe_toolkit as qt
 from qpe_toolkit._tables import aligned
 from qpe_toolkit.cli._console import show, show_json
 from qpe_toolkit.cli._options import Json, Picture
-from qpe_toolkit.cli._outputs import require_output, require_picture
+from qpe_toolkit.cli._outputs import drawing, require_output, require_picture, saved_first
 
 
 @dataclass(frozen=True)
@@ -29,17 +29,12 @@ class Report:
         require_picture(self.plot, self.output, *inputs)
 
     def deliver(self, result: "qt.EnergyResult | qt.PhaseResult") -> None:
-        """Print a result, and then save and draw it. Its warnings go to standard error."""
-        if self.json:
-            show_json(_result_summary(result))
-        else:
-            show(aligned([row for row in result._rows() if row[0] != "warning"]))
-        if self.output is not None:
-            result.save(self.output)
-        if self.plot is not None:
-            from qpe_toolkit.plots._file import save_picture
-
-            save_picture(qt.plots.histogram, result, self.plot)
+        """Save and draw a result, and then print it. Its warnings go to standard error."""
+        with saved_first((self.output, result.save), (self.plot, drawing("histogram", result))):
+            if self.json:
+                show_json(_result_summary(result))
+            else:
+                show(aligned([row for row in result._rows() if row[0] != "warning"]))
 
 
 def _result_summary(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option
 import qpe_toolkit as qt
 from qpe_toolkit.cli._console import say, show, show_json
 from qpe_toolkit.cli._options import Execution, Goal, Json, Picture
-from qpe_toolkit.cli._outputs import require_output, require_picture
+from qpe_toolkit.cli._outputs import drawing, require_output, require_picture, saved_first
 from qpe_toolkit.cli._source import FORMATS, Loading
 from qpe_toolkit.cli._workers import executor_for
 
@@ -56,18 +56,13 @@ def sweep(
             **goal.arguments(),
             **execution.arguments(),
         )
-    if json:
-        show_json({"format_version": 1, "points": table.table()})
-    else:
-        show(repr(table))
-    if any(point.result for point in table):
-        if output is not None:
-            table.to_csv(output)
-        if plot is not None:
-            from qpe_toolkit.plots._file import save_picture
-
-            save_picture(qt.plots.sweep, table, plot)
-    elif output or plot:
+    if (output or plot) and not any(point.result for point in table):
         say("no point has an energy, so no file is written")
+        output = plot = None
+    with saved_first((output, table.to_csv), (plot, drawing("sweep", table))):
+        if json:
+            show_json({"format_version": 1, "points": table.table()})
+        else:
+            show(repr(table))
     if any(point.result is None for point in table):
         raise Exit(1)

@@ -1,6 +1,7 @@
 """Where the points of ``qpe sweep`` run."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import signal
@@ -17,8 +18,22 @@ _CONNECT_SECONDS = 10
 def executor_for(scheduler: str | None, workers: int) -> contextlib.AbstractContextManager[Any]:
     """Open a Dask client, or a pool of processes, or for one worker nothing."""
     if scheduler is not None:
-        return require_extra("distributed", "dask").Client(scheduler, timeout=_CONNECT_SECONDS)
+        return _client(scheduler)
     return _pool(workers) if workers > 1 else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def _client(scheduler: str) -> Iterator[Any]:
+    """Dask logs a traceback when it loses its scheduler. The points say the same in a line."""
+    distributed, log = require_extra("distributed", "dask"), logging.getLogger("distributed.client")
+
+    def has_no_traceback(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    with contextlib.ExitStack() as stack:
+        log.addFilter(has_no_traceback)
+        stack.callback(log.removeFilter, has_no_traceback)
+        yield stack.enter_context(distributed.Client(scheduler, timeout=_CONNECT_SECONDS))
 
 
 class _Pool(ProcessPoolExecutor):

@@ -16,7 +16,15 @@ from qpe_toolkit._checks import require_integer
 from qpe_toolkit._progress import blocking
 from qpe_toolkit.circuits._flatten import flatten, require_writable
 from qpe_toolkit.engines import _ibm
+from qpe_toolkit.engines._duration import JOB_OVERHEAD, USUAL_REP_DELAY, shot_seconds, time_limit
 from qpe_toolkit.engines._fidelity import has_noise_model
+from qpe_toolkit.engines._sampler_options import (
+    option,
+    require_usable,
+    shots_taken,
+    takes_job_options,
+    with_job_options,
+)
 from qpe_toolkit.engines._simulator import noisy_twin
 from qpe_toolkit.engines._transpile import no_dynamic_circuits, require_fits, transpile_all
 from qpe_toolkit.problems._lowering import PLAIN_GATES
@@ -73,6 +81,31 @@ class Device:
         if self.target is not None:
             require_fits(self.target, self.name, num_qubits=num_qubits, dynamic=dynamic)
 
+    def require_usable_sampler(self, circuits: list[QuantumCircuit], shots: int) -> None:
+        """Refuse a user's sampler that cannot give the counts of these transpiled circuits."""
+        if takes_job_options(self.sampler):
+            require_usable(self.sampler, self.backend, circuits, shots)
+        elif self.paid and self.sampler is not None:
+            raise ValueError(
+                f"a {type(self.sampler).__name__} cannot send a job to {self.name} with a tag and "
+                "a time limit; pass the backend itself, or a qiskit_ibm_runtime.Sampler"
+            )
+
+    def seconds(self, circuits: list[QuantumCircuit], shots: int) -> float | None:
+        """Return the expected device time of transpiled circuits; None with nothing to go on.
+
+        This is the formula of IBM's guide "Workload usage": an overhead, and for each shot the
+        circuit's duration and the repetition delay.
+        """
+        if (target := self.target) is None:
+            return None
+        overhead, usual = (JOB_OVERHEAD, USUAL_REP_DELAY) if self.has_service_limits else (0, 0)
+        delay = option(self.sampler, "execution.rep_delay")
+        if delay is None:
+            delay = getattr(self.backend, "default_rep_delay", None) or usual
+        each = sum(shot_seconds(circuit, target) + delay for circuit in circuits)
+        return overhead + shots_taken(self.sampler, shots) * each or None
+
     def transpiled(self, circuits: list[QuantumCircuit], seed: int = 0) -> list[QuantumCircuit]:
         """Return circuits in the instruction set, or where none is known, in plain gates."""
         if self.target is not None:
@@ -89,8 +122,9 @@ class Device:
     ) -> Any:
         """Submit transpiled circuits, and return the job. With no ``rng``, no seed is set."""
         if self.paid:
-            sampler = _ibm.tagged(self.sampler or _ibm.sampler_for(self.backend), tag)
-            return sampler.run(circuits, shots=shots)
+            sampler = self.sampler or _ibm.sampler_for(self.backend)
+            limit = time_limit(self.seconds(circuits, shots) or 0.0)
+            return with_job_options(sampler, tag, limit).run(circuits, shots=shots)
         if (
             self.sampler is None
             and _ibm.is_fake(self.backend)

@@ -1,4 +1,4 @@
-"""All that touches qiskit-ibm-runtime, which alone holds the user's account."""
+"""IBM's service, reached through qiskit-ibm-runtime, which alone holds the user's account."""
 
 import contextlib
 import copy
@@ -7,6 +7,8 @@ import os
 import re
 import secrets
 import sys
+import time
+import traceback
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,6 +20,22 @@ MAX_EXECUTIONS, MAX_TWO_QUBIT_GATES = 10_000_000, 5_000_000
 
 _MODULE = "qiskit_ibm_runtime"
 _STATES = {"INITIALIZING": "queued", "VALIDATING": "queued", "ERROR": "failed"}
+#: A job in the queue is asked after at this interval, which grows to the second, in seconds.
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
+#: The runtime calls these only before it sends a job. What is not listed counts as perhaps sent,
+#: so that a change in the runtime cannot lead to a second job.
+_BEFORE_SENDING = {
+    "prepare",
+    "quantum_program_to_2_0",
+    "validate_isa_circuits",
+    "RuntimeOptions.validate",
+    "QiskitRuntimeService._check_instance_usage",
+    "IBMBackend.check_faulty",
+    "IBMBackend.status",
+}
+#: The HTTP statuses of a request that is malformed or not allowed. Others, such as "too many
+#: jobs", may answer the runtime's own retry of a request that did arrive.
+_REFUSALS = (400, 401, 403, 404, 422)
 
 
 def is_ibm_name(name: str) -> bool:
@@ -77,14 +95,83 @@ def new_tag() -> str:
     return f"qpe-{secrets.token_hex(8)}"
 
 
-def tagged(sampler: Any, tag: str) -> Any:
-    """Return a sampler whose jobs carry ``tag``, to be found by if their id is lost."""
-    if not hasattr(getattr(sampler, "options", None), "environment"):
-        return sampler
-    sampler = copy.copy(sampler)
-    sampler.options = copy.deepcopy(sampler.options)
-    sampler.options.environment.job_tags = [*(sampler.options.environment.job_tags or ()), tag]
-    return sampler
+@contextlib.contextmanager
+def submitting(name: str, advice: str) -> Iterator[None]:
+    """Turn an error in submitting into a `JobError`.
+
+    Its status is ``"failed"`` if there is surely no job. Otherwise it is ``"unknown"``, and the
+    ``advice`` says how to find out.
+    """
+    try:
+        yield
+    except Exception as error:
+        if _surely_unsent(error):
+            message = f"{name} did not take the job: {scrubbed(error)}; nothing was submitted"
+            raise JobError(message, "failed") from None
+        raise JobError(f"{name} did not confirm the job: {scrubbed(error)}{advice}") from None
+
+
+def _surely_unsent(error: BaseException) -> bool:
+    """Tell whether an error in submitting came before the request, or is the service's refusal."""
+    calls = _runtime_calls(error)
+    # The runtime replaces its client's error, which has the status, by one that has only text.
+    status = getattr(error.__context__, "status_code", None)
+    refused = status in _REFUSALS and calls[-1:] == ["QiskitRuntimeService._run"]
+    return refused or not _BEFORE_SENDING.isdisjoint(calls)
+
+
+def _runtime_calls(error: BaseException) -> list[str]:
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    return [f.f_code.co_qualname for f in frames if _MODULE in f.f_globals.get("__name__", "")]
+
+
+def find_job(service: Any, tag: str, job_id: str | None) -> Any:
+    """Return a job by its id, or else by its tag; None if no instance of the account has it.
+
+    Raises:
+        JobError: It was not found, but some instance could not be searched.
+    """
+    # A search moves a service to the instance that it asks, so the user's own is left alone.
+    service, unsearched = copy.copy(service), []
+    names = {service.active_instance(): "in use"}
+    try:
+        names |= {own["crn"]: repr(own["name"]) for own in service.instances()}
+    except Exception as error:
+        unsearched.append(f"the account's instances cannot be listed ({scrubbed(error)})")
+    for instance, name in names.items():
+        try:
+            tagged = service.jobs(instance=instance, job_tags=[tag], include_mocks=True)
+            for job in tagged:
+                if job_id in (None, job.job_id()):
+                    return job
+            if job_id is not None:
+                # Its owner may have changed its tags.
+                with contextlib.suppress(sys.modules[_MODULE].RuntimeJobNotFound):
+                    return service.job(job_id)
+        except Exception as error:
+            unsearched.append(f"the instance {name} cannot be searched ({scrubbed(error)})")
+    if unsearched:
+        doubt = f"where job {job_id} is" if job_id else "whether the job was submitted"
+        raise JobError(
+            f"it is unknown {doubt}, since {' and '.join(unsearched)}; "
+            "keep the record, and resume it later"
+        )
+    return None
+
+
+def result_of(job: Any, name: str, advice: str, *, wait: bool) -> Any:
+    """Return a job's result, or raise a `JobError` that says why it has none."""
+    pause = _FIRST_PAUSE
+    with service_call(f"{name} cannot be fetched", advice):
+        while (status := status_of(job)) in ("queued", "running") and wait:
+            time.sleep(pause)
+            pause = min(1.5 * pause, _LONGEST_PAUSE)
+        if status in ("failed", "cancelled"):
+            ended = "failed" if status == "failed" else "was cancelled"
+            raise JobError(f"{name} {ended}: {_reason_of(job)}", status)
+        if status != "done":
+            raise JobError(f"{name} is still {status}{advice}", status)
+        return job.result()
 
 
 def status_of(job: Any) -> str:
@@ -94,12 +181,13 @@ def status_of(job: Any) -> str:
     return _STATES.get(name, name.lower())
 
 
-def failure_of(job: Any) -> str:
-    """Return why a job failed."""
+def _reason_of(job: Any) -> str:
+    """The runtime's message omits the reason of a cancellation, which has no public name."""
+    message, reason = "", getattr(job, "_reason", None) or ""
     with contextlib.suppress(Exception):
-        if message := job.error_message():
-            return scrubbed(message)
-    return "the service gives no reason"
+        message = job.error_message() or ""
+    text = message if reason in message else f"{message} {reason}"
+    return scrubbed(text) if text else "the service gives no reason"
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._noise import Noise
 from qpe_toolkit._progress import progress
 from qpe_toolkit.circuits._experiment import Experiment
@@ -17,6 +17,7 @@ from qpe_toolkit.engines._fidelity import (
     least_two_qubit_error,
 )
 from qpe_toolkit.engines._ibm import MAX_EXECUTIONS, MAX_TWO_QUBIT_GATES
+from qpe_toolkit.engines._sampler_options import own_time_limit
 
 #: A circuit of a lower expected fidelity returns only noise.
 _LEAST_FIDELITY = 0.01
@@ -31,6 +32,7 @@ class Job:
     Attributes:
         two_qubit_gates: Those of each circuit.
         fidelities: Those expected of each circuit; 1 where nothing is known.
+        seconds: The expected device time, if the device gives anything to go on.
     """
 
     device: Device
@@ -38,6 +40,7 @@ class Job:
     shots: int
     two_qubit_gates: list[int]
     fidelities: list[float]
+    seconds: float | None
 
     @classmethod
     @progress("preparing the job")
@@ -58,7 +61,14 @@ class Job:
         gates = [circuit.num_nonlocal_gates() for circuit in circuits]
         fidelities = expected_fidelities(circuits, device.backend)
         _require_sensible(device, shots, gates, fidelities, advice)
-        return cls(device, circuits, shots, gates, fidelities)
+        device.require_usable_sampler(circuits, shots)
+        seconds, limit = device.seconds(circuits, shots), own_time_limit(device.sampler)
+        if seconds and limit and limit < seconds:
+            warn(
+                f"the sampler's max_execution_time of {limit} s is below the expected device time "
+                f"of {seconds:.1f} s; a job that meets its limit is cancelled, and still paid for"
+            )
+        return cls(device, circuits, shots, gates, fidelities, seconds)
 
     @property
     def noise(self) -> Noise:

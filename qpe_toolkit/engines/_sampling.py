@@ -4,6 +4,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -99,12 +100,21 @@ class DeviceSampling(Sampling):
             _ibm.service_call(f"the job on {self.name} failed", status="failed"),
             self._device.busy(),
         ):
-            job = self._device.start(circuits, shots, rng, tag)
             if self._device.paid:
-                with bars_aside():
-                    print(f"job {job.job_id()} is submitted to {self.name}", file=sys.stderr)
-            results = counts_of(job.result())
+                results = counts_of(self._paid_result(circuits, shots, tag))
+            else:
+                results = counts_of(self._device.start(circuits, shots, rng, tag).result())
         return [{int(key, 2): count for key, count in own.items()} for own in results]
+
+    def _paid_result(self, circuits: list[QuantumCircuit], shots: int, tag: str) -> Any:
+        """These jobs have no record, so each message says how the job can be found."""
+        with _ibm.submitting(self.name, f"; it may have arrived, with the tag {tag}"):
+            job = self._device.start(circuits, shots, None, tag)
+        seconds = self._device.seconds(circuits, shots)
+        news = f"job {job.job_id()} is submitted to {self.name}, for about {seconds:,.0f} s"
+        with bars_aside():
+            print(f"{news} of device time", file=sys.stderr, flush=True)
+        return _ibm.result_of(job, f"job {job.job_id()} on {self.name}", "", wait=True)
 
 
 def sampling_for(trials: Sequence[Trial], shots: int, backend: BackendLike) -> Sampling:

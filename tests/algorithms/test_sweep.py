@@ -4,6 +4,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -59,6 +60,31 @@ def test_on_a_dask_cluster(serial):
         assert qt.sweep(CHAINS, executor=client, **OPTIONS).table() == serial.table()
         remote = qt.sweep([dense.H1], "1", executor=client.get_executor(), **noisy)
     assert remote.table() == qt.sweep([dense.H1], "1", **noisy).table()
+
+
+@pytest.mark.filterwarnings("ignore::qpe_toolkit.QPEWarning")
+def test_a_scheduler_that_dies_is_named(serial, tmp_path):
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster,
+        Client(cluster.scheduler_address, timeout=2) as client,
+    ):
+
+        def die(point):
+            if point.result:
+                cluster.sync(cluster.scheduler.close)
+
+        table = qt.sweep(CHAINS, executor=client, folder=tmp_path, on_point=die, **OPTIONS)
+        client.close()
+        late = qt.sweep([dense.H1], executor=client, **OPTIONS)
+    errors = [point.error for point in table if point.result is None]
+    assert 0 < len(errors) < len(CHAINS)
+    for error in (*errors, late[0].error):
+        assert "the Dask scheduler died" in error
+        assert "finished points are kept" in error
+    assert str(tmp_path) in errors[0]
+    assert qt.sweep(CHAINS, folder=tmp_path, **OPTIONS).table() == serial.table()
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -53,6 +54,7 @@ def test_a_paid_job_needs_a_confirmation(qpe, service, monkeypatch, answer, subm
     monkeypatch.setattr("sys.stdin", io.StringIO(answer))
     done = qpe(PAID)
     assert done.err.index("two-qubit gates") < done.err.index("[y/N]")
+    assert done.err.index("device time: about") < done.err.index("[y/N]")
     assert (done.status, len(service.submitted)) == (2 - 2 * submitted, submitted)
     assert Path("job.json").exists() == submitted
 
@@ -67,6 +69,69 @@ def test_submit_and_resume(qpe, service):
     assert holds_h2(runs[5])
     assert len(service.submitted) == 1
     assert TOKEN not in "".join(run.out + run.err for run in runs)
+
+
+def test_the_manuals_paid_job_takes_under_a_minute(qpe, service, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/devices.md").read_text(encoding="utf-8")
+    line = re.search(r"^qpe (energy .*?)#", page, re.DOTALL | re.MULTILINE)[1]
+    monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))
+    done = qpe(line.replace("\\", "").replace("ibm_fez", "ibm_standin"))
+    assert float(re.search(r"device time: about (\S+) s", done.err)[1]) < 60
+
+
+def test_a_plan_shows_the_device_time(qpe):
+    line = f"plan {SMALL} --method robust --backend fake_manila"
+    device = json.loads(qpe(f"{line} --json").out)["device"]
+    assert device["seconds"] > 250e-6 * device["shots"] * device["circuits"] > 10
+    assert f"about {device['seconds']:,.0f} s" in qpe(line).out
+
+
+@pytest.mark.parametrize(
+    ("option", "trouble", "status"),
+    [("--wait", None, 0), ("--no-wait", None, 3), ("--wait", ConnectionError("lost"), 1)],
+)
+def test_the_runtimes_warning_comes_at_once(qpe, service, option, trouble, status):
+    service.state, service.trouble = "QUEUED" if status else "COMPLETED", trouble
+    service.usage = {"usage_limit_reached": True}
+    done = qpe(f"{PAID} --yes {option}")
+    assert done.status == status
+    assert done.err.index("no more time available") < done.err.index("qpe resume")
+
+
+def test_a_record_that_cannot_be_kept_is_told_of_while_the_job_waits(qpe, service, monkeypatch):
+    service.state, service.trouble = "QUEUED", ConnectionError("lost")
+    qpe(f"{PAID} --yes")
+    monkeypatch.setattr("qpe_toolkit.algorithms._record.write_stored", full_disk)
+    done = qpe("resume job.json")
+    assert (done.status, "job0 is not up to date" in done.err) == (3, True)
+
+
+def test_files_are_saved_before_anything_is_printed(qpe, monkeypatch):
+    seen = []
+    monkeypatch.setattr("qpe_toolkit.cli._reports.show", lambda _: seen.extend(Path().iterdir()))
+    qpe(f"energy {SMALL} -o r.json --plot r.png")
+    assert sorted(map(str, seen)) == ["r.json", "r.png"]
+
+
+def full_disk(*_, **__):
+    raise OSError("the disk is full")
+
+
+@pytest.mark.parametrize(
+    ("line", "saver"),
+    [
+        (f"energy {SMALL} --plot r.png", "EnergyResult.save"),
+        ("sweep z.txt --precision 0.1 --plot r.png", "Sweep.to_csv"),
+        (f"plan {SMALL}", "Plan.save"),
+    ],
+)
+def test_a_file_that_fails_costs_neither_the_report_nor_the_plot(qpe, monkeypatch, line, saver):
+    Path("z.txt").write_text("Z0 + 0.5 X0")
+    monkeypatch.setattr(f"qpe_toolkit.{saver}", full_disk)
+    done = qpe(f"{line} -o out --json")
+    assert (done.status, json.loads(done.out)["format_version"]) == (2, 1)
+    assert "the disk is full" in done.err
+    assert Path("r.png").exists() == ("--plot" in line)
 
 
 def test_sweep(qpe):

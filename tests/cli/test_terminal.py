@@ -1,15 +1,20 @@
 """The command in a process of its own, on a terminal or in a pipe."""
 
 import contextlib
+import json
 import os
 import select
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
+from distributed import LocalCluster
 from matplotlib.image import imread
+
+import qpe_toolkit as qt
 
 pty = pytest.importorskip("pty")
 BAR = "━"
@@ -63,6 +68,49 @@ def test_a_bar_shows_on_a_terminal_and_not_in_a_pipe_and_a_picture_needs_no_disp
     assert imread("curve.png").std() > 0.05
     monkeypatch.setenv("QPE_PROGRESS", "0")
     assert BAR not in on_terminal(line)[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "both"),
+    [
+        ("energy --example h2 --plot r.png", False),
+        # This one prints the job to standard error before it has anything to save.
+        (
+            "energy chain_2.txt --precision 1 --method robust --backend fake_manila --plot r.png",
+            True,
+        ),
+        ("analyze job.json counts.json --plot r.png", True),
+        ("resume job.json --plot r.png", False),
+        ("plan --example h2", True),
+        ("sweep chain_2.txt chain_3.txt --precision 0.1 --plot r.png", True),
+    ],
+)
+def test_a_closed_pipe_loses_no_file(monkeypatch, line, both):
+    monkeypatch.setenv("PYTHONUNBUFFERED", "1" * both)
+    qt.estimate_energy(qt.example("h2"), precision=0.1, seed=1, record="job.json")
+    Path("counts.json").write_text(json.dumps(json.loads(Path("job.json").read_text())["counts"]))
+    reader, pipe = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "qpe_toolkit", *line.split(), "-o", "out"]
+    done = subprocess.run(command, stdout=pipe, stderr=pipe if both else subprocess.PIPE)
+    os.close(pipe)
+    assert (done.returncode, done.stderr or b"") == (141, b"")
+    assert Path("out").stat().st_size
+    assert Path("r.png").exists() == ("--plot" in line)
+
+
+def test_a_scheduler_that_dies_gets_no_traceback():
+    options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=0, processes=False, **options) as cluster:
+        line = f"sweep chain_2.txt --precision 0.1 --scheduler {cluster.scheduler_address}"
+        command = [sys.executable, "-m", "qpe_toolkit", *line.split()]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            while not cluster.scheduler.tasks and process.poll() is None:
+                time.sleep(0.05)
+            cluster.close()
+            err = process.communicate()[1]
+    assert (process.returncode, "Traceback" in err) == (1, False)
+    assert "the Dask scheduler died" in err
 
 
 @pytest.mark.parametrize(
