@@ -1,6 +1,9 @@
-"""Optional dependencies, imported when they are needed."""
+"""Dependencies that are imported only when they are needed."""
 
+import contextlib
 import importlib
+import sys
+import threading
 from typing import Any
 
 
@@ -10,3 +13,24 @@ def require_extra(module: str, extra: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(f"{error}; install it with: pip install 'qpe-toolkit[{extra}]'") from None
+
+
+def import_qiskit() -> None:
+    """Import Qiskit in a thread that lasts. Each part that needs Qiskit calls this first.
+
+    Qiskit's compiled core crashes the process some time after the thread that imported it has
+    ended. The package does not import it at once, since the command's help would have to wait.
+    """
+    if "qiskit" in sys.modules or threading.current_thread() is threading.main_thread():
+        return
+    imported = threading.Event()
+
+    def import_and_stay() -> None:
+        # The caller's own import raises any error again.
+        with contextlib.suppress(Exception):
+            importlib.import_module("qiskit")
+        imported.set()
+        threading.Event().wait()
+
+    threading.Thread(target=import_and_stay, name="qiskit", daemon=True).start()
+    imported.wait()

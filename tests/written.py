@@ -90,7 +90,7 @@ MATRICES = {
     "npy by columns": lambda m: in_memory(np.save, np.asfortranarray(m)),
     "npy big-endian": lambda m: in_memory(np.save, m.astype(m.dtype.newbyteorder(">"))),
     "npz": lambda m: in_memory(np.savez, m),
-    "npz with more": lambda m: in_memory(np.savez_compressed, a=m[1:, 1:], H=m, levels=m[0]),
+    "npz with more": lambda m: in_memory(np.savez_compressed, H=m, psi=m[0]),
     **{f"npz {kind}": _sparse(kind) for kind in ("csr", "csc", "coo", "dia", "bsr")},
     "market dense": _market(np.asarray),
     "market dense general": _market(np.asarray, symmetry="general"),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from qpe_toolkit._errors import NoLevelError, warn
 from qpe_toolkit._noise import Noise
 from qpe_toolkit._progress import progress
+from qpe_toolkit._tables import number_text
 from qpe_toolkit.algorithms._results import EnergyResult, Peak
 from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.inference._counts import as_bitstrings
@@ -63,6 +64,8 @@ def analyze(plan: Plan, outcome: Outcome) -> EnergyResult:
         reach = reach_of(energy, best.interval)
         if reach > plan.precision and not wrong:
             warnings.append(_too_wide(plan, reach, reading.noisy, outcome.noise))
+        warnings += _not_the_ground_state(plan, peaks, best)
+    warnings += [*_other_sector(plan), *outcome.warnings]
     for text in warnings:
         warn(text)
     keyed, engine = as_bitstrings(outcome.counts, method.widths), outcome.engine
@@ -189,6 +192,41 @@ def _wrapped(plan: Plan, peaks: list[Peak], best: Peak) -> tuple[str, bool]:
     if best.interval[0] + span > high and best.interval[1] - span < low:
         return f"{cause}: the level is a true one, but a lower one may have wrapped around", False
     return f"{cause}: levels may have wrapped around, so the interval is the whole spectrum", True
+
+
+def _not_the_ground_state(plan: Plan, peaks: list[Peak], best: Peak) -> list[str]:
+    """Whoever gives no state asks for the ground state, and must hear if this is another."""
+    survey, low = plan._survey, best.interval[0]
+    if not survey.automatic:
+        return []
+    bound = math.inf if survey.upper_bound is None else survey.upper_bound + plan._truncation
+    if plan._prior.deviation is not None:
+        bound = min(bound, plan._prior.mean + plan._truncation)
+    lowest, better = peaks[0], "give a state with more weight on the ground state"
+    if lowest.interval[1] < low and lowest.interval[0] <= bound:
+        energy, weight = number_text(lowest.energy, plan.precision), lowest.weight
+        return [
+            f"this is not the ground energy: a lower level, at {energy}, holds only {weight:.2g} "
+            f"of the initial state; set min_weight below that, or {better}"
+        ]
+    if bound < low:
+        return [
+            "this is not the ground energy: a classical variational state has the lower energy "
+            f"{number_text(bound, plan.precision)}, on which the initial state has too little "
+            f"weight; {better}"
+        ]
+    return []
+
+
+def _other_sector(plan: Plan) -> list[str]:
+    survey = plan._survey
+    if survey.ones is None or survey.electrons in (None, survey.sharp_ones):
+        return []
+    return [
+        f"the file states {survey.electrons} electrons, but the initial state has "
+        f"{survey.describe_ones()}, and H conserves their number; for the levels of "
+        f"{survey.electrons} electrons, give a state with so many ones"
+    ]
 
 
 def _too_wide(plan: Plan, reach: float, noisy: bool, noise: Noise) -> str:

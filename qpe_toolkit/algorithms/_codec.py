@@ -9,6 +9,7 @@ from typing import Any
 
 from qpe_toolkit._checks import (
     require_choice,
+    require_flag,
     require_integer,
     require_positive,
     require_real,
@@ -24,6 +25,7 @@ from qpe_toolkit.circuits._experiment import MAX_BITS
 from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.inference._counts import as_bitstrings, as_histograms
 from qpe_toolkit.problems._codec import decode_problem, encode_problem
+from qpe_toolkit.problems._problem import Survey
 
 Value = dict[str, Any]
 
@@ -32,7 +34,7 @@ _BASES = {"proven": Basis.PROVEN, "measured": Basis.MEASURED, "fallback": Basis.
 
 def encode_plan(plan: Plan) -> Value:
     """Return a plan's value."""
-    prior = plan._prior
+    prior, survey = plan._prior, plan._survey
     return {
         "precision": plan.precision,
         "gap": plan.gap,
@@ -46,6 +48,12 @@ def encode_plan(plan: Plan) -> Value:
             "blur": prior.blur,
         },
         "problem": encode_problem(plan.problem),
+        "survey": {
+            "automatic": survey.automatic,
+            "upper_bound": survey.upper_bound,
+            "ones": survey.ones,
+            "electrons": survey.electrons,
+        },
     }
 
 
@@ -55,6 +63,8 @@ def decode_plan(value: Value) -> Plan:
     encoding = _decode_evolution(value["evolution"])
     if problem._state is None:
         raise ValueError("a plan's problem must have a state")
+    if "survey" in value:
+        vars(problem)["_survey"] = _decode_survey(value["survey"])
     mean, deviation = require_real("mean", prior["mean"]), prior["deviation"]
     return Plan(
         problem,
@@ -64,6 +74,16 @@ def decode_plan(value: Value) -> Plan:
         _encoding=encoding,
         _prior=Prior(*_pair(prior["bounds"]), mean, _optional(deviation), _size(prior["blur"])),
         _truncation=_size(value["truncation"]),
+    )
+
+
+def _decode_survey(value: Value) -> Survey:
+    bound, ones, electrons = value["upper_bound"], value["ones"], value["electrons"]
+    return Survey(
+        require_flag("automatic", value["automatic"]),
+        None if bound is None else require_real("upper_bound", bound),
+        None if ones is None else _pair(ones),
+        None if electrons is None else require_integer("electrons", electrons, least=0),
     )
 
 

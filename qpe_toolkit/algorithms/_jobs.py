@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from qpe_toolkit._checks import Seed, random_generator
-from qpe_toolkit._errors import JobError
+from qpe_toolkit._errors import JobError, collected_warnings
 from qpe_toolkit._files import PathLike, require_folder_of
 from qpe_toolkit.algorithms._phase_plan import PhasePlan
 from qpe_toolkit.algorithms._plan import Plan
@@ -86,14 +86,17 @@ def start(
     tag, shots = _ibm.new_tag(), plan._method.shots
     if not is_device(backend):
         outcome = simulate(experiment, shots, backend, rng)
-        done = Record(path, plan, outcome.engine, False, outcome.noise, tag, (), outcome.counts)
+        found = outcome.counts, outcome.warnings
+        done = Record(path, plan, outcome.engine, False, outcome.noise, tag, (), *found)
         done.write(new=True)
         return lambda: done
     job = Job.checked(experiment, shots, device := Device.of(backend))
     approve, wait = _supervisor.get() or (_announce, True)
     approve(summary_of(job, experiment), device.paid)
     path = path or (_new_name() if device.paid else None)
-    stored = Record(path, plan, device.name, device.paid, job.noise, tag)
+    with collected_warnings() as doubts:
+        device.warn_of_truncation(experiment.num_qubits)
+    stored = Record(path, plan, device.name, device.paid, job.noise, tag, warnings=tuple(doubts))
     # The record comes first, so that a crash can lose no job and a second try can send none.
     stored.write(new=True)
     seeded = None if seed is None else rng

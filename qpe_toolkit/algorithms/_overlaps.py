@@ -1,6 +1,7 @@
 """Overlaps of states: the Hadamard test, the SWAP test and transition probabilities."""
 
 from qpe_toolkit._checks import Seed, random_generator
+from qpe_toolkit._errors import warn
 from qpe_toolkit.algorithms._estimate import DEFAULT_SHOTS, Estimate, warn_of_noise
 from qpe_toolkit.algorithms._request import require_shots
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
@@ -47,6 +48,8 @@ def hadamard_test(
         outcome = simulate(experiment, shots, backend, rng)
         counts, engine = outcome.counts, outcome.engine
         warn_of_noise(engine, outcome.noise.present)
+        for text in outcome.warnings:
+            warn(text)
     real, imag = (Sample.of_zeros(own, 1, -1) for own in counts)
     errors = real.std_error, imag.std_error
     return Estimate(complex(real.mean, imag.mean), errors, 2 * shots, engine)

@@ -9,11 +9,12 @@ from qpe_toolkit.algorithms._method import bits_for_bins
 from qpe_toolkit.algorithms._phase_plan import PhasePlan
 from qpe_toolkit.algorithms._request import Forced, checked_method
 from qpe_toolkit.algorithms._results import PhaseResult
+from qpe_toolkit.circuits._experiment import checked_system
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window
 from qpe_toolkit.engines._choice import BackendLike, distribution
-from qpe_toolkit.evolution._given import UnitaryLike, as_unitary
-from qpe_toolkit.problems._states import StateLike, as_state
+from qpe_toolkit.evolution._given import UnitaryLike
+from qpe_toolkit.problems._states import StateLike
 
 
 def phase_distribution(
@@ -62,9 +63,8 @@ def estimate_phase(
     precision = require_positive("precision", precision)
     gap = None if gap is None else require_positive("gap", gap)
     forced = Forced.checked({"num_bits": num_bits, "window": window, "shots": shots})
-    unitary = as_unitary(unitary)
+    unitary, start = checked_system(unitary, state)
     unsized = checked_method(method, confidence, min_weight, forced, unitary.num_qubits)
-    start = as_state(state, unitary._system_qubits)
     num_bits = forced.num_bits or max(4, bits_for_bins(1 / unsized.widest_bin(precision, gap)))
     size = 2**num_bits
     sized = unsized.sized(num_bits, precision * size, gap and gap * size, forced.shots)

@@ -23,7 +23,7 @@ class PhasePlan:
         """Return the result, and issue its warnings."""
         method, precision = self._method, self.precision
         reading = method.read(outcome.counts, Known(outcome.noise), lowest=False)
-        warnings = list(reading.warnings)
+        warnings = [*reading.warnings, *outcome.warnings]
         peaks = [_peak(line, 2**method.num_bits, precision) for line in reading.lines]
         if reading.chosen is None:
             warnings.append("the counts show no phase, so the interval is the whole circle")

@@ -20,7 +20,7 @@ from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.engines._choice import Outcome
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._counts import CountsLike, as_histograms
-from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems._problem import Problem, Survey
 
 
 @dataclass(frozen=True)
@@ -163,6 +163,10 @@ class Plan(Tabulated):
 
         save(self, path)
 
+    @property
+    def _survey(self) -> Survey:
+        return self.problem._survey or Survey()
+
     def _analyze(self, outcome: Outcome) -> EnergyResult:
         return analyze(self, outcome)
 
@@ -186,8 +190,16 @@ class Plan(Tabulated):
         return [
             ("problem", f"{problem.name}, {qubits}" if problem.name else qubits),
             ("state", str(problem.state_description)),
+            *_sector_rows(self._survey),
             ("precision", f"{self.precision:g}{unit}: {parts}"),
             ("range", f"{low} to {high}{unit}"),
             ("evolution", self._encoding.describe()),
             ("method", f"{method}, {f'{count} circuits of ' * (count > 1)}{self.shots:,} shots"),
         ]
+
+
+def _sector_rows(survey: Survey) -> Rows:
+    if survey.ones is None:
+        return []
+    kind = "ones" if survey.electrons is None else "electrons"
+    return [(kind, f"{survey.describe_ones()} in the initial state; H conserves their number")]

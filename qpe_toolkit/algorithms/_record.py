@@ -28,6 +28,7 @@ class Record:
         tag: A random name that the job carries, by which it is found if its id was never stored.
         job_ids: The service's names for it.
         counts: Its counts, once they are fetched.
+        warnings: Why the counts may not be the circuits' own.
     """
 
     path: Path | None
@@ -38,6 +39,7 @@ class Record:
     tag: str
     job_ids: tuple[str, ...] = ()
     counts: list[Histogram] | None = None
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, path: PathLike) -> "Record":
@@ -64,13 +66,14 @@ class Record:
                 str(value["tag"]),
                 tuple(map(str, value["job_ids"])),
                 None if counts is None else as_histograms(counts, plan._method.widths),
+                tuple(map(str, value.get("warnings", ()))),
             )
 
     @property
     def outcome(self) -> Outcome:
         """The outcome, of a record that has its counts."""
         assert self.counts is not None
-        return Outcome(self.counts, self.backend, self.noise)
+        return Outcome(self.counts, self.backend, self.noise, self.warnings)
 
     def with_job(self, job_id: object) -> "Record":
         """Return the record with its job's id, and write it."""
@@ -102,6 +105,7 @@ class Record:
             "paid": self.paid,
             "noisy": self.noise.present,
             "fidelity": self.noise.fidelity,
+            "warnings": self.warnings,
             "tag": self.tag,
             "job_ids": self.job_ids,
             "counts": self.counts and as_bitstrings(self.counts, self.plan._method.widths),

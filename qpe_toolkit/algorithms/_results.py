@@ -78,7 +78,7 @@ class EnergyResult(_Result):
         return [
             ("energy", f"{number_text(self.energy, scale)}{unit}, {which}"),
             ("interval", f"{interval_text(self.interval, scale)}{unit} at {trust}"),
-            *_peak_rows(peaks, scale),
+            *_peak_rows(peaks, self.energy, scale),
             *plan._rows(),
             ("engine", self.engine),
             *(("warning", text) for text in self.warnings),
@@ -128,18 +128,22 @@ class PhaseResult(_Result):
                 "interval",
                 f"{interval_text(self.interval, scale)} at {confidence_text(self.confidence)}",
             ),
-            *_peak_rows([(peak.phase, peak.weight, peak.interval) for peak in self.peaks], scale),
+            *_peak_rows([(p.phase, p.weight, p.interval) for p in self.peaks], self.phase, scale),
             ("bits", str(self.num_bits)),
             ("engine", self.engine),
             *(("warning", text) for text in self.warnings),
         ]
 
 
-def _peak_rows(peaks: list[tuple[float, float, tuple[float, float]]], scale: float) -> Rows:
-    shown = sorted(sorted(peaks, key=lambda peak: -peak[1])[:_MOST_PEAKS])
+def _peak_rows(
+    peaks: list[tuple[float, float, tuple[float, float]]], chosen: float, scale: float
+) -> Rows:
+    """List the lowest peak, the chosen one, and the heaviest of the others."""
+    ranked = sorted(peaks, key=lambda peak: (peak[0] not in (peaks[0][0], chosen), -peak[1]))
+    shown = sorted(ranked[:_MOST_PEAKS])
     values = [
         f"{number_text(x, scale)}  weight {w:.3f}  {interval_text(i, scale)}" for x, w, i in shown
     ]
     if len(peaks) > len(shown):
-        values.append(f"and {len(peaks) - len(shown)} lighter ones")
+        values.append(f"and {len(peaks) - len(shown)} others")
     return [("" if row else "peaks", value) for row, value in enumerate(values)]

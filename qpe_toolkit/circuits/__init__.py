@@ -1,3 +1,7 @@
 """The QFT, windows and phase estimation circuits."""
 
+from qpe_toolkit._extras import import_qiskit as _import_qiskit
+
 __all__: list[str] = []
+
+_import_qiskit()

@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import efficient_su2, real_amplitudes
 
 from qpe_toolkit._checks import require_choice
-from qpe_toolkit.problems._lowering import explicit_gates
+from qpe_toolkit.problems._lowering import explicit_gates, without_layout
 from qpe_toolkit.problems._states import State
 
 _LIBRARY = {"real_amplitudes": real_amplitudes, "efficient_su2": efficient_su2}
@@ -25,6 +25,7 @@ def from_user(ansatz: QuantumCircuit, state: State) -> QuantumCircuit:
     """Return the state's gates, and then a user's circuit."""
     if not isinstance(ansatz, QuantumCircuit):
         raise TypeError(f"ansatz must be a name or a circuit, got {type(ansatz).__name__}")
+    ansatz = without_layout(ansatz)
     if ansatz.num_qubits != state.num_qubits:
         raise ValueError(
             f"the ansatz has {ansatz.num_qubits} qubits, but the system has {state.num_qubits}"

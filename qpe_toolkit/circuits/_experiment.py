@@ -8,10 +8,12 @@ from typing import ClassVar
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Qubit
 
+from qpe_toolkit._errors import collected_warnings
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._boxes import Box, LazyGate
 from qpe_toolkit.evolution._cost import GateCount
 from qpe_toolkit.evolution._given import UnitaryLike, as_unitary
+from qpe_toolkit.problems._lowering import explicit_gates
 from qpe_toolkit.problems._states import State, StateLike, as_state
 
 #: A double carries 53 bits, and a phase must be known well within the last bin.
@@ -78,9 +80,18 @@ class Experiment(ABC):
 
 def checked_system(unitary: UnitaryLike, state: StateLike | None) -> tuple[Evolution, State]:
     """Check a builder's arguments. The state is |0…0⟩ by default."""
-    unitary = as_unitary(unitary)
-    state = "0" * unitary._system_qubits if state is None else state
-    return unitary, as_state(state, unitary._system_qubits)
+    checked = as_unitary(unitary)
+    state = "0" * checked._system_qubits if state is None else state
+    try:
+        return checked, as_state(state, checked._system_qubits, size=checked._size)
+    except ValueError:
+        if not isinstance(unitary, QuantumCircuit) or unitary.num_qubits == checked._system_qubits:
+            raise
+        with collected_warnings():
+            if as_state(state, None).num_qubits != unitary.num_qubits:
+                raise
+    # A state as wide as the device is on its physical qubits, and so is the unitary.
+    return checked_system(explicit_gates(unitary, "unitary", undo_layout=False), state)
 
 
 def append_stage(

@@ -57,6 +57,7 @@ def plan_summary(plan: "qt.Plan") -> dict[str, Any]:
     return {
         "name": plan.problem.name,
         "state": plan.problem.state_description,
+        "ones": plan._survey.ones,
         "system_qubits": plan.problem.num_qubits,
         **{name: getattr(plan, name) for name in (*names, "time", "order", "steps", "num_bits")},
         "window": plan.window.name,

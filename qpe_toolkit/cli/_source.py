@@ -43,6 +43,13 @@ class Loading:
     num_qubits: Annotated[
         int | None, Option(help="For terms such as Z1 that never name the last qubit.")
     ] = None
+    spin_orbitals: Annotated[
+        bool | None,
+        Option("--spin-orbitals/--spatial-orbitals", help="What an FCIDUMP's NORB counts."),
+    ] = None
+    permutation_symmetry: Annotated[
+        int | None, Option(metavar="4|8", help="That of an FCIDUMP's two-electron integrals.")
+    ] = None
 
     def options(self) -> dict[str, Any]:
         """Return the arguments of `load` by name."""
@@ -55,7 +62,8 @@ class Loading:
         if self.active_orbitals is not None:
             active = _orbitals("--active-orbitals", self.active_orbitals)
         same = ("frozen_core", "active_space", "cutoff", "num_qubits")
-        given = {name: getattr(self, name) for name in same}
+        dialect = ("spin_orbitals", "permutation_symmetry")
+        given = {name: getattr(self, name) for name in same + dialect}
         return {**given, "occupation": occupation, "active_orbitals": active}
 
 

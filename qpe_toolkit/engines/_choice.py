@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
@@ -9,7 +10,7 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._errors import TooLargeError, collected_warnings
 from qpe_toolkit._noise import Noise
 from qpe_toolkit._progress import progress
 from qpe_toolkit.circuits._experiment import Experiment
@@ -50,11 +51,13 @@ class Outcome:
     Attributes:
         engine: What gave them.
         noise: What is known of its noise.
+        warnings: Why else the counts may not be the circuits' own.
     """
 
     counts: list[dict[int, int]]
     engine: str
     noise: Noise
+    warnings: tuple[str, ...] = ()
 
 
 @progress("simulating")
@@ -62,9 +65,18 @@ def simulate(
     experiment: Experiment, shots: int, backend: BackendLike, rng: np.random.Generator
 ) -> Outcome:
     """Take ``shots`` of each circuit, on a backend that is no device."""
-    engine = _engine_for(experiment, shots, backend)
-    counts = engine.sample(rng)
-    return Outcome(counts, engine.name, engine.noise)
+    with collected_warnings() as warnings, _within_memory():
+        engine = _engine_for(experiment, shots, backend)
+        counts = engine.sample(rng)
+    return Outcome(counts, engine.name, engine.noise, tuple(warnings))
+
+
+@contextlib.contextmanager
+def _within_memory() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise TooLargeError(f"the simulation does not fit in the memory; {_SMALLER}") from None
 
 
 @progress("simulating")

@@ -13,6 +13,7 @@ from qiskit.result import Result
 from qiskit.transpiler import Target
 
 from qpe_toolkit._checks import require_integer
+from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import blocking
 from qpe_toolkit.circuits._flatten import flatten, require_writable
 from qpe_toolkit.engines import _ibm
@@ -25,7 +26,7 @@ from qpe_toolkit.engines._sampler_options import (
     takes_job_options,
     with_job_options,
 )
-from qpe_toolkit.engines._simulator import noisy_twin
+from qpe_toolkit.engines._simulator import noisy_twin, warn_of_truncation
 from qpe_toolkit.engines._transpile import no_dynamic_circuits, require_fits, transpile_all
 from qpe_toolkit.problems._lowering import PLAIN_GATES
 
@@ -86,10 +87,16 @@ class Device:
         if takes_job_options(self.sampler):
             require_usable(self.sampler, self.backend, circuits, shots)
         elif self.paid and self.sampler is not None:
-            raise ValueError(
-                f"a {type(self.sampler).__name__} cannot send a job to {self.name} with a tag and "
-                "a time limit; pass the backend itself, or a qiskit_ibm_runtime.Sampler"
-            )
+            kind = type(self.sampler).__name__
+            advice = "pass the backend itself, or a qiskit_ibm_runtime.Sampler"
+            if isinstance(self.sampler, BackendSamplerV2):
+                raise ValueError(f"a {kind} cannot send a job to {self.name}; {advice}")
+            warn(f"the job of a {kind} has no time limit, and no tag to be found by; {advice}")
+
+    def warn_of_truncation(self, num_qubits: int) -> None:
+        """Say so if the device is a simulator that may approximate the state."""
+        overrides = getattr(getattr(self.sampler, "options", None), "run_options", None)
+        warn_of_truncation(self.backend, num_qubits, overrides or {})
 
     def seconds(self, circuits: list[QuantumCircuit], shots: int) -> float | None:
         """Return the expected device time of transpiled circuits; None with nothing to go on.

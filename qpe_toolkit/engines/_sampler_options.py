@@ -34,6 +34,8 @@ def takes_job_options(sampler: Any) -> bool:
 
 def with_job_options(sampler: Any, tag: str, limit: int) -> Any:
     """Return a copy whose jobs have a time limit, and a tag to be found by if their id is lost."""
+    if not takes_job_options(sampler):
+        return sampler
     sampler = copy.copy(sampler)
     # The server-side sampler has its options under a private name, with no setter.
     name = "options" if "options" in vars(sampler) else "_options"

@@ -73,6 +73,7 @@ class DeviceSampling(Sampling):
             width = circuits[0].num_qubits
             require_fits(target, self._device.name, num_qubits=width, dynamic=False, advice="")
         job = Job.of(circuits, shots // len(circuits), self._device, "use shorter circuits")
+        self._device.warn_of_truncation(circuits[0].num_qubits)
         self._circuits, self.name = job.circuits, self._device.name
         self.noisy = bool(job.noise.present)
 

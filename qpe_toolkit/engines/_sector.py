@@ -11,7 +11,7 @@ from qpe_toolkit.problems._states import State
 #: A sector holds so many states at most, and so many states times groups of terms.
 _MAX_STATES, _MAX_ENTRIES = 2**20, 2**25
 #: Whatever the terms, it holds so many states.
-DENSE_STATES = 4096
+DENSE_STATES = 5000
 
 
 class Hop(NamedTuple):

@@ -3,6 +3,7 @@
 A ``simulator`` is a user's own, or None for a plain state vector.
 """
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import Target
 
-from qpe_toolkit._errors import JobError, TooLargeError
+from qpe_toolkit._errors import JobError, TooLargeError, warn
 from qpe_toolkit._progress import tracked
 from qpe_toolkit.engines._transpile import transpile_all, transpiling
 from qpe_toolkit.problems._lowering import PLAIN_GATES, lower
@@ -30,6 +31,10 @@ BATCH = 200_000
 #: matrix row's work on one amplitude, of one circuit and of one shot.
 PER_GATE, PER_AMPLITUDE, PER_CIRCUIT, PER_SHOT = 3e-5, 1.5e-9, 2e-3, 1e-6
 
+_BOND = "matrix_product_state_max_bond_dimension"
+_THRESHOLD = "matrix_product_state_truncation_threshold"
+#: Aer's own threshold on the weight that one cut may drop.
+_ROUNDING = 1e-16
 _NATIVE_GATES = (*PLAIN_GATES, "unitary", "diagonal")
 
 
@@ -38,10 +43,30 @@ def gate_seconds(gates: int, width: int) -> float:
     return gates * (PER_GATE + PER_AMPLITUDE * 2**width)
 
 
+def warn_of_truncation(simulator: Any, num_qubits: int, overrides: dict[str, Any]) -> None:
+    """Say so if an Aer simulator, with some options overridden, may approximate the state."""
+    options = dict(getattr(simulator, "options", None) or {}) | overrides
+    method, cause = options.get("method"), ""
+    if method == "extended_stabilizer":
+        cause = "the method 'extended_stabilizer'"
+    elif method in ("matrix_product_state", "automatic"):
+        # No cut through n qubits has a Schmidt rank above 2^(n/2).
+        if (options.get(_BOND) or math.inf) < 2 ** (num_qubits // 2):
+            cause = f"{_BOND}={options[_BOND]}"
+        elif (options.get(_THRESHOLD) or 0) > _ROUNDING:
+            cause = f"{_THRESHOLD}={options[_THRESHOLD]}"
+    if cause:
+        warn(
+            f"with {cause} Aer may truncate the state, and no error bar or interval allows for "
+            "that; see whether the result stays the same with a more exact setting"
+        )
+
+
 def runnable(simulator: Any, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
     """Return circuits in gates that a simulator has."""
     if simulator is None:
         return [lower(circuit, _NATIVE_GATES) for circuit in circuits]
+    warn_of_truncation(simulator, circuits[0].num_qubits, {})
     target = simulator.target
     if target.build_coupling_map() is not None:
         return transpile_all(circuits, target, simulator.name)

@@ -6,6 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from qpe_toolkit.engines._factors import (
     BLOCK_QUBITS,
@@ -23,6 +25,8 @@ from qpe_toolkit.problems._states import State
 
 #: A strip of a matrix with this many entries stays in a core's cache.
 _STRIP = 2**15
+#: A smaller matrix is diagonalised sooner than its sectors are found.
+_SPLIT_FROM = 256
 #: Rough costs in seconds, to choose a route by: of a call to NumPy, and of its work on one entry.
 _PER_CALL, _PER_ENTRY = 2e-6, 1e-9
 
@@ -68,8 +72,15 @@ class SectorStep:
         return outer @ self.matrix(order - 2, (1 - 4 * p) * time) @ outer
 
     def eigensystem(self, order: int, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return one step's eigenangles and eigenvectors."""
-        return diagonalise(self.matrix(order, time), symmetric=self.real and order > 1)
+        """Return one step's eigenangles and eigenvectors, for each symmetry sector on its own."""
+        matrix, symmetric = self.matrix(order, time), self.real and order > 1
+        if self._size < _SPLIT_FROM or len(sectors := self._sectors()) == 1:
+            return diagonalise(matrix, symmetric=symmetric)
+        angles = np.empty(self._size)
+        for rows in sectors:
+            block = np.ix_(rows, rows)
+            angles[rows], matrix[block] = diagonalise(matrix[block], symmetric=symmetric)
+        return angles, matrix
 
     def stages(self, order: int, time: float) -> list[tuple[int, float]]:
         """Return one step, as each layer in turn and how long it acts."""
@@ -107,6 +118,12 @@ class SectorStep:
             entries += (passes + bool(moved)) * self._size + 4 * moved
         sweeps = 2 * len(second_order_fractions(order)) if order > 1 else 1
         return sweeps * 0.6 * (_PER_CALL * calls + _PER_ENTRY * entries)
+
+    def _sectors(self) -> list[np.ndarray]:
+        """Return the sets of states that the terms link."""
+        ends = np.hstack([np.zeros((2, 1), int), *((h.sources, h.targets) for h in self._hops)])
+        links = coo_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(self._size,) * 2)
+        return rows_by_label(connected_components(links, directed=False)[1])
 
     def _sweep(self, time: float) -> np.ndarray:
         """Apply every group in turn to the identity, strip by strip, on all cores."""

@@ -15,6 +15,9 @@ class Evolution(ABC):
     A subclass with `num_qubits`, `circuit` and `controlled` serves wherever a unitary is asked for.
     """
 
+    #: The rows of the matrix that U was made from, if any. Further basis states are padding.
+    _size: int | None = None
+
     @property
     @abstractmethod
     def num_qubits(self) -> int:

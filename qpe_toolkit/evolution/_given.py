@@ -17,7 +17,7 @@ from qpe_toolkit._checks import require_integer
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._boxes import repeat
 from qpe_toolkit.evolution._cost import GateCount
-from qpe_toolkit.problems._lowering import explicit_gates, lower
+from qpe_toolkit.problems._lowering import explicit_gates, lower, original_width
 from qpe_toolkit.problems._matrix import HermitianMatrix, as_square_array
 
 UnitaryLike: TypeAlias = Evolution | QuantumCircuit | Gate | Operator | np.ndarray
@@ -32,12 +32,17 @@ class CircuitUnitary(Evolution):
     """A user's circuit. Every gate of it gets a control."""
 
     def __init__(self, circuit: QuantumCircuit | Instruction) -> None:
-        self._gates = explicit_gates(circuit, "unitary")
+        self._gates, self._width = explicit_gates(circuit, "unitary"), original_width(circuit)
 
     @property
     def num_qubits(self) -> int:
         """The number of qubits that U acts on."""
         return self._gates.num_qubits
+
+    @property
+    def num_ancillas(self) -> int:
+        """The further qubits of a device through which a transpiled circuit is routed."""
+        return self.num_qubits - self._width
 
     def circuit(self) -> QuantumCircuit:
         """Return U, global phase included."""
@@ -72,12 +77,13 @@ class MatrixUnitary(Evolution):
         """Build from a user's unitary matrix."""
         matrix = as_square_array("unitary", value)
         size = len(matrix)
-        if size < 2 or size & (size - 1):
-            raise ValueError(f"a unitary's size must be a power of two from 2, got {size}")
         defect = np.abs(matrix @ matrix.conj().T - np.eye(size)).max()
         if defect > 1e-7:
             raise ValueError(f"the matrix is not unitary: U·U† is {defect:.2g} from the identity")
-        return cls(size.bit_length() - 1, partial(_schur, matrix))
+        num_qubits = max(1, (size - 1).bit_length())
+        unitary = cls(num_qubits, partial(_schur, matrix, 2**num_qubits))
+        unitary._size = size
+        return unitary
 
     @classmethod
     def from_hamiltonian(
@@ -130,9 +136,11 @@ class MatrixUnitary(Evolution):
         return circuit
 
 
-def _schur(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _schur(matrix: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Diagonalise a unitary, padded to ``size`` rows. The padding repeats one of its phases."""
     triangle, basis = scipy.linalg.schur(matrix, output="complex")
-    return np.angle(triangle.diagonal()) / math.tau, basis
+    extra, phases = size - len(matrix), np.angle(triangle.diagonal()) / math.tau
+    return np.pad(phases, (0, extra), "edge"), scipy.linalg.block_diag(basis, np.eye(extra))
 
 
 def _exponential(

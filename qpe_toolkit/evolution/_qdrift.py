@@ -24,7 +24,7 @@ from qpe_toolkit.evolution._layers import append_constant
 from qpe_toolkit.evolution._rotations import append_rotation
 from qpe_toolkit.evolution.bounds._errors import fewest_steps
 from qpe_toolkit.problems._paulis import Terms, merge_terms, split_constant
-from qpe_toolkit.problems._problem import as_pauli_sum
+from qpe_toolkit.problems._problem import as_hamiltonian, as_pauli_sum, matrix_size
 
 #: A circuit of so many samples takes a few GiB.
 _MAX_WRITTEN_SAMPLES = 2_000_000
@@ -59,7 +59,8 @@ class QDrift(Evolution):
     def __post_init__(self) -> None:
         fresh = int(random_generator(self.seed).integers(2**62))
         vars(self).update(
-            hamiltonian=as_pauli_sum(self.hamiltonian),
+            _size=matrix_size(operator := as_hamiltonian(self.hamiltonian)),
+            hamiltonian=as_pauli_sum(operator),
             time=require_real("time", self.time),
             samples=require_integer("samples", self.samples),
             seed=fresh if isinstance(self.seed, np.random.Generator | None) else self.seed,
@@ -82,7 +83,7 @@ class QDrift(Evolution):
             samples = fewest_steps(lambda count: one._bound(count, confidence), error)
         except TooLargeError:
             raise TooLargeError(f"an error of {error:g} needs more than 2^62 samples") from None
-        return cls(one.hamiltonian, time, samples=samples, seed=one.seed)
+        return cls(hamiltonian, time, samples=samples, seed=one.seed)
 
     @property
     def num_qubits(self) -> int:

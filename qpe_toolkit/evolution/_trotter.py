@@ -22,7 +22,7 @@ from qpe_toolkit.evolution.bounds._errors import fewest_steps, while_cheaper
 from qpe_toolkit.evolution.lean._route import Mode
 from qpe_toolkit.evolution.lean._steps import LeanSteps
 from qpe_toolkit.problems._paulis import split_constant
-from qpe_toolkit.problems._problem import Problem, as_pauli_sum
+from qpe_toolkit.problems._problem import Problem, as_hamiltonian, as_pauli_sum, matrix_size
 
 SYNTHESES = ("lean", "ladder")
 
@@ -72,7 +72,8 @@ class Trotter(Evolution):
 
     def __post_init__(self) -> None:
         vars(self).update(
-            hamiltonian=as_pauli_sum(self.hamiltonian),
+            _size=matrix_size(operator := as_hamiltonian(self.hamiltonian)),
+            hamiltonian=as_pauli_sum(operator),
             time=require_real("time", self.time),
             steps=require_integer("steps", self.steps),
             order=require_order(self.order),
@@ -145,7 +146,7 @@ class Trotter(Evolution):
         if shift:
             hamiltonian = hamiltonian + SparsePauliOp("I" * self.num_qubits, shift)
         other = replace(self, hamiltonian=hamiltonian, **settings)
-        vars(other)["_splitting"] = self._splitting
+        vars(other).update(_splitting=self._splitting, _size=self._size)
         return other
 
     @progress("bounding the error")

@@ -1,3 +1,7 @@
 """Hamiltonians and states: file formats, Jordan-Wigner, lattice models."""
 
+from qpe_toolkit._extras import import_qiskit as _import_qiskit
+
 __all__: list[str] = []
+
+_import_qiskit()

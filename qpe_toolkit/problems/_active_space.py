@@ -1,7 +1,7 @@
 """Freeze a molecule's low orbitals and leave out its high ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,14 +51,19 @@ class Orbitals:
         """Whether any orbital may be frozen or left out."""
         return bool(self.frozen_core or self.active_space or self.active_orbitals)
 
-    def filled(self, size: int) -> np.ndarray:
+    def filled(self, integrals: Integrals) -> np.ndarray:
         """Return the chosen occupation as Booleans of shape (2, orbitals)."""
         assert self.occupation is not None
-        return np.array([_mask("occupation", own, size) for own in self.occupation])
+        size = integrals.num_orbitals
+        filled = np.array([_mask("occupation", own, size) for own in self.occupation])
+        # General spin orbitals have no spin, so it does not matter which list names one.
+        return np.array([filled.any(axis=0), np.zeros(size, bool)]) if integrals.general else filled
 
     def active(self, fock: Fock, filled: np.ndarray) -> np.ndarray:
         """Return the orbitals that stay, as Booleans of shape (2, orbitals)."""
         size, levels = filled.shape[1], fock.levels(filled)
+        if fock.integrals.general:
+            return np.array([self._active_spin_orbitals(levels[0], filled[0])] * 2)
         shells = filled.sum(axis=0) * np.ones((2, 1)) if fock.integrals.restricted else 2 * filled
         order = np.lexsort([levels, -shells])
         ranks, pairs = np.argsort(order), int((shells == 2).sum(axis=1).min())
@@ -76,6 +81,22 @@ class Orbitals:
             active = (low <= ranks) & (ranks < high)
             _warn_of_split(levels, order, [cut for cut in (low, high) if 0 < cut < size])
         if (clash := (active & (ranks < self.frozen_core)).any(axis=0)).any():
+            raise ValueError(f"orbital {clash.argmax() + 1} is both active and in the frozen core")
+        return active
+
+    def _active_spin_orbitals(self, levels: np.ndarray, filled: np.ndarray) -> np.ndarray:
+        """An orbital of ``frozen_core`` or of ``active_space`` is two spin orbitals."""
+        order, total, size = np.lexsort([levels, ~filled]), int(filled.sum()), len(filled)
+        require_integer("frozen_core", self.frozen_core, least=0, most=min(total, size - 1) // 2)
+        ranks = np.argsort(order)
+        if self.active_orbitals is not None:
+            active = _mask("active_orbitals", self.active_orbitals, size)
+        else:
+            low, high = self._window(total, total // 2, -(-total // 2), -(-size // 2))
+            active = (2 * low <= ranks) & (ranks < 2 * high)
+            cuts = [2 * cut for cut in (low, high) if 0 < 2 * cut < size]
+            _warn_of_split(levels[None], order[None], cuts)
+        if (clash := active & (ranks < 2 * self.frozen_core)).any():
             raise ValueError(f"orbital {clash.argmax() + 1} is both active and in the frozen core")
         return active
 
@@ -106,8 +127,7 @@ def reduced(fock: Fock, filled: np.ndarray, active: np.ndarray) -> Integrals:
 
     def among(block: TwoBody, left: int, right: int) -> TwoBody:
         indices = places[[left, left, right, right], block.indices]
-        rows = (indices >= 0).all(axis=1)
-        return TwoBody(indices[rows], block.values[rows])
+        return replace(block, indices=indices)[np.asarray((indices >= 0).all(axis=1))]
 
     alpha, beta = (filled & active).sum(axis=1).tolist()
     return Integrals(
@@ -117,6 +137,7 @@ def reduced(fock: Fock, filled: np.ndarray, active: np.ndarray) -> Integrals:
         among(whole.opposite_spin, 0, 1),
         (alpha, beta),
         whole.restricted,
+        whole.general,
     )
 
 

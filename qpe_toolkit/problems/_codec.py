@@ -66,7 +66,8 @@ def _encode_state(state: State) -> dict[str, Any]:
 
 
 def _decode_state(value: dict[str, Any]) -> State:
-    num_qubits, parts = require_integer("num_qubits", value["num_qubits"], most=10**6), {}
+    num_qubits = require_integer("num_qubits", value["num_qubits"], most=10**6)
+    parts: dict[str, Any] = {}
     for name, shape in ("spinors", (num_qubits, 2)), ("vector", (2**num_qubits,)):
         if name in value:
             parts[name] = array = _decode_array(value[name]).astype(complex)

@@ -17,6 +17,9 @@ from qpe_toolkit.problems._integrals import Integrals
 
 #: Off-diagonal Fock elements below this, relative to the one-electron integrals, count as zero.
 _CONVERGED = 1e-4
+#: Nor may the orbital gradient exceed so many hartree, however deep the core levels lie. That of
+#: Kohn-Sham orbitals is ten times as large, and four printed decimals leave a tenth of it.
+_MAX_GRADIENT = 3e-3
 #: A Fock matrix is clearly the more diagonal one by this factor.
 _CLEARLY = 5
 #: A determinant so many hartree above another has a hole in a deep orbital.
@@ -56,6 +59,11 @@ def hartree_fock_occupation(fock: Fock) -> np.ndarray:
     if residuals[best] > 10 * tolerance and (candidates[best] != in_file_order).any():
         warn("these are no canonical Hartree-Fock orbitals; check the occupation that is reported")
     return candidates[best]
+
+
+def is_hartree_fock(fock: Fock, occupation: np.ndarray) -> bool:
+    """Tell whether no rotation of the orbitals changes a determinant's energy, to first order."""
+    return bool(fock.gradient(occupation) <= min(10 * _CONVERGED * fock.scale, _MAX_GRADIENT))
 
 
 def _first_lowest(energies: np.ndarray, allowed: np.ndarray, scale: float) -> int:

@@ -6,8 +6,12 @@ For real orbitals every term is made of the pair operators
 .. math:: H = E_0 + \sum_{p \ge q} \Big(h_{pq} - \tfrac12 \sum_r (pr|rq)\Big) S_{pq}
               + \tfrac12 \sum_{p \ge q,\, r \ge s} (pq|rs)\, S_{pq} S_{rs}
 
-A pair operator is two Pauli strings, (XZ…ZX + YZ…ZY)/2 or (I − Z)/2.
+A pair operator is two Pauli strings, (XZ…ZX + YZ…ZY)/2 or (I − Z)/2. In complex orbitals the odd
+part of each integral adds the like product of :math:`A_{pq} = a_p^\dagger a_q - a_q^\dagger a_p`,
+which is i(XZ…ZY − YZ…ZX)/2.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
@@ -28,13 +32,13 @@ def jordan_wigner(integrals: Integrals, cutoff: float) -> tuple[SparsePauliOp, f
     x, z, coeffs = _all_strings(integrals)
     flips, large = label_rows(x)[1], np.abs(coeffs) > cutoff
     kept = large | ((np.bincount(flips, large) > 0)[flips] & (_count(x) == 4))
-    x, z = (unpack(words[kept], 2 * integrals.num_orbitals) for words in (x, z))
+    x, z = (unpack(words[kept], integrals.num_qubits) for words in (x, z))
     return pauli_sum(x, z, coeffs[kept]), float(np.abs(coeffs[~kept]).sum())
 
 
 def _all_strings(integrals: Integrals) -> _Strings:
     size, mixed = integrals.num_orbitals, integrals.opposite_spin
-    pairs = _PairOperators(2 * size)
+    pairs = _PairOperators(integrals.num_qubits)
     identity = np.zeros((1, pairs.words), dtype=np.uint64)
     parts = [(identity, identity, np.array([integrals.core]))]
     for spin, block in enumerate(integrals.same_spin):
@@ -43,8 +47,8 @@ def _all_strings(integrals: Integrals) -> _Strings:
         parts += pairs.strings(p + spin * size, q + spin * size, one_body[p, q])
         # A row stands for (pq|rs) and (rs|pq), unless they are one and the same.
         own_twin = (block.indices[:, :2] == block.indices[:, 2:]).all(axis=1)
-        parts += pairs.products(block.indices + spin * size, block.values / (1 + own_twin))
-    parts += pairs.products(mixed.indices + np.array([0, 0, size, size]), mixed.values)
+        parts += pairs.products(block, spin * size, 1 / (1 + own_twin))
+    parts += pairs.products(mixed, np.array([0, 0, size, size]), 1.0)
 
     x, z, coeffs = (np.concatenate(column) for column in zip(*parts, strict=True))
     del parts
@@ -87,12 +91,29 @@ class _PairOperators:
             (ends, between | self._on[p] | self._on[q], np.where(p == q, -values, values) / 2),
         ]
 
-    def products(self, indices: np.ndarray, values: np.ndarray) -> list[_Strings]:
-        """Return the strings of ``values``·(S_pq S_rs + S_rs S_pq)/2."""
+    def odd_strings(self, p: np.ndarray, q: np.ndarray, values: np.ndarray) -> list[_Strings]:
+        """Return the two strings of ``values``·A_pq / i, for p > q."""
+        ends, between, halves = self.strings(p, q, values)[0]
+        return [(ends, between | self._on[p], halves), (ends, between | self._on[q], -halves)]
+
+    def products(
+        self, block: TwoBody, shifts: np.ndarray | int, factors: np.ndarray | float
+    ) -> list[_Strings]:
+        """Return the strings of integrals times ``factors``, on their orbitals plus ``shifts``."""
+        indices = block.indices + shifts
+        parts = self._anticommutators(self.strings, indices, block.values * factors)
+        if block.odd is not None:
+            parts += self._anticommutators(self.odd_strings, indices, -block.odd * factors)
+        return parts
+
+    def _anticommutators(
+        self, strings: Callable[..., list[_Strings]], indices: np.ndarray, values: np.ndarray
+    ) -> list[_Strings]:
+        """Return ``values``·(P_pq P_rs + P_rs P_pq)/2, for the operators P with these strings."""
         p, q, r, s = indices.T
         parts = []
-        for x1, z1, c1 in self.strings(p, q, values):
-            for x2, z2, c2 in self.strings(r, s, np.ones(len(values))):
+        for x1, z1, c1 in strings(p, q, values):
+            for x2, z2, c2 in strings(r, s, np.ones(len(values))):
                 x, z = x1 ^ x2, z1 ^ z2
                 # A string is i^(x·z) X^x Z^z. Odd powers of i cancel between the two orders.
                 power = _count(x1 & z1) + _count(x2 & z2) + 2 * _count(z1 & x2) - _count(x & z)

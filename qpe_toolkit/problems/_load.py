@@ -6,13 +6,14 @@ from typing import Any
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import require_choice, require_integer, require_real
+from qpe_toolkit._checks import require_choice, require_flag, require_integer, require_real
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import progress
 from qpe_toolkit.problems._active_space import Orbitals
 from qpe_toolkit.problems._integrals import Integrals
 from qpe_toolkit.problems._molecule import molecular_problem
 from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems._spin_orbitals import with_spin_settled
 from qpe_toolkit.problems.formats._content import read_hamiltonian
 from qpe_toolkit.problems.formats._refusals import MAX_QUBITS, naming
 
@@ -29,6 +30,8 @@ def load(
     active_orbitals: Sequence[int] | None = None,
     cutoff: float = 1e-8,
     num_qubits: int | None = None,
+    spin_orbitals: bool | None = None,
+    permutation_symmetry: int | None = None,
 ) -> Problem:
     """Read a molecule's FCIDUMP, a Pauli sum or a matrix. The content tells which it is.
 
@@ -48,6 +51,10 @@ def load(
         cutoff: A molecule's Pauli terms up to this many hartree are dropped as noise. Their sum is
             the problem's ``truncation_error``, which every interval includes.
         num_qubits: The number of qubits, for terms such as ``Z1`` that never name the last one.
+        spin_orbitals: Whether an FCIDUMP's orbitals are general spin orbitals, with a qubit each.
+            By default the integrals have to show it, and a doubt gets a warning.
+        permutation_symmetry: 8 if the integral (qp|rs) equals (pq|rs), as in real orbitals. 4 if
+            it is zero unless it is listed, as in plane waves. By default the lines have to show it.
 
     Raises:
         FormatError: The file is missing or damaged. The message names the line and the cause. If
@@ -59,15 +66,20 @@ def load(
         raise ValueError(f"cutoff must not be negative, got {cutoff}")
     if num_qubits is not None:
         num_qubits = require_integer("num_qubits", num_qubits, most=MAX_QUBITS)
+    if spin_orbitals is not None:
+        spin_orbitals = require_flag("spin_orbitals", spin_orbitals)
+    if permutation_symmetry not in (None, 4, 8):
+        raise ValueError(f"permutation_symmetry must be 4 or 8, got {permutation_symmetry!r}")
     with naming(path):
-        content = read_hamiltonian(path, num_qubits)
+        content, electrons = read_hamiltonian(path, num_qubits, permutation_symmetry)
         if isinstance(content, Integrals):
+            content = with_spin_settled(content, spin_orbitals)
             problem = molecular_problem(content, path.name, chosen, cutoff)
         elif chosen.reduces or chosen.occupation is not None:
             kind = "a Pauli sum" if isinstance(content, SparsePauliOp) else "a matrix"
             raise ValueError(f"orbitals can be chosen in an FCIDUMP, but this is {kind}")
         else:
-            problem = Problem(content, name=path.name)
+            problem = Problem(content, name=path.name)._with_electrons(electrons)
         if num_qubits not in (None, problem.num_qubits):
             raise ValueError(
                 f"it is on {problem.num_qubits} qubits, but num_qubits is {num_qubits}"

@@ -3,9 +3,9 @@
 from collections.abc import Collection
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Gate, Instruction, Operation
-from qiskit.circuit.library import Initialize, StatePreparation
+from qiskit.circuit.library import Initialize, StatePreparation, SwapGate
 
 from qpe_toolkit.problems._preparation import prepare_vector
 
@@ -41,7 +41,42 @@ def opened(operation: Operation) -> QuantumCircuit:
     )
 
 
-def explicit_gates(circuit: QuantumCircuit | Instruction, role: str) -> QuantumCircuit:
+def original_width(circuit: QuantumCircuit | Instruction) -> int:
+    """Return the number of qubits that a circuit had before it was transpiled."""
+    layout = getattr(circuit, "layout", None)
+    return len(layout.final_index_layout()) if layout else circuit.num_qubits
+
+
+def without_layout(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Undo the transpiler's renumbering of the qubits, and put back the swaps that it left out.
+
+    The device's other qubits follow the original ones, if a gate acts on them.
+    """
+    if (layout := circuit.layout) is None:
+        return circuit
+    first, width = layout.initial_index_layout(), original_width(circuit)
+    last = np.argsort(first)[layout.final_index_layout(filter_ancillas=False)].tolist()
+    wires = {circuit.qubits[physical]: virtual for virtual, physical in enumerate(first)}
+    gates = [
+        (item.operation, [wires[qubit] for qubit in item.qubits], item.clbits)
+        for item in circuit.data
+        if item.name not in ("barrier", "delay")
+    ]
+    for home in range(len(last)):
+        if (wire := last[home]) != home:
+            gates.append((SwapGate(), [home, wire], ()))
+            last[last.index(home)], last[home] = wire, home
+    used = sorted({*range(width), *(wire for _, own, _ in gates for wire in own)})
+    plain = QuantumCircuit(QuantumRegister(len(used), "q"), circuit.clbits)
+    plain.global_phase = circuit.global_phase
+    for operation, own, clbits in gates:
+        plain.append(operation, [used.index(wire) for wire in own], clbits)
+    return plain
+
+
+def explicit_gates(
+    circuit: QuantumCircuit | Instruction, role: str, *, undo_layout: bool = True
+) -> QuantumCircuit:
     """Return a user's ``"state"`` or ``"unitary"`` in plain gates, without classical bits.
 
     Qiskit's ``Operator`` and ``Statevector`` read a ``PauliEvolutionGate`` as the exact
@@ -54,6 +89,7 @@ def explicit_gates(circuit: QuantumCircuit | Instruction, role: str) -> QuantumC
         raise ValueError(f"the {role} must act on at least one qubit")
     if circuit.parameters:
         raise ValueError(f"the {role} has the unbound parameter {circuit.parameters[0]}")
+    circuit = without_layout(circuit) if undo_layout else circuit
     flat = QuantumCircuit(circuit.num_qubits, name=role)
     _copy_gates(circuit, flat, list(range(flat.num_qubits)), role, touched=set())
     gates = lower(flat)

@@ -30,9 +30,11 @@ def mean_field_state(operator: Hamiltonian) -> State:
         vector[operator.size :] = 0
         if np.linalg.norm(vector) < 1e-6:  # A constant matrix prefers no state to another.
             vector[0] = 1
-        return State(num_qubits, _DESCRIPTION, vector=vector / np.linalg.norm(vector))
+        return State(
+            num_qubits, _DESCRIPTION, vector=vector / np.linalg.norm(vector), automatic=True
+        )
     spins = _search(num_qubits, _pauli_field(split_constant(merge_terms(operator))[1]))
-    return State(num_qubits, _DESCRIPTION, spinors=_spinors(spins))
+    return State(num_qubits, _DESCRIPTION, spinors=_spinors(spins), automatic=True)
 
 
 def _search(num_qubits: int, field: _Field) -> np.ndarray:

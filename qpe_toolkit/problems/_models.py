@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import rustworkx as rx
@@ -12,6 +13,7 @@ from qpe_toolkit._checks import Seed, random_generator, require_integer, require
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.problems._matrix import MAX_MATRIX_SIZE
 from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems._states import as_state
 
 Shape = int | tuple[int, int]
 _Term = tuple[str, list[int], float]
@@ -121,10 +123,10 @@ def oscillators(
 
     parts = [placed(site, energy) for site in range(count)]
     parts += [placed(site, coupling * position, position) for site in range(count - 1)]
-    at_rest = "0" * (levels**count - 1).bit_length()
+    at_rest = as_state("0" * (levels**count - 1).bit_length(), None)
     return Problem(
         sum(parts[1:], parts[0]),
-        at_rest,
+        replace(at_rest, automatic=True),
         name="coupled oscillators",
         state_description="every oscillator at rest",
     )

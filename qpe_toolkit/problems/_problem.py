@@ -15,6 +15,38 @@ from qpe_toolkit.problems._paulis import merge_terms, non_hermitian_term, split_
 from qpe_toolkit.problems._states import State, StateLike, as_state
 
 Hamiltonian: TypeAlias = SparsePauliOp | HermitianMatrix
+#: With a smaller deviation other sectors hold less than 1e-4, the lightest level that can count.
+_DEFINITE = 0.01
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What tells whether an initial state may miss the ground state.
+
+    Attributes:
+        automatic: Whether the toolkit chose the state.
+        upper_bound: For such a state, a variational energy. The ground energy is no higher.
+        ones: Where H conserves the number of ones, the state's mean and standard deviation of it.
+        electrons: The number of electrons that the problem's source states.
+    """
+
+    automatic: bool = False
+    upper_bound: float | None = None
+    ones: tuple[float, float] | None = None
+    electrons: int | None = None
+
+    @property
+    def sharp_ones(self) -> int | None:
+        """The state's number of ones, if that is conserved and definite."""
+        definite = self.ones is not None and self.ones[1] < _DEFINITE
+        return round(self.ones[0]) if self.ones and definite else None
+
+    def describe_ones(self) -> str:
+        """Say how many ones the state has."""
+        assert self.ones is not None
+        if self.sharp_ones is not None:
+            return str(self.sharp_ones)
+        return f"{self.ones[0]:.2f} +/- {self.ones[1]:.2f}"
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -40,6 +72,10 @@ class Problem:
     truncation_error: float
     _operator: Hamiltonian = field(repr=False)
     _state: State | None = field(repr=False)
+    #: The electrons that the source states: their total, or those of each spin.
+    _electrons: tuple[int, ...] | None = field(repr=False)
+    #: What is known of the initial state before any tapering, once that is worked out.
+    _survey: Survey | None = field(repr=False)
 
     def __init__(
         self,
@@ -60,7 +96,8 @@ class Problem:
         if state is not None and state_description is not None:
             state = state.described(state_description)
         vars(self).update(unit=str(unit), name=str(name), truncation_error=float(truncation_error))
-        vars(self).update(_operator=operator, _state=state)
+        electrons = hamiltonian._electrons if isinstance(hamiltonian, Problem) else None
+        vars(self).update(_operator=operator, _state=state, _electrons=electrons, _survey=None)
 
     @property
     def hamiltonian(self) -> SparsePauliOp:
@@ -87,6 +124,11 @@ class Problem:
         """The initial state, of a problem that is known to have one."""
         assert self._state is not None
         return self._state
+
+    def _with_electrons(self, electrons: tuple[int, ...] | None) -> "Problem":
+        """Note the electrons of a problem that has just been made."""
+        vars(self)["_electrons"] = electrons
+        return self
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r} on {self.num_qubits} qubits>"
@@ -120,10 +162,14 @@ def as_pauli_sum(value: Any) -> SparsePauliOp:
     return (operator.pauli_sum if isinstance(operator, HermitianMatrix) else operator).copy()
 
 
+def matrix_size(operator: Hamiltonian) -> int | None:
+    """Return the rows of a Hamiltonian that was given as a matrix."""
+    return operator.size if isinstance(operator, HermitianMatrix) else None
+
+
 def state_for(operator: Hamiltonian, state: StateLike) -> State:
     """Check a user's state against a Hamiltonian, and keep it off a matrix's padding."""
-    size = operator.size if isinstance(operator, HermitianMatrix) else None
-    return as_state(state, operator.num_qubits, size=size)
+    return as_state(state, operator.num_qubits, size=matrix_size(operator))
 
 
 def spectrum_bounds(operator: Hamiltonian) -> tuple[float, float]:

@@ -1,10 +1,14 @@
 """The problem that a call works on: with its initial state, and tapered if that is asked."""
 
+from dataclasses import replace
+
 from qpe_toolkit._checks import require_flag
 from qpe_toolkit.problems._mean_field import mean_field_state
-from qpe_toolkit.problems._problem import HamiltonianLike, Problem
+from qpe_toolkit.problems._problem import HamiltonianLike, Problem, Survey
+from qpe_toolkit.problems._sectors import conserves_ones, ones_in
 from qpe_toolkit.problems._states import StateLike
 from qpe_toolkit.problems._tapering import tapered
+from qpe_toolkit.problems._upper_bound import variational_energy
 
 
 def with_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
@@ -31,11 +35,25 @@ def taper(hamiltonian: HamiltonianLike, state: StateLike | None = None) -> Probl
     >>> taper(example("h2")).hamiltonian.paulis.to_labels()
     ['I', 'Z', 'X']
     """
-    return tapered(with_state(hamiltonian, state))
+    return prepared(hamiltonian, state, True)
 
 
 def prepared(hamiltonian: HamiltonianLike, state: StateLike | None, taper: bool) -> Problem:
     """Return the problem that is to be planned."""
     taper = require_flag("taper", taper)
     problem = with_state(hamiltonian, state)
-    return tapered(problem) if taper else problem
+    survey = problem._survey or _survey(problem)
+    result = tapered(problem) if taper else problem
+    vars(problem)["_survey"] = vars(result)["_survey"] = survey
+    return result
+
+
+def _survey(problem: Problem) -> Survey:
+    operator, state, electrons = problem._operator, problem._start, problem._electrons
+    # A molecule's integrals conserve its electrons, but a file's Pauli terms need not count them.
+    conserved = len(electrons or ()) > 1 or conserves_ones(operator)
+    total = None if electrons is None else sum(electrons)
+    survey = Survey(state.automatic, None, ones_in(state) if conserved else None, total)
+    if not state.automatic or (electrons and not conserved):
+        return survey
+    return replace(survey, upper_bound=variational_energy(operator, state, electrons))

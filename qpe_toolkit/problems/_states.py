@@ -12,7 +12,7 @@ from qiskit.circuit import Instruction
 from qiskit.quantum_info import Statevector
 
 from qpe_toolkit._errors import TooLargeError, warn
-from qpe_toolkit.problems._lowering import explicit_gates
+from qpe_toolkit.problems._lowering import explicit_gates, original_width
 from qpe_toolkit.problems._paulis import MAX_INDEXED_QUBITS
 from qpe_toolkit.problems._preparation import (
     LABEL_SPINORS,
@@ -39,6 +39,7 @@ class State:
         spinors: For a product state, the two amplitudes of each qubit.
         vector: All amplitudes.
         gates: The user's own circuit, lowered.
+        automatic: Whether the toolkit chose the state, and not the user.
     """
 
     num_qubits: int
@@ -46,6 +47,7 @@ class State:
     spinors: np.ndarray | None = None
     vector: np.ndarray | None = None
     gates: QuantumCircuit | None = None
+    automatic: bool = False
 
     def described(self, description: str) -> "State":
         """Return the same state under another description."""
@@ -105,7 +107,7 @@ def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> 
     elif isinstance(value, str):
         state = _from_label(value)
     elif isinstance(value, QuantumCircuit | Instruction):
-        state = _from_circuit(value)
+        state = _from_circuit(value, num_qubits)
     elif isinstance(value, Statevector | np.ndarray | list | tuple):
         state = _from_vector(np.asarray(value), num_qubits, size)
     else:
@@ -135,8 +137,15 @@ def _from_label(label: str) -> State:
     return State(len(label), f"|{label}>", spinors=spinors)
 
 
-def _from_circuit(circuit: QuantumCircuit | Instruction) -> State:
-    gates = explicit_gates(circuit, "state")
+def _from_circuit(circuit: QuantumCircuit | Instruction, num_qubits: int | None) -> State:
+    gates, width = explicit_gates(circuit, "state"), original_width(circuit)
+    if num_qubits == circuit.num_qubits > width:
+        # A system as wide as the device has had the layout applied, and is on physical qubits.
+        gates = explicit_gates(circuit, "state", undo_layout=False)
+    elif gates.num_qubits > width:
+        # The routing went through further qubits, which are back in |0⟩ and must not be kept.
+        vector = State(gates.num_qubits, "", gates=gates).dense()[: 2**width]
+        return _from_vector(vector, width, None).described("the given circuit")
     spinors = None
     if all(len(item.qubits) == 1 for item in gates.data):
         spinors = np.tile(np.array([1, 0], dtype=complex), (gates.num_qubits, 1))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import TGate
-from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import QiskitRuntimeService, Sampler, server_side
@@ -215,6 +215,18 @@ def test_a_sampler_that_cannot_send_is_refused(service):
     with pytest.raises(ValueError, match="session is closed"):
         qt.submit(plan(), sampler)
     assert not list(Path().iterdir())
+
+
+def test_a_sampler_of_another_kind_is_used_with_a_warning(service):
+    class Wrapper(BaseSamplerV2):
+        backend = service.backend("ibm_standin")
+
+        def run(self, pubs, *, shots=None):
+            return Sampler(self.backend).run(pubs, shots=shots)
+
+    with pytest.warns(qt.QPEWarning, match="no time limit"):
+        qt.submit(plan(), Wrapper())
+    assert list(service.submitted) == ["job0"]
 
 
 def test_every_paid_job_has_a_time_limit(service):

@@ -11,7 +11,7 @@ from qpe_toolkit.evolution.blocks._oracles import Oracles
 from qpe_toolkit.evolution.blocks._parts import Parts
 from qpe_toolkit.evolution.blocks._walk import Walk
 from qpe_toolkit.problems._paulis import Terms, merge_terms
-from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
+from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, as_pauli_sum, matrix_size
 
 #: A system and an index that are no wider together get no work qubits, and stay quick to simulate.
 _NARROW = 10
@@ -45,7 +45,8 @@ class BlockEncoding:
         normalization: float | None = None,
         work_qubits: bool | None = None,
     ) -> None:
-        self._operator = merge_terms(as_pauli_sum(hamiltonian))
+        self._size = matrix_size(given := as_hamiltonian(hamiltonian))
+        self._operator = merge_terms(as_pauli_sum(given))
         terms = _padded(self._operator, normalization)
         if work_qubits is None:
             work_qubits = terms.num_qubits + Oracles(terms, False).index_qubits > _NARROW
@@ -83,7 +84,7 @@ class BlockEncoding:
 
     def walk(self) -> Walk:
         """Return the qubitization walk, which is a unitary for phase estimation."""
-        return Walk(self._parts)
+        return Walk(self._parts, self._size)
 
     def __repr__(self) -> str:
         operator = self._operator

@@ -55,6 +55,7 @@ class QSP(Transformed, Evolution):
     ) -> None:
         time, error = require_real("time", time), require_positive("error", error)
         self._centred = centred = Centred(hamiltonian, work_qubits)
+        self._size = centred.size
         self._time, reach = time, centred.scale * time
         if abs(reach) > 0.98 * MAX_DEGREE:
             raise TooLargeError(

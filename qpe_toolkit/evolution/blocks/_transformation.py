@@ -9,7 +9,7 @@ from qpe_toolkit._progress import progress
 from qpe_toolkit.evolution.blocks._angles import largest_modulus, realised, signal_rotations
 from qpe_toolkit.evolution.blocks._encoding import BlockEncoding
 from qpe_toolkit.problems._paulis import merge_terms, split_constant
-from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
+from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, as_pauli_sum, matrix_size
 
 #: The angles take time in the square of the degree: for this one, about ten seconds.
 MAX_DEGREE = 20_000
@@ -24,7 +24,8 @@ class Centred:
     """A Hamiltonian as H = ``constant`` + ``scale``·X, where X has a block encoding."""
 
     def __init__(self, hamiltonian: HamiltonianLike, work_qubits: bool | None) -> None:
-        self.constant, terms = split_constant(merge_terms(as_pauli_sum(hamiltonian)))
+        self.size = matrix_size(given := as_hamiltonian(hamiltonian))
+        self.constant, terms = split_constant(merge_terms(as_pauli_sum(given)))
         self.scale = terms.one_norm
         self.block = BlockEncoding(terms.operator(), work_qubits=work_qubits)
 

@@ -31,8 +31,8 @@ class Walk(Evolution):
     array([0. , 0.5, 0. , 0. , 0. , 0. , 0. , 0.5])
     """
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
+    def __init__(self, parts: Parts, size: int | None = None) -> None:
+        self._parts, self._size = parts, size
 
     @property
     def num_qubits(self) -> int:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 import zipfile
 from typing import Any
@@ -22,6 +23,13 @@ from qpe_toolkit.problems.formats._refusals import (
 
 _ZIP = b"PK"
 _NAMES = {"matrix": ("hamiltonian", "h", "matrix"), "vector": ("state", "psi", "vector")}
+#: Names of two-electron integrals, which may be packed into one or two axes.
+_TWO_BODY = re.compile(r"(?i)(.*_)?(eris?|[hgv]2e?|int2e|two.?(body|electron))(_.*)?")
+#: What SciPy stores of a sparse matrix, in any of its formats.
+_SPARSE_PARTS = {
+    *("format", "shape", "data", "_is_array"),
+    *("indices", "indptr", "offsets", "row", "col", "coords"),
+}
 
 
 def holds_arrays(data: bytes) -> bool:
@@ -37,6 +45,7 @@ def read_array(data: bytes, kind: str) -> Any:
             _numbers(members["data"])
             if kind != "matrix":
                 raise FormatError("the archive holds a sparse array; save a dense vector")
+            _warn_of_unread("the sparse one", sorted(set(members) - _SPARSE_PARTS), kind)
             return _sparse(data, members)
         data = members[_chosen(members, kind)]
     return _numbers(data)
@@ -103,21 +112,29 @@ def _members(data: bytes) -> dict[str, bytes]:
 def _chosen(members: dict[str, bytes], kind: str) -> str:
     """Choose the only array, the one with a telling name, or the only one of the right rank."""
     shapes = {name: _header(data)[0] for name, data in members.items()}
-    if len(shapes) > 1 and any(len(shape) == 4 for shape in shapes.values()):
+    two_body = (len(shape) == 4 or _TWO_BODY.fullmatch(name) for name, shape in shapes.items())
+    if len(shapes) > 1 and any(two_body):
         # Its matrix would be the one-electron part alone.
         raise FormatError("the archive seems to hold a molecule's integrals; save an FCIDUMP")
     fitting = [name for name in shapes if len(shapes[name]) == (2 if kind == "matrix" else 1)]
     for names in (list(shapes), [n for n in shapes if n.lower() in _NAMES[kind]], fitting):
         if len(names) == 1:
             (chosen,) = names
-            # A number or an array of the same shape may be a constant, or an imaginary part.
-            if others := [n for n in shapes if n != chosen and shapes[n] in ((), shapes[chosen])]:
-                warn(f"the {kind} is {quoted(chosen)}; {quoted(', '.join(others))} is not read")
+            # Any array may be a part of H. Of a state, only one of its own shape can.
+            like = [n for n in shapes if kind == "matrix" or shapes[n] in ((), shapes[chosen])]
+            if chosen in fitting:
+                _warn_of_unread(quoted(chosen), [name for name in like if name != chosen], kind)
             return chosen
     raise FormatError(
         f"it is unclear which of the arrays {quoted(', '.join(members))} is the {kind}; "
         f"name it {_NAMES[kind][0]!r}"
     )
+
+
+def _warn_of_unread(chosen: str, names: list[str], kind: str) -> None:
+    states = _NAMES["vector"] if kind == "matrix" else ()
+    if others := [name for name in names if name.lower() not in states]:
+        warn(f"the {kind} is {chosen}; {quoted(', '.join(others))} is not read")
 
 
 def _sparse(data: bytes, members: dict[str, bytes]) -> Any:

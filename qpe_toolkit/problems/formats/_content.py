@@ -17,20 +17,21 @@ from qpe_toolkit.problems.formats._text import as_text, read_bytes
 
 
 def read_hamiltonian(
-    path: PathLike, num_qubits: int | None
-) -> Integrals | SparsePauliOp | HermitianMatrix:
-    """Read a molecule's integrals, a Pauli sum or a matrix."""
+    path: PathLike, num_qubits: int | None, permutation_symmetry: int | None
+) -> tuple[Integrals | SparsePauliOp | HermitianMatrix, tuple[int] | None]:
+    """Read integrals, a Pauli sum or a matrix, and any electrons noted beside a sum."""
     data = read_bytes(path)
     if holds_arrays(data):
-        return HermitianMatrix.checked(read_array(data, "matrix"))
+        return HermitianMatrix.checked(read_array(data, "matrix")), None
     text = as_text(data)
     del data
     if text.count("\n") > MAX_LINES:
         raise PastLimitError(f"there are more than {MAX_LINES:,} lines, the limit")
     if (start := header_start(text)) is not None:
-        return parse_fcidump(text, start)
+        return parse_fcidump(text, start, permutation_symmetry), None
     if banner := find_banner(text):
-        return HermitianMatrix.checked(parse_matrix_market(text, banner))
+        return HermitianMatrix.checked(parse_matrix_market(text, banner)), None
     if holds_qasm(text):
         raise FormatError("this is a circuit, and no Hamiltonian; give it as the state")
-    return parse_pauli_sum(text, num_qubits)
+    operator, electrons = parse_pauli_sum(text, num_qubits)
+    return operator, None if electrons is None else (electrons,)

@@ -1,14 +1,24 @@
 """Read FCIDUMP text: a Fortran namelist, then lines ``value i j k l``."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.problems._integrals import Integrals, TwoBody
-from qpe_toolkit.problems._paulis import label_rows
 from qpe_toolkit.problems.formats._fcidump_header import Header
-from qpe_toolkit.problems.formats._rows import read_rows, require_agreement
+from qpe_toolkit.problems.formats._fcidump_symmetry import Twins
+from qpe_toolkit.problems.formats._refusals import quoted
+from qpe_toolkit.problems.formats._rows import agree, read_rows, require_agreement
+from qpe_toolkit.problems.formats._text import line_at
+
+#: A complex value as Fortran, as Python, or as two columns have it, and then its four indices.
+_COMPLEX = re.compile(
+    r"^[ \t]*+(?:\([^()\n]+\)|\S+[ji]|\S*\.\S*+[ \t]++\S*\.\S*)(?:[ \t,]++[0-9]++){4}", re.MULTILINE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +47,20 @@ class _Lines:
 _Blocks = tuple[_Lines, _Lines, _Lines, _Lines, _Lines]
 
 
-def parse_fcidump(text: str, start: int) -> Integrals:
+def parse_fcidump(text: str, start: int, permutation_symmetry: int | None) -> Integrals:
     """Read restricted integrals, or unrestricted ones in any of the three usual layouts."""
     header = Header.read(text, start)
     size = header.num_orbitals()
     if header.flag("TREL"):
         raise FormatError(header.about("TREL", "marks complex integrals, which are not supported"))
+    if found := _COMPLEX.search(text, header.end, header.end + 1000):
+        raise FormatError(
+            f"line {line_at(text, found.end())}: {quoted(found[0])} is a complex integral, and "
+            "only real ones are supported"
+        )
+    header.warn_of_unread_energies()
     lines = _read_lines(text, header.end, size)
+    momenta, (irreps, irrep) = header.labels("SYMLZ", size), header.symmetries(size)
     core, blocks = lines.of_rank(0), None
     flagged, offset = header.flag("UHF"), _has_offset_spins(lines, size)
     lines.refuse(lines.indices.max(axis=1) > size * (1 + offset), f"go beyond NORB={size}")
@@ -55,23 +72,30 @@ def parse_fcidump(text: str, start: int) -> Integrals:
         if size % 2:
             raise FormatError(header.about("NORB", "must be even: with UHF it counts both spins"))
         size //= 2
+        momenta, irreps = (
+            own if own is None else own.reshape(-1, 2).T for own in (momenta, irreps)
+        )
         blocks = _by_spin(lines, (lines.indices - 1) % 2, (lines.indices - 1) // 2)
     electrons = header.electrons(size)
 
+    read = partial(_two_body, momenta=momenta, symmetry=permutation_symmetry)
     if blocks is None:
-        shared = _two_body(lines.of_rank(4), same_spin=True)
+        shared = read(lines.of_rank(4))
         same_spin, opposite_spin = (shared, shared), shared.both_ways()
         one_body = [_one_body(lines.of_rank(2), size)] * 2
     else:
-        same_spin = (_two_body(blocks[0], same_spin=True), _two_body(blocks[1], same_spin=True))
-        opposite_spin = _two_body(blocks[2], same_spin=False)
+        if momenta is not None:
+            read = partial(read, momenta=np.broadcast_to(momenta, (2, size)).ravel())
+        same_spin, opposite_spin = _spin_blocks(read, blocks[:3], size)
         one_body = [_one_body(block, size) for block in blocks[3:]]
     energy = float(_distinct(core[core.values != 0]).values.sum())
     integrals = Integrals(
         energy, np.array(one_body), same_spin, opposite_spin, electrons, blocks is None
     )
     _require_whole(integrals, lines, has_core=bool(len(core.values)))
-    return integrals
+    if irreps is None:
+        return integrals
+    return replace(integrals, irreps=np.broadcast_to(irreps, (2, size)), irrep=irrep)
 
 
 def _read_lines(text: str, start: int, size: int) -> _Lines:
@@ -128,8 +152,6 @@ def _require_whole(integrals: Integrals, lines: _Lines, *, has_core: bool) -> No
         warn("the file has no two-electron integrals")
     if (idle := ~(integrals.one_body.any(axis=(0, 1)) | repelled)).any():
         warn(f"orbital {idle.argmax() + 1} has no integrals of its own; is NORB too large?")
-    if integrals.restricted and molecular and not ((mixed[:, 0] ^ mixed[:, 1]) & 1).any():
-        warn("no integral pairs an odd orbital with an even one; is UHF=.TRUE. missing?")
 
 
 def _by_spin(lines: _Lines, spins: np.ndarray, orbitals: np.ndarray) -> _Blocks:
@@ -167,15 +189,20 @@ def _by_separators(lines: _Lines) -> tuple[_Blocks, _Lines]:
 
 
 def _distinct(lines: _Lines) -> _Lines:
-    """Keep one line for each set of indices. A repeated line sets its value again, never adds.
+    """Keep one line for each set of indices. A repeated line sets its value again, never adds."""
+    first, rows = _sorted_labels(lines.indices)
+    require_agreement(lines.numbers, lines.values, first[rows], "integral", unit=1)
+    return lines[first]
 
-    The result is sorted, so that the order of a file's lines does not decide that of the terms.
+
+def _sorted_labels(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first line of each set of indices, and the number of each line's set.
+
+    The sets are sorted, so that the order of a file's lines does not decide that of the terms.
     """
     # The four indices as one word, which sorts faster.
-    keys = np.ascontiguousarray(lines.indices[:, ::-1], dtype="<i2").view("<i8")
-    first, labels = label_rows(keys)
-    require_agreement(lines.numbers, lines.values, first[labels], "integral", unit=1)
-    return lines[first[np.argsort(keys[first, 0])]]
+    keys = np.ascontiguousarray(indices[:, ::-1], dtype="<i2").view("<i8")[:, 0]
+    return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
 def _ordered_pairs(lines: _Lines) -> np.ndarray:
@@ -190,11 +217,44 @@ def _one_body(lines: _Lines, size: int) -> np.ndarray:
     return matrix
 
 
-def _two_body(lines: _Lines, *, same_spin: bool) -> TwoBody:
-    indices = _ordered_pairs(lines)
-    if same_spin:
-        p, q, r, s = indices.T
-        swap = (p < r) | ((p == r) & (q < s))
-        indices[swap] = indices[swap][:, [2, 3, 0, 1]]
-    lines = _distinct(_Lines(lines.numbers, lines.values, indices))
-    return TwoBody(lines.indices - 1, lines.values)
+def _spin_blocks(
+    read: Callable[[_Lines], TwoBody], blocks: tuple[_Lines, ...], size: int
+) -> tuple[tuple[TwoBody, TwoBody], TwoBody]:
+    """Read the αα, ββ and αβ integrals together, with the β orbitals numbered after the α ones."""
+    shifts = size * np.array([[0, 0, 0, 0], [1, 1, 1, 1], [0, 0, 1, 1]], dtype=np.int16)
+    parts = [(b.numbers, b.values, b.indices + own) for b, own in zip(blocks, shifts, strict=True)]
+    whole = read(_Lines(*map(np.concatenate, zip(*parts, strict=True))))
+    betas = (whole.indices[:, ::2] >= size).sum(axis=1)
+    whole = replace(whole, indices=whole.indices % size)
+    mixed = whole[betas == 1].transposed()
+    return (whole[betas == 0], whole[betas == 2]), mixed[np.lexsort(mixed.indices.T[::-1])]
+
+
+def _two_body(lines: _Lines, momenta: np.ndarray | None, symmetry: int | None) -> TwoBody:
+    """Gather the lines of each integral and its twin, and supply a twin that has none."""
+    indices, turned = _ordered_pairs(lines), lines.indices[:, ::2] < lines.indices[:, 1::2]
+    p, q, r, s = indices.T
+    swap = (p < r) | ((p == r) & (q < s))
+    indices[swap], turned[swap] = indices[swap][:, [2, 3, 0, 1]], turned[swap][:, ::-1]
+    distinct = (p != q) & (r != s)
+    first, rows = _sorted_labels(indices)
+    listed = np.zeros((len(first), 4), dtype=bool)
+    listed[rows, (turned[:, 0] + np.uint8(2) * turned[:, 1]) * distinct] = True
+    twins = Twins(indices[first] - 1, listed, np.bincount(rows, lines.values != 0) > 0)
+    if symmetry is None and momenta is not None and twins.fit(momenta):
+        equal = twins.conserve(momenta).all(axis=0)
+    elif symmetry == 8 or (symmetry is None and not twins.are_four_fold()):
+        require_agreement(lines.numbers, lines.values, first[rows], "integral", unit=1)
+        return TwoBody(twins.indices, lines.values[first])
+    else:
+        equal = np.zeros(len(first), dtype=bool)
+    # For each integral and for its twin, the first line that gives it.
+    side = ((turned[:, 0] != turned[:, 1]) & distinct).astype(np.uint8)
+    places = np.full((len(first), 2), len(rows))
+    np.minimum.at(places, (rows, side), np.arange(len(rows)))
+    require_agreement(lines.numbers, lines.values, places[rows, side], "integral", unit=1)
+    supplied = (places == len(rows)) & (equal | ~distinct[first])[:, None]
+    own, twin = np.append(lines.values, 0)[np.where(supplied, first[:, None], places)].T
+    if agree(own, twin, unit=1).all():
+        return TwoBody(twins.indices, lines.values[first])
+    return TwoBody(twins.indices, (own + twin) / 2, (own - twin) / 2)

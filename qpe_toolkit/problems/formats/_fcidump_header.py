@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.problems.formats._refusals import MAX_ORBITALS, PastLimitError, quoted
 from qpe_toolkit.problems.formats._text import line_at
@@ -11,6 +13,7 @@ _START = re.compile(r"[&$][ \t]*FCI\b", re.IGNORECASE)
 #: Comments and strings may hold a slash, which would else end the header.
 _ASIDE = r"""[!#][^\n]*+|'[^'\n]*+'|"[^"\n]*+\""""
 _BODY = re.compile(rf"((?:{_ASIDE}|[^/&$])*+)(?:(?:/|[&$][ \t]*(?:END\b)?)\s*+)++", re.IGNORECASE)
+_ENERGY = re.compile("CONST|OFFSET|SHIFT|NUC|CORE|SCALE|FACTOR|MADELUNG|^E_?0")
 _MAX_LENGTH = 10**5
 
 
@@ -28,9 +31,16 @@ def header_start(text: str) -> int | None:
 
 @dataclass(frozen=True)
 class Header:
-    """Each key's first value and its line, and the place in the text where the header ends."""
+    """An FCIDUMP's keys.
+
+    Attributes:
+        entries: For each key that is needed, its first value and its line.
+        texts: For every key, the text of all its values.
+        end: The place in the file where the header ends.
+    """
 
     entries: dict[str, tuple[str, int]]
+    texts: dict[str, str]
     end: int
 
     @classmethod
@@ -50,7 +60,8 @@ class Header:
                     f"line {line}: {key}={quoted(value)} contradicts {quoted(earlier[0])} "
                     f"on line {earlier[1]}"
                 )
-        return cls(entries, body.end())
+        pieces = re.split(r"\b([A-Z]\w*)\s*=", keys)
+        return cls(entries, dict(zip(pieces[1::2], pieces[2::2], strict=True)), body.end())
 
     def flag(self, key: str) -> bool:
         """Return a logical value, false by default."""
@@ -80,6 +91,32 @@ class Header:
             cause = f"is impossible for NELEC={total} in {size} orbitals"
             raise FormatError(self.about("MS2", cause))
         return alpha, beta
+
+    def labels(self, key: str, size: int) -> np.ndarray | None:
+        """Return a key's integers, or None unless it has ``size`` of them. 3*1 is three ones."""
+        words = self.texts.get(key, "").replace(",", " ").split()
+        found = [re.fullmatch(r"(?:([0-9]{1,3})\*)?([+-]?[0-9]{1,9})", word) for word in words]
+        values = [int(own[2]) for own in found if own for _ in range(int(own[1] or 1))]
+        return np.array(values) if all(found) and len(values) == size else None
+
+    def symmetries(self, size: int) -> tuple[np.ndarray | None, int | None]:
+        """Return the irreducible representations of the orbitals and of the state, from 0.
+
+        Molpro counts both from 1. PySCF by default counts the orbitals' from 0, and then writes
+        ISYM=1 for any state. Beyond D2h's eight, the rules for products differ among programs.
+        """
+        orbitals, state = self.labels("ORBSYM", size), self.labels("ISYM", 1)
+        orbitals = np.ones(size, dtype=int) if orbitals is None else orbitals
+        lowest = 1 if orbitals.all() else 2
+        if state is None or state[0] < lowest or not 0 <= orbitals.min() <= orbitals.max() <= 8:
+            return None, None
+        return orbitals - orbitals.all(), int(state[0]) - 1
+
+    def warn_of_unread_energies(self) -> None:
+        """Point out a key that may hold a constant or a factor of H."""
+        for key, text in self.texts.items():
+            if _ENERGY.search(key) and re.search(r"[1-9]", text) and "." in text:
+                warn(f"the header's key {key}={text.strip(', ').split()[0]} is no part of H")
 
     def about(self, key: str, cause: str) -> str:
         """Return the message that refuses a key."""

@@ -1,5 +1,6 @@
 """Pauli sums as people type them: a term on each line, OpenFermion's text, or an expression."""
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -42,6 +43,23 @@ def read_lines(text: str, start: int) -> TermList:
         raise FormatError(f"line {number}: the sum breaks off; is the file cut short?")
     layout.require_clear(terms, ends_line=text.endswith("\n"))
     return terms
+
+
+def read_alternate_lines(text: str, start: int) -> TermList | None:
+    """Read labels and coefficients that have a line each, or return None for another notation."""
+    terms, number_first = TermList(), None
+    lines = _lines(text, start)
+    for (place, first), (other, second) in itertools.zip_longest(lines, lines, fillvalue=(0, "")):
+        if number_first is None:
+            # A whole number on the first line may count the qubits.
+            number_first = bool(is_number(first)) and not first.isdigit()
+        label, coeff = (second, first) if number_first else (first, second)
+        # A sign that stands apart from its number joins the lines into one expression.
+        if not (label.isalpha() and is_string(label) and is_number(coeff)) or coeff[1:2] == " ":
+            return None
+        value = terms.numbers.read(coeff, place if number_first else other)
+        terms.add_pair(value, label, other if number_first else place)
+    return terms if terms.has_labels else None
 
 
 def _lines(text: str, start: int) -> Iterator[tuple[int, str]]:

@@ -18,6 +18,8 @@ OPENING = re.compile(
 )
 #: Names of numbers that belong to H, though no string stands beside them.
 CONSTANT = re.compile(r"(?i)const|offset|shift|identity|nuc|core|scale|factor")
+#: Names of the number of electrons, or of the list of those of each spin.
+_ELECTRONS = re.compile(r"(?i)(n|num|number)?[ _]?(of[ _])?(elec|electrons|particles)")
 _TITLES = ("name", "model", "title", "description")
 
 
@@ -69,7 +71,7 @@ def _add_dictionary(terms: TermList, items: tuple[Value, ...]) -> None:
 def _add_wrapped(terms: TermList, value: Value) -> None:
     """Add a list of strings beside one of coefficients, or the terms inside a wrapper."""
     items = [item for item in value.items if item.kind == "list" or not item.key]
-    _check_notes([item for item in value.items if item.kind != "list"])
+    _check_notes(terms, [item for item in value.items if item.kind != "list" and item.key])
     if len(items) == 2 and all(_depth(item) and not _is_pair(item) for item in items):
         strings, coeffs = (_unwrapped(item).items for item in items)
         if not all(item.kind == "string" for item in strings) or COEFFICIENT.search(items[0].key):
@@ -88,7 +90,7 @@ def _add_wrapped(terms: TermList, value: Value) -> None:
     if len(items) == 1 and _depth(items[0]):
         _add(terms, items[0])
     elif len(named := [item for item in items if STRINGS.search(item.key)]) == 1:
-        _check_notes([item for item in items if item is not named[0]])
+        _check_notes(terms, [item for item in items if item is not named[0]])
         _add(terms, named[0])
     elif value.items:
         raise _no_term(next((item for item in items if not _is_term(item)), value))
@@ -144,14 +146,24 @@ def _unwrapped(value: Value) -> Value:
     return inner[0] if len(inner) == 1 and _depth(inner[0]) and not inner[0].key else value
 
 
-def _check_notes(items: Sequence[Value]) -> None:
+def _check_notes(terms: TermList, items: Sequence[Value]) -> None:
     """A number beside the terms may be a constant or a factor, so none is ignored in silence."""
     for item in items:
-        if CONSTANT.search(item.key):
-            raise _unknown_key(item)
-        _check_notes(item.items)
-        if item.key and item.kind == "number" and not re.search("qubits|version", item.key):
+        if _has_other_numbers(terms, item):
             warn(f"line {item.line}: the key {quoted(item.key)} is taken for no part of H")
+
+
+def _has_other_numbers(terms: TermList, item: Value) -> bool:
+    """Look through a note, keep its number of electrons, and tell whether it has more numbers."""
+    if CONSTANT.search(item.key):
+        raise _unknown_key(item)
+    counts = [own.text for own in item.items or [item]]
+    if _ELECTRONS.fullmatch(item.key) and all(re.fullmatch(r"\d{1,4}(\.0*)?", n) for n in counts):
+        terms.electrons = sum(int(float(count)) for count in counts)
+        return False
+    if re.search("qubits|version", item.key):
+        return False
+    return sum(_has_other_numbers(terms, own) for own in item.items) > 0 or item.kind == "number"
 
 
 def _unknown_key(item: Value) -> FormatError:

@@ -8,7 +8,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.problems.formats._expression import is_expression
 from qpe_toolkit.problems.formats._numbers import is_number
-from qpe_toolkit.problems.formats._pauli_lines import NAME, read_lines
+from qpe_toolkit.problems.formats._pauli_lines import NAME, read_alternate_lines, read_lines
 from qpe_toolkit.problems.formats._pauli_lists import OPENING, read_lists
 from qpe_toolkit.problems.formats._pauli_table import Table
 from qpe_toolkit.problems.formats._refusals import MAX_QUBITS, MAX_TERMS, PastLimitError, quoted
@@ -20,8 +20,8 @@ _MAX_TITLE_LINES = 20
 _ROUGH_TERM = re.compile(r"(?<![a-zA-Z])[IXYZixyz]++(?![a-zA-Z])[\w \t*@()]*+")
 
 
-def parse_pauli_sum(text: str, num_qubits: int | None) -> SparsePauliOp:
-    """Read a Pauli sum in any notation."""
+def parse_pauli_sum(text: str, num_qubits: int | None) -> tuple[SparsePauliOp, int | None]:
+    """Read a Pauli sum in any notation, and the number of electrons if a key states it."""
     _require_small(text)
     titles: list[tuple[int, str]] = []
     above = ""
@@ -32,6 +32,8 @@ def parse_pauli_sum(text: str, num_qubits: int | None) -> SparsePauliOp:
         name = NAME.match(text, start)
         if OPENING.match(text, opening := name.end() if name else start):
             terms = read_lists(text, opening)
+        elif (alternating := read_alternate_lines(text, start)) is not None:
+            terms = alternating
         elif len(titles) < _MAX_TITLE_LINES and is_title(line, above, _next_line(text, start)):
             titles.append((number, line))
             above = whole
@@ -45,7 +47,7 @@ def parse_pauli_sum(text: str, num_qubits: int | None) -> SparsePauliOp:
         for place, title in titles:
             if may_matter(title):
                 warn(f"line {place} is taken for a title, and is no part of H: {quoted(title)}")
-        return operator
+        return operator, terms.electrons
     found = f"; line {titles[-1][0]} is {quoted(titles[-1][1])}" if titles else ""
     raise FormatError(NO_TERMS + found)
 

@@ -72,12 +72,16 @@ def _first_unreadable(lines: list[str], columns: int) -> int:
     return low
 
 
+def agree(values: np.ndarray, others: np.ndarray, unit: float) -> np.ndarray:
+    """Mark the values that differ from the others by no more than rounding to six decimals."""
+    return np.abs(values - others) <= 1e-6 * np.maximum(unit, np.abs(values))
+
+
 def require_agreement(
     numbers: np.ndarray, values: np.ndarray, earlier: np.ndarray, what: str, unit: float
 ) -> None:
     """Refuse a value that differs from that of its ``earlier`` row by more than rounding."""
-    clash = np.abs(values - values[earlier]) > 1e-6 * np.maximum(unit, np.abs(values))
-    if clash.any():
+    if (clash := ~agree(values, values[earlier], unit)).any():
         row = clash.argmax()
         raise FormatError(
             f"line {numbers[row]}: {values[row]} contradicts {values[earlier[row]]}, "

@@ -59,10 +59,15 @@ def multiply(left: Term, right: Term) -> Term:
 
 
 class TermList:
-    """Collects a file's terms in their order, and checks them against each other."""
+    """Collects a file's terms in their order, and checks them against each other.
+
+    Attributes:
+        electrons: Their number, if the file states it.
+    """
 
     def __init__(self, numbers: Numbers | None = None) -> None:
         self.numbers = numbers or Numbers()
+        self.electrons: int | None = None
         self._coeffs, self._lines = array("d"), array("i")
         self._x: list[int] = []
         self._z: list[int] = []

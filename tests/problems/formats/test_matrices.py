@@ -41,6 +41,12 @@ def test_an_array_that_may_be_part_of_h_is_pointed_out(load):
         load(in_memory(np.savez, H=np.eye(2), H_imag=np.zeros((2, 2)), offset=2))
 
 
+def test_any_array_beside_the_matrix_may_be_part_of_it(load):
+    with pytest.warns(qt.QPEWarning, match="'a, fields' is not read"):
+        problem = load(in_memory(np.savez, a=np.eye(1), H=np.diag([1, -1]), fields=np.ones(2)))
+    assert problem.hamiltonian.to_list() == [("Z", 1)]
+
+
 def header_alone(shape):
     file = io.BytesIO()
     header = {"descr": "<f8", "fortran_order": False, "shape": shape}
@@ -66,6 +72,9 @@ def sparse(**changes):
         (header_alone((10**6, 10**6)), "cut short"),
         (in_memory(np.savez, a=np.eye(2), b=np.eye(2)), "which of the arrays 'a, b'"),
         (in_memory(np.savez, h=np.eye(2), eri=np.ones((2, 2, 2, 2))), "integrals"),
+        (in_memory(np.savez, h1=np.eye(2), eri=np.ones(6), ecore=0.7), "a molecule's integrals"),
+        (in_memory(np.savez, hcore=np.eye(2), mo_eri=np.ones((3, 3))), "a molecule's integrals"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(64), "HDF5"),
         (in_memory(np.savez, np.eye(2))[:-30], "archive is damaged"),
         (in_memory(np.savez, hamiltonian=np.ones(4), overlap=np.eye(2)), "square"),
         (sparse(indices=[10**9]), "sparse matrix is damaged"),

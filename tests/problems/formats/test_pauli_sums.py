@@ -205,3 +205,10 @@ def test_what_is_no_file_is_refused(tmp_path):
     for path, cause in ((tmp_path, "directory"), (tmp_path / "none", "No such file")):
         with pytest.raises(qt.FormatError, match=cause):
             qt.load(path)
+
+
+@pytest.mark.parametrize(
+    "text", ["II\n(2+0j)\nZI\n(0.5+0j)\nXX\n(-0.25+0j)\n", "H2\n2.0\nII\n0.5\nZI\n-0.25\nXX\n"]
+)
+def test_labels_and_coefficients_may_take_turns_on_the_lines(load, text):
+    assert load(text).hamiltonian.to_list() == [("II", 2), ("ZI", 0.5), ("XX", -0.25)]
