@@ -150,10 +150,15 @@ def test_aer_takes_very_many_shots():
 
 
 def test_planning_never_diagonalises(monkeypatch):
-    lih = qt.example("lih")
-    for name in ("eig", "eigh", "eigvals", "eigvalsh"):
+    lih, eigh, sizes = qt.example("lih"), np.linalg.eigh, []
+    for name in ("eig", "eigvals", "eigvalsh"):
         monkeypatch.delattr(np.linalg, name)
-    low, high = qt.plan_energy(lih, precision=1.6e-3).energy_range
+    # The check for a lower level works among a capped number of basis states.
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: sizes.append(len(matrix)) or eigh(matrix))
+    assert qt.plan_energy(qt.models.heisenberg(12), precision=0.1).num_bits < 14
+    assert max(sizes) == 128
+    monkeypatch.delattr(np.linalg, "eigh")
+    low, high = qt.plan_energy(lih, lih.initial_state, precision=1.6e-3).energy_range
     assert low < FULL_CI["lih"] < high < low + 10
     assert qt.plan_energy(qt.models.ising(100), precision=0.1).num_bits < 14
 

@@ -1,6 +1,7 @@
 """A start that the toolkit chose may miss the ground state. The result must then say so."""
 
 import json
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -93,8 +94,6 @@ def test_the_variational_energy_is_never_below_the_ground_energy(seed):
 
 @pytest.mark.slow
 def test_a_start_in_many_sectors_fits_in_little_memory(tmp_path):
-    import tracemalloc
-
     bonds = [(2, 1), (3, 2), (5, 4), (6, 5), (4, 1), (5, 2), (6, 3)]
     lines = [f"8 {k} {k} {k} {k}" for k in range(1, 7)] + [f"-1 {i} {j} 0 0" for i, j in bonds]
     (path := tmp_path / "h").write_text(

@@ -1,5 +1,6 @@
 """Qiskit's objects are taken at their meaning."""
 
+import os
 import subprocess
 import sys
 
@@ -115,10 +116,12 @@ def test_the_first_call_may_come_from_a_thread_that_ends():
     program = """
 from concurrent.futures import ThreadPoolExecutor
 import qpe_toolkit as qt
-for seed in range(4):
+for seed in range(16):
     with ThreadPoolExecutor(1) as pool:
         job = pool.submit(lambda: qt.estimate_energy(qt.example("h2"), precision=0.01, seed=seed))
         print(round(job.result().energy, 1))
 """
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert (done.returncode, done.stdout.split()) == (0, ["-1.1"] * 4)
+    # The crash needs the libraries' own threads.
+    free = {key: value for key, value in os.environ.items() if "NUM_THREADS" not in key}
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, env=free)
+    assert (done.returncode, done.stdout.split()) == (0, ["-1.1"] * 16)

@@ -51,6 +51,7 @@ def test_neither_the_workers_nor_the_order_matter(serial):
     assert qt.sweep(CHAINS, precision=0.01, seed=6).table() != serial.table()
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster(serial):
     noisy = {"precision": 0.5, "seed": 1, "backend": AerSimulator(method="density_matrix")}
     with (

@@ -31,6 +31,7 @@ def read_back(circuit, version):
 
 @pytest.mark.parametrize("unitary", [FORMULA, MATRIX])
 @pytest.mark.parametrize("window", ["uniform", "sine", "kaiser"])
+@pytest.mark.slow
 def test_qpe_keeps_its_distribution(version, unitary, window):
     circuit = read_back(qt.qpe_circuit(unitary, 3, STATE, window=window), version)
     expected = dense.qpe_distribution(MATRIX, 3, STATE, window)

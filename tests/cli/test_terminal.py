@@ -55,6 +55,7 @@ def on_terminal(line, interrupt_at=None, before=""):
         os.close(screen)
 
 
+@pytest.mark.slow
 def test_a_bar_shows_on_a_terminal_and_not_in_a_pipe_and_a_picture_needs_no_display(monkeypatch):
     line = "sweep chain_2.txt chain_3.txt --precision 0.1 --seed 1"
     status, screen = on_terminal(line)
@@ -85,6 +86,7 @@ def test_a_bar_shows_on_a_terminal_and_not_in_a_pipe_and_a_picture_needs_no_disp
         ("sweep chain_2.txt chain_3.txt --precision 0.1 --plot r.png", True),
     ],
 )
+@pytest.mark.slow
 def test_a_closed_pipe_loses_no_file(monkeypatch, line, both):
     monkeypatch.setenv("PYTHONUNBUFFERED", "1" * both)
     qt.estimate_energy(qt.example("h2"), precision=0.1, seed=1, record="job.json")
@@ -99,6 +101,7 @@ def test_a_closed_pipe_loses_no_file(monkeypatch, line, both):
     assert Path("r.png").exists() == ("--plot" in line)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_gets_no_traceback():
     options = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=0, processes=False, **options) as cluster:
@@ -129,6 +132,7 @@ def test_a_scheduler_that_dies_gets_no_traceback():
     ],
     ids=["python", "workers", "starting workers", "compiled"],
 )
+@pytest.mark.slow
 def test_ctrl_c_ends_with_one_line(line, moment, before):
     status, screen = on_terminal(line, moment, before)
     assert (status, screen.count("qpe: interrupted")) == (130, 1)
@@ -136,6 +140,7 @@ def test_ctrl_c_ends_with_one_line(line, moment, before):
     assert "Warning" not in screen
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_run_that_keeps_pythons_lock():
     line = "energy chain_16.txt --precision 1 --num-bits 7 --aer-option method=statevector"
     announce = (
