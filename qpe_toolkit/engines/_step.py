@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from qpe_toolkit.engines._factors import (
     BLOCK_QUBITS,
@@ -121,6 +120,8 @@ class SectorStep:
 
     def _sectors(self) -> list[np.ndarray]:
         """Return the sets of states that the terms link."""
+        from scipy.sparse.csgraph import connected_components
+
         ends = np.hstack([np.zeros((2, 1), int), *((h.sources, h.targets) for h in self._hops)])
         links = coo_array((np.ones(ends.shape[1], bool), tuple(ends)), shape=(self._size,) * 2)
         return rows_by_label(connected_components(links, directed=False)[1])

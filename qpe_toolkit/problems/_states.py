@@ -138,11 +138,11 @@ def _from_label(label: str) -> State:
 
 
 def _from_circuit(circuit: QuantumCircuit | Instruction, num_qubits: int | None) -> State:
-    gates, width = explicit_gates(circuit, "state"), original_width(circuit)
-    if num_qubits == circuit.num_qubits > width:
-        # A system as wide as the device has had the layout applied, and is on physical qubits.
-        gates = explicit_gates(circuit, "state", undo_layout=False)
-    elif gates.num_qubits > width:
+    width = original_width(circuit)
+    # A system as wide as the device has had the layout applied, and is on physical qubits.
+    physical = num_qubits == circuit.num_qubits > width
+    gates = explicit_gates(circuit, "state", undo_layout=not physical)
+    if gates.num_qubits > width and not physical:
         # The routing went through further qubits, which are back in |0⟩ and must not be kept.
         vector = State(gates.num_qubits, "", gates=gates).dense()[: 2**width]
         return _from_vector(vector, width, None).described("the given circuit")
