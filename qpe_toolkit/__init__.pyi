@@ -56,12 +56,16 @@ from .observables._expectation import expectation as expectation
 from .observables._overlaps import hadamard_test as hadamard_test
 from .observables._overlaps import swap_test as swap_test
 from .observables._overlaps import transition_probability as transition_probability
+from .preparation._ci_state import ci_state as ci_state
 from .preparation._filter import FilterResult as FilterResult
 from .preparation._filter import filter_state as filter_state
+from .preparation._trial import trial_state as trial_state
 from .preparation._variational import VariationalResult as VariationalResult
 from .preparation._variational import variational_state as variational_state
 from .problems._load import example as example
 from .problems._load import load as load
+from .problems._molecule import from_integrals as from_integrals
+from .problems._molecule import molecule as molecule
 from .problems._problem import Problem as Problem
 from .problems._start import taper as taper
 from .workflows._jobs import preflight as preflight

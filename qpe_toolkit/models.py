@@ -1,6 +1,12 @@
 """Ready-made Hamiltonians, each as a `Problem`."""
 
 from qpe_toolkit.problems._hydrogen import h2
-from qpe_toolkit.problems.lattices._models import heisenberg, ising, oscillators, spin_glass
+from qpe_toolkit.problems.lattices._models import (
+    heisenberg,
+    hubbard,
+    ising,
+    oscillators,
+    spin_glass,
+)
 
-__all__ = ["h2", "heisenberg", "ising", "oscillators", "spin_glass"]
+__all__ = ["h2", "heisenberg", "hubbard", "ising", "oscillators", "spin_glass"]

@@ -102,6 +102,12 @@ def unitary_of(circuit):
     return Operator(lowered(circuit)).data
 
 
+def final_state(circuit):
+    simulated = lowered(circuit)
+    simulated.save_statevector()
+    return np.asarray(AerSimulator().run(simulated).result().get_statevector())
+
+
 def cx_count(circuit, level=0):
     basis = ["cx", "rz", "sx", "x"]
     flat = transpile(circuit, basis_gates=basis, optimization_level=level, seed_transpiler=0)

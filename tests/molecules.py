@@ -21,7 +21,7 @@ def random_integrals(seed, size=2, restricted=True):
     return h, np.einsum("akpq,bkrs->abpqrs", factors, factors), float(rng.normal())
 
 
-def second_quantised(h, g, core):
+def second_quantised(h, g, core, interleaved=False):
     size = h.shape[1]
     lowering = [
         functools.reduce(
@@ -30,7 +30,9 @@ def second_quantised(h, g, core):
         for k in range(2 * size)
     ]
     a = np.array(lowering).reshape(2, size, 4**size, 4**size)
-    total = core * np.eye(4**size) + np.einsum("xpq,xpji,xqjk->ik", h, a, a)
+    if interleaved:
+        a = np.array([lowering[::2], lowering[1::2]])
+    total = core * np.eye(4**size) + np.einsum("xpq,xpji,xqjk->ik", h, a, a, optimize=True)
     for x, y in itertools.product(range(2), repeat=2):
         for p, q, r, s in itertools.product(range(size), repeat=4):
             total += g[x, y, p, q, r, s] / 2 * a[x, p].T @ a[y, r].T @ a[y, s] @ a[x, q]

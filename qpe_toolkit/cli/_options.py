@@ -15,8 +15,9 @@ from typer.core import TyperCommand
 from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS, Listing
 
 #: The headings of the help, in the order in which it shows them.
-PROBLEM, MOLECULE, GOAL, METHOD, OVERRIDES, RUN, OUTPUT = _HEADINGS = (
-    *("The problem", "A molecule's orbitals and integrals", "What to measure", "How to measure it"),
+PROBLEM, ELECTRONS, MOLECULE, GOAL, METHOD, OVERRIDES, RUN, OUTPUT = _HEADINGS = (
+    *("The problem", "The electrons", "A molecule's orbitals and integrals"),
+    *("What to measure", "How to measure it"),
     *("Overrides of the planner's choices", "Where to run", "Output"),
 )
 

@@ -117,6 +117,8 @@ def plan_summary(plan: "qt.Plan") -> dict[str, Any]:
         "name": plan.problem.name,
         "state": plan.problem.state_description,
         "ones": diagnostics_of(plan.problem).ones,
+        "electrons": diagnostics_of(plan.problem).spins,
+        "spin_squared": diagnostics_of(plan.problem).spin_squared,
         "system_qubits": plan.problem.num_qubits,
         **{name: getattr(plan, name) for name in (*names, "time", "order", "steps", "num_bits")},
         "window": plan.window.name,

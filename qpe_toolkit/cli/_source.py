@@ -10,9 +10,9 @@ from typing import Annotated, Any
 from typer import Argument
 
 import qpe_toolkit as qt
-from qpe_toolkit.cli._options import MOLECULE, PROBLEM, under
+from qpe_toolkit.cli._options import ELECTRONS, MOLECULE, PROBLEM, under
 
-FORMATS = "an FCIDUMP, a Pauli sum or a matrix"
+FORMATS = "an FCIDUMP, an .xyz geometry, a Pauli sum or a matrix"
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,24 @@ class Loading:
             metavar="LABEL|FILE",
         ),
     ] = None
+    basis: Annotated[
+        str | None, under(MOLECULE, "The basis set for a geometry, such as sto-3g.", metavar="NAME")
+    ] = None
+    charge: Annotated[int, under(ELECTRONS, "The net charge of a geometry.", metavar="N")] = 0
+    spin: Annotated[
+        int | None, under(ELECTRONS, "2S, the number of unpaired electrons.", metavar="N")
+    ] = None
+    electrons: Annotated[
+        str | None,
+        under(
+            ELECTRONS,
+            "The electrons, such as 4 or 3/1; for Pauli terms too.",
+            metavar="N|ALPHA/BETA",
+        ),
+    ] = None
     occupation: Annotated[
         str | None,
-        under(MOLECULE, "The occupied orbitals, such as 1-3,5 or 1,2/1.", metavar="ALPHA/BETA"),
+        under(ELECTRONS, "The occupied orbitals, such as 1-3,5 or 1,2/1.", metavar="ALPHA/BETA"),
     ] = None
     frozen_core: Annotated[
         int, under(MOLECULE, "Keep the N lowest orbitals filled, with no qubits.", metavar="N")
@@ -63,10 +78,15 @@ class Loading:
             ]
         if self.active_orbitals is not None:
             active = _orbitals("--active-orbitals", self.active_orbitals)
-        same = ("frozen_core", "active_space", "cutoff", "num_qubits")
+        counts = None
+        if self.electrons is not None:
+            if not re.fullmatch(r" *[0-9]{1,4}( *[/, ] *[0-9]{1,4})? *", self.electrons):
+                raise ValueError(f"--electrons takes a total or ALPHA/BETA, got {self.electrons!r}")
+            counts = tuple(map(int, re.findall("[0-9]+", self.electrons)))
+        same = ("basis", "charge", "spin", "frozen_core", "active_space", "cutoff", "num_qubits")
         dialect = ("spin_orbitals", "permutation_symmetry")
         given = {name: getattr(self, name) for name in same + dialect}
-        return {**given, "occupation": occupation, "active_orbitals": active}
+        return {**given, "occupation": occupation, "active_orbitals": active, "electrons": counts}
 
 
 @dataclass(frozen=True)
@@ -77,19 +97,36 @@ class Source(Loading):
     example: Annotated[
         str | None, under(PROBLEM, "h2, h4, lih or h2o, in place of FILE.", metavar="NAME")
     ] = None
+    determinants: Annotated[
+        int | None, under(PROBLEM, "Start from so many determinants of a selected CI.", metavar="N")
+    ] = None
+    level: Annotated[
+        int | None,
+        under(
+            PROBLEM, "Start from this state of the problem's spin; 0 is the lowest.", metavar="K"
+        ),
+    ] = None
 
     @contextlib.contextmanager
     def problem(self) -> Iterator["qt.Problem"]:
         """Give the problem with its state. A refusal that the file has a part in names the file."""
         if (self.file is None) == (self.example is None):
             raise ValueError("give either a FILE or --example NAME")
+        trial = {
+            name: own
+            for name in ("determinants", "level")
+            if (own := getattr(self, name)) is not None
+        }
+        if trial and self.state is not None:
+            raise ValueError("--determinants and --level choose the state, so give no --state")
         options = self.options()
         problem = (
             qt.load(self.file, **options) if self.file else qt.example(str(self.example), **options)
         )
-        if self.state is not None:
+        if trial or self.state is not None:
             with self._naming(ValueError):
-                problem = qt.Problem(problem, self.state, problem.unit, name=problem.name)
+                state = qt.trial_state(problem, **trial) if trial else self.state
+                problem = qt.Problem(problem, state, problem.unit, name=problem.name)
         with self._naming(qt.TooLargeError):
             yield problem
 

@@ -139,6 +139,12 @@ def not_the_ground_state(design: Design, peaks: list[Peak], best: Peak) -> list[
             f"{number_text(bound, design.precision)}, on which the initial state has too little "
             f"weight; {better}"
         ]
+    if (rival := diagnostics.rival) is not None and best.interval[1] < rival.below:
+        electrons = rival.electrons[0] if len(rival.electrons) == 1 else rival.electrons
+        return [
+            "this may not be the ground energy: no electrons were stated, and those of the start "
+            f"are too close to electrons={electrons} to rank classically; try those in a Problem"
+        ]
     return []
 
 
@@ -148,7 +154,7 @@ def other_sector(design: Design) -> list[str]:
     if diagnostics.ones is None or diagnostics.electrons in (None, diagnostics.sharp_ones):
         return []
     return [
-        f"the file states {diagnostics.electrons} electrons, but the initial state has "
+        f"the problem states {diagnostics.electrons} electrons, but the initial state has "
         f"{diagnostics.describe_ones()}, and H conserves their number; for the levels of "
         f"{diagnostics.electrons} electrons, give a state with so many ones"
     ]

@@ -56,8 +56,8 @@ def plan_energy(
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
         state: The initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a vector
-            of amplitudes or a file. By default it is the problem's own, or else the lowest product
-            state that a mean-field search finds.
+            of amplitudes or a file. By default it is the problem's own, or else a mean-field start:
+            a determinant for electrons, and a product of small clusters for a Pauli sum.
         precision: The largest half-width of the interval, in the Hamiltonian's unit.
         confidence: The probability with which the interval holds a true eigenvalue.
         gap: A distance within which the level is known to have no neighbour. Shots then stand in
@@ -161,8 +161,8 @@ def estimate_energy(
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
         state: The initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a vector
-            of amplitudes or a file. By default it is the problem's own, or else the lowest product
-            state that a mean-field search finds.
+            of amplitudes or a file. By default it is the problem's own, or else a mean-field start:
+            a determinant for electrons, and a product of small clusters for a Pauli sum.
         precision: The largest half-width of the interval, in the Hamiltonian's unit.
         confidence: The probability with which the interval holds a true eigenvalue.
         gap: A distance within which the level is known to have no neighbour. Shots then stand in

@@ -247,5 +247,10 @@ def decode_energy_result(value: Value) -> EnergyResult:
 def _sector_rows(diagnostics: Diagnostics) -> Rows:
     if diagnostics.ones is None:
         return []
-    kind = "ones" if diagnostics.electrons is None else "electrons"
-    return [(kind, f"{diagnostics.describe_ones()} in the initial state; H conserves their number")]
+    spins, number = diagnostics.spins, diagnostics.describe_ones()
+    kind = (
+        "electrons" if diagnostics.electrons is not None or spins or diagnostics.rival else "ones"
+    )
+    each = f"{spins[0]} alpha and {spins[1]} beta, so " if spins else ""
+    rows = [(kind, f"{each}{number} in the initial state; H conserves their number")]
+    return [*rows, ("spin", diagnostics.describe_spin())] if spins else rows

@@ -28,7 +28,7 @@ from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
 from qpe_toolkit.problems._initial_state import StateLike, as_state
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, start_of
-from qpe_toolkit.problems._start import with_state
+from qpe_toolkit.problems._start import with_ground_start
 
 #: An eigenvector errs by the formula's error over the gap, so that gets only this share.
 _FORMULA_SHARE = 0.01
@@ -142,7 +142,7 @@ def filter_state(
     """
     require_ideal(backend, "run the result's circuit there, and keep the shots with its outcomes")
     near, rng = None if near is None else require_real("near", near), random_generator(seed)
-    require_holdable(start := start_of(problem := with_state(hamiltonian, state)))
+    require_holdable(start := start_of(problem := with_ground_start(hamiltonian, state)))
     if gap is not None:
         precision = min(require_positive("precision", precision), require_positive("gap", gap) / 5)
     plan = plan_energy(

@@ -16,9 +16,10 @@ from qpe_toolkit._tables import Rows, Tabulated, mean_text
 from qpe_toolkit.engines._choice import BackendLike, require_ideal
 from qpe_toolkit.observables._expectation import GroupedObservable
 from qpe_toolkit.preparation._gradient import GRADIENT_GATES, EnergySurface
+from qpe_toolkit.preparation._uccsd import CoupledCluster
 from qpe_toolkit.problems._initial_state import StateLike, as_state
-from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, start_of
-from qpe_toolkit.problems._start import with_state
+from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, start_of
+from qpe_toolkit.problems._start import with_ground_start, with_state
 from qpe_toolkit.problems.states._lowering import explicit_gates, without_layout
 from qpe_toolkit.problems.states._state import State
 
@@ -63,7 +64,7 @@ def variational_state(
     state: StateLike | None = None,
     *,
     ansatz: QuantumCircuit | str | None = None,
-    reps: int = 3,
+    reps: int | None = None,
     optimizer: str | None = None,
     max_iterations: int = 300,
     starts: int | None = None,
@@ -83,10 +84,11 @@ def variational_state(
         state: The state to improve: a label such as ``"01+"``, a circuit, a vector of amplitudes or
             a file. By default it is the problem's own, or else a mean-field product state. Give
             zeros for an ansatz that needs none.
-        ansatz: A circuit with parameters, which acts on the state; or ``"real_amplitudes"`` or
-            ``"efficient_su2"``. By default it is the first for a real Hamiltonian, and else the
-            second.
-        reps: The layers of CX gates in a named ansatz.
+        ansatz: A circuit with parameters, which acts on the state; or a name. ``"uccsd"`` is
+            unitary coupled cluster, which conserves the electrons and acts on a determinant. It is
+            the default for a problem with electrons, if no state is given. Otherwise the default is
+            ``"real_amplitudes"`` for a real Hamiltonian, and ``"efficient_su2"`` for a complex one.
+        reps: The layers of a named ansatz. By default ``"uccsd"`` has 1, and the others 3.
         optimizer: A method of ``scipy.optimize.minimize``. By default it is ``"L-BFGS-B"``, or with
             shots ``"COBYLA"``.
         max_iterations: The optimiser's ``maxiter``, in each start.
@@ -104,12 +106,14 @@ def variational_state(
     References:
         - Peruzzo et al., A variational eigenvalue solver on a photonic quantum processor, Nature
           Communications 5, 4213 (2014).
+        - Romero et al., Strategies for quantum computing molecular energies using the unitary
+          coupled cluster ansatz, arXiv:1701.02691.
         - Jones and Gacon, Efficient calculation of gradients in classical simulations of
           variational quantum algorithms, arXiv:2009.02823.
 
     >>> from qpe_toolkit import example
-    >>> round(variational_state(example("h2"), seed=1).energy, 4)
-    -1.1373
+    >>> round(variational_state(example("lih"), seed=1).energy, 4)  # Hartree-Fock has -7.8620
+    -7.8824
     """
     problem, rng = with_state(hamiltonian, state), random_generator(seed)
     operator, exact = as_hamiltonian(problem), shots is None
@@ -117,9 +121,15 @@ def variational_state(
     optimizer = require_choice("optimizer", optimizer or methods[0], methods)
     options = {"maxiter": require_integer("max_iterations", max_iterations)}
     starts = require_integer("starts", (4 if exact else 1) if starts is None else starts)
-    if ansatz is None or isinstance(ansatz, str):
+    reps = None if reps is None else require_integer("reps", reps, least=0)
+    conserving, asked = None, isinstance(ansatz, str) and ansatz == "uccsd"
+    if asked or (ansatz is None and state is None and operator.filling):
+        conserving = _coupled_cluster(with_ground_start(hamiltonian, state), reps, asked=asked)
+    if conserving is not None:
+        whole = conserving.circuit()
+    elif ansatz is None or isinstance(ansatz, str):
         name = ansatz or ("real_amplitudes" if operator.is_real else "efficient_su2")
-        whole = from_library(name, require_integer("reps", reps, least=0), start_of(problem))
+        whole = from_library(name, 3 if reps is None else reps, start_of(problem))
     else:
         whole = from_user(ansatz, start_of(problem))
     parameters, circuit = list(whole.parameters), in_basis(whole, GRADIENT_GATES)
@@ -129,7 +139,7 @@ def variational_state(
 
     if exact:
         require_ideal(backend, "give shots")
-        surface = EnergySurface(operator, circuit, parameters)
+        surface = conserving or EnergySurface(operator, circuit, parameters)
     else:
         grouped = GroupedObservable(problem, shots)
     # The optimisers' tolerances are absolute, so they get energies without a unit or an offset.
@@ -164,12 +174,24 @@ def variational_state(
     return VariationalResult(bound(best), float(energy), std_error, best, np.array(energies))
 
 
+def _coupled_cluster(problem: Problem, reps: int | None, *, asked: bool) -> CoupledCluster | None:
+    """Return the ansatz that conserves the electrons. Unless it is asked for, only if it serves."""
+    try:
+        return CoupledCluster(
+            as_hamiltonian(problem), start_of(problem), 1 if reps is None else reps
+        )
+    except ValueError:
+        if asked:
+            raise
+        return None
+
+
 def from_library(name: str, reps: int, state: State) -> QuantumCircuit:
     """Return one of Qiskit's circuits, and then the state's gates.
 
     With all angles 0 the CX gates leave |0…0⟩ alone, so the search then starts at the state.
     """
-    build = _LIBRARY[require_choice("ansatz", name, _LIBRARY)]
+    build = _LIBRARY[require_choice("ansatz", name, (*_LIBRARY, "uccsd"))]
     return build(state.num_qubits, reps=reps).compose(state.circuit())
 
 

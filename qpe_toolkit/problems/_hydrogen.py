@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import hyp1f1
 
 from qpe_toolkit._checks import require_real
-from qpe_toolkit.problems._load import molecular_problem
+from qpe_toolkit.problems._molecular import molecular_problem
 from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems.fermions._active_space import OrbitalChoice
 from qpe_toolkit.problems.fermions._integrals import Integrals, TwoBody

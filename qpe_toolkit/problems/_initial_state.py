@@ -17,6 +17,8 @@ from qpe_toolkit.problems.states._preparation import LABEL_SPINORS, is_state_lab
 from qpe_toolkit.problems.states._state import State
 
 StateLike: TypeAlias = QuantumCircuit | Statevector | np.ndarray | str | os.PathLike | State
+#: The key under which a circuit's metadata names the classical approximation that it came from.
+ORIGIN = "qpe_toolkit_origin"
 
 
 def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> State:
@@ -79,7 +81,9 @@ def _from_circuit(circuit: QuantumCircuit | Instruction, num_qubits: int | None)
         for item in gates.data:
             qubit = gates.find_bit(item.qubits[0]).index
             spinors[qubit] = item.matrix @ spinors[qubit]
-    return State(gates.num_qubits, "the given circuit", spinors=spinors, gates=gates)
+    origin = (getattr(circuit, "metadata", None) or {}).get(ORIGIN)
+    description = f"the given circuit, from {origin}" if origin else "the given circuit"
+    return State(gates.num_qubits, description, spinors=spinors, gates=gates)
 
 
 def _from_vector(given: np.ndarray, num_qubits: int | None, size: int | None) -> State:

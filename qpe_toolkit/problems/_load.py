@@ -1,31 +1,32 @@
-"""From a file, a molecule's integrals or the name of a shipped molecule, to a problem."""
+"""From a file, or the name of a shipped molecule, to a problem."""
 
-import itertools
+import contextlib
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from qpe_toolkit._checks import require_choice, require_flag, require_integer, require_real
-from qpe_toolkit._errors import warn
+from qpe_toolkit._checks import require_choice, require_flag, require_integer
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import progress
-from qpe_toolkit.problems._initial_state import as_state
-from qpe_toolkit.problems._problem import Problem
-from qpe_toolkit.problems.fermions._active_space import OrbitalChoice, reduced
-from qpe_toolkit.problems.fermions._hartree_fock import (
-    Fock,
-    hartree_fock_occupation,
-    is_hartree_fock,
+from qpe_toolkit.problems._electrons import in_sector, with_spin
+from qpe_toolkit.problems._molecular import (
+    molecular_problem,
+    require_cutoff,
+    require_symmetry,
+    settled,
 )
+from qpe_toolkit.problems._molecule import from_geometry
+from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems.fermions._active_space import OrbitalChoice
+from qpe_toolkit.problems.fermions._hamiltonian import with_electrons
 from qpe_toolkit.problems.fermions._integrals import Integrals
-from qpe_toolkit.problems.fermions._jordan_wigner import FermionicHamiltonian, count_terms
 from qpe_toolkit.problems.fermions._spin_orbitals import with_spin_settled
 from qpe_toolkit.problems.formats._content import read_hamiltonian
-from qpe_toolkit.problems.formats._limits import MAX_QUBITS, require_sum_size
+from qpe_toolkit.problems.formats._limits import MAX_QUBITS
 from qpe_toolkit.problems.formats._text import naming
+from qpe_toolkit.problems.formats._xyz import Geometry
+from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
+from qpe_toolkit.problems.operators._sectors import Electrons, require_electrons
 
 _EXAMPLES = ("h2", "h4", "lih", "h2o")
 
@@ -42,12 +43,18 @@ def load(
     num_qubits: int | None = None,
     spin_orbitals: bool | None = None,
     permutation_symmetry: int | None = None,
+    electrons: Electrons | None = None,
+    spin: int | None = None,
+    basis: str | None = None,
+    charge: int = 0,
 ) -> Problem:
-    """Read a molecule's FCIDUMP, a Pauli sum or a matrix. The content tells which it is.
+    """Read a molecule, a Pauli sum or a matrix. The content tells which it is.
 
-    A molecule is mapped by Jordan-Wigner, with α orbitals on the low qubits and β above. Its
-    initial state is the Hartree-Fock determinant, found from the integrals. Its orbitals are
-    counted from 1, as in the file. Other files give no state and no unit.
+    A molecule is an FCIDUMP, OpenFermion's HDF5 file, or an ``.xyz`` geometry in ångström, which
+    goes through `molecule`. It is mapped by Jordan-Wigner, with α orbitals on the low qubits and β
+    above. Its orbitals are counted from 1, as in the file. Its initial state is the Hartree-Fock
+    determinant, found from the integrals. In other orbitals it is a low determinant of them, which
+    the energy calls replace by a mean-field one. Other files give no state and no unit.
 
     Args:
         path: The file.
@@ -65,6 +72,12 @@ def load(
             By default the integrals have to show it, and a doubt gets a warning.
         permutation_symmetry: 8 if the integral (qp|rs) equals (pq|rs), as in real orbitals. 4 if
             it is zero unless it is listed, as in plane waves. By default the lines have to show it.
+        electrons: The numbers of α and β electrons, or their total, which takes the lowest spin.
+            They replace those of the file, frozen ones included. Pauli terms take them too, if
+            they come from the Jordan-Wigner mapping.
+        spin: $2S$, the excess of α over β electrons, in place of the file's.
+        basis: For a geometry, the basis set, such as ``"sto-3g"``.
+        charge: For a geometry, the net charge.
 
     Returns:
         The `Problem`, named after the file.
@@ -75,24 +88,38 @@ def load(
     """
     path = Path(path)
     chosen = OrbitalChoice(occupation, frozen_core, active_space, active_orbitals)
-    if require_real("cutoff", cutoff) < 0:
-        raise ValueError(f"cutoff must not be negative, got {cutoff}")
+    cutoff, permutation_symmetry = require_cutoff(cutoff), require_symmetry(permutation_symmetry)
+    counts = None if electrons is None else require_electrons(electrons)
     if num_qubits is not None:
         num_qubits = require_integer("num_qubits", num_qubits, most=MAX_QUBITS)
     if spin_orbitals is not None:
         spin_orbitals = require_flag("spin_orbitals", spin_orbitals)
-    if permutation_symmetry not in (None, 4, 8):
-        raise ValueError(f"permutation_symmetry must be 4 or 8, got {permutation_symmetry!r}")
+    if occupation is not None and counts is not None:
+        raise ValueError("give occupation or electrons, not both")
     with naming(path):
-        content = read_hamiltonian(path, num_qubits, permutation_symmetry)
-        if isinstance(content, Integrals):
+        content = read_hamiltonian(
+            path, num_qubits, permutation_symmetry, geometry=basis is not None
+        )
+        if isinstance(content, Geometry):
+            if counts is not None:
+                raise ValueError("a geometry takes a charge and a spin, and no electrons")
+            settings = basis, charge, spin or 0, "angstrom"
+            problem = from_geometry(content, path.name, *settings, chosen, cutoff)
+        elif basis is not None or charge:
+            raise ValueError("a basis and a charge are for a geometry; here choose the electrons")
+        elif isinstance(content, Integrals):
             content = with_spin_settled(content, spin_orbitals)
+            if counts := _chosen_electrons(content.electrons, counts, spin):
+                content = with_electrons(content, counts)
             problem = molecular_problem(content, path.name, chosen, cutoff)
+            problem = settled(problem) if counts else problem
         elif chosen.reduces or chosen.occupation is not None:
             kind = "a matrix" if content.is_dense else "a Pauli sum"
             raise ValueError(f"orbitals can be chosen in an FCIDUMP, but this is {kind}")
+        elif counts := _chosen_electrons(content.electrons, counts, spin):
+            problem = Problem(content, name=path.name, electrons=counts)
         else:
-            problem = Problem(content, name=path.name)
+            problem = Problem(_in_stated_sector(content), name=path.name)
         if num_qubits not in (None, problem.num_qubits):
             raise ValueError(
                 f"it is on {problem.num_qubits} qubits, but num_qubits is {num_qubits}"
@@ -124,46 +151,22 @@ def example(name: str, **options: Any) -> Problem:
     return load(Path(__file__).parent / "data" / f"{name}.fcidump", **options)
 
 
-def molecular_problem(
-    integrals: Integrals, name: str, chosen: OrbitalChoice, cutoff: float
-) -> Problem:
-    """Map the chosen orbitals to qubits, with their determinant as the initial state."""
-    fock, automatic = Fock(integrals), chosen.occupation is None
-    filled = hartree_fock_occupation(fock) if automatic else chosen.filled(integrals)
-    kind = "Hartree-Fock" if automatic and is_hartree_fock(fock, filled) else "determinant"
-    if automatic:
-        _warn_of_other_symmetry(integrals, filled)
-    spins = ("spin",) if integrals.general else ("alpha", "beta")
-    parts = [f"{spin} orbitals {_listed(own)}" for spin, own in zip(spins, filled, strict=False)]
-    if chosen.reduces:
-        active = chosen.active(fock, filled)
-        lists = dict.fromkeys(map(_listed, active[: len(spins)]))
-        parts.append("active orbitals " + ", for beta ".join(lists))
-        integrals, filled = reduced(fock, filled, active), filled[active].reshape(2, -1)
-    require_sum_size(count_terms(integrals), integrals.num_qubits, "; choose an active space")
-    alpha, beta = filled.sum(axis=1).tolist()
-    hamiltonian = FermionicHamiltonian(replace(integrals, electrons=(alpha, beta)), cutoff)
-    label = "".join("01"[int(bit)] for bit in filled[: len(spins)].ravel()[::-1])
-    description = f"{kind} ({'; '.join(parts)})"
-    state = replace(as_state(label, None), description=description, automatic=automatic)
-    return Problem(hamiltonian, state, "Ha", name=name)
+def _chosen_electrons(
+    stated: tuple[int, ...] | None, electrons: tuple[int, ...] | None, spin: int | None
+) -> tuple[int, ...] | None:
+    """Return the electrons that a user asks for, or None if the file's own are to stand."""
+    if spin is None:
+        return electrons
+    if (counts := electrons or stated) is None:
+        raise ValueError("the file states no electrons, so a spin needs electrons too")
+    pair = with_spin(sum(counts), spin)
+    if electrons is not None and len(electrons) == 2 and electrons != pair:
+        raise ValueError(f"the electrons {electrons} do not have spin={spin}")
+    return pair
 
 
-def _warn_of_other_symmetry(integrals: Integrals, filled: np.ndarray) -> None:
-    """No level of one point-group symmetry has any weight in a determinant of another."""
-    if integrals.irreps is None or integrals.irrep is None:
-        return
-    if (found := int(np.bitwise_xor.reduce(integrals.irreps[filled]))) != integrals.irrep:
-        warn(
-            f"the header asks for the symmetry ISYM={integrals.irrep + 1}, but by ORBSYM the "
-            f"initial state has the symmetry {found + 1}, and so has every level that it can find; "
-            "set the occupation to start in another symmetry"
-        )
-
-
-def _listed(orbitals: np.ndarray) -> str:
-    """List orbitals from 1, with a long run as its two ends."""
-    places = np.flatnonzero(orbitals) + 1
-    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
-    words = ([f"{run[0]}-{run[-1]}"] if len(run) > 7 else map(str, run) for run in runs)
-    return " ".join(itertools.chain(*words)) or "none"
+def _in_stated_sector(operator: Hamiltonian) -> Hamiltonian:
+    """Electrons that a file notes are a hint. They may be counted in a mapping that is not ours."""
+    with contextlib.suppress(ValueError):
+        return operator if operator.electrons is None else in_sector(operator, operator.electrons)
+    return operator

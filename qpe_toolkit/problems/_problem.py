@@ -1,7 +1,9 @@
 """A Hamiltonian with its initial state and unit, and the forms in which users give one."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,9 +13,12 @@ from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from qpe_toolkit._checks import require_real
 from qpe_toolkit._storage import Value, decode_array, optional
+from qpe_toolkit.problems._electrons import in_sector
 from qpe_toolkit.problems._initial_state import StateLike, as_state
+from qpe_toolkit.problems._other_packages import converted
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
 from qpe_toolkit.problems.operators._matrix import HermitianMatrix
+from qpe_toolkit.problems.operators._sectors import Electrons, require_electrons
 from qpe_toolkit.problems.states._diagnostics import Diagnostics
 from qpe_toolkit.problems.states._state import State
 
@@ -23,13 +28,18 @@ class Problem:
     """A Hamiltonian, with the state to start from and the unit of its energies.
 
     Args:
-        hamiltonian: A Pauli sum or a Hermitian matrix.
+        hamiltonian: A Pauli sum or a Hermitian matrix; OpenFermion's ``QubitOperator``,
+            ``FermionOperator``, ``InteractionOperator`` or ``MolecularData``; or ffsim's
+            ``MolecularHamiltonian``. Every call that takes a Hamiltonian takes these too.
         initial_state: The state that calls use when they are given none.
         unit: The unit of energy, for reports.
         name: A title for reports.
         state_description: What reports call the initial state.
         truncation_error: A bound on the norm of terms left out of the Hamiltonian. It is added to
             every interval.
+        electrons: The numbers of α and β electrons on the qubits, or their total. With no
+            ``initial_state`` the problem then gets a mean-field one that has them. Pauli terms
+            must come from the Jordan-Wigner mapping, with the spins in two halves or in turns.
 
     >>> problem = Problem(SparsePauliOp(["X", "Z"], [0.6, 0.8]), "1", unit="eV")
     >>> problem.num_qubits, problem.initial_state.count_ops()["x"]
@@ -40,7 +50,6 @@ class Problem:
     name: str
     _dropped: float = field(repr=False)
     _operator: Hamiltonian = field(repr=False)
-    _state: State | None = field(repr=False)
     #: What is known of the initial state before any tapering, once that is worked out.
     _diagnostics: Diagnostics | None = field(repr=False)
 
@@ -53,19 +62,44 @@ class Problem:
         name: str = "",
         state_description: str | None = None,
         truncation_error: float = 0.0,
+        electrons: Electrons | Sequence[int] | None = None,
     ) -> None:
         if require_real("truncation_error", truncation_error) < 0:
             raise ValueError(f"truncation_error must not be negative, got {truncation_error}")
         if isinstance(hamiltonian, Problem):
             truncation_error += hamiltonian._dropped
         operator = as_hamiltonian(hamiltonian)
+        if electrons is not None:
+            operator = in_sector(operator, require_electrons(electrons))
         state = None
         if initial_state is not None:
             state = as_state(initial_state, operator.num_qubits, size=operator.matrix_size)
             if state_description is not None:
                 state = state.described(state_description)
         vars(self).update(unit=str(unit), name=str(name), _dropped=float(truncation_error))
-        vars(self).update(_operator=operator, _state=state, _diagnostics=None)
+        vars(self).update(_operator=operator, _diagnostics=None)
+        if state is not None or electrons is None:
+            vars(self)["_state"] = state
+
+    @cached_property
+    def _state(self) -> State | None:
+        """The initial state. That of chosen electrons is looked for only when it is needed."""
+        return self._operator.ground_start.state
+
+    @property
+    def electrons(self) -> Electrons | None:
+        """The α and β electrons on the qubits, or their total, as far as they are stated."""
+        counts = self._operator.electrons
+        return None if counts is None else counts[0] if len(counts) == 1 else (counts[0], counts[1])
+
+    @property
+    def dipole(self) -> tuple[SparsePauliOp, ...] | None:
+        """The x, y and z components of the dipole moment, for a problem from `molecule`.
+
+        They include the nuclei and any frozen electrons, and are taken about the origin of the
+        coordinates. The unit is the elementary charge times the Bohr radius, or 2.5417 debye.
+        """
+        return self._operator.dipole
 
     @property
     def hamiltonian(self) -> SparsePauliOp:
@@ -113,10 +147,14 @@ def as_hamiltonian(value: Any) -> Hamiltonian:
         return PauliSum(SparsePauliOp(value) if isinstance(value, Pauli) else value)
     if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
         return HermitianMatrix(value)
+    if (operator := converted(value)) is not None:
+        return operator
     hint = "; read a file with load()" if isinstance(value, str | os.PathLike) else ""
+    if type(value).__module__.startswith("pyscf"):
+        hint = "; pass PySCF's objects to molecule()"
     raise TypeError(
-        "a Hamiltonian must be a Problem, a SparsePauliOp or a Hermitian matrix, "
-        f"got {type(value).__name__}{hint}"
+        "a Hamiltonian must be a Problem, a SparsePauliOp or a Hermitian matrix, or an operator of "
+        f"OpenFermion or ffsim, got {type(value).__name__}{hint}"
     )
 
 

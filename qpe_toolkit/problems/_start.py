@@ -1,22 +1,51 @@
 """The problem that a call works on: with its initial state, and tapered if that is asked."""
 
+from dataclasses import replace
+
 from qpe_toolkit._checks import require_flag
+from qpe_toolkit.problems._electrons import recognised
 from qpe_toolkit.problems._initial_state import StateLike
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, start_of
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
 from qpe_toolkit.problems.operators._moments import ones_in
+from qpe_toolkit.problems.operators._sectors import spin_squared
 from qpe_toolkit.problems.operators._tapering import tapered
-from qpe_toolkit.problems.states._diagnostics import Diagnostics
+from qpe_toolkit.problems.states._diagnostics import Diagnostics, sharp
 from qpe_toolkit.problems.states._state import State
+
+#: The total spin is worked out for a state of up to so many determinants, in 0.1 s.
+_MAX_DETERMINANTS = 2**17
 
 
 def with_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
-    """Return the problem with the state to use: the call's, its own, or the mean-field one."""
+    """Return the problem with the state to use: the call's, its own, or the lowest product."""
     problem = hamiltonian if isinstance(hamiltonian, Problem) else Problem(hamiltonian)
     if state is None and problem._state is not None:
         return problem
     state = problem._operator.mean_field_state() if state is None else state
     return Problem(problem, state, problem.unit, name=problem.name)
+
+
+def with_ground_start(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
+    """Return the problem of a call that looks for the ground state, with the state to use."""
+    problem = hamiltonian if isinstance(hamiltonian, Problem) else Problem(hamiltonian)
+    own = problem._state if state is None else None
+    if state is not None or (own is not None and not own.provisional):
+        return with_state(problem, state)
+    if (operator := recognised(problem._operator)) is not problem._operator:
+        dropped = problem.truncation_error
+        problem = Problem(operator, None, problem.unit, name=problem.name, truncation_error=dropped)
+    start = operator.ground_start.state
+    if (
+        own is not None
+        and own.is_basis_state
+        and start.is_basis_state
+        and own.likeliest == start.likeliest
+        and problem.electrons
+    ):
+        # The problem's own description numbers the orbitals as they were before an active space.
+        start = own
+    return with_state(problem, replace(start, provisional=False) if start.provisional else start)
 
 
 def taper(hamiltonian: HamiltonianLike, state: StateLike | None = None) -> Problem:
@@ -29,8 +58,8 @@ def taper(hamiltonian: HamiltonianLike, state: StateLike | None = None) -> Probl
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
         state: The initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a vector
-            of amplitudes or a file. By default it is the problem's own, or else a mean-field
-            product state.
+            of amplitudes or a file. By default it is the start that `estimate_energy` would
+            take.
 
     Returns:
         The `Problem` on fewer qubits, with its state.
@@ -49,7 +78,7 @@ def taper(hamiltonian: HamiltonianLike, state: StateLike | None = None) -> Probl
 def prepared(hamiltonian: HamiltonianLike, state: StateLike | None, taper: bool) -> Problem:
     """Return the problem that is to be planned, with the diagnostics of its untapered state."""
     taper = require_flag("taper", taper)
-    problem = with_state(hamiltonian, state)
+    problem = with_ground_start(hamiltonian, state)
     diagnostics = problem._diagnostics or _diagnosed(problem._operator, start_of(problem))
     result = _tapered(problem) if taper else problem
     vars(problem)["_diagnostics"] = vars(result)["_diagnostics"] = diagnostics
@@ -68,12 +97,25 @@ def _tapered(problem: Problem) -> Problem:
 
 
 def _diagnosed(operator: Hamiltonian, state: State) -> Diagnostics:
-    conserved, electrons = operator.conserves_ones(), operator.electrons
+    conserved, stated = operator.conserves_ones(), operator.electrons
     # A file's Pauli terms may count electrons in another way. No sector can be searched then.
-    searched = state.automatic and (conserved or not electrons)
+    searched = state.automatic and (conserved or not stated)
+    ones = ones_in(state) if conserved else None
+    spins, spin, rival = None, None, None
+    if operator.spin_qubits is not None:
+        spins = sharp([ones_in(state, own) for own in operator.spin_qubits])
+        if operator.conserves_spin and (support := state.support(_MAX_DETERMINANTS)):
+            spin = spin_squared(*support, operator.spin_qubits)
+    chosen = operator.start_behind(state)
+    if chosen is not None and chosen.electrons is not None:
+        ones, rival = (sum(chosen.electrons), 0.0), chosen.rival
+        spins = chosen.electrons if len(chosen.electrons) == 2 else None
     return Diagnostics(
         state.automatic,
         operator.variational_energy(state) if searched else None,
-        ones_in(state) if conserved else None,
-        None if electrons is None else sum(electrons),
+        ones,
+        None if stated is None else sum(stated),
+        spins,
+        spin,
+        rival,
     )

@@ -106,3 +106,25 @@ def test_the_help_puts_every_option_under_a_heading(capsys):
     assert flags["What to measure"] == ["--precision", "--confidence", "--gap", "--min-weight"]
     assert flags["Options"] == ["--help"]
     assert max(map(len, flags.values())) < 10
+
+
+def test_a_geometry_with_its_charge_and_spin(qpe, tmp_path):
+    (tmp_path / "h3.xyz").write_text("3\n\nH 0 0 0\nH 0 0 0.9\nH 0 0 1.8\n")
+    report = json.loads(qpe("energy h3.xyz --basis sto-3g --charge 1 --spin 2 --seed 1 --json").out)
+    assert report["interval"][0] < -0.999014 < report["interval"][1]  # PySCF's full CI
+    assert (report["plan"]["electrons"], report["plan"]["spin_squared"]) == ([2, 0], 2)
+    for options, cause in ("", "needs a basis"), ("--basis sto-3g", "spin=0 does not fit 3"):
+        assert cause in (run := qpe(f"energy h3.xyz {options}")).err
+        assert run.status == 2
+
+
+def test_levels_determinants_and_electrons(qpe):
+    """H2's first excited singlet and its triplet, from the matrix of its sector."""
+    for options, energy in ("--level 1", -0.169901), ("--electrons 2/0", -0.532479):
+        low, high = json.loads(qpe(f"energy --example h2 {options} --seed 1 --json").out)[
+            "interval"
+        ]
+        assert low < energy < high
+    assert "2 determinants of level 0" in qpe("plan --example h4 --determinants 2").out
+    assert "give no --state" in qpe("energy --example h2 --level 1 --state 0101").err
+    assert "--electrons takes" in qpe("energy --example h2 --electrons two").err

@@ -69,6 +69,23 @@ def test_from_shots():
     assert abs(found.energy - mean(dense.H1, found.circuit)) < 4 * found.std_error < 0.08
 
 
+@pytest.mark.parametrize(
+    ("problem", "ground", "within"),
+    [
+        (qt.example("lih"), dense.FULL_CI["lih"], 1e-4),
+        (qt.models.hubbard(4, interaction=2), -2.875943, 0.01),
+    ],
+)
+def test_coupled_cluster_conserves_the_electrons_and_beats_the_mean_field(problem, ground, within):
+    result = qt.variational_state(problem, starts=1, seed=1)
+    vector = dense.final_state(result.circuit)
+    assert np.vdot(vector, problem.hamiltonian.to_matrix(True) @ vector) == pytest.approx(
+        result.energy, abs=1e-9
+    )
+    assert ground - 1e-6 < result.energy < ground + within
+    assert set(np.bitwise_count(np.flatnonzero(np.abs(vector) > 1e-9))) == {4}
+
+
 def test_bad_arguments():
     measuring = excitation_preserving(2)
     measuring.measure_all()
@@ -76,7 +93,8 @@ def test_bad_arguments():
         ({"ansatz": measuring}, "gates only"),
         ({"ansatz": QuantumCircuit(2)}, "no parameters"),
         ({"ansatz": excitation_preserving(3)}, "has 3 qubits"),
-        ({"ansatz": "uccsd"}, "ansatz must be one of"),
+        ({"ansatz": "ucc"}, "ansatz must be one of"),
+        ({"ansatz": "uccsd"}, "conserves the number of ones, but H does not"),
         ({"optimizer": "BFGS", "shots": 100}, "optimizer must be one of"),
         ({"backend": "fake_manila"}, "give shots"),
     ]:

@@ -17,19 +17,19 @@ def test_a_kind_of_hamiltonian_needs_only_its_pauli_sum():
 
 
 @pytest.mark.parametrize(
-    ("options", "orbitals", "electrons", "spin"),
+    ("options", "orbitals", "electrons"),
     [
-        ({}, 6, (2, 2), 0),
-        ({"frozen_core": 1}, 5, (1, 1), 0),
-        ({"occupation": ([1, 2, 3], [1])}, 6, (3, 1), 2),
+        ({}, 6, (2, 2)),
+        ({"frozen_core": 1}, 5, (1, 1)),
+        ({"occupation": ([1, 2, 3], [1])}, 6, (3, 1)),
     ],
 )
-def test_a_molecule_keeps_its_integrals_and_electrons(options, orbitals, electrons, spin):
+def test_a_molecule_keeps_its_integrals_and_electrons(options, orbitals, electrons):
     problem = qt.example("lih", **options)
     # Neither another state nor a plan makes it a bare Pauli sum.
     plan = qt.plan_energy(problem, problem.initial_state, precision=0.1)
     kept = as_hamiltonian(plan.problem)
-    assert (kept.integrals.num_orbitals, kept.electrons, kept.spin) == (orbitals, electrons, spin)
+    assert (kept.integrals.num_orbitals, kept.electrons) == (orbitals, electrons)
 
 
 def test_a_molecule_is_mapped_to_qubits_once_and_only_when_asked(monkeypatch):

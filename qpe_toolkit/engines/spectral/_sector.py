@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.problems.operators._paulis import FlipGroups, Terms, label_rows
@@ -58,6 +59,14 @@ class Sector:
             targets = np.searchsorted(self.states, self.states[sources] ^ flip) if flip else sources
             matrices.append(FlipMatrix(sources, targets, values[sources], phase))
         return matrices
+
+    def hamiltonian(self) -> scipy.sparse.csr_array:
+        """Return the matrix of all the terms."""
+        groups, size = self.matrices(), len(self.states)
+        values = np.concatenate([[], *(group.values * group.phase for group in groups)])
+        ends = np.hstack([np.zeros((2, 0), int), *((own.targets, own.sources) for own in groups)])
+        entries = values.real if self.real else values, tuple(ends)
+        return scipy.sparse.csr_array(entries, shape=(size, size))
 
     def _reachable(self, states: np.ndarray) -> np.ndarray:
         frontier = states

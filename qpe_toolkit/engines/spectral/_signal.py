@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
 
 from qpe_toolkit._progress import tracked
 from qpe_toolkit.circuits._spectrum import Levels, Spectrum
@@ -141,13 +140,8 @@ class WalkSignal(Spectrum):
 
     def __init__(self, terms: Terms, state: State) -> None:
         sector = Sector(terms, (0,), state)
-        self.size, groups = len(sector.states), sector.matrices()
+        self.size, self._block = len(sector.states), sector.hamiltonian() / terms.one_norm
         self._start = sector.amplitudes if sector.amplitudes.imag.any() else sector.amplitudes.real
-        values = np.concatenate([group.values * group.phase for group in groups]) / terms.one_norm
-        places = np.hstack([(group.targets, group.sources) for group in groups])
-        self._block = scipy.sparse.csr_array(
-            (values.real if sector.real else values, tuple(places)), shape=(self.size, self.size)
-        )
 
     def seconds(self, num_bits: int) -> float:
         """Estimate the time that `powers` takes."""

@@ -48,20 +48,21 @@ class OrbitalChoice:
         self.frozen_core = require_integer("frozen_core", frozen_core, least=0)
         self.reduces = bool(frozen_core or space or orbitals)
 
-    def filled(self, integrals: Integrals) -> np.ndarray:
+    def filled(self, size: int, *, general: bool = False) -> np.ndarray:
         """Return the chosen occupation as Booleans of shape (2, orbitals)."""
-        size = integrals.num_orbitals
         filled = np.array([_mask("occupation", own, size) for own in self.occupation])
         # General spin orbitals have no spin, so it does not matter which list names one.
-        return np.array([filled.any(axis=0), np.zeros(size, bool)]) if integrals.general else filled
+        return np.array([filled.any(axis=0), np.zeros(size, bool)]) if general else filled
 
-    def active(self, fock: Fock, filled: np.ndarray) -> np.ndarray:
-        """Return the active orbitals, as Booleans of shape (2, orbitals)."""
-        integrals, size = fock.integrals, filled.shape[1]
+    def active(
+        self, levels: np.ndarray, filled: np.ndarray, *, restricted: bool, general: bool = False
+    ) -> np.ndarray:
+        """Return the active orbitals, given their energies, as Booleans of shape (2, orbitals)."""
+        size = filled.shape[1]
         # An orbital of frozen_core or active_space stands for two general spin orbitals.
-        unit, spins = (2, [0, 0]) if integrals.general else (1, [0, 1])
-        total, filled, energies = int(filled.sum()), filled[spins], fock.levels(filled)[spins]
-        shells = filled.sum(axis=0) * np.ones((2, 1)) if integrals.restricted else 2 * filled
+        unit, spins = (2, [0, 0]) if general else (1, [0, 1])
+        total, filled, energies = int(filled.sum()), filled[spins], levels[spins]
+        shells = filled.sum(axis=0) * np.ones((2, 1)) if restricted else 2 * filled
         order = np.lexsort([energies, -shells])
         ranks, pairs = np.argsort(order) // unit, int((shells == 2).sum(axis=1).min()) // unit
         occupied, available = (math.ceil(n / unit) for n in ((shells > 0).sum(axis=1).max(), size))
@@ -123,6 +124,7 @@ def reduced(fock: Fock, filled: np.ndarray, active: np.ndarray) -> Integrals:
         (alpha, beta),
         whole.restricted,
         whole.general,
+        dipole=whole.dipole and whole.dipole.among(active, frozen),
     )
 
 

@@ -94,7 +94,7 @@ def _contract(block: TwoBody, size: int) -> scipy.sparse.coo_array:
     return scipy.sparse.coo_array((block.values[rows], (i, p * size + q)), shape=(size, size**2))
 
 
-def hartree_fock_occupation(fock: Fock) -> np.ndarray:
+def hartree_fock_occupation(fock: Fock, *, warn_of_doubt: bool = False) -> np.ndarray:
     """Return the occupation as a Boolean array of shape (2, orbitals): α, then β."""
     integrals = fock.integrals
     orbitals = np.arange(integrals.num_orbitals)
@@ -122,7 +122,8 @@ def hartree_fock_occupation(fock: Fock) -> np.ndarray:
         return in_file_order
     plausible = low & ((fock.gradient(candidates) <= tolerance) | (np.arange(len(low)) < 3))
     best = _first_lowest(energies, plausible if plausible.any() else low, fock.scale)
-    if residuals[best] > 10 * tolerance and (candidates[best] != in_file_order).any():
+    doubtful = residuals[best] > 10 * tolerance and (candidates[best] != in_file_order).any()
+    if doubtful and warn_of_doubt:
         warn("these are no canonical Hartree-Fock orbitals; check the occupation that is reported")
     return candidates[best]
 

@@ -1,8 +1,15 @@
 """A molecule's electronic integrals."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
+
+from qpe_toolkit.problems.operators._sectors import spin_qubits
+
+#: Relative to the largest integral, a smaller one is rounding.
+ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +29,24 @@ class TwoBody:
     indices: np.ndarray
     values: np.ndarray
     odd: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, indices: np.ndarray, values: np.ndarray, *, same_spin: bool) -> "TwoBody":
+        """Gather the distinct integrals from all non-zero entries of a Hermitian tensor."""
+        pairs = indices.reshape(-1, 2, 2)
+        signs = np.sign(pairs[..., 0] - pairs[..., 1]).prod(axis=1)
+        pairs = np.sort(pairs, axis=2)[..., ::-1].astype(np.int64)
+        keys = pairs @ [1 << 16, 1]
+        images = (1 + (pairs[..., 0] != pairs[..., 1])).prod(axis=1)
+        if same_spin:
+            images, keys = images * (1 + (keys[:, 0] != keys[:, 1])), np.sort(keys)[:, ::-1]
+        distinct, rows = np.unique(keys @ [1 << 32, 1], return_inverse=True)
+        even, odd = (np.bincount(rows, own / images) for own in (values, signs * values))
+        rounding = ROUNDING * np.abs(values).max(initial=0)
+        odd = np.where(np.abs(odd) > 100 * rounding, odd, 0.0)
+        orbitals = (distinct[:, None] >> [48, 32, 16, 0] & 0xFFFF).astype(np.int16)
+        block = cls(orbitals, even.astype(float), odd if odd.any() else None)
+        return block[(np.abs(even) > rounding) | (odd != 0)]
 
     def __getitem__(self, rows: np.ndarray) -> "TwoBody":
         odd = None if self.odd is None else self.odd[rows]
@@ -45,6 +70,12 @@ class TwoBody:
         full = self._with_permuted([1, 0, 2, 3], -1)._with_permuted([0, 1, 3, 2], -1)
         return full if full.odd is None else TwoBody(full.indices, full.values + full.odd)
 
+    def matrix(self, size: int) -> scipy.sparse.coo_array:
+        """Return the listed integrals at [(p, q), (r, s)], for ``size`` orbitals."""
+        p, q, r, s = self.indices.T.astype(np.int64)
+        places = p * size + q, r * size + s
+        return scipy.sparse.coo_array((self.values, places), shape=(size**2, size**2))
+
     def _with_permuted(self, order: list[int], sign: int) -> "TwoBody":
         """Add the rows that a permutation makes, under which the odd part takes a ``sign``."""
         permuted = self[(self.indices[:, order] != self.indices).any(axis=1)]
@@ -53,6 +84,28 @@ class TwoBody:
             np.r_[self.values, permuted.values],
             None if permuted.odd is None else np.r_[self.odd, sign * permuted.odd],
         )
+
+
+#: No two-electron integrals.
+NO_INTERACTION = TwoBody(np.zeros((0, 4), dtype=np.int16), np.zeros(0))
+
+
+class Dipole(NamedTuple):
+    """The dipole moment μ = μ₀ + Σ μ_pq a†_p a_q, with x, y and z on the first axis.
+
+    Attributes:
+        constant: That of the nuclei and of the frozen electrons.
+        matrices: The integrals −⟨p|r|q⟩, of shape (3, 2, orbitals, orbitals).
+    """
+
+    constant: np.ndarray
+    matrices: np.ndarray
+
+    def among(self, active: np.ndarray, frozen: np.ndarray) -> "Dipole":
+        """Keep the active orbitals of each spin, and add the frozen ones to the constant."""
+        filled = np.einsum("xspp,sp->x", self.matrices, frozen)
+        kept = [self.matrices[:, spin, own][..., own] for spin, own in enumerate(active)]
+        return Dipole(self.constant + filled, np.stack(kept, axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +124,8 @@ class Integrals:
         irreps: Each orbital's irreducible representation of D2h or a subgroup, with the shape
             (2, orbitals), numbered so that a product is an XOR; None if they are not known.
         irrep: That of the state, if it was stated.
+        interleaved: Whether the α orbitals are the even qubits, and not the lower half.
+        dipole: The dipole moment, if it is known.
     """
 
     core: float
@@ -82,6 +137,13 @@ class Integrals:
     general: bool = False
     irreps: np.ndarray | None = None
     irrep: int | None = None
+    interleaved: bool = False
+    dipole: Dipole | None = None
+
+    @property
+    def qubits(self) -> np.ndarray:
+        """The qubit of each spin and orbital. General spin orbitals use only the first row."""
+        return spin_qubits(self.num_orbitals, interleaved=self.interleaved)
 
     @property
     def num_orbitals(self) -> int:
@@ -101,7 +163,7 @@ class Integrals:
     def as_spin_orbitals(self) -> "Integrals":
         """Return these restricted integrals, with each orbital taken for a spin orbital."""
         one_body = self.one_body * [[[1]], [[0]]]
-        none = TwoBody(np.zeros((0, 4), dtype=np.int16), np.zeros(0))
+        none = NO_INTERACTION
         two_body, electrons = (self.same_spin[0], none), (sum(self.electrons), 0)
         return Integrals(
             self.core, one_body, two_body, none, electrons, False, True, self.irreps, self.irrep

@@ -1,4 +1,4 @@
-r"""Hamiltonians of electrons, and their Jordan-Wigner mapping with α orbitals on the low qubits.
+r"""The Jordan-Wigner mapping of integrals, and of any products of ladder operators.
 
 For real orbitals every term is made of the pair operators
 $S_{pq} = a_p^\dagger a_q + a_q^\dagger a_p$ and $S_{pp} = a_p^\dagger a_p$:
@@ -11,65 +11,38 @@ part of each integral adds the like product of $A_{pq} = a_p^\dagger a_q - a_q^\
 which is i(XZ…ZY − YZ…ZX)/2.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._progress import progress
-from qpe_toolkit.problems.fermions._integrals import Integrals, TwoBody
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._paulis import label_rows, pack, pauli_sum, unpack
+from qpe_toolkit.problems.fermions._integrals import ROUNDING, Integrals, TwoBody
+from qpe_toolkit.problems.operators._paulis import add_by_label, label_rows, pack, pauli_sum, unpack
 
 #: Packed x bits, packed z bits and coefficients.
 _Strings = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-class FermionicHamiltonian(Hamiltonian):
-    """H = E₀ + Σ h_pq a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q, with its numbers of electrons.
-
-    The Pauli sum is made by the Jordan-Wigner mapping, when it is first asked for.
+class Products(NamedTuple):
+    """A sum of products of ladder operators, all of one length, with a row for each.
 
     Attributes:
-        integrals: The integrals of the orbitals that have qubits, and the electrons in them.
-        electrons: The numbers of α and β electrons, or in general spin orbitals their total.
-        cutoff: Pauli terms up to this size are dropped, and count toward `truncation_error`.
+        modes: The mode of each operator, from left to right.
+        creates: Whether each operator is a† and not a.
+        coeffs: The coefficients.
     """
 
-    def __init__(self, integrals: Integrals, cutoff: float) -> None:
-        self.integrals, self.cutoff = integrals, cutoff
-        self.electrons = integrals.electrons[: integrals.num_spins]
+    modes: np.ndarray
+    creates: np.ndarray
+    coeffs: np.ndarray
 
-    @property
-    def spin(self) -> int | None:
-        """2·S_z, the excess of α over β electrons. General spin orbitals define none."""
-        alpha, beta = self.integrals.electrons
-        return None if self.integrals.general else alpha - beta
-
-    @property
-    def num_qubits(self) -> int:
-        """The number of spin orbitals."""
-        return self.integrals.num_qubits
-
-    @property
-    def pauli_sum(self) -> SparsePauliOp:
-        """H on qubits, with the α orbitals lowest."""
-        return self._mapped[0]
-
-    @property
-    def truncation_error(self) -> float:
-        """The 1-norm of the terms below the cutoff."""
-        return self._mapped[1]
-
-    def conserves_ones(self) -> bool:
-        """Return True: a qubit that is 1 is an electron, and integrals conserve their number."""
-        return True
-
-    @cached_property
-    def _mapped(self) -> tuple[SparsePauliOp, float]:
-        with progress("mapping to qubits"):
-            return jordan_wigner(self.integrals, self.cutoff)
+    @classmethod
+    def of(cls, tensor: np.ndarray) -> "Products":
+        """Return Σ T_pq a†_p a_q, Σ T_pqrs a†_p a†_q a_r a_s, or a constant."""
+        modes = np.argwhere(tensor) if tensor.ndim else np.zeros((1, 0), dtype=int)
+        creates = np.broadcast_to(np.arange(tensor.ndim) < tensor.ndim / 2, modes.shape)
+        return cls(modes, creates, np.atleast_1d(tensor[tuple(modes.T)]))
 
 
 def jordan_wigner(integrals: Integrals, cutoff: float) -> tuple[SparsePauliOp, float]:
@@ -85,6 +58,32 @@ def jordan_wigner(integrals: Integrals, cutoff: float) -> tuple[SparsePauliOp, f
     return pauli_sum(x, z, coeffs[kept]), float(np.abs(coeffs[~kept]).sum())
 
 
+def map_products(products: Iterable[Products], num_modes: int) -> SparsePauliOp:
+    """Return the Pauli sum of any products of ladder operators, with mode j on qubit j.
+
+    With the Z string S on the lower qubits, a† is X S (1 + Z)/2 and a is X S (1 − Z)/2.
+    """
+    on, below = pack(np.eye(num_modes, dtype=bool)), pack(np.tri(num_modes, k=-1, dtype=bool))
+    parts = []
+    for modes, creates, coeffs in products:
+        # Each string is kept as X^x Z^z. The first axis runs over the choices of 1 or Z so far.
+        x: np.ndarray = np.zeros((1, len(modes), on.shape[1]), dtype=np.uint64)
+        z, coeffs = x, coeffs[None]
+        for mode, create in zip(modes.T, creates.T, strict=True):
+            halves = np.where((z & on[mode]).any(axis=2), -coeffs, coeffs) / 2
+            coeffs = np.concatenate([halves, np.where(create, halves, -halves)])
+            x, z = x ^ on[mode], np.concatenate([z ^ below[mode], z ^ below[mode] ^ on[mode]])
+        x, z = (own.reshape(-1, on.shape[1]) for own in np.broadcast_arrays(x, z))
+        parts.append((x, z, coeffs.ravel() * np.array([1, -1j, -1, 1j])[_count(x & z) % 4]))
+    x, z, coeffs = (np.concatenate(column) for column in zip(*parts, strict=True))
+    first, labels = label_rows(np.hstack([x, z]))
+    sums = add_by_label(labels, coeffs)
+    kept = np.abs(sums) > ROUNDING * np.bincount(labels, np.abs(coeffs))
+    return pauli_sum(
+        unpack(x[first[kept]], num_modes), unpack(z[first[kept]], num_modes), sums[kept]
+    )
+
+
 def count_terms(integrals: Integrals) -> int:
     """Return about how many Pauli terms `jordan_wigner` gives, at most."""
     same = sum(np.count_nonzero(block.values) for block in integrals.same_spin)
@@ -93,18 +92,18 @@ def count_terms(integrals: Integrals) -> int:
 
 
 def _all_strings(integrals: Integrals) -> _Strings:
-    size, mixed = integrals.num_orbitals, integrals.opposite_spin
+    size, mixed, qubits = integrals.num_orbitals, integrals.opposite_spin, integrals.qubits
     pairs = _PairOperators(integrals.num_qubits)
     identity = np.zeros((1, pairs.words), dtype=np.uint64)
     parts = [(identity, identity, np.array([integrals.core]))]
     for spin, block in enumerate(integrals.same_spin):
         one_body = integrals.one_body[spin] - _self_exchange(block, size) / 2
         p, q = np.nonzero(np.tril(one_body))
-        parts += pairs.strings(p + spin * size, q + spin * size, one_body[p, q])
+        parts += pairs.strings(qubits[spin, p], qubits[spin, q], one_body[p, q])
         # A row stands for (pq|rs) and (rs|pq), unless they are one and the same.
         symmetric = (block.indices[:, :2] == block.indices[:, 2:]).all(axis=1)
-        parts += pairs.products(block, spin * size, 1 / (1 + symmetric))
-    parts += pairs.products(mixed, np.array([0, 0, size, size]), 1.0)
+        parts += pairs.products(block, qubits[spin, block.indices], 1 / (1 + symmetric))
+    parts += pairs.products(mixed, qubits[[0, 0, 1, 1], mixed.indices], 1.0)
 
     x, z, coeffs = (np.concatenate(column) for column in zip(*parts, strict=True))
     del parts
@@ -146,10 +145,9 @@ class _PairOperators:
         return [(ends, between | self._on[p], halves), (ends, between | self._on[q], -halves)]
 
     def products(
-        self, block: TwoBody, shifts: np.ndarray | int, factors: np.ndarray | float
+        self, block: TwoBody, indices: np.ndarray, factors: np.ndarray | float
     ) -> list[_Strings]:
-        """Return the strings of integrals times ``factors``, on their orbitals plus ``shifts``."""
-        indices = block.indices + shifts
+        """Return the strings of integrals times ``factors``, whose qubits are ``indices``."""
         parts = self._anticommutators(self.strings, indices, block.values * factors)
         if block.odd is not None:
             parts += self._anticommutators(self.odd_strings, indices, -block.odd * factors)

@@ -115,7 +115,10 @@ def _chosen(members: dict[str, bytes], kind: str) -> str:
     two_body = (len(shape) == 4 or _TWO_BODY.fullmatch(name) for name, shape in shapes.items())
     if len(shapes) > 1 and any(two_body):
         # Its matrix would be the one-electron part alone.
-        raise FormatError("the archive seems to hold a molecule's integrals; save an FCIDUMP")
+        raise FormatError(
+            "the archive seems to hold a molecule's integrals; pass them to from_integrals, or "
+            "save an FCIDUMP"
+        )
     fitting = [name for name in shapes if len(shapes[name]) == (2 if kind == "matrix" else 1)]
     for names in (list(shapes), [n for n in shapes if n.lower() in _NAMES[kind]], fitting):
         if len(names) == 1:

@@ -12,21 +12,28 @@ from qpe_toolkit.problems.fermions._integrals import Integrals
 from qpe_toolkit.problems.formats._arrays import holds_arrays, read_array
 from qpe_toolkit.problems.formats._fcidump import parse_fcidump
 from qpe_toolkit.problems.formats._fcidump_header import header_start
+from qpe_toolkit.problems.formats._hdf5 import holds_hdf5, parse_hdf5
 from qpe_toolkit.problems.formats._limits import MAX_LINES, PastLimitError
 from qpe_toolkit.problems.formats._matrix_market import find_banner, parse_matrix_market
 from qpe_toolkit.problems.formats._pauli_sum import parse_pauli_sum
 from qpe_toolkit.problems.formats._qasm import holds_qasm, parse_qasm
 from qpe_toolkit.problems.formats._text import as_text, filled_lines, read_bytes, without_comment
+from qpe_toolkit.problems.formats._xyz import Geometry, holds_geometry, parse_xyz
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
 from qpe_toolkit.problems.operators._matrix import HermitianMatrix
 from qpe_toolkit.problems.states._preparation import is_state_label
 
 
 def read_hamiltonian(
-    path: PathLike, num_qubits: int | None, permutation_symmetry: int | None
-) -> Integrals | Hamiltonian:
-    """Read integrals, a matrix, or a Pauli sum with any electrons that are noted beside it."""
+    path: PathLike, num_qubits: int | None, permutation_symmetry: int | None, *, geometry: bool
+) -> Integrals | Geometry | Hamiltonian:
+    """Read integrals, a geometry, a matrix, or a Pauli sum with any electrons noted beside it.
+
+    Where a ``geometry`` is expected, a text that is nothing else is read as one.
+    """
     data = read_bytes(path)
+    if holds_hdf5(data):
+        return parse_hdf5(data)
     if holds_arrays(data):
         return HermitianMatrix(read_array(data, "matrix"))
     text = as_text(data)
@@ -39,8 +46,9 @@ def read_hamiltonian(
         return HermitianMatrix(parse_matrix_market(text, banner))
     if holds_qasm(text):
         raise FormatError("this is a circuit, and no Hamiltonian; give it as the state")
-    operator, electrons = parse_pauli_sum(text, num_qubits)
-    return PauliSum(operator, None if electrons is None else (electrons,))
+    if geometry or holds_geometry(text):
+        return parse_xyz(text)
+    return PauliSum(*parse_pauli_sum(text, num_qubits))
 
 
 def read_state(path: PathLike) -> np.ndarray | QuantumCircuit | str:

@@ -234,7 +234,8 @@ def _has_other_numbers(terms: TermList, item: Value) -> bool:
         raise _unknown_key(item)
     counts = [own.text for own in item.items or [item]]
     if _ELECTRONS.fullmatch(item.key) and all(re.fullmatch(r"\d{1,4}(\.0*)?", n) for n in counts):
-        terms.electrons = sum(int(float(count)) for count in counts)
+        numbers = tuple(int(float(count)) for count in counts)
+        terms.electrons = numbers if len(numbers) == 2 else (sum(numbers),)
         return False
     if re.search("qubits|version", item.key):
         return False

@@ -20,7 +20,9 @@ _MAX_TITLE_LINES = 20
 _ROUGH_TERM = re.compile(r"(?<![a-zA-Z])[IXYZixyz]++(?![a-zA-Z])[\w \t*@()]*+")
 
 
-def parse_pauli_sum(text: str, num_qubits: int | None) -> tuple[SparsePauliOp, int | None]:
+def parse_pauli_sum(
+    text: str, num_qubits: int | None
+) -> tuple[SparsePauliOp, tuple[int, ...] | None]:
     """Read a Pauli sum in any notation, and the number of electrons if a key states it."""
     _require_small(text)
     titles: list[tuple[int, str]] = []

@@ -68,7 +68,7 @@ class TermList:
 
     def __init__(self, numbers: Numbers | None = None) -> None:
         self.numbers = numbers or Numbers()
-        self.electrons: int | None = None
+        self.electrons: tuple[int, ...] | None = None
         self._coeffs, self._lines = array("d"), array("i")
         self._x: list[int] = []
         self._z: list[int] = []

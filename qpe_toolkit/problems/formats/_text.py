@@ -22,7 +22,7 @@ _MARKS = (
 )
 _NOT_TEXT = (
     (rb"\x80[\x02-\x05](?!\x00)", "is a pickle, and those are never opened"),
-    (rb"\x89HDF", "is HDF5, which is not read; save a molecule as an FCIDUMP, or a matrix as .npy"),
+    (rb"\x89HDF", "is HDF5, which can hold only a molecule of OpenFermion's, for load"),
     (rb"MATLAB [\d.]+ MAT-file", "is a MATLAB file; save it as .npy or as text"),
     (rb"BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf", "is packed, but not with gzip; unpack it"),
     (rb"\xd0\xcf\x11\xe0|\{\\rtf|%PDF", "is a document; save it as plain text or CSV"),

@@ -1,11 +1,11 @@
-"""Lattice spin models and coupled oscillators."""
+"""Spins, electrons and oscillators on lattices."""
 
 import functools
 import itertools
+import numbers
 from dataclasses import replace
 
 import numpy as np
-import rustworkx as rx
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
@@ -13,9 +13,13 @@ from qpe_toolkit._checks import Seed, random_generator, require_integer, require
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.problems._initial_state import as_state
 from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems.fermions._hamiltonian import FermionicHamiltonian
+from qpe_toolkit.problems.fermions._integrals import NO_INTERACTION, Integrals, TwoBody
+from qpe_toolkit.problems.formats._limits import MAX_ORBITALS
+from qpe_toolkit.problems.lattices._bonds import Bond, Shape, lattice
 from qpe_toolkit.problems.operators._matrix import MAX_MATRIX_SIZE
+from qpe_toolkit.problems.operators._sectors import Electrons
 
-Shape = int | tuple[int, int]
 _Term = tuple[str, list[int], float]
 
 
@@ -27,7 +31,8 @@ def ising(
     $$H = J \sum_{\langle ij \rangle} Z_i Z_j + h \sum_i X_i$$
 
     Args:
-        shape: A chain's length, or a grid's (rows, columns). Sites are numbered row by row.
+        shape: A chain's length; a grid's (rows, columns), numbered row by row; a rustworkx graph;
+            or a list of bonds (i, j) or (i, j, strength). A strength multiplies the coupling.
         coupling: The coupling $J$. A ferromagnet has $J < 0$.
         field: The transverse field $h$.
         periodic: Whether each side longer than two sites closes into a ring.
@@ -38,32 +43,98 @@ def ising(
     >>> ising(2, coupling=-1, field=0.5).hamiltonian.to_list()
     [('ZZ', (-1+0j)), ('IX', (0.5+0j)), ('XI', (0.5+0j))]
     """
-    sites, bonds = _lattice(shape, periodic)
+    sites, bonds = lattice(shape, periodic)
     coupling = require_real("coupling", coupling)
-    terms = [("ZZ", bond, coupling) for bond in bonds] + _field("X", sites, field)
+    terms = [("ZZ", [i, j], coupling * strength) for i, j, strength in bonds] + _field(
+        "X", sites, field
+    )
     return _spin_problem(terms, sites, "Ising model")
 
 
 def heisenberg(
-    shape: Shape, *, coupling: float = 1.0, field: float = 0.0, periodic: bool = False
+    shape: Shape,
+    *,
+    coupling: float = 1.0,
+    field: float = 0.0,
+    periodic: bool = False,
+    anisotropy: float = 1.0,
 ) -> Problem:
-    r"""Return the Heisenberg model, in Pauli operators rather than spins of one half.
+    r"""Return the Heisenberg or XXZ model, in Pauli operators rather than spins of one half.
 
-    $$H = J \sum_{\langle ij \rangle} (X_i X_j + Y_i Y_j + Z_i Z_j) + h \sum_i Z_i$$
+    $$H = J \sum_{\langle ij \rangle} (X_i X_j + Y_i Y_j + \Delta Z_i Z_j) + h \sum_i Z_i$$
 
     Args:
-        shape: A chain's length, or a grid's (rows, columns). Sites are numbered row by row.
+        shape: A chain's length; a grid's (rows, columns), numbered row by row; a rustworkx graph;
+            or a list of bonds (i, j) or (i, j, strength). A strength multiplies the coupling.
         coupling: The exchange coupling $J$. An antiferromagnet has $J > 0$.
         field: The magnetic field $h$.
         periodic: Whether each side longer than two sites closes into a ring.
+        anisotropy: The factor $\Delta$. At 0 this is the XY model.
 
     Returns:
         The `Problem`, with a qubit for each site.
+
+    >>> heisenberg([(0, 1), (1, 2), (0, 2, 0.5)], anisotropy=2).hamiltonian.to_list()[-2:]
+    [('YIY', (0.5+0j)), ('ZIZ', (1+0j))]
     """
-    sites, bonds = _lattice(shape, periodic)
+    sites, bonds = lattice(shape, periodic)
     coupling = require_real("coupling", coupling)
-    terms = [(letters, bond, coupling) for bond in bonds for letters in ("XX", "YY", "ZZ")]
-    return _spin_problem(terms + _field("Z", sites, field), sites, "Heisenberg model")
+    factors = {"XX": 1.0, "YY": 1.0, "ZZ": require_real("anisotropy", anisotropy)}
+    terms = [
+        (letters, [i, j], coupling * strength * factor)
+        for i, j, strength in bonds
+        for letters, factor in factors.items()
+    ]
+    name = "Heisenberg model" if anisotropy == 1 else "XXZ model"
+    return _spin_problem(terms + _field("Z", sites, field), sites, name)
+
+
+def hubbard(
+    shape: Shape,
+    *,
+    hopping: float = 1.0,
+    interaction: float = 4.0,
+    electrons: Electrons | None = None,
+    periodic: bool = False,
+) -> Problem:
+    r"""Return the Fermi-Hubbard model.
+
+    $$H = -t \sum_{\langle ij \rangle, \sigma} (c_{i\sigma}^\dagger c_{j\sigma} +
+    c_{j\sigma}^\dagger c_{i\sigma}) + U \sum_i n_{i\uparrow} n_{i\downarrow}$$
+
+    It is mapped by Jordan-Wigner. Of $n$ sites, site $i$ has its up spin on qubit $i$ and its down
+    spin on qubit $n + i$.
+
+    Args:
+        shape: A chain's length; a grid's (rows, columns), numbered row by row; a rustworkx graph;
+            or a list of bonds (i, j) or (i, j, strength). A strength multiplies the hopping.
+        hopping: The hopping $t$.
+        interaction: The energy $U$ of a doubly occupied site.
+        electrons: The numbers of up and down electrons, or their total, which takes the lowest
+            spin. By default there is one electron a site.
+        periodic: Whether each side longer than two sites closes into a ring.
+
+    Returns:
+        The `Problem`, with two qubits for each site and a mean-field determinant as its state.
+
+    References:
+        - Hubbard, Electron correlations in narrow energy bands, Proc. R. Soc. A 276, 238 (1963).
+
+    >>> doped = hubbard((2, 3), interaction=8, electrons=4)
+    >>> doped.num_qubits, doped.electrons
+    (12, (2, 2))
+    """
+    sites, bonds = lattice(shape, periodic)
+    if sites > MAX_ORBITALS:
+        raise TooLargeError(f"a Hubbard model may have {MAX_ORBITALS} sites at most, got {sites:,}")
+    hopping, one_body = require_real("hopping", hopping), np.zeros((2, sites, sites))
+    for i, j, strength in bonds:
+        one_body[:, [i, j], [j, i]] -= hopping * strength
+    indices = np.repeat(np.arange(sites, dtype=np.int16), 4).reshape(sites, 4)
+    on_site = TwoBody(indices, np.full(sites, require_real("interaction", interaction)))
+    integrals = Integrals(0.0, one_body, (NO_INTERACTION, NO_INTERACTION), on_site, (0, 0), True)
+    electrons = sites if electrons is None else electrons
+    return Problem(FermionicHamiltonian(integrals, 0.0), name="Hubbard model", electrons=electrons)
 
 
 def spin_glass(
@@ -80,7 +151,8 @@ def spin_glass(
     $$H = \sum_{\langle ij \rangle} J_{ij} Z_i Z_j + h \sum_i X_i$$
 
     Args:
-        shape: A chain's length, or a grid's (rows, columns).
+        shape: A chain's length; a grid's (rows, columns), numbered row by row; a rustworkx graph;
+            or a list of bonds (i, j) or (i, j, strength). A strength multiplies the coupling.
         coupling: The standard deviation of the $J_{ij}$, which are normal with mean 0.
         field: The transverse field $h$.
         periodic: Whether each side longer than two sites closes into a ring.
@@ -90,27 +162,31 @@ def spin_glass(
     Returns:
         The `Problem`, with a qubit for each site.
     """
-    sites, bonds = _lattice(shape, periodic)
+    sites, bonds = lattice(shape, periodic)
     if all_to_all:
-        bonds = [list(pair) for pair in itertools.combinations(range(sites), 2)]
+        bonds = [Bond(*pair) for pair in itertools.combinations(range(sites), 2)]
     couplings = require_real("coupling", coupling) * random_generator(seed).normal(size=len(bonds))
-    terms = [("ZZ", bond, value) for bond, value in zip(bonds, couplings, strict=True)]
+    terms = [
+        ("ZZ", [i, j], own * strength)
+        for (i, j, strength), own in zip(bonds, couplings, strict=True)
+    ]
     return _spin_problem(terms + _field("X", sites, field), sites, "spin glass")
 
 
 def oscillators(
-    num_oscillators: int = 2, *, levels: int = 10, coupling: float = 0.1, frequency: float = 1.0
+    num_oscillators: Shape = 2, *, levels: int = 10, coupling: float = 0.1, frequency: float = 1.0
 ) -> Problem:
-    r"""Return a chain of coupled harmonic oscillators, each cut to its lowest levels.
+    r"""Return coupled harmonic oscillators, each cut to its lowest levels.
 
-    $$H = \omega \sum_i (n_i + \tfrac12) + g \sum_i q_i q_{i+1}, \qquad
+    $$H = \omega \sum_i (n_i + \tfrac12) + g \sum_{\langle ij \rangle} q_i q_j, \qquad
     q = (a + a^\dagger) / \sqrt2$$
 
     The Hamiltonian is a matrix, in which basis state $\sum_i n_i L^i$ has the
     occupations $n_i$. The initial state has every oscillator at rest.
 
     Args:
-        num_oscillators: The chain's length.
+        num_oscillators: A chain's length; a grid's (rows, columns); a rustworkx graph; or a list
+            of bonds (i, j) or (i, j, strength). A strength multiplies the coupling.
         levels: The number $L$ of levels that are kept of each oscillator.
         coupling: The coupling $g$ between neighbours.
         frequency: The frequency $\omega$ of each oscillator.
@@ -121,7 +197,9 @@ def oscillators(
     >>> oscillators(2, levels=10).num_qubits
     7
     """
-    count = require_integer("num_oscillators", num_oscillators)
+    if isinstance(num_oscillators, numbers.Number):
+        num_oscillators = require_integer("num_oscillators", num_oscillators, most=10**6)
+    count, bonds = lattice(num_oscillators, False)
     levels = require_integer("levels", levels, least=2)
     coupling, frequency = require_real("coupling", coupling), require_real("frequency", frequency)
     if count > MAX_MATRIX_SIZE.bit_length() or levels**count > MAX_MATRIX_SIZE:
@@ -132,13 +210,12 @@ def oscillators(
     lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)
     position = (lowering + lowering.T) / np.sqrt(2)
 
-    def placed(site: int, *factors: np.ndarray) -> scipy.sparse.sparray:
-        below, above = levels**site, levels ** (count - site - len(factors))
-        chain = [scipy.sparse.eye_array(above), *factors, scipy.sparse.eye_array(below)]
-        return functools.reduce(scipy.sparse.kron, chain)
+    def placed(factors: dict[int, np.ndarray]) -> scipy.sparse.sparray:
+        chain = [factors.get(site, np.eye(levels)) for site in reversed(range(count))]
+        return functools.reduce(scipy.sparse.kron, chain, scipy.sparse.eye_array(1))
 
-    parts = [placed(site, energy) for site in range(count)]
-    parts += [placed(site, coupling * position, position) for site in range(count - 1)]
+    parts = [placed({site: energy}) for site in range(count)]
+    parts += [placed({i: position, j: coupling * strength * position}) for i, j, strength in bonds]
     at_rest = as_state("0" * (levels**count - 1).bit_length(), None)
     return Problem(
         sum(parts[1:], parts[0]),
@@ -146,20 +223,6 @@ def oscillators(
         name="coupled oscillators",
         state_description="every oscillator at rest",
     )
-
-
-def _lattice(shape: Shape, periodic: bool) -> tuple[int, list[list[int]]]:
-    sides = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
-    if len(sides) not in (1, 2):
-        raise ValueError(f"shape must be a length or (rows, columns), got {shape!r}")
-    rows, columns = (require_integer("a side of the lattice", side) for side in (1, *sides)[-2:])
-    sites = rows * columns
-    bonds = {tuple(sorted(edge)) for edge in rx.generators.grid_graph(rows, columns).edge_list()}
-    if periodic and columns > 2:
-        bonds |= {(start, start + columns - 1) for start in range(0, sites, columns)}
-    if periodic and rows > 2:
-        bonds |= {(start, start + sites - columns) for start in range(columns)}
-    return sites, [list(bond) for bond in sorted(bonds)]
 
 
 def _field(letter: str, sites: int, field: float) -> list[_Term]:

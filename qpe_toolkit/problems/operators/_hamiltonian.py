@@ -2,13 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._storage import Value
+from qpe_toolkit.problems.operators._cluster_start import cluster_start
 from qpe_toolkit.problems.operators._mean_field import pauli_mean_field
 from qpe_toolkit.problems.operators._moments import commute_with_total_z, pauli_moments
 from qpe_toolkit.problems.operators._paulis import (
@@ -17,11 +20,30 @@ from qpe_toolkit.problems.operators._paulis import (
     non_hermitian_term,
     split_constant,
 )
-from qpe_toolkit.problems.operators._variational_bound import selected_ci_energy
-from qpe_toolkit.problems.states._state import MAX_SIMULATED_QUBITS, State
+from qpe_toolkit.problems.operators._sectors import Filling
+from qpe_toolkit.problems.operators._variational_bound import small_ci
+from qpe_toolkit.problems.states._diagnostics import Rival
+from qpe_toolkit.problems.states._factors import MAX_SIMULATED_QUBITS
+from qpe_toolkit.problems.states._state import State
 
 #: A sparse matrix of so many entries takes about 3 GiB.
 _MAX_SPARSE_ENTRIES = 2**27
+
+
+class Start(NamedTuple):
+    """A state that was chosen for its weight on the ground state.
+
+    Attributes:
+        state: The state.
+        electrons: Its electrons of each spin, if it is a determinant.
+        moments: Its ⟨H⟩ and standard deviation, if they are known without its amplitudes.
+        rival: If those numbers had to be chosen, the next best ones.
+    """
+
+    state: State
+    electrons: tuple[int, ...] | None = None
+    moments: tuple[float, float] | None = None
+    rival: Rival | None = None
 
 
 class Hamiltonian(ABC):
@@ -32,12 +54,16 @@ class Hamiltonian(ABC):
 
     Attributes:
         electrons: The electrons that the source states: their total, or those of each spin.
+        spin_qubits: The α qubits and the β qubits, if H conserves the electrons of each spin.
+        conserves_spin: Whether H is known to commute with the square of their total spin.
     """
 
     #: Whether H is held as a dense matrix. It is then exponentiated exactly, with no Trotter steps.
     is_dense: ClassVar[bool] = False
 
     electrons: tuple[int, ...] | None = None
+    spin_qubits: np.ndarray | None = None
+    conserves_spin = False
 
     @property
     @abstractmethod
@@ -79,6 +105,9 @@ class Hamiltonian(ABC):
 
     def moments(self, state: State) -> tuple[float, float] | None:
         """Return ⟨H⟩ and its standard deviation, or None for a state too large to evaluate."""
+        if (start := self.start_behind(state)) is not None and start.moments is not None:
+            # The dropped terms move the mean, and the spread about it, by their norm at most.
+            return start.moments[0], start.moments[1] + 2 * self.truncation_error
         constant, terms = self.merged_terms()
         moments = pauli_moments(terms, state)
         return moments and (constant + moments[0], moments[1])
@@ -102,6 +131,36 @@ class Hamiltonian(ABC):
         """Tell whether H is known to conserve the number of qubits that are 1."""
         return commute_with_total_z(split_constant(self.pauli_sum)[1])
 
+    @property
+    def dipole(self) -> tuple[SparsePauliOp, ...] | None:
+        """The x, y and z components of a molecule's dipole moment, if they are known."""
+        return None
+
+    @cached_property
+    def filling(self) -> Filling | None:
+        """The sector of `electrons`, if they are stated and the qubits count them."""
+        if self.electrons is None or sum(self.electrons) > self.num_qubits:
+            return None
+        if not self.conserves_ones():  # A file's terms may be in another mapping than ours.
+            return None
+        if self.spin_qubits is not None and len(self.electrons) == 2:
+            return Filling(self.spin_qubits, self.electrons)
+        return Filling(np.arange(self.num_qubits)[None], (sum(self.electrons),))
+
+    @cached_property
+    def ground_start(self) -> Start:
+        """The state from which the energy calls look for the ground state."""
+        return Start(cluster_start(self.merged_terms()[1], self.mean_field_state(), self.filling))
+
+    def start_behind(self, state: State) -> Start | None:
+        """Return `ground_start` if that is this very state. No search is begun to find out."""
+        start: Start | None = vars(self).get("ground_start")
+        return start if start is not None and start.state is state else None
+
+    def in_mean_field_orbitals(self) -> "tuple[Hamiltonian, QuantumCircuit] | None":
+        """Return H in a basis that holds `ground_start`, and the circuit back, if one is needed."""
+        return None
+
     def mean_field_state(self) -> State:
         """Return the product state of lowest energy that a quick search finds."""
         return pauli_mean_field(self.merged_terms()[1])
@@ -109,8 +168,8 @@ class Hamiltonian(ABC):
     def variational_energy(self, state: State) -> float | None:
         """Return a cheap upper bound on the ground energy, from a search that begins at a state."""
         constant, terms = self.merged_terms()
-        energy = selected_ci_energy(terms, state, self.electrons)
-        return None if energy is None else constant + energy
+        ci = small_ci(terms, state, self.filling)
+        return None if ci is None else constant + float(ci.energies[0])
 
     def encode(self) -> Value:
         """Return H as it is stored. The terms keep their order, on which Trotter steps depend."""
@@ -121,8 +180,14 @@ class Hamiltonian(ABC):
 class PauliSum(Hamiltonian):
     """H = Σ c·P, with the terms in the order in which they were given."""
 
-    def __init__(self, operator: SparsePauliOp, electrons: tuple[int, ...] | None = None) -> None:
-        self._terms, self.electrons = _hermitian_sum(operator), electrons
+    def __init__(
+        self,
+        operator: SparsePauliOp,
+        electrons: tuple[int, ...] | None = None,
+        spin_qubits: np.ndarray | None = None,
+    ) -> None:
+        self._terms = _hermitian_sum(operator)
+        self.electrons, self.spin_qubits = electrons, spin_qubits
 
     @property
     def pauli_sum(self) -> SparsePauliOp:

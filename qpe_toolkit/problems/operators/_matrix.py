@@ -11,7 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._storage import Value, encode_array
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
+from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, Start
 from qpe_toolkit.problems.operators._mean_field import matrix_mean_field
 from qpe_toolkit.problems.operators._variational_bound import krylov_energy
 from qpe_toolkit.problems.states._state import State
@@ -137,6 +137,11 @@ class HermitianMatrix(Hamiltonian):
     def mean_field_state(self) -> State:
         """Return the product state of lowest energy, with its part on the padding removed."""
         return matrix_mean_field(self._padded, self.matrix_size)
+
+    @cached_property
+    def ground_start(self) -> Start:
+        """The product state. The qubits of a matrix are no sites, so they form no clusters."""
+        return Start(self.mean_field_state())
 
     def variational_energy(self, state: State) -> float:
         """Return the lowest energy in a small Krylov space, which does not depend on the state."""

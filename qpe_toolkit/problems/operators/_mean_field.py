@@ -1,4 +1,4 @@
-"""The default initial state: the lowest product state that a quick search finds."""
+"""The lowest product of single qubits that a quick search finds."""
 
 from collections.abc import Callable
 
@@ -21,7 +21,9 @@ _Field = Callable[[np.ndarray, int], np.ndarray]
 def pauli_mean_field(terms: Terms) -> State:
     """Align each qubit against the field of the others, from several fixed random starts."""
     spins = _search(terms.num_qubits, _pauli_field(terms))
-    return State(terms.num_qubits, _DESCRIPTION, spinors=_spinors(spins), automatic=True)
+    return State(
+        terms.num_qubits, _DESCRIPTION, spinors=_spinors(spins), automatic=True, provisional=True
+    )
 
 
 @progress("finding a state")
@@ -32,7 +34,13 @@ def matrix_mean_field(matrix: np.ndarray, size: int) -> State:
     vector[size:] = 0
     if np.linalg.norm(vector) < 1e-6:  # A constant matrix prefers no state to another.
         vector[0] = 1
-    return State(num_qubits, _DESCRIPTION, vector=vector / np.linalg.norm(vector), automatic=True)
+    return State(
+        num_qubits,
+        _DESCRIPTION,
+        vector=vector / np.linalg.norm(vector),
+        automatic=True,
+        provisional=True,
+    )
 
 
 def _search(num_qubits: int, field: _Field) -> np.ndarray:

@@ -6,15 +6,17 @@ The number of ones in a basis state counts electrons, or spins that point down.
 import math
 
 import numpy as np
+import scipy.sparse
 
 from qpe_toolkit.problems.operators._paulis import (
-    PAULI_MATRICES,
     FlipGroups,
     Terms,
     add_by_label,
     label_rows,
     pack,
+    string_images,
 )
+from qpe_toolkit.problems.states._factors import Factor, as_states
 from qpe_toolkit.problems.states._state import State
 
 #: Entries held, and operations spent, before the moments are given up as too dear.
@@ -34,9 +36,9 @@ def pauli_moments(terms: Terms, state: State) -> tuple[float, float] | None:
     num_groups = int(terms.flip_labels().max()) + 1
     if support := state.support(min(_MAX_ENTRIES // num_groups, _MAX_WORK // len(terms))):
         return _from_amplitudes(terms, *support)
-    if state.spinors is not None and len(terms) ** 2 * terms.num_qubits <= _MAX_WORK:
-        return _from_product(terms, state.spinors)
-    return None
+    if state.factors is None or len(terms) ** 2 * len(state.factors) > _MAX_WORK:
+        return None
+    return _from_factors(terms, state.factors)
 
 
 def _from_amplitudes(terms: Terms, states: np.ndarray, values: np.ndarray) -> tuple[float, float]:
@@ -50,24 +52,30 @@ def _from_amplitudes(terms: Terms, states: np.ndarray, values: np.ndarray) -> tu
     return float(mean), float(np.linalg.norm(image))
 
 
-def _from_product(terms: Terms, spinors: np.ndarray) -> tuple[float, float]:
-    """In a product state ⟨PQ⟩ is the product of the qubits' own ⟨P_k Q_k⟩."""
-    singles = np.ones(len(terms))
-    pairs = np.ones((len(terms), len(terms)), dtype=complex)
-    for column, spinor in zip(terms.letters.T, spinors, strict=True):
-        images = PAULI_MATRICES @ spinor
-        table = images.conj() @ images.T
-        singles *= table[0, column].real
-        pairs *= table[np.ix_(column, column)]
-    mean = float(terms.coeffs @ singles)
-    variance = terms.coeffs @ pairs.real @ terms.coeffs - mean**2
+def _from_factors(terms: Terms, factors: list[Factor]) -> tuple[float, float] | None:
+    """In a product state ⟨PQ⟩ is the product of the factors' own ⟨P_k Q_k⟩."""
+    # The identity comes last, so the last row holds the means of the terms themselves.
+    pairs = np.ones((len(terms) + 1,) * 2, dtype=complex)
+    for qubits, states, amplitudes in factors:
+        x, z = (np.append(pack(bits[:, qubits]), np.uint64(0)) for bits in (terms.x, terms.z))
+        first, labels = label_rows(np.column_stack([x, z]))
+        if len(first) * len(states) > _MAX_ENTRIES:
+            return None
+        targets, values = string_images(x[first], z[first], states)
+        columns = np.unique(targets.ravel(), return_inverse=True)[1]
+        starts = len(states) * np.arange(len(first) + 1)
+        images = scipy.sparse.csr_array(((values * amplitudes).ravel(), columns, starts))
+        pairs *= (images.conj() @ images.T).toarray()[np.ix_(labels, labels)]
+    mean = float(terms.coeffs @ pairs[-1, :-1].real)
+    variance = terms.coeffs @ pairs[:-1, :-1].real @ terms.coeffs - mean**2
     rounding = 1e-15 * terms.num_qubits * terms.one_norm**2
     return mean, math.sqrt(max(variance, 0) + rounding)
 
 
-def commute_with_total_z(terms: Terms) -> bool:
-    """Tell whether the sum of some terms is known to commute with Σ Z."""
-    rows, qubits = np.nonzero(terms.x)
+def commute_with_total_z(terms: Terms, among: np.ndarray | None = None) -> bool:
+    """Tell whether a sum of terms is known to commute with Σ Z, over all qubits or some."""
+    counted = among is None or np.isin(np.arange(terms.num_qubits), among)
+    rows, qubits = np.nonzero(terms.x & counted)
     on = pack(np.eye(terms.num_qubits, dtype=bool))
     if not len(rows) or len(rows) * on.shape[1] > _MAX_WORDS:
         return not len(rows)
@@ -78,12 +86,16 @@ def commute_with_total_z(terms: Terms) -> bool:
     return bool(np.abs(commutator).max() <= _NEGLIGIBLE * np.abs(values).max())
 
 
-def ones_in(state: State) -> tuple[float, float] | None:
-    """Return the mean number of ones and its standard deviation; None for too large a state."""
-    if state.spinors is not None:
-        chances = np.abs(state.spinors[:, 1]) ** 2
-        return float(chances.sum()), float(np.sqrt((chances * np.abs(1 - chances)).sum()))
-    size = state.num_qubits
-    spins = Terms(np.zeros((size, size), bool), np.eye(size, dtype=bool), np.full(size, -0.5))
-    moments = pauli_moments(spins, state)
-    return moments and (size / 2 + moments[0], moments[1])
+def ones_in(state: State, among: np.ndarray | None = None) -> tuple[float, float] | None:
+    """Return the mean number of ones, on all qubits or some, and its standard deviation.
+
+    The result is None for too large a state.
+    """
+    if state.factors is None:
+        return None
+    mean = variance = 0.0
+    for qubits, states, amplitudes in state.factors:
+        counted = np.isin(qubits, qubits if among is None else among)
+        ones, chances = np.bitwise_count(states & as_states(counted)), np.abs(amplitudes) ** 2
+        mean, variance = mean + chances @ ones, variance + chances @ (ones - chances @ ones) ** 2
+    return float(mean), math.sqrt(variance)

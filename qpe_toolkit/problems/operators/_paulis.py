@@ -56,6 +56,17 @@ def add_by_label(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.bincount(labels, values.real) + 1j * np.bincount(labels, values.imag)
 
 
+def string_images(
+    x: np.ndarray, z: np.ndarray, states: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return where strings, each one word of x and z bits, take basis states, and with what factor.
+
+    A string is i^(x·z) X^x Z^z. Both results have a row for each string.
+    """
+    phases = np.array([1, 1j, -1, -1j])[np.bitwise_count(x & z) % 4, None]
+    return states ^ x[:, None], np.where(np.bitwise_count(states & z[:, None]) & 1, -phases, phases)
+
+
 def pauli_sum(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> SparsePauliOp:
     """Build a sum from Boolean arrays of shape (terms, qubits). No terms give 0·I."""
     if not len(coeffs):

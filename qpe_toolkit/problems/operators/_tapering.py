@@ -2,19 +2,24 @@
 
 import functools
 import itertools
+import math
 import operator
 
 import numpy as np
-from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
+from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._progress import progress
 from qpe_toolkit.problems.operators._paulis import (
     PAULI_MATRICES,
+    add_by_label,
     merge_terms,
     pauli_sum,
     split_constant,
+    string_images,
 )
+from qpe_toolkit.problems.states._factors import Factor, as_states
+from qpe_toolkit.problems.states._sparse_preparation import is_sparse
 from qpe_toolkit.problems.states._state import State
 
 #: A state is an eigenstate of a string if it is this near to one, in norm.
@@ -36,11 +41,13 @@ def _symmetry(hamiltonian: SparsePauliOp, state: State) -> tuple[Pauli, int] | N
     """Find a string that commutes with every term and keeps the state, and its eigenvalue."""
     size = state.num_qubits
     if state.spinors is None:
-        try:
-            vector = Statevector(state.dense())
-        except TooLargeError as error:
-            raise TooLargeError(f"{error}; at this size only a product state is tapered") from None
-        return _entangled_symmetry(hamiltonian, vector)
+        if state.factors is not None:
+            return _entangled_symmetry(hamiltonian, state.factors)
+        cause = f"the entangled state on {size} qubits is too large to write out"
+        if not state.automatic:
+            raise TooLargeError(f"{cause}; at this size only a product state is tapered")
+        warn(f"{cause}, so nothing is tapered; give a product state to taper at this size")
+        return None
     # A product state is kept only by products of the letters that keep its single qubits.
     letters, signs = np.zeros(size, dtype=int), np.ones(size, dtype=int)
     for letter, sign in itertools.product((1, 2, 3), (1, -1)):
@@ -56,18 +63,28 @@ def _symmetry(hamiltonian: SparsePauliOp, state: State) -> tuple[Pauli, int] | N
     return None
 
 
-def _entangled_symmetry(hamiltonian: SparsePauliOp, state: Statevector) -> tuple[Pauli, int] | None:
+def _entangled_symmetry(
+    hamiltonian: SparsePauliOp, factors: list[Factor]
+) -> tuple[Pauli, int] | None:
     basis = _null_space(np.hstack([hamiltonian.paulis.x, hamiltonian.paulis.z]))
     subsets = (s for n in range(len(basis)) for s in itertools.combinations(basis, n + 1))
-    for subset in itertools.islice(subsets, max(len(basis), min(4096, _MAX_WORK // state.dim))):
+    tries = min(4096, _MAX_WORK // sum(len(factor.states) for factor in factors))
+    for subset in itertools.islice(subsets, max(len(basis), tries)):
         string = Pauli(tuple(np.split(functools.reduce(operator.xor, subset), 2)))
-        value = state.expectation_value(string).real
-        if abs(value) > 0.5:
-            sign = 1 if value > 0 else -1
-            image = string.to_matrix(sparse=True) @ state.data
-            if np.linalg.norm(image - sign * state.data) < _TOLERANCE:
-                return string, sign
+        signs = list(itertools.takewhile(bool, (_sign(string, factor) for factor in factors)))
+        if len(signs) == len(factors):
+            return string, math.prod(signs)
     return None
+
+
+def _sign(string: Pauli, factor: Factor) -> int:
+    """Return the eigenvalue of a string's part on a factor, or 0 if that is no eigenstate."""
+    x, z = (as_states(bits[None, factor.qubits]) for bits in (string.x, string.z))
+    (targets,), (values,) = string_images(x, z, factor.states)
+    places = np.searchsorted(factor.states, targets) % len(targets)
+    there = np.where(factor.states[places] == targets, factor.amplitudes[places], 0)
+    image = values * factor.amplitudes
+    return next((s for s in (1, -1) if np.linalg.norm(image - s * there) < _TOLERANCE), 0)
 
 
 def _without(
@@ -89,10 +106,26 @@ def _without(
     if state.spinors is not None:
         spinors = np.delete(state.spinors, qubit, axis=0)
         return smaller, State(len(spinors), state.description, spinors=spinors)
-    halves = state.dense().reshape(-1, 2, 2**qubit)
-    vector = (halves[:, 0] if by_z else halves.sum(axis=1)).ravel()
-    vector = vector / np.linalg.norm(vector)
-    return smaller, State(state.num_qubits - 1, state.description, vector=vector)
+    assert state.factors is not None
+    factors = [_projected(factor, qubit, by_z) for factor in state.factors]
+    factors = [factor for factor in factors if len(factor.qubits)]
+    rest = State(state.num_qubits - 1, state.description, product=factors)
+    if len(factors) == 1 and not is_sparse(factors[0]):
+        rest = State(rest.num_qubits, rest.description, vector=factors[0].vector())
+    return smaller, rest
+
+
+def _projected(factor: Factor, qubit: int, by_z: bool) -> Factor:
+    """Project a qubit on Z = 1 or X = 1 and drop it. The higher qubits move down by one."""
+    qubits, states, amplitudes = factor
+    if qubit in qubits:
+        place = int(np.searchsorted(qubits, qubit))
+        kept = ~(by_z & (states >> place & 1).astype(bool))
+        shorter = states >> place + 1 << place | states & 2**place - 1
+        states, labels = np.unique(shorter[kept], return_inverse=True)
+        amplitudes = add_by_label(labels, amplitudes[kept])
+        qubits, amplitudes = np.delete(qubits, place), amplitudes / np.linalg.norm(amplitudes)
+    return Factor(qubits - (qubits > qubit), states, amplitudes).pruned()
 
 
 def _null_space(matrix: np.ndarray) -> list[np.ndarray]:

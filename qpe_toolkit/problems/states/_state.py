@@ -6,33 +6,37 @@ from typing import Any, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Statevector
 
 from qpe_toolkit._checks import require_choice, require_integer, require_real
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._storage import Value, decode_array, encode_array
+from qpe_toolkit.problems.states._factors import (
+    MAX_INDEXED_QUBITS,
+    MAX_SIMULATED_QUBITS,
+    Factor,
+    Support,
+    product_support,
+    simulated,
+    unlinked_parts,
+)
 from qpe_toolkit.problems.states._lowering import PLAIN_GATES
 from qpe_toolkit.problems.states._preparation import prepare_product, prepare_vector
-
-#: Basis states are indexed by one 64-bit word.
-MAX_INDEXED_QUBITS = 63
-#: An entangling circuit's amplitudes are found by simulating it.
-MAX_SIMULATED_QUBITS = 22
-#: A smaller amplitude is rounding. Keeping it would pull in every symmetry sector.
-_NEGLIGIBLE = 1e-13
+from qpe_toolkit.problems.states._sparse_preparation import gates_for, prepare_factor
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A checked state. It has at least one of ``spinors``, ``vector`` and ``gates``.
+    """A checked state. It has at least one of ``spinors``, ``vector``, ``gates`` and ``product``.
 
     Attributes:
         num_qubits: The number of qubits.
         description: What reports call the state.
         spinors: For a product state, the two amplitudes of each qubit.
         vector: All amplitudes.
-        gates: The user's own circuit, lowered.
+        gates: The circuit that prepares it, in plain gates.
+        product: For a product of clusters, the state of each.
         automatic: Whether the toolkit chose the state, and not the user.
+        provisional: Whether the calls that measure an energy are to look for a better one.
     """
 
     num_qubits: int
@@ -40,7 +44,29 @@ class State:
     spinors: np.ndarray | None = None
     vector: np.ndarray | None = None
     gates: QuantumCircuit | None = None
+    product: list[Factor] | None = None
     automatic: bool = False
+    provisional: bool = False
+
+    @classmethod
+    def of_bits(cls, bits: np.ndarray, description: str) -> Self:
+        """Return a basis state that the toolkit chose, from the value of each qubit."""
+        spinors = np.eye(2, dtype=complex)[bits.astype(int)]
+        return cls(len(bits), description, spinors=spinors, automatic=True)
+
+    @property
+    def likeliest(self) -> int:
+        """The basis state of most weight, or 0 if the amplitudes are out of reach."""
+        index = 0
+        for qubits, states, amplitudes in self.factors or ():
+            own = int(states[np.abs(amplitudes).argmax()])
+            index |= sum((own >> place & 1) << qubit for place, qubit in enumerate(qubits.tolist()))
+        return index
+
+    @property
+    def is_basis_state(self) -> bool:
+        """Whether the state is known to have a single amplitude."""
+        return self.factors is not None and all(len(own.states) == 1 for own in self.factors)
 
     def described(self, description: str) -> "State":
         """Return the same state under another description."""
@@ -52,6 +78,11 @@ class State:
             return self.gates.copy()
         if self.spinors is not None:
             return prepare_product(self.spinors)
+        if self.product is not None:
+            circuit = QuantumCircuit(self.num_qubits, name="state")
+            for factor in self.product:
+                circuit.compose(prepare_factor(factor), factor.qubits.tolist(), inplace=True)
+            return circuit
         return prepare_vector(self.dense())
 
     @property
@@ -59,18 +90,31 @@ class State:
         """About how many gates `circuit` has."""
         if self.gates is not None:
             return len(self.gates.data)
+        if self.product is not None:
+            return sum(map(gates_for, self.product))
         return self.num_qubits if self.spinors is not None else 4 * 2**self.num_qubits
 
-    def support(self, limit: int) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return the occupied basis states, sorted, and their amplitudes; None past ``limit``."""
-        if self.num_qubits > MAX_INDEXED_QUBITS:
-            return None
+    @cached_property
+    def factors(self) -> list[Factor] | None:
+        """The state as a product, or None if a factor has too many amplitudes to list."""
+        if self.product is not None:
+            return self.product
         if self.spinors is not None:
-            return _product_support(self.spinors, limit)
-        if self.vector is None and self.num_qubits > MAX_SIMULATED_QUBITS:
+            return [Factor.of(np.array([qubit]), own) for qubit, own in enumerate(self.spinors)]
+        if self.vector is not None:
+            return [Factor.of(np.arange(self.num_qubits), self.vector)]
+        factors = []
+        for part in unlinked_parts(self.gates):
+            if (factor := simulated(*part)) is None:
+                return None
+            factors.append(factor)
+        return factors
+
+    def support(self, limit: int) -> Support | None:
+        """Return the occupied basis states, sorted, and their amplitudes; None past ``limit``."""
+        if self.num_qubits > MAX_INDEXED_QUBITS or self.factors is None:
             return None
-        states = np.flatnonzero(np.abs(self._vector) > _NEGLIGIBLE)
-        return (states.astype(np.uint64), self._vector[states]) if len(states) <= limit else None
+        return product_support(self.factors, limit)
 
     def dense(self) -> np.ndarray:
         """Return all amplitudes."""
@@ -85,7 +129,7 @@ class State:
             value["spinors"] = encode_array(self.spinors)
         if self.vector is not None:
             value["vector"] = encode_array(self.vector)
-        if (circuit := self.gates) is not None:
+        if (circuit := self.gates if self.product is None else self.circuit()) is not None:
             index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
             value["global_phase"] = float(circuit.global_phase)
             value["gates"] = [
@@ -114,15 +158,8 @@ class State:
 
     @cached_property
     def _vector(self) -> np.ndarray:
-        return self.vector if self.vector is not None else Statevector(self.circuit()).data
-
-
-def _product_support(spinors: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray] | None:
-    states, amplitudes = np.zeros(1, dtype=np.uint64), np.ones(1, dtype=complex)
-    for qubit, spinor in enumerate(spinors):
-        bits = np.flatnonzero(np.abs(spinor) > _NEGLIGIBLE)
-        if len(bits) * len(states) > limit:
-            return None
-        states = np.concatenate([states | np.uint64(int(bit) << qubit) for bit in bits])
-        amplitudes = np.concatenate([amplitudes * spinor[bit] for bit in bits])
-    return states, amplitudes
+        if self.vector is not None:
+            return self.vector
+        support = self.support(2**self.num_qubits)
+        assert support is not None
+        return Factor(np.arange(self.num_qubits), *support).vector()

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+import rustworkx as rx
 
 import qpe_toolkit as qt
-from tests import dense
+from tests import dense, lattices
 from tests.dense import matrix
 
 
@@ -29,6 +30,61 @@ def test_spin_models(shape, periodic, bonds):
     heisenberg = qt.models.heisenberg(shape, coupling=2, periodic=periodic)
     expected = 2 * sum(on(n, letter, *bond) for bond in bonds for letter in "XYZ")
     assert np.allclose(dense.matrix(heisenberg.hamiltonian), expected)
+
+
+BONDS = [(0, 1, 1.0), (2, 1, -0.5), (0, 3, 2.0), (1, 0, 0.25)]
+
+
+def as_graph(bonds):
+    graph = rx.generators.empty_graph(5)
+    graph.remove_node(0)
+    graph.add_edges_from([(i + 1, j + 1, None if s == 1 else {"weight": s}) for i, j, s in bonds])
+    return graph
+
+
+@pytest.mark.parametrize("form", [list, tuple, np.array, iter, as_graph])
+def test_weighted_bonds_in_any_form(form):
+    xx, yy, zz = (sum(s * on(4, letter, i, j) for i, j, s in BONDS) for letter in "XYZ")
+    xxz = qt.models.heisenberg(form(BONDS), coupling=2, anisotropy=0.3)
+    assert np.allclose(matrix(xxz.hamiltonian), 2 * (xx + yy + 0.3 * zz))
+    assert np.allclose(matrix(qt.models.ising(form(BONDS), field=0).hamiltonian), zz)
+    plain = qt.models.spin_glass([bond[:2] for bond in BONDS], field=0, seed=1).hamiltonian
+    glass = qt.models.spin_glass(form(BONDS), field=0, seed=1).hamiltonian
+    assert np.allclose(glass.coeffs / plain.coeffs, [bond[2] for bond in BONDS])
+
+
+def test_oscillators_on_a_triangle():
+    problem = qt.models.oscillators([(0, 1), (1, 2), (0, 2, 0.5)], levels=4, coupling=0.05)
+    modes = np.linalg.eigvalsh([[1, 0.05, 0.025], [0.05, 1, 0.05], [0.025, 0.05, 1]])
+    lowest = np.linalg.eigvalsh(problem.hamiltonian.to_matrix())[0]
+    assert lowest == pytest.approx(np.sqrt(modes).sum() / 2, abs=1e-8)
+
+
+@pytest.mark.parametrize(("electrons", "pair"), [(None, (2, 2)), (3, (2, 1)), ((1, 3), (1, 3))])
+def test_the_hubbard_model(electrons, pair):
+    problem = qt.models.hubbard(BONDS, hopping=0.5, interaction=3, electrons=electrons)
+    states, expected = lattices.hubbard([(i, j, s / 2) for i, j, s in BONDS], 3, pair)
+    assert np.allclose(problem.hamiltonian.to_matrix()[np.ix_(states, states)], expected.toarray())
+    assert problem.electrons == pair
+    assert np.linalg.norm(dense.final_state(problem.initial_state)[states]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "cause"),
+    [
+        ([(0, 0)], {}, "two different sites"),
+        ([(0, 1, 2, 3)], {}, "a bond must be"),
+        ([(0, -1)], {}, "a site must be at least 0"),
+        ([(0, 1, "J2")], {}, "strength must be a real number"),
+        ([], {}, "shape must be"),
+        ([(0, 1)], {"periodic": True}, "list the closing bonds"),
+        (rx.generators.directed_path_graph(3), {}, "no directions"),
+        (2, {"electrons": (3, 0)}, "do not fit in 2 orbitals"),
+    ],
+)
+def test_bad_lattices(shape, options, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        qt.models.hubbard(shape, **options)
 
 
 def test_a_spin_glass_follows_its_seed():

@@ -1,0 +1,142 @@
+"""The circuit of a CI vector that was computed elsewhere."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qpe_toolkit._checks import require_integer
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.problems._initial_state import ORIGIN
+from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
+from qpe_toolkit.problems.fermions._active_space import OrbitalChoice
+from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
+from qpe_toolkit.problems.states._sparse_preparation import prepare_sparse
+
+#: The circuit of so many determinants takes about a minute to build.
+_MAX_DETERMINANTS = 20_000
+#: A smaller amplitude is what an iterative solver leaves of a zero.
+NEGLIGIBLE = 1e-10
+
+
+def ci_state(
+    problem: HamiltonianLike, vector: Any, *, determinants: int | None = None
+) -> QuantumCircuit:
+    """Return a circuit for a configuration-interaction (CI) vector that was computed elsewhere.
+
+    The vector must be in the problem's own orbitals, signs included. For PySCF that holds if the
+    problem was made by `molecule` from the same mean field or CASSCF object. The circuit has about
+    the determinants times the qubits in gates.
+
+    Args:
+        problem: The `Problem` that the state is for.
+        vector: PySCF's CI matrix, with a row for each α string and a column for each β string. Or a
+            dictionary from occupations to amplitudes. An occupation is a label such as ``"0101"``,
+            with qubit 0 last, or the α orbitals and the β orbitals, counted from 1, such as
+            ``((1, 2), (1, 3))``. The vector is normalised here.
+        determinants: If given, only so many of the heaviest determinants are kept.
+
+    Returns:
+        The circuit, in plain gates. Any call takes it as its ``state``.
+
+    Raises:
+        TooLargeError: More than 20,000 determinants would be kept.
+
+    >>> from qiskit.quantum_info import Statevector
+    >>> from qpe_toolkit import example
+    >>> circuit = ci_state(example("h2"), {"0101": 0.8, ((2,), (2,)): -0.6})
+    >>> Statevector(circuit).data[[0b0101, 0b1010]].real.round(3)
+    array([ 0.8, -0.6])
+    """
+    operator = as_hamiltonian(problem)
+    most = None if determinants is None else require_integer("determinants", determinants)
+    listed = isinstance(vector, Mapping)
+    amplitudes = _amplitudes(list(vector.values()) if listed else vector)
+    sizes = np.abs(amplitudes.ravel())
+    rows = np.flatnonzero(sizes > NEGLIGIBLE * sizes.max())
+    rows = np.sort(rows[np.argsort(-sizes[rows], kind="stable")[:most]])
+    if len(rows) > _MAX_DETERMINANTS:
+        raise TooLargeError(
+            f"the vector has {len(rows):,} determinants, and the limit is {_MAX_DETERMINANTS:,}; "
+            "keep the heaviest with determinants="
+        )
+    if listed:
+        bits, signs = map(
+            np.array, zip(*(_occupation(operator, key) for key in vector), strict=True)
+        )
+        if len(np.unique(bits, axis=0)) < len(bits):
+            raise ValueError("an occupation is listed twice")
+        bits, signs = bits[rows], signs[rows]
+    else:
+        bits, signs = _on_qubits(operator, _strings(operator, amplitudes.shape, rows))
+    kept = signs * amplitudes.ravel()[rows] / sizes.max()
+    circuit = prepare_sparse(bits, kept / np.linalg.norm(kept))
+    circuit.metadata[ORIGIN] = f"{counted(len(rows))} of a CI vector"
+    return circuit
+
+
+def _amplitudes(values: Any) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"a CI vector's amplitudes must be numbers, got entries of {array.dtype}")
+    if not np.isfinite(array).all() or not array.any():
+        raise ValueError("a CI vector's amplitudes must be finite, and not all zero")
+    return array
+
+
+def _occupation(operator: Hamiltonian, key: Any) -> tuple[np.ndarray, float]:
+    """Return the bits of a dictionary's key, and the sign of its determinant on the qubits."""
+    size = operator.num_qubits
+    if isinstance(key, str):
+        if len(key) != size or not set(key) <= {"0", "1"}:
+            raise ValueError(f"an occupation's label must have {size} zeros and ones, got {key!r}")
+        return np.array(list(key[::-1])) == "1", 1.0
+    if operator.spin_qubits is None:
+        raise ValueError(f"the problem has no α and β orbitals, so give labels; got {key!r}")
+    bits, signs = _on_qubits(operator, OrbitalChoice(key).filled(size // 2)[None])
+    return bits[0], signs[0]
+
+
+def _strings(operator: Hamiltonian, shape: tuple[int, ...], rows: np.ndarray) -> np.ndarray:
+    """Return the occupations of some entries of a CI matrix, of shape (entries, 2, orbitals)."""
+    if operator.spin_qubits is None or len(operator.electrons or ()) != 2:
+        raise ValueError(
+            "a CI matrix needs a problem with α and β electrons; choose them with "
+            "Problem(h, electrons=(α, β)), or give a dictionary"
+        )
+    assert operator.electrons is not None
+    size = operator.num_qubits // 2
+    expected = tuple(math.comb(size, count) for count in operator.electrons)
+    if shape not in (expected, (math.prod(expected),)):
+        raise ValueError(
+            f"the electrons {operator.electrons} in {size} orbitals have a CI matrix of shape "
+            f"{expected}, got {shape}"
+        )
+    filled = np.zeros((len(rows), 2, size), dtype=bool)
+    for spin, places in enumerate(np.unravel_index(rows, expected)):
+        # PySCF sorts the strings as binary numbers, with orbital 1 the lowest bit.
+        falling = itertools.combinations(range(size - 1, -1, -1), operator.electrons[spin])
+        orbitals = np.array(list(falling), dtype=int)[::-1][places]
+        np.put_along_axis(filled[:, spin], orbitals, True, axis=1)
+    return filled
+
+
+def _on_qubits(operator: Hamiltonian, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the bits of occupations, and the signs of sorting their operators by qubit.
+
+    A chemist's determinant has all α operators to the left of the β operators.
+    """
+    assert operator.spin_qubits is not None
+    alpha, beta = operator.spin_qubits
+    bits = np.zeros((len(filled), operator.num_qubits), dtype=bool)
+    bits[:, operator.spin_qubits] = filled
+    crossings = ((filled[:, 0].astype(int) @ (alpha[:, None] > beta)) * filled[:, 1]).sum(axis=1)
+    return bits, (-1.0) ** crossings
+
+
+def counted(count: int) -> str:
+    """Say how many determinants there are."""
+    return f"{count:,} determinant{'s' * (count > 1)}"

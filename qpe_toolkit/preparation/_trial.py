@@ -1,0 +1,155 @@
+"""A sum of determinants from a selected CI, for a stretched bond or an excited state."""
+
+import math
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qpe_toolkit._checks import require_integer
+from qpe_toolkit._errors import TooLargeError, warn
+from qpe_toolkit._progress import progress
+from qpe_toolkit.preparation._ci_state import NEGLIGIBLE, counted
+from qpe_toolkit.problems._initial_state import ORIGIN
+from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
+from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
+from qpe_toolkit.problems.operators._sectors import Filling, configurations
+from qpe_toolkit.problems.operators._selected_ci import Expansion, SelectedCI
+from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS, as_bits
+from qpe_toolkit.problems.states._sparse_preparation import prepare_sparse
+
+#: The CI has so many determinants for each that is kept, since the kept ones are then the right
+#: ones.
+_CI_PER_KEPT = 8
+#: It has at least and at most so many, and no more than the limit on determinants times terms. The
+#: largest takes about a minute and a gigabyte.
+_SMALLEST_CI, _LARGEST_CI, _MAX_WORK = 512, 3000, 10**8
+#: Half of the default ``min_weight``. A lower level with more weight may be the one that is
+#: reported.
+_CONTAMINATION = 0.01
+
+
+@progress("finding a trial state")
+def trial_state(
+    problem: HamiltonianLike, *, determinants: int = 64, level: int = 0
+) -> QuantumCircuit:
+    r"""Return a circuit for a sum of determinants with much weight on one level.
+
+    $$|\psi\rangle = \sum_{k=1}^{K} c_k |D_k\rangle$$
+
+    A selected configuration interaction (CI) finds the level among a few hundred determinants, and
+    the heaviest are kept. That is a start for stretched bonds and for excited states. Its energy is
+    not returned: the energy comes from phase estimation. The circuit has about $K$ times the qubits
+    in gates. For electrons that are not in Hartree-Fock orbitals, the determinants may be those of
+    the mean field's orbitals, and the circuit then ends with Givens rotations. For spins they are
+    basis states.
+
+    Args:
+        problem: The Hamiltonian: a `Problem`, whose electrons are kept, or any Pauli sum or matrix.
+        determinants: The most determinants $K$. Those that differ only in the spins of their open
+            shells are kept together, so the total spin stays pure.
+        level: Which state, from 0 for the lowest. Only states of the problem's spin count, which is
+            $S = |N_\alpha - N_\beta| / 2$, and degenerate ones count one by one. In unrestricted
+            orbitals, and without electrons, the states of every spin count.
+
+    Returns:
+        The circuit, in plain gates. Any call takes it as its ``state``.
+
+    Raises:
+        TooLargeError: There are more than 63 qubits.
+
+    References:
+        - Huron, Malrieu and Rancurel, J. Chem. Phys. 58, 5745 (1973).
+        - Tubman et al., Postponing the orthogonality catastrophe: efficient state preparation for
+          electronic structure simulations on quantum devices, arXiv:1809.05523.
+        - Gleinig and Hoefler, An efficient algorithm for sparse quantum state preparation, Design
+          Automation Conference (2021).
+
+    >>> from qpe_toolkit import estimate_energy, example
+    >>> singlet = trial_state(example("h2"), level=1)
+    >>> round(estimate_energy(example("h2"), singlet, precision=1e-3, seed=1).energy, 2)
+    -0.17
+    """
+    operator = as_hamiltonian(problem)
+    determinants = require_integer("determinants", determinants)
+    level = require_integer("level", level, least=0)
+    if operator.num_qubits > MAX_INDEXED_QUBITS:
+        raise TooLargeError(
+            f"a selected CI takes up to {MAX_INDEXED_QUBITS} qubits, got {operator.num_qubits}; "
+            "choose an active space"
+        )
+    # In a lattice's sites few determinants serve at a strong interaction, and in its orbitals at a
+    # weak one.
+    frames: list[tuple[Hamiltonian, QuantumCircuit | None]] = [(operator, None)]
+    frames += filter(None, [operator.in_mean_field_orbitals()])
+    found = [(_expansion(own, determinants, level), own, turn) for own, turn in frames]
+    solved = [(ci, own, turn) for ci, own, turn in found if ci and level < len(ci.energies)]
+    if not solved:
+        count = max((len(ci.energies) for ci, _, _ in found if ci), default=0)
+        raise ValueError(f"level must be below {count}, the number of states found; got {level}")
+    choices = [(*_heaviest(ci, own, determinants, level), ci, turn) for ci, own, turn in solved]
+    _, rows, ci, turn = min(choices, key=lambda choice: choice[0])
+    if not len(rows):
+        raise ValueError(
+            f"this level's spin takes more than {determinants} determinants; allow more"
+        )
+    amplitudes = ci.vectors[rows, level] / np.linalg.norm(ci.vectors[rows, level])
+    _warn_of_lower_levels(ci, rows, amplitudes, level)
+    circuit = prepare_sparse(as_bits(ci.states[rows], operator.num_qubits), amplitudes)
+    if turn is not None:
+        circuit.compose(turn, inplace=True)
+    circuit.metadata[ORIGIN] = f"{counted(len(rows))} of level {level} in a selected CI"
+    return circuit
+
+
+def _expansion(operator: Hamiltonian, determinants: int, level: int) -> Expansion | None:
+    """Return the selected CI around the start of the energy calls."""
+    (constant, terms), start = operator.merged_terms(), operator.ground_start
+    centre, filling = start.state.likeliest or _first_determinant(operator), operator.filling
+    if not len(terms):
+        return Expansion(np.array([centre], dtype=np.uint64), np.array([constant]), np.ones((1, 1)))
+    if start.electrons is not None and operator.spin_qubits is not None:
+        filling = Filling(operator.spin_qubits, start.electrons)
+    wanted = max(_CI_PER_KEPT * determinants, _SMALLEST_CI * (1 + level // 2))
+    limit = max(_CI_PER_KEPT, min(wanted, _LARGEST_CI, _MAX_WORK // len(terms)))
+    search = SelectedCI(terms, filling, pure_spin=operator.conserves_spin)
+    if (ci := search.solve(centre, limit, level + 1)) is None:
+        return None
+    return ci._replace(energies=ci.energies + constant)
+
+
+def _first_determinant(operator: Hamiltonian) -> int:
+    """Stand in for the likeliest basis state of a start whose amplitudes are out of reach."""
+    if (filling := operator.filling) is None:
+        return 0
+    return sum(1 << int(q) for own, n in zip(*filling, strict=True) for q in own[:n])
+
+
+def _heaviest(
+    ci: Expansion, operator: Hamiltonian, determinants: int, level: int
+) -> tuple[float, np.ndarray]:
+    """Return the energy of a level's heaviest determinants, and their places in the CI."""
+    weights, labels = np.abs(ci.vectors[:, level]) ** 2, np.arange(len(ci.states))
+    if operator.conserves_spin and operator.spin_qubits is not None:
+        labels = np.unique(configurations(ci.states, operator.spin_qubits), return_inverse=True)[1]
+    present = weights > NEGLIGIBLE**2
+    sizes, totals = np.bincount(labels, present), np.bincount(labels, weights)
+    chosen, room = [], determinants
+    for label in np.argsort(-totals / np.maximum(sizes, 1), kind="stable"):
+        if 0 < sizes[label] <= room:
+            chosen.append(label)
+            room -= sizes[label]
+    rows = np.flatnonzero(np.isin(labels, chosen) & present)
+    shares = np.abs(ci.vectors[rows].conj().T @ ci.vectors[rows, level]) ** 2
+    return float(shares @ ci.energies / shares.sum()) if len(rows) else math.inf, rows
+
+
+def _warn_of_lower_levels(
+    ci: Expansion, rows: np.ndarray, amplitudes: np.ndarray, level: int
+) -> None:
+    lower = ci.energies < ci.energies[level] - 1e-3 * (ci.energies[level] - ci.energies[0])
+    weights = np.abs(amplitudes.conj() @ ci.vectors[rows][:, lower]) ** 2
+    if (weight := weights.max(initial=0)) > _CONTAMINATION:
+        warn(
+            f"the trial state has a weight of about {weight:.2g} on a level below level {level}, "
+            "which an energy call may report instead; allow more determinants, or raise min_weight"
+        )
