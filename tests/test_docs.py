@@ -35,6 +35,7 @@ def shell(service, monkeypatch, capsys):
     """Run a line among the files that the manual calls the user's, with stand-ins for services."""
     data = files("qpe_toolkit.problems") / "data"
     Path("big.fcidump").write_text((data / "h2o.fcidump").read_text())
+    Path("water.xyz").write_text("3\n\nO 0 0 0.1173\nH 0 0.7572 -0.4692\nH 0 -0.7572 -0.4692\n")
     for seed in range(2):
         Path(f"h2_{seed}.fcidump").write_text(molecules.fcidump(*molecules.random_integrals(seed)))
 

@@ -134,6 +134,8 @@ def not_the_ground_state(design: Design, peaks: list[Peak], best: Peak) -> list[
             f"of the initial state; set min_weight below that, or {better}"
         ]
     if bound < low:
+        if diagnostics.has_pure_spin:
+            better += ", which may have a higher spin"
         return [
             "this is not the ground energy: a classical variational state has the lower energy "
             f"{number_text(bound, design.precision)}, on which the initial state has too little "

@@ -190,7 +190,7 @@ def _mole(atoms: Any, basis: Any, charge: int, spin: int, unit: str) -> Any:
         raise ValueError("a geometry needs a basis, such as 'sto-3g'")
     mole = _pyscf.neutral(_pyscf.positions(atoms, unit), basis)
     charge = require_integer("charge", charge, least=-(10**6), most=int(mole.nelectron) - 1)
-    alpha, beta = with_spin(int(mole.nelectron) - charge, spin)
+    alpha, beta = with_spin(int(mole.nelectron) - charge, require_integer("spin", spin, least=0))
     return mole.set(charge=charge, spin=alpha - beta).build(False, False)
 
 

@@ -88,7 +88,7 @@ def _rows(harness: Harness) -> Iterator[list[str]]:
     if ours and theirs:
         harness.holds("N2", ours.value["interval"], theirs.value)
     yield row("`qpe energy`, N2 to 1.6 mHa", ours, "PySCF's full CI", theirs, whole=True)
-    for label, state in (("mean-field state", None), ("all spins along X", "+" * SPINS)):
+    for label, state in (("default start", None), ("all spins along X", "+" * SPINS)):
         if ours := harness.call(critical_chain, state):
             harness.holds(label, ours.value, 1 - 1 / math.sin(math.pi / (4 * SPINS + 2)))
         yield row(f"critical Ising, {SPINS}, to 0.01; {label}", ours, "", None, whole=True)

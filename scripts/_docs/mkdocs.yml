@@ -68,6 +68,7 @@ nav:
       - tutorials/5_on_a_device.md
       - tutorials/6_beyond_trotter.md
       - tutorials/7_measuring_and_preparing.md
+      - tutorials/8_the_hubbard_model.md
   - How-to guides:
       - how-to/install.md
       - how-to/energy.md
@@ -88,6 +89,7 @@ nav:
       - how-to/contributing.md
   - Explanations:
       - explanation/interval.md
+      - explanation/starts.md
       - explanation/methods.md
       - explanation/guarantees.md
       - explanation/trotter-error.md

@@ -43,6 +43,7 @@ def slow(*case):
         slow("O 0 0 0; H 0 0 0.97", "sto-3g", 0, 1, None),
         slow("C 0 0 0; H 0 0.99 0.6; H 0 -0.99 0.6", "sto-3g", 0, 2, None),
         slow("N 0 0 0", "sto-3g", 0, 3, None),
+        slow("F 0 0 0; H 0 0 2.5", "sto-3g", 0, 0, None),  # PySCF's first solver fails here.
         slow(WATER, "sto-3g", 1, 1, None),
         slow(WATER, "cc-pvdz", 0, 0, (4, 4)),
         slow("N 0 0 0; N 0 0 1.1", "cc-pvdz", 0, 0, (6, 6)),

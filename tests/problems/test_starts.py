@@ -88,6 +88,12 @@ def test_magnets_give_their_ground_energy(bonds, ground):
     assert "cluster mean field" in str(result)
 
 
+def test_a_hubbard_model_without_hopping():
+    assert dense.holds(
+        qt.estimate_energy(qt.models.hubbard(4, hopping=0), precision=0.1, seed=1), 0
+    )
+
+
 def test_dynamics_and_means_keep_the_product_state(tmp_path):
     chain = qt.models.heisenberg(4)
     file = qt.load(lattices.hubbard_file(tmp_path / "h", grid(1, 4), 8, 4))

@@ -31,7 +31,10 @@ def determinant_start(integrals: Integrals) -> Start:
     """
     filled = hartree_fock_occupation(fock := Fock(integrals))
     electrons = integrals.electrons[: integrals.num_spins]
-    if is_hartree_fock(fock, filled):
+    # With no hopping every determinant of a lattice's sites is stationary, the highest too.
+    pairs = integrals.opposite_spin.indices
+    in_sites = (pairs[:, ::2] == pairs[:, 1::2]).all()
+    if is_hartree_fock(fock, filled) and not in_sites:
         return Start(basis_determinant(integrals, filled, "Hartree-Fock"), electrons)
     solved = (field := SelfConsistentField(integrals)).screened(filled)
     overlaps = (np.linalg.det(own[rows]) for own, rows in zip(solved.occupied, filled, strict=True))

@@ -16,6 +16,8 @@ from qpe_toolkit.problems.fermions._tensors import integrals_from_arrays, requir
 
 #: The mean field is converged to so many hartree. Its orbital gradient is then below 1e-5.
 _CONVERGED = 1e-11
+#: So many saddle points are left in turn. Each lowers the energy, and one or two is usual.
+_SADDLE_POINTS = 5
 #: Orbitals whose energies are within so many hartree may be mixed freely.
 _DEGENERATE = 1e-7
 #: Two nuclei nearer than so many bohr are a mistake in the geometry.
@@ -89,7 +91,7 @@ def hartree_fock(mole: Any) -> Any:
         )
     field = pyscf("scf").RHF(mole).run(conv_tol=_CONVERGED, max_cycle=100, chkfile=None, verbose=0)
     if not field.converged:
-        field = field.newton().run(field.mo_coeff, field.mo_occ)
+        field = _by_newton(field)
     if not field.converged:
         raise ValueError(
             "the Hartree-Fock mean field did not converge; check the geometry, its unit, the "
@@ -97,6 +99,18 @@ def hartree_fock(mole: Any) -> Any:
         )
     if not mole.symmetry:
         _adapt_to_symmetry(field)
+    return field
+
+
+def _by_newton(field: Any) -> Any:
+    """Go on by Newton's method. At a stretched bond that may stop at a saddle point, and must leave."""
+    field, orbitals = field.newton(), field.mo_coeff
+    for _ in range(_SADDLE_POINTS):
+        if not field.run(orbitals, field.mo_occ).converged:
+            break
+        orbitals, _, stable, _ = field.stability(return_status=True)
+        if stable:
+            break
     return field
 
 

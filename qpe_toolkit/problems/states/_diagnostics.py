@@ -1,6 +1,5 @@
 """What is known in advance about whether an initial state can reach the ground state."""
 
-import math
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -66,6 +65,14 @@ class Diagnostics:
             return str(self.sharp_ones)
         return f"{self.ones[0]:.2f} +/- {self.ones[1]:.2f}"
 
+    @property
+    def has_pure_spin(self) -> bool:
+        """Whether the state has the least total spin that its S_z allows. A mean proves no other."""
+        if self.spins is None or self.spin_squared is None:
+            return False
+        least = abs(self.spins[0] - self.spins[1]) / 2
+        return self.spin_squared < least * (least + 1) + _DEFINITE
+
     def describe_spin(self) -> str:
         """Say what spin the state has."""
         assert self.spins is not None
@@ -73,10 +80,7 @@ class Diagnostics:
         along = f"S_z = {twice / 2:g}"
         if self.spin_squared is None:
             return along
-        # Only the least S that S_z allows is proven by a mean of S².
-        if not math.isclose(
-            self.spin_squared, abs(twice) * (abs(twice) + 2) / 4, abs_tol=_DEFINITE
-        ):
+        if not self.has_pure_spin:
             return f"{along} and <S^2> = {self.spin_squared:.2f}, so levels of higher S have weight"
         name = f", a {_MULTIPLETS[abs(twice)]}" if abs(twice) < len(_MULTIPLETS) else ""
         return f"{along} and S = {abs(twice) / 2:g}{name}"
