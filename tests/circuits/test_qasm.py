@@ -38,6 +38,7 @@ def test_qpe_keeps_its_distribution(version, unitary, window):
     assert dense.branching_distribution(circuit) == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_conditions_on_single_bits_survive(version):
     circuit = read_back(qt.iterative_qpe_circuit(FORMULA, 4, STATE), version)
     assert [len(register) for register in circuit.cregs] == {2: [1] * 4, 3: [4]}[version]

@@ -43,6 +43,7 @@ def without_idle_qubits(circuit):
 @pytest.mark.parametrize(
     ("device", "method"), [("Brisbane", "textbook"), ("Torino", "iterative"), (None, "textbook")]
 )
+@pytest.mark.slow
 def test_the_file_runs_on_its_device_and_gives_the_energy(qpe, version, device, method):
     backend = f"--backend fake_{device.lower()}" if device else ""
     done = qpe(f"circuit {SMALL} --method {method} --qasm-version {version} {backend} -o h2.qasm")

@@ -33,6 +33,7 @@ def test_plan(qpe):
 
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("method", ["textbook", "iterative", "robust"])
+@pytest.mark.slow
 def test_export_run_elsewhere_and_analyze(qpe, method, version):
     done = qpe(f"circuit {SMALL} --method {method} --qasm-version {version} -o out.qasm")
     assert "qpe analyze out.plan.json" in done.out
@@ -134,6 +135,7 @@ def test_a_file_that_fails_costs_neither_the_report_nor_the_plot(qpe, monkeypatc
     assert Path("r.png").exists() == ("--plot" in line)
 
 
+@pytest.mark.slow
 def test_sweep(qpe):
     for seed in range(2):
         text = molecules.fcidump(*molecules.random_integrals(seed), electrons=2)

@@ -100,6 +100,7 @@ def test_the_read_out_dominates(with_gap):
 
 
 @pytest.mark.parametrize("trotter_error", ["bound", "measure"])
+@pytest.mark.slow
 def test_the_trotter_error_dominates(trotter_error):
     results = []
     for seed in range(FEW_RUNS):

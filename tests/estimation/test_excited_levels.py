@@ -80,6 +80,7 @@ def test_the_electrons_of_the_start_are_reported_and_checked_against_the_file(tm
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_variational_energy_is_never_below_the_ground_energy(seed):
     operator = dense.random_sum(seed, 8, 30)
     ground = np.linalg.eigvalsh(dense.matrix(operator))[0]

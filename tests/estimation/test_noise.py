@@ -16,6 +16,7 @@ def simulator(**noise):
 
 
 @pytest.mark.parametrize("state", [None, "1", "0"])
+@pytest.mark.slow
 def test_the_robust_method_on_a_fake_device(state):
     options = {"precision": 0.1, "gap": 1.0, "method": "robust", "backend": "fake_torino"}
     result = qt.estimate_energy(H1, state, seed=1, **options)
@@ -53,6 +54,7 @@ def test_the_iterative_method_under_noise():
 
 @pytest.mark.parametrize("method", ["textbook", "iterative"])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_flipped_bit_is_not_taken_for_a_lower_level(method, seed):
     rng = np.random.default_rng(seed)
     level = rng.uniform(-0.5, 0.5)
@@ -77,6 +79,7 @@ def test_pure_noise_gives_the_whole_spectrum(method):
 
 
 @pytest.mark.parametrize("method", ["textbook", "iterative", "robust"])
+@pytest.mark.slow
 def test_clean_counts_are_not_called_noisy(method):
     for seed in range(10):
         h, state = dense.random_sum(seed, 2), dense.random_state(seed, 2)

@@ -112,6 +112,7 @@ def test_an_exact_matrix_product_state_gets_none():
     assert qt.expectation(SparsePauliOp("XXXX"), "++++", backend=backend, seed=1).value == 1
 
 
+@pytest.mark.slow
 def test_the_first_call_may_come_from_a_thread_that_ends():
     program = """
 from concurrent.futures import ThreadPoolExecutor

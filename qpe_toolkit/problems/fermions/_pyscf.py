@@ -103,7 +103,7 @@ def hartree_fock(mole: Any) -> Any:
 
 
 def _by_newton(field: Any) -> Any:
-    """Go on by Newton's method. At a stretched bond that may stop at a saddle point, and must leave."""
+    """Go on by Newton's method. At a stretched bond it may have to leave saddle points."""
     field, orbitals = field.newton(), field.mo_coeff
     for _ in range(_SADDLE_POINTS):
         if not field.run(orbitals, field.mo_occ).converged:

@@ -67,7 +67,7 @@ class Diagnostics:
 
     @property
     def has_pure_spin(self) -> bool:
-        """Whether the state has the least total spin that its S_z allows. A mean proves no other."""
+        """Whether the state has the least total spin that its S_z allows."""
         if self.spins is None or self.spin_squared is None:
             return False
         least = abs(self.spins[0] - self.spins[1]) / 2

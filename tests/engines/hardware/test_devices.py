@@ -53,6 +53,7 @@ def test_the_gates_are_the_devices_and_the_distribution_is_kept(name, builder, u
 
 
 @pytest.mark.parametrize(("small", "steps"), [((0.001, 0.01), 1000), ((0.002, 0.002), 4000)])
+@pytest.mark.slow
 def test_small_terms_survive(small, steps):
     h = SparsePauliOp(["IZZ", "XXI", "ZII"], [*small, 0.2])
     transpiled = qt.transpile_for(qt.Trotter(h, 10, steps=steps).circuit(), fakes.FakeManilaV2())
@@ -168,6 +169,7 @@ def test_a_fakes_noise_is_aers_own_model_of_it():
         fakes.FakeManilaV2,
     ],
 )
+@pytest.mark.slow
 def test_any_backend_or_sampler_and_one_seed_gives_one_result(make):
     options = {"precision": 0.1, "gap": 1.5, "method": "robust", "shots": 2000, "backend": make()}
     first, again, other = (qt.estimate_energy(H1, "1", seed=s, **options) for s in (1, 1, 2))

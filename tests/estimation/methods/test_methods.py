@@ -28,6 +28,7 @@ def test_molecules(method, name, backend):
 
 @both
 @pytest.mark.parametrize("weights", [(0.40, 0.35, 0.25), (0.25, 0.35, 0.40)])
+@pytest.mark.slow
 def test_the_lowest_of_three_levels_on_aer(method, weights):
     h = dense.random_sum(2, 2)
     levels, state = dense.superposition(h, weights)
