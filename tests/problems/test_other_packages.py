@@ -8,7 +8,7 @@ import pytest
 import qpe_toolkit as qt
 from tests import dense, lattices, molecules
 
-# Importing the two packages takes several seconds in each process.
+# The two packages take most of a minute to install, so the quick tests do without them.
 pytestmark = pytest.mark.slow
 
 
