@@ -1,5 +1,6 @@
 """Each run is a fresh process with a time limit, so no cache is warm and memory is its own."""
 
+import gc
 import itertools
 import json
 import subprocess
@@ -77,5 +78,6 @@ class Harness:
 
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:
     """Return a function's value and the seconds that it took."""
+    gc.collect()  # one that fell due after the imports would outlast the shortest jobs
     start = time.perf_counter()
     return function(), time.perf_counter() - start
