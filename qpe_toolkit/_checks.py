@@ -20,6 +20,17 @@ def require_real(name: str, value: object) -> float:
     return float(value)
 
 
+def require_numbers(name: str, value: object) -> np.ndarray:
+    """Return an array of any shape, whose entries are real or complex numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be an array, got uneven rows") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be an array of numbers, got entries of {array.dtype}")
+    return array
+
+
 def require_reals(name: str, value: object) -> np.ndarray:
     """Return one number, or a list of at least one, as an array of finite floats."""
     if isinstance(value, str) or not isinstance(value, Iterable):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._checks import require_integer
+from qpe_toolkit._checks import require_integer, require_numbers
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.problems._initial_state import ORIGIN
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
@@ -79,9 +79,7 @@ def ci_state(
 
 
 def _amplitudes(values: Any) -> np.ndarray:
-    array = np.asarray(values)
-    if array.dtype.kind not in "biufc":
-        raise TypeError(f"a CI vector's amplitudes must be numbers, got entries of {array.dtype}")
+    array = require_numbers("a CI vector's amplitudes", values)
     if not np.isfinite(array).all() or not array.any():
         raise ValueError("a CI vector's amplitudes must be finite, and not all zero")
     return array

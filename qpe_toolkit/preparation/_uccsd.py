@@ -21,7 +21,7 @@ from qiskit.circuit import ParameterVector
 
 from qpe_toolkit.engines.spectral._sector import Sector
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.states._factors import mask_of
+from qpe_toolkit.problems.states._factors import look_up, mask_of
 from qpe_toolkit.problems.states._sparse_preparation import controlled_ry
 from qpe_toolkit.problems.states._state import State
 
@@ -129,9 +129,9 @@ class CoupledCluster:
                 moved = *emptied, *filled
                 sources = np.flatnonzero(states & mask_of(moved) == mask_of(emptied))
                 reached = states[sources] ^ mask_of(moved)
-                targets = np.searchsorted(states, reached) % len(states)
+                targets, inside = look_up(states, reached)
                 backward = np.count_nonzero(states & mask_of(moved) == mask_of(filled))
-                if (states[targets] == reached).all() and backward == len(sources):
+                if inside.all() and backward == len(sources):
                     others = sorted(set(range(size)) - set(moved))
                     string = [qubit for qubit in others if sum(qubit < own for own in moved) % 2]
                     signs = (-1.0) ** np.bitwise_count(reached & mask_of(string))

@@ -22,8 +22,8 @@ def in_sector(operator: Hamiltonian, electrons: tuple[int, ...]) -> Hamiltonian:
             "must come from the Jordan-Wigner mapping, with no qubit tapered"
         )
     terms, size = operator.pauli_sum, operator.num_qubits
-    if (integrals := integrals_from_paulis(terms)) is not None:
-        return FermionicHamiltonian(integrals, 0.0, terms).with_electrons(electrons)
+    if (fermionic := with_integrals(operator)) is not None:
+        return fermionic.with_electrons(electrons)
     spins = operator.spin_qubits if operator.spin_qubits is not None else _spin_qubits(operator)
     if len(electrons) == 2 and spins is None:
         raise ValueError("the terms do not conserve α and β electrons apart; give only their total")
@@ -44,12 +44,14 @@ def recognised(operator: Hamiltonian) -> Hamiltonian:
     terms = operator.merged_terms()[1]
     if not (terms.x.any(axis=1) & (terms.weights > 2)).any() or not operator.conserves_ones():
         return operator
-    integrals = integrals_from_paulis(operator.pauli_sum)
-    return (
-        FermionicHamiltonian(integrals, 0.0, operator.pauli_sum, stated=False)
-        if integrals
-        else operator
-    )
+    return with_integrals(operator) or operator
+
+
+def with_integrals(operator: Hamiltonian) -> FermionicHamiltonian | None:
+    """Return terms that conserve the ones with their integrals, or None if they have none."""
+    if (integrals := integrals_from_paulis(operator.pauli_sum)) is None:
+        return None
+    return FermionicHamiltonian(integrals, 0.0, operator.pauli_sum, stated=False)
 
 
 def with_spin(total: int, spin: int) -> tuple[int, int]:

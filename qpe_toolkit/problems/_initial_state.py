@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
 from qiskit.quantum_info import Statevector
 
+from qpe_toolkit._checks import require_numbers
 from qpe_toolkit._errors import warn
 from qpe_toolkit.problems.formats._content import read_state
 from qpe_toolkit.problems.formats._text import naming
@@ -87,8 +88,7 @@ def _from_circuit(circuit: QuantumCircuit | Instruction, num_qubits: int | None)
 
 
 def _from_vector(given: np.ndarray, num_qubits: int | None, size: int | None) -> State:
-    if given.dtype.kind not in "biufc":
-        raise TypeError(f"a state's amplitudes must be numbers, got entries of {given.dtype}")
+    require_numbers("a state's amplitudes", given)
     if given.ndim == 2 and 1 in given.shape:
         given = given.ravel()
     if num_qubits is None:

@@ -14,12 +14,12 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_real
+from qpe_toolkit.problems._electrons import with_integrals
 from qpe_toolkit.problems.fermions._hamiltonian import FermionicHamiltonian
 from qpe_toolkit.problems.fermions._integrals import Integrals
 from qpe_toolkit.problems.fermions._jordan_wigner import Products, map_products
 from qpe_toolkit.problems.fermions._second_quantised import (
     integrals_from_modes,
-    integrals_from_paulis,
 )
 from qpe_toolkit.problems.fermions._tensors import integrals_from_arrays, is_real
 from qpe_toolkit.problems.formats._hdf5 import openfermion_integrals
@@ -57,10 +57,7 @@ def _fermion_operator(operator: Any) -> Hamiltonian:
         coeffs = _coefficients([coefficient for _, coefficient in terms])
         products.append(Products(keys[..., 0], keys[..., 1] == 1, coeffs))
     mapped = _mapped(products, _width(operator))
-    integrals = integrals_from_paulis(mapped.pauli_sum) if mapped.conserves_ones() else None
-    if integrals is None:
-        return mapped
-    return FermionicHamiltonian(integrals, 0.0, mapped.pauli_sum, stated=False)
+    return (with_integrals(mapped) or mapped) if mapped.conserves_ones() else mapped
 
 
 def _interaction_operator(operator: Any) -> Hamiltonian:

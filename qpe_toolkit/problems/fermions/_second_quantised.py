@@ -13,7 +13,7 @@ from qpe_toolkit.problems.fermions._jordan_wigner import jordan_wigner
 from qpe_toolkit.problems.fermions._tensors import is_real
 from qpe_toolkit.problems.operators._paulis import FlipGroups, merge_terms, split_constant
 from qpe_toolkit.problems.operators._sectors import lowest_spin, spin_qubits
-from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS
+from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS, look_up
 
 #: Relative to the largest, a smaller coefficient is rounding.
 _ROUNDING = 1e-12
@@ -52,8 +52,8 @@ def integrals_from_paulis(operator: SparsePauliOp) -> Integrals | None:
     def among(states: np.ndarray) -> np.ndarray:
         """Return the matrix of H among some sorted basis states."""
         targets, matrix = states[:, None] ^ groups.flips, np.zeros((len(states),) * 2)
-        places = np.searchsorted(states, targets) % len(states)
-        sources, columns = np.nonzero(states[places] == targets)
+        places, inside = look_up(states, targets)
+        sources, columns = np.nonzero(inside)
         if len(sources):
             matrix[places[sources, columns], sources] = groups.values(states)[sources, columns]
         return matrix
@@ -134,6 +134,7 @@ def _asymmetry(one_body: np.ndarray, same: tuple[TwoBody, TwoBody], mixed: TwoBo
     def as_same_spin(full: TwoBody) -> scipy.sparse.csr_array:
         return _pair_matrix(full.indices[:, [0, 2, 3, 1]], full.values, size)
 
-    tensor, expected = mixed.every_order().matrix(size), as_same_spin(mixed.every_order())
+    full = mixed.every_order()
+    tensor, expected = full.matrix(size), as_same_spin(full)
     misses = [as_same_spin(own.both_ways().every_order()) - expected for own in same]
     return max(abs(own).max() for own in (one_body[0] - one_body[1], tensor - tensor.T, *misses))

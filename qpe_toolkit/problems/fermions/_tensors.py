@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from qpe_toolkit._checks import require_numbers
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.problems.fermions._integrals import Integrals, TwoBody
 
@@ -133,12 +134,7 @@ def _equal(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} must be an array, got uneven rows") from None
-    if array.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must be an array of numbers, got entries of {array.dtype}")
+    array = require_numbers(name, value)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} has an entry that is not finite")
     if not is_real(array):

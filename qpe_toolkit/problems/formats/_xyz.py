@@ -14,7 +14,7 @@ _ATOM = re.compile(
     rf'"?([A-Za-z]{{1,2}}\d*|\d{{1,3}})"?{_GAP}({_NUMBER}){_GAP}({_NUMBER}){_GAP}({_NUMBER})(?:{_GAP}.*)?'
 )
 _COUNT = re.compile(r"(\d{1,6})[ \t,;]*")
-#: In these two lines a geometry has a count and an atom. A few titles may stand above them.
+#: The count and the first atom lie within so many lines, since a few titles may stand above them.
 _HEAD = 12
 
 Atom = tuple[str, tuple[float, ...]]

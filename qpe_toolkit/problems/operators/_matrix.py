@@ -9,6 +9,7 @@ import scipy.linalg
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
+from qpe_toolkit._checks import require_numbers
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._storage import Value, encode_array
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, Start
@@ -34,12 +35,7 @@ def require_square(name: str, shape: tuple[int, ...]) -> None:
 def as_square_array(name: str, value: Any) -> np.ndarray:
     """Return a dense, finite, complex copy of a square matrix."""
     if not scipy.sparse.issparse(value):
-        try:
-            value = np.asarray(value)
-        except ValueError:
-            raise ValueError(f"the {name} must be a square matrix, got uneven rows") from None
-    if value.dtype.kind not in "biufc":
-        raise TypeError(f"the {name} must be a matrix of numbers, got entries of {value.dtype}")
+        value = require_numbers(f"the {name}", value)
     require_square(name, value.shape)
     matrix = np.array(value.toarray() if scipy.sparse.issparse(value) else value, dtype=complex)
     if not np.isfinite(matrix).all():

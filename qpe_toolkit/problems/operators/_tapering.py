@@ -18,7 +18,7 @@ from qpe_toolkit.problems.operators._paulis import (
     split_constant,
     string_images,
 )
-from qpe_toolkit.problems.states._factors import Factor, as_states
+from qpe_toolkit.problems.states._factors import Factor, as_states, look_up
 from qpe_toolkit.problems.states._sparse_preparation import is_sparse
 from qpe_toolkit.problems.states._state import State
 
@@ -81,8 +81,8 @@ def _sign(string: Pauli, factor: Factor) -> int:
     """Return the eigenvalue of a string's part on a factor, or 0 if that is no eigenstate."""
     x, z = (as_states(bits[None, factor.qubits]) for bits in (string.x, string.z))
     (targets,), (values,) = string_images(x, z, factor.states)
-    places = np.searchsorted(factor.states, targets) % len(targets)
-    there = np.where(factor.states[places] == targets, factor.amplitudes[places], 0)
+    places, inside = look_up(factor.states, targets)
+    there = np.where(inside, factor.amplitudes[places], 0)
     image = values * factor.amplitudes
     return next((s for s in (1, -1) if np.linalg.norm(image - s * there) < _TOLERANCE), 0)
 

@@ -76,6 +76,12 @@ def mask_of(qubits: Iterable[int]) -> np.uint64:
     return np.uint64(sum(1 << int(qubit) for qubit in qubits))
 
 
+def look_up(states: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places of some basis states among sorted ones, and which of them are there."""
+    places = np.searchsorted(states, wanted) % len(states)
+    return places, states[places] == wanted
+
+
 def product_support(factors: list[Factor], limit: int) -> Support | None:
     """Multiply the factors out, or return None if that gives more than ``limit`` basis states."""
     states, amplitudes = np.zeros(1, dtype=np.uint64), np.ones(1, dtype=complex)
