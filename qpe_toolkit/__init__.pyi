@@ -7,6 +7,7 @@ from ._errors import JobError as JobError
 from ._errors import NoLevelError as NoLevelError
 from ._errors import QPEWarning as QPEWarning
 from ._errors import TooLargeError as TooLargeError
+from ._quadrature import QuadratureBound as QuadratureBound
 from .circuits._hadamard import hadamard_test_circuit as hadamard_test_circuit
 from .circuits._hadamard import robust_qpe_circuits as robust_qpe_circuits
 from .circuits._measurement_groups import MeasurementGroup as MeasurementGroup

@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+from qpe_toolkit._quadrature import Quadrature, QuadratureBound
+
 #: One circuit's counts, by outcome.
 Histogram: TypeAlias = dict[int, int]
 CountsLike: TypeAlias = Sequence[Mapping[Any, int]] | Mapping[Any, int]
@@ -87,9 +89,16 @@ class Outcome:
         engine: What gave them.
         noise: What is known of its noise.
         warnings: Why else the counts may not be the circuits' own.
+        quadrature: The nodes that stood in for the levels, if the engine was not exact.
     """
 
     counts: list[Histogram]
     engine: str
     noise: Noise
     warnings: tuple[str, ...] = ()
+    quadrature: Quadrature | None = None
+
+    @property
+    def bound(self) -> QuadratureBound | None:
+        """The bound on the quadrature's error."""
+        return None if self.quadrature is None else self.quadrature.bound

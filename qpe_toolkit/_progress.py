@@ -33,9 +33,9 @@ class Task:
     at_once: bool
     done: int = 0
 
-    def advance(self, count: int) -> None:
-        """Count so many more as done."""
-        self.done += count
+    def advance(self, count: int, *, total: int | None = None) -> None:
+        """Count so many more as done. Work whose length is a guess may give a new ``total``."""
+        self.done, self.total = self.done + count, total or self.total
 
     @property
     def status(self) -> str:
@@ -180,7 +180,7 @@ _board: _Board | None = None
 @contextlib.contextmanager
 def progress(
     title: str, total: int | None = None, *, at_once: bool = False
-) -> Iterator[Callable[[int], None]]:
+) -> Iterator[Callable[..., None]]:
     """Open a task, and give the call that counts toward its ``total``. It also decorates."""
     global _board
     task = Task(title, total if total != 1 else None, time.monotonic(), at_once)

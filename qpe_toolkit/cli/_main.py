@@ -3,7 +3,9 @@
 The commands import the toolkit's parts only when they run, so that help comes at once.
 """
 
+import atexit
 import contextlib
+import gc
 import sys
 from collections.abc import Sequence
 from typing import Annotated, NoReturn
@@ -27,6 +29,8 @@ from qpe_toolkit.cli._sweep import sweep
 
 #: What a shell reports of a program that a closed pipe has ended.
 _CLOSED_PIPE = 141
+#: Python's own threshold is 700 to 2,000.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     add_completion=False,
@@ -56,10 +60,21 @@ def _root(
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command. A user's mistake gets one line on standard error, and exit status 2."""
+    if arguments is None:
+        _spare_the_collector()
     out, err = Outlet(sys.stdout), Outlet(sys.stderr)
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         status = _run(arguments)
     sys.exit(status or _CLOSED_PIPE * out.broken)
+
+
+def _spare_the_collector() -> None:
+    """Keep Python from searching the imported libraries for garbage, in a process that is ours.
+
+    It would do so many times while they load and again at the end, which costs a fifth of a run.
+    """
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def _run(arguments: Sequence[str] | None) -> int:

@@ -94,7 +94,7 @@ class Execution:
     """The further arguments of `estimate_energy`."""
 
     backend: Annotated[
-        str, under(RUN, "auto, aer, spectral, ibm_NAME or fake_NAME.", metavar="NAME")
+        str, under(RUN, "auto, aer, spectral, lanczos, ibm_NAME or fake_NAME.", metavar="NAME")
     ] = "auto"
     seed: Annotated[int | None, under(RUN, "Fixes the shots of a simulation.")] = None
     aer_option: Annotated[

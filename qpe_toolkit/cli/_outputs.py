@@ -102,6 +102,8 @@ def _result_summary(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, Any
         "peaks": [asdict(peak) for peak in result.peaks],
         "warnings": result.warnings,
     }
+    if result.quadrature is not None:
+        shared["quadrature"] = asdict(result.quadrature)
     if isinstance(result, qt.PhaseResult):
         return {"format_version": 1, "phase": result.phase, **shared}
     head = {"format_version": 1, "energy": result.energy, "unit": result.unit}

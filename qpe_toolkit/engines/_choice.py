@@ -3,22 +3,26 @@
 import contextlib
 import sys
 from collections.abc import Iterator
-from typing import Any, Protocol, TypeAlias
+from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
-from qpe_toolkit._counts import Noise, Outcome
+from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import TooLargeError, collected_warnings
 from qpe_toolkit._progress import progress
+from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._fidelity import has_noise_model
 from qpe_toolkit.engines.aer._engine import AerEngine
 from qpe_toolkit.engines.aer._simulator import MAX_AER_QUBITS, QUICK_SECONDS
 from qpe_toolkit.engines.hardware._ibm import is_ibm_name
+from qpe_toolkit.engines.lanczos._engine import EXACT_SECONDS, LanczosEngine
 from qpe_toolkit.engines.spectral._engine import SpectralEngine
+from qpe_toolkit.engines.spectral._routes import routes
 from qpe_toolkit.engines.spectral._sector import Sector
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
 from qpe_toolkit.problems.operators._paulis import split_constant
@@ -26,33 +30,26 @@ from qpe_toolkit.problems.states._state import State
 
 BackendLike: TypeAlias = str | BackendV2 | BaseSamplerV2
 
-_NAMES = ("auto", "aer", "spectral")
+_NAMES = ("auto", "aer", "spectral", "lanczos")
 _EXACT_METHODS = ("automatic", "statevector")
 _SMALLER = "use a smaller system or active space, or build the circuits with plan_energy"
 
 
-class Engine(Protocol):
-    """Something that simulates one experiment."""
-
-    name: str
-    noise: Noise
-
-    def distribution(self) -> np.ndarray:
-        """Return the exact probabilities of an experiment with one circuit."""
-
-    def sample(self, rng: np.random.Generator) -> list[dict[int, int]]:
-        """Return each circuit's counts."""
-
-
 @progress("simulating")
 def simulate(
-    experiment: Experiment, shots: int, backend: BackendLike, rng: np.random.Generator
+    experiment: Experiment,
+    shots: int,
+    backend: BackendLike,
+    rng: np.random.Generator,
+    aim: Aim | None = None,
 ) -> Outcome:
-    """Take ``shots`` of each circuit, on a backend that is no device."""
+    """Take ``shots`` of each circuit, on a backend that is no device.
+
+    Without the ``aim`` of an analysis that allows for a quadrature, the engine is an exact one.
+    """
     with collected_warnings() as warnings, _within_memory():
-        engine = _engine_for(experiment, shots, backend)
-        counts = engine.sample(rng)
-    return Outcome(counts, engine.name, engine.noise, tuple(warnings))
+        outcome = _engine_for(experiment, shots, backend, aim).run(rng)
+    return replace(outcome, warnings=tuple(warnings))
 
 
 @contextlib.contextmanager
@@ -68,11 +65,23 @@ def distribution(experiment: PhaseExperiment, backend: BackendLike) -> np.ndarra
     """Return the exact P(q)."""
     if is_device(backend):
         raise ValueError("a device or a sampler gives shots, not exact probabilities")
-    return _engine_for(experiment, 1, backend).distribution()
+    engine = _engine_for(experiment, 1, backend, None)
+    assert not isinstance(engine, LanczosEngine)
+    return engine.distribution()
+
+
+def require_exact(backend: BackendLike) -> None:
+    """Refuse the Lanczos engine, for a job whose result has no room for its error."""
+    if backend == "lanczos":
+        raise ValueError(
+            "the backend 'lanczos' approximates the levels, and serves only to estimate an energy "
+            "or a phase; use 'spectral' or 'auto', which are exact here"
+        )
 
 
 def require_ideal(backend: BackendLike, advice: str) -> None:
     """Refuse a backend that cannot give a state vector."""
+    require_exact(backend)
     if is_device(backend) or has_noise_model(backend) or getattr(backend, "coupling_map", None):
         raise ValueError(f"a device, a sampler or a noisy simulator gives no state; {advice}")
     options = getattr(backend, "options", None)
@@ -109,14 +118,18 @@ def require_simulable(operator: Hamiltonian, state: State, backend: BackendLike)
             ) from None
 
 
-def _engine_for(experiment: Experiment, shots: int, backend: BackendLike) -> Engine:
+def _engine_for(
+    experiment: Experiment, shots: int, backend: BackendLike, aim: Aim | None
+) -> AerEngine | SpectralEngine | LanczosEngine:
     """Return the engine that runs ``experiment``, or say what to do instead."""
+    if aim is None:
+        require_exact(backend)
     simulator = None if isinstance(backend, str) else backend
     if not experiment.spectral:
-        if backend == "spectral":
-            raise ValueError("the spectral engine cannot run this method's circuits; use 'aer'")
+        if backend in ("spectral", "lanczos"):
+            raise ValueError(f"the {backend} engine cannot run this method's circuits; use 'aer'")
         return AerEngine(experiment, shots, simulator)
-    if backend not in ("auto", "spectral"):
+    if backend not in ("auto", "spectral", "lanczos"):
         try:
             return AerEngine(experiment, shots, simulator)
         except TooLargeError as error:
@@ -131,8 +144,24 @@ def _engine_for(experiment: Experiment, shots: int, backend: BackendLike) -> Eng
     if aer is not None and aer.seconds <= QUICK_SECONDS:
         return aer
     try:
-        return SpectralEngine(experiment, shots)
+        return _from_spectrum(experiment, shots, backend, aim)
     except TooLargeError as error:
         if aer is not None:
             return aer
         raise TooLargeError(f"{error}; {_SMALLER}") from None
+
+
+def _from_spectrum(
+    experiment: Experiment, shots: int, backend: BackendLike, aim: Aim | None
+) -> SpectralEngine | LanczosEngine:
+    """Return the engine that was named, or else the exact one unless it is slow and the slower."""
+    ways = routes(experiment.unitary, experiment.state)
+    if aim is not None and backend == "lanczos":
+        return LanczosEngine(experiment, shots, ways, aim)
+    if aim is not None and backend == "auto":
+        with contextlib.suppress(TooLargeError):
+            if (exact := ways.seconds(experiment.signal_bits)) > EXACT_SECONDS:
+                lanczos = LanczosEngine(experiment, shots, ways, aim)
+                if lanczos.seconds < exact:
+                    return lanczos
+    return SpectralEngine(experiment, shots, ways)

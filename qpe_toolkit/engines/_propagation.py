@@ -10,7 +10,8 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import blocking, tracked
 from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines.aer import _simulator
-from qpe_toolkit.engines.spectral._step import Factor, SectorStep
+from qpe_toolkit.engines.spectral._factors import Factor
+from qpe_toolkit.engines.spectral._step import SectorStep
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
 from qpe_toolkit.problems.states._state import State
 
@@ -45,6 +46,8 @@ def require_holdable(state: State) -> None:
 
 def embedded(amplitudes: np.ndarray, states: np.ndarray, num_qubits: int) -> np.ndarray:
     """Return all amplitudes, from those of some basis states."""
+    if len(states) == 2**num_qubits:
+        return amplitudes
     vector = np.zeros(2**num_qubits, dtype=complex)
     vector[states] = amplitudes
     return vector
@@ -57,13 +60,16 @@ def _in_sector(formulas: Sequence[Trotter], step: SectorStep, width: int) -> Ite
         if step.by_eigensystem(scheme, steps * formulas.count(formula)):
             angles, basis = step.eigensystem(scheme, formula.time / steps)
             return (basis * np.exp(1j * angles * steps) @ basis.conj().T).dot
-        one = step.action(step.stages(scheme, formula.time / steps))
-        return lambda vector: functools.reduce(lambda own, _: one(own), range(steps), vector)
+        actions = step.actions(scheme, sum(own.steps for own in formulas))
+        one = actions(step.stages(scheme, formula.time / steps))
+        return lambda vector: functools.reduce(
+            lambda own, _: one(own), tracked(range(steps), "evolving"), vector
+        )
 
-    amplitudes = step.amplitudes
+    amplitudes = step.sector.amplitudes
     for formula in tracked(formulas, "evolving"):
         amplitudes = action(formula)(amplitudes) * np.exp(-1j * formula.constant * formula.time)
-        yield embedded(amplitudes, step.states, width)
+        yield embedded(amplitudes, step.sector.states, width)
 
 
 def _on_aer(formulas: Sequence[Trotter], state: State, simulator: object) -> Iterator[np.ndarray]:

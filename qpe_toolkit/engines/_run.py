@@ -13,6 +13,7 @@ from qpe_toolkit._checks import Seed, random_generator
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import JobError, collected_warnings
 from qpe_toolkit._files import PathLike, require_folder_of
+from qpe_toolkit._quadrature import Aim
 from qpe_toolkit._storage import Value
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.engines._choice import BackendLike, is_device, simulate
@@ -42,6 +43,7 @@ def run(
     seed: Seed,
     record: PathLike | None,
     plan: Callable[[], Value],
+    aim: Aim,
 ) -> Outcome:
     """Run an experiment on any backend, and wait for it.
 
@@ -52,8 +54,9 @@ def run(
         seed: Fixes the shots of a simulation.
         record: A new file for the job's record, if one is wanted.
         plan: Gives what the record must hold for its counts to be analysed later.
+        aim: What that analysis can resolve.
     """
-    return start(experiment, shots, backend, seed, record, plan)().outcome
+    return start(experiment, shots, backend, seed, record, plan, aim)().outcome
 
 
 def start(
@@ -63,6 +66,7 @@ def start(
     seed: Seed,
     record: PathLike | None,
     plan: Callable[[], Value],
+    aim: Aim,
 ) -> Callable[[], Record]:
     """Start a job, and return a call that gives its record with counts. Only a paid one waits."""
     rng, path = random_generator(seed), None if record is None else _require_new(record)
@@ -74,8 +78,8 @@ def start(
         return own
 
     if not is_device(backend):
-        outcome = simulate(experiment, shots, backend, rng)
-        found = {"counts": outcome.counts, "warnings": outcome.warnings}
+        outcome = simulate(experiment, shots, backend, rng, aim)
+        found = {name: getattr(outcome, name) for name in ("counts", "warnings", "quadrature")}
         done = record_of(outcome.engine, False, outcome.noise, **found)
         return lambda: done
     job = Job.checked(experiment, shots, device := Device.of(backend))

@@ -13,7 +13,7 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import bars_aside, tracked
 from qpe_toolkit.circuits._overlaps import StaticCircuit
 from qpe_toolkit.circuits._spectrum import draw
-from qpe_toolkit.engines._choice import BackendLike, is_device
+from qpe_toolkit.engines._choice import BackendLike, is_device, require_exact
 from qpe_toolkit.engines._fidelity import has_noise_model
 from qpe_toolkit.engines._transpile import require_fits
 from qpe_toolkit.engines.aer import _simulator
@@ -129,6 +129,7 @@ class DeviceSampling(Sampling):
 
 def sampling_for(trials: Sequence[StaticCircuit], shots: int, backend: BackendLike) -> Sampling:
     """Return the engine for circuits of one width that share ``shots``, or say what to do."""
+    require_exact(backend)
     if is_device(backend):
         return DeviceSampling([trial.circuit() for trial in trials], shots, backend)
     if not isinstance(backend, str):

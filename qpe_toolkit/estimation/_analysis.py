@@ -31,7 +31,7 @@ _OVERSPENT = 0.55
 def read(design: Design, outcome: Outcome) -> Reading:
     """Return the peaks of a run, in bins."""
     known = _side_information(design, outcome.noise) if _is_trusted(design) else None
-    return design.method.read(outcome.counts, known or SideInformation(outcome.noise), lowest=True)
+    return design.method.read_outcome(outcome, known or SideInformation(outcome.noise), lowest=True)
 
 
 def is_unestimated(design: Design, reading: Reading) -> bool:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Unpack
 
 from qpe_toolkit._checks import Seed, random_generator, require_choice, require_positive
+from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import progress
@@ -208,8 +209,9 @@ def estimate_energy(
             ``"measure"`` doubles the steps until three runs agree. For a device, those runs are
             simulated.
         taper: Whether to remove a qubit for each Z2 symmetry first, as `taper` does.
-        backend: What runs the circuits: ``"auto"``, ``"aer"``, ``"spectral"``, a ``BackendV2``, a
-            ``BaseSamplerV2``, or the name of an IBM device or its fake, such as ``"fake_torino"``.
+        backend: What runs the circuits: ``"auto"``, ``"aer"``, ``"spectral"``, ``"lanczos"``, a
+            ``BackendV2``, a ``BaseSamplerV2``, or the name of an IBM device or its fake, such as
+            ``"fake_torino"``.
         shots: The shots of each circuit, in place of the planner's choice.
         seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
         record: A new file for the record of the job, which `resume` reads. A job on an IBM device
@@ -259,25 +261,29 @@ def estimate_energy(
         shots=shots,
         **choices,
     )
+
+    def simulated(design: Design, engine: BackendLike) -> Outcome:
+        return simulate(design.experiment(), design.method.shots, engine, rng, design.method.aim)
+
     plan = planned(trotter_error="estimate" if trotter_error == "estimate" else "bound")
     if trotter_error == "estimate" and not on_device and record is None:
         design = design_of(plan)
-        reading = read(design, outcome := simulate(design.experiment(), plan.shots, backend, rng))
+        reading = read(design, outcome := simulated(design, backend))
         if not is_unestimated(design, reading):
             return energy_result(plan, outcome, reading)
         design = design_of(planned())
         reason = "a first run found a level far from those of the selected CI"
         plan = Plan(replace(design, encoding=design.encoding.unestimated(reason)))
     if trotter_error == "measure":
-        simulator = "auto" if on_device else backend
         design, outcome = run_measured(
             design_of(plan),
             Overrides.checked({**choices, "shots": shots}),
-            lambda design: simulate(design.experiment(), design.method.shots, simulator, rng),
+            lambda design: simulated(design, "auto" if on_device else backend),
         )
         plan = Plan(design)
         if not on_device and record is None:
             return energy_result(plan, outcome)
     design, seed = design_of(plan), None if seed is None else rng
-    outcome = run(design.experiment(), plan.shots, backend, seed, record, design.encode)
+    experiment, aim = design.experiment(), design.method.aim
+    outcome = run(experiment, plan.shots, backend, seed, record, design.encode, aim)
     return energy_result(plan, outcome)

@@ -51,7 +51,7 @@ def run_measured(
     trials = () if proven.method.few_shots else proven.encoding.doublings(request, _SHARE)
     for method, encoding in trials:
         outcome = run(design := replace(proven, method=method, encoding=encoding))
-        readings.append(method.read(outcome.counts, SideInformation(outcome.noise), lowest=True))
+        readings.append(method.read_outcome(outcome, SideInformation(outcome.noise), lowest=True))
         measured = _measured(design, readings[-3:])
         if measured and (overrides.steps or measured.budget.evolution <= _SHARE * budget.readout):
             return measured, outcome

@@ -1,11 +1,12 @@
 """The peaks that results list: their classes, their rows in a report, and their stored form."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from qpe_toolkit._checks import require_real
 from qpe_toolkit._counts import as_bitstrings, as_histograms
-from qpe_toolkit._storage import Value, stored_pair, stored_size
+from qpe_toolkit._quadrature import QuadratureBound, decode_bound
+from qpe_toolkit._storage import Value, optional, stored_pair, stored_size
 from qpe_toolkit._tables import Rows, interval_text, number_text
 
 #: A report lists so many peaks at most, so that it fits on a screen.
@@ -56,6 +57,17 @@ def peak_rows(
     return [("" if row else "peaks", value) for row, value in enumerate(values)]
 
 
+def engine_rows(engine: str, bound: QuadratureBound | None) -> Rows:
+    """Name the engine, with the bound on its error if it has one."""
+    if bound is None:
+        return [("engine", engine)]
+    return [
+        ("engine", f"{engine}, {bound.nodes:,} nodes; the intervals allow for its error"),
+        ("", f"at most {bound.weight:.2g} in the weight of a range of levels"),
+        ("", f"at most {bound.probability:.2g} in the probability of a set of outcomes"),
+    ]
+
+
 def encode_findings(result: Any, quantity: str) -> Value:
     """Return what both kinds of result store. The ``quantity`` is ``"energy"`` or ``"phase"``."""
 
@@ -64,6 +76,8 @@ def encode_findings(result: Any, quantity: str) -> Value:
         return {quantity: estimate, "interval": list(own.interval), "weight": own.weight}
 
     source = {"engine": result.engine, "warnings": list(result.warnings)}
+    if result.quadrature is not None:
+        source["quadrature"] = asdict(result.quadrature)
     return {**peak(result), "peaks": [peak(own) for own in result.peaks], **source}
 
 
@@ -80,4 +94,5 @@ def decode_findings(value: Value, quantity: str, kind: type, widths: list[int]) 
         "counts": as_bitstrings(as_histograms(value["counts"], widths), widths),
         "engine": str(value["engine"]),
         "warnings": tuple(map(str, value["warnings"])),
+        "quadrature": optional(decode_bound, value.get("quadrature")),
     }

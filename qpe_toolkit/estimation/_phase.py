@@ -10,6 +10,7 @@ from qpe_toolkit._counts import Outcome, as_bitstrings
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import progress
+from qpe_toolkit._quadrature import QuadratureBound
 from qpe_toolkit._storage import Value, save, stored_size
 from qpe_toolkit._tables import Rows, Tabulated, confidence_text, interval_text, number_text
 from qpe_toolkit.circuits._experiment import MAX_BITS, checked_system
@@ -18,7 +19,13 @@ from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window
 from qpe_toolkit.engines._choice import BackendLike, distribution
 from qpe_toolkit.engines._run import run
 from qpe_toolkit.estimation._overrides import Overrides
-from qpe_toolkit.estimation._peaks import PhasePeak, decode_findings, encode_findings, peak_rows
+from qpe_toolkit.estimation._peaks import (
+    PhasePeak,
+    decode_findings,
+    encode_findings,
+    engine_rows,
+    peak_rows,
+)
 from qpe_toolkit.estimation.methods._base import Method, bits_for_bins, decode_method, method_named
 from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.inference._peaks import (
@@ -49,6 +56,7 @@ class PhaseResult(Tabulated):
         confidence: The probability with which the interval holds an eigenphase.
         engine: What ran the circuits.
         warnings: Where the result falls short of what was asked, and why.
+        quadrature: The bound on the error of the ``"lanczos"`` engine, if that gave the counts.
     """
 
     phase: float
@@ -60,6 +68,7 @@ class PhaseResult(Tabulated):
     confidence: float
     engine: str
     warnings: tuple[str, ...]
+    quadrature: QuadratureBound | None = None
 
     def save(self, path: PathLike) -> None:
         """Write the whole result, counts included, as JSON that `load_result` reads.
@@ -77,7 +86,7 @@ class PhaseResult(Tabulated):
             ("interval", f"{interval_text(self.interval, scale)} at {trust}"),
             *peak_rows([(p.phase, p.weight, p.interval) for p in self.peaks], self.phase, scale),
             ("bits", str(self.num_bits)),
-            ("engine", self.engine),
+            *engine_rows(self.engine, self.quadrature),
             *(("warning", text) for text in self.warnings),
         ]
 
@@ -111,7 +120,7 @@ class PhasePlan:
     def analyze(self, outcome: Outcome) -> PhaseResult:
         """Return the result, and issue its warnings."""
         method, precision = self.method, self.precision
-        reading = method.read(outcome.counts, SideInformation(outcome.noise), lowest=False)
+        reading = method.read_outcome(outcome, SideInformation(outcome.noise), lowest=False)
         warnings = [*reading.warnings, *outcome.warnings]
         peaks = [_peak(peak, 2**method.num_bits, precision) for peak in reading.peaks]
         if reading.chosen is None:
@@ -126,9 +135,8 @@ class PhasePlan:
             warn(text)
         found = best.phase, best.interval, best.weight, tuple(sorted(peaks, key=lambda p: p.phase))
         counts = as_bitstrings(outcome.counts, method.widths)
-        return PhaseResult(
-            *found, counts, method.num_bits, method.confidence, outcome.engine, tuple(warnings)
-        )
+        source = outcome.engine, tuple(warnings), outcome.bound
+        return PhaseResult(*found, counts, method.num_bits, method.confidence, *source)
 
 
 def _peak(peak: FittedPeak, size: int, precision: float) -> PhasePeak:
@@ -213,8 +221,8 @@ def estimate_phase(
             the phase that most shots hit.
         num_bits: The number of phase bits, in place of the planner's choice.
         window: The `Window` of the phase register, or its name.
-        backend: What runs the circuits: ``"auto"``, ``"aer"``, ``"spectral"``, a ``BackendV2``, a
-            ``BaseSamplerV2``, or the name of an IBM device or its fake.
+        backend: What runs the circuits: ``"auto"``, ``"aer"``, ``"spectral"``, ``"lanczos"``, a
+            ``BackendV2``, a ``BaseSamplerV2``, or the name of an IBM device or its fake.
         shots: The shots of each circuit, in place of the planner's choice.
         seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
         record: A new file for the record of the job, which `resume` reads.
@@ -242,4 +250,4 @@ def estimate_phase(
     sized = unsized.sized(num_bits, precision * size, gap and gap * size, overrides.shots)
     plan = PhasePlan(sized, precision)
     experiment = sized.experiment(unitary, start)
-    return plan.analyze(run(experiment, sized.shots, backend, seed, record, plan.encode))
+    return plan.analyze(run(experiment, sized.shots, backend, seed, record, plan.encode, sized.aim))

@@ -8,6 +8,7 @@ from qpe_toolkit._checks import require_flag
 from qpe_toolkit._counts import CountsLike, Noise, Outcome, as_bitstrings, as_histograms
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
+from qpe_toolkit._quadrature import QuadratureBound
 from qpe_toolkit._storage import Value, save
 from qpe_toolkit._tables import (
     Rows,
@@ -21,7 +22,13 @@ from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.estimation._analysis import analyze
 from qpe_toolkit.estimation._budget import ErrorBudget
 from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._peaks import Peak, decode_findings, encode_findings, peak_rows
+from qpe_toolkit.estimation._peaks import (
+    Peak,
+    decode_findings,
+    encode_findings,
+    engine_rows,
+    peak_rows,
+)
 from qpe_toolkit.estimation.costs._resources import Resources, resources_of
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._peaks import Reading
@@ -171,6 +178,7 @@ class EnergyResult(Tabulated):
         plan: The plan that was run.
         engine: The name of what ran it, or ``"external"`` for counts given to `Plan.analyze`.
         warnings: Where the result falls short of what was asked, and why.
+        quadrature: The bound on the error of the ``"lanczos"`` engine, if that gave the counts.
     """
 
     energy: float
@@ -181,6 +189,7 @@ class EnergyResult(Tabulated):
     plan: Plan
     engine: str
     warnings: tuple[str, ...]
+    quadrature: QuadratureBound | None = None
 
     @property
     def unit(self) -> str:
@@ -207,7 +216,7 @@ class EnergyResult(Tabulated):
             ("interval", f"{interval_text(self.interval, scale)}{unit} at {trust}"),
             *peak_rows(peaks, self.energy, scale),
             *plan._rows(),
-            ("engine", self.engine),
+            *engine_rows(self.engine, self.quadrature),
             *(("warning", text) for text in self.warnings),
         ]
 
@@ -226,7 +235,7 @@ def energy_result(plan: Plan, outcome: Outcome, reading: Reading | None = None) 
         warn(text)
     counts = as_bitstrings(outcome.counts, plan._design.method.widths)
     found = best.energy, best.interval, best.weight, tuple(peaks)
-    return EnergyResult(*found, counts, plan, outcome.engine, tuple(warnings))
+    return EnergyResult(*found, counts, plan, outcome.engine, tuple(warnings), outcome.bound)
 
 
 def encode_energy_result(result: EnergyResult) -> Value:

@@ -74,7 +74,7 @@ def submit(
     """
     path = new_record_name() if record is None else Path(record)
     design = design_of(plan)
-    start(design.experiment(), plan.shots, backend, seed, path, design.encode)
+    start(design.experiment(), plan.shots, backend, seed, path, design.encode, design.method.aim)
     return path
 
 

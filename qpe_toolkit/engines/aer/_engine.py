@@ -7,7 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
-from qpe_toolkit._counts import Noise
+from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import blocking
 from qpe_toolkit.circuits._experiment import ControlledPower, Experiment
@@ -34,8 +34,6 @@ class AerEngine:
         noise: That of the simulator's model. Its fidelity is known once the circuits have run.
         seconds: About how long a run takes.
     """
-
-    name = "aer"
 
     def __init__(self, experiment: Experiment, shots: int, simulator: Any = None) -> None:
         self._experiment, self._shots, self._simulator = experiment, shots, simulator
@@ -85,8 +83,12 @@ class AerEngine:
             result = aer.run_on_aer(self._simulator, circuit, shots=1)
         return np.asarray(result.data()["probabilities"])
 
-    def sample(self, rng: np.random.Generator) -> list[dict[int, int]]:
+    def run(self, rng: np.random.Generator) -> Outcome:
         """Return each circuit's counts."""
+        counts = self._sample(rng)
+        return Outcome(counts, "aer", self.noise)
+
+    def _sample(self, rng: np.random.Generator) -> list[dict[int, int]]:
         many = self._simulator is None and self._shots > aer.BATCH
         if many and self._experiment.unmeasured() is not None:
             return [draw(self.distribution(), self._shots, rng)]

@@ -9,6 +9,7 @@ from qpe_toolkit._checks import require_flag, require_positive
 from qpe_toolkit._counts import Histogram, Noise, Outcome, as_bitstrings, as_histograms
 from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import progress
+from qpe_toolkit._quadrature import Quadrature
 from qpe_toolkit._storage import JOB_RECORD, Value, optional, write_stored
 from qpe_toolkit.engines.hardware import _ibm
 from qpe_toolkit.engines.hardware._device import counts_of
@@ -29,6 +30,7 @@ class Record:
         job_ids: The service's names for it.
         counts: Its counts, once they are fetched.
         warnings: Why the counts may not be the circuits' own.
+        quadrature: The nodes from which the Lanczos engine drew them.
     """
 
     path: Path | None
@@ -41,6 +43,7 @@ class Record:
     job_ids: tuple[str, ...] = ()
     counts: list[Histogram] | None = None
     warnings: tuple[str, ...] = ()
+    quadrature: Quadrature | None = None
 
     @classmethod
     def decode(cls, path: Path, value: Value, plan: Value, widths: list[int]) -> Self:
@@ -56,13 +59,14 @@ class Record:
         job_ids, warnings = (
             tuple(map(str, own)) for own in (value["job_ids"], value.get("warnings", ()))
         )
-        return cls(path, plan, widths, str(value["tag"]), *source, job_ids, counts, warnings)
+        found = counts, warnings, optional(Quadrature.decode, value.get("quadrature"))
+        return cls(path, plan, widths, str(value["tag"]), *source, job_ids, *found)
 
     @property
     def outcome(self) -> Outcome:
         """The outcome, of a record that has its counts."""
         assert self.counts is not None
-        return Outcome(self.counts, self.backend, self.noise, self.warnings)
+        return Outcome(self.counts, self.backend, self.noise, self.warnings, self.quadrature)
 
     def with_job(self, job_id: object) -> "Record":
         """Return the record with its job's id, and write it."""
@@ -105,4 +109,6 @@ class Record:
             "job_ids": self.job_ids,
             "counts": self.counts and as_bitstrings(self.counts, self.widths),
         }
+        if self.quadrature is not None:
+            value["quadrature"] = self.quadrature.encode()
         write_stored(self.path, JOB_RECORD, value | self.plan, replace=not new)

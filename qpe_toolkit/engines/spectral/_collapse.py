@@ -44,13 +44,17 @@ def _(unitary: Trotter, experiment: PhaseExperiment, outcomes: np.ndarray) -> _R
     size, turn = 2**experiment.num_bits, -formula.constant * formula.time / math.tau
     if step.by_eigensystem(scheme_of(formula), back + size * formula.steps):
         angles, basis = step.eigensystem(scheme_of(formula), time)
-        levels = (step.amplitudes @ basis.conj()) * np.exp(-1j * back * angles)
+        levels = (step.sector.amplitudes @ basis.conj()) * np.exp(-1j * back * angles)
         rows = (
             experiment.filter_factors(outcomes, angles * formula.steps / math.tau + turn) * levels
         )
-        return step.states, rows @ basis.T
-    forward, backward = (step.action(step.stages(scheme_of(formula), own)) for own in (time, -time))
-    vector, rows = step.amplitudes, np.zeros((len(outcomes), len(step.states)), dtype=complex)
+        return step.sector.states, rows @ basis.T
+    action = step.actions(scheme_of(formula), back + size * formula.steps)
+    forward, backward = (action(step.stages(scheme_of(formula), own)) for own in (time, -time))
+    vector, rows = (
+        step.sector.amplitudes,
+        np.zeros((len(outcomes), len(step.sector.states)), dtype=complex),
+    )
     for _ in tracked(range(back), "filtering"):
         vector = backward(vector)
     window = experiment.window.amplitudes(experiment.num_bits) / size**0.5
@@ -58,4 +62,4 @@ def _(unitary: Trotter, experiment: PhaseExperiment, outcomes: np.ndarray) -> _R
         rows += np.outer(amplitude * np.exp(2j * np.pi * k * (turn % 1 - outcomes / size)), vector)
         for _ in range(formula.steps):
             vector = forward(vector)
-    return step.states, rows
+    return step.sector.states, rows

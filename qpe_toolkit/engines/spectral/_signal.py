@@ -7,8 +7,9 @@ import numpy as np
 
 from qpe_toolkit._progress import tracked
 from qpe_toolkit.circuits._spectrum import Levels, Spectrum
+from qpe_toolkit.engines.spectral._factors import Factor
 from qpe_toolkit.engines.spectral._sector import Sector
-from qpe_toolkit.engines.spectral._step import Factor, SectorStep
+from qpe_toolkit.engines.spectral._step import SectorStep
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
 from qpe_toolkit.problems.operators._paulis import Terms
 from qpe_toolkit.problems.states._state import State
@@ -20,64 +21,69 @@ _FEW_STEPS = 600
 
 
 class TrotterSignal(Spectrum):
-    """The route that applies the steps: one by one, or if they are short, in polynomials."""
+    """The route that applies the steps: one by one, or if they are short, in polynomials.
+
+    Attributes:
+        symmetric: Whether a step is a symmetric matrix.
+    """
 
     def __init__(self, formula: Trotter, step: SectorStep) -> None:
         self._formula, self._step, self._time = formula, step, formula.time / formula.steps
-        self._scheme, self._symmetric = scheme_of(formula), step.real and formula.order > 1
-        low, high = step.energy_bounds()
-        self._middle = -self._time * (low + high) / 2
-        self._half = abs(self._time) * (high - low) / 2
+        self._scheme, self._amplitudes = scheme_of(formula), step.sector.amplitudes
+        self.symmetric = step.sector.real and formula.order > 1
 
     def seconds(self, num_bits: int) -> float:
         """Estimate the time that `powers` takes."""
-        total = self._formula.steps * 2**num_bits
-        products = min(total, total * self._half + _FEW_STEPS) / 2
-        passes = len(self._parts) if self._symmetric else 2
-        return products * passes * self._step.action_seconds(self._scheme)
+        return self._step.stepping_seconds(self._scheme, self._work(num_bits))
 
     def powers(self, num_bits: int) -> np.ndarray:
         """Return ⟨U^k⟩ for k below 2^num_bits."""
         formula = self._formula
+        self._action = self._step.actions(self._scheme, self._work(num_bits))
         many = formula.steps * 2**num_bits > _FEW_STEPS
-        if many and self._half < _WIDEST_ARC and (arc := self._arc()) < _WIDEST_ARC:
-            signal = self._by_polynomials(num_bits, arc)
+        if many and (arc := self._arc()) is not None:
+            signal = self._by_polynomials(num_bits, *arc)
         else:
             signal = self._by_steps(num_bits)
         turn = -formula.constant * formula.time % math.tau
         return signal * np.exp(1j * turn * np.arange(len(signal)))
 
-    def _arc(self) -> float:
-        """Bound how far the step's eigenphases lie from their middle."""
+    def _work(self, num_bits: int) -> float:
+        """Return about how many steps are applied."""
+        total = applied = self._formula.steps * 2**num_bits
+        if total > _FEW_STEPS:
+            low, high = self._step.sector.energy_bounds(rough=True)
+            applied = min(total, total * abs(self._time) * (high - low) / 2 + _FEW_STEPS)
+        return applied * (len(real_parts(self._amplitudes)) / 2 if self.symmetric else 1)
+
+    def _arc(self) -> tuple[float, float] | None:
+        """Return the middle of the step's eigenphases and their reach, if that is short enough."""
+        low, high = self._step.sector.energy_bounds()
+        if (half := abs(self._time) * (high - low) / 2) >= _WIDEST_ARC:
+            return None
         splitting = splitting_of(self._formula)
         error = splitting.bounds.step_error(self._scheme, self._time)
         # Outside the arc the polynomials explode, so it must hold the steps' rounding too.
         rounding = 1e-9 * (1 + abs(self._time) * splitting.terms.one_norm)
-        return self._half + (2 * math.asin(error / 2) + rounding)
-
-    @cached_property
-    def _parts(self) -> list[np.ndarray]:
-        """A symmetric step has real eigenvectors, so a state's two parts count separately."""
-        state = self._step.amplitudes
-        state = state * np.exp(-1j * np.angle(state[np.abs(state).argmax()]))
-        return [part for part in (state.real, state.imag) if np.linalg.norm(part) > 1e-10]
+        arc = half + (2 * math.asin(error / 2) + rounding)
+        return (-self._time * (low + high) / 2, arc) if arc < _WIDEST_ARC else None
 
     def _by_steps(self, num_bits: int) -> np.ndarray:
         stages, steps = self._step.stages(self._scheme, self._time), self._formula.steps
         signal = np.zeros(2**num_bits, dtype=complex)
-        if not self._symmetric or len(stages) < 2:
-            apply, state = self._step.action(stages), self._step.amplitudes
+        if not self.symmetric or len(stages) < 2:
+            apply, state = self._action(stages), self._amplitudes
             for k in tracked(range(len(signal)), "simulating"):
-                signal[k] = np.vdot(self._step.amplitudes, state)
+                signal[k] = np.vdot(self._amplitudes, state)
                 for _ in range(steps):
                     state = apply(state)
             return signal
         # For a real ψ, ⟨U^(j+k)⟩ is the plain product of U^j·ψ and U^k·ψ. One is taken just before
         # the outer layer and the other just after, so that the layer acts once between two steps.
         layer, time = stages[0]
-        inner = self._step.action(stages[1:-1])
-        half, outer = (self._step.action([(layer, times * time)]) for times in (1, 2))
-        for part in self._parts:
+        inner = self._action(stages[1:-1])
+        half, outer = (self._action([(layer, times * time)]) for times in (1, 2))
+        for part in real_parts(self._amplitudes):
             after = half(part.astype(complex))
             before = after.conj()
             for k in tracked(range(0, len(signal), 2), "simulating"):
@@ -87,7 +93,7 @@ class TrotterSignal(Spectrum):
                 signal[k + 1] += earlier @ before
         return signal
 
-    def _by_polynomials(self, num_bits: int, arc: float) -> np.ndarray:
+    def _by_polynomials(self, num_bits: int, middle: float, arc: float) -> np.ndarray:
         """Expand the step's powers in Chebyshev polynomials of y = sin(θ − middle) / sin(arc).
 
         The highest power oscillates no faster than the polynomial of degree steps · sin(arc), and a
@@ -99,20 +105,29 @@ class TrotterSignal(Spectrum):
         scale = math.sin(arc)
         degree = self._formula.steps * 2**num_bits * scale
         count = 2 * math.ceil((degree + 12 * degree ** (1 / 3) + 40) / 2)
-        sine = self._sine(scale)
-        starts = self._parts if self._symmetric else [self._step.amplitudes]
+        sine = self._sine(middle, scale)
+        starts = real_parts(self._amplitudes) if self.symmetric else [self._amplitudes]
         moments = sum(chebyshev_moments(sine, start, count) for start in starts)
-        angles = self._middle + np.arcsin(scale * np.cos(np.pi * (np.arange(count) + 0.5) / count))
+        angles = middle + np.arcsin(scale * np.cos(np.pi * (np.arange(count) + 0.5) / count))
         weights = scipy.fft.dct(moments, type=3) / count
         return Levels(angles * self._formula.steps / math.tau % 1, weights).powers(num_bits)
 
-    def _sine(self, scale: float) -> Factor:
+    def _sine(self, middle: float, scale: float) -> Factor:
         stages = self._step.stages(self._scheme, self._time)
-        forward, turn = self._step.action(stages), np.exp(-1j * self._middle) / scale
-        if self._symmetric:
+        forward, turn = self._action(stages), np.exp(-1j * middle) / scale
+        if self.symmetric:
             return lambda state: (turn * forward(state.astype(complex))).imag
-        backward = self._step.action([(layer, -time) for layer, time in reversed(stages)])
+        backward = self._action([(layer, -time) for layer, time in reversed(stages)])
         return lambda state: turn / 2j * forward(state) - turn.conjugate() / 2j * backward(state)
+
+
+def real_parts(state: np.ndarray) -> list[np.ndarray]:
+    """Return a state's real and imaginary part, or one alone if it is real but for a global phase.
+
+    A symmetric step has real eigenvectors, so the two parts count separately.
+    """
+    state = state * np.exp(-1j * np.angle(state[np.abs(state).argmax()]))
+    return [part for part in (state.real, state.imag) if np.linalg.norm(part) > 1e-10]
 
 
 def chebyshev_moments(operator: Factor, start: np.ndarray, count: int) -> np.ndarray:
@@ -129,30 +144,45 @@ def chebyshev_moments(operator: Factor, start: np.ndarray, count: int) -> np.nda
 
 #: Rough costs in seconds: of a step of the recurrence, and of its work on one entry of the block.
 _PER_STEP, _PER_ENTRY = 2e-5, 2e-9
+#: From so many states times groups on, the sparse matrix takes as long to set up as the compiled
+#: code takes to load, and far more memory.
+_COMPILED_ENTRIES = 2**23
 
 
 class WalkSignal(Spectrum):
     """The walk's top-left block X on the reachable states. That of W^k is exactly T_k(X).
 
     Attributes:
-        size: How many states there are.
+        sector: The states.
+        start: The initial state, in real numbers if it has only those.
     """
 
     def __init__(self, terms: Terms, state: State) -> None:
-        sector = Sector(terms, (0,), state)
-        self.size, self._block = len(sector.states), sector.hamiltonian() / terms.one_norm
-        self._start = sector.amplitudes if sector.amplitudes.imag.any() else sector.amplitudes.real
+        self.sector, self._norm = Sector(terms, (0,), state), terms.one_norm
+        start = self.sector.amplitudes
+        self.start = start if start.imag.any() else start.real
+
+    def product_seconds(self) -> float:
+        """Estimate the time that the `block` takes on one vector."""
+        return _PER_STEP + _PER_ENTRY * (self.sector.moved.sum() + 4 * len(self.start))
 
     def seconds(self, num_bits: int) -> float:
         """Estimate the time that `powers` takes."""
-        return 2 ** (num_bits - 1) * (_PER_STEP + _PER_ENTRY * (self._block.nnz + 4 * self.size))
+        return 2 ** (num_bits - 1) * self.product_seconds()
+
+    @cached_property
+    def block(self) -> Factor:
+        """The product with X."""
+        if len(self.start) * len(self.sector.groups) < _COMPILED_ENTRIES:
+            return (self.sector.hamiltonian() / self._norm).dot
+        return lambda vector: self.sector.rotations.multiply(vector) / self._norm
 
     def powers(self, num_bits: int) -> np.ndarray:
         """Return ⟨W^k⟩ for k below 2^num_bits."""
-        return chebyshev_moments(self._block.dot, self._start, 2**num_bits)
+        return chebyshev_moments(self.block, self.start, 2**num_bits)
 
     def levels(self) -> Levels:
         """Return the walk's eigenphases. Each level of the block shares its weight between two."""
-        cosines, basis = np.linalg.eigh(self._block.toarray())
-        half = Levels.of(np.arccos(cosines.clip(-1, 1)) / math.tau, basis, self._start)
+        cosines, basis = np.linalg.eigh(self.sector.hamiltonian().toarray() / self._norm)
+        half = Levels.of(np.arccos(cosines.clip(-1, 1)) / math.tau, basis, self.start)
         return Levels(np.append(half.phases, -half.phases % 1), np.tile(half.weights / 2, 2))

@@ -12,14 +12,16 @@ from qpe_toolkit._checks import (
     require_probability,
     require_real,
 )
-from qpe_toolkit._counts import Histogram
+from qpe_toolkit._counts import Histogram, Outcome
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._quadrature import Aim
 from qpe_toolkit._storage import Value, decode_fields, encode_fields, optional, stored_size
 from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment
 from qpe_toolkit.circuits._windows import Window, as_window
 from qpe_toolkit.estimation._catalogue import METHODS, listed_class, listed_name
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._peaks import FittedPeak, Reading, SideInformation
+from qpe_toolkit.inference._true_levels import of_true_levels
 from qpe_toolkit.problems.states._state import State
 
 #: The least ``min_weight``. Lighter levels are lost in the misfit of a heavy peak's tails.
@@ -127,6 +129,12 @@ class Method(ABC):
         return 1 + self.mirrored
 
     @property
+    def aim(self) -> Aim:
+        """What an engine that approximates the levels must resolve."""
+        size, half_width = 2**self.num_bits, max(self.half_width, 1 / PARTS_PER_BIN)
+        return Aim(self.min_weight / self.images, 1 / size, half_width / size)
+
+    @property
     def wrapped_weight(self) -> float:
         """The weight that may wrap around the circle, to where a level could be reported."""
         return WRAPPED_SHARE * self.min_weight
@@ -151,6 +159,13 @@ class Method(ABC):
         powers = self.powers_for(num_bits)
         method = replace(self, num_bits=num_bits, powers=powers, half_width=half_width, gap=gap)
         return replace(method, shots=shots or method.shots_needed())
+
+    def read_outcome(self, outcome: Outcome, known: SideInformation, *, lowest: bool) -> Reading:
+        """`read` a run's counts, and allow for the error of its engine."""
+        reading = self.read(outcome.counts, known, lowest=lowest)
+        if outcome.quadrature is None:
+            return reading
+        return of_true_levels(reading, outcome.quadrature, 2**self.num_bits, mirror=lowest)
 
     def has_room_below(self, peak: FittedPeak, known: SideInformation) -> bool:
         """Tell whether the gap could be that of an overlooked level, and not of this peak."""

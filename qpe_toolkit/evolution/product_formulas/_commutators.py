@@ -1,7 +1,7 @@
 """Commutators of Pauli sums, in which equal strings are added up before any norm is taken."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,10 @@ class PackedSum:
         return len(self.coeffs)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "PackedSum":
-        return PackedSum(self.x[rows], self.z[rows], self.coeffs[rows])
+        if isinstance(rows, slice):
+            return PackedSum(self.x[rows], self.z[rows], self.coeffs[rows])
+        # This is several times faster than indexing with the array.
+        return PackedSum(*(own.take(rows, axis=0) for own in (self.x, self.z, self.coeffs)))
 
     def __truediv__(self, divisor: float) -> "PackedSum":
         return PackedSum(self.x, self.z, self.coeffs / divisor)
@@ -47,19 +50,31 @@ class PackedSum:
 
     def labels(self) -> tuple[np.ndarray, np.ndarray]:
         """Number the distinct strings; return a place where each stands, and each term's number."""
-        if self.x.shape[1] > 1 or (self.x | self.z).max(initial=0) >> 32:
+        width = int((self.x | self.z).max(initial=0)).bit_length()
+        if self.x.shape[1] > 1 or width > 32:
             return label_rows(np.hstack([self.x, self.z]))
-        distinct, labels = np.unique(self.x[:, 0] | self.z[:, 0] << 32, return_inverse=True)
-        places = np.empty(len(distinct), dtype=np.intp)
-        places[labels] = np.arange(len(labels))
-        return places, labels
+        strings, bits = self.x[:, 0] | self.z[:, 0] << width, len(self).bit_length()
+        if 2 * width + bits > 64:
+            order = np.argsort(strings)
+        else:
+            # A sort is several times faster than an argsort, so each string carries its place.
+            tagged = np.sort(strings << bits | np.arange(len(self), dtype=np.uint64))
+            order = (tagged & (1 << bits) - 1).view(np.int64)
+        strings, first, labels = (
+            strings[order],
+            np.ones(len(self), dtype=bool),
+            np.empty_like(order),
+        )
+        first[1:] = strings[1:] != strings[:-1]
+        labels[order] = first.cumsum() - 1
+        return order[first], labels
 
     def merged(self) -> "PackedSum":
         """Add up equal strings, and drop those that cancel down to rounding."""
         places, labels = self.labels()
         coeffs = np.bincount(labels, self.coeffs)
         kept = np.abs(coeffs) > 1e-15 * np.bincount(labels, np.abs(self.coeffs))
-        return PackedSum(self.x[places[kept]], self.z[places[kept]], coeffs[kept])
+        return replace(self[places[kept]], coeffs=coeffs[kept])
 
     def products(self, other: "PackedSum") -> tuple[np.ndarray, np.ndarray, "PackedSum"]:
         """Return the rows, here and in ``other``, of each pair that anticommutes, and −i[P, Q]."""

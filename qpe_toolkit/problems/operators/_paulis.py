@@ -16,6 +16,8 @@ PAULI_MATRICES = np.array(
 )
 #: So many signs of a term in a state are worked out at a time.
 _CHUNK = 2**18
+#: So many pairs of strings are compared at a time, which keeps them in the cache.
+_CACHED = 2**15
 
 
 def pack(bits: np.ndarray) -> np.ndarray:
@@ -155,12 +157,17 @@ class Terms:
 
     def anticommutes(self, other: "Terms") -> np.ndarray:
         """Return the Boolean matrix that says which of these terms anticommute with which other."""
-        left = np.hstack([pack(self.x), pack(self.z)])
-        right = np.hstack([pack(other.z), pack(other.x)])
-        overlap = np.zeros((len(self), len(other)), dtype=np.uint64)
-        for word in range(left.shape[1]):
-            overlap ^= left[:, word, None] & right[:, word]
-        return (np.bitwise_count(overlap) & 1).view(bool)
+        left, right = (
+            pack(np.hstack([self.x, self.z])),
+            pack(np.hstack([other.z, other.x])).T.copy(),
+        )
+        matrix, rows = np.empty((len(self), len(other)), np.uint8), 1 + _CACHED // (1 + len(other))
+        for start in range(0, len(self), rows):
+            overlap = left[start : start + rows, :1] & right[0]
+            for word in range(1, len(right)):
+                overlap ^= left[start : start + rows, word, None] & right[word]
+            np.bitwise_and(np.bitwise_count(overlap), 1, out=matrix[start : start + rows])
+        return matrix.view(bool)
 
     def flip_labels(self) -> np.ndarray:
         """Number the terms by the qubits that they flip and the parity of their Ys.
@@ -193,15 +200,20 @@ class FlipGroups:
     Attributes:
         flips: Each group's flip.
         phases: For each group 1 or i: ⟨b XOR flip|G|b⟩ is this times a real value.
+        edges: Where each group's terms begin in ``masks`` and ``coeffs``, and where the last ends.
+        masks: Each term's Z and Y qubits. The parity of b on them is the sign of its coefficient.
+        coeffs: Each term's part in the value.
+        rounding: For each group, the value below which its terms have cancelled.
     """
 
     def __init__(self, terms: Terms, labels: np.ndarray) -> None:
         order, ys = np.argsort(labels, kind="stable"), terms.num_ys
-        self._starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
-        first = order[self._starts]
+        self.edges = np.flatnonzero(np.diff(labels[order], prepend=-1, append=-1))
+        first = order[self.edges[:-1]]
         # Y = iXZ, and the Ys of a group's terms are all even in number, or all odd.
         self.flips, self.phases = pack(terms.x)[first, 0], np.where(ys[first] % 2, 1j, 1)
-        self._signs, self._values = pack(terms.z)[order, 0], (terms.coeffs * (1 - (ys & 2)))[order]
+        self.masks, self.coeffs = pack(terms.z)[order, 0], (terms.coeffs * (1 - (ys & 2)))[order]
+        self.rounding = 4e-15 * np.add.reduceat(np.abs(self.coeffs), self.edges[:-1])
 
     def __len__(self) -> int:
         return len(self.flips)
@@ -212,11 +224,10 @@ class FlipGroups:
 
     def blocks(self, states: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield a few states at a time, with their `values`. What cancels to rounding is 0."""
-        rounding = 4e-15 * np.add.reduceat(np.abs(self._values), self._starts)
-        rows = 1 + _CHUNK // len(self._signs)
+        rows = 1 + _CHUNK // len(self.masks)
         for start in range(0, len(states), rows):
             own = states[start : start + rows]
-            odd = (np.bitwise_count(own[:, None] & self._signs) & 1).view(bool)
-            block = np.add.reduceat(np.where(odd, -self._values, self._values), self._starts, 1)
-            block[np.abs(block) < rounding] = 0
+            odd = (np.bitwise_count(own[:, None] & self.masks) & 1).view(bool)
+            block = np.add.reduceat(np.where(odd, -self.coeffs, self.coeffs), self.edges[:-1], 1)
+            block[np.abs(block) < self.rounding] = 0
             yield own, block

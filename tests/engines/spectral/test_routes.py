@@ -5,7 +5,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
-from qpe_toolkit.engines.spectral import _engine, _signal, _step
+from qpe_toolkit.engines.spectral import _routes, _signal, _step
 from qpe_toolkit.problems._problem import start_of
 from tests import dense
 from tests.dense import holds, reach
@@ -30,7 +30,7 @@ def test_with_and_without_a_matrix(name, order, steps, monkeypatch):
     unused = "_by_steps" if steps == 12 else "_by_polynomials"
     monkeypatch.setattr(_step, "_STRIP", 1024)
     for limit, cost in ((4096, 1e9), (0, 0)):
-        monkeypatch.setattr(_engine, "DENSE_STATES", limit)
+        monkeypatch.setattr(_routes, "DENSE_STATES", limit)
         monkeypatch.setattr(_signal.TrotterSignal, "seconds", lambda *_, cost=cost: cost)
         monkeypatch.setattr(_signal.TrotterSignal, unused, None)
         found = qt.phase_distribution(formula, 6, label, backend="spectral")
@@ -40,7 +40,7 @@ def test_with_and_without_a_matrix(name, order, steps, monkeypatch):
 def test_polynomials_stay_exact_over_a_million_steps(monkeypatch):
     h = qt.models.ising(3).hamiltonian + SparsePauliOp("III", 40)
     expected = dense.qpe_distribution(dense.layered_formula(h, -1, 2, 1000), 10, np.eye(8)[0])
-    monkeypatch.setattr(_engine, "DENSE_STATES", 0)
+    monkeypatch.setattr(_routes, "DENSE_STATES", 0)
     found = qt.phase_distribution(qt.Trotter(h, -1, steps=1000), 10, "000", backend="spectral")
     assert np.abs(found - expected).max() < 1e-8
 
@@ -57,7 +57,7 @@ def test_one_seed_gives_the_same_shots_on_every_route(monkeypatch):
         return qt.estimate_energy(chain, precision=1e-3, backend="spectral", seed=5).counts
 
     diagonalised = counts()
-    monkeypatch.setattr(_engine, "DENSE_STATES", 0)
+    monkeypatch.setattr(_routes, "DENSE_STATES", 0)
     assert counts() == diagonalised
 
 
@@ -69,4 +69,4 @@ def test_a_chain_too_large_to_diagonalise():
 
 def test_a_run_of_many_hours_is_refused():
     with pytest.raises(qt.TooLargeError, match="less precision"):
-        qt.estimate_energy(qt.models.ising(16), precision=1e-6)
+        qt.estimate_energy(qt.models.ising(16), precision=1e-7, backend="spectral")

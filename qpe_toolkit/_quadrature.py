@@ -1,0 +1,93 @@
+"""What the Lanczos engine is asked for, and what it says of its own error."""
+
+from dataclasses import asdict, dataclass
+from typing import NamedTuple, Self
+
+from qpe_toolkit._checks import require_integer
+from qpe_toolkit._storage import Value, optional, stored_size
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What the analysis of an experiment can resolve. Lengths are in turns of the phase.
+
+    Attributes:
+        min_weight: The weight from which a peak may be the answer.
+        bin: The length of a bin.
+        half_width: How far an interval may extend to either side.
+    """
+
+    min_weight: float
+    bin: float
+    half_width: float
+
+
+@dataclass(frozen=True)
+class QuadratureBound:
+    r"""How far the outcomes of ``backend="lanczos"`` may lie from those of the circuit.
+
+    That engine puts the nodes of a Gauss quadrature in place of the levels of $U$. Both figures are
+    proven bounds, from the Christoffel function $\lambda(\theta)$ of the quadrature:
+
+    $$|F(\theta) - F_\text{nodes}(\theta)| \le \lambda(\theta)$$
+
+    Here $F$ is the cumulative weight of the levels in the initial state.
+
+    Attributes:
+        nodes: How many nodes the quadrature has.
+        weight: The largest error in the weight of any range of levels, once the ends of that range
+            may move by a twentieth of a bin.
+        probability: The largest error in the probability of any set of outcomes of any one circuit.
+            It is about the weight of all nodes that have not converged.
+
+    References:
+        - Chen, Trogdon and Ubaru, Analysis of stochastic Lanczos quadrature for spectrum
+          approximation, arXiv:2105.06595.
+    """
+
+    nodes: int
+    weight: float
+    probability: float
+
+
+def decode_bound(value: Value) -> QuadratureBound:
+    """Return a stored bound."""
+    errors = stored_size(value["weight"]), stored_size(value["probability"])
+    return QuadratureBound(require_integer("nodes", value["nodes"]), *errors)
+
+
+class Node(NamedTuple):
+    """A node of the quadrature, or several that coincide.
+
+    Attributes:
+        phase: Where it lies, in turns.
+        weight: Its weight.
+        reach: A level of U lies within so many turns of it. None if it has not converged.
+    """
+
+    phase: float
+    weight: float
+    reach: float | None
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """The nodes from which the shots of a run were drawn, and the bound on their error."""
+
+    bound: QuadratureBound
+    nodes: tuple[Node, ...]
+
+    def encode(self) -> Value:
+        """Return the quadrature as it stands in the record of a job."""
+        return {"bound": asdict(self.bound), "nodes": [list(node) for node in self.nodes]}
+
+    @classmethod
+    def decode(cls, value: Value) -> Self:
+        """Undo `encode`."""
+        nodes = tuple(
+            Node(stored_size(phase), stored_size(weight), optional(stored_size, reach))
+            for phase, weight, reach in value["nodes"]
+        )
+        if not nodes:
+            raise ValueError("the quadrature has no nodes")
+        return cls(decode_bound(value["bound"]), nodes)

@@ -1,0 +1,30 @@
+"""How an inner loop is compiled, and kept for the next process."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from qpe_toolkit._progress import progress
+
+#: A kernel releases Python's lock, so that plain threads can run it. Numba's own threads would not
+#: survive the fork of a sweep's workers. Sums may be taken in any order, as vector units need.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+#: Decorates a function that only kernels call.
+inlined = numba.njit(forceinline=True, **_OPTIONS)
+
+
+def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Return a decorator that compiles a function at once, or loads it from numba's cache."""
+
+    @progress("compiling")
+    def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+        try:
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+        except Exception:
+            # No folder can be written, the disk is full, or a cached file is damaged, and each
+            # fails in its own way. A fault of the function itself is raised again by this call.
+            return numba.njit(signature, **_OPTIONS)(function)
+
+    return compiled
