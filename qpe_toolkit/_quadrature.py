@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import NamedTuple, Self
 
-from qpe_toolkit._checks import require_integer
-from qpe_toolkit._storage import Value, optional, stored_size
+from qpe_toolkit._checks import require_integer, require_real
+from qpe_toolkit._storage import Value, stored_size
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,15 @@ class Node(NamedTuple):
     Attributes:
         phase: Where it lies, in turns.
         weight: Its weight.
-        reach: A level of U lies within so many turns of it. None if it has not converged.
+        converged: Whether that weight is a true level's, or that of a few close together.
+        reach: If so, they lie within so many turns. If not, this is the signed distance to the
+            nearest node of the step, and between two nodes there is always a true level.
     """
 
     phase: float
     weight: float
-    reach: float | None
+    converged: bool
+    reach: float
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,13 @@ class Quadrature:
     def decode(cls, value: Value) -> Self:
         """Undo `encode`."""
         nodes = tuple(
-            Node(stored_size(phase), stored_size(weight), optional(stored_size, reach))
-            for phase, weight, reach in value["nodes"]
+            Node(
+                stored_size(phase),
+                stored_size(weight),
+                bool(converged),
+                require_real("reach", reach),
+            )
+            for phase, weight, converged, reach in value["nodes"]
         )
         if not nodes:
             raise ValueError("the quadrature has no nodes")

@@ -48,7 +48,9 @@ def simulate(
     Without the ``aim`` of an analysis that allows for a quadrature, the engine is an exact one.
     """
     with collected_warnings() as warnings, _within_memory():
-        outcome = _engine_for(experiment, shots, backend, aim).run(rng)
+        engine = _engine_for(experiment, shots, backend, aim)
+        with _with_advice():
+            outcome = engine.run(rng)
     return replace(outcome, warnings=tuple(warnings))
 
 
@@ -58,6 +60,14 @@ def _within_memory() -> Iterator[None]:
         yield
     except MemoryError:
         raise TooLargeError(f"the simulation does not fit in the memory; {_SMALLER}") from None
+
+
+@contextlib.contextmanager
+def _with_advice() -> Iterator[None]:
+    try:
+        yield
+    except TooLargeError as error:
+        raise TooLargeError(f"{error}; {_SMALLER}") from None
 
 
 @progress("simulating")
@@ -143,12 +153,9 @@ def _engine_for(
             aer = AerEngine(experiment, shots)
     if aer is not None and aer.seconds <= QUICK_SECONDS:
         return aer
-    try:
+    with _with_advice() if aer is None else contextlib.suppress(TooLargeError):
         return _from_spectrum(experiment, shots, backend, aim)
-    except TooLargeError as error:
-        if aer is not None:
-            return aer
-        raise TooLargeError(f"{error}; {_SMALLER}") from None
+    return aer
 
 
 def _from_spectrum(

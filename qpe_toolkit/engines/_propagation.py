@@ -1,5 +1,6 @@
 """The state that an evolution's circuit leaves."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,8 @@ from qpe_toolkit.problems.states._state import State
 
 #: Such a state takes 256 MiB, and several copies of it are held.
 _MAX_QUBITS = 24
+#: More rotations take over a GiB to store, and Aer stores none.
+_MOST_ROTATIONS = 2e8
 
 
 def propagated(
@@ -32,6 +35,9 @@ def propagated(
         if backend == "spectral":
             raise
         return _on_aer(formulas, state, None)
+    if backend == "auto" and step.sector.listed_rotations() > _MOST_ROTATIONS:
+        with contextlib.suppress(TooLargeError):
+            return _on_aer(formulas, state, None)
     return _in_sector(formulas, step, state.num_qubits)
 
 
@@ -81,8 +87,14 @@ def _on_aer(formulas: Sequence[Trotter], state: State, simulator: object) -> Ite
             f"about {sum(gates):.1e} gates on {state.num_qubits} qubits are too many for Aer; "
             "allow a larger error"
         )
-    vector = _simulator.evolved(np.ones(1), state.circuit(), simulator)
-    for formula in tracked(formulas, "evolving"):
-        with blocking("running on Aer", long=seconds > len(formulas) * _simulator.QUICK_SECONDS):
-            vector = _simulator.evolved(vector, formula.circuit(), simulator)
-        yield vector
+
+    def states() -> Iterator[np.ndarray]:
+        vector = _simulator.evolved(np.ones(1), state.circuit(), simulator)
+        for formula in tracked(formulas, "evolving"):
+            with blocking(
+                "running on Aer", long=seconds > len(formulas) * _simulator.QUICK_SECONDS
+            ):
+                vector = _simulator.evolved(vector, formula.circuit(), simulator)
+            yield vector
+
+    return states()

@@ -13,7 +13,7 @@ from qpe_toolkit.inference._peaks import FittedPeak, Reading
 
 _UNCONVERGED = (
     "the peak that was found has not converged in the Lanczos quadrature, so its interval reaches "
-    "to the nearest that has; use the backend 'spectral'"
+    "to the next node; use the backend 'spectral'"
 )
 
 
@@ -26,21 +26,22 @@ def of_true_levels(reading: Reading, quadrature: Quadrature, size: int, *, mirro
         size: The bins of the circle.
         mirror: Whether a position is minus the phase.
     """
-    phases, weights, reaches = np.array(quadrature.nodes, dtype=float).T
-    positions, reaches = (
-        size * (-phases if mirror else phases),
-        np.nan_to_num(size * reaches, nan=np.inf),
-    )
+    phases, weights, converged, reaches = np.array(quadrature.nodes, dtype=float).T
+    scale = -size if mirror else size
     peaks, chosen, warnings = [], None, reading.warnings
     for peak in reading.peaks:
-        outside = _distances(peak, positions, size)
         # A peak stands for the heaviest node in its interval, or else for the nearest.
-        extra = reaches[np.lexsort((-weights, outside))[0]]
+        node = np.lexsort((-weights, _distances(peak, scale * phases, size)))[0]
+        extra = size * abs(reaches[node])
+        if not converged[node] and extra < size / 2:
+            # Nodes that crowd under one peak show true levels, though none of them has converged.
+            pair = phases[node] + np.array([0, reaches[node]])
+            extra = _distances(peak, scale * pair, size).max()
+        true = converged[node] or not extra
         if peak is reading.chosen:
-            if extra == np.inf:
-                extra, warnings = min(size, (outside + reaches).min()), (*warnings, _UNCONVERGED)
-            peaks.append(chosen := peak.widened(extra))
-        elif extra < np.inf:
+            peaks.append(chosen := peak.widened(min(size, extra)))
+            warnings += () if true else (_UNCONVERGED,)
+        elif true:
             peaks.append(peak.widened(extra))
     return replace(reading, peaks=tuple(peaks), chosen=chosen, warnings=warnings)
 

@@ -7,7 +7,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from _benchmark import gates, growth, precision, reading, speed, totals
+from _benchmark import gates, growth, large, precision, reading, speed, totals
 from _benchmark.harness import Harness
 
 PARTS = {
@@ -15,10 +15,11 @@ PARTS = {
     "precision": precision,
     "totals": totals,
     "speed": speed,
+    "large": large,
     "growth": growth,
     "reading": reading,
 }
-PACKAGES = ("qpe-toolkit", "qiskit", "qiskit-aer", "pytket", "qulacs", "pyscf")
+PACKAGES = ("qpe-toolkit", "qiskit", "qiskit-aer", "pytket", "qulacs", "pyscf", "ffsim", "numba")
 
 
 def main() -> int:

@@ -1,6 +1,8 @@
-"""Growth with ten times the terms, the precision or the shots."""
+"""Growth with ten times the terms, the precision, the shots or the rotations."""
 
+import tracemalloc
 from collections.abc import Iterator
+from typing import Any
 
 import qpe_toolkit as qt
 from _benchmark import jobs
@@ -37,6 +39,37 @@ def water_with_shots(shots: int) -> float:
     return timed(lambda: estimate(water, precision=1.6e-3, shots=shots, seed=0))[1]
 
 
+def step_costs(system: str | int) -> tuple[int, float, float, int]:
+    """Return a sweep's rotations, the seconds to list them and to apply them, and the bytes."""
+    from qpe_toolkit.engines.compiled import _rotations  # noqa: F401
+    from qpe_toolkit.engines.spectral._step import SectorStep
+    from qpe_toolkit.evolution.product_formulas._trotter import scheme_of, splitting_of
+    from qpe_toolkit.problems._problem import start_of
+
+    if isinstance(system, str):
+        problem = qt.load(system)
+    else:
+        problem = qt.Problem(qt.models.heisenberg(system), "01" * (system // 2))
+    formula, start = qt.Trotter(problem, 0.1, order=1), start_of(problem)
+    splitting = splitting_of(formula)
+
+    def listed() -> tuple[Any, Any]:
+        step = SectorStep(splitting, start)
+        stages = step.stages(scheme_of(formula), formula.time)
+        return step.sector, step.sector.rotations.action(stages)
+
+    listing = timed(listed)[1]
+    tracemalloc.start()
+    sector, apply = listed()
+    vector = apply(sector.amplitudes)
+    size = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    applying = min(timed(lambda: apply(vector))[1] for _ in range(5))
+    return len(sector.rotations), listing, applying, size
+
+
+#: Molecules by name, and Heisenberg chains by length.
+STEPS = ("H8", "H10", 18, 20, 22, 24)
 CASES = (
     ("terms: an estimate, 8 qubits", estimate_with_terms, 200, 2000),
     ("terms: a circuit, 12 qubits", circuit_with_terms, 500, 5000),
@@ -65,3 +98,17 @@ def report(harness: Harness) -> None:
             yield row
 
     harness.table(["ten times the", "from", "to", "time ratio", "memory ratio"], rows())
+    header = ["system", "rotations", "listing, ns each", "applying, ns each", "bytes each"]
+    harness.table(header, _rotation_rows(harness))
+
+
+def _rotation_rows(harness: Harness) -> Iterator[list[str]]:
+    for name in STEPS:
+        path = jobs.fcidump(name, harness.folder) if isinstance(name, str) else None
+        label = name if path else f"Heisenberg, {name}"
+        if run := harness.call(step_costs, path or name):
+            count, listing, applying, size = run.value
+            costs = (1e9 * listing / count, 1e9 * applying / count, size / count)
+            yield [label, f"{count:,}", *(f"{cost:.3g}" for cost in costs)]
+        else:
+            yield [label, harness.missing]

@@ -1,4 +1,4 @@
-"""Each run is a fresh process with a time limit, so no cache is warm and memory is its own."""
+"""Each run is a fresh process with a time limit, so that its memory is its own."""
 
 import gc
 import itertools
@@ -62,6 +62,19 @@ class Harness:
         if not interval[0] <= value <= interval[1]:
             self.faults.append(f"{name}: {interval} misses {value}")
 
+    def beside(self, ours: Run | None, theirs: Run | None, *, whole: bool) -> list[str]:
+        """Return the cells of two runs, and their time over ours.
+
+        The time is that of the ``whole`` process, or else the one that the run printed.
+        """
+        runs = (ours, theirs)
+        times = [run and (run.seconds if whole else run.value["seconds"]) for run in runs]
+        cells = [
+            f"{_rounded(seconds)} s, {run.mebibytes:.0f} MiB" if run else self.missing
+            for run, seconds in zip(runs, times, strict=True)
+        ]
+        return [*cells, _rounded(times[1] / times[0]) if ours and theirs else ""]
+
     @property
     def missing(self) -> str:
         """What stands in a table for a run that gave nothing."""
@@ -74,6 +87,10 @@ class Harness:
             print("|", " | ".join(row), "|")
         for row in itertools.islice(rows, self.most_rows):
             print("|", " | ".join(row), "|", flush=True)
+
+
+def _rounded(number: float) -> str:
+    return f"{float(f'{number:.2g}'):g}"
 
 
 def timed(function: Callable[[], Any]) -> tuple[Any, float]:

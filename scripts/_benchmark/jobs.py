@@ -10,9 +10,13 @@ import qpe_toolkit as qt
 
 #: In ångström. PySCF writes their integrals, in STO-3G.
 GEOMETRIES = {
-    "H6": "; ".join(f"H 0 0 {z}" for z in range(6)),
+    **{f"H{size}": "; ".join(f"H 0 0 {z}" for z in range(size)) for size in (6, 8, 10)},
+    "H8, stretched": "; ".join(f"H 0 0 {2 * z}" for z in range(8)),
     "BeH2": "Be 0 0 0; H 0 0 1.33; H 0 0 -1.33",
     "N2": "N 0 0 0; N 0 0 1.0977",
+    "CO": "C 0 0 0; O 0 0 1.128",
+    "C2": "C 0 0 0; C 0 0 1.2425",
+    "CH4": "C 0 0 0; H a a a; H -a -a a; H -a a -a; H a -a -a".replace("a", "0.6276"),
 }
 #: PySCF's full CI, by the fastest of its solvers for a singlet.
 FULL_CI = (

@@ -64,14 +64,8 @@ def report(harness: Harness) -> None:
 
 def _rows(harness: Harness) -> Iterator[list[str]]:
     def row(job: str, ours: Run | None, peer: str, theirs: Run | None, whole: bool) -> list[str]:
-        runs = (ours, theirs)
-        times = [run and (run.seconds if whole else run.value["seconds"]) for run in runs]
-        cells = [
-            f"{seconds:.2g} s, {run.mebibytes:.0f} MiB" if run else harness.missing
-            for run, seconds in zip(runs, times, strict=True)
-        ]
-        ratio = f"{float(f'{times[1] / times[0]:.2g}'):g}" if ours and theirs else ""
-        return [job, cells[0], peer, cells[1] if peer else "", ratio]
+        own, other, ratio = harness.beside(ours, theirs, whole=whole)
+        return [job, own, peer, other if peer else "", ratio]
 
     for name, num_bits, backend, rivals in DISTRIBUTIONS:
         ours = harness.call(distribution, backend, name, num_bits)

@@ -18,6 +18,7 @@ import qpe_toolkit as qt
 
 pty = pytest.importorskip("pty")
 BAR = "━"
+SLOW = "--precision 0.002 --backend spectral"
 #: A test runner may have been started with Ctrl-C ignored, which its children would inherit.
 START = (
     "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); {}"
@@ -119,9 +120,14 @@ def test_a_scheduler_that_dies_gets_no_traceback():
 @pytest.mark.parametrize(
     ("line", "moment", "before"),
     [
-        ("energy chain_16.txt --precision 0.002", "%", ""),
-        (f"sweep chain_2.txt {'chain_16.txt ' * 12} --precision 0.002 --workers 2", "1 of 13", ""),
-        ("sweep chain_2.txt chain_16.txt --precision 0.002 --workers 2", BAR, ""),
+        (f"energy chain_16.txt {SLOW}", "%", ""),
+        (
+            f"energy chain_16.txt --precision 0.002 --state {'+' * 16} --min-weight 0.001",
+            "left",
+            "",
+        ),
+        (f"sweep chain_2.txt {'chain_16.txt ' * 12} {SLOW} --workers 2", "1 of 13", ""),
+        (f"sweep chain_2.txt chain_16.txt {SLOW} --workers 2", BAR, ""),
         # Like a long call of NumPy's, this frees Python's lock and hears no signal.
         (
             "energy --example h2",
@@ -130,7 +136,7 @@ def test_a_scheduler_that_dies_gets_no_traceback():
             "(print('busy'), hashlib.pbkdf2_hmac('sha256', b'', b'', 2**31 - 1)); ",
         ),
     ],
-    ids=["python", "workers", "starting workers", "compiled"],
+    ids=["python", "lanczos", "workers", "starting workers", "compiled"],
 )
 @pytest.mark.slow
 def test_ctrl_c_ends_with_one_line(line, moment, before):

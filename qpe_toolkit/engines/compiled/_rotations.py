@@ -23,14 +23,19 @@ from qpe_toolkit.problems.operators._paulis import FlipGroups
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**8, 2**11
 #: Between those sizes, there are about so many blocks for each core.
 _BLOCKS_PER_CORE = 4
+#: Blocks grow beyond that while their mean is below this share of the smallest size.
+_LEAST_FILLED = 1 / 4
+#: A place in a block is stored in 16 bits.
+_ADDRESSED = 2**16
 #: The amplitudes of so many states stay in a core's own cache, of 512 KiB.
 _CACHED = 2**15
 #: Waking a thread takes about as long as so many rotations.
 _WORTH_A_THREAD = 2**17
 #: So many pairs of a state and a group are listed between two looks at Ctrl-C.
 _BATCH = 2**21
-#: The bytes of a rotation, and of a value with its cosine and sine for two lengths of time.
-_PER_ROTATION, _PER_VALUE = 6, 40
+#: The bytes of a rotation; of a value with its cosine and sine for two lengths of time; and of a
+#: piece, in the few lists that hold it.
+_PER_ROTATION, _PER_VALUE, _PER_PIECE = 6, 40, 200
 
 #: Lists of pieces that act one after another. Each list is cut into parts that may act at once.
 _Schedule = list[list[np.ndarray]]
@@ -62,17 +67,17 @@ class Rotations:
         self, groups: FlipGroups, states: np.ndarray, layers: list[range], reserved: int
     ) -> None:
         self._states, self._layers, self._workers = states, layers, Workers()
-        largest = len(states) // (_BLOCKS_PER_CORE * self._workers.count)
-        self._shift = _block_shift(states, min(max(largest, _SMALLEST_BLOCK), _LARGEST_BLOCK))
-        tops = states >> np.uint64(self._shift)
-        self._edges = np.flatnonzero(np.r_[True, tops[1:] != tops[:-1], True])
-        self._tops, self._top_flips = tops[self._edges[:-1]], groups.flips >> np.uint64(self._shift)
+        self._shift, self._edges = _blocks(states, self._workers.count)
+        self._tops = states[self._edges[:-1]] >> np.uint64(self._shift)
+        self._top_flips = groups.flips >> np.uint64(self._shift)
+        pairs = len(groups) * len(self._tops)
+        require_memory(_PER_PIECE * pairs + reserved, f"the rotations on {len(states):,} states")
         spans, pieces = self._all_pieces(groups)
         self._rotations = np.empty((0, 3), dtype=np.uint16)
         self._list(groups, spans, pieces, None)
         spans, pieces = (own[pieces[:, COUNT] > 0] for own in (spans, pieces))
         num_rotations, num_values = (int(pieces[:, own].sum()) for own in (COUNT, NUM_VALUES))
-        needed = _PER_ROTATION * num_rotations + _PER_VALUE * num_values + 3 * pieces.nbytes
+        needed = _PER_ROTATION * num_rotations + _PER_VALUE * num_values + _PER_PIECE * len(pieces)
         require_memory(needed + reserved, f"{num_rotations:,} rotations on {len(states):,} states")
         for first, count in ((FIRST, COUNT), (FIRST_VALUE, NUM_VALUES)):
             pieces[:, first] = pieces[:, count].cumsum() - pieces[:, count]
@@ -81,7 +86,13 @@ class Rotations:
         self._list(groups, spans, pieces, self._values)
         self._first_pieces = np.searchsorted(spans[:, 0], np.arange(len(groups) + 1))
 
-    def action(self, stages: list[tuple[int, float]]) -> Callable[[np.ndarray], np.ndarray]:
+    def __len__(self) -> int:
+        """Count the pairs of amplitudes that are turned, and the single ones of diagonal groups."""
+        return int(self._pieces[:, COUNT] @ self._pieces[:, WIDTH])
+
+    def action(
+        self, stages: list[tuple[int, float]], *, in_place: bool = False
+    ) -> Callable[[np.ndarray], np.ndarray]:
         """Return the function that applies layers, each for its time, to a vector or a matrix."""
         first_values = np.append(self._pieces[:, FIRST_VALUE], len(self._values))[
             self._first_pieces
@@ -95,7 +106,7 @@ class Rotations:
         schedule = self._schedule([(stage[0], offsets[stage]) for stage in stages])
 
         def apply(amplitudes: np.ndarray) -> np.ndarray:
-            result = np.array(amplitudes, dtype=complex, order="C")
+            result = np.array(amplitudes, dtype=complex, order="C", copy=None if in_place else True)
             parts, row = result.ravel(), result[0].size
             work = partial(_rotate, self._rotations, table, parts, row)
             # Each strip of a matrix has a thread to itself already.
@@ -129,12 +140,17 @@ class Rotations:
         pieces = np.zeros((len(group), NUM_VALUES + 1), dtype=np.int64)
         kinds = np.where(groups.phases == 1, kernels.REAL, kernels.IMAGINARY)
         pieces[:, KIND] = np.where(groups.flips, kinds, kernels.DIAGONAL)[group]
-        pieces[:, WIDTH] = self._widths(groups)[group]
+        # A group on the top qubits alone turns a whole block with a whole block.
+        sizes, qubits = np.diff(edges), groups.qubits
+        whole = (qubits & np.uint64(2**self._shift - 1) == 0)[group] & (
+            sizes[block] == sizes[partner]
+        )
+        pieces[:, WIDTH] = np.where(whole, sizes[block], self._widths(qubits)[group])
         pieces[:, SOURCES], pieces[:, TARGETS] = edges[block], edges[partner]
         return np.column_stack([group, edges[block + 1], edges[partner + 1]]), pieces
 
-    def _widths(self, groups: FlipGroups) -> np.ndarray:
-        """Return for each group how many states in a row it treats alike.
+    def _widths(self, qubits: np.ndarray) -> np.ndarray:
+        """Return how many states in a row are treated alike, by groups on these ``qubits``.
 
         Those differ only in low qubits which the group leaves alone, and which take every value.
         """
@@ -143,8 +159,7 @@ class Rotations:
             if (states[::2] ^ states[1::2] != width).any():
                 break
             states, width = states[::2], 2 * width
-        touched = groups.flips | np.bitwise_or.reduceat(groups.masks, groups.edges[:-1])
-        touched |= np.uint64(width)
+        touched = qubits | np.uint64(width)
         return (touched & -touched).astype(np.int64)
 
     def _list(
@@ -156,7 +171,7 @@ class Rotations:
         edges = [0, *np.flatnonzero(np.diff(work // batch)) + 1, len(pieces)]
 
         def listed(index: int) -> None:
-            own, room = slice(*edges[index : index + 2]), np.empty(_LARGEST_BLOCK)
+            own, room = slice(*edges[index : index + 2]), np.empty(_ADDRESSED)
             lists = self._rotations, room if values is None else values, values is not None
             kernels.list_rotations(_arrays(groups), self._states, spans[own], pieces[own], *lists)
 
@@ -229,8 +244,15 @@ def _rotate(
     kernels.rotate(pieces, rotations, table, parts, row)
 
 
-def _block_shift(states: np.ndarray, largest: int) -> int:
-    """Return the most low qubits that can be ignored, and leave no block above ``largest``."""
-    if len(states) <= largest:
-        return min(63, int(states[-1]).bit_length())
-    return int((states[largest:] ^ states[:-largest]).min()).bit_length() - 1
+def _blocks(states: np.ndarray, cores: int) -> tuple[int, np.ndarray]:
+    """Return how many low qubits vary within a block, and the edges of the blocks."""
+    largest = min(max(len(states) // (_BLOCKS_PER_CORE * cores), _SMALLEST_BLOCK), _LARGEST_BLOCK)
+    while len(states) > largest:
+        shift = int((states[largest:] ^ states[:-largest]).min()).bit_length() - 1
+        tops = states >> np.uint64(shift)
+        edges = np.flatnonzero(np.r_[True, tops[1:] != tops[:-1], True])
+        # With few particles on many qubits most blocks are tiny, unless the first is very large.
+        if len(states) >= _LEAST_FILLED * _SMALLEST_BLOCK * len(edges) or 2 * largest > _ADDRESSED:
+            return shift, edges
+        largest *= 2
+    return int(states[-1]).bit_length(), np.array([0, len(states)])

@@ -119,7 +119,7 @@ def rotate(
         rotations: As `list_rotations` writes them.
         angles: The cosine and the sine that stand for each value.
         amplitudes: A vector, or the rows of a matrix one after another.
-        row: How many amplitudes a basis state has: 1 in a vector, or else an even number.
+        row: How many amplitudes a basis state has: 1 in a vector.
     """
     for index in range(len(pieces)):
         kind, width, sources, targets, first, count, first_value, _ = pieces[index]
@@ -135,14 +135,15 @@ def rotate(
             which = np.uint64(first_value + rotations[k, 2])
             i, j = row * (sources + rotations[k, 0]), row * (targets + rotations[k, 1])
             cos, sin = angles[which, 0], angles[which, 1]
-            if length == 1:
-                turn(amplitudes, i, j, cos, sin, 0, 1)
-            elif kind == IMAGINARY:
-                for pair in range(length // 2):
+            for pair in range(length // 2):
+                if kind == IMAGINARY:
                     turn(amplitudes, i + 2 * pair, j + 2 * pair, cos, sin, 0, 2)
-            else:
-                for pair in range(length // 2):
+                else:
                     turn(amplitudes, i + 2 * pair, j + 2 * pair, cos, sin, 1, 2)
+            if length % 2 and kind == IMAGINARY:
+                turn(amplitudes, i + length - 1, j + length - 1, cos, sin, 0, 1)
+            elif length % 2:
+                turn(amplitudes, i + length - 1, j + length - 1, cos, sin, 1, 1)
 
 
 @kernel("void(i8[:, ::1], u2[:, ::1], f8[::1], c16[::1], c16[::1])")

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 #: An exact route of up to so many seconds is not worth an approximation.
 EXACT_SECONDS = 2.0
+#: A heavy level deep among light ones converges very slowly. After so many seconds, the iteration
+#: goes on only for nodes that could be the answer.
+_PATIENT_SECONDS = 30.0
 #: A larger ``min_weight`` is taken as this one, since a few shots may still hit a lighter level.
 _HEAVY = 0.02
 #: The cumulative weight may err by this share of ``min_weight``. Peaks are listed from about there.
@@ -52,7 +55,7 @@ class LanczosEngine:
     def __init__(self, experiment: Experiment, shots: int, routes: Routes, aim: Aim) -> None:
         self._experiment, self._shots, self._routes = experiment, shots, routes
         self._recurrence, self._heavy = routes.recurrence(), min(aim.min_weight, _HEAVY)
-        coarse = _COARSE * aim.bin
+        self._sure, coarse = aim.min_weight / _CHOSEN_SHARE, _COARSE * aim.bin
         self._distances = min(_FINE * aim.half_width, coarse), coarse
         if math.tau * self._distances[0] / self._recurrence.steps < _SMALLEST_ANGLE:
             raise TooLargeError("this precision is lost in the rounding of the Lanczos engine")
@@ -69,7 +72,7 @@ class LanczosEngine:
                 return SpectralEngine(self._experiment, self._shots, self._routes).run(rng)
             warn(
                 "the Lanczos quadrature has not converged, so it may hide a level of weight up to "
-                f"{max(sum(nodes.excess), nodes.heaviest_unsettled):.2g}; ask for less precision"
+                f"{max(nodes.doubts()):.2g}; ask for less precision"
             )
         counts = self._experiment.sample(nodes.levels, self._shots, rng)
         quadrature = nodes.quadrature(2**self._experiment.signal_bits)
@@ -97,16 +100,18 @@ class LanczosEngine:
                 if shortfall <= 1 or exhausted or given_up:
                     return nodes
                 # The tests should not take longer than the steps, nor the steps overshoot by much.
-                test = _PER_TEST * count**2 / max(seconds, 1e-9)
+                test = _PER_TEST * count**2 / (each := max(seconds, 1e-9))
                 due = count + math.ceil(min(max(count / 10, 2 * test), count / 2))
                 # The weight of a node falls about as one over their number.
-                advance(0, total=max(due, round(min(count * shortfall, 2 * count + _USUAL_NODES))))
+                likely = min(count * shortfall, 2 * count + _USUAL_NODES, _PATIENT_SECONDS / each)
+                advance(0, total=max(due, round(likely)))
         return Nodes(found, steps, turn, *self._distances) if found else None
 
     def _shortfall(self, nodes: "Nodes") -> float:
         """Return by what factor the quadrature misses its aim. It suffices from 1 down."""
-        shares = max(nodes.excess) / _LISTED_SHARE, nodes.heaviest_unsettled / _CHOSEN_SHARE
-        return max(shares) / self._heavy
+        patient = self._spent(len(nodes.levels.phases)) < _PATIENT_SECONDS
+        misplaced, unsettled = nodes.doubts() if patient else nodes.doubts_of_answer(self._sure)
+        return max(misplaced / _LISTED_SHARE, unsettled / _CHOSEN_SHARE) / self._heavy
 
     def _spent(self, count: int) -> float:
         """Estimate the seconds for so many nodes. The earlier tests take as long as the last."""

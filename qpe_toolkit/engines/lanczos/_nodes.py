@@ -43,7 +43,6 @@ class Nodes:
     Attributes:
         levels: The nodes, as levels of U.
         excess: By how much the cumulative weight of U's levels may be too low, and too high.
-        heaviest_unsettled: The weight of the heaviest node that has not converged to ``fine``.
     """
 
     def __init__(
@@ -65,10 +64,12 @@ class Nodes:
         near_errors, far_errors = self._christoffel(near), self._christoffel(far)
 
         settled = near_errors.sum(axis=0) <= _CERTAIN * self._weights
-        self._doubts = np.where(settled, near_errors, far_errors).sum(axis=0)
+        self._errors = np.where(settled, near_errors, far_errors).sum(axis=0)
         self._reaches = np.abs(np.where(settled, near, far) - ends[::-1]).max(axis=0)
         self._reaches *= steps / math.tau
-        self.heaviest_unsettled = float(self._weights[~settled].max(initial=0))
+        self._gaps = np.where(room[0] < room[1], -2 * room[0], 2 * room[1] + ends[1] - ends[0])
+        self._gaps *= steps / math.tau
+        self._unsettled, self._unseen = self._weights * ~settled, far_errors.max(axis=0)
         # The cumulative weight never falls, so λ at one end also bounds it up to the next node.
         below, above = far * steps / math.tau
         self.excess = (
@@ -76,24 +77,36 @@ class Nodes:
             _deepest_pile(np.append(above, above[0] + steps), far_errors[1]),
         )
 
+    def doubts(self) -> tuple[float, float]:
+        """Return the weight that may be misplaced, and the heaviest not converged to ``fine``."""
+        return max(self.excess), float(self._unsettled.max())
+
+    def doubts_of_answer(self, sure_weight: float) -> tuple[float, float]:
+        """Do as `doubts`, for the heaviest node and those up to the lowest of ``sure_weight``."""
+        positions = -self._phases % 1
+        rivals = positions <= positions[self._weights >= sure_weight].min(initial=1)
+        rivals |= self._weights >= self._weights.max() / 2
+        return float(self._unseen[rivals].max()), float(self._unsettled[rivals].max())
+
     def quadrature(self, longest: int) -> Quadrature:
         """Describe the quadrature, for circuits that apply U up to ``longest`` times.
 
         The certain weight of each converged node can be carried to true levels within its reach.
         By Bernstein's inequality no probability changes faster than π·``longest`` for each turn.
         """
-        converged = self._doubts <= _CERTAIN * self._weights
-        kept = (self._weights - self._doubts) * (1 - math.pi * longest * self._reaches)
+        converged = self._errors <= _CERTAIN * self._weights
+        kept = (self._weights - self._errors) * (1 - math.pi * longest * self._reaches)
         errors = sum(self.excess), 1 - kept.clip(min=0)[converged].sum()
         bound = QuadratureBound(
             len(self.levels.phases), *(min(1.0, float(own) + _ROUNDING) for own in errors)
         )
-        rows = self._phases.tolist(), self._weights.tolist(), self._reaches.tolist(), converged
-        nodes = (
-            Node(phase, weight, reach if known else None)
-            for phase, weight, reach, known in zip(*rows, strict=True)
-            if weight > _NEVER_DRAWN
+        columns = (
+            self._phases,
+            self._weights,
+            converged,
+            np.where(converged, self._reaches, self._gaps),
         )
+        nodes = map(Node, *(own[self._weights > _NEVER_DRAWN].tolist() for own in columns))
         return Quadrature(bound, tuple(nodes))
 
     def _diagonalised(self) -> tuple[np.ndarray, np.ndarray]:

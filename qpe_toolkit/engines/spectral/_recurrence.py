@@ -44,7 +44,7 @@ def coefficients(step: Factor, start: np.ndarray) -> Iterator[Coefficient]:
     """Yield a coefficient for each application of any unitary."""
     from qpe_toolkit.engines.compiled._quadrature_kernels import advance
 
-    vector, mirror = start, start.astype(complex)
+    vector, mirror = start.astype(complex), start.astype(complex)
     while True:
         yield advance(vector := step(vector), mirror)
 
@@ -57,7 +57,7 @@ def symmetric_coefficients(there: Factor, back: Factor, start: np.ndarray) -> It
     """
     from qpe_toolkit.engines.compiled._quadrature_kernels import advance_symmetric
 
-    vector = start
+    vector = start.astype(complex)
     for half in itertools.cycle((there, back)):
         yield advance_symmetric(vector := half(vector))
 

@@ -122,13 +122,13 @@ class _TrotterRoutes(Routes):
 
         def found() -> Iterator[Coefficient]:
             stages = self._step.stages(self._scheme, self._time)
+            action = partial(sector.rotations.action, in_place=True)
             if halved:
                 *half, (middle, time) = stages[: len(stages) // 2 + 1]
                 half.append((middle, time / 2))
-                there, back = map(sector.rotations.action, (half, half[::-1]))
-                yield from symmetric_coefficients(there, back, parts[0])
+                yield from symmetric_coefficients(action(half), action(half[::-1]), parts[0])
             else:
-                yield from coefficients(sector.rotations.action(stages), sector.amplitudes)
+                yield from coefficients(action(stages), sector.amplitudes)
 
         turn = -formula.constant * formula.time
         return Recurrence(found(), formula.steps, turn, seconds / (1 + halved))

@@ -11,6 +11,7 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import progress
 from qpe_toolkit.engines._machine import Workers, require_memory
 from qpe_toolkit.problems.operators._paulis import FlipGroups, Terms
+from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS
 from qpe_toolkit.problems.states._state import State
 
 if TYPE_CHECKING:
@@ -43,17 +44,13 @@ class FlipMatrix(NamedTuple):
     values: np.ndarray
     phase: complex
 
-    @property
-    def diagonal(self) -> bool:
-        """Whether the group flips nothing."""
-        return self.targets is self.sources
-
 
 class Sector:
     """The reachable states of terms in layers. Building it raises `TooLargeError` if they are many.
 
     Attributes:
         states: The basis states, sorted.
+        complete: Whether those are all that there are.
         amplitudes: The initial state on them.
         labels: For each term, its group. A group lies in one layer, and flips one set of qubits.
         groups: Those groups.
@@ -65,16 +62,21 @@ class Sector:
         self.labels = terms.flip_labels_by_layer(starts)
         num_groups = 1 + int(self.labels.max(initial=0))
         self._limit = min(_MAX_STATES, max(DENSE_STATES, _MAX_ENTRIES // num_groups))
-        if (support := state.support(self._limit)) is None:
-            raise self._too_many()
+        if terms.num_qubits > MAX_INDEXED_QUBITS:
+            raise TooLargeError(
+                f"the engines number basis states on up to {MAX_INDEXED_QUBITS} qubits"
+            )
         self.groups, self.real = FlipGroups(terms, self.labels), terms.real
         firsts = [*self.labels[list(starts)[: len(terms)]].tolist(), len(self.groups)]
         self.layers = list(itertools.starmap(range, itertools.pairwise(firsts)))
         self._require_room(fewest := 2 ** self._free_qubits())
-        complete = fewest == 2**terms.num_qubits
-        self.states = (
-            np.arange(fewest, dtype=np.uint64) if complete else self._reachable(support[0])
-        )
+        if (support := state.support(self._limit)) is None:
+            raise self._too_many()
+        if fewest < 2**terms.num_qubits:
+            self.states = self._reachable(support[0])
+        else:
+            self.states = np.arange(fewest, dtype=np.uint64)
+        self.complete = len(self.states) == 2**terms.num_qubits
         self.amplitudes = np.zeros(len(self.states), dtype=complex)
         self.amplitudes[np.searchsorted(self.states, support[0])] = support[1]
 
@@ -108,6 +110,11 @@ class Sector:
     def moved(self) -> np.ndarray:
         """For each group, about how many states it acts on."""
         return np.count_nonzero(self._sample, axis=0) * (len(self.states) / len(self._sample))
+
+    def listed_rotations(self) -> float:
+        """Estimate how many `rotations` are stored. One serves all values of idle low qubits."""
+        qubits = self.groups.qubits
+        return float((self.moved / (qubits & -qubits if self.complete else 1)).sum()) / 2
 
     def energy_bounds(self, *, rough: bool = False) -> tuple[float, float]:
         """Return Gershgorin's bounds on the levels, or ``rough`` ones from a sample of states."""

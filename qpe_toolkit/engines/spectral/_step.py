@@ -1,11 +1,10 @@
 """A Trotter step on the reachable states: as a matrix, or as its action on a vector.
 
-A short job takes the step as SciPy's sparse matrices, and a long one as compiled rotations.
+A short job takes the step as NumPy's and SciPy's matrices, and a long one as compiled rotations.
 """
 
 import functools
 from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -13,15 +12,20 @@ from scipy.sparse import coo_array
 from qpe_toolkit.engines._machine import Workers, require_memory
 from qpe_toolkit.engines.aer._simulator import MAX_SECONDS
 from qpe_toolkit.engines.spectral._diagonalization import diagonalise, diagonalise_seconds
-from qpe_toolkit.engines.spectral._factors import Factor, in_turn, layer_factors, sparse_factors
+from qpe_toolkit.engines.spectral._factors import (
+    PER_CALL,
+    PER_ENTRY,
+    Factor,
+    SparseStep,
+    Stages,
+    in_turn,
+    sparse_factors,
+)
 from qpe_toolkit.engines.spectral._sector import DENSE_STATES, Sector, too_slow
 from qpe_toolkit.evolution._schemes import Scheme, outer_fraction
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
 from qpe_toolkit.problems.operators._paulis import rows_by_label
 from qpe_toolkit.problems.states._state import State
-
-#: Layers in the order in which they act, each with its time.
-Stages: TypeAlias = list[tuple[int, float]]
 
 #: A strip of a matrix with this many entries stays in a core's cache.
 _STRIP = 2**15
@@ -29,9 +33,7 @@ _STRIP = 2**15
 _SPLIT_FROM = 256
 #: So many complex matrices are held at once while a step is diagonalised.
 _MATRICES = 5
-#: Rough costs in seconds, to choose a route by: of a call to NumPy, and of its work on one entry.
-_PER_CALL, _PER_ENTRY = 2e-6, 1e-9
-#: The same of setting up a group's sparse matrix: for each state, and for each state and term.
+#: Rough costs in seconds of setting up a group's sparse matrix: for a state, and for a term in it.
 _PER_STATE, _PER_TERM = 4e-8, 1e-8
 #: The same of the compiled code: of loading it, of a call, and of its work on one amplitude.
 LOADING_SECONDS, _PER_COMPILED_CALL, _PER_AMPLITUDE = 0.5, 1e-5, 7e-10
@@ -80,7 +82,7 @@ class SectorStep:
     def actions(self, scheme: Scheme, steps: float) -> Callable[[Stages], Factor]:
         """Return what turns stages into their action on a vector, in a job of so many steps."""
         sparse, compiled = self._stepping_seconds(scheme, steps)
-        return self.sector.rotations.action if compiled < sparse else self._sparse_action
+        return self.sector.rotations.action if compiled < sparse else self._sparse.action
 
     def stepping_seconds(self, scheme: Scheme, steps: float) -> float:
         """Estimate the time that so many steps on a vector take."""
@@ -109,26 +111,19 @@ class SectorStep:
     def _stepping_seconds(self, scheme: Scheme, steps: float) -> tuple[float, float]:
         """Estimate the time of steps on a vector: by sparse matrices, and by compiled rotations."""
         sector, size = self.sector, self._size
-        moved, layers = float(sector.moved.sum()), len(sector.layers)
         setup = size * (_PER_STATE * len(sector.groups) + _PER_TERM * len(sector.labels))
-        calls, entries = 3 * (layers + moved / size), layers * size + 4 * moved
-        sparse = len(scheme.sweeps) * 0.6 * (_PER_CALL * calls + _PER_ENTRY * entries)
         compiled = LOADING_SECONDS + setup / 8 + steps * self.compiled_seconds(scheme)
-        return setup + steps * sparse, compiled
+        return setup + steps * len(scheme.sweeps) * self._sparse.sweep_seconds, compiled
 
     def _sweep_seconds(self) -> tuple[float, float]:
         """Estimate the same of one sweep on a matrix."""
         amplitudes = float(self.sector.moved.sum()) * self._size
-        sparse = 3 * _PER_ENTRY * amplitudes + 40 * _PER_CALL * len(self.sector.groups)
+        sparse = 3 * PER_ENTRY * amplitudes + 40 * PER_CALL * len(self.sector.groups)
         return sparse, LOADING_SECONDS + _PER_AMPLITUDE / 2 * amplitudes
 
-    def _sparse_action(self, stages: Stages) -> Factor:
-        groups, layers = self.sector.matrices, self.sector.layers
-        known = {
-            (layer, time): layer_factors([groups[k] for k in layers[layer]], self._size, time)
-            for layer, time in set(stages)
-        }
-        return in_turn([factor for stage in stages for factor in known[stage]])
+    @functools.cached_property
+    def _sparse(self) -> SparseStep:
+        return SparseStep(self.sector)
 
     def _sectors(self) -> list[np.ndarray]:
         """Return the sets of states that the terms link."""
@@ -155,11 +150,10 @@ class SectorStep:
             apply = self.sector.rotations.action(stages)
         else:
             apply = in_turn(list(sparse_factors(self.sector.matrices, size, time)))
-        # The compiled rotations take the columns in pairs.
-        width = 2 * max(4, min(_STRIP // size, size + 1) // 2)
+        width = max(8, _STRIP // size)
 
         def strip(start: int) -> np.ndarray:
-            return apply(np.eye(size, width, -start, dtype=complex))[:, : size - start]
+            return apply(np.eye(size, min(width, size - start), -start, dtype=complex))
 
         if width >= size:
             return strip(0)

@@ -79,16 +79,15 @@ class PackedSum:
     def products(self, other: "PackedSum") -> tuple[np.ndarray, np.ndarray, "PackedSum"]:
         """Return the rows, here and in ``other``, of each pair that anticommutes, and −i[P, Q]."""
         places = [np.flatnonzero(block) + start * len(self) for start, block in self._blocks(other)]
-        theirs, own = np.divmod(np.concatenate([np.zeros(0, dtype=np.intp), *places]), len(self))
-        p, q = self[own], other[theirs]
-        x, z = p.x ^ q.x, p.z ^ q.z
-        # With Y = iXZ, PQ is this power of i, which is odd, times the string (x, z).
-        turns = _count(p.x & p.z) + _count(q.x & q.z) - _count(x & z) + 2 * _count(p.z & q.x)
-        return own, theirs, PackedSum(x, z, 2 * p.coeffs * q.coeffs * (2.0 - (turns & 3)))
+        return self._products_at(np.concatenate([np.zeros(0, dtype=np.intp), *places]), other)
 
     def commutator(self, other: "PackedSum") -> "PackedSum":
-        """Return −i[self, other]."""
-        return self.products(other)[2].merged()
+        """Return −i[self, other]. Its products are formed block by block, within the cache."""
+        parts = (
+            self._products_at(np.flatnonzero(block) + start * len(self), other)[2]
+            for start, block in self._blocks(other)
+        )
+        return PackedSum.joined([self[:0], *parts]).merged()
 
     def conflicts(self, other: "PackedSum") -> np.ndarray:
         """For each string of ``other``, sum the sizes of the terms here that anticommute."""
@@ -98,6 +97,17 @@ class PackedSum:
     def commutator_bound(self, other: "PackedSum") -> float:
         """Bound the norm of `commutator`, without its cancellations, in far less time."""
         return 2 * float(self.conflicts(other) @ np.abs(other.coeffs))
+
+    def _products_at(
+        self, places: np.ndarray, other: "PackedSum"
+    ) -> tuple[np.ndarray, np.ndarray, "PackedSum"]:
+        """Do as `products`, for some ``places`` in the anticommutation matrix."""
+        theirs = places // max(1, len(self))
+        p, q = self[own := places - theirs * len(self)], other[theirs]
+        x, z = p.x ^ q.x, p.z ^ q.z
+        # With Y = iXZ, PQ is this power of i, which is odd, times the string (x, z).
+        turns = _count(p.x & p.z) + _count(q.x & q.z) - _count(x & z) + 2 * _count(p.z & q.x)
+        return own, theirs, PackedSum(x, z, 2 * p.coeffs * q.coeffs * (2.0 - (turns & 3)))
 
     def _blocks(self, other: "PackedSum") -> Iterator[tuple[int, np.ndarray]]:
         """Yield the anticommutation matrix, a few rows of ``other`` at a time."""

@@ -22,6 +22,8 @@ from qpe_toolkit.problems.operators._paulis import Terms
 
 #: The triple sum is a product of two matrices of this size; beyond it, a bound from pairs serves.
 _MAX_TRIPLE_TERMS = 4000
+#: That product is taken in parts of so many rows and columns, which need little fresh memory.
+_ROWS = 256
 
 #: The work allowed, in comparisons of two strings. It comes to about half a second.
 _BUDGET = 3 * 10**8
@@ -48,13 +50,7 @@ class Termwise:
         """The same. [c, [b, a]] has norm 4 if b anticommutes with a, and c with one of the two."""
         sizes, (later, every) = self._sizes, self._conflicts
         if len(sizes) <= _MAX_TRIPLE_TERMS:
-            conflicts = self._terms.anticommutes(self._terms).astype(float)
-            triples = later**2
-            for start in range(0, len(sizes), 256):
-                rows, block = slice(start, start + 256), conflicts[start:, start:]
-                after = np.triu(np.broadcast_to(sizes[start:], block[:256].shape), 1)
-                opposed = after * block[:256]
-                triples[rows] += (opposed * ((after - 2 * opposed) @ block)).sum(axis=1)
+            triples = later**2 + self._opposed_to_one(every)
         else:
             triples = later**2 + self._weighted(every)
         return sizes * (triples.clip(min=0) / 3 + sizes * later / 6)
@@ -84,6 +80,25 @@ class Termwise:
             later[rows] = block @ self._sizes[rows.start :]
             earlier[rows.start :] += self._sizes[rows] @ block
         return later, earlier + later
+
+    def _opposed_to_one(self, every: np.ndarray) -> np.ndarray:
+        """For each term a, sum over later b that anticommute with it, and later c that do with b.
+
+        A pair counts with the product of its sizes, and negatively if c anticommutes with a too.
+        """
+        sizes, conflicts = self._sizes, self._terms.anticommutes(self._terms)
+        sums, remaining = np.zeros(len(sizes)), every
+        for start in range(0, len(sizes), _ROWS):
+            rows, block = slice(start, start + _ROWS), conflicts[start:, start:]
+            opposed = np.triu(sizes[start:] * block[:_ROWS], 1)
+            later = remaining - np.cumsum(sizes[rows, None] * block[:_ROWS], axis=0)
+            sums[rows], remaining = np.vecdot(opposed, later), later[-1, _ROWS:]
+            # The matrix is symmetric, so its upper triangle counts twice and its lower not at all.
+            for first in range(0, len(block), _ROWS):
+                own = slice(first, first + _ROWS)
+                upper = np.triu(block[own, first:]).astype(float)
+                sums[rows] -= 4 * np.vecdot(opposed[:, own], opposed[:, first:] @ upper.T)
+        return sums
 
     def _weighted(self, values: np.ndarray) -> np.ndarray:
         """For each term, sum size times value over the later terms that anticommute."""

@@ -218,6 +218,11 @@ class FlipGroups:
     def __len__(self) -> int:
         return len(self.flips)
 
+    @property
+    def qubits(self) -> np.ndarray:
+        """For each group, the qubits that it acts on."""
+        return self.flips | np.bitwise_or.reduceat(self.masks, self.edges[:-1])
+
     def values(self, states: np.ndarray) -> np.ndarray:
         """Return every group's real value, with a row for each state."""
         return np.concatenate([block for _, block in self.blocks(states)])
