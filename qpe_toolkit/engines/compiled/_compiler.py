@@ -1,4 +1,8 @@
-"""How an inner loop is compiled, and kept for the next process."""
+"""How an inner loop is compiled, and kept for the next process.
+
+Numba renews its cache when a kernel's own file changes. After a change to this file or to
+`_instructions.py`, delete the `__pycache__` beside them.
+"""
 
 from collections.abc import Callable
 from typing import Any
