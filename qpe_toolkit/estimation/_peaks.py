@@ -63,11 +63,7 @@ def engine_rows(engine: str, bound: QuadratureBound | None) -> Rows:
         return [("engine", engine)]
     return [
         ("engine", f"{engine}, {bound.nodes:,} nodes; the intervals allow for its error"),
-        (
-            "",
-            f"at most {bound.weight:.2g} in the weight of a range of levels; lighter peaks may be "
-            "missing",
-        ),
+        ("", f"at most {bound.weight:.2g} in the weight of a range, so light peaks may be missing"),
         ("", f"at most {bound.probability:.2g} in the probability of a set of outcomes"),
     ]
 
