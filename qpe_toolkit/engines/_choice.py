@@ -153,9 +153,13 @@ def _engine_for(
             aer = AerEngine(experiment, shots)
     if aer is not None and aer.seconds <= QUICK_SECONDS:
         return aer
-    with _with_advice() if aer is None else contextlib.suppress(TooLargeError):
-        return _from_spectrum(experiment, shots, backend, aim)
-    return aer
+    try:
+        with _with_advice():
+            return _from_spectrum(experiment, shots, backend, aim)
+    except TooLargeError:
+        if aer is None:
+            raise
+        return aer
 
 
 def _from_spectrum(

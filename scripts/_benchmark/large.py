@@ -3,7 +3,6 @@
 import itertools
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 from unittest import mock
 
@@ -20,8 +19,6 @@ from qpe_toolkit.evolution.product_formulas._trotter import scheme_of
 MOLECULES = ("H8", "H8, stretched", "CH4", "CO", "C2", "H10")
 #: The model, its rows and columns, and the precision.
 LATTICES = (("heisenberg", 2, 10, 0.05), ("hubbard", 2, 5, 0.05), ("heisenberg", 1, 24, 0.05))
-#: The largest lattice needs so many times the usual limit.
-PATIENCE = 2.5
 SPINS, SITES, TIME, ERROR = 22, (2, 5), 1.0, 0.01
 #: The solver that takes any spin. It starts from the lowest determinant, and keeps its symmetry.
 FULL_CI = jobs.FULL_CI.replace("direct_spin0", "direct_spin1")
@@ -154,10 +151,9 @@ def _rows(harness: Harness) -> Iterator[list[str]]:
     with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(harness.folder / "compiled")):
         yield molecule(MOLECULES[0], f"{MOLECULES[0]}, the first run of all")
         yield from (molecule(name, name) for name in MOLECULES)
-        patient = replace(harness, limit=PATIENCE * harness.limit)
         for model, rows, columns, precision in LATTICES:
-            ours = patient.call(lattice_energy, model, rows, columns, precision)
-            theirs = patient.call(sparse_energy, model, rows, columns)
+            ours = harness.call(lattice_energy, model, rows, columns, precision)
+            theirs = harness.call(sparse_energy, model, rows, columns)
             name = f"{model.title()}, {f'{rows}×' * (rows > 1)}{columns}, to {precision}"
             if ours and theirs:
                 harness.holds(name, ours.value["interval"], theirs.value["energy"])

@@ -1,7 +1,7 @@
 """A Trotter step as lists of 2×2 rotations, shared among the cores and cut to fit their caches."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from qpe_toolkit.engines.compiled._sector_kernels import (
     WIDTH,
 )
 from qpe_toolkit.problems.operators._paulis import FlipGroups
+from qpe_toolkit.problems.states._factors import look_up
 
 #: A block holds so many states at least, unless there are fewer, and so many at most.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**8, 2**11
@@ -107,11 +108,17 @@ class Rotations:
 
         def apply(amplitudes: np.ndarray) -> np.ndarray:
             result = np.array(amplitudes, dtype=complex, order="C", copy=None if in_place else True)
-            parts, row = result.ravel(), result[0].size
-            work = partial(_rotate, self._rotations, table, parts, row)
-            # Each strip of a matrix has a thread to itself already.
+            flat, row = result.ravel(), result[0].size
+
+            def work(pieces: np.ndarray) -> None:
+                kernels.rotate(pieces, self._rotations, table, flat, row)
+
             for tasks in schedule:
-                self._workers.map(work, tasks) if result.ndim == 1 else list(map(work, tasks))
+                if result.ndim == 1:
+                    self._workers.map(work, tasks)
+                else:  # Each strip of a matrix has a thread to itself already.
+                    for pieces in tasks:
+                        work(pieces)
             return result
 
         return apply
@@ -134,8 +141,8 @@ class Rotations:
     def _all_pieces(self, groups: FlipGroups) -> tuple[np.ndarray, np.ndarray]:
         """Return a piece for each group and each pair of blocks that it links, not yet counted."""
         wanted = self._top_flips[:, None] ^ self._tops
-        partners = np.searchsorted(self._tops, wanted).clip(max=len(self._tops) - 1)
-        group, block = np.nonzero((self._tops[partners] == wanted) & (self._tops <= wanted))
+        partners, found = look_up(self._tops, wanted)
+        group, block = np.nonzero(found & (self._tops <= wanted))
         partner, edges = partners[group, block], self._edges
         pieces = np.zeros((len(group), NUM_VALUES + 1), dtype=np.int64)
         kinds = np.where(groups.phases == 1, kernels.REAL, kernels.IMAGINARY)
@@ -236,12 +243,6 @@ class Rotations:
 
 def _arrays(groups: FlipGroups) -> kernels.Groups:
     return groups.flips, groups.edges, groups.masks, groups.coeffs, groups.rounding
-
-
-def _rotate(
-    rotations: np.ndarray, table: np.ndarray, parts: np.ndarray, row: int, pieces: np.ndarray
-) -> None:
-    kernels.rotate(pieces, rotations, table, parts, row)
 
 
 def _blocks(states: np.ndarray, cores: int) -> tuple[int, np.ndarray]:

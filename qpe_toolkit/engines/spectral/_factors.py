@@ -13,6 +13,8 @@ from qpe_toolkit.engines.spectral._sector import FlipMatrix, Sector
 Factor: TypeAlias = Callable[[np.ndarray], np.ndarray]
 #: Layers in the order in which they act, each with its time.
 Stages: TypeAlias = list[tuple[int, float]]
+#: What turns stages into the factor that applies them.
+Action: TypeAlias = Callable[[Stages], Factor]
 
 #: Sparse factors are multiplied together until a row has about this many entries.
 _FILL = 2.5

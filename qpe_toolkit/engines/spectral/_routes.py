@@ -24,7 +24,7 @@ from qpe_toolkit.engines.spectral._recurrence import (
     walk_coefficients,
 )
 from qpe_toolkit.engines.spectral._sector import DENSE_STATES, too_slow
-from qpe_toolkit.engines.spectral._signal import TrotterSignal, WalkSignal, real_parts
+from qpe_toolkit.engines.spectral._signal import TrotterSignal, WalkSignal
 from qpe_toolkit.engines.spectral._step import SectorStep
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._unitaries import MatrixUnitary
@@ -117,7 +117,7 @@ class _TrotterRoutes(Routes):
 
     def recurrence(self) -> Recurrence:
         formula, sector = self._formula, self._step.sector
-        parts, seconds = real_parts(sector.amplitudes), self._step.compiled_seconds(self._scheme)
+        parts, seconds = sector.real_parts, self._step.compiled_seconds(self._scheme)
         halved = self._signal.symmetric and len(parts) == 1 and bool(sector.layers)
 
         def found() -> Iterator[Coefficient]:

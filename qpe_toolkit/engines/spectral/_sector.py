@@ -11,7 +11,7 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import progress
 from qpe_toolkit.engines._machine import Workers, require_memory
 from qpe_toolkit.problems.operators._paulis import FlipGroups, Terms
-from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS
+from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS, look_up
 from qpe_toolkit.problems.states._state import State
 
 if TYPE_CHECKING:
@@ -79,6 +79,16 @@ class Sector:
         self.complete = len(self.states) == 2**terms.num_qubits
         self.amplitudes = np.zeros(len(self.states), dtype=complex)
         self.amplitudes[np.searchsorted(self.states, support[0])] = support[1]
+
+    @cached_property
+    def real_parts(self) -> list[np.ndarray]:
+        """The initial state's real and imaginary part, or one alone if it is real but for a phase.
+
+        A symmetric step has real eigenvectors, so the two parts count separately.
+        """
+        state = self.amplitudes
+        state = state * np.exp(-1j * np.angle(state[np.abs(state).argmax()]))
+        return [part for part in (state.real, state.imag) if np.linalg.norm(part) > 1e-10]
 
     @cached_property
     def matrices(self) -> list[FlipMatrix]:
@@ -158,7 +168,7 @@ class Sector:
                 if len(states) < min(_COMPILED_STATES, _COMPILED_TERMS / len(self.labels)):
                     found = (sources[:, None] ^ self.groups.flips)[self._values(sources) != 0]
                     found = _distinct(found)
-                    found = found[states.take(states.searchsorted(found), mode="clip") != found]
+                    found = found[~look_up(states, found)[1]]
                 else:
                     from qpe_toolkit.engines.compiled._rotations import unknown_neighbours
 

@@ -4,7 +4,6 @@ A short job takes the step as NumPy's and SciPy's matrices, and a long one as co
 """
 
 import functools
-from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -15,7 +14,7 @@ from qpe_toolkit.engines.spectral._diagonalization import diagonalise, diagonali
 from qpe_toolkit.engines.spectral._factors import (
     PER_CALL,
     PER_ENTRY,
-    Factor,
+    Action,
     SparseStep,
     Stages,
     in_turn,
@@ -79,7 +78,7 @@ class SectorStep:
         """Return one step, as each layer in turn and how long it acts."""
         return [(layer, part * time) for layer, part in scheme.schedule(len(self.sector.layers))]
 
-    def actions(self, scheme: Scheme, steps: float) -> Callable[[Stages], Factor]:
+    def actions(self, scheme: Scheme, steps: float) -> Action:
         """Return what turns stages into their action on a vector, in a job of so many steps."""
         sparse, compiled = self._stepping_seconds(scheme, steps)
         return self.sector.rotations.action if compiled < sparse else self._sparse.action

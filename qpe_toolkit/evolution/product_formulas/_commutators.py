@@ -5,10 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qpe_toolkit.problems.operators._paulis import Terms, label_rows, pack
-
-#: So many pairs of strings are compared at a time, which keeps them in the cache.
-_CHUNK = 2**17
+from qpe_toolkit.problems.operators._paulis import Terms, label_rows, odd_overlaps, pack
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,13 +111,7 @@ class PackedSum:
         own, theirs = np.hstack([self.x, self.z]), np.hstack([other.z, other.x])
         if own.shape[1] == 2 and not max(own.max(initial=0), theirs.max(initial=0)) >> 32:
             own, theirs = (words[:, :1] | words[:, 1:] << 32 for words in (own, theirs))
-        own, rows = own.T.copy(), 1 + _CHUNK // max(1, len(self))
-        for start in range(0, len(other), rows):
-            words = theirs[start : start + rows]
-            overlap = words[:, :1] & own[0]
-            for word in range(1, len(own)):
-                overlap ^= words[:, word, None] & own[word]
-            yield start, (np.bitwise_count(overlap) & 1).view(bool)
+        return odd_overlaps(theirs, own)
 
 
 def _count(words: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ PAULI_MATRICES = np.array(
 #: So many signs of a term in a state are worked out at a time.
 _CHUNK = 2**18
 #: So many pairs of strings are compared at a time, which keeps them in the cache.
-_CACHED = 2**15
+_CACHED = 2**17
 
 
 def pack(bits: np.ndarray) -> np.ndarray:
@@ -32,6 +32,20 @@ def unpack(words: np.ndarray, num_qubits: int) -> np.ndarray:
     """Undo `pack`."""
     octets = np.ascontiguousarray(words).view(np.uint8)
     return np.unpackbits(octets, axis=1, count=num_qubits, bitorder="little").view(bool)
+
+
+def odd_overlaps(rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield which packed ``rows`` share an odd number of ones with which ``columns``.
+
+    The matrix comes a few rows at a time, each block with the number of its first row.
+    """
+    words, count = columns.T.copy(), 1 + _CACHED // max(1, len(columns))
+    for start in range(0, len(rows), count):
+        own = rows[start : start + count]
+        overlap = own[:, :1] & words[0]
+        for word in range(1, len(words)):
+            overlap ^= own[:, word, None] & words[word]
+        yield start, (np.bitwise_count(overlap) & 1).view(bool)
 
 
 def label_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -157,17 +171,11 @@ class Terms:
 
     def anticommutes(self, other: "Terms") -> np.ndarray:
         """Return the Boolean matrix that says which of these terms anticommute with which other."""
-        left, right = (
-            pack(np.hstack([self.x, self.z])),
-            pack(np.hstack([other.z, other.x])).T.copy(),
-        )
-        matrix, rows = np.empty((len(self), len(other)), np.uint8), 1 + _CACHED // (1 + len(other))
-        for start in range(0, len(self), rows):
-            overlap = left[start : start + rows, :1] & right[0]
-            for word in range(1, len(right)):
-                overlap ^= left[start : start + rows, word, None] & right[word]
-            np.bitwise_and(np.bitwise_count(overlap), 1, out=matrix[start : start + rows])
-        return matrix.view(bool)
+        own, theirs = pack(np.hstack([self.x, self.z])), pack(np.hstack([other.z, other.x]))
+        matrix = np.empty((len(self), len(other)), dtype=bool)
+        for start, block in odd_overlaps(own, theirs):
+            matrix[start : start + len(block)] = block
+        return matrix
 
     def flip_labels(self) -> np.ndarray:
         """Number the terms by the qubits that they flip and the parity of their Ys.

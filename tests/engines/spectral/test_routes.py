@@ -69,4 +69,4 @@ def test_a_chain_too_large_to_diagonalise():
 
 def test_a_run_of_many_hours_is_refused():
     with pytest.raises(qt.TooLargeError, match="less precision"):
-        qt.estimate_energy(qt.models.ising(16), precision=1e-7, backend="spectral")
+        qt.estimate_energy(qt.models.ising(16), precision=1e-6, backend="spectral")
