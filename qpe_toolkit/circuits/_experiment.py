@@ -27,7 +27,7 @@ class ControlledPower(LazyGate):
     """The lazy gate for one controlled power of an evolution."""
 
     def __init__(self, unitary: Evolution, power: int) -> None:
-        super().__init__(f"c_u_{power}", unitary.num_qubits + 1, [], label=f"c-U^{power}")
+        super().__init__(f"c_u_{power}", unitary.num_qubits + 1, f"c-U^{power}", unitary.parameters)
         self.unitary, self.exponent = unitary, power
 
     @property
@@ -35,8 +35,8 @@ class ControlledPower(LazyGate):
         """About how many standard gates it holds."""
         return self.unitary.phase_kickback_size(self.exponent)
 
-    def _define(self) -> None:
-        self.definition = self.unitary.phase_kickback(self.exponent)
+    def _contents(self) -> QuantumCircuit:
+        return self.unitary.phase_kickback(self.exponent)
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,6 +22,7 @@ from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import progress
 from qpe_toolkit.circuits._flatten import flatten
+from qpe_toolkit.evolution._symbolic import RealLike, symbols_in
 
 _GATES = {
     2: ("u3", "cx"),
@@ -64,6 +65,9 @@ def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
     it can be controlled later. OpenQASM 2 has no condition on one bit of a register, so there a
     circuit with such a condition gets a register for each bit, in the same order.
 
+    In version 3 an unbound ``Parameter`` becomes an ``input``. One named ``t`` is called ``t_0``
+    there, since ``t`` is a gate.
+
     A circuit that was transpiled for a device keeps its gates and its physical qubits, and not its
     global phase. Physical qubit 5 is ``$5`` in version 3, and ``q[5]`` in version 2.
 
@@ -92,11 +96,14 @@ def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
         physical = circuit.layout is not None and [own.name for own in circuit.qregs] == ["q"]
         native = _gates_of(flat) if physical else []
         flat = flatten(flat, {*_GATES[version], *native})
-        if flat.parameters:
-            raise ValueError(f"the circuit has the unbound parameter {flat.parameters[0]}")
-        measures = any(item.name == "measure" for item in _instructions(flat))
-        phase = 0.0 if measures or physical else math.remainder(float(flat.global_phase), math.tau)
-        text = _version_2(flat, phase) if version == 2 else _version_3(flat, phase, physical)
+        if flat.parameters and version == 2:
+            raise ValueError(
+                f"the circuit has the unbound parameter {flat.parameters[0]}, and OpenQASM 2 has "
+                "no inputs; bind it, or use version=3"
+            )
+        if (measures := any(item.name == "measure" for item in _instructions(flat))) or physical:
+            flat.global_phase = 0
+        text = _version_2(flat) if version == 2 else _version_3(flat, physical)
     except QiskitError as error:
         raise ValueError(f"OpenQASM {version} cannot hold this circuit: {error.message}") from None
     if not measures and circuit.layout is not None:
@@ -142,7 +149,7 @@ def _register(bits: list[Bit], name: str) -> Register:
     return kind(bits=bits, name=name)
 
 
-def _free_names(registers: Sequence[Register]) -> list[str]:
+def _free_names(registers: Sequence[Register | Parameter]) -> list[str]:
     """Return a different name for each register. Those that every reader takes stay as they are."""
     taken = {*_RESERVED.split(), *get_standard_gate_name_mapping()}
     given, names = {register.name for register in registers}, []
@@ -158,21 +165,34 @@ def _free_names(registers: Sequence[Register]) -> list[str]:
     return names
 
 
-def _version_3(circuit: QuantumCircuit, phase: float, physical: bool) -> str:
+def _version_3(circuit: QuantumCircuit, physical: bool) -> str:
     for item in _instructions(circuit):
         for angle in item.params:
             _require_finite(angle)
     own = _in_order(circuit.qregs, circuit.qubits, "q")
     own += _in_order(circuit.cregs, circuit.clbits, "c")
-    registers = [
-        _register(list(old), name) for old, name in zip(own, _free_names(own), strict=True)
-    ]
+    # Qiskit's exporter copes with other names of inputs, such as Greek letters, but not with these.
+    inputs = [old for old in circuit.parameters if re.fullmatch(r"[a-z]\w*", old.name, re.ASCII)]
+    names = iter(_free_names([*inputs, *own]))
+    symbols = {old: Parameter(name) for old, name in zip(inputs, names, strict=False)}
+    circuit = circuit.assign_parameters({a: b for a, b in symbols.items() if a.name != b.name})
+    registers = [_register(list(old), name) for old, name in zip(own, names, strict=True)]
     renamed = _with_registers(circuit, registers)
     if physical:
         renamed.ensure_physical()
+    if symbolic := symbols_in(phase := _phase_of(circuit)):
+        # The exporter drops a global phase, and it alone knows the inputs' names in the end.
+        renamed.p(phase, 0)
     # With constants, an angle within 1e-9 of a multiple of π would be rounded to it.
     text = qasm3.dumps(renamed, disable_constants=True)
+    if symbolic:
+        return re.sub(r"\np(\(.*\)) \S+;\n\Z", r"\ngphase\1;\n", text)
     return text + (f"gphase({phase!r});\n" if phase else "")
+
+
+def _phase_of(circuit: QuantumCircuit) -> RealLike:
+    phase = circuit.global_phase
+    return phase if symbols_in(phase) else math.remainder(float(phase), math.tau)
 
 
 def _with_registers(circuit: QuantumCircuit, registers: list[Register]) -> QuantumCircuit:
@@ -187,9 +207,9 @@ def _with_registers(circuit: QuantumCircuit, registers: list[Register]) -> Quant
     return new
 
 
-def _version_2(circuit: QuantumCircuit, phase: float) -> str:
+def _version_2(circuit: QuantumCircuit) -> str:
     """Qiskit's exporter rounds angles, and leaves gates such as ``sx`` undefined."""
-    if phase and circuit.num_qubits:
+    if (phase := _phase_of(circuit)) and circuit.num_qubits:
         # There is no statement for a global phase, but this gate's square is one.
         for _ in range(2):
             circuit.append(U3Gate(math.pi, phase, math.pi), [0])

@@ -24,6 +24,9 @@ from qpe_toolkit.engines.lanczos._engine import EXACT_SECONDS, LanczosEngine
 from qpe_toolkit.engines.spectral._engine import SpectralEngine
 from qpe_toolkit.engines.spectral._routes import routes
 from qpe_toolkit.engines.spectral._sector import Sector
+from qpe_toolkit.evolution._symbolic import (
+    require_bound,
+)
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
 from qpe_toolkit.problems.operators._paulis import split_constant
 from qpe_toolkit.problems.states._state import State
@@ -132,6 +135,7 @@ def _engine_for(
     experiment: Experiment, shots: int, backend: BackendLike, aim: Aim | None
 ) -> AerEngine | SpectralEngine | LanczosEngine:
     """Return the engine that runs ``experiment``, or say what to do instead."""
+    require_bound(experiment.unitary.parameters, "a simulation")
     if aim is None:
         require_exact(backend)
     simulator = None if isinstance(backend, str) else backend

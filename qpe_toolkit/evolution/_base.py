@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 
 from qpe_toolkit.evolution._gates import GateCount, count_gates, size_of
 
@@ -36,6 +37,11 @@ class Evolution(ABC):
     def num_system_qubits(self) -> int:
         """The number of qubits of an initial state: all but the ancillas."""
         return self.num_qubits - self.num_ancillas
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The unbound parameters of its circuits. U can be simulated only if there are none."""
+        return []
 
     @property
     def omits_swaps(self) -> bool:

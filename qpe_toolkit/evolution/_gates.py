@@ -3,11 +3,12 @@
 import math
 from abc import abstractmethod
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate
+from qiskit.circuit import Gate, Parameter, ParameterExpression
 
 from qpe_toolkit.problems.states._lowering import lower
 
@@ -16,17 +17,37 @@ _MAX_FLAT_GATES = 500_000
 
 
 class LazyGate(Gate):
-    """A gate whose definition is written when first asked for. What it holds never changes."""
+    """A gate whose definition is written when first asked for. What it holds never changes.
+
+    If that has ``symbols``, they are the gate's parameters, and can be bound before it is written.
+    """
+
+    def __init__(
+        self, name: str, num_qubits: int, label: str, symbols: Iterable[Parameter] = ()
+    ) -> None:
+        self._symbols = list(symbols)
+        super().__init__(name, num_qubits, self._symbols, label=label)
 
     @property
     @abstractmethod
     def size(self) -> int:
         """About how many standard gates it holds."""
 
+    @abstractmethod
+    def _contents(self) -> QuantumCircuit:
+        """Write the gates, with the symbols unbound."""
+
+    def _define(self) -> None:
+        circuit = self._contents()
+        if self._symbols != self.params:
+            values = dict(zip(self._symbols, self.params, strict=True))
+            circuit = circuit.assign_parameters(values, strict=False)
+        self.definition = circuit
+
     def __deepcopy__(self, memo: Any = None) -> "LazyGate":
         copy = object.__new__(type(self))
         copy.__dict__.update(self.__dict__)
-        copy._definition = None
+        copy._definition, copy._params = None, list(self.params)
         return copy
 
 
@@ -34,7 +55,7 @@ class CircuitGate(LazyGate):
     """A labelled gate around a circuit of standard gates, which all its copies share."""
 
     def __init__(self, block: QuantumCircuit, name: str, label: str) -> None:
-        super().__init__(name, block.num_qubits, [], label=label)
+        super().__init__(name, block.num_qubits, label, block.parameters)
         self._block = block
 
     @property
@@ -42,21 +63,21 @@ class CircuitGate(LazyGate):
         """How many standard gates it holds."""
         return len(self._block.data)
 
-    def _define(self) -> None:
-        self.definition = self._block.copy()
+    def _contents(self) -> QuantumCircuit:
+        return self._block.copy()
 
 
 class _Repeated(LazyGate):
     def __init__(self, block: QuantumCircuit, times: int) -> None:
-        super().__init__(f"steps_{times}", block.num_qubits, [], label=f"{times:,} steps")
+        super().__init__(f"steps_{times}", block.num_qubits, f"{times:,} steps", block.parameters)
         self._block, self._times = block, times
 
     @property
     def size(self) -> int:
         return self._times * size_of(self._block)
 
-    def _define(self) -> None:
-        self.definition = repeat(self._block, self._times)
+    def _contents(self) -> QuantumCircuit:
+        return repeat(self._block, self._times)
 
 
 def size_of(circuit: QuantumCircuit) -> int:
@@ -97,8 +118,10 @@ class GateCount:
         return GateCount(self.two_qubit * times, self.rotations * times, self.t * times)
 
 
-def is_rotation(angle: float) -> bool:
+def is_rotation(angle: float | ParameterExpression) -> bool:
     """Tell whether a rotation by ``angle`` is no Clifford gate, beyond rounding."""
+    if isinstance(angle, ParameterExpression):
+        return True
     return abs(math.remainder(angle, math.pi / 2)) > 1e-14 * max(1, abs(angle))
 
 

@@ -169,7 +169,7 @@ class QDrift(Evolution):
             )
         constant, terms = self._split
         circuit = QuantumCircuit(self.num_qubits + controlled, name="c-" * controlled + "qDRIFT")
-        append_constant(circuit, constant * self.time, controlled)
+        append_constant(circuit, constant, self.time, controlled)
         if not len(terms):
             return circuit
         shares = np.abs(terms.coeffs) / terms.one_norm

@@ -6,6 +6,7 @@ from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._overlaps import StaticCircuit, SwapTest, checked_pair, transition
 from qpe_toolkit.engines._choice import BackendLike, is_device, simulate
 from qpe_toolkit.engines._sampling import DeviceSampling, sampling_for
+from qpe_toolkit.evolution._symbolic import require_bound
 from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.inference._means import Sample
 from qpe_toolkit.observables._expectation import DEFAULT_SHOTS, Estimate, warn_of_noise
@@ -141,7 +142,9 @@ def transition_probability(
     >>> transition_probability("-", "1", w=HGate()).value
     1.0
     """
-    return _estimate(transition(a, b, v, w), 0, backend, shots, seed)
+    trial = transition(a, b, v, w)
+    require_bound(list(trial.gates.parameters), "a measurement")
+    return _estimate(trial, 0, backend, shots, seed)
 
 
 def _estimate(

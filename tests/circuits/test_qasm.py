@@ -81,8 +81,8 @@ def test_names_stay_names(version):
 def test_refusals(version):
     circuit = QuantumCircuit(1)
     circuit.rz(Parameter("t"), 0)
-    with pytest.raises(ValueError, match="unbound parameter t"):
-        qt.to_qasm(circuit, version=version)
+    with pytest.raises(ValueError, match=r"unbound parameter t.*version=3"):
+        qt.to_qasm(circuit, version=2)
     with pytest.raises(qt.TooLargeError, match="gates"):
         qt.to_qasm(qt.qpe_circuit(FORMULA, 30), version=version)
     with pytest.raises(TypeError, match="list"):

@@ -19,6 +19,7 @@ from qpe_toolkit.engines._fidelity import (
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._ibm import MAX_EXECUTIONS, MAX_TWO_QUBIT_GATES
 from qpe_toolkit.engines.hardware._sampler_options import own_time_limit
+from qpe_toolkit.evolution._symbolic import require_bound
 
 #: A circuit of a lower expected fidelity returns only noise.
 _LEAST_FIDELITY = 0.01
@@ -91,6 +92,7 @@ class Job:
     @progress("preparing the job")
     def checked(cls, experiment: Experiment, shots: int, device: Device) -> "Job":
         """Transpile, or refuse. A hopeless job is refused by its counts, before it is built."""
+        require_bound(experiment.unitary.parameters, "a job")
         experiment.require_tolerated(device.is_noisy)
         device.require_fits(experiment.num_qubits, experiment.dynamic)
         counted = [count.two_qubit for count in experiment.gate_counts()]
@@ -103,6 +105,7 @@ class Job:
     @classmethod
     def of(cls, circuits: list[QuantumCircuit], shots: int, device: Device, advice: str) -> "Job":
         """Transpile any circuits, or refuse them with some ``advice``."""
+        require_bound(list(circuits[0].parameters), "a job")
         circuits = device.transpiled(circuits)
         gates = [circuit.num_nonlocal_gates() for circuit in circuits]
         fidelities = expected_fidelities(circuits, device.backend)

@@ -9,7 +9,12 @@ import rustworkx as rx
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import require_choice, require_real
+from qpe_toolkit._checks import require_choice
+from qpe_toolkit.evolution._symbolic import (
+    RealLike,
+    require_real_or_symbolic,
+    require_representable,
+)
 from qpe_toolkit.evolution.product_formulas._error_bounds import ErrorBounds
 from qpe_toolkit.evolution.synthesis._ladders import append_constant, append_layer
 from qpe_toolkit.evolution.synthesis._lean_steps import CandidateNetworks
@@ -119,7 +124,7 @@ def commuting_layers(
 
 
 def layer_circuit(
-    layer: HamiltonianLike, time: float, *, controlled: bool = False
+    layer: HamiltonianLike, time: RealLike, *, controlled: bool = False
 ) -> QuantumCircuit:
     r"""Return the exact evolution under a sum of commuting terms, as one rotation for each.
 
@@ -127,7 +132,7 @@ def layer_circuit(
 
     Args:
         layer: The terms $c_l P_l$, such as one of `commuting_layers`.
-        time: The evolution time $t$.
+        time: The evolution time $t$: a number, a Qiskit ``Parameter`` or an expression in some.
         controlled: Whether to put a control in front, as qubit 0.
 
     Returns:
@@ -139,15 +144,16 @@ def layer_circuit(
     >>> dict(layer_circuit(SparsePauliOp(["ZZ", "IZ"]), 0.1).count_ops())
     {'cx': 2, 'rz': 2}
     """
-    time = require_real("time", time)
-    constant, terms = split_constant(as_pauli_sum(layer))
+    time = require_real_or_symbolic("time", time)
+    constant, terms = split_constant(operator := as_pauli_sum(layer))
+    require_representable(time, abs(operator.coeffs).max())
     if len(starts := commuting_runs(terms)) > 1:
         later = terms[starts[1] : starts[1] + 1]
         earlier = terms[np.flatnonzero(later.anticommutes(terms)[0])[:1]]
         first, second = (term.operator().paulis[0] for term in (earlier, later))
         raise ValueError(f"a layer's terms must commute, but {first} and {second} do not")
     circuit = QuantumCircuit(terms.num_qubits + controlled, name="layer")
-    append_constant(circuit, constant * time, controlled)
+    append_constant(circuit, constant, time, controlled)
     append_layer(circuit, terms, time, controlled)
     return circuit
 

@@ -9,14 +9,22 @@ from functools import cached_property, partial
 from typing import Any
 
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import require_choice, require_integer, require_positive, require_real
+from qpe_toolkit._checks import require_choice, require_integer, require_positive
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import progress
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._gates import GateCount, is_rotation
 from qpe_toolkit.evolution._schemes import Scheme, require_order
+from qpe_toolkit.evolution._symbolic import (
+    RealLike,
+    require_bound,
+    require_real_or_symbolic,
+    require_representable,
+    symbols_in,
+)
 from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps, while_cheaper
 from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
 from qpe_toolkit.evolution.synthesis._ladders import LadderSteps, append_constant
@@ -48,7 +56,8 @@ class Trotter(Evolution):
 
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
-        time: The evolution time $t$. It may be negative.
+        time: The evolution time $t$. It may be negative, or a Qiskit ``Parameter`` or an expression
+            in some. The circuits then have those parameters, in their global phase too.
         steps: How many steps share the time.
         order: 1, or an even number up to 12.
         scheme: ``"suzuki"``, or at order 4 ``"ostmeyer"``. That has the same gates with optimised
@@ -75,7 +84,7 @@ class Trotter(Evolution):
     """
 
     hamiltonian: SparsePauliOp
-    time: float
+    time: RealLike
     _: KW_ONLY
     steps: int = 1
     order: int = 2
@@ -88,13 +97,15 @@ class Trotter(Evolution):
             _operator=(operator := as_hamiltonian(self.hamiltonian)),
             matrix_size=operator.matrix_size,
             hamiltonian=as_pauli_sum(operator),
-            time=require_real("time", self.time),
+            time=require_real_or_symbolic("time", self.time),
             steps=require_integer("steps", self.steps),
             order=(order := require_order(self.order)),
             scheme=Scheme(order, self.scheme).name,
             ordering=require_choice("ordering", self.ordering, ORDERINGS),
             synthesis=require_choice("synthesis", self.synthesis, SYNTHESES),
         )
+        if self.parameters:
+            require_representable(self.time, abs(self.hamiltonian.coeffs).max() / self.steps)
 
     @classmethod
     def for_error(
@@ -132,6 +143,11 @@ class Trotter(Evolution):
         """The number of qubits that U acts on."""
         return self.hamiltonian.num_qubits
 
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The unbound parameters of the time."""
+        return symbols_in(self.time)
+
     @cached_property
     def constant(self) -> float:
         """The coefficient of the identity term, which gives U its global phase."""
@@ -141,7 +157,7 @@ class Trotter(Evolution):
         """Return the formula in explicit gates."""
         circuit = self._steps(1).circuit(Mode.UNCONTROLLED, 1 if self._commutes else self.steps)
         circuit.name = "U"
-        append_constant(circuit, self.constant * self.time, controlled=False)
+        append_constant(circuit, self.constant, self.time, controlled=False)
         return circuit
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
@@ -165,8 +181,9 @@ class Trotter(Evolution):
 
     def __repr__(self) -> str:
         scheme = f"scheme={self.scheme!r}, " * (self.scheme != "suzuki")
+        time = self.time if self.parameters else f"{self.time:g}"
         return (
-            f"Trotter(<{len(self.hamiltonian)} terms on {self.num_qubits} qubits>, {self.time:g}, "
+            f"Trotter(<{len(self.hamiltonian)} terms on {self.num_qubits} qubits>, {time}, "
             f"steps={self.steps}, order={self.order}, {scheme}ordering={self.ordering!r}, "
             f"synthesis={self.synthesis!r})"
         )
@@ -185,7 +202,8 @@ class Trotter(Evolution):
     def phase_kickback_count(self, power: int) -> GateCount:
         steps = self._steps(power / 2)
         counts = (steps.count(*run) for run in self._runs(power, exact=False))
-        return sum(counts, GateCount(rotations=is_rotation(self.constant * self.time * power)))
+        turns = bool(self.constant) and is_rotation(self.constant * self.time * power)
+        return sum(counts, GateCount(rotations=turns))
 
     def phase_kickback_size(self, power: int) -> int:
         steps = sum(count for _, count in self._runs(power, exact=False))
@@ -209,6 +227,7 @@ class Trotter(Evolution):
         return known[key]
 
     def _bound(self, scheme: Scheme, steps: int) -> float:
+        require_bound(self.parameters, "an error bound")
         return min(2.0, steps * self._splitting.bounds.step_error(scheme, self.time / steps))
 
     def _rotations(self) -> int:
@@ -251,7 +270,7 @@ class Trotter(Evolution):
         for run in self._runs(power, exact=exact):
             block = steps.circuit(*run)
             circuit.compose(block, circuit.qubits[-block.num_qubits :], inplace=True, copy=False)
-        append_constant(circuit, self.constant * self.time * power, controlled=True)
+        append_constant(circuit, self.constant, self.time * power, controlled=True)
         return circuit
 
 

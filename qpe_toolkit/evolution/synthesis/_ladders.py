@@ -7,14 +7,19 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli
 
-from qpe_toolkit._checks import require_real
 from qpe_toolkit.evolution._gates import GateCount, repeat
 from qpe_toolkit.evolution._schemes import Scheme
+from qpe_toolkit.evolution._symbolic import (
+    RealLike,
+    require_real_or_symbolic,
+)
 from qpe_toolkit.evolution.synthesis._step_network import Mode
 from qpe_toolkit.problems.operators._paulis import Terms
 
 
-def pauli_rotation(pauli: Pauli | str, angle: float, *, controlled: bool = False) -> QuantumCircuit:
+def pauli_rotation(
+    pauli: Pauli | str, angle: RealLike, *, controlled: bool = False
+) -> QuantumCircuit:
     r"""Return the circuit for a rotation about a Pauli string, in the convention of Qiskit's RZ.
 
     $$R_P(\theta) = e^{-i \theta P / 2}$$
@@ -25,7 +30,8 @@ def pauli_rotation(pauli: Pauli | str, angle: float, *, controlled: bool = False
 
     Args:
         pauli: The string $P$, such as ``"XIZ"`` or ``"-YY"``. Qubit 0 is the rightmost letter.
-        angle: The angle $\theta$, in radians.
+        angle: The angle $\theta$, in radians: a number, a Qiskit ``Parameter`` or an expression
+            in some.
         controlled: Whether to put a control in front, as qubit 0.
 
     Returns:
@@ -40,7 +46,7 @@ def pauli_rotation(pauli: Pauli | str, angle: float, *, controlled: bool = False
     q_1: ┤ H ├┤ X ├┤ Rz(0.5) ├┤ X ├┤ H ├
          └───┘└───┘└─────────┘└───┘└───┘
     """
-    angle = require_real("angle", angle)
+    angle = require_real_or_symbolic("angle", angle)
     if not isinstance(pauli, Pauli | str):
         raise TypeError(f"pauli must be a Pauli or a label, got {type(pauli).__name__}")
     label = pauli if isinstance(pauli, str) else pauli.to_label()
@@ -54,7 +60,7 @@ def pauli_rotation(pauli: Pauli | str, angle: float, *, controlled: bool = False
 
 
 def append_rotation(
-    circuit: QuantumCircuit, x: np.ndarray, z: np.ndarray, angle: float, controlled: bool
+    circuit: QuantumCircuit, x: np.ndarray, z: np.ndarray, angle: RealLike, controlled: bool
 ) -> None:
     """Append exp(−i·angle·P/2). With ``controlled``, qubit 0 controls and P starts at qubit 1."""
     support, xs, ys = ((np.flatnonzero(b) + controlled).tolist() for b in (x | z, x & ~z, x & z))
@@ -87,17 +93,19 @@ def append_rotation(
         circuit.sxdg(qubit)
 
 
-def append_layer(circuit: QuantumCircuit, layer: Terms, time: float, controlled: bool) -> None:
+def append_layer(circuit: QuantumCircuit, layer: Terms, time: RealLike, controlled: bool) -> None:
     """Append exp(−i·layer·time)."""
     for x, z, coeff in zip(layer.x, layer.z, layer.coeffs.tolist(), strict=True):
         append_rotation(circuit, x, z, 2 * coeff * time, controlled)
 
 
-def append_constant(circuit: QuantumCircuit, angle: float, controlled: bool) -> None:
-    """Append exp(−i·angle), the identity term's evolution."""
-    if angle:
+def append_constant(
+    circuit: QuantumCircuit, constant: float, time: RealLike, controlled: bool
+) -> None:
+    """Append exp(−i·constant·time), the identity term's evolution."""
+    if constant and time != 0:
         nothing = np.zeros(0, dtype=bool)
-        append_rotation(circuit, nothing, nothing, 2 * angle, controlled)
+        append_rotation(circuit, nothing, nothing, 2 * constant * time, controlled)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +118,7 @@ class LadderSteps:
     num_qubits: int
     layers: list[Terms]
     scheme: Scheme
-    time: float
+    time: RealLike
 
     def count(self, mode: Mode, steps: int) -> GateCount:
         """Count the gates of `circuit`, without writing them."""

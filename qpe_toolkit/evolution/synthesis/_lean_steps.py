@@ -11,6 +11,9 @@ from qiskit import QuantumCircuit
 from qpe_toolkit._progress import progress
 from qpe_toolkit.evolution._gates import GateCount, repeat
 from qpe_toolkit.evolution._schemes import Scheme
+from qpe_toolkit.evolution._symbolic import (
+    RealLike,
+)
 from qpe_toolkit.evolution.synthesis._cliffords import (
     CircuitWriter,
     Operation,
@@ -190,7 +193,7 @@ class LeanSteps:
 
     candidates: CandidateNetworks
     scheme: Scheme
-    time: float
+    time: RealLike
     _written: dict[object, QuantumCircuit] = field(default_factory=dict, init=False)
 
     def count(self, mode: Mode, steps: int) -> GateCount:
@@ -223,9 +226,8 @@ class LeanSteps:
                 writer.write(network.exit)
             # The controlled Paulis reverse time where the control is 1, where it must run forward.
             time = -self.time if sweep.mode is Mode.DIRECTIONAL else self.time
-            angles = 2 * time * terms.coeffs * np.array(sweep.fractions)[network.positions]
-            writer.write(
-                network.ops(sweep), angles.tolist(), controlled=sweep.mode is Mode.CONTROLLED
-            )
+            rates = 2 * terms.coeffs * np.array(sweep.fractions)[network.positions]
+            angles = [rate * time for rate in rates.tolist()]
+            writer.write(network.ops(sweep), angles, controlled=sweep.mode is Mode.CONTROLLED)
         (writer.write if closes else writer.track)(end[::-1])
         return writer.finish()
