@@ -13,6 +13,7 @@ from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines.aer import _simulator
 from qpe_toolkit.engines.spectral._factors import Factor
 from qpe_toolkit.engines.spectral._step import SectorStep
+from qpe_toolkit.evolution.product_formulas._time_ordered import TimeOrdered
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
 from qpe_toolkit.problems.states._state import State
 
@@ -28,16 +29,16 @@ def propagated(
     """Apply formulas of one splitting in turn, and yield the state after each."""
     require_holdable(state)
     if backend not in ("auto", "spectral"):
-        return _on_aer(formulas, state, None if isinstance(backend, str) else backend)
+        return on_aer(formulas, state, None if isinstance(backend, str) else backend)
     try:
         step = SectorStep(splitting_of(formulas[0]), state)
     except TooLargeError:
         if backend == "spectral":
             raise
-        return _on_aer(formulas, state, None)
+        return on_aer(formulas, state, None)
     if backend == "auto" and step.sector.listed_rotations() > _MOST_ROTATIONS:
         with contextlib.suppress(TooLargeError):
-            return _on_aer(formulas, state, None)
+            return on_aer(formulas, state, None)
     return _in_sector(formulas, step, state.num_qubits)
 
 
@@ -78,8 +79,14 @@ def _in_sector(formulas: Sequence[Trotter], step: SectorStep, width: int) -> Ite
         yield embedded(amplitudes, step.sector.states, width)
 
 
-def _on_aer(formulas: Sequence[Trotter], state: State, simulator: object) -> Iterator[np.ndarray]:
-    gates = [formula.steps * formula.repeating_unit_size() for formula in formulas]
+def on_aer(
+    formulas: Sequence[Trotter | TimeOrdered], state: State, simulator: object
+) -> Iterator[np.ndarray]:
+    """Run the circuits of formulas in turn, and yield the state after each."""
+    gates = [
+        own.steps * own.repeating_unit_size() if isinstance(own, Trotter) else own.size
+        for own in formulas
+    ]
     seconds = _simulator.gate_seconds(sum(gates), state.num_qubits)
     limit = _simulator.MAX_SECONDS if simulator is None else math.inf
     if max(gates) > _simulator.MAX_AER_GATES or seconds > limit:

@@ -29,7 +29,8 @@ def require_representable(time: RealLike, rate: float) -> None:
     """Refuse a symbolic time if Qiskit would lose it in angles of up to ``rate`` times the time."""
     if not rate or not (symbols := symbols_in(time)):
         return
-    if all((_LIGHTEST_TERM * rate * time).gradient(symbol) == 0 for symbol in symbols):
+    angle: ParameterExpression = _LIGHTEST_TERM * rate * time
+    if all(angle.gradient(symbol) == 0 for symbol in symbols):
         raise ValueError(
             f"Qiskit cannot hold an angle as small as {rate:.2g} times the symbolic time; give the "
             "Hamiltonian in a smaller unit, or the time as a number"

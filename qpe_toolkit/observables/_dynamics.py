@@ -25,17 +25,23 @@ from qpe_toolkit.engines._choice import BackendLike, require_ideal
 from qpe_toolkit.engines._propagation import propagated
 from qpe_toolkit.evolution._unitaries import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest
-from qpe_toolkit.observables._expectation import GroupedObservable
+from qpe_toolkit.observables._driven import driven_circuit, driven_states
+from qpe_toolkit.observables._expectation import GroupedObservable, checked_observable
 from qpe_toolkit.problems._initial_state import StateLike, as_state
+from qpe_toolkit.problems._operator import are_several
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, start_of
 from qpe_toolkit.problems._start import with_state
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
+from qpe_toolkit.problems._time_dependent import TimeDependent, TimeDependentLike, as_time_dependent
 
 _MOST_TIMES = 12
 
 
 def evolution_circuit(
-    hamiltonian: HamiltonianLike, state: StateLike | None, time: float, *, error: float
+    hamiltonian: HamiltonianLike | TimeDependentLike,
+    state: StateLike | None,
+    time: float,
+    *,
+    error: float,
 ) -> QuantumCircuit:
     r"""Return the circuit that prepares a state and evolves it, to within a given error.
 
@@ -44,34 +50,38 @@ def evolution_circuit(
     The evolution is the `Trotter` formula with the fewest rotations whose proven bound allows that.
     A matrix is exponentiated exactly.
 
+    Under $H(t)$ it is a time-ordered formula of order 2 or 4, whose error is **estimated, not
+    proven**. Where the state can be simulated, the steps are halved until that no longer moves it,
+    so the circuit is sized for this state alone. Beyond that, the commutators of the leading error
+    size a second-order formula, which takes many more steps.
+
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
+            For $H(t)$, a ``SparsePauliOp`` with one ``Parameter``, or a list of pairs (operator,
+            function of $t$) that are added up. A constant part needs no function.
         state: The state $|\psi\rangle$ at time 0: a label such as ``"01+"``, a circuit, a vector of
             amplitudes or a file. With None it is the problem's own, or else the lowest product
             state that a mean-field search finds.
         time: The time $t$. It may be negative.
-        error: The largest error of the state, as a proven bound on the norm of its difference from
-            the true one.
+        error: The largest error of the state, as the norm of its difference from the true
+            one. It is proven for a constant $H$, and estimated for $H(t)$.
 
     Returns:
-        The circuit $C$, global phase included. It measures nothing.
+        The circuit $C$, global phase included. It measures nothing. Its ``metadata["proven"]`` says
+        whether the error is proven.
 
     References:
         - Childs, Su, Tran, Wiebe and Zhu, A theory of Trotter error, arXiv:1912.08854.
+        - Wiebe, Berry, Høyer and Sanders, Higher order decompositions of ordered operator
+          exponentials, arXiv:0812.0562.
     """
-    problem, time = with_state(hamiltonian, state), require_real("time", time)
-    error, circuit = _left_for_formulas(problem, abs(time), error), start_of(problem).circuit()
-    if (operator := as_hamiltonian(problem)).is_dense:
-        block = MatrixUnitary.from_hamiltonian(operator, time).circuit()
-    else:
-        block = Trotter.for_error(problem, time, error).circuit()
-    circuit.name = "evolution"
-    return circuit.compose(block)
+    (problem, varying), time = _checked(hamiltonian, state), require_real("time", time)
+    return _circuit(problem, varying, time, error)
 
 
 @progress("evolving")
 def evolve(
-    hamiltonian: HamiltonianLike,
+    hamiltonian: HamiltonianLike | TimeDependentLike,
     state: StateLike | None,
     time: float,
     *,
@@ -80,19 +90,24 @@ def evolve(
 ) -> Statevector:
     r"""Evolve a state in time, to within a given error.
 
-    $$|\psi(t)\rangle = e^{-iHt}|\psi\rangle$$
+    $$i \frac{d}{dt}|\psi(t)\rangle = H(t)\,|\psi(t)\rangle$$
 
     The result is the state that `evolution_circuit` leaves, so it has that circuit's Trotter error.
-    A matrix is exponentiated exactly.
+    For a constant $H$ that error is proven, and a matrix is exponentiated exactly. For $H(t)$ it is
+    **estimated, not proven**: the steps of a time-ordered formula are shortened until halving them
+    moves the state by less than half of ``error``. The functions may have jumps and kinks, but a
+    pulse shorter than a four-thousandth of the time can be missed.
 
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
+            For $H(t)$, a ``SparsePauliOp`` with one ``Parameter``, or a list of pairs (operator,
+            function of $t$) that are added up. A constant part needs no function.
         state: The state $|\psi\rangle$ at time 0: a label such as ``"01+"``, a circuit, a vector of
             amplitudes or a file. With None it is the problem's own, or else the lowest product
             state that a mean-field search finds.
         time: The time $t$. It may be negative.
-        error: The largest error of the state, as a proven bound on the norm of its difference from
-            the true one.
+        error: The largest error of the state, as the norm of its difference from the true
+            one. It is proven for a constant $H$, and estimated for $H(t)$.
         backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator`` without noise.
 
     Returns:
@@ -103,15 +118,20 @@ def evolve(
 
     References:
         - Childs, Su, Tran, Wiebe and Zhu, A theory of Trotter error, arXiv:1912.08854.
+        - Wiebe, Berry, Høyer and Sanders, Higher order decompositions of ordered operator
+          exponentials, arXiv:0812.0562.
 
     >>> from qiskit.quantum_info import SparsePauliOp
     >>> h = SparsePauliOp(["X", "Z"], [0.6, 0.8])
     >>> evolve(h, "0", np.pi / 2, error=1e-6).data.round(4).imag
     array([-0.8, -0.6])
+    >>> pulse = [(SparsePauliOp("X"), lambda t: np.pi / 4 * np.sin(t))]  # its area is π/2
+    >>> evolve(pulse, "0", np.pi, error=1e-6).probabilities().round(4)
+    array([0., 1.])
     """
     require_ideal(backend, "run evolution_circuit there, or use dynamics with shots")
     times = np.array([require_real("time", time)])
-    ((_, vector),) = _states(with_state(hamiltonian, state), times, error, backend)
+    ((_, vector),) = _states(*_checked(hamiltonian, state), times, error, backend)
     return Statevector(vector)
 
 
@@ -124,14 +144,15 @@ class Dynamics(Tabulated):
         values: The means. There is a row for each time, and for a list of observables a column for
             each.
         std_errors: The standard errors of the means, which are 0 without shots.
-        error_bounds: For each observable, a proven bound on how far the evolution's error moves its
-            mean.
+        error_bounds: For each observable, a bound on how far the evolution's error moves its mean.
+        proven: Whether those bounds are proven. Under $H(t)$ they are estimated.
     """
 
     times: np.ndarray
     values: np.ndarray
     std_errors: np.ndarray
     error_bounds: np.ndarray
+    proven: bool = True
 
     def _rows(self) -> Rows:
         values, errors = (
@@ -146,12 +167,12 @@ class Dynamics(Tabulated):
             )
             rows.append((f"{self.times[row]:.6g}", "  ".join(f"{cell:>12}" for cell in cells)))
         bounds = "  ".join(f"{bound:12.2g}" for bound in self.error_bounds.ravel())
-        return [*rows, ("error bound", bounds)]
+        return [*rows, ("error bound", bounds + "  (estimated, not proven)" * (not self.proven))]
 
 
 @progress("evolving")
 def dynamics(
-    hamiltonian: HamiltonianLike,
+    hamiltonian: HamiltonianLike | TimeDependentLike,
     state: StateLike | None,
     times: Sequence[float] | np.ndarray,
     observables: HamiltonianLike | Sequence[HamiltonianLike],
@@ -166,10 +187,13 @@ def dynamics(
     $$\langle O \rangle(t) = \langle\psi|\, e^{iHt}\, O\, e^{-iHt} \,|\psi\rangle$$
 
     An error $\varepsilon$ in the state moves a mean by at most $\varepsilon$ times the width of the
-    observable's spectrum. The result reports that bound.
+    observable's spectrum. The result reports that bound. Under $H(t)$ the evolution is
+    time-ordered, and the bound is estimated as in `evolve`.
 
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
+            For $H(t)$, a ``SparsePauliOp`` with one ``Parameter``, or a list of pairs (operator,
+            function of $t$) that are added up. A constant part needs no function.
         state: The state $|\psi\rangle$ at time 0: a label such as ``"01+"``, a circuit, a vector of
             amplitudes or a file. With None it is the problem's own, or else the lowest product
             state that a mean-field search finds.
@@ -189,29 +213,32 @@ def dynamics(
 
     References:
         - Childs, Su, Tran, Wiebe and Zhu, A theory of Trotter error, arXiv:1912.08854.
+        - Wiebe, Berry, Høyer and Sanders, Higher order decompositions of ordered operator
+          exponentials, arXiv:0812.0562.
 
     >>> from qiskit.quantum_info import SparsePauliOp
     >>> x, z = SparsePauliOp("X"), SparsePauliOp("Z")
     >>> dynamics(x, "0", [0, np.pi / 6, np.pi / 2], z, error=1e-6).values.round(6)
     array([ 1. ,  0.5, -1. ])
     """
-    problem, times = with_state(hamiltonian, state), require_reals("times", times)
+    (problem, varying), times = _checked(hamiltonian, state), require_reals("times", times)
     error, rng = require_positive("error", error), random_generator(seed)
-    several = _are_several(observables)
+    several = are_several("observable", observables)
     given: Any = observables if several else [observables]
-    operators = [_checked_observable(own, problem) for own in given]
+    operators = [checked_observable(own, problem) for own in given]
     values, errors = np.zeros((2, len(times), len(operators)))
     if shots is None:
         require_ideal(backend, "give shots")
-        for row, vector in _states(problem, times, error, backend):
+        for row, vector in _states(problem, varying, times, error, backend):
             values[row] = [operator.mean(vector) for operator in operators]
     else:
         measured = [GroupedObservable(operator, shots) for operator in operators]
         for row, time in enumerate(tracked(times.tolist(), "measuring each time")):
             if backend in ("auto", "spectral"):
-                reached = evolve(problem, None, time, error=error, backend=backend)
+                ((_, vector),) = _states(problem, varying, np.array([time]), error, backend)
+                reached = Statevector(vector)
             else:
-                require_writable([reached := evolution_circuit(problem, None, time, error=error)])
+                require_writable([reached := _circuit(problem, varying, time, error)])
             own = as_state(reached, problem.num_qubits)
             own_backend = "spectral" if isinstance(reached, Statevector) else backend
             estimates = [each.estimate(own, own_backend, rng) for each in measured]
@@ -221,15 +248,39 @@ def dynamics(
     # Two states a distance ε apart differ in a mean by at most ε times the spectrum's width.
     bounds = error * np.array([np.ptp(operator.bounds()) for operator in operators])
     column = slice(None) if several else 0
-    return Dynamics(times, values[:, column], errors[:, column], bounds[column])
+    return Dynamics(times, values[:, column], errors[:, column], bounds[column], varying is None)
+
+
+def _checked(hamiltonian: Any, state: StateLike | None) -> tuple[Problem, TimeDependent | None]:
+    """Return the problem at time 0 with its state, and H(t) if it depends on the time."""
+    varying = as_time_dependent(hamiltonian)
+    return with_state(varying.at_start() if varying else hamiltonian, state), varying
+
+
+def _circuit(
+    problem: Problem, varying: TimeDependent | None, time: float, error: float
+) -> QuantumCircuit:
+    error, circuit = _left_for_formulas(problem, abs(time), error), start_of(problem).circuit()
+    if varying is not None:
+        block = driven_circuit(varying, start_of(problem), time, error)
+    elif (operator := as_hamiltonian(problem)).is_dense:
+        block = MatrixUnitary.from_hamiltonian(operator, time).circuit()
+    else:
+        block = Trotter.for_error(problem, time, error).circuit()
+    circuit.name, circuit.metadata = "evolution", {"proven": True, **block.metadata}
+    return circuit.compose(block)
 
 
 def _states(
-    problem: Problem, times: np.ndarray, error: float, backend: BackendLike
+    problem: Problem,
+    varying: TimeDependent | None,
+    times: np.ndarray,
+    error: float,
+    backend: BackendLike,
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each time's place and state. Each side of 0 is walked outward, and shares the error."""
     error = _left_for_formulas(problem, float(np.abs(times).max()), error)
-    if (operator := as_hamiltonian(problem)).is_dense:
+    if varying is None and (operator := as_hamiltonian(problem)).is_dense:
         phases, basis = MatrixUnitary.from_hamiltonian(operator, 1).eigensystem
         levels = start_of(problem).dense() @ basis.conj()
         for row, time in enumerate(times):
@@ -237,17 +288,26 @@ def _states(
         return
     order = np.argsort(np.abs(times))
     for rows in filter(len, (order[times[order] >= 0], order[times[order] < 0])):
-        now, longest, formulas = Fraction(), abs(times[rows[-1]]), list[Trotter]()
-        for time in times[rows].tolist():
-            length = float(Fraction(time) - now)
-            # The gaps of an even grid differ by rounding, and share one formula.
-            if formulas and abs(formulas[-1].time - length) <= 2 * math.ulp(longest):
-                formulas.append(formulas[-1])
-            else:
-                share = abs(length) / longest if longest else 1.0
-                formulas.append(cheapest(Trotter(problem, length), error * share))
-            now += Fraction(formulas[-1].time)
-        yield from zip(rows.tolist(), propagated(formulas, start_of(problem), backend), strict=True)
+        if varying is None:
+            states = propagated(_formulas(problem, times[rows], error), start_of(problem), backend)
+        else:
+            states = driven_states(varying, start_of(problem), times[rows], error, backend)
+        yield from zip(rows.tolist(), states, strict=True)
+
+
+def _formulas(problem: Problem, times: np.ndarray, error: float) -> list[Trotter]:
+    """Return the formulas that lead from 0 to each time in turn."""
+    now, longest, formulas = Fraction(), abs(times[-1]), list[Trotter]()
+    for time in times.tolist():
+        length = float(Fraction(time) - now)
+        # The gaps of an even grid differ by rounding, and share one formula.
+        if formulas and abs(formulas[-1].time - length) <= 2 * math.ulp(longest):
+            formulas.append(formulas[-1])
+        else:
+            share = abs(length) / longest if longest else 1.0
+            formulas.append(cheapest(Trotter(problem, length), error * share))
+        now += Fraction(formulas[-1].time)
+    return formulas
 
 
 def _left_for_formulas(problem: Problem, time: float, error: float) -> float:
@@ -265,26 +325,3 @@ def _left_for_formulas(problem: Problem, time: float, error: float) -> float:
             f"({problem.truncation_error:.2g}); load it with cutoff=0"
         )
     return min(error, 1.0) - rounding - dropped
-
-
-def _are_several(value: Any) -> bool:
-    """Tell a list of observables from one, which may be a matrix in nested lists."""
-    if isinstance(value, dict) or (isinstance(value, list | tuple) and not value):
-        raise ValueError(f"observables must be one observable or a list of some, got {value!r}")
-    if not isinstance(value, list | tuple):
-        return False
-    return not isinstance(value[0], list | tuple | np.ndarray) or np.ndim(value[0]) >= 2
-
-
-def _checked_observable(value: Any, problem: Problem) -> Hamiltonian:
-    if (operator := as_hamiltonian(value)).num_qubits != problem.num_qubits:
-        raise ValueError(
-            f"an observable has {operator.num_qubits} qubits, but the system has "
-            f"{problem.num_qubits}"
-        )
-    own, needed = (
-        each.matrix_size or 2**each.num_qubits for each in (operator, as_hamiltonian(problem))
-    )
-    if own < needed:
-        raise ValueError(f"an observable has {own} rows, but the system has {needed} basis states")
-    return operator

@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -17,9 +17,15 @@ from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines._sampling import Sampling, sampling_for
 from qpe_toolkit.inference._means import Sample, shared
 from qpe_toolkit.problems._initial_state import StateLike
-from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum, start_of
+from qpe_toolkit.problems._problem import (
+    HamiltonianLike,
+    Problem,
+    as_hamiltonian,
+    as_pauli_sum,
+    start_of,
+)
 from qpe_toolkit.problems._start import with_state
-from qpe_toolkit.problems.operators._hamiltonian import PauliSum
+from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
 from qpe_toolkit.problems.operators._paulis import split_constant
 from qpe_toolkit.problems.states._state import State
 
@@ -69,6 +75,21 @@ def warn_of_noise(engine: str, noisy: bool | None) -> None:
     """Say that the noise of a device is in the value, and not in its error."""
     if noisy:
         warn(f"{engine} has noise, which biases the value; std_error covers only the shot noise")
+
+
+def checked_observable(value: Any, problem: Problem) -> Hamiltonian:
+    """Check a user's observable against the size of the system."""
+    if (operator := as_hamiltonian(value)).num_qubits != problem.num_qubits:
+        raise ValueError(
+            f"an observable has {operator.num_qubits} qubits, but the system has "
+            f"{problem.num_qubits}"
+        )
+    own, needed = (
+        each.matrix_size or 2**each.num_qubits for each in (operator, as_hamiltonian(problem))
+    )
+    if own < needed:
+        raise ValueError(f"an observable has {own} rows, but the system has {needed} basis states")
+    return operator
 
 
 class GroupedObservable:

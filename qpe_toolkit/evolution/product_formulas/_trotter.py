@@ -28,16 +28,13 @@ from qpe_toolkit.evolution._symbolic import (
 from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps, while_cheaper
 from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
 from qpe_toolkit.evolution.synthesis._ladders import LadderSteps, append_constant
-from qpe_toolkit.evolution.synthesis._lean_steps import LeanSteps
+from qpe_toolkit.evolution.synthesis._lean_steps import LEAN_GATES_PER_ROTATION, LeanSteps
 from qpe_toolkit.evolution.synthesis._step_network import Mode
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, as_pauli_sum
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
 from qpe_toolkit.problems.operators._paulis import split_constant
 
 SYNTHESES = ("lean", "ladder")
-
-#: About what a lean circuit spends, single-qubit gates included.
-_LEAN_GATES_PER_ROTATION = 6
 
 #: Splitting a Hamiltonian takes a while, and planning, running and counting gates all need it. So
 #: the formulas for one Hamiltonian share it, by ordering and by thread: its bounds keep state.
@@ -216,7 +213,7 @@ class Trotter(Evolution):
     def repeating_unit_size(self) -> int:
         terms = self._splitting.terms
         ladder = 2 * int(terms.weights.sum() + terms.x.sum()) / max(1, len(terms)) - 1
-        each = min(ladder, _LEAN_GATES_PER_ROTATION) if self._lean else ladder
+        each = min(ladder, LEAN_GATES_PER_ROTATION) if self._lean else ladder
         return 1 + int(each * scheme_of(self).rotations_per_step(self._splitting.sizes))
 
     @cached_property

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import progress, tracked
 from qpe_toolkit.evolution._gates import GateCount, repeat
 from qpe_toolkit.evolution._schemes import Scheme
 from qpe_toolkit.evolution._symbolic import (
@@ -38,6 +38,9 @@ from qpe_toolkit.evolution.synthesis._step_network import (
     step_sweeps,
 )
 from qpe_toolkit.problems.operators._paulis import Terms, pack
+
+#: About what a lean circuit spends, single-qubit gates included.
+LEAN_GATES_PER_ROTATION = 6
 
 #: A small search is quick, so it is repeated until this many terms are handled, or so many times.
 _SEARCHED_TERMS, _MOST_SEARCHES = 400, 6
@@ -231,3 +234,29 @@ class LeanSteps:
             writer.write(network.ops(sweep), angles, controlled=sweep.mode is Mode.CONTROLLED)
         (writer.write if closes else writer.track)(end[::-1])
         return writer.finish()
+
+
+def varying_steps(
+    candidates: CandidateNetworks, areas: np.ndarray, weights: np.ndarray
+) -> QuantumCircuit:
+    """Return second-order steps in a row, whose coefficients change from one step to the next.
+
+    In step j, the coefficients times its length are ``areas[j] @ weights``. The gates are those of
+    equal steps, and only their angles differ.
+    """
+    scheme, mode = Scheme(2), Mode.UNCONTROLLED
+    network = candidates.leanest(scheme, mode, len(areas))
+    writer = CircuitWriter(candidates.terms.num_qubits, controlled=False)
+    positions, before = np.array(network.positions, dtype=int), None
+    writer.write(network.prefix)
+    for index in tracked(range(len(areas)), "writing gates"):
+        own, last = areas[index] @ weights, index == len(areas) - 1
+        for sweep in step_sweeps(scheme, mode, opens=before is None, closes=last):
+            angles = 2 * own * np.array(sweep.fractions)[positions]
+            if sweep.forward and before is not None:
+                # The first layer acts once between two steps, with half of each.
+                angles += (before - own) * (positions == FIRST)
+            writer.write(network.ops(sweep), angles.tolist())
+        before = own
+    writer.write(network.prefix[::-1])
+    return writer.finish()

@@ -201,7 +201,10 @@ def _hermitian_sum(operator: SparsePauliOp) -> SparsePauliOp:
     try:
         coeffs = operator.coeffs.astype(complex)
     except TypeError:
-        raise ValueError("the Hamiltonian has unbound parameters; assign them first") from None
+        raise ValueError(
+            "the Hamiltonian has unbound parameters; assign them first. Only evolve, dynamics and "
+            "evolution_circuit take one, as the time"
+        ) from None
     if not np.isfinite(coeffs).all():
         bad = np.flatnonzero(~np.isfinite(coeffs))[0]
         raise ValueError(f"the coefficient of {operator.paulis[bad]} is not finite")

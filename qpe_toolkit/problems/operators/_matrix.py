@@ -43,6 +43,13 @@ def as_square_array(name: str, value: Any) -> np.ndarray:
     return matrix
 
 
+def decomposed(matrix: np.ndarray) -> SparsePauliOp:
+    """Return a matrix on qubits as a Pauli sum. What is dropped is rounding, in any unit."""
+    scale = np.abs(matrix).max() or 1.0
+    terms = SparsePauliOp.from_operator(matrix / scale, atol=1e-15, rtol=0)
+    return SparsePauliOp(terms.paulis, terms.coeffs * scale)
+
+
 class HermitianMatrix(Hamiltonian):
     """A Hamiltonian given as a matrix, on the first `matrix_size` basis states of its qubits."""
 
@@ -99,9 +106,8 @@ class HermitianMatrix(Hamiltonian):
     @cached_property
     def pauli_sum(self) -> SparsePauliOp:
         """The Pauli decomposition of `dense`."""
-        scale = np.abs(self._padded).max() or 1.0
-        terms = SparsePauliOp.from_operator(self._padded / scale, atol=1e-15, rtol=0)
-        return SparsePauliOp(terms.paulis, terms.coeffs.real * scale)
+        terms = decomposed(self._padded)
+        return SparsePauliOp(terms.paulis, terms.coeffs.real)
 
     def bounds(self) -> tuple[float, float]:
         """Return Gershgorin's bounds on the spectrum."""

@@ -1,0 +1,72 @@
+"""Cut a stretch of time into pieces on which H(t) is smooth.
+
+Two step sizes can agree because both miss a short pulse, or both put a jump at the same place. So
+no step is let span either.
+"""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.problems._time_dependent import TimeDependent
+
+#: On a smooth piece, a polynomial of this degree through Chebyshev's extreme points follows H(t).
+_DEGREE = 8
+NODES = chebyshev.chebpts2(_DEGREE + 1)
+#: H(t) is also looked at at so many even times. A pulse that fits between two of them is missed.
+_PROBES = 4096
+#: The polynomials may stray from H(t) by this share of the error: over the whole time, and on any
+#: one piece, which is what ends the search for a jump.
+_SHARE, _SHARE_OF_ONE = 1e-2, 1e-3
+#: No deviation below this share of H(t), and no piece below this share of the time, is resolved.
+_ROUNDING = 1e-13
+#: A function that needs more cuts is noise, or has no end of jumps.
+_MOST_CUTS = 20_000
+
+
+def sampled(hamiltonian: TimeDependent, start: float, end: float) -> np.ndarray:
+    """Return the drives at the `NODES` of a piece."""
+    return hamiltonian.drives(_times(start, end, NODES))
+
+
+def interpolant(drives: np.ndarray) -> np.ndarray:
+    """Return the Chebyshev series through `sampled` drives, in a variable from −1 to 1."""
+    return chebyshev.chebfit(NODES, drives, _DEGREE)
+
+
+def smooth_pieces(hamiltonian: TimeDependent, time: float, error: float) -> np.ndarray:
+    """Return the ends of the pieces, from 0 to ``time``. A jump gets a tiny one to itself."""
+    norms, probes = np.abs(hamiltonian.weights).sum(axis=1), np.linspace(0, time, _PROBES + 1)
+    probed, between = hamiltonian.drives(probes), (NODES[1:] + NODES[:-1]) / 2
+    rounding = _ROUNDING * float((np.abs(probed) @ norms).max())
+
+    def is_smooth(start: float, end: float) -> bool:
+        if (length := abs(end - start)) <= _ROUNDING * abs(time):
+            return True
+        places = 2 * (probes - start) / (end - start) - 1
+        inside = np.abs(places) < 1
+        values = np.vstack([probed[inside], hamiltonian.drives(_times(start, end, between))])
+        series = interpolant(sampled(hamiltonian, start, end))
+        fitted = chebyshev.chebval(np.append(places[inside], between), series).T
+        allowed = error * (_SHARE / abs(time) + _SHARE_OF_ONE / length) + rounding
+        return bool((np.abs(values - fitted) @ norms).max() <= allowed)
+
+    ends, waiting = [0.0], [time]
+    for _ in range(_MOST_CUTS):
+        while waiting and is_smooth(ends[-1], waiting[-1]):
+            # Halving leaves a trail of ever shorter pieces beside a jump, which are joined again.
+            if len(ends) > 1 and is_smooth(ends[-2], waiting[-1]):
+                ends.pop()
+            ends.append(waiting.pop())
+        if not waiting:
+            return np.array(ends)
+        waiting.append((ends[-1] + waiting[-1]) / 2)
+    raise TooLargeError(
+        f"H(t) varies too quickly near t = {ends[-1]:.6g} to be followed; its functions must be "
+        "smooth but for a few hundred jumps, and give the same value whenever they are asked"
+    )
+
+
+def _times(start: float, end: float, places: np.ndarray) -> np.ndarray:
+    """A user's function need not exist beyond the ends, not even by a rounding."""
+    return (start + (end - start) * (places + 1) / 2).clip(min(start, end), max(start, end))

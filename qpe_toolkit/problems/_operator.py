@@ -1,0 +1,42 @@
+"""Operators that need not be Hermitian: probes, and the parts of a time-dependent Hamiltonian."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
+
+from qpe_toolkit.problems._problem import as_hamiltonian
+from qpe_toolkit.problems.operators._matrix import as_square_array, decomposed
+
+
+def as_operator(value: Any, name: str) -> tuple[SparsePauliOp, int | None]:
+    """Return a user's operator as a sum with complex coefficients, and its rows if it is a matrix.
+
+    A matrix is padded with zeros.
+    """
+    if isinstance(value, SparseObservable):
+        value = SparsePauliOp.from_sparse_observable(value)
+    if isinstance(value, SparsePauliOp | Pauli):
+        terms = SparsePauliOp(value) if isinstance(value, Pauli) else value
+        try:
+            coeffs = terms.coeffs.astype(complex)
+        except TypeError:
+            raise ValueError(f"the {name} has unbound parameters; assign them first") from None
+        if not np.isfinite(coeffs).all():
+            raise ValueError(f"the {name} has a coefficient that is not finite")
+        return SparsePauliOp(terms.paulis, coeffs), None
+    if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
+        size = len(matrix := as_square_array(name, value))
+        return decomposed(np.pad(matrix, (0, 2 ** max(1, (size - 1).bit_length()) - size))), size
+    hermitian = as_hamiltonian(value)
+    return hermitian.pauli_sum.copy(), hermitian.matrix_size
+
+
+def are_several(name: str, value: Any) -> bool:
+    """Tell a list of operators from one, which may be a matrix in nested lists."""
+    if isinstance(value, dict) or (isinstance(value, list | tuple) and not value):
+        raise ValueError(f"{name}s must be one {name} or a list of some, got {value!r}")
+    if not isinstance(value, list | tuple):
+        return False
+    return not isinstance(value[0], list | tuple | np.ndarray) or np.ndim(value[0]) >= 2

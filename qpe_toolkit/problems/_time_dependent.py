@@ -1,0 +1,161 @@
+"""A Hamiltonian that depends on the time, and the forms in which users give one."""
+
+import cmath
+import numbers
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+from qiskit.circuit import Parameter, ParameterExpression
+from qiskit.quantum_info import Pauli, SparsePauliOp
+
+from qpe_toolkit.problems._operator import as_operator
+from qpe_toolkit.problems._problem import HamiltonianLike, Problem
+from qpe_toolkit.problems.operators._paulis import Terms, label_rows, pack, pauli_sum
+
+_Function: TypeAlias = Callable[[float], complex]
+TimeDependentLike: TypeAlias = (
+    SparsePauliOp | Sequence[HamiltonianLike | tuple[HamiltonianLike, _Function]]
+)
+
+#: An imaginary part below this share of the largest coefficient is rounding, as for a constant H.
+_ROUNDING = 1e-10
+
+
+class TimeDependent:
+    """H(t) = Σ f_k(t)·H_k. The sum must be Hermitian, though its parts need not be.
+
+    It is held in real numbers: a *drive* is the real or the imaginary part of a function, and the
+    coefficient of string l is Σ_k drive_k(t)·weights[k, l].
+
+    Attributes:
+        x: The X bits of each distinct string, the identity included.
+        z: The Z bits.
+        weights: A row for each drive, and a column for each string.
+    """
+
+    def __init__(self, parts: list[tuple[Any, _Function]]) -> None:
+        checked = [as_operator(operator, "part of H(t)") for operator, _ in parts]
+        if len(rows := {size or 2**own.num_qubits for own, size in checked}) > 1:
+            raise ValueError(f"the parts of H(t) must have one size, got {sorted(rows)} rows")
+        x, z = (np.vstack([getattr(own.paulis, bits) for own, _ in checked]) for bits in "xz")
+        first, labels = label_rows(np.hstack([pack(x), pack(z)]))
+        owners = np.repeat(np.arange(len(parts)), [len(own) for own, _ in checked])
+        self._complex = np.zeros((len(parts), len(first)), dtype=complex)
+        np.add.at(self._complex, (owners, labels), np.concatenate([o.coeffs for o, _ in checked]))
+        weights = np.vstack([self._complex.real, -self._complex.imag])
+        self._kept, self._size = weights.any(axis=1), rows.pop()
+        self.x, self.z, self.weights = x[first], z[first], weights[self._kept]
+        self._functions = [function for _, function in parts]
+        self._source = next((own for own, _ in parts if isinstance(own, Problem)), None)
+
+    def drives(self, times: np.ndarray) -> np.ndarray:
+        """Return the drives, with a row for each time."""
+        values = np.array([[_value(f, time) for f in self._functions] for time in times.tolist()])
+        if values.imag.any() or self._complex.imag.any():
+            imaginary = np.abs((values @ self._complex).imag)
+            if imaginary.max() > _ROUNDING * (np.abs(values) @ np.abs(self._complex)).max():
+                row, string = np.unravel_index(imaginary.argmax(), imaginary.shape)
+                raise ValueError(
+                    f"H(t) is not Hermitian: at t = {times[row]:.6g}, "
+                    f"{Pauli((self.z[string], self.x[string]))} has the coefficient "
+                    f"{values[row] @ self._complex[:, string]:.6g}"
+                )
+        return np.hstack([values.real, values.imag])[:, self._kept]
+
+    def terms(self, drives: np.ndarray) -> Terms:
+        """Return all strings, with the coefficients that one row of drives gives them."""
+        return Terms(self.x, self.z, drives @ self.weights)
+
+    def at_start(self) -> Problem:
+        """Return H(0), with the initial state of a part that is a `Problem`."""
+        operator = pauli_sum(self.x, self.z, self.drives(np.zeros(1))[0] @ self.weights)
+        if self._size < 2**operator.num_qubits:
+            operator = operator.to_matrix()[: self._size, : self._size]
+        return Problem(operator, self._source and self._source._state)
+
+
+def as_time_dependent(value: Any) -> TimeDependent | None:
+    """Check a user's H(t), or return None for what may be a constant Hamiltonian."""
+    if isinstance(value, SparsePauliOp) and value.parameters:
+        return TimeDependent(_parts_of(value))
+    if _is_pair(value):
+        value = [value]
+    if not isinstance(value, list | tuple) or not any(map(_is_pair, value)):
+        return None
+    pairs = [own if _is_pair(own) else (own, 1.0) for own in value]
+    symbols = {
+        symbol
+        for _, factor in pairs
+        if isinstance(factor, ParameterExpression)
+        for symbol in factor.parameters
+    }
+    _require_one(symbols)
+    return TimeDependent([(operator, _as_function(factor)) for operator, factor in pairs])
+
+
+def _is_pair(value: Any) -> bool:
+    """Tell an operator with its factor from two rows of a matrix, or from a row of two entries."""
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        return False
+    operator, factor = value
+    if _varies(operator):
+        raise TypeError("a part of H(t) must be a pair (operator, function), in that order")
+    constant = isinstance(factor, numbers.Number) and not isinstance(operator, numbers.Number | str)
+    return constant or _varies(factor)
+
+
+def _varies(value: Any) -> bool:
+    """Qiskit's operators can be called too, to name their qubits."""
+    is_function = callable(value) and not hasattr(value, "num_qubits")
+    return is_function or isinstance(value, ParameterExpression)
+
+
+def _as_function(factor: Any) -> _Function:
+    if isinstance(factor, ParameterExpression):
+        return partial(_bound, factor)
+    return factor if callable(factor) else lambda _: factor
+
+
+def _parts_of(operator: SparsePauliOp) -> list[tuple[Any, _Function]]:
+    """Gather the constant terms, and those that have one coefficient but for its sign."""
+    _require_one(set(operator.parameters))
+    groups: dict[str, tuple[Any, list[int], list[complex]]] = {}
+    for row, coefficient in enumerate(operator.coeffs):
+        factor, weight = 1.0, coefficient
+        if getattr(coefficient, "parameters", None):
+            factor, weight = min((coefficient, 1), (-coefficient, -1), key=lambda own: str(own[0]))
+        _, rows, weights = groups.setdefault(str(factor), (factor, [], []))
+        rows.append(row)
+        weights.append(complex(weight))
+    return [
+        (SparsePauliOp(operator.paulis[rows], weights), _as_function(factor))
+        for factor, rows, weights in groups.values()
+    ]
+
+
+def _require_one(symbols: set[Parameter]) -> None:
+    if len(symbols) > 1:
+        names = ", ".join(sorted(map(str, symbols)))
+        raise ValueError(f"H(t) may have one parameter, the time, but has {names}; assign the rest")
+
+
+def _bound(expression: ParameterExpression, time: float) -> complex:
+    try:
+        return expression.bind(dict.fromkeys(expression.parameters, time)).numeric()
+    except ZeroDivisionError:
+        return np.nan
+
+
+def _value(function: _Function, time: float) -> complex:
+    value = function(time)
+    if isinstance(value, np.ndarray) and value.size == 1:  # SciPy's interpolants give such arrays.
+        value = value.item()
+    if not isinstance(value, numbers.Number | np.bool_):
+        raise TypeError(
+            f"a function of H(t) must give a number, but gave {value!r} at t = {time:g}"
+        )
+    if not cmath.isfinite(number := complex(value)):
+        raise ValueError(f"a coefficient of H(t) is not finite at t = {time:g}")
+    return number
