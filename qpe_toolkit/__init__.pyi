@@ -70,6 +70,7 @@ from .problems._load import load as load
 from .problems._molecule import from_integrals as from_integrals
 from .problems._molecule import molecule as molecule
 from .problems._problem import Problem as Problem
+from .problems._sparse import SparseHamiltonian as SparseHamiltonian
 from .problems._start import taper as taper
 from .workflows._jobs import preflight as preflight
 from .workflows._jobs import resume as resume

@@ -120,7 +120,7 @@ def is_device(backend: Any) -> bool:
 
 def require_simulable(operator: Hamiltonian, state: State, backend: BackendLike) -> None:
     """Refuse a system that no named engine can hold, before time goes into planning it."""
-    if operator.is_dense or backend not in _NAMES:
+    if operator.is_dense or operator.is_sparse or backend not in _NAMES:
         return
     if operator.num_qubits >= MAX_AER_QUBITS:
         try:

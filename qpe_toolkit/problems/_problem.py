@@ -19,6 +19,8 @@ from qpe_toolkit.problems._other_packages import converted
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
 from qpe_toolkit.problems.operators._matrix import HermitianMatrix
 from qpe_toolkit.problems.operators._sectors import Electrons, require_electrons
+from qpe_toolkit.problems.sparse._banded import Banded
+from qpe_toolkit.problems.sparse._oracle_matrix import OracleMatrix
 from qpe_toolkit.problems.states._diagnostics import Diagnostics
 from qpe_toolkit.problems.states._state import State
 
@@ -188,8 +190,11 @@ def encode_problem(problem: Problem) -> Value:
 
 def decode_problem(value: Value, diagnostics: Diagnostics | None) -> Problem:
     """Undo `encode_problem`."""
+    hamiltonian: HamiltonianLike
     if "matrix" in (stored := value["hamiltonian"]):
         hamiltonian = decode_array(stored["matrix"])
+    elif "bands" in stored or "oracles" in stored:
+        hamiltonian = (Banded if "bands" in stored else OracleMatrix).decode(stored)
     else:
         hamiltonian = SparsePauliOp(stored["labels"], stored["coefficients"])
     state, dropped = optional(State.decode, value["state"]), value["truncation_error"]

@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from qpe_toolkit.engines.spectral._factors import Factor
-from qpe_toolkit.engines.spectral._signal import WalkSignal
+from qpe_toolkit.engines.spectral._walk_signal import WalkSignal
 
 Coefficient: TypeAlias = tuple[complex, float]
 

@@ -24,11 +24,12 @@ from qpe_toolkit.engines.spectral._recurrence import (
     walk_coefficients,
 )
 from qpe_toolkit.engines.spectral._sector import DENSE_STATES, too_slow
-from qpe_toolkit.engines.spectral._signal import TrotterSignal, WalkSignal
+from qpe_toolkit.engines.spectral._signal import TrotterSignal
 from qpe_toolkit.engines.spectral._step import SectorStep
+from qpe_toolkit.engines.spectral._walk_signal import WalkSignal, walk_signal
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._unitaries import MatrixUnitary
-from qpe_toolkit.evolution.block_encodings._block_encoding import Walk, terms_of
+from qpe_toolkit.evolution.block_encodings._block_encoding import Walk, oracles_of
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
 from qpe_toolkit.problems.states._state import State
 
@@ -136,7 +137,7 @@ class _TrotterRoutes(Routes):
 
 class _WalkRoutes(Routes):
     def __init__(self, walk: Walk, state: State) -> None:
-        self._signal = WalkSignal(terms_of(walk), state)
+        self._signal = walk_signal(oracles_of(walk), state)
         self.size = len(self._signal.start)
 
     @property

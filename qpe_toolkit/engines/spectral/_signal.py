@@ -1,18 +1,14 @@
 """The signal ⟨ψ|U^k|ψ⟩ from the action of U on a vector, with no dense matrix."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from qpe_toolkit._progress import tracked
 from qpe_toolkit.circuits._spectrum import Levels, Spectrum
 from qpe_toolkit.engines.spectral._factors import Action, Factor
-from qpe_toolkit.engines.spectral._sector import Sector
 from qpe_toolkit.engines.spectral._step import SectorStep
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
-from qpe_toolkit.problems.operators._paulis import Terms
-from qpe_toolkit.problems.states._state import State
 
 #: The sine tells a step's eigenphases apart, and smoothly, within this angle of their middle.
 _WIDEST_ARC = 1.0
@@ -133,49 +129,3 @@ def chebyshev_moments(operator: Factor, start: np.ndarray, count: int) -> np.nda
         moments[n] = 2 * np.vdot(before, before).real - moments[0]
         moments[n + 1] = 2 * np.vdot(before, state).real - moments[1]
     return moments
-
-
-#: Rough costs in seconds: of a step of the recurrence, and of its work on one entry of the block.
-_PER_STEP, _PER_ENTRY = 2e-5, 2e-9
-#: From so many states times groups on, the sparse matrix takes as long to set up as the compiled
-#: code takes to load, and far more memory.
-_COMPILED_ENTRIES = 2**23
-
-
-class WalkSignal(Spectrum):
-    """The walk's top-left block X on the reachable states. That of W^k is exactly T_k(X).
-
-    Attributes:
-        sector: The states.
-        start: The initial state, in real numbers if it has only those.
-    """
-
-    def __init__(self, terms: Terms, state: State) -> None:
-        self.sector, self._norm = Sector(terms, (0,), state), terms.one_norm
-        start = self.sector.amplitudes
-        self.start = start if start.imag.any() else start.real
-
-    def product_seconds(self) -> float:
-        """Estimate the time that the `block` takes on one vector."""
-        return _PER_STEP + _PER_ENTRY * (self.sector.moved.sum() + 4 * len(self.start))
-
-    def seconds(self, num_bits: int) -> float:
-        """Estimate the time that `powers` takes."""
-        return 2 ** (num_bits - 1) * self.product_seconds()
-
-    @cached_property
-    def block(self) -> Factor:
-        """The product with X."""
-        if len(self.start) * len(self.sector.groups) < _COMPILED_ENTRIES:
-            return (self.sector.hamiltonian() / self._norm).dot
-        return lambda vector: self.sector.rotations.multiply(vector) / self._norm
-
-    def powers(self, num_bits: int) -> np.ndarray:
-        """Return ⟨W^k⟩ for k below 2^num_bits."""
-        return chebyshev_moments(self.block, self.start, 2**num_bits)
-
-    def levels(self) -> Levels:
-        """Return the walk's eigenphases. Each level of the block shares its weight between two."""
-        cosines, basis = np.linalg.eigh(self.sector.hamiltonian().toarray() / self._norm)
-        half = Levels.of(np.arccos(cosines.clip(-1, 1)) / math.tau, basis, self.start)
-        return Levels(np.append(half.phases, -half.phases % 1), np.tile(half.weights / 2, 2))

@@ -14,7 +14,7 @@ from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution.block_encodings._block_encoding import BlockEncoding
 from qpe_toolkit.evolution.block_encodings._symmetry_shift import symmetry_shift
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian, start_of
-from qpe_toolkit.problems.operators._paulis import Terms, merge_terms, split_constant
+from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
 
 #: The margin at each end of the half circle takes this many turns at most. The normalization then
 #: grows by √2 at most, which costs less than the further bit that would halve the margin.
@@ -52,15 +52,16 @@ class Qubitization(Encoding):
         """
         method, budget = replace(request.method, mirrored=True), request.budget
         shift = _shift_of(request.problem) if request.overrides.symmetry_shift else ()
-        constant, terms = _shifted(request.problem, shift)
+        constant, rest = _shifted(request.problem, shift)
+        one_norm = rest.one_norm
         ends = request.bounds.range_for(WRAPPED_SHARE * method.min_weight)
         furthest = max(abs(end - constant) for end in ends)
         # A Hamiltonian that is only a constant still needs a range.
-        furthest = max(min(furthest, terms.one_norm), budget.readout / 2)
+        furthest = max(min(furthest, one_norm), budget.readout / 2)
 
         def normalization(num_bits: int) -> float:
             margin = min(method.margin / 2**num_bits, _WIDEST_MARGIN)
-            return max(terms.one_norm, furthest / math.cos(math.tau * margin))
+            return max(one_norm, furthest / math.cos(math.tau * margin))
 
         widest, given = method.widest_bin(budget.readout, request.gap), request.overrides.num_bits
         num_bits = given or bits_for_bins(method.margin / _WIDEST_MARGIN)
@@ -76,8 +77,9 @@ class Qubitization(Encoding):
 
     def unitary(self, problem: Problem) -> Evolution:
         """Build the walk."""
-        terms = _shifted(problem, self.shift)[1]
-        return BlockEncoding(-terms.operator(), normalization=self.normalization).walk()
+        return BlockEncoding(
+            _shifted(problem, self.shift)[1], normalization=self.normalization
+        ).walk()
 
     def energy(self, position: float) -> float:
         """Return the energy at a position."""
@@ -110,9 +112,9 @@ def _shift_of(problem: Problem) -> _Shift:
     return () if shift is None else tuple((label, own.real) for label, own in shift.to_list())
 
 
-def _shifted(problem: Problem, shift: _Shift) -> tuple[float, Terms]:
-    """Return the identity term's coefficient and the other terms, with a shift added."""
+def _shifted(problem: Problem, shift: _Shift) -> tuple[float, Hamiltonian]:
+    """Return the identity term's coefficient c and c − H, with a shift added to H."""
     operator = as_hamiltonian(problem)
-    if not shift:
-        return operator.merged_terms()
-    return split_constant(merge_terms(operator.pauli_sum + SparsePauliOp.from_list(shift)))
+    if shift:
+        operator = PauliSum(operator.pauli_sum + SparsePauliOp.from_list(shift))
+    return operator.without_constant(-1)

@@ -1,22 +1,23 @@
 """A Hamiltonian as a block of a unitary, and that unitary's qubitization walk."""
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import require_flag, require_integer, require_positive
+from qpe_toolkit._checks import require_flag, require_integer
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._gates import GateCount, repeat
 from qpe_toolkit.evolution.block_encodings._oracles import Oracles
-from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, as_pauli_sum
-from qpe_toolkit.problems.operators._paulis import Terms, merge_terms
+from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
+from qpe_toolkit.evolution.block_encodings._sparse_oracles import BandedOracles, SparseOracles
+from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
+from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
+from qpe_toolkit.problems.operators._paulis import merge_terms
+from qpe_toolkit.problems.sparse._banded import Banded
+from qpe_toolkit.problems.sparse._oracle_matrix import OracleMatrix
 
 _BLOCK = ("prepare", "select", "unprepare")
 _STEP = (*_BLOCK, "reflect")
 _CONTROLLED_STEP = ("prepare", "c_select", "unprepare", "c_reflect")
-
-#: A system and an index that are no wider together get no work qubits, and stay quick to simulate.
-_NARROW = 10
 
 
 class Walk(Evolution):
@@ -46,7 +47,7 @@ class Walk(Evolution):
     @property
     def num_qubits(self) -> int:
         """The number of qubits that W acts on: the system, then its ancillas."""
-        return self._oracles.terms.num_qubits + self.num_ancillas
+        return self._oracles.num_qubits + self.num_ancillas
 
     @property
     def num_ancillas(self) -> int:
@@ -107,9 +108,9 @@ def _runs(power: int) -> list[tuple[tuple[str, ...], int]]:
     return [run for run in [(_CONTROLLED_STEP, odd), *directional * (half > 0)] if run[1]]
 
 
-def terms_of(walk: Walk) -> Terms:
-    """Return the linear combination of Pauli strings that a walk's circuit holds."""
-    return walk._oracles.terms
+def oracles_of(walk: Walk) -> Oracles:
+    """Return the block encoding that a walk's circuit holds."""
+    return walk._oracles
 
 
 class BlockEncoding:
@@ -120,11 +121,16 @@ class BlockEncoding:
 
     The ancillas are the highest qubits, so that block is the top left of the circuit's matrix.
 
+    For a `SparseHamiltonian` the index numbers a row's slots, SELECT calls its oracles, and
+    $\lambda$ is the sum of its scales and the size of its constant.
+
     Args:
-        hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
+        hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp``, a Hermitian matrix or a
+            `SparseHamiltonian`.
         normalization: A larger $\lambda$. It takes two more terms, which cancel.
         work_qubits: Whether SELECT may take as many ancillas again as the index has, which saves
-            most of its rotations. By default it does, unless system and index fit in ten qubits.
+            most of its rotations. By default it does, unless system and index fit in ten qubits. A
+            banded matrix's adder takes as many as the system has, from twenty qubits on.
 
     References:
         - Low and Chuang, Hamiltonian simulation by qubitization, arXiv:1610.06546.
@@ -145,22 +151,19 @@ class BlockEncoding:
         normalization: float | None = None,
         work_qubits: bool | None = None,
     ) -> None:
-        self._matrix_size = (given := as_hamiltonian(hamiltonian)).matrix_size
-        self._operator = merge_terms(as_pauli_sum(given))
-        terms = _padded(self._operator, normalization)
-        if work_qubits is None:
-            work_qubits = terms.num_qubits + Oracles(terms, False).index_qubits > _NARROW
-        self._oracles = Oracles(terms, require_flag("work_qubits", work_qubits))
+        work = None if work_qubits is None else require_flag("work_qubits", work_qubits)
+        self._operator = as_hamiltonian(hamiltonian)
+        self._oracles = _oracles_for(self._operator, normalization, work)
 
     @property
     def hamiltonian(self) -> SparsePauliOp:
-        """The terms, in the order in which the index numbers them."""
-        return self._operator.copy()
+        """The terms, in the order in which the index numbers them. A sparse matrix has none."""
+        return merge_terms(self._operator.pauli_sum)
 
     @property
     def normalization(self) -> float:
         """The λ that the block is to be multiplied by."""
-        return self._oracles.terms.one_norm
+        return self._oracles.normalization
 
     @property
     def num_ancillas(self) -> int:
@@ -177,36 +180,25 @@ class BlockEncoding:
 
     def circuit(self) -> QuantumCircuit:
         """Return B, whose top-left block is H / `normalization`."""
-        system = self._oracles.terms.num_qubits
+        system = self._oracles.num_qubits
         circuit = QuantumCircuit(system + self.num_ancillas, name="B")
         self._oracles.append(circuit, circuit.qubits, "prepare", "select", "unprepare")
         return circuit
 
     def walk(self) -> Walk:
         """Return the qubitization walk, which is a unitary for phase estimation."""
-        return Walk(self._oracles, self._matrix_size)
+        return Walk(self._oracles, self._operator.matrix_size)
 
     def __repr__(self) -> str:
-        operator = self._operator
+        oracles = self._oracles
         return (
-            f"<BlockEncoding of {len(operator)} terms on {operator.num_qubits} qubits, with "
+            f"<BlockEncoding of {oracles.describe()} on {oracles.num_qubits} qubits, with "
             f"{self.num_ancillas} ancillas and normalization {self.normalization:.6g}>"
         )
 
 
-def _padded(operator: SparsePauliOp, normalization: float | None) -> Terms:
-    """Return the terms, and two multiples of the identity that make up the 1-norm."""
-    terms = Terms(operator.paulis.x, operator.paulis.z, operator.coeffs.real)
-    terms = terms[terms.coeffs != 0]
-    if normalization is None:
-        normalization = terms.one_norm or 1.0
-    spare = require_positive("normalization", normalization) - terms.one_norm
-    if abs(spare) <= 1e-14 * normalization:
-        return terms
-    if spare < 0:
-        raise ValueError(
-            f"normalization must be at least the 1-norm, {terms.one_norm!r}, got {normalization}"
-        )
-    blank = np.zeros((2, terms.num_qubits), dtype=bool)
-    coeffs = np.append(terms.coeffs, [spare / 2, -spare / 2])
-    return Terms(np.vstack([terms.x, blank]), np.vstack([terms.z, blank]), coeffs)
+def _oracles_for(operator: Hamiltonian, normalization: float | None, work: bool | None) -> Oracles:
+    if isinstance(operator, OracleMatrix):
+        kind = BandedOracles if isinstance(operator, Banded) else SparseOracles
+        return kind(operator, normalization, work)
+    return PauliOracles.of(merge_terms(operator.pauli_sum), normalization, work)

@@ -32,7 +32,8 @@ class QSP(SignalProcessing, Evolution):
     to √(2·``error``).
 
     Args:
-        hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
+        hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp``, a Hermitian matrix or a
+            `SparseHamiltonian`.
         time: The evolution time $t$. It may be negative.
         error: The largest error of the block, in the operator norm.
         work_qubits: Whether SELECT may use extra ancillas, which saves most of its rotations. By
@@ -85,7 +86,7 @@ class QSP(SignalProcessing, Evolution):
     @property
     def num_qubits(self) -> int:
         """The number of qubits of `circuit`: the system, then its ancillas."""
-        return self._oracles.terms.num_qubits + self.num_ancillas
+        return self._oracles.num_qubits + self.num_ancillas
 
     def circuit(self) -> QuantumCircuit:
         """Return the circuit."""

@@ -30,7 +30,8 @@ class QSVT(SignalProcessing):
     SELECTs if it is even or odd about the identity term, and else $2d$ controlled ones.
 
     Args:
-        hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
+        hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp``, a Hermitian matrix or a
+            `SparseHamiltonian`.
         polynomial: A ``numpy.polynomial`` series in any basis, on any domain. It is a function of
             the energy. For a high degree use ``Chebyshev``, on a domain that holds `energy_range`.
         work_qubits: Whether SELECT may use extra ancillas, which saves most of its rotations. By

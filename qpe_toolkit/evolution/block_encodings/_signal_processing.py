@@ -92,9 +92,9 @@ class SignalProcessing:
 
     def __init__(self, hamiltonian: HamiltonianLike, work_qubits: bool | None) -> None:
         self._matrix_size = (given := as_hamiltonian(hamiltonian)).matrix_size
-        self._constant, terms = given.merged_terms()
-        self._one_norm = terms.one_norm
-        self._oracles = BlockEncoding(terms.operator(), work_qubits=work_qubits)._oracles
+        self._constant, rest = given.without_constant()
+        self._one_norm = rest.one_norm
+        self._oracles = BlockEncoding(rest, work_qubits=work_qubits)._oracles
 
     @property
     def degree(self) -> int:
@@ -123,7 +123,7 @@ class SignalProcessing:
     def _circuit(self, name: str, *, controlled: bool = False) -> QuantumCircuit:
         """Return the circuit. Only one of mixed parity, or of degree 0, can be ``controlled``."""
         oracles, any_parity = self._oracles, len(self._signals) > 1
-        width = controlled + oracles.terms.num_qubits + self.num_ancillas
+        width = controlled + oracles.num_qubits + self.num_ancillas
         circuit = QuantumCircuit(width, name=name)
         *qubits, signal = circuit.qubits[controlled:]
         oracles.append(circuit, qubits, *["prepare"] * any_parity)

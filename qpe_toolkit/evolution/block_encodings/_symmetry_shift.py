@@ -37,6 +37,8 @@ def symmetry_shift(operator: Hamiltonian, state: State) -> SparsePauliOp | None:
 
     A walk takes steps in proportion to the 1-norm, and a step gates in proportion to the terms.
     """
+    if operator.is_sparse:
+        return None
     terms = operator.merged_terms()[1]
     if not len(terms) or terms.num_qubits > _MAX_QUBITS:
         return None

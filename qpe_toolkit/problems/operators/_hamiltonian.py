@@ -60,6 +60,8 @@ class Hamiltonian(ABC):
 
     #: Whether H is held as a dense matrix. It is then exponentiated exactly, with no Trotter steps.
     is_dense: ClassVar[bool] = False
+    #: Whether H is given by oracles. It then has no `pauli_sum`, and serves in block encodings.
+    is_sparse: ClassVar[bool] = False
 
     electrons: tuple[int, ...] | None = None
     spin_qubits: np.ndarray | None = None
@@ -93,6 +95,16 @@ class Hamiltonian(ABC):
     def merged_terms(self) -> tuple[float, Terms]:
         """Return the identity term's coefficient, and the other terms with repeats added up."""
         return split_constant(merge_terms(self.pauli_sum))
+
+    @property
+    def one_norm(self) -> float:
+        """The normalization that a block encoding needs for H without its identity term."""
+        return self.merged_terms()[1].one_norm
+
+    def without_constant(self, sign: int = 1) -> tuple[float, "Hamiltonian"]:
+        """Return the identity term's coefficient c, and ``sign`` times H − c."""
+        constant, terms = self.merged_terms()
+        return constant, PauliSum(sign * terms.operator())
 
     def dense(self) -> np.ndarray:
         """Return the matrix of H on all basis states of its qubits."""

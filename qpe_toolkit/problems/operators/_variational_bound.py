@@ -5,6 +5,7 @@ Krylov space.
 """
 
 import numpy as np
+from scipy.sparse import sparray
 
 from qpe_toolkit.problems.operators._paulis import Terms
 from qpe_toolkit.problems.operators._sectors import Filling
@@ -34,11 +35,11 @@ def small_ci(terms: Terms, state: State, filling: Filling | None) -> Expansion |
     return SelectedCI(terms, filling).solve(state.likeliest, limit)
 
 
-def krylov_energy(matrix: np.ndarray) -> float:
+def krylov_energy(matrix: np.ndarray | sparray) -> float:
     """Return the lowest energy in the span of v, Hv, H²v and so on, for a fixed random v."""
-    basis = np.random.default_rng(0).normal(size=(len(matrix), 1))
+    basis = np.random.default_rng(0).normal(size=(matrix.shape[0], 1))
     centre = matrix.diagonal().real.mean()
-    for _ in range(min(_KRYLOV_VECTORS, len(matrix)) - 1):
+    for _ in range(min(_KRYLOV_VECTORS, len(basis)) - 1):
         image = matrix @ basis[:, -1] - centre * basis[:, -1]
         basis = np.linalg.qr(np.column_stack([basis, image]))[0]
     basis = basis / np.linalg.norm(basis, axis=0)

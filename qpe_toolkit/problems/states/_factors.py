@@ -21,6 +21,8 @@ MAX_SIMULATED_QUBITS = 22
 _NEGLIGIBLE = 1e-13
 #: Beyond so many occupied basis states, sorting them for each gate is given up as too slow.
 _MAX_SPARSE_STATES = 2**16
+#: A start with more may still spread by this factor, as it does inside a few Toffoli gates.
+_MOST_SPREAD = 8
 
 #: Occupied basis states, sorted, and their amplitudes.
 Support = tuple[np.ndarray, np.ndarray]
@@ -125,18 +127,30 @@ def unlinked_parts(circuit: QuantumCircuit) -> list[tuple[np.ndarray, QuantumCir
 
 def simulated(qubits: np.ndarray, circuit: QuantumCircuit) -> Factor | None:
     """Return the factor that plain gates prepare, or None if it has too many amplitudes."""
-    if len(qubits) > MAX_INDEXED_QUBITS:
+    zeros = np.zeros(1, dtype=np.uint64), np.ones(1, dtype=complex)
+    support = evolved_support(circuit, zeros, MAX_SIMULATED_QUBITS)
+    return None if support is None else Factor(qubits, *support).pruned()
+
+
+def evolved_support(circuit: QuantumCircuit, start: Support, dense_qubits: int) -> Support | None:
+    """Apply plain gates to some amplitudes, or return None if they become too many.
+
+    On up to ``dense_qubits`` qubits they are never too many.
+    """
+    if (width := circuit.num_qubits) > MAX_INDEXED_QUBITS:
         return None
-    if (support := _sparse_simulation(circuit)) is not None:
-        return Factor(qubits, *support).pruned()
-    fits = len(qubits) <= MAX_SIMULATED_QUBITS
-    return Factor.of(qubits, Statevector(circuit).data) if fits else None
+    if (support := _sparse_simulation(circuit, *start)) is not None or width > dense_qubits:
+        return support
+    vector = Statevector(Factor(np.arange(width), *start).vector()).evolve(circuit).data
+    return Factor.of(np.arange(width), vector)[1:]
 
 
-def _sparse_simulation(circuit: QuantumCircuit) -> Support | None:
+def _sparse_simulation(
+    circuit: QuantumCircuit, states: np.ndarray, amplitudes: np.ndarray
+) -> Support | None:
     index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
-    states: np.ndarray = np.zeros(1, dtype=np.uint64)
-    amplitudes = np.array([np.exp(1j * float(circuit.global_phase))])
+    amplitudes = amplitudes * np.exp(1j * float(circuit.global_phase))
+    limit = max(_MAX_SPARSE_STATES, _MOST_SPREAD * len(states))
     for item in circuit.data:
         wires = [index[qubit] for qubit in item.qubits]
         if item.name == "cx":
@@ -150,7 +164,7 @@ def _sparse_simulation(circuit: QuantumCircuit) -> Support | None:
         table = table @ item.matrix.T
         kept = np.abs(table) > _NEGLIGIBLE / 10
         states, amplitudes = (others[:, None] | patterns)[kept], table[kept]
-        if len(states) > _MAX_SPARSE_STATES:
+        if len(states) > limit:
             return None
     order = np.argsort(states)
     return states[order], amplitudes[order]

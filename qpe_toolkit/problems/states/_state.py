@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._checks import require_choice, require_integer, require_real
+from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._storage import Value, decode_array, encode_array
 from qpe_toolkit.problems.states._factors import (
@@ -19,7 +19,7 @@ from qpe_toolkit.problems.states._factors import (
     simulated,
     unlinked_parts,
 )
-from qpe_toolkit.problems.states._lowering import PLAIN_GATES
+from qpe_toolkit.problems.states._lowering import decode_gates, encode_gates
 from qpe_toolkit.problems.states._preparation import prepare_product, prepare_vector
 from qpe_toolkit.problems.states._sparse_preparation import gates_for, prepare_factor
 
@@ -130,12 +130,7 @@ class State:
         if self.vector is not None:
             value["vector"] = encode_array(self.vector)
         if (circuit := self.gates if self.product is None else self.circuit()) is not None:
-            index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
-            value["global_phase"] = float(circuit.global_phase)
-            value["gates"] = [
-                [item.name, [index[q] for q in item.qubits], [*map(float, item.params)]]
-                for item in circuit.data
-            ]
+            value |= encode_gates(circuit)
         return value
 
     @classmethod
@@ -149,11 +144,7 @@ class State:
                 if array.shape != shape or not np.allclose(np.linalg.norm(array, axis=-1), 1):
                     raise ValueError(f"the state's {name} have the wrong shape or norm")
         if "gates" in value or not parts:
-            parts["gates"] = circuit = QuantumCircuit(num_qubits, name="state")
-            for name, qubits, angles in value["gates"]:
-                add = getattr(circuit, require_choice("a gate", name, PLAIN_GATES))
-                add(*(require_real("an angle", angle) for angle in angles), *qubits)
-            circuit.global_phase = require_real("global_phase", value["global_phase"])
+            parts["gates"] = decode_gates(value, num_qubits, "state")
         return cls(num_qubits, str(value["description"]), **parts)
 
     @cached_property

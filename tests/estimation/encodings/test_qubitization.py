@@ -6,7 +6,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_hermitian
 from qiskit_aer import AerSimulator
 
 import qpe_toolkit as qt
-from qpe_toolkit.engines.spectral import _signal
+from qpe_toolkit.engines.spectral import _walk_signal
 from tests import dense
 from tests.dense import H1, holds, reach
 
@@ -95,7 +95,7 @@ def test_a_floor_of_noise_does_not_hide_the_lowest_level():
 @pytest.mark.parametrize("route", ["levels", "powers"])
 def test_all_engines_give_the_distribution_of_the_dense_walk(work, route, monkeypatch):
     monkeypatch.setattr(
-        _signal.WalkSignal, "seconds", lambda *_: 0 if route == "powers" else np.inf
+        _walk_signal.WalkSignal, "seconds", lambda *_: 0 if route == "powers" else np.inf
     )
     h, state = dense.random_sum(1, 2, 3), dense.random_state(1, 2)
     walk = qt.BlockEncoding(h, work_qubits=work).walk()

@@ -1,0 +1,1 @@
+"""Sparse Hamiltonians, which are given by circuits for their entries."""
