@@ -59,6 +59,11 @@ from .observables._expectation import expectation as expectation
 from .observables._overlaps import hadamard_test as hadamard_test
 from .observables._overlaps import swap_test as swap_test
 from .observables._overlaps import transition_probability as transition_probability
+from .observables._response import response as response
+from .observables._response_result import Response as Response
+from .observables._response_result import ResponsePeak as ResponsePeak
+from .observables._thermal import ThermalEstimate as ThermalEstimate
+from .observables._thermal import thermal_expectation as thermal_expectation
 from .preparation._ci_state import ci_state as ci_state
 from .preparation._filter import FilterResult as FilterResult
 from .preparation._filter import filter_state as filter_state

@@ -12,7 +12,9 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.circuits._qft import qft_circuit
 from qpe_toolkit.problems.states._preparation import prepare_vector
 
-_NAMES = ("uniform", "sine", "kaiser", "prolate")
+_NAMES = ("uniform", "sine", "kaiser", "prolate", "gaussian")
+#: These windows are short Fourier series.
+_HARMONIC = ("prolate", "gaussian")
 
 #: A table with an entry for every outcome is held up to this many bits.
 MAX_TABLE_BITS = 24
@@ -40,9 +42,11 @@ class Window:
             $\sin(\pi (k + \frac12)/M)$, with tails as $1/d^4$. ``"kaiser"`` has a wider
             peak and the lowest tails near it, and takes about $M$ gates. ``"prolate"`` is
             Slepian's window, which puts the most weight within $\beta/\pi$ bins of the phase. Its
-            Fourier series is cut to 15 harmonics, so it takes about $8m$ CX gates.
-        beta: The shape $\beta$ of a Kaiser or prolate window. A larger one widens the peak and
-            lowers the tails.
+            Fourier series is cut to 15 harmonics, so it takes about $8m$ CX gates. So does
+            ``"gaussian"``, whose peak is a normal curve with the standard deviation
+            $\sqrt{\beta/2}/\pi$ bins, and which serves thermal sampling.
+        beta: The shape $\beta$ of the last three windows. A larger one widens the peak and lowers
+            the tails.
 
     References:
         - Rendon, Izubuchi and Kikuchi, Effects of cosine tapering window on quantum phase
@@ -75,10 +79,10 @@ class Window:
         size = 2 ** require_integer("num_bits", num_bits, most=MAX_TABLE_BITS)
         if self.name == "kaiser":
             values = np.kaiser(size, self.beta)
-        elif self.name == "prolate":
+        elif self.name in _HARMONIC:
             angles = math.tau * (np.arange(size) - (size - 1) / 2) / size
             values = np.zeros(size)
-            for frequency, amplitude in _harmonics(self.beta, num_bits):
+            for frequency, amplitude in _harmonics(self, num_bits):
                 values += amplitude * np.cos(frequency * angles)
         elif self.name == "sine":
             values = np.sin(np.pi * (np.arange(size) + 0.5) / size)
@@ -98,8 +102,8 @@ class Window:
         as_window(self, require_integer("num_bits", num_bits))
         if self.name == "kaiser":
             circuit = prepare_vector(self.amplitudes(num_bits))
-        elif self.name == "prolate":
-            circuit = _sum_of_harmonics(_harmonics(self.beta, num_bits), num_bits)
+        elif self.name in _HARMONIC:
+            circuit = _sum_of_harmonics(_harmonics(self, num_bits), num_bits)
         else:
             circuit = QuantumCircuit(num_bits)
             circuit.h(range(num_bits))
@@ -129,8 +133,8 @@ class Window:
             return _dirichlet(offsets, size)
         if self.name == "sine":
             return (_dirichlet(offsets + 0.5, size) + _dirichlet(offsets - 0.5, size)) / 2**0.5
-        if self.name == "prolate":
-            parts = (a * _dirichlet(offsets - j, size) for j, a in _harmonics(self.beta, num_bits))
+        if self.name in _HARMONIC:
+            parts = (a * _dirichlet(offsets - j, size) for j, a in _harmonics(self, num_bits))
             return sum(parts, np.zeros(offsets.shape))
         # The window is symmetric, so its transform is a sum of cosines over one half.
         values = self.amplitudes(num_bits)[size // 2 :]
@@ -160,22 +164,34 @@ def _dirichlet(offsets: np.ndarray, size: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=1024)
-def _harmonics(beta: float, num_bits: int) -> tuple[tuple[int, float], ...]:
-    """Return the prolate window's lowest frequencies, each with its amplitude.
+def _harmonics(window: Window, num_bits: int) -> tuple[tuple[int, float], ...]:
+    """Return a window's lowest frequencies, each with its amplitude.
 
-    The window is the top eigenvector of a tridiagonal matrix (Slepian, Bell Syst. Tech. J. 57, 1371
-    (1978)). Distinct frequencies are orthogonal on the register, so the amplitudes have norm 1.
+    Distinct frequencies are orthogonal on the register, so the amplitudes have norm 1.
+    """
+    highest = 2 ** (min(_HARMONIC_QUBITS, num_bits) - 1) - 1
+    frequencies = np.arange(-highest, highest + 1)
+    if window.name == "gaussian":  # The transform of exp(−βx²/2), with x from −1 to 1.
+        amplitudes = np.exp(-((math.pi * frequencies) ** 2) / (2 * window.beta))
+    else:
+        amplitudes = _prolate_series(window.beta, frequencies)
+    amplitudes /= np.linalg.norm(amplitudes)
+    return tuple(zip(frequencies.tolist(), amplitudes.tolist(), strict=True))
+
+
+def _prolate_series(beta: float, frequencies: np.ndarray) -> np.ndarray:
+    """Return the Fourier coefficients of the prolate window.
+
+    It is the top eigenvector of a tridiagonal matrix (Slepian, Bell Syst. Tech. J. 57, 1371
+    (1978)).
     """
     from scipy.linalg import eigh_tridiagonal
 
-    count, highest = _PROLATE_SAMPLES, 2 ** (min(_HARMONIC_QUBITS, num_bits) - 1) - 1
+    count = _PROLATE_SAMPLES
     places, links = np.arange(count) - (count - 1) / 2, np.arange(1, count)
     bands = places**2 * math.cos(2 * beta / count), links * (count - links) / 2
     samples = eigh_tridiagonal(*bands, select="i", select_range=(count - 1, count - 1))[1][:, 0]
-    frequencies = np.arange(-highest, highest + 1)
-    amplitudes = np.cos(math.tau * np.outer(frequencies, places) / count) @ np.abs(samples)
-    amplitudes /= np.linalg.norm(amplitudes)
-    return tuple(zip(frequencies.tolist(), amplitudes.tolist(), strict=True))
+    return np.cos(math.tau * np.outer(frequencies, places) / count) @ np.abs(samples)
 
 
 def _sum_of_harmonics(harmonics: tuple[tuple[int, float], ...], num_bits: int) -> QuantumCircuit:

@@ -25,6 +25,7 @@ from qpe_toolkit.cli._console import (
 from qpe_toolkit.cli._energy import analyze, energy, resume
 from qpe_toolkit.cli._options import GroupedCommand, expanded
 from qpe_toolkit.cli._plan import circuit, plan
+from qpe_toolkit.cli._spectrum import spectrum
 from qpe_toolkit.cli._sweep import sweep
 
 #: What a shell reports of a program that a closed pipe has ended.
@@ -38,7 +39,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (energy, plan, circuit, analyze, resume, sweep):
+for _command in (energy, plan, circuit, analyze, resume, sweep, spectrum):
     app.command(cls=GroupedCommand)(expanded(_command))
 
 

@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -57,14 +58,14 @@ def saved_first(*files: tuple[Path | None, Callable[[Path], object]]) -> Iterato
         raise errors[0]
 
 
-def drawing(plot: str, value: object) -> Callable[[Path], None]:
+def drawing(plot: str, value: object, **options: object) -> Callable[[Path], None]:
     """Return a call that writes one of the plots to a file. Only that call imports matplotlib."""
 
     def write(path: Path) -> None:
         from qpe_toolkit import plots
         from qpe_toolkit.plots._axes import save_picture
 
-        save_picture(getattr(plots, plot), value, path)
+        save_picture(partial(getattr(plots, plot), **options), value, path)
 
     return write
 

@@ -3,16 +3,22 @@
 import contextlib
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import blocking, tracked
-from qpe_toolkit.engines._choice import BackendLike
+from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.circuits._spectrum import draw
+from qpe_toolkit.engines._choice import BackendLike, simulate
 from qpe_toolkit.engines.aer import _simulator
+from qpe_toolkit.engines.aer._engine import AerEngine
+from qpe_toolkit.engines.spectral._collapse import collapsed
 from qpe_toolkit.engines.spectral._factors import Factor
 from qpe_toolkit.engines.spectral._step import SectorStep
+from qpe_toolkit.evolution.block_encodings._probe import Probe
 from qpe_toolkit.evolution.product_formulas._time_ordered import TimeOrdered
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
 from qpe_toolkit.problems.states._state import State
@@ -40,6 +46,38 @@ def propagated(
         with contextlib.suppress(TooLargeError):
             return on_aer(formulas, state, None)
     return _in_sector(formulas, step, state.num_qubits)
+
+
+def collapsing(
+    experiment: PhaseExperiment,
+    shots: int,
+    backend: BackendLike,
+    rng: np.random.Generator,
+    *,
+    by_gates: bool,
+) -> tuple[Outcome, Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]]:
+    """Take shots, and return them with the call that says what some outcomes leave.
+
+    That call is `collapsed`. But ``by_gates`` on Aer, one run of the circuit gives both.
+    """
+    if not by_gates or backend in ("auto", "spectral"):
+        collapse = functools.partial(collapsed, experiment.unitary, experiment)
+        return simulate(experiment, shots, backend, rng), collapse
+    engine = AerEngine(experiment, 1, None if isinstance(backend, str) else backend)
+    amplitudes = engine.amplitudes().reshape(-1, 2**experiment.num_bits)
+    counts = draw(np.linalg.norm(amplitudes, axis=0) ** 2, shots, rng)
+    states = np.arange(len(amplitudes))
+    return Outcome([counts], "aer", engine.noise), lambda kept: (states, amplitudes[:, kept].T)
+
+
+def probed(probe: Probe, vector: np.ndarray, backend: BackendLike) -> np.ndarray:
+    """Return the system's amplitudes after a block encoding, where its index is 0."""
+    if backend in ("auto", "spectral"):
+        return probe.block_times(vector)
+    if (width := (circuit := probe.circuit()).num_qubits) > _simulator.MAX_AER_QUBITS:
+        raise TooLargeError(f"the operator's circuit has {width} qubits, too many for Aer")
+    simulator = None if isinstance(backend, str) else backend
+    return _simulator.evolved(vector, circuit, simulator)[: len(vector)]
 
 
 def require_holdable(state: State) -> None:

@@ -123,7 +123,7 @@ def plan_energy(
     kind, problem = encoding_named(evolution), prepared(hamiltonian, state, taper)
     unsized = method_named(method, confidence, min_weight, overrides.window, problem.num_qubits)
     bounds = SpectralBounds.of(problem, kind.largest_share * precision)
-    budget = whole_budget(precision, _truncation(problem, bounds, precision))
+    budget = whole_budget(precision, truncation_budget(problem, bounds, precision))
     overrides.require_only(kind.obeys, evolution)
     request = Request(problem, bounds, unsized, budget, gap, overrides)
     sized, encoding = kind.plan(request)
@@ -132,7 +132,7 @@ def plan_energy(
     return Plan(Design(problem, precision, gap, bounds, sized, encoding.with_readout(sized)))
 
 
-def _truncation(problem: Problem, bounds: SpectralBounds, precision: float) -> float:
+def truncation_budget(problem: Problem, bounds: SpectralBounds, precision: float) -> float:
     """Return the truncation part of the error budget, or refuse a precision that it would use up.
 
     Rounding may take a quarter of the precision and dropped terms half, so a quarter is always

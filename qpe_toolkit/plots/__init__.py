@@ -2,7 +2,8 @@
 
 from qpe_toolkit.plots._distribution import distribution
 from qpe_toolkit.plots._histogram import histogram
+from qpe_toolkit.plots._spectrum import spectrum
 from qpe_toolkit.plots._sweep import sweep
 from qpe_toolkit.plots._trotter_error import trotter_error
 
-__all__ = ["distribution", "histogram", "sweep", "trotter_error"]
+__all__ = ["distribution", "histogram", "spectrum", "sweep", "trotter_error"]

@@ -1,15 +1,11 @@
 """Phase estimation as a filter for an eigenstate."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from qpe_toolkit._checks import Seed, random_generator, require_positive, require_real
-from qpe_toolkit._errors import NoLevelError, warn
-from qpe_toolkit._progress import progress
 from qpe_toolkit._tables import (
     Rows,
     Tabulated,
@@ -19,23 +15,14 @@ from qpe_toolkit._tables import (
     rows_of,
     unit_text,
 )
-from qpe_toolkit.circuits._qpe import PhaseExperiment
-from qpe_toolkit.engines._choice import BackendLike, require_ideal, simulate
-from qpe_toolkit.engines._propagation import embedded, require_holdable
-from qpe_toolkit.engines.spectral._collapse import collapsed
+from qpe_toolkit.engines._choice import BackendLike, require_ideal
+from qpe_toolkit.engines._propagation import require_holdable
 from qpe_toolkit.estimation._energy import plan_energy
-from qpe_toolkit.estimation._peaks import Peak
-from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
-from qpe_toolkit.problems._initial_state import StateLike, as_state
-from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, start_of
+from qpe_toolkit.estimation._plan import EnergyResult
+from qpe_toolkit.observables._projection import projected
+from qpe_toolkit.problems._initial_state import StateLike
+from qpe_toolkit.problems._problem import HamiltonianLike, start_of
 from qpe_toolkit.problems._start import with_ground_start
-
-#: An eigenvector errs by the formula's error over the gap, so that gets only this share.
-_FORMULA_SHARE = 0.01
-#: Outcomes this many bins from a peak are kept. The sine window's tails beyond hold 0.02% of it.
-_KEPT_BINS = 5
-#: A peak whose outcomes leave one state with a lower fidelity than this holds several levels.
-_PURE = 0.99
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,7 +129,7 @@ def filter_state(
     """
     require_ideal(backend, "run the result's circuit there, and keep the shots with its outcomes")
     near, rng = None if near is None else require_real("near", near), random_generator(seed)
-    require_holdable(start := start_of(problem := with_ground_start(hamiltonian, state)))
+    require_holdable(start_of(problem := with_ground_start(hamiltonian, state)))
     if gap is not None:
         precision = min(require_positive("precision", precision), require_positive("gap", gap) / 5)
     plan = plan_energy(
@@ -153,41 +140,7 @@ def filter_state(
         min_weight=min_weight,
         shots=shots,
     )
-    design = design_of(plan)
-    finer = design.encoding.for_eigenvectors(problem, _FORMULA_SHARE * plan.precision)
-    plan = Plan(replace(design, encoding=finer))
-    experiment = PhaseExperiment(plan.unitary, start, plan.num_bits, plan.window)
-    run = energy_result(plan, simulate(experiment, plan.shots, backend, rng))
-    if not run.weight:
-        raise NoLevelError("the counts show no peak to collapse onto; take more shots")
-    aimed = run.energy if near is None else near
-    peak = min(run.peaks, key=lambda peak: abs(peak.energy - aimed))
-    outcomes = _outcomes(run, peak)
-    with progress("filtering"):
-        states, rows = collapsed(plan.unitary, experiment, outcomes)
-    masses = np.linalg.norm(rows, axis=1) ** 2
-    best = rows[masses.argmax()] / math.sqrt(masses.max())
-    if np.linalg.norm(rows @ best.conj()) ** 2 < _PURE * masses.sum():
-        warn(
-            "the peak holds several levels, and the state is a mix of them; ask for more precision"
-        )
-    largest = best[np.abs(best).round(9).argmax()]
-    vector = Statevector(embedded(best * abs(largest) / largest, states, problem.num_qubits))
-    kept = tuple(outcomes[np.argsort(-masses)].tolist())
-    moments = as_hamiltonian(problem).moments(as_state(vector, None))
-    deviation = moments[1] if moments else None
+    vector, peak, probability, outcomes, deviation, run = projected(plan, near, backend, rng)
     return FilterResult(
-        vector, peak.energy, peak.interval, float(masses.sum()), kept, deviation, run
+        Statevector(vector), peak.energy, peak.interval, probability, outcomes, deviation, run
     )
-
-
-def _outcomes(run: EnergyResult, peak: Peak) -> np.ndarray:
-    """Return the outcomes around a peak that are nearer to it than to any other."""
-    size, place = 2**run.plan.num_bits, run.peaks.index(peak)
-    encoding = design_of(run.plan).encoding
-    centres = size * np.array([encoding.position(own.energy) for own in run.peaks])
-    bins_aside = min(_KEPT_BINS, (size - 1) // 2)
-    bins = round(centres[place]) + np.arange(-bins_aside, bins_aside + 1)
-    own = np.abs(bins[:, None] - centres).argmin(axis=1) == place
-    own[bins_aside] = True
-    return -bins[own] % size

@@ -69,6 +69,9 @@ nav:
       - tutorials/6_beyond_trotter.md
       - tutorials/7_measuring_and_preparing.md
       - tutorials/8_the_hubbard_model.md
+      - tutorials/9_spectra.md
+      - tutorials/10_a_warm_magnet.md
+      - tutorials/11_grids_and_ramps.md
   - How-to guides:
       - how-to/install.md
       - how-to/energy.md
@@ -79,6 +82,9 @@ nav:
       - how-to/sweeps.md
       - how-to/measurement.md
       - how-to/states.md
+      - how-to/spectra.md
+      - how-to/thermal.md
+      - how-to/sparse.md
       - how-to/plots.md
       - how-to/from-qiskit.md
       - Scripts to copy:

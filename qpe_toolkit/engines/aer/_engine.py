@@ -83,6 +83,12 @@ class AerEngine:
             result = aer.run_on_aer(self._simulator, circuit, shots=1)
         return np.asarray(result.data()["probabilities"])
 
+    def amplitudes(self) -> np.ndarray:
+        """Return the state that the ``unmeasured`` circuit leaves, on a simulator without noise."""
+        (circuit,) = self._runnable([self._experiment.unmeasured()])
+        with self._busy():
+            return aer.evolved(np.ones(1), circuit, self._simulator)
+
     def run(self, rng: np.random.Generator) -> Outcome:
         """Return each circuit's counts."""
         counts = self._sample(rng)

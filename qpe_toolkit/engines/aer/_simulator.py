@@ -140,6 +140,24 @@ def evolved(vector: np.ndarray, circuit: QuantumCircuit, simulator: Any = None) 
     return phase * np.asarray(run_on_aer(simulator, whole, shots=1).data()["statevector"])
 
 
+def one_shot_each(
+    simulator: Any, circuits: list[QuantumCircuit], vectors: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Run each `runnable` circuit once from a vector. Return its bits, and the state it leaves."""
+    from qiskit_aer.library import SaveStatevector, SetStatevector
+
+    runs = []
+    for circuit, vector in zip(circuits, vectors, strict=True):
+        runs.append(run := circuit.copy_empty_like())
+        run.append(SetStatevector(vector), run.qubits)
+        run.compose(circuit, inplace=True, copy=False)
+        run.append(SaveStatevector(run.num_qubits), run.qubits)
+    result = run_on_aer(simulator, runs, shots=1, seed_simulator=int(rng.integers(2**31)))
+    data = [own.data for own in result.results]
+    bits = [int(next(iter(own.counts)), 16) for own in data]
+    return np.array(bits), np.array([np.asarray(own.statevector) for own in data])
+
+
 def run_on_aer(
     simulator: Any, circuits: QuantumCircuit | list[QuantumCircuit], **options: int
 ) -> Any:

@@ -16,6 +16,7 @@ from qpe_toolkit.evolution.product_formulas._trotter import (
     splitting_of,
     uncontrolled_steps,
 )
+from qpe_toolkit.problems._initial_state import as_state
 
 #: Some basis states, and a row of their amplitudes for each outcome.
 _Rows = tuple[np.ndarray, np.ndarray]
@@ -32,9 +33,8 @@ def collapsed(unitary: Evolution, experiment: PhaseExperiment, outcomes: np.ndar
 
 @collapsed.register
 def _(unitary: MatrixUnitary, experiment: PhaseExperiment, outcomes: np.ndarray) -> _Rows:
-    phases, basis = unitary.eigensystem
-    rows = experiment.filter_factors(outcomes, phases) * (experiment.state.dense() @ basis.conj())
-    return np.arange(len(basis)), rows @ basis.T
+    factors, basis = eigenstate_factors(experiment, outcomes)
+    return np.arange(len(basis)), (factors * (experiment.state.dense() @ basis.conj())) @ basis.T
 
 
 @collapsed.register
@@ -43,12 +43,8 @@ def _(unitary: Trotter, experiment: PhaseExperiment, outcomes: np.ndarray) -> _R
     step, time = SectorStep(splitting_of(formula), experiment.state), formula.time / formula.steps
     size, turn = 2**experiment.num_bits, -formula.constant * formula.time / math.tau
     if step.by_eigensystem(scheme_of(formula), back + size * formula.steps):
-        angles, basis = step.eigensystem(scheme_of(formula), time)
-        levels = (step.sector.amplitudes @ basis.conj()) * np.exp(-1j * back * angles)
-        rows = (
-            experiment.filter_factors(outcomes, angles * formula.steps / math.tau + turn) * levels
-        )
-        return step.sector.states, rows @ basis.T
+        factors, basis = eigenstate_factors(experiment, outcomes, step)
+        return step.sector.states, (factors * (step.sector.amplitudes @ basis.conj())) @ basis.T
     action = step.actions(scheme_of(formula), back + size * formula.steps)
     forward, backward = (action(step.stages(scheme_of(formula), own)) for own in (time, -time))
     vector, rows = (
@@ -63,3 +59,21 @@ def _(unitary: Trotter, experiment: PhaseExperiment, outcomes: np.ndarray) -> _R
         for _ in range(formula.steps):
             vector = forward(vector)
     return step.sector.states, rows
+
+
+def eigenstate_factors(
+    experiment: PhaseExperiment, outcomes: np.ndarray, step: SectorStep | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the factor that each outcome puts on each eigenstate of U, and those as columns.
+
+    For a product formula they are on the states of ``step``, which by default are all states.
+    """
+    if isinstance(unitary := experiment.unitary, MatrixUnitary):
+        phases, basis = unitary.eigensystem
+        return experiment.filter_factors(outcomes, phases), basis
+    assert isinstance(unitary, Trotter)
+    formula, back = uncontrolled_steps(unitary, experiment.exponents)
+    step = step or SectorStep(splitting_of(formula), as_state("+" * formula.num_qubits, None))
+    angles, basis = step.eigensystem(scheme_of(formula), formula.time / formula.steps)
+    phases = (angles * formula.steps - formula.constant * formula.time) / math.tau
+    return experiment.filter_factors(outcomes, phases) * np.exp(-1j * back * angles), basis

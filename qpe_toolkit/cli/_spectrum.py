@@ -1,0 +1,105 @@
+"""``qpe spectrum``: what light a molecule absorbs."""
+
+from dataclasses import asdict, replace
+from typing import Annotated, Any
+
+import qpe_toolkit as qt
+from qpe_toolkit._checks import require_positive
+from qpe_toolkit._tables import Rows, aligned, interval_text, mean_text, number_text, rows_of
+from qpe_toolkit.cli._console import show, show_json
+from qpe_toolkit.cli._options import GOAL, OUTPUT, RUN, Json, Picture, under
+from qpe_toolkit.cli._outputs import drawing, require_picture, saved_first
+from qpe_toolkit.cli._source import Source
+
+#: One hartree in electronvolts (CODATA 2022).
+_ELECTRONVOLTS = 27.211386245981
+
+
+def spectrum(
+    source: Source,
+    precision: Annotated[float, under(GOAL, "A line's largest half-width, in hartree.")] = 1.6e-3,
+    confidence: Annotated[float, under(GOAL, "How often an interval holds.")] = 0.95,
+    min_weight: Annotated[
+        float, under(GOAL, "The share of the absorption from which a line is sure to be found.")
+    ] = 0.01,
+    backend: Annotated[str, under(RUN, "auto, aer or spectral.", metavar="NAME")] = "auto",
+    shots: Annotated[int | None, under(RUN, "The shots that are kept.")] = None,
+    seed: Annotated[int | None, under(RUN, "Fixes the shots.")] = None,
+    plot: Picture = None,
+    width: Annotated[
+        float | None, under(OUTPUT, "The half-width of a line in the plot, in hartree.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Measure the lines that a molecule absorbs through its dipole. FILE must be a geometry.
+
+    Example: qpe spectrum water.xyz --basis sto-3g --plot absorption.png
+    """
+    require_picture(plot, source.file, source.state)
+    if width is not None:
+        require_positive("--width", width)
+    with source.problem() as problem:
+        result = qt.response(
+            problem,
+            _centred_dipole(problem),
+            precision=precision,
+            confidence=confidence,
+            min_weight=min_weight,
+            backend=backend,
+            shots=shots,
+            seed=seed,
+        )
+    # What is left of the line at 0 is the permanent dipole's, and absorbs nothing.
+    lines = [peak for peak in result.peaks if not peak.interval[0] <= 0 <= peak.interval[1]]
+    picture = drawing("spectrum", replace(result, peaks=tuple(lines)), width=width)
+    with saved_first((plot, picture)):
+        if json:
+            show_json(_summary(result, lines))
+        else:
+            show(aligned(_rows(result, lines)))
+
+
+def _centred_dipole(problem: "qt.Problem") -> list[Any]:
+    """Take from each component its mean in the start. No line changes but that at 0."""
+    from qiskit.quantum_info import SparsePauliOp
+
+    from qpe_toolkit.problems._problem import as_hamiltonian, start_of
+    from qpe_toolkit.problems._start import with_ground_start
+
+    if problem.dipole is None:
+        raise ValueError(
+            "a spectrum needs the molecule's dipole, which only a geometry gives; pass an .xyz "
+            "file with --basis"
+        )
+    start, centred = start_of(with_ground_start(problem, None)), []
+    for component in problem.dipole:
+        mean, _ = as_hamiltonian(component).moments(start) or (0, 0)
+        centred.append(component - SparsePauliOp("I" * problem.num_qubits, mean))
+    return centred
+
+
+def _strength(peak: "qt.ResponsePeak") -> tuple[float, float]:
+    """Return the oscillator strength f = (2/3)·ω·|μ|², and its standard error."""
+    return 2 / 3 * peak.energy * peak.weight, 2 / 3 * abs(peak.energy) * peak.std_error
+
+
+def _rows(result: "qt.Response", lines: "list[qt.ResponsePeak]") -> Rows:
+    scale, rows = result.precision, Rows()
+    for peak in lines:
+        energy = f"{number_text(peak.energy, scale)} Ha  {interval_text(peak.interval, scale)}"
+        converted = f"{number_text(peak.energy * _ELECTRONVOLTS, scale * _ELECTRONVOLTS):>8} eV"
+        rows.append(
+            ("" if rows else "lines", f"{energy}  {converted}  f = {mean_text(*_strength(peak))}")
+        )
+    others = [row for row in rows_of(result) if row[0] not in ("", "peaks", "total", "warning")]
+    return [*(rows or [("lines", "none")]), *others]
+
+
+def _summary(result: "qt.Response", lines: "list[qt.ResponsePeak]") -> dict[str, Any]:
+    names = ("unit", "precision", "confidence", "success_probability", "engine", "warnings")
+    return {
+        "format_version": 1,
+        "peaks": [{**asdict(peak), "oscillator_strength": _strength(peak)[0]} for peak in lines],
+        "ground": asdict(result.ground),
+        **{name: getattr(result, name) for name in names},
+    }

@@ -1,0 +1,87 @@
+"""Phase estimation as a projective measurement: the eigenstate that an outcome leaves."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qpe_toolkit._errors import NoLevelError, warn
+from qpe_toolkit._progress import progress
+from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.engines._choice import BackendLike
+from qpe_toolkit.engines._propagation import collapsing, embedded
+from qpe_toolkit.estimation._peaks import Peak
+from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
+from qpe_toolkit.problems._initial_state import as_state
+from qpe_toolkit.problems._problem import as_hamiltonian, start_of
+
+#: An eigenvector errs by the formula's error over the gap, so that gets only this share.
+FORMULA_SHARE = 0.01
+#: Outcomes this many bins from a peak are kept. The sine window's tails beyond hold 0.02% of it.
+_KEPT_BINS = 5
+#: A peak whose outcomes leave one state with a lower fidelity than this holds several levels.
+_PURE = 0.99
+
+
+class Projection(NamedTuple):
+    """What `FilterResult` describes."""
+
+    vector: np.ndarray
+    peak: Peak
+    probability: float
+    outcomes: tuple[int, ...]
+    deviation: float | None
+    run: EnergyResult
+
+
+def projected(
+    plan: Plan,
+    near: float | None,
+    backend: BackendLike,
+    rng: np.random.Generator,
+    *,
+    by_gates: bool = False,
+) -> Projection:
+    """Find the peaks, and the state that the lowest leaves, or one ``near`` an energy.
+
+    The plan's formula is first made fine enough for eigenvectors. The state comes from the spectral
+    engine, unless Aer is to give it ``by_gates``.
+    """
+    design, problem = design_of(plan), plan.problem
+    finer = design.encoding.for_eigenvectors(problem, FORMULA_SHARE * plan.precision)
+    plan = Plan(replace(design, encoding=finer))
+    experiment = PhaseExperiment(plan.unitary, start_of(problem), plan.num_bits, plan.window)
+    outcome, collapse = collapsing(experiment, plan.shots, backend, rng, by_gates=by_gates)
+    run = energy_result(plan, outcome)
+    if not run.weight:
+        raise NoLevelError("the counts show no peak to collapse onto; take more shots")
+    aimed = run.energy if near is None else near
+    peak = min(run.peaks, key=lambda peak: abs(peak.energy - aimed))
+    outcomes = _outcomes(run, peak)
+    with progress("filtering"):
+        states, rows = collapse(outcomes)
+    masses = np.linalg.norm(rows, axis=1) ** 2
+    best = rows[masses.argmax()] / math.sqrt(masses.max())
+    if np.linalg.norm(rows @ best.conj()) ** 2 < _PURE * masses.sum():
+        warn(
+            "the peak holds several levels, and the state is a mix of them; ask for more precision"
+        )
+    largest = best[np.abs(best).round(9).argmax()]
+    vector = embedded(best * abs(largest) / largest, states, problem.num_qubits)
+    kept = tuple(outcomes[np.argsort(-masses)].tolist())
+    moments = as_hamiltonian(problem).moments(as_state(vector, None))
+    deviation = moments[1] if moments else None
+    return Projection(vector, peak, float(masses.sum()), kept, deviation, run)
+
+
+def _outcomes(run: EnergyResult, peak: Peak) -> np.ndarray:
+    """Return the outcomes around a peak that are nearer to it than to any other."""
+    size, place = 2**run.plan.num_bits, run.peaks.index(peak)
+    encoding = design_of(run.plan).encoding
+    centres = size * np.array([encoding.position(own.energy) for own in run.peaks])
+    bins_aside = min(_KEPT_BINS, (size - 1) // 2)
+    bins = round(centres[place]) + np.arange(-bins_aside, bins_aside + 1)
+    own = np.abs(bins[:, None] - centres).argmin(axis=1) == place
+    own[bins_aside] = True
+    return -bins[own] % size

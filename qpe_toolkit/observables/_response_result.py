@@ -1,0 +1,165 @@
+"""What `response` returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qpe_toolkit._checks import require_choice, require_positive, require_reals
+from qpe_toolkit._tables import (
+    Rows,
+    Tabulated,
+    confidence_text,
+    interval_text,
+    mean_text,
+    number_text,
+    unit_text,
+)
+from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.circuits._response import response_circuit
+from qpe_toolkit.estimation._design import Design
+from qpe_toolkit.estimation._peaks import Peak
+from qpe_toolkit.estimation._survey import experiment_on
+from qpe_toolkit.evolution.block_encodings._probe import Probe
+from qpe_toolkit.problems._initial_state import as_state
+from qpe_toolkit.problems.states._state import State
+
+#: A report lists so many of the heaviest peaks, so that it fits on a screen.
+_MOST_PEAKS = 12
+
+
+def line_shape(offsets: np.ndarray, width: float, shape: str) -> np.ndarray:
+    """Return a curve of area 1 that falls to half its height at an offset of ``width``."""
+    squares = (offsets / width) ** 2
+    if require_choice("shape", shape, ("lorentzian", "gaussian")) == "lorentzian":
+        return 1 / (np.pi * width * (1 + squares))
+    return np.sqrt(np.log(2) / np.pi) / width * 0.5**squares
+
+
+@dataclass(frozen=True)
+class ResponsePeak(Peak):
+    r"""A line of a spectrum, or several that are too close to tell apart.
+
+    Attributes:
+        energy: The excitation energy $E_n - E_0$.
+        weight: The line's strength $|\langle n|O|0\rangle|^2$, summed over the levels in the peak.
+        interval: The limits of the excitation energy, with the errors of both energies.
+        std_error: The standard error of the weight.
+        weight_interval: The limits of the weight. They hold for all peaks at once, and allow for
+            what the filter has left of other levels.
+    """
+
+    std_error: float
+    weight_interval: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Response(Tabulated):
+    r"""The lines of a response function, as `response` measures them.
+
+    Attributes:
+        peaks: The lines, by rising energy.
+        total: The weight of all lines, $\langle O^\dagger O\rangle$, from how often the block
+            encoding succeeded. By the sum rule, the peaks add up to it, but for very light ones.
+        total_std_error: Its standard error.
+        success_probability: How often the block encoding succeeded.
+        normalization: Its $\lambda$. That probability is `total` over $\lambda^2$.
+        ground: The level $E_0$ from which energies are counted. Its weight is the chance that the
+            filter succeeds, or else the given state's weight on it.
+        ground_outcomes: The outcomes of the filter for which a shot is kept, if there is a filter.
+        counts: The outcomes of the shots that were kept, by bit string.
+        precision: The half-width that was asked for.
+        confidence: The probability with which the intervals hold.
+        unit: The problem's unit of energy.
+        engine: The name of what ran the last phase estimation.
+        warnings: Where the result falls short of what was asked, and why.
+    """
+
+    peaks: tuple[ResponsePeak, ...]
+    total: float
+    total_std_error: float
+    success_probability: float
+    normalization: float
+    ground: Peak
+    ground_outcomes: tuple[int, ...]
+    counts: dict[str, int]
+    precision: float
+    confidence: float
+    unit: str
+    engine: str
+    warnings: tuple[str, ...]
+    _design: Design = field(repr=False)
+    _preparation: State | PhaseExperiment = field(repr=False)
+    _probes: list[Probe] = field(repr=False)
+
+    def circuits(self) -> list[QuantumCircuit]:
+        """Build the whole experiment: the filter, the block encoding and phase estimation.
+
+        Keep a shot if its register ``failure`` is 0, and ``ground`` is one of `ground_outcomes`.
+        Then `excitation` turns its register ``phase`` into an energy.
+
+        Returns:
+            A circuit for each operator that is not 0.
+        """
+        reading = experiment_on(self._design, as_state("0" * self._design.problem.num_qubits, None))
+        return [response_circuit(self._preparation, own.circuit(), reading) for own in self._probes]
+
+    def excitation(self, outcome: int | str) -> float:
+        """Return the excitation energy that an outcome stands for.
+
+        Args:
+            outcome: The value of the register ``phase``, as a number or a bit string.
+
+        Returns:
+            The energy, less that of `ground`.
+        """
+        number = int(outcome, 2) if isinstance(outcome, str) else outcome
+        size = 2**self._design.method.num_bits
+        return self._design.encoding.energy(-number % size / size) - self.ground.energy
+
+    def broadened(
+        self, energies: Sequence[float] | np.ndarray, width: float, *, shape: str = "lorentzian"
+    ) -> np.ndarray:
+        r"""Return $S(\omega)$, with each line widened to a curve whose area is its weight.
+
+        Args:
+            energies: The excitation energies $\omega$.
+            width: Each curve's half-width at half its height.
+            shape: ``"lorentzian"`` or ``"gaussian"``.
+
+        Returns:
+            The value at each energy.
+        """
+        width, centres = require_positive("width", width), [peak.energy for peak in self.peaks]
+        offsets = require_reals("energies", energies)[:, None] - centres
+        return line_shape(offsets, width, shape) @ [peak.weight for peak in self.peaks]
+
+    def _rows(self) -> Rows:
+        scale, unit = self.precision, unit_text(self.unit)
+        heaviest = sorted(self.peaks, key=lambda peak: -peak.weight)[:_MOST_PEAKS]
+        lines = [
+            f"{number_text(peak.energy, scale)}  {interval_text(peak.interval, scale)}  "
+            f"weight {mean_text(peak.weight, peak.std_error)}"
+            for peak in sorted(heaviest, key=lambda peak: peak.energy)
+        ]
+        if len(self.peaks) > len(lines):
+            lines.append(f"and {len(self.peaks) - len(lines)} others")
+        listed = sum(peak.weight for peak in self.peaks) / (self.total or 1)
+        source = "the filter succeeds with" if self.ground_outcomes else "the state's weight is"
+        ground = (
+            f"{number_text(self.ground.energy, scale)}{unit}; {source} {self.ground.weight:.3g}"
+        )
+        probe = f"succeeds with {self.success_probability:.3g}"
+        return [
+            *(("" if row else "peaks", line) for row, line in enumerate(lines or ["none"])),
+            (
+                "total",
+                f"{mean_text(self.total, self.total_std_error)}, {listed:.1%} of it in peaks",
+            ),
+            ("ground", ground),
+            ("operator", f"{probe}, as a block with normalization {self.normalization:.4g}"),
+            ("precision", f"{scale:g}{unit} at {confidence_text(self.confidence)}"),
+            ("engine", f"{self.engine}, {sum(self.counts.values()):,} shots kept"),
+            *(("warning", text) for text in self.warnings),
+        ]
