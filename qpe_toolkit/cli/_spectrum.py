@@ -4,7 +4,6 @@ from dataclasses import asdict, replace
 from typing import Annotated, Any
 
 import qpe_toolkit as qt
-from qpe_toolkit._checks import require_positive
 from qpe_toolkit._tables import Rows, aligned, interval_text, mean_text, number_text, rows_of
 from qpe_toolkit.cli._console import show, show_json
 from qpe_toolkit.cli._options import GOAL, OUTPUT, RUN, Json, Picture, under
@@ -35,6 +34,8 @@ def spectrum(
 
     Example: qpe spectrum water.xyz --basis sto-3g --plot absorption.png
     """
+    from qpe_toolkit._checks import require_positive
+
     require_picture(plot, source.file, source.state)
     if width is not None:
         require_positive("--width", width)

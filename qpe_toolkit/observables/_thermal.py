@@ -170,6 +170,7 @@ def thermal_expectation(
           arXiv:0911.3635.
         - Moussa, Low-depth quantum Metropolis algorithm, arXiv:1903.01451.
 
+    >>> from qiskit.quantum_info import SparsePauliOp
     >>> z = SparsePauliOp("Z")
     >>> warm = thermal_expectation(z, z, beta=0.5, samples=1000, seed=1)
     >>> abs(warm.value + math.tanh(0.5)) < 3 * warm.std_error < 0.2

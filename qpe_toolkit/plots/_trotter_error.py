@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from qpe_toolkit._checks import require_integer
+from qpe_toolkit._checks import require_integer, require_real
 from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import tracked
 from qpe_toolkit.engines.aer._simulator import circuit_matrix
@@ -59,7 +59,7 @@ def trotter_error(
     >>> trotter_error(models.ising(3), 1.0, steps=[2, 4, 8]).get_yscale()
     'log'
     """
-    base = Trotter(hamiltonian, time, ordering=ordering)
+    base = Trotter(hamiltonian, require_real("time", time), ordering=ordering)
     counts = _integers("steps", steps)
     formulas = [
         derived(base, order=k, steps=n) for k in _integers("orders", orders) for n in counts

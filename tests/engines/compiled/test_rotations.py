@@ -13,7 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 import qpe_toolkit as qt
 from qpe_toolkit.engines import _machine
 from qpe_toolkit.engines.compiled import _rotations
-from qpe_toolkit.engines.spectral import _routes, _sector, _signal, _step
+from qpe_toolkit.engines.spectral import _routes, _sector, _signal, _step, _walk_signal
 from qpe_toolkit.problems._problem import start_of
 from tests import dense
 
@@ -42,7 +42,7 @@ def compiled(request, monkeypatch):
     monkeypatch.setattr(_rotations, "_CACHED", 4 * block)
     monkeypatch.setattr(_rotations, "_WORTH_A_THREAD", 1)
     monkeypatch.setattr(_sector, "_COMPILED_STATES", 0)
-    monkeypatch.setattr(_signal, "_COMPILED_ENTRIES", 0)
+    monkeypatch.setattr(_walk_signal, "_COMPILED_ENTRIES", 0)
     monkeypatch.setattr(_step, "LOADING_SECONDS", -1e3)
     monkeypatch.setattr(_step, "_STRIP", 256)
     monkeypatch.setattr(_step, "sparse_factors", None)
