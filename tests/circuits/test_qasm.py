@@ -242,6 +242,7 @@ def placed(circuit):
 
 
 @pytest.mark.parametrize(("device", "gate"), [("fake_brisbane", "ecr"), ("fake_torino", "cz")])
+@pytest.mark.slow
 def test_a_device_keeps_its_gates_and_its_qubits(version, device, gate):
     circuit = qt.transpile_for(qt.qpe_circuit(FORMULA, 1, STATE), device)
     assert gate in circuit.count_ops()

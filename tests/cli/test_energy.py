@@ -130,6 +130,7 @@ def test_levels_determinants_and_electrons(qpe):
     assert "--electrons takes" in qpe("energy --example h2 --electrons two").err
 
 
+@pytest.mark.slow
 def test_the_comparison_has_every_method_and_says_why_one_is_left_out(qpe):
     aim = "plan --example h2 --min-weight 0.9 --trotter-error estimate"
     methods = json.loads(qpe(f"{aim} --compare --json").out)["methods"]

@@ -36,6 +36,7 @@ def true_shift(plan):
 @pytest.mark.parametrize(
     "problem", [qt.example("h4"), qt.models.heisenberg(6), qt.models.hubbard(3)]
 )
+@pytest.mark.slow
 def test_the_estimate_is_a_little_above_the_true_shift(problem, order):
     plan = qt.plan_energy(problem, order=order, **{**AIM, "precision": 2e-4})
     assert not plan.budget.proven
@@ -111,6 +112,7 @@ def test_counts_of_another_level_get_the_bound_and_a_warning():
         (qt.models.ising(2), {"precision": 3}, "would save nothing"),
     ],
 )
+@pytest.mark.slow
 def test_where_it_cannot_be_trusted_the_bound_is_used(problem, options, reason, small_ci):
     plan = qt.plan_energy(problem, **AIM | options)
     assert (

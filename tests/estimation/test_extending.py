@@ -92,6 +92,7 @@ def found(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", CHOICES)
+@pytest.mark.slow
 def test_it_gives_the_energy_on_aer_under_auto_from_a_record_and_in_the_command(found, kind):
     own = found[kind]
     for low, high in (*own["intervals"], own["resumed"], own["command"]["interval"]):

@@ -99,6 +99,7 @@ def test_a_given_state_is_used_as_it_is():
 
 
 @pytest.mark.parametrize("apart", [0.01, 0.03, 0.04, 0.06, 0.08, 0.12])
+@pytest.mark.slow
 def test_lines_that_overlap_share_their_weight_rightly(apart):
     for seed in range(4):
         levels = np.array([0, 3 + seed / 97, 3 + seed / 97 + apart, 6, 7])

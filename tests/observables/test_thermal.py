@@ -121,6 +121,7 @@ def test_a_reading_is_gaussian_and_the_circuits_export():
     assert np.allclose(masses, wanted, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_slow_chains_burn_in_for_longer_or_are_told():
     result = qt.thermal_expectation(HOLE, HOLE, beta=2, samples=400, seed=1)
     assert result.burn_in > 60

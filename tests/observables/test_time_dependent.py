@@ -86,6 +86,7 @@ def test_matrices_of_any_size():
     ],
     ids=["jump", "kink", "pulse", "root", "stroboscopic"],
 )
+@pytest.mark.slow
 def test_what_two_step_sizes_could_both_miss(function, cuts):
     parts = [(Z, lambda t: 0.2), (X, function)]
     for error in (1e-3, 1e-6):

@@ -48,6 +48,7 @@ def test_xxz(anisotropy):
 
 
 @pytest.mark.parametrize("field", [0.7, 0.9, 1.2, 2.1, 2.7, 3.7])
+@pytest.mark.slow
 def test_a_field_does_not_leave_the_start_in_the_wrong_magnetisation(field):
     """At 0.9 and 1.2 each cluster of four is still a singlet, while the chain is not."""
     sectors = [lattices.heisenberg(grid(1, 8), ones)[1] for ones in range(9)]
@@ -162,6 +163,7 @@ def test_the_report_names_the_electrons_and_the_spin():
 
 @pytest.mark.parametrize("interleaved", [False, True])
 @pytest.mark.parametrize("electrons", [1, 3, (2, 0), (1, 1)])
+@pytest.mark.slow
 def test_pauli_terms_take_electrons(tmp_path, interleaved, electrons):
     h, g, core = molecules.random_integrals(5, 3)
     matrix = molecules.second_quantised(h, g, core, interleaved)

@@ -66,6 +66,7 @@ def test_every_route_gives_the_dense_distribution(name, order, steps, monkeypatc
 
 @pytest.mark.usefixtures("compiled")
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_an_evolved_state_is_that_of_the_circuit(name, monkeypatch):
     monkeypatch.setattr(_step.SectorStep, "by_eigensystem", lambda *_: False)
     h, label = CASES[name]

@@ -86,6 +86,7 @@ def stopping(request, monkeypatch):
 
 @pytest.mark.usefixtures("stopping")
 @pytest.mark.parametrize("name", FORMULAS)
+@pytest.mark.slow
 def test_the_bounds_hold_for_a_product_formula(name):
     h, label, time, order, steps = FORMULAS[name]
     state = start_of(qt.Problem(h, label)).dense()
@@ -126,6 +127,7 @@ LOWEST = np.linalg.eigvalsh(qt.models.heisenberg((2, 5)).hamiltonian.to_matrix()
         *((own, "qubitization") for own in ("textbook", "robust", "minimum")),
     ],
 )
+@pytest.mark.slow
 def test_every_method_finds_the_energy(method, evolution):
     ladder = qt.models.heisenberg((2, 5))
     options = {"min_weight": 0.6} if method == "kitaev" else {}

@@ -22,6 +22,7 @@ CASES = {
 
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize(("order", "steps"), [(1, 1), (2, 3), (1, 12), (2, 12), (4, 12)])
+@pytest.mark.slow
 def test_with_and_without_a_matrix(name, order, steps, monkeypatch):
     h, label = CASES[name]
     state = start_of(qt.Problem(h, label)).dense()
@@ -51,6 +52,7 @@ def test_polynomials_on_a_single_degenerate_level():
     assert np.abs(found - dense.qpe_distribution(np.exp([[-3j]]), 10, np.ones(1))).max() < 1e-9
 
 
+@pytest.mark.slow
 def test_one_seed_gives_the_same_shots_on_every_route(monkeypatch):
     def counts():
         chain = qt.models.ising(6)

@@ -16,6 +16,7 @@ quiet = pytest.mark.filterwarnings("ignore::qpe_toolkit.QPEWarning")
 
 @both
 @pytest.mark.parametrize(("name", "backend"), [("h2", "aer"), ("h2", "auto"), ("lih", "auto")])
+@pytest.mark.slow
 def test_molecules(method, name, backend):
     problem = qt.example(name)
     result = qt.estimate_energy(problem, precision=1.6e-3, method=method, backend=backend, seed=3)

@@ -95,6 +95,7 @@ def test_the_block_is_the_polynomial(p, work):
 
 
 @pytest.mark.parametrize("kind", ["random", "step", "one term"])
+@pytest.mark.slow
 def test_degrees_in_the_hundreds(kind):
     domain, rng = [-1.4, 1.4], np.random.default_rng(0)
     p = {

@@ -71,6 +71,7 @@ def test_a_banded_matrix_has_oracles_that_make_it_again(periodic):
 
 @pytest.mark.parametrize("work", [False, True])
 @pytest.mark.parametrize("kind", ["banded", "oracles", "oracles and a constant"])
+@pytest.mark.slow
 def test_the_walk_and_its_control(kind, work):
     if kind == "banded":
         sparse, matrix = banded(2, BANDS[1]), band_matrix(2, BANDS[1])

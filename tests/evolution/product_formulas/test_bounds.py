@@ -23,6 +23,7 @@ def hamiltonians():
 
 @pytest.mark.parametrize("work", ["ample", "little", "none"])
 @pytest.mark.parametrize("order", [1, 2, 4])
+@pytest.mark.slow
 def test_no_level_moves_further_than_the_bound_says(order, work, monkeypatch):
     if work != "ample":  # As for a Hamiltonian too large for every cancellation to be kept.
         monkeypatch.setattr(_layer_bounds, "_OVERHEAD", 0)

@@ -81,6 +81,7 @@ def test_a_device_keeps_the_time():
 @pytest.mark.parametrize(
     "time", [T, *map(Parameter, ("τ", "q", "pi", "true", "a b);\n")), ParameterVector("x", 2)[1]]
 )
+@pytest.mark.slow
 def test_the_time_survives_openqasm(time):
     formula, wanted = qt.Trotter(H, time, steps=3), dense.layered_formula(H, 2.1, 2, 3)
     circuit = formula.circuit()

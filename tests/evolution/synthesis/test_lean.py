@@ -39,6 +39,7 @@ def test_lean_circuits_are_the_formula(name, order, steps):
 
 
 @pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.slow
 def test_every_network_is_right_and_not_only_the_leanest(name, monkeypatch):
     h = SHAPES[name][np.array([set(p) != {"I"} for p in SHAPES[name].paulis.to_labels()])]
     candidates, step = qt.Trotter(h, 1)._splitting.networks, dense.layered_formula(h, 0.4, 2)

@@ -59,6 +59,7 @@ def sample(kind, rng):
 
 
 @pytest.mark.parametrize("kind", [*NOTATIONS, *MATRICES, *LAYOUTS, "qasm2", "qasm3"])
+@pytest.mark.slow
 def test_a_damaged_file_loads_or_raises_our_error(saved, capfd, kind):
     rng, refusals = np.random.default_rng(0), []
     savings = [str.encode] * 6 + [SAVINGS["utf-16"], SAVINGS["gzip"]]
