@@ -42,6 +42,7 @@ from .estimation.costs._fault_tolerant import fault_tolerant_cost as fault_toler
 from .estimation.costs._resources import Resources as Resources
 from .evolution._base import Evolution as Evolution
 from .evolution._qdrift import QDrift as QDrift
+from .evolution._unitaries import Powers as Powers
 from .evolution.block_encodings._block_encoding import BlockEncoding as BlockEncoding
 from .evolution.block_encodings._block_encoding import Walk as Walk
 from .evolution.block_encodings._qsp import QSP as QSP

@@ -11,32 +11,18 @@ from qiskit.circuit import Qubit
 
 from qpe_toolkit._counts import Histogram
 from qpe_toolkit._errors import collected_warnings
+from qpe_toolkit.circuits._controlled_power import ControlledPower
 from qpe_toolkit.circuits._spectrum import Spectrum, draw
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._gates import CircuitGate, GateCount, LazyGate, count_gates
+from qpe_toolkit.evolution._gates import CircuitGate, GateCount, count_gates
+from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.evolution._unitaries import UnitaryLike, as_unitary
-from qpe_toolkit.problems._initial_state import StateLike, as_state
+from qpe_toolkit.problems._initial_state import StateLike, as_state, purification
 from qpe_toolkit.problems.states._lowering import explicit_gates
 from qpe_toolkit.problems.states._state import State
 
 #: A double carries 53 bits, and a phase must be known well within the last bin.
 MAX_BITS = 40
-
-
-class ControlledPower(LazyGate):
-    """The lazy gate for one controlled power of an evolution."""
-
-    def __init__(self, unitary: Evolution, power: int) -> None:
-        super().__init__(f"c_u_{power}", unitary.num_qubits + 1, f"c-U^{power}", unitary.parameters)
-        self.unitary, self.exponent = unitary, power
-
-    @property
-    def size(self) -> int:
-        """About how many standard gates it holds."""
-        return self.unitary.phase_kickback_size(self.exponent)
-
-    def _contents(self) -> QuantumCircuit:
-        return self.unitary.phase_kickback(self.exponent)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +126,8 @@ def checked_system(unitary: UnitaryLike, state: StateLike | None) -> tuple[Evolu
     """Check a builder's arguments. The state is |0…0⟩ by default."""
     checked = as_unitary(unitary)
     state = "0" * checked.num_system_qubits if state is None else state
+    if (pure := purification(state, checked.num_system_qubits, checked.matrix_size)) is not None:
+        return WithSpectators(checked, pure.num_qubits - checked.num_system_qubits), pure
     try:
         return checked, as_state(state, checked.num_system_qubits, size=checked.matrix_size)
     except ValueError:

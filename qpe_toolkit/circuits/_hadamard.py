@@ -8,7 +8,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_choice, require_integer
-from qpe_toolkit.circuits._experiment import MAX_BITS, ControlledPower, Experiment, checked_system
+from qpe_toolkit.circuits._controlled_power import ControlledPower
+from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment, checked_system
 from qpe_toolkit.circuits._spectrum import Spectrum
 from qpe_toolkit.evolution._gates import GateCount, count_gates
 from qpe_toolkit.evolution._unitaries import UnitaryLike
@@ -102,10 +103,12 @@ def robust_qpe_circuits(
     them all together, so it needs no dominant level.
 
     Args:
-        unitary: The unitary $U$: an `Evolution` such as `Trotter`, a circuit, a gate or a matrix.
+        unitary: The unitary $U$: an `Evolution` such as `Trotter` or `Powers`, a circuit, a gate,
+            a ``Pauli``, a ``Clifford`` or a matrix.
         powers: The powers $k$. A plan has its own in `Plan.powers`.
         state: The system's initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a
-            vector of amplitudes or a file. By default it is $|0 \dots 0\rangle$.
+            vector of amplitudes, a ``DensityMatrix`` or a file. By default it is
+            $|0 \dots 0\rangle$.
 
     Returns:
         For each power in turn, the circuit for the real part and that for the imaginary part.
@@ -117,13 +120,13 @@ def robust_qpe_circuits(
 
     >>> from qiskit.circuit.library import TGate
     >>> print(robust_qpe_circuits(TGate(), [1, 2, 4], "1")[3])
-             ┌───┐┌────────┐┌─────┐┌───┐┌─┐
-    ancilla: ┤ H ├┤0       ├┤ Sdg ├┤ H ├┤M├
-             ├───┤│  c-U^2 │└─────┘└───┘└╥┘
-     system: ┤ X ├┤1       ├─────────────╫─
-             └───┘└────────┘             ║
-    phase: 1/════════════════════════════╩═
-                                         0
+             ┌───┐       ┌─────┐┌───┐┌─┐
+    ancilla: ┤ H ├───■───┤ Sdg ├┤ H ├┤M├
+             ├───┤┌──┴──┐└─────┘└───┘└╥┘
+     system: ┤ X ├┤ U^2 ├─────────────╫─
+             └───┘└─────┘             ║
+    phase: 1/═════════════════════════╩═
+                                      0
     """
     return HadamardExperiment.checked(unitary, powers, state).circuits()
 
@@ -136,9 +139,11 @@ def hadamard_test_circuit(
     $$P(0) - P(1) = \mathrm{Re}\,\langle\psi|U^k|\psi\rangle$$
 
     Args:
-        unitary: The unitary $U$: an `Evolution` such as `Trotter`, a circuit, a gate or a matrix.
+        unitary: The unitary $U$: an `Evolution` such as `Trotter` or `Powers`, a circuit, a gate,
+            a ``Pauli``, a ``Clifford`` or a matrix.
         state: The system's initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a
-            vector of amplitudes or a file. By default it is $|0 \dots 0\rangle$.
+            vector of amplitudes, a ``DensityMatrix`` or a file. By default it is
+            $|0 \dots 0\rangle$.
         part: ``"real"``, or ``"imag"`` for the imaginary part.
         power: The power $k$.
 

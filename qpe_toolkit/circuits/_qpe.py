@@ -10,9 +10,9 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._counts import Histogram
+from qpe_toolkit.circuits._controlled_power import ControlledPower
 from qpe_toolkit.circuits._experiment import (
     MAX_BITS,
-    ControlledPower,
     Experiment,
     append_stage,
     checked_system,
@@ -168,13 +168,15 @@ def qpe_circuit(
     In the textbook, qubit $j$ controls $U^{2^j}$. A lean `Trotter` gives the same outcomes in fewer
     gates, by directional control: qubit $m - 1 - j$ chooses whether half as many steps run forward
     or backward, and the QFT needs no swaps. The system ends in the textbook's state, evolved
-    backward.
+    backward. Such a block is drawn as a box, ``U^±k``, and a true controlled power with its dot.
 
     Args:
-        unitary: The unitary $U$: an `Evolution` such as `Trotter`, a circuit, a gate or a matrix.
+        unitary: The unitary $U$: an `Evolution` such as `Trotter` or `Powers`, a circuit, a gate,
+            a ``Pauli``, a ``Clifford`` or a matrix.
         num_bits: The number $m$ of phase qubits.
         state: The system's initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a
-            vector of amplitudes or a file. By default it is $|0 \dots 0\rangle$.
+            vector of amplitudes, a ``DensityMatrix`` or a file. By default it is
+            $|0 \dots 0\rangle$.
         window: The `Window` of the phase register, or its name.
         measure: Whether to measure into a register named ``phase``, so that ``int(key, 2)`` is $q$.
 
@@ -187,13 +189,13 @@ def qpe_circuit(
 
     >>> from qiskit.circuit.library import TGate
     >>> print(qpe_circuit(TGate(), 2, "1", measure=False))
-            ┌───┐┌────────┐          ┌───────┐
-     bit_0: ┤ H ├┤0       ├──────────┤0      ├
-            ├───┤│        │┌────────┐│  QFT† │
-     bit_1: ┤ H ├┤  c-U^1 ├┤0       ├┤1      ├
-            ├───┤│        ││  c-U^2 │└───────┘
-    system: ┤ X ├┤1       ├┤1       ├─────────
-            └───┘└────────┘└────────┘
+            ┌───┐              ┌──────────┐
+     bit_0: ┤ H ├───■──────────┤0         ├
+            ├───┤   │          │    QFT†  │
+     bit_1: ┤ H ├───┼──────■───┤1         ├
+            ├───┤┌──┴──┐┌──┴──┐└──────────┘
+    system: ┤ X ├┤ U^1 ├┤ U^2 ├────────────
+            └───┘└─────┘└─────┘
     """
     return PhaseExperiment.checked(unitary, num_bits, state, window).circuit(measure=measure)
 
@@ -246,10 +248,12 @@ def iterative_qpe_circuit(
     `qpe_circuit` with the uniform window.
 
     Args:
-        unitary: The unitary $U$: an `Evolution` such as `Trotter`, a circuit, a gate or a matrix.
+        unitary: The unitary $U$: an `Evolution` such as `Trotter` or `Powers`, a circuit, a gate,
+            a ``Pauli``, a ``Clifford`` or a matrix.
         num_bits: The number $m$ of bits.
         state: The system's initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a
-            vector of amplitudes or a file. By default it is $|0 \dots 0\rangle$.
+            vector of amplitudes, a ``DensityMatrix`` or a file. By default it is
+            $|0 \dots 0\rangle$.
 
     Returns:
         A dynamic circuit with the ancilla on qubit 0. Its register is named ``phase``, and

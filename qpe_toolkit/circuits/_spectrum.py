@@ -39,8 +39,11 @@ class Levels(Spectrum):
 
     @classmethod
     def of(cls, phases: np.ndarray, basis: np.ndarray, amplitudes: np.ndarray) -> "Levels":
-        """Build from eigenvectors in columns. Levels that hold only rounding are left out."""
-        weights = np.abs(amplitudes.conj() @ basis) ** 2
+        """Build from eigenvectors in columns. Levels that hold only rounding are left out.
+
+        Several rows of ``amplitudes`` are a mixture.
+        """
+        weights = (np.abs(np.atleast_2d(amplitudes).conj() @ basis) ** 2).sum(axis=0)
         held = weights > 1e-20
         return cls(phases[held] % 1, weights[held] / weights[held].sum())
 

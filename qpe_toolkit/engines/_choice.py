@@ -11,13 +11,14 @@ from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
 from qpe_toolkit._counts import Outcome
-from qpe_toolkit._errors import TooLargeError, collected_warnings
+from qpe_toolkit._errors import TooLargeError, collected_warnings, warn
 from qpe_toolkit._progress import progress
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._fidelity import has_noise_model
 from qpe_toolkit.engines.aer._engine import AerEngine
+from qpe_toolkit.engines.aer._own_powers import stray_power
 from qpe_toolkit.engines.aer._simulator import MAX_AER_QUBITS, QUICK_SECONDS
 from qpe_toolkit.engines.hardware._ibm import is_ibm_name
 from qpe_toolkit.engines.lanczos._engine import EXACT_SECONDS, LanczosEngine
@@ -139,6 +140,11 @@ def _engine_for(
     if aim is None:
         require_exact(backend)
     simulator = None if isinstance(backend, str) else backend
+    if stray := stray_power(experiment):
+        if backend in ("spectral", "lanczos"):
+            raise ValueError(f"{stray}, so it has no spectrum for the {backend} engine; use 'aer'")
+        warn(f"{stray}; the circuit runs as it is built, and its outcomes need be no eigenphases")
+        return AerEngine(experiment, shots, simulator)
     if not experiment.spectral:
         if backend in ("spectral", "lanczos"):
             raise ValueError(f"the {backend} engine cannot run this method's circuits; use 'aer'")

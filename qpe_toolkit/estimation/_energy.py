@@ -23,7 +23,7 @@ from qpe_toolkit.estimation.encodings._base import Request, encoding_named
 from qpe_toolkit.estimation.methods._base import method_named
 from qpe_toolkit.problems._initial_state import StateLike
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, start_of
-from qpe_toolkit.problems._start import prepared
+from qpe_toolkit.problems._start import prepared, purified
 
 TROTTER_ERRORS = ("bound", "estimate", "measure")
 #: An energy is shifted, turned into a phase and turned back. Each of those few operations rounds by
@@ -65,8 +65,9 @@ def plan_energy(
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
         state: The initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a vector
-            of amplitudes or a file. By default it is the problem's own, or else a mean-field start:
-            a determinant for electrons, and a product of small clusters for a Pauli sum.
+            of amplitudes, a ``DensityMatrix`` or a file. By default it is the problem's own, or
+            else a mean-field start: a determinant for electrons, and a product of small clusters
+            for a Pauli sum.
         precision: The largest half-width of the interval, in the Hamiltonian's unit.
         confidence: The probability with which the interval holds a true eigenvalue.
         gap: A distance within which the level is known to have no neighbour. Shots then stand in
@@ -120,7 +121,7 @@ def plan_energy(
     precision = require_positive("precision", precision)
     gap = None if gap is None else require_positive("gap", gap)
     overrides = Overrides.checked({**choices, "shots": shots})
-    kind, problem = encoding_named(evolution), prepared(hamiltonian, state, taper)
+    kind, problem = encoding_named(evolution), prepared(*purified(hamiltonian, state), taper)
     unsized = method_named(method, confidence, min_weight, overrides.window, problem.num_qubits)
     bounds = SpectralBounds.of(problem, kind.largest_share * precision)
     budget = whole_budget(precision, truncation_budget(problem, bounds, precision))
@@ -185,8 +186,9 @@ def estimate_energy(
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
         state: The initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a vector
-            of amplitudes or a file. By default it is the problem's own, or else a mean-field start:
-            a determinant for electrons, and a product of small clusters for a Pauli sum.
+            of amplitudes, a ``DensityMatrix`` or a file. By default it is the problem's own, or
+            else a mean-field start: a determinant for electrons, and a product of small clusters
+            for a Pauli sum.
         precision: The largest half-width of the interval, in the Hamiltonian's unit.
         confidence: The probability with which the interval holds a true eigenvalue.
         gap: A distance within which the level is known to have no neighbour. Shots then stand in
@@ -247,7 +249,7 @@ def estimate_energy(
     """
     require_choice("trotter_error", trotter_error, TROTTER_ERRORS)
     on_device = is_device(backend)
-    rng, problem = random_generator(seed), prepared(hamiltonian, state, taper)
+    rng, problem = random_generator(seed), prepared(*purified(hamiltonian, state), taper)
     require_simulable(as_hamiltonian(problem), start_of(problem), backend)
     planned = partial(
         plan_energy,

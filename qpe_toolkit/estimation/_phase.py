@@ -165,10 +165,11 @@ def phase_distribution(
     $$P(q) = \sum_n w_n K(q - 2^m \varphi_n)$$
 
     Args:
-        unitary: The unitary $U$: an `Evolution` such as `Trotter`, a circuit, a gate or a matrix.
+        unitary: The unitary $U$: an `Evolution` such as `Trotter` or `Powers`, a circuit, a gate,
+            a ``Pauli``, a ``Clifford`` or a matrix.
         num_bits: The number $m$ of phase qubits.
         state: The system's initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a
-            vector of amplitudes or a file.
+            vector of amplitudes, a ``DensityMatrix`` or a file.
         window: The `Window` of the phase register, or its name.
         backend: ``"auto"``, ``"aer"``, ``"spectral"`` or a noiseless ``AerSimulator``.
 
@@ -207,9 +208,10 @@ def estimate_phase(
     $$U|u\rangle = e^{2\pi i\varphi}|u\rangle$$
 
     Args:
-        unitary: The unitary $U$: an `Evolution` such as `Trotter`, a circuit, a gate or a matrix.
+        unitary: The unitary $U$: an `Evolution` such as `Trotter` or `Powers`, a circuit, a gate,
+            a ``Pauli``, a ``Clifford`` or a matrix.
         state: The system's initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a
-            vector of amplitudes or a file.
+            vector of amplitudes, a ``DensityMatrix`` or a file.
         precision: The largest half-width of the interval, in turns.
         confidence: The probability with which the interval holds a true eigenphase.
         gap: A distance in turns within which the phase is known to have no neighbour. The circuits

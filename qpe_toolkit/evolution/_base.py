@@ -1,27 +1,37 @@
 """What phase estimation needs of a unitary."""
 
 from abc import ABC, abstractmethod
+from dataclasses import astuple
+from fractions import Fraction
 from functools import cached_property
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
-from qpe_toolkit.evolution._gates import GateCount, count_gates, size_of
+from qpe_toolkit.evolution._gates import GateCount, count_gates, written_size
+
+#: A block of more gates than this is not built just to be measured, if it has twice in a row grown
+#: by this factor when the power doubled. It is then taken to be U, repeated.
+_MAX_MEASURED_GATES, _REPEATING_GROWTH = 5000, 1.5
 
 
 class Evolution(ABC):
     """A unitary U that can be written as a circuit, and controlled in powers.
 
     A subclass needs three members: `num_qubits`, `circuit` and `controlled`. With those it serves
-    wherever a unitary is asked for, and on every engine. The other members have defaults.
+    wherever a unitary is asked for, and on every engine. The other members have defaults,
+    which build each block to count it, until the blocks are large and plainly grow with the power.
     Overriding them lets a subclass save gates, and count its gates without building them.
 
     Attributes:
         matrix_size: The rows of the matrix that U was made from, if any. Further basis states are
             padding, and an initial state is kept off them.
+        repeats_itself: Whether `controlled` is known to give the powers of one unitary, as it does
+            if it repeats one block. They are then neither built to be counted, nor checked.
     """
 
     matrix_size: int | None = None
+    repeats_itself: bool = False
 
     @property
     @abstractmethod
@@ -82,8 +92,19 @@ class Evolution(ABC):
         """
         return self.controlled(power)
 
+    def backward_power(self, power: int) -> Fraction | None:
+        """Return the $j$ of `phase_kickback`, by which the block is drawn.
+
+        Args:
+            power: The power $k$ of $U$.
+
+        Returns:
+            $j$, or None if a subclass has its own `phase_kickback`, and does not say.
+        """
+        return Fraction(0) if type(self).phase_kickback is Evolution.phase_kickback else None
+
     def phase_kickback_count(self, power: int) -> GateCount:
-        """Count the gates of `phase_kickback`, without building it.
+        """Count the gates of `phase_kickback`.
 
         Args:
             power: The power $k$ of $U$.
@@ -91,8 +112,14 @@ class Evolution(ABC):
         Returns:
             The numbers of CX gates and of rotations, as ``.two_qubit`` and ``.rotations``.
         """
-        unit, repeats = self.repeating_unit(power)
-        return count_gates(unit) * repeats
+        if self.repeats_itself or type(self).repeating_unit is not Evolution.repeating_unit:
+            unit, repeats = self.repeating_unit(power)
+            return count_gates(unit) * repeats
+        if (last := self._last_built(power)) == power:
+            return count_gates(self.phase_kickback(power))
+        half, whole = (count_gates(self.phase_kickback(k)) for k in (last // 2, last))
+        pairs = zip(astuple(half), astuple(whole), strict=True)
+        return GateCount(*(b + (b - a) * 2 * (power - last) // last for a, b in pairs))
 
     def phase_kickback_size(self, power: int) -> int:
         """Estimate the size of `phase_kickback`, by which an engine is chosen.
@@ -103,7 +130,8 @@ class Evolution(ABC):
         Returns:
             About how many gates it has in all.
         """
-        return power * self._size_of_one
+        last = self._last_built(power)
+        return self._measured_size(last) * power // last
 
     def repeating_unit(self, power: int) -> tuple[QuantumCircuit, int]:
         """Return the short circuit of which `controlled` is a repetition.
@@ -114,12 +142,32 @@ class Evolution(ABC):
         Returns:
             The circuit, and how often it is repeated.
         """
-        return self.controlled(), power
+        if is_repetition(self, power):
+            return self.controlled(), power
+        return self.controlled(power), 1
 
     def repeating_unit_size(self) -> int:
         """Return about how many gates the circuit of `repeating_unit` has."""
         return self.phase_kickback_size(1)
 
-    @cached_property
-    def _size_of_one(self) -> int:
-        return size_of(self.controlled())
+    def _last_built(self, power: int) -> int:
+        """Return ``power``, or a lower one from which on the blocks are taken to repeat."""
+        if self.repeats_itself:
+            return 1
+        for bit in range(2, (power - 1).bit_length()):
+            quarter, half, whole = (self._measured_size(2 ** (bit - k)) for k in (2, 1, 0))
+            growing = whole >= _REPEATING_GROWTH * half >= _REPEATING_GROWTH**2 * quarter
+            if growing and whole > _MAX_MEASURED_GATES:
+                return 2**bit
+        return power
+
+    def _measured_size(self, power: int) -> int:
+        sizes = vars(self).setdefault("_measured_sizes", {})
+        if power not in sizes:
+            sizes[power] = written_size(self.phase_kickback(power))
+        return sizes[power]
+
+
+def is_repetition(unitary: Evolution, power: int) -> bool:
+    """Tell whether a power of U is taken to be U repeated, and so is not built for a simulation."""
+    return unitary.repeats_itself or unitary._last_built(power) < power

@@ -9,8 +9,9 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Parameter, ParameterExpression
+from qiskit.circuit.library import DiagonalGate, UnitaryGate
 
-from qpe_toolkit.problems.states._lowering import lower
+from qpe_toolkit.problems.states._lowering import lower, opened
 
 #: Past this many gates a repeated block is a lazy gate, so that a circuit's memory stays small.
 _MAX_FLAT_GATES = 500_000
@@ -26,7 +27,9 @@ class LazyGate(Gate):
         self, name: str, num_qubits: int, label: str, symbols: Iterable[Parameter] = ()
     ) -> None:
         self._symbols = list(symbols)
-        super().__init__(name, num_qubits, self._symbols, label=label)
+        # Spaces keep the label clear of the numbers that a drawing puts on a box's inputs.
+        label = f"  {label} " if num_qubits > 1 else label
+        Gate.__init__(self, name, num_qubits, self._symbols, label=label)
 
     @property
     @abstractmethod
@@ -84,6 +87,23 @@ def size_of(circuit: QuantumCircuit) -> int:
     """Return about how many gates a circuit has, with those in lazy gates."""
     others = (item.operation for item in circuit.data if not item.is_standard_gate())
     return len(circuit.data) + sum(gate.size for gate in others if isinstance(gate, LazyGate))
+
+
+def written_size(circuit: QuantumCircuit) -> int:
+    """Return about how many gates a user's circuit has, once their own gates are opened.
+
+    Aer applies a dense block in about the time of one small gate for each of its rows.
+    """
+    size = 0
+    for item in circuit.data:
+        if item.is_standard_gate():
+            size += 1
+        elif isinstance(gate := item.operation, LazyGate):
+            size += gate.size
+        else:
+            dense = isinstance(gate, UnitaryGate | DiagonalGate)
+            size += 2**gate.num_qubits if dense else written_size(opened(gate))
+    return size
 
 
 def repeat(block: QuantumCircuit, times: int) -> QuantumCircuit:

@@ -58,6 +58,7 @@ class QDrift(Evolution):
     _: KW_ONLY
     samples: int
     seed: Seed = None
+    repeats_itself = True
 
     def __post_init__(self) -> None:
         fresh = int(random_generator(self.seed).integers(2**62))

@@ -1,35 +1,43 @@
-"""Unitaries that users give as they are: circuits, gates and matrices."""
+"""Unitaries that users give as they are: circuits, gates, Qiskit's operators, and their powers."""
 
-import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Instruction
-from qiskit.circuit.library import DiagonalGate, UnitaryGate
-from qiskit.quantum_info import Operator
+from qiskit.circuit import AnnotatedOperation, Gate, Instruction, Operation, Parameter
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.quantum_info import Clifford, Operator, Pauli
 
 from qpe_toolkit._checks import require_integer
+from qpe_toolkit._errors import warn
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._gates import GateCount, repeat
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._matrix import as_square_array
+from qpe_toolkit.evolution._gates import count_gates, repeat, written_size
+from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
+from qpe_toolkit.problems._problem import as_pauli_sum
 from qpe_toolkit.problems.states._lowering import explicit_gates, lower, original_width
 
-UnitaryLike: TypeAlias = Evolution | QuantumCircuit | Gate | Operator | np.ndarray
+UnitaryLike: TypeAlias = (
+    Evolution | QuantumCircuit | Operation | Pauli | Clifford | Operator | np.ndarray
+)
 
 #: Each of these has a controlled form among Qiskit's standard gates.
 _CONTROLLABLE = ("u", "p", "rz", "x", "y", "z", "cx")
-#: A wider matrix is not decomposed just to count its gates.
-_MAX_COUNTED_QUBITS = 5
+#: A gate's own power is compared with its matrix on up to so many qubits, in milliseconds.
+_MAX_COMPARED_QUBITS = 6
+
+
+def power_rounding(power: int) -> float:
+    """Return how far two ways to one power of U may differ. Angles, and their rounding, add up."""
+    return 1e-9 + 1e-14 * power
 
 
 class CircuitUnitary(Evolution):
     """A user's circuit. Every gate of it gets a control."""
+
+    repeats_itself = True
 
     def __init__(self, circuit: QuantumCircuit | Instruction) -> None:
         self._gates, self._width = explicit_gates(circuit, "unitary"), original_width(circuit)
@@ -64,101 +72,196 @@ class CircuitUnitary(Evolution):
         return circuit
 
 
-class MatrixUnitary(Evolution):
-    """U = V·diag(exp(2πiφ))·V†. A power scales φ, so it never drifts from unitary."""
+class GateUnitary(CircuitUnitary):
+    """A single gate, which is raised by its own ``power`` wherever that is exact and shorter.
 
-    def __init__(
-        self, num_qubits: int, diagonalise: Callable[[], tuple[np.ndarray, np.ndarray]]
-    ) -> None:
-        self._num_qubits, self._diagonalise = num_qubits, diagonalise
+    That of a ``PauliEvolutionGate`` stretches the time and keeps the steps. It is another operator,
+    unless the terms commute.
+    """
 
-    @classmethod
-    def from_unitary(cls, value: Any) -> "MatrixUnitary":
-        """Build from a user's unitary matrix."""
-        matrix = as_square_array("unitary", value)
-        size = len(matrix)
-        defect = np.abs(matrix @ matrix.conj().T - np.eye(size)).max()
-        if defect > 1e-7:
-            raise ValueError(f"the matrix is not unitary: U·U† is {defect:.2g} from the identity")
-        num_qubits = max(1, (size - 1).bit_length())
-        unitary = cls(num_qubits, partial(_schur, matrix, 2**num_qubits))
-        unitary.matrix_size = size
-        return unitary
+    def __init__(self, gate: Gate | AnnotatedOperation, phase: float = 0.0) -> None:
+        self._gate, self._phase = gate, phase
+        self._units: dict[int, tuple[QuantumCircuit, int]] = {}
+        super().__init__(_alone(gate, phase))
 
-    @classmethod
-    def from_hamiltonian(
-        cls, matrix: Hamiltonian, time: float, *, shift: float = 0.0
-    ) -> "MatrixUnitary":
-        """Build exp(−i(matrix + shift)·time), exactly, but not before a circuit is needed."""
-        return cls(matrix.num_qubits, partial(_exponential, matrix, time, shift))
+    def controlled(self, power: int = 1) -> QuantumCircuit:
+        """Return U to the ``power``, controlled by qubit 0."""
+        return repeat(*self.repeating_unit(require_integer("power", power)))
+
+    def phase_kickback_size(self, power: int) -> int:
+        unit, repeats = self.repeating_unit(power)
+        return written_size(unit) * repeats
+
+    def repeating_unit(self, power: int) -> tuple[QuantumCircuit, int]:
+        if power not in self._units:
+            self._units[power] = self._shortest_unit(power)
+        return self._units[power]
+
+    def _shortest_unit(self, power: int) -> tuple[QuantumCircuit, int]:
+        if power > 1 and self._is_exact(raised := self._raised(power), power):
+            own = raised.controlled()
+            if count_gates(own).two_qubit <= power * count_gates(self._controlled).two_qubit:
+                return own, 1
+        return self._controlled, power
+
+    def _raised(self, power: int) -> Evolution:
+        if type(self._gate).power in (Gate.power, AnnotatedOperation.power):
+            # Qiskit's default multiplies matrices, and drifts from unitary. Eigenphases do not.
+            return MatrixUnitary.from_unitary(Operator(self._gates)).power(power)
+        return CircuitUnitary(_alone(self._gate.power(power), self._phase * power))
+
+    def _is_exact(self, raised: Evolution, power: int) -> bool:
+        if self.num_qubits > _MAX_COMPARED_QUBITS:
+            return True  # Only commuting rotations come here; see `_has_own_power`.
+        wanted = np.linalg.matrix_power(Operator(self._gates).data, power)
+        return np.abs(Operator(raised.circuit()).data - wanted).max() < power_rounding(power)
+
+
+def _has_own_power(gate: Operation) -> bool:
+    """Tell whether a gate's ``power`` is worth trying, and can be checked.
+
+    Qiskit's default raises the matrix, which serves for its own small gates. A user's gate is
+    repeated, unless its class says how to do better.
+    """
+    if isinstance(gate, AnnotatedOperation):
+        return gate.num_qubits <= _MAX_COMPARED_QUBITS and _has_own_power(gate.base_op)
+    if not isinstance(gate, Gate) or isinstance(gate, UnitaryGate):
+        return False
+    if gate.num_qubits <= _MAX_COMPARED_QUBITS:
+        return type(gate).power is not Gate.power or _alone(gate).data[0].is_standard_gate()
+    if type(gate) is not PauliEvolutionGate:
+        return False
+    paulis = as_pauli_sum(gate.operator).paulis
+    return len(paulis.commutes_with_all(paulis)) == len(paulis)
+
+
+def _alone(operation: Operation, phase: float = 0.0) -> QuantumCircuit:
+    circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits, global_phase=phase)
+    circuit.append(operation, circuit.qubits, circuit.clbits)
+    return circuit
+
+
+class Powers(Evolution):
+    r"""A unitary whose powers you can write more cheaply than by repeating it.
+
+    Order finding multiplies by $a^k \bmod N$ at once, and a rotation only scales its angle:
+
+    $$U^k = \texttt{function}(k)$$
+
+    Each of these gets a control, so its global phase matters. The gates that are counted, exported
+    and simulated are those of the function. A simulation warns if they are not the powers of
+    ``function(1)``, on the states that the initial state reaches.
+
+    Args:
+        function: Takes a whole number $k \ge 1$, and returns $U^k$ as a circuit, a gate, a matrix
+            or any other unitary. The textbook method asks only for powers of two.
+
+    References:
+        - Shor, Polynomial-time algorithms for prime factorization and discrete logarithms on a
+          quantum computer, arXiv:quant-ph/9508027.
+
+    >>> from qiskit.circuit.library import PhaseGate
+    >>> from qpe_toolkit import estimate_phase
+    >>> unitary = Powers(lambda k: PhaseGate(2 * np.pi * 0.3 * k))
+    >>> dict(unitary.controlled(2**20).count_ops())
+    {'cp': 1}
+    >>> round(estimate_phase(unitary, "1", precision=1e-8, seed=1).phase, 7)
+    0.3
+    """
+
+    def __init__(self, function: Callable[[int], UnitaryLike]) -> None:
+        if not callable(function):
+            raise TypeError(
+                "Powers takes a function from k to the k-th power of a unitary, "
+                f"got {type(function).__name__}"
+            )
+        self._function = function
+        self._powers: dict[int, Evolution] = {}
+        self.matrix_size = self._power(1).matrix_size
 
     @property
     def num_qubits(self) -> int:
         """The number of qubits that U acts on."""
-        return self._num_qubits
+        return self._power(1).num_qubits
+
+    @property
+    def num_ancillas(self) -> int:
+        """How many of the highest of those qubits start in |0⟩, and are no part of a state."""
+        return self._power(1).num_ancillas
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        """The unbound parameters of its circuits."""
+        return self._power(1).parameters
 
     def circuit(self) -> QuantumCircuit:
-        """Return U, global phase included."""
-        return self._conjugated(np.exp(2j * np.pi * self.eigensystem[0]))
+        """Return U, which is ``function(1)``."""
+        return self._power(1).circuit()
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
-        """Return U to the ``power``, controlled by qubit 0."""
-        turns = self.eigensystem[0] * require_integer("power", power) % 1
-        diagonal = np.ones(2 * len(turns), dtype=complex)
-        diagonal[1::2] = np.exp(2j * np.pi * turns)
-        return self._conjugated(diagonal)
+        """Return ``function(power)``, under a control.
 
-    def phase_kickback_count(self, power: int) -> GateCount:
-        if self.num_qubits <= _MAX_COUNTED_QUBITS:
-            return super().phase_kickback_count(power)
-        # What Qiskit's Shannon decomposition takes for V and V†, and a ladder for the diagonal.
-        size = 2**self.num_qubits
-        dense = GateCount((11 * size**2 - 36 * size + 40) // 24, round(1.35 * size**2))
-        return dense * 2 + GateCount(2 * size - 2, 2 * size - 1)
+        Args:
+            power: The power $k$ of $U$.
 
-    def phase_kickback_size(self, power: int) -> int:
-        # Aer applies a dense block in about the time of one small gate for each of its rows.
-        return 2 * 2**self.num_qubits
+        Returns:
+            The circuit, with the control on qubit 0.
+        """
+        own = self._power(require_integer("power", power))
+        if own.num_qubits != self.num_qubits:
+            raise ValueError(
+                f"function({power}) acts on {own.num_qubits} qubits, "
+                f"but function(1) on {self.num_qubits}"
+            )
+        return own.controlled()
 
-    def repeating_unit(self, power: int) -> tuple[QuantumCircuit, int]:
-        return self.controlled(power), 1
+    def __repr__(self) -> str:
+        return f"<Powers of a unitary on {self.num_qubits} qubit{'s' * (self.num_qubits > 1)}>"
 
-    @cached_property
-    def eigensystem(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._diagonalise()
-
-    def _conjugated(self, diagonal: np.ndarray) -> QuantumCircuit:
-        circuit = QuantumCircuit(len(diagonal).bit_length() - 1)
-        system, basis = circuit.qubits[-self.num_qubits :], self.eigensystem[1]
-        circuit.append(UnitaryGate(basis.conj().T, label="V†", check_input=False), system)
-        circuit.append(DiagonalGate(diagonal.tolist()), circuit.qubits)
-        circuit.append(UnitaryGate(basis, label="V", check_input=False), system)
-        return circuit
-
-
-def _schur(matrix: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Diagonalise a unitary, padded to ``size`` rows. The padding repeats one of its phases."""
-    triangle, basis = scipy.linalg.schur(matrix, output="complex")
-    extra, phases = size - len(matrix), np.angle(triangle.diagonal()) / math.tau
-    return np.pad(phases, (0, extra), "edge"), scipy.linalg.block_diag(basis, np.eye(extra))
-
-
-def _exponential(matrix: Hamiltonian, time: float, shift: float) -> tuple[np.ndarray, np.ndarray]:
-    energies, basis = np.linalg.eigh(matrix.dense() + shift * np.eye(2**matrix.num_qubits))
-    return -energies * time / math.tau, basis
+    def _power(self, power: int) -> Evolution:
+        if power not in self._powers:
+            given = self._function(power)
+            try:
+                self._powers[power] = as_unitary(given)
+            except (TypeError, ValueError) as error:
+                kind = TypeError if isinstance(error, TypeError) else ValueError
+                raise kind(f"function({power}): {error}") from None
+        return self._powers[power]
 
 
 def as_unitary(value: Any) -> Evolution:
     """Check a user's unitary."""
     if isinstance(value, Evolution):
         return value
+    if isinstance(value, Pauli):
+        # Whatever its phase, the fourth power of a Pauli string is the identity.
+        once = _alone(value.to_instruction())
+        return Powers(lambda power: repeat(once, power % 4))
+    if isinstance(value, Clifford):
+        warn(
+            "a Clifford has no global phase, so that of its to_circuit() is taken; all eigenphases "
+            "may differ by a multiple of 1/8 from those of the circuit that it was made from"
+        )
+        return CircuitUnitary(value.to_circuit())
     if isinstance(value, UnitaryGate):
         return MatrixUnitary.from_unitary(value.to_matrix())
-    if isinstance(value, QuantumCircuit | Instruction):
-        return CircuitUnitary(value)
     if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
         return MatrixUnitary.from_unitary(value)
+    if isinstance(value, Operation):
+        value = _alone(value)
+    if isinstance(value, QuantumCircuit):
+        return _of_circuit(value)
+    hint = "; wrap a function of the power in Powers" if callable(value) else ""
     raise TypeError(
-        "a unitary must be an evolution such as Trotter, a circuit, a gate or a matrix, "
-        f"got {type(value).__name__}"
+        "a unitary must be an evolution such as Trotter, a circuit, a gate, a Pauli, a Clifford or "
+        f"a matrix, got {type(value).__name__}{hint}"
     )
+
+
+def _of_circuit(circuit: QuantumCircuit) -> CircuitUnitary:
+    """Take a circuit that is just one gate as that gate."""
+    unitary = CircuitUnitary(circuit)
+    if len(circuit.data) != 1 or circuit.layout or list(circuit.data[0].qubits) != circuit.qubits:
+        return unitary
+    gate = circuit.data[0].operation
+    return GateUnitary(gate, float(circuit.global_phase)) if _has_own_power(gate) else unitary

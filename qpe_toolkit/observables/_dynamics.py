@@ -23,7 +23,7 @@ from qpe_toolkit._tables import Rows, Tabulated, mean_text
 from qpe_toolkit.circuits._flatten import require_writable
 from qpe_toolkit.engines._choice import BackendLike, require_ideal
 from qpe_toolkit.engines._propagation import propagated
-from qpe_toolkit.evolution._unitaries import MatrixUnitary
+from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest
 from qpe_toolkit.observables._driven import driven_circuit, driven_states
 from qpe_toolkit.observables._expectation import GroupedObservable, checked_observable

@@ -16,7 +16,7 @@ from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.engines._chains import Chains
 from qpe_toolkit.estimation.methods._base import bits_for_bins
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._unitaries import MatrixUnitary
+from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest, derived
 from qpe_toolkit.inference._markov_chains import chance_factor, correlation_time, drifts
 from qpe_toolkit.problems._initial_state import as_state

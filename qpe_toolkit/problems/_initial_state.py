@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import DensityMatrix, Statevector
 
 from qpe_toolkit._checks import require_numbers
 from qpe_toolkit._errors import warn
@@ -17,9 +17,15 @@ from qpe_toolkit.problems.states._lowering import explicit_gates, original_width
 from qpe_toolkit.problems.states._preparation import LABEL_SPINORS, is_state_label
 from qpe_toolkit.problems.states._state import State
 
-StateLike: TypeAlias = QuantumCircuit | Statevector | np.ndarray | str | os.PathLike | State
+StateLike: TypeAlias = (
+    QuantumCircuit | Statevector | DensityMatrix | np.ndarray | str | os.PathLike | State
+)
 #: The key under which a circuit's metadata names the classical approximation that it came from.
 ORIGIN = "qpe_toolkit_origin"
+#: Amplitudes or populations that were typed to three digits miss a norm of 1 by up to this.
+_TYPED = 1e-3
+#: An eigenvalue of a density matrix below this is rounding.
+_EMPTY = 1e-9
 
 
 def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> State:
@@ -37,18 +43,60 @@ def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> 
         state = _from_label(value)
     elif isinstance(value, QuantumCircuit | Instruction):
         state = _from_circuit(value, num_qubits)
+    elif isinstance(value, DensityMatrix):
+        if len(rows := _mixture(value)) > 1:
+            raise ValueError(
+                f"the density matrix is a mixture of {len(rows)} states, and this call needs a "
+                "pure one; the calls that estimate an energy or a phase take a mixture"
+            )
+        state = _from_vector(rows[0], num_qubits, size).described("the given density matrix")
     elif isinstance(value, Statevector | np.ndarray | list | tuple):
         state = _from_vector(np.asarray(value), num_qubits, size)
     else:
         raise TypeError(
-            "a state must be a circuit, a Statevector, an array, a path or a label such as '01+', "
-            f"got {type(value).__name__}"
+            "a state must be a circuit, a Statevector, a DensityMatrix, an array, a path or a "
+            f"label such as '01+', got {type(value).__name__}"
         )
     if num_qubits not in (None, state.num_qubits):
         raise ValueError(
             f"the state has {state.num_qubits} qubits, but the system has {num_qubits}"
         )
     return state if size is None else _off_padding(state, size)
+
+
+def purification(value: Any, num_qubits: int, size: int | None) -> State | None:
+    """Return Σ √pᵢ |i⟩|ψᵢ⟩ for a mixed density matrix Σ pᵢ |ψᵢ⟩⟨ψᵢ|, and None for any other state.
+
+    The system keeps the lowest qubits. If nothing acts on the others, it is in the mixed state.
+    """
+    if not isinstance(value, DensityMatrix) or len(rows := _mixture(value)) == 1:
+        return None
+    if rows.shape[1] not in (2**num_qubits, size):
+        raise ValueError(
+            f"the density matrix must have {size or 2**num_qubits} rows, got {rows.shape[1]}"
+        )
+    if size is not None and np.linalg.norm(rows[:, size:]) ** 2 > _EMPTY:
+        raise ValueError(f"the state lies partly outside the matrix's {size} basis states")
+    extra = (len(rows) - 1).bit_length()
+    table = np.zeros((2**extra, 2**num_qubits), dtype=complex)
+    table[: len(rows), :size] = rows[:, :size]
+    name = f"the given density matrix, purified by {extra} more qubit{'s' * (extra > 1)}"
+    return State(num_qubits + extra, name, vector=table.ravel() / np.linalg.norm(table))
+
+
+def _mixture(density: DensityMatrix) -> np.ndarray:
+    """Return a row √pᵢ ψᵢ for each eigenvector of a density matrix that has any weight."""
+    matrix = density.data
+    if not np.isfinite(matrix).all() or np.abs(matrix - matrix.conj().T).max() > _TYPED:
+        raise ValueError("a density matrix must be finite and Hermitian")
+    weights, basis = np.linalg.eigh(matrix)
+    if abs(weights.sum() - 1) > _TYPED or weights[0] < -_TYPED:
+        raise ValueError(
+            "a density matrix must have trace 1 and no negative eigenvalue, got the trace "
+            f"{weights.sum():.6g} and the eigenvalue {weights[0]:.2g}"
+        )
+    held = weights > _EMPTY
+    return (basis[:, held] * np.sqrt(weights[held])).T[::-1]
 
 
 def _names_file(text: str) -> bool:
@@ -101,7 +149,7 @@ def _from_vector(given: np.ndarray, num_qubits: int | None, size: int | None) ->
     if not np.isfinite(vector).all():
         raise ValueError("the state has an amplitude that is not finite")
     norm = np.linalg.norm(vector)
-    if abs(norm - 1) > 1e-3:  # Amplitudes typed to three digits pass.
+    if abs(norm - 1) > _TYPED:
         raise ValueError(f"the state must have norm 1, got {norm:.6g}; divide it by its norm")
     return State(num_qubits, "the given vector", vector=vector / norm)
 

@@ -24,15 +24,17 @@ from qpe_toolkit.problems.sparse._oracle_matrix import OracleMatrix
 from qpe_toolkit.problems.states._diagnostics import Diagnostics
 from qpe_toolkit.problems.states._state import State
 
+_PAULIS = (SparsePauliOp, SparseObservable, Pauli)
+
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Problem:
     """A Hamiltonian, with the state to start from and the unit of its energies.
 
     Args:
-        hamiltonian: A Pauli sum or a Hermitian matrix; OpenFermion's ``QubitOperator``,
-            ``FermionOperator``, ``InteractionOperator`` or ``MolecularData``; or ffsim's
-            ``MolecularHamiltonian``. Every call that takes a Hamiltonian takes these too.
+        hamiltonian: A Pauli sum, a list of them to be added, or a Hermitian matrix; OpenFermion's
+            ``QubitOperator``, ``FermionOperator``, ``InteractionOperator`` or ``MolecularData``; or
+            ffsim's ``MolecularHamiltonian``. Every call that takes a Hamiltonian takes these too.
         initial_state: The state that calls use when they are given none.
         unit: The unit of energy, for reports.
         name: A title for reports.
@@ -133,7 +135,7 @@ class Problem:
 
 
 HamiltonianLike: TypeAlias = (
-    Problem | Hamiltonian | SparsePauliOp | np.ndarray | scipy.sparse.sparray
+    Problem | Hamiltonian | SparsePauliOp | list[SparsePauliOp] | np.ndarray | scipy.sparse.sparray
 )
 
 
@@ -143,10 +145,10 @@ def as_hamiltonian(value: Any) -> Hamiltonian:
         return value._operator
     if isinstance(value, Hamiltonian):
         return value
-    if isinstance(value, SparseObservable):
-        value = SparsePauliOp.from_sparse_observable(value)
-    if isinstance(value, SparsePauliOp | Pauli):
-        return PauliSum(SparsePauliOp(value) if isinstance(value, Pauli) else value)
+    if isinstance(value, _PAULIS):
+        return PauliSum(_as_terms(value))
+    if isinstance(value, list | tuple) and any(isinstance(own, _PAULIS) for own in value):
+        return PauliSum(_added(value))
     if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
         return HermitianMatrix(value)
     if (operator := converted(value)) is not None:
@@ -158,6 +160,21 @@ def as_hamiltonian(value: Any) -> Hamiltonian:
         "a Hamiltonian must be a Problem, a SparsePauliOp or a Hermitian matrix, or an operator of "
         f"OpenFermion or ffsim, got {type(value).__name__}{hint}"
     )
+
+
+def _as_terms(value: Any) -> SparsePauliOp:
+    if isinstance(value, SparseObservable):
+        return SparsePauliOp.from_sparse_observable(value)
+    return SparsePauliOp(value) if isinstance(value, Pauli) else value
+
+
+def _added(parts: Sequence[Any]) -> SparsePauliOp:
+    """Return the sum of a list of Pauli sums, as a ``PauliEvolutionGate`` reads one."""
+    if others := [own for own in parts if not isinstance(own, _PAULIS)]:
+        raise TypeError(f"a list of Pauli sums must hold no {type(others[0]).__name__}")
+    if len(widths := sorted({own.num_qubits for own in parts})) > 1:
+        raise ValueError(f"the Pauli sums of a list must have one width, got {widths} qubits")
+    return SparsePauliOp.sum([_as_terms(own) for own in parts])
 
 
 def as_pauli_sum(value: Any) -> SparsePauliOp:

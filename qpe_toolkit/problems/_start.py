@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import numpy as np
+from qiskit.quantum_info import DensityMatrix, SparsePauliOp
+
 from qpe_toolkit._checks import require_flag
 from qpe_toolkit.problems._electrons import recognised
-from qpe_toolkit.problems._initial_state import StateLike
+from qpe_toolkit.problems._initial_state import StateLike, purification
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, start_of
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
 from qpe_toolkit.problems.operators._moments import ones_in
@@ -83,6 +86,33 @@ def prepared(hamiltonian: HamiltonianLike, state: StateLike | None, taper: bool)
     result = _tapered(problem) if taper else problem
     vars(problem)["_diagnostics"] = vars(result)["_diagnostics"] = diagnostics
     return result
+
+
+def purified(
+    hamiltonian: HamiltonianLike, state: StateLike | None
+) -> tuple[HamiltonianLike, StateLike | None]:
+    """Return 1 ⊗ H with the `purification` of a mixed state, which has the same energies.
+
+    Any other state comes back as it is.
+    """
+    if not isinstance(state, DensityMatrix):
+        return hamiltonian, state
+    given = hamiltonian if isinstance(hamiltonian, Problem) else Problem(hamiltonian)
+    operator = given._operator
+    if (pure := purification(state, operator.num_qubits, operator.matrix_size)) is None:
+        return given, state
+    if operator.is_sparse:
+        raise ValueError("a sparse Hamiltonian needs a pure state, and the density matrix is mixed")
+    extra = pure.num_qubits - operator.num_qubits
+    if operator.is_dense:
+        wider = np.kron(np.eye(2**extra), operator.dense())
+    else:
+        wider = operator.pauli_sum.expand(SparsePauliOp("I" * extra))
+    dropped = given.truncation_error
+    problem = Problem(wider, pure, given.unit, name=given.name, truncation_error=dropped)
+    # The further qubits are no orbitals, and their ones must not be reported as electrons.
+    vars(problem)["_diagnostics"] = Diagnostics()
+    return problem, None
 
 
 def _tapered(problem: Problem) -> Problem:

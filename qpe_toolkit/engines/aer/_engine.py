@@ -10,11 +10,12 @@ from qiskit.circuit.library import UnitaryGate
 from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import blocking
-from qpe_toolkit.circuits._experiment import ControlledPower, Experiment
+from qpe_toolkit.circuits._controlled_power import ControlledPower
+from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._spectrum import draw
 from qpe_toolkit.engines._fidelity import expected_fidelities, has_noise_model
 from qpe_toolkit.engines.aer import _simulator as aer
-from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution._base import Evolution, is_repetition
 
 #: Shots that share this many gates take some GiB.
 _MAX_BRANCHING_GATES = 1_000_000
@@ -53,7 +54,9 @@ class AerEngine:
         if simulator is None and unitary.num_qubits < _MAX_FUSED_QUBITS:
             rows = 2 ** (unitary.num_qubits + 1)
             fused = len(blocks) * rows * aer.PER_AMPLITUDE * (2**width * runs + rows**2)
-            fused += unitary.repeating_unit_size() * (aer.PER_GATE + aer.PER_AMPLITUDE * rows**2)
+            own = [power for power in set(blocks) if not is_repetition(unitary, power)]
+            written = unitary.repeating_unit_size() + sum(map(unitary.phase_kickback_size, own))
+            fused += written * (aer.PER_GATE + aer.PER_AMPLITUDE * rows**2)
             self._fuse, self.seconds = fused < self.seconds, min(fused, self.seconds)
         # A user's simulator may be a fast one, but none is for a deep circuit run shot by shot.
         patient = simulator is not None and not experiment.dynamic
@@ -118,11 +121,14 @@ class AerEngine:
 
 
 def _fused_powers(unitary: Evolution, exponents: list[int]) -> dict[int, UnitaryGate]:
-    """Return each controlled power as one matrix, made from the one before it."""
+    """Return each controlled power as one matrix: a repetition from the power before it."""
     step, repeats = unitary.repeating_unit(1)
     matrices, last = {1: _power(aer.circuit_matrix(step), repeats)}, 1
     for exponent in sorted(set(exponents) - {1}):
-        if exponent == 2 * last:
+        if not is_repetition(unitary, exponent):
+            step, repeats = unitary.repeating_unit(exponent)
+            matrices[exponent] = _power(aer.circuit_matrix(step), repeats)
+        elif exponent == 2 * last:
             matrices[exponent] = _power(matrices[last], 2)
         else:
             matrices[exponent] = matrices[last] @ _power(matrices[1], exponent - last)

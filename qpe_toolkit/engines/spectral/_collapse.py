@@ -9,7 +9,7 @@ from qpe_toolkit._progress import tracked
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines.spectral._step import SectorStep
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._unitaries import MatrixUnitary
+from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import (
     Trotter,
     scheme_of,

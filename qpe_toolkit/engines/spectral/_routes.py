@@ -28,7 +28,8 @@ from qpe_toolkit.engines.spectral._signal import TrotterSignal
 from qpe_toolkit.engines.spectral._step import SectorStep
 from qpe_toolkit.engines.spectral._walk_signal import WalkSignal, walk_signal
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._unitaries import MatrixUnitary
+from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
+from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.evolution.block_encodings._block_encoding import Walk, oracles_of
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
 from qpe_toolkit.problems.states._state import State
@@ -158,19 +159,20 @@ class _WalkRoutes(Routes):
 @singledispatch
 def routes(unitary: Evolution, state: State) -> Routes:
     """Diagonalise the unitary that the circuit holds. Any evolution can be read from its gates."""
-    if unitary.num_qubits > _MAX_CIRCUIT_QUBITS:
+    alone = unitary.inner if isinstance(unitary, WithSpectators) else unitary
+    if isinstance(alone, MatrixUnitary):
+        phases, basis = alone.eigensystem
+    elif alone.num_qubits > _MAX_CIRCUIT_QUBITS:
         raise TooLargeError(
             f"the spectral engine takes a general circuit on up to {_MAX_CIRCUIT_QUBITS} qubits, "
-            f"got {unitary.num_qubits}"
+            f"got {alone.num_qubits}"
         )
-    angles, basis = diagonalise(circuit_matrix(unitary.circuit()))
-    padded = np.pad(state.dense(), (0, len(basis) - 2**state.num_qubits))
-    return Diagonalised(Levels.of(angles / math.tau, basis, padded))
-
-
-@routes.register
-def _(unitary: MatrixUnitary, state: State) -> Routes:
-    return Diagonalised(Levels.of(*unitary.eigensystem, state.dense()))
+    else:
+        angles, basis = diagonalise(circuit_matrix(alone.circuit()))
+        phases = angles / math.tau
+    # Each basis state of the spectators has a row. The ancillas, in |0⟩, select the first columns.
+    rows = state.dense().reshape(-1, 2**alone.num_system_qubits)
+    return Diagonalised(Levels.of(phases, basis[: rows.shape[1]], rows))
 
 
 routes.register(Trotter, _TrotterRoutes)

@@ -16,8 +16,8 @@ from qpe_toolkit.estimation.encodings._base import Evidence, Request
 from qpe_toolkit.estimation.encodings._time_evolution import TimeEvolution
 from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution._schemes import Scheme
-from qpe_toolkit.evolution._unitaries import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps, while_cheaper
 from qpe_toolkit.evolution.product_formulas._error_estimate import UntrustedError, estimate_error
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting

@@ -1,5 +1,7 @@
 """A Hamiltonian as a block of a unitary, and that unitary's qubitization walk."""
 
+from fractions import Fraction
+
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
@@ -40,6 +42,8 @@ class Walk(Evolution):
     >>> phase_distribution(walk, 3, "0").round(9)  # arccos(1/√2) is an eighth of a turn
     array([0. , 0.5, 0. , 0. , 0. , 0. , 0. , 0.5])
     """
+
+    repeats_itself = True
 
     def __init__(self, oracles: Oracles, size: int | None = None) -> None:
         self._oracles, self.matrix_size = oracles, size
@@ -83,6 +87,9 @@ class Walk(Evolution):
         for names, times in _runs(power):
             circuit.compose(repeat(self._written(names), times), inplace=True, copy=False)
         return circuit
+
+    def backward_power(self, power: int) -> Fraction:
+        return Fraction(power // 2)
 
     def phase_kickback_count(self, power: int) -> GateCount:
         counts = (self._oracles.count(*names) * times for names, times in _runs(power))

@@ -48,6 +48,8 @@ class QSP(SignalProcessing, Evolution):
     [23, 28, 33]
     """
 
+    repeats_itself = True
+
     def __init__(
         self,
         hamiltonian: HamiltonianLike,

@@ -5,6 +5,7 @@ import threading
 import weakref
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
+from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any
 
@@ -88,6 +89,7 @@ class Trotter(Evolution):
     scheme: str = "suzuki"
     ordering: str = "auto"
     synthesis: str = "lean"
+    repeats_itself = True
 
     def __post_init__(self) -> None:
         vars(self).update(
@@ -195,6 +197,10 @@ class Trotter(Evolution):
 
     def phase_kickback(self, power: int) -> QuantumCircuit:
         return self._controlled(power, exact=False)
+
+    def backward_power(self, power: int) -> Fraction:
+        formula, back = uncontrolled_steps(self, [power])
+        return Fraction(back, formula.steps)
 
     def phase_kickback_count(self, power: int) -> GateCount:
         steps = self._steps(power / 2)

@@ -1,0 +1,87 @@
+"""The gate for one controlled power of a unitary, and how it is drawn."""
+
+import copy
+from typing import Any, Self
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import ControlledGate, Gate
+
+from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution._gates import LazyGate, repeat
+
+
+class ControlledPower(LazyGate):
+    """The lazy gate for `Evolution.phase_kickback`.
+
+    Where that is a controlled U^k and no more, it is drawn with a dot on its control. Otherwise
+    it is a box, which names the powers that act if its qubit 0 holds 0 and 1.
+    """
+
+    def __new__(cls, unitary: Evolution | None = None, power: int = 1) -> Self:
+        dotted = unitary is not None and unitary.backward_power(power) == 0
+        return super().__new__(_DottedPower if dotted and cls is ControlledPower else cls)  # type: ignore[arg-type]
+
+    def __init__(self, unitary: Evolution, power: int) -> None:
+        label = _label(unitary, power)
+        super().__init__(f"c_u_{power}", unitary.num_qubits + 1, label, unitary.parameters)
+        self.unitary, self.exponent = unitary, power
+
+    @property
+    def size(self) -> int:
+        """About how many standard gates it holds."""
+        return self.unitary.phase_kickback_size(self.exponent)
+
+    def _contents(self) -> QuantumCircuit:
+        return self.unitary.phase_kickback(self.exponent)
+
+
+def _label(unitary: Evolution, power: int) -> str:
+    if (back := unitary.backward_power(power)) is None:
+        return f"kickback of U^{power}"
+    if 2 * back == power:
+        return f"U^±{back}" if back.denominator == 1 else f"U^(±{back})"
+    form = "U^{}" if back.denominator == 1 else "U^({})"
+    return f"{form.format(-back)} or {form.format(power - back)}"
+
+
+class _DottedPower(ControlledPower, ControlledGate):
+    """Qiskit draws a dot only for a ``ControlledGate``, which keeps its parameters in its base."""
+
+    def __init__(self, unitary: Evolution, power: int) -> None:
+        self.base_gate = _Power(unitary, power)
+        self._num_ctrl_qubits, self._ctrl_state, self._open_ctrl = 1, 1, False
+        super().__init__(unitary, power)
+        self.label = None
+
+    def inverse(self, annotated: bool = False) -> Any:
+        """Invert the gates themselves. The base gate may have none."""
+        return self._undotted().inverse(annotated=annotated)
+
+    def __deepcopy__(self, memo: Any = None) -> Any:
+        twin = super().__deepcopy__(memo)
+        twin.base_gate = copy.deepcopy(self.base_gate)
+        return twin
+
+    def _undotted(self) -> Gate:
+        gate = Gate(self.name, self.num_qubits, list(self.params))
+        gate.definition = self.definition
+        return gate
+
+
+class _Power(LazyGate):
+    """U^k without a control. It is opaque where k times U would be longer than the power itself."""
+
+    def __init__(self, unitary: Evolution, power: int) -> None:
+        super().__init__(f"u_{power}", unitary.num_qubits, f"U^{power}", unitary.parameters)
+        self._unitary, self._exponent = unitary, power
+
+    @property
+    def size(self) -> int:
+        return self._unitary.phase_kickback_size(self._exponent)
+
+    def _define(self) -> None:
+        if self._unitary.repeating_unit(self._exponent)[1] >= self._exponent:
+            super()._define()
+
+    def _contents(self) -> QuantumCircuit:
+        return repeat(self._unitary.circuit(), self._exponent)
