@@ -14,7 +14,7 @@ from qpe_toolkit.problems.states._preparation import prepare_vector
 #: So many gates take a few GiB to transpile or export.
 MAX_WRITTEN_GATES = 20_000_000
 
-SHALLOWER = "ask for less precision, give a gap, or taper"
+SHALLOWER = "ask for less precision, taper, or give a gap (a false one can give a wrong interval)"
 _NO_GATES = ("measure", "reset", "barrier", "delay", "store", "break_loop", "continue_loop")
 
 

@@ -4,22 +4,24 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 import qpe_toolkit as qt
 from qpe_toolkit._errors import warn
 from qpe_toolkit._tables import rows_of
 from qpe_toolkit.cli._console import release_warnings, say
-from qpe_toolkit.cli._options import RUN, Execution, Goal, under
+from qpe_toolkit.cli._options import RUN, Execution, Goal, Seconds, under
 from qpe_toolkit.cli._outputs import Report
 from qpe_toolkit.cli._source import Source
 
 
 def energy(
+    context: Context,
     source: Source,
     goal: Goal,
     execution: Execution,
     report: Report,
+    seconds: Seconds = None,
     record: Annotated[
         Path | None, under(RUN, "A new file for the job's record.", metavar="FILE")
     ] = None,
@@ -31,6 +33,7 @@ def energy(
     Example: qpe energy --example lih --precision 1.6e-3 --plot lih.png
     """
     from qpe_toolkit.engines._run import supervised
+    from qpe_toolkit.estimation._energy import run_plan
 
     def approve(job: "qt.Preflight", paid: bool) -> None:
         release_warnings()
@@ -44,7 +47,13 @@ def energy(
         option = "--output" if report.output else "--plot"
         raise ValueError(f"with --no-wait there is no result yet; give {option} to qpe resume")
     with source.problem() as problem, supervised(approve, wait=wait):
-        result = qt.estimate_energy(problem, **vars(goal), **execution.arguments(), record=record)
+        run = execution.arguments()
+        if seconds is None:
+            result = qt.estimate_energy(problem, **vars(goal), **run, record=record)
+        else:
+            aim = goal.for_device(context)
+            plan = qt.plan_for_device(problem, backend=run["backend"], seconds=seconds, **aim)
+            result = run_plan(plan, **run, record=record)
     report.deliver(result)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 from typer.core import TyperCommand
 
 from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS, Listing
@@ -49,6 +49,10 @@ Json = Annotated[bool, under(OUTPUT, "Print one JSON object in place of the repo
 DeviceName = Annotated[
     str | None, under(RUN, "Fit the circuits to a device, such as fake_torino.", metavar="NAME")
 ]
+Seconds = Annotated[
+    float | None,
+    under(RUN, "Plan the finest precision that the device delivers in this time.", metavar="N"),
+]
 Picture = Annotated[
     Path | None, under(OUTPUT, "Draw the result, as .png, .svg or .pdf.", "--plot", metavar="FILE")
 ]
@@ -63,7 +67,8 @@ class Goal:
     ] = 1.6e-3
     confidence: Annotated[float, under(GOAL, "How often the interval holds an eigenvalue.")] = 0.95
     gap: Annotated[
-        float | None, under(GOAL, "No other level is this near. Makes circuits shallower.")
+        float | None,
+        under(GOAL, "No other level is this near. A false gap can give a wrong interval."),
     ] = None
     min_weight: Annotated[
         float, under(GOAL, "The share of the initial state from which a level counts.")
@@ -87,6 +92,16 @@ class Goal:
         str | None, under(OVERRIDES, "The window: sine, uniform, kaiser or prolate.")
     ] = None
     shots: Annotated[int | None, under(OVERRIDES, "The shots of each circuit.")] = None
+
+    def for_device(self, context: Context) -> dict[str, Any]:
+        """Return the arguments of `plan_for_device` that were typed, and refuse any others."""
+        sources = {name: context.get_parameter_source(name) for name in vars(self)}
+        typed = [name for name, own in sources.items() if own and own.name != "DEFAULT"]
+        for name in typed:
+            if name not in ("confidence", "gap", "min_weight", "method", "taper"):
+                option = name.replace("_", "-")
+                raise ValueError(f"--{option} does not go with --seconds, which chooses it")
+        return {name: getattr(self, name) for name in typed}
 
 
 @dataclass(frozen=True)

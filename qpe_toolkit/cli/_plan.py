@@ -7,21 +7,28 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+from typer import Context
+
 import qpe_toolkit as qt
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import write_atomically
 from qpe_toolkit._tables import aligned, rows_of
 from qpe_toolkit.cli._console import show, show_json
-from qpe_toolkit.cli._options import OUTPUT, DeviceName, Goal, Json, under
+from qpe_toolkit.cli._options import OUTPUT, DeviceName, Goal, Json, Seconds, under
 from qpe_toolkit.cli._outputs import plan_summary, require_output, saved_first
 from qpe_toolkit.cli._source import Source
 from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS
 
+#: A half-width is foreseen only roughly, so a slight excess over the precision is passed over.
+_MISSED = 1.1
+
 
 def plan(
+    context: Context,
     source: Source,
     goal: Goal,
     backend: DeviceName = None,
+    seconds: Seconds = None,
     compare: Annotated[
         bool,
         under(OUTPUT, "Set the costs of all methods and evolutions side by side.", "--compare"),
@@ -35,12 +42,27 @@ def plan(
 
     Example: qpe plan --example lih --precision 1.6e-3 --gap 0.1
     """
+    from qpe_toolkit.estimation._plan import design_of
     from qpe_toolkit.estimation.costs._resources import comparison_rows
+    from qpe_toolkit.estimation.devices._advice import what_would_work
 
     require_output(output, source.file, source.state)
     with source.problem() as problem:
-        made = qt.plan_energy(problem, **vars(goal))
-        resources, job = made.resources(), backend and qt.preflight(made, backend)
+        if seconds is None:
+            made = qt.plan_energy(problem, **vars(goal))
+        elif backend is None:
+            raise ValueError("--seconds needs a device, such as --backend fake_torino")
+        else:
+            aim = goal.for_device(context)
+            made = qt.plan_for_device(problem, backend=backend, seconds=seconds, **aim)
+        resources, job, advice = made.resources(), None, ""
+        if backend is not None:
+            job = qt.preflight(made, backend)
+            if (job.half_width or 0) > _MISSED * made.precision:
+                advice = f"the precision of {made.precision:g} will be missed"
+                advice = ". ".join(
+                    filter(None, [advice, what_would_work(design_of(made), backend)])
+                )
         rivals = _costs_of_all(made, resources, goal) if compare else {}
     with saved_first((output, made.save)):
         if json:
@@ -62,6 +84,8 @@ def plan(
             if rivals:
                 parts.append(comparison_rows(rivals))
             show("\n\n".join(map(aligned, parts)))
+    if advice:
+        warn(advice)
 
 
 def _costs_of_all(
@@ -71,8 +95,8 @@ def _costs_of_all(
 
     Each other pair is planned for the same aim, with none of the overrides.
     """
-    aim = ("precision", "confidence", "gap", "min_weight", "trotter_error")
-    rival = partial(qt.plan_energy, made.problem, **{name: getattr(goal, name) for name in aim})
+    aim = {name: getattr(made, name) for name in ("precision", "confidence", "gap", "min_weight")}
+    rival = partial(qt.plan_energy, made.problem, trotter_error=goal.trotter_error, **aim)
 
     def costs(method: str, evolution: str) -> "qt.Resources | str":
         if (method, evolution) == (made.method, made.evolution):

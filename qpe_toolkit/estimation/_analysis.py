@@ -162,8 +162,8 @@ def _why_too_wide(design: Design, half_width: float, reading: Reading, noise: No
     elif noisy and not noise.present:
         cause = "the counts look noisy; if they cannot be, analyze them with noisy=False"
     elif noisy:
-        best = design.method.tolerates_noise and design.gap is not None
-        cause = "the counts are noisy" + "; method='robust' with a gap copes best" * (not best)
+        better = "; method='robust' copes best, and plan_for_device fits it to a device"
+        cause = "the counts are noisy" + better * (not design.method.tolerates_noise)
     else:
         cause = "the shots or bits are too few for these levels, or the counts are noisy"
     return too_wide(half_width, design.precision, cause)

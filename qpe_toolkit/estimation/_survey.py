@@ -6,9 +6,9 @@ from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.estimation._budget import whole_budget
 from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._energy import truncation_budget
 from qpe_toolkit.estimation._overrides import Overrides
 from qpe_toolkit.estimation._peaks import Peak
+from qpe_toolkit.estimation._planner import truncation_budget
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Request
 from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution

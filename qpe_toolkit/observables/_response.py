@@ -24,9 +24,10 @@ from qpe_toolkit.circuits._spectrum import draw
 from qpe_toolkit.engines._choice import BackendLike, require_ideal, simulate
 from qpe_toolkit.engines._propagation import probed, require_holdable
 from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._energy import estimate_energy, plan_energy
+from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._plan import design_of
+from qpe_toolkit.estimation._planner import plan_energy
 from qpe_toolkit.estimation._survey import experiment_on, survey_design, surveyed
 from qpe_toolkit.evolution.block_encodings._probe import Probe
 from qpe_toolkit.inference._peaks import half_width_of, too_wide

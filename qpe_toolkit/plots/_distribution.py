@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._counts import as_histograms
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window, as_window
-from qpe_toolkit.estimation._guarantees import checked_phases, closed_form
+from qpe_toolkit.estimation.methods._guarantees import checked_phases, closed_form
 from qpe_toolkit.plots._axes import DATA_HEIGHT, MODEL, MOST_BARS, axes_for, draw_bars, inset_of
 
 #: The inset shows so many bins to each side of the heaviest phase.

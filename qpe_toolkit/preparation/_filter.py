@@ -17,8 +17,8 @@ from qpe_toolkit._tables import (
 )
 from qpe_toolkit.engines._choice import BackendLike, require_ideal
 from qpe_toolkit.engines._propagation import require_holdable
-from qpe_toolkit.estimation._energy import plan_energy
 from qpe_toolkit.estimation._plan import EnergyResult
+from qpe_toolkit.estimation._planner import plan_energy
 from qpe_toolkit.observables._projection import projected
 from qpe_toolkit.problems._initial_state import StateLike
 from qpe_toolkit.problems._problem import HamiltonianLike, start_of

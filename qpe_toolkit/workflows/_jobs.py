@@ -1,5 +1,6 @@
 """Jobs that outlive the process: check one, submit it, and come back for it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,8 @@ from qpe_toolkit.engines.hardware._record import Record
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._phase import PhasePlan, PhaseResult
 from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
+from qpe_toolkit.estimation.devices._advice import refusals_advised
+from qpe_toolkit.estimation.devices._prices import expected_precision
 from qpe_toolkit.workflows._stored import reading
 
 
@@ -33,7 +36,8 @@ def preflight(plan: Plan, backend: BackendLike) -> Preflight:
             or ``"fake_torino"``.
 
     Returns:
-        The job's qubits, two-qubit gates, shots, expected fidelity and time on the device.
+        The job's qubits, two-qubit gates, shots, expected fidelity and time on the device, and the
+        half-width to expect of the interval.
 
     Raises:
         TooLargeError: The job is too wide, is past the service's limits, or would return only
@@ -41,8 +45,13 @@ def preflight(plan: Plan, backend: BackendLike) -> Preflight:
         ValueError: The circuit is dynamic, and the device is not; or a sampler's options would make
             the job fail, or its result unreadable.
     """
-    experiment = design_of(plan).experiment()
-    return Job.checked(experiment, plan.shots, Device.of(backend)).preflight(experiment.num_qubits)
+    experiment = (design := design_of(plan)).experiment()
+    with refusals_advised(design, backend):
+        job = Job.checked(experiment, plan.shots, Device.of(backend))
+    if (costs := job.preflight(experiment.num_qubits)).fidelity is None:
+        return costs
+    forecast = design.method.forecast(job.fidelities)
+    return replace(costs, half_width=expected_precision(design, forecast))
 
 
 def submit(
@@ -54,7 +63,7 @@ def submit(
     is queued. A job anywhere else would end with the process, so it is run to its end.
 
     Args:
-        plan: The plan, from `plan_energy` or `load_plan`.
+        plan: The plan, from `plan_energy`, `plan_for_device` or `load_plan`.
         backend: The device: a ``BackendV2``, a ``BaseSamplerV2``, or a name such as ``"ibm_fez"``
             or ``"fake_torino"``.
         record: A new file for the record; by default one in the current folder. If the file exists,
@@ -73,8 +82,9 @@ def submit(
             submitted and no record is left. With ``"unknown"``, `resume` finds out.
     """
     path = new_record_name() if record is None else Path(record)
-    design = design_of(plan)
-    start(design.experiment(), plan.shots, backend, seed, path, design.encode, design.method.aim)
+    experiment = (design := design_of(plan)).experiment()
+    with refusals_advised(design, backend):
+        start(experiment, plan.shots, backend, seed, path, design.encode, design.method.aim)
     return path
 
 

@@ -19,8 +19,9 @@ from qpe_toolkit._progress import bars_aside, progress
 from qpe_toolkit._storage import Value, write_stored
 from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines.hardware._device import Device
-from qpe_toolkit.estimation._energy import TROTTER_ERRORS, estimate_energy, plan_energy
+from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._plan import EnergyResult, decode_energy_result, encode_energy_result
+from qpe_toolkit.estimation._planner import TROTTER_ERRORS, plan_energy
 from qpe_toolkit.problems._initial_state import StateLike
 from qpe_toolkit.problems._load import load
 from qpe_toolkit.problems._problem import Problem

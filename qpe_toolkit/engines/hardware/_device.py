@@ -48,6 +48,11 @@ def time_limit(seconds: float) -> int:
     return min(math.ceil(_LIMIT_FACTOR * seconds + _LIMIT_SECONDS), _LONGEST_LIMIT)
 
 
+def no_gate_times(name: str) -> ValueError:
+    """Return the refusal of a budget of time on a backend that has nothing to count it by."""
+    return ValueError(f"{name} states no gate times, so its seconds are unknown; use plan_energy")
+
+
 def shot_seconds(circuit: QuantumCircuit, target: Target) -> float:
     """Return the time of one shot of a transpiled circuit, with the reset that comes before it."""
     reset = _gate_seconds(target, "reset", (0,))
@@ -156,14 +161,38 @@ class Device:
         This is the formula of IBM's guide "Workload usage": an overhead, and for each shot the
         circuit's duration and the repetition delay.
         """
-        if (target := self.target) is None:
+        if self.target is None:
             return None
-        overhead, usual = (JOB_OVERHEAD, USUAL_REP_DELAY) if self.has_service_limits else (0, 0)
+        each = self.round_seconds(circuits)
+        return self.overhead + shots_taken(self.sampler, shots) * each or None
+
+    @property
+    def overhead(self) -> float:
+        """The device time of a job before its first shot."""
+        return JOB_OVERHEAD if self.has_service_limits else 0.0
+
+    def round_seconds(self, circuits: list[QuantumCircuit]) -> float:
+        """Return the time of one shot of each transpiled circuit, on a device with a `target`."""
         delay = option(self.sampler, "execution.rep_delay")
         if delay is None:
+            usual = USUAL_REP_DELAY if self.has_service_limits else 0
             delay = getattr(self.backend, "default_rep_delay", None) or usual
-        each = sum(shot_seconds(circuit, target) + delay for circuit in circuits)
-        return overhead + shots_taken(self.sampler, shots) * each or None
+        return sum(shot_seconds(circuit, self.target) + delay for circuit in circuits)
+
+    def shots_within(self, seconds: float, round_seconds: float, num_circuits: int) -> int:
+        """Return the most shots of each circuit that a time and the service's limit allow."""
+        if not round_seconds:
+            raise no_gate_times(self.name)
+        # The last digits are left to rounding.
+        most = (1 - 1e-9) * (seconds - self.overhead) / round_seconds
+        shots = most = max(0, min(int(most), _ibm.MAX_EXECUTIONS // num_circuits))
+        while shots and shots_taken(self.sampler, shots) > most:
+            shots -= 1
+        return shots
+
+    def fits(self, num_qubits: int) -> bool:
+        """Tell whether the device has so many qubits, as far as that is known."""
+        return self.target is None or num_qubits <= (self.target.num_qubits or num_qubits)
 
     def transpiled(self, circuits: list[QuantumCircuit], seed: int = 0) -> list[QuantumCircuit]:
         """Return circuits in the instruction set, or where none is known, in plain gates."""

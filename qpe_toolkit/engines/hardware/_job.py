@@ -22,7 +22,7 @@ from qpe_toolkit.engines.hardware._sampler_options import own_time_limit
 from qpe_toolkit.evolution._symbolic import require_bound
 
 #: A circuit of a lower expected fidelity returns only noise.
-_LEAST_FIDELITY = 0.01
+LEAST_FIDELITY = 0.01
 #: A transpiler never saves more than this share of the two-qubit gates that were counted.
 _MOST_SAVED = 0.5
 
@@ -41,6 +41,8 @@ class Preflight(Tabulated):
             device's calibration; None if it has none. Idle qubits are not counted.
         seconds: The expected device time, which is what IBM charges for: each shot's duration and
             repetition delay, and the job's overhead. It is None if the backend states no times.
+        half_width: The half-width to expect of the energy's interval under that noise, which may be
+            above the plan's precision. It is None if the device has no calibration.
     """
 
     backend: str
@@ -50,6 +52,7 @@ class Preflight(Tabulated):
     shots: int
     fidelity: float | None
     seconds: float | None = None
+    half_width: float | None = None
 
     def _rows(self) -> Rows:
         each = f"{self.circuits} circuits of " * (self.circuits > 1)
@@ -57,7 +60,7 @@ class Preflight(Tabulated):
             "unknown" if self.fidelity is None else f"{self.fidelity:.2g} in the deepest circuit"
         )
         time = "unknown" if self.seconds is None else f"about {_rounded(self.seconds)} s"
-        return [
+        rows = [
             ("backend", self.backend),
             ("qubits", str(self.qubits)),
             ("two-qubit gates", f"{self.two_qubit_gates:,} in the deepest circuit"),
@@ -65,6 +68,9 @@ class Preflight(Tabulated):
             ("expected fidelity", fidelity),
             ("device time", time),
         ]
+        if self.half_width is not None:
+            rows.append(("expected half-width", f"about {self.half_width:.2g}"))
+        return rows
 
 
 def _rounded(seconds: float) -> str:
@@ -98,7 +104,7 @@ class Job:
         counted = [count.two_qubit for count in experiment.gate_counts()]
         best = 1 - least_two_qubit_error(device.target)
         fidelities = [best ** (n * _MOST_SAVED) for n in counted]
-        advice = SHALLOWER + ", or try method='robust'" * (len(counted) == 1)
+        advice = "try method='robust', " * (len(counted) == 1) + SHALLOWER
         _require_sensible(device, shots, counted, fidelities, advice)
         return cls.of(experiment.circuits(), shots, device, advice)
 
@@ -145,9 +151,9 @@ def _require_sensible(
             f"the job has {shots * len(gates):,} shots in all, past the service's limit of "
             f"{MAX_EXECUTIONS:,}; set shots to {MAX_EXECUTIONS // len(gates):,} or fewer"
         )
-    if statistics.median_high(fidelities) < _LEAST_FIDELITY:
+    if statistics.median_high(fidelities) < LEAST_FIDELITY:
         which = "the circuit has" if len(gates) == 1 else "half the circuits have at least"
         raise TooLargeError(
             f"{device.name} would return only noise: {which} {statistics.median_low(gates):,} "
-            f"two-qubit gates, and an expected fidelity below {_LEAST_FIDELITY:g}; {advice}"
+            f"two-qubit gates, and an expected fidelity below {LEAST_FIDELITY:g}; {advice}"
         )

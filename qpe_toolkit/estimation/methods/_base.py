@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -38,6 +39,20 @@ WRAPPED_SHARE = 1 / 4
 #: An interval of a fixed width takes this share of the half-width. The rest covers the rounding of
 #: its ends, which at the finest precision that is allowed is 0.4% of it.
 FIXED_SHARE = 0.995
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What a method expects of counts from circuits whose fidelities are known.
+
+    Attributes:
+        half_width: That of the interval, in bins. It is infinite if no level will stand out.
+        visible_weight: The weight from which a level will be neither overlooked, nor imitated by
+            noise. The half-width can be relied on only if this is within ``min_weight``.
+    """
+
+    half_width: float
+    visible_weight: float
 
 
 @dataclass(frozen=True)
@@ -166,6 +181,14 @@ class Method(ABC):
         if outcome.quadrature is None:
             return reading
         return of_true_levels(reading, outcome.quadrature, 2**self.num_bits, mirror=lowest)
+
+    def forecast(self, fidelities: Sequence[float]) -> Forecast:
+        """Say what to expect if each circuit runs without an error with these probabilities.
+
+        By default a method makes no allowance for noise, so any corrupted shot can mislead it.
+        """
+        corrupted = 1 - min(fidelities)
+        return Forecast(self.half_width if corrupted < self.min_weight else math.inf, corrupted)
 
     def has_room_below(self, peak: FittedPeak, known: SideInformation) -> bool:
         """Tell whether the gap could be that of an overlooked level, and not of this peak."""

@@ -2,12 +2,15 @@
 
 import math
 import random
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
 from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
-from qpe_toolkit.estimation.methods._base import ISOLATED_SHARE, PARTS_PER_BIN, Method
+from qpe_toolkit.estimation.methods._base import ISOLATED_SHARE, PARTS_PER_BIN, Forecast, Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._likelihood import deviance_threshold
 from qpe_toolkit.inference._peaks import (
@@ -19,9 +22,9 @@ from qpe_toolkit.inference._peaks import (
     overlooked,
 )
 from qpe_toolkit.inference.histograms._sizing import LEAST_CONFIDENCE, MOST_MIN_WEIGHT, round_up
-from qpe_toolkit.inference.time_series._exponentials import Samples
+from qpe_toolkit.inference.time_series._exponentials import RESOLUTION_PER_WIDTH, Samples
 from qpe_toolkit.inference.time_series._local_fit import FINE_RADIUS
-from qpe_toolkit.inference.time_series._readout import SignalPeak, SignalReadout
+from qpe_toolkit.inference.time_series._readout import SHIFT_PER_WIDTH, SignalPeak, SignalReadout
 from qpe_toolkit.problems.states._state import State
 
 #: The half-width of an interval without a gap, in bins. Calibrated.
@@ -119,6 +122,22 @@ class Robust(Method):
             if peak.genuine
         )
         return Reading(peaks, chosen, tuple(warnings), readout.noisy)
+
+    def forecast(self, fidelities: Sequence[float]) -> Forecast:
+        """Take each circuit's signal to shrink by its fidelity, which the fit sees as decay."""
+        kept = np.maximum(fidelities, 1e-300)
+        rates = math.tau * np.repeat(self.powers, 2) / 2**self.num_bits
+        # A sample counts in the fit as far as it is left.
+        width = max(0.0, -np.polyfit(rates, np.log(kept), 1, w=kept + 1e-6)[0])
+        deviance, signal = deviance_threshold(self.confidence), math.sqrt(self.shots / 2) * kept
+        visible = 2 * math.sqrt(deviance) * self.images / float(np.linalg.norm(signal))
+        shift = SHIFT_PER_WIDTH * width
+        if self.gap is None:
+            return Forecast(_RESOLUTION * (1 + RESOLUTION_PER_WIDTH * width) + shift, visible)
+        placed = (
+            math.sqrt(deviance) * self.images / self.min_weight / np.linalg.norm(signal * rates)
+        )
+        return Forecast(max(self.half_width, float(placed) / ISOLATED_SHARE + shift), visible)
 
     def _choose(
         self,

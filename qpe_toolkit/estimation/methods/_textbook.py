@@ -1,13 +1,14 @@
 """The textbook method and its iterative form: one circuit, whose every shot is a whole phase."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar
 
 from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._qpe import IterativeExperiment, PhaseExperiment
-from qpe_toolkit.estimation.methods._base import ISOLATED_SHARE, PARTS_PER_BIN, Method
+from qpe_toolkit.estimation.methods._base import ISOLATED_SHARE, PARTS_PER_BIN, Forecast, Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._peaks import (
     GAP_REFUTED,
@@ -18,8 +19,8 @@ from qpe_toolkit.inference._peaks import (
     overlooked,
 )
 from qpe_toolkit.inference.histograms._local_fit import Kernel
-from qpe_toolkit.inference.histograms._readout import HistogramPeak, HistogramReadout
-from qpe_toolkit.inference.histograms._satellites import Satellites
+from qpe_toolkit.inference.histograms._readout import MOST_ODDS, HistogramPeak, HistogramReadout
+from qpe_toolkit.inference.histograms._satellites import CALIBRATION_SLACK, Satellites
 from qpe_toolkit.inference.histograms._sizing import (
     half_width_in_bins,
     shots_for_isolated_eigenvalue,
@@ -93,6 +94,15 @@ class Textbook(Method):
         if unannounced and reading.chosen and satellites.include(reading.chosen.position):
             return self._read(positions, known, satellites.odds, lowest)
         return reading
+
+    def forecast(self, fidelities: Sequence[float]) -> Forecast:
+        """Noise widens a peak by its odds, and beyond slight noise the gap is not used."""
+        odds = 1 / max(*fidelities, 1e-300) - 1
+        unseen = self.min_weight * self.shots_needed() / self.shots
+        visible = max(unseen, CALIBRATION_SLACK * odds * self.images / _SLIGHT)
+        if visible <= self.min_weight:
+            return Forecast((self.half_width if self.gap else self._resolution) + odds, visible)
+        return Forecast(self._resolution / 2 + odds if odds <= MOST_ODDS else math.inf, visible)
 
     def _read(
         self, counts: Histogram, known: SideInformation, odds: float, lowest: bool

@@ -32,7 +32,7 @@ _LIGHTEST = 1 / 16
 #: The spacing of the search for a level that could hide beside a peak. Limits err outward by it.
 _SCAN_STEP = 1 / 8
 #: With more corrupted shots for each good one, even the top peak may be a satellite. Calibrated.
-_MOST_ODDS = 4.0
+MOST_ODDS = 4.0
 #: No count where μ is expected has the deviance 2μ, and two bins get 8/π² of a level. So a level
 #: with π²/16 shots for each unit of the threshold is seen. This rounds that up.
 _EMPTY_BIN_FACTOR = 0.65
@@ -143,7 +143,7 @@ class HistogramReadout:
         lowest one's interval extends down past all that may be satellites, since they may be levels
         too.
         """
-        if odds > _MOST_ODDS:
+        if odds > MOST_ODDS:
             return [], None
         genuine = [peak for peak in self.peaks if self._is_genuine(peak, odds)]
         found = None if lowest else self.dominant()

@@ -22,7 +22,7 @@ _IN_A_ROW = 3
 #: Noise that shows in fewer makes none higher than this share of the fullest bin.
 _SATELLITE_HEIGHT = 0.1
 #: A device may corrupt so many times the shots that its calibration says.
-_CALIBRATION_SLACK = 2.0
+CALIBRATION_SLACK = 2.0
 #: The corrupted shots are taken to be this many times those that the satellites show.
 _UNSEEN_FACTOR = 2
 #: An excess counts from so many standard deviations: in a satellite's bin, and in an empty arc.
@@ -58,7 +58,7 @@ class Satellites:
             return self.odds
         if noise.fidelity:
             # True levels may lie where satellites would, and be counted as such.
-            return min(self.odds, _CALIBRATION_SLACK * (1 / noise.fidelity - 1))
+            return min(self.odds, CALIBRATION_SLACK * (1 / noise.fidelity - 1))
         filled = (self._fills_arc(*arc, known.weight_in_arcs) for arc in known.empty_arcs)
         return self.odds if noise.present or any(filled) else 0.0
 

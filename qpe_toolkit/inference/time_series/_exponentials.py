@@ -30,7 +30,7 @@ _MOST_LEVELS, _NEWTON_STEPS = 64, 12
 #: The deviance that a decay and a bias must explain to be fitted; chance does once in e⁸.
 _NOISE_PENALTY = 16.0
 #: A decay coarsens the resolution by so many times the half-width of a level. Calibrated.
-_RESOLUTION_PER_WIDTH = 3
+RESOLUTION_PER_WIDTH = 3
 
 
 class Samples:
@@ -112,7 +112,7 @@ class DampedExponentials:
     @property
     def resolution(self) -> float:
         """One bin, or more where the signal decays before the longest time."""
-        return 1 + _RESOLUTION_PER_WIDTH * self.width
+        return 1 + RESOLUTION_PER_WIDTH * self.width
 
     @cached_property
     def columns(self) -> np.ndarray:

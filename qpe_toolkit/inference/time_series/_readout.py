@@ -21,7 +21,7 @@ _SAME_PEAK = 0.25
 #: A peak whose level cannot be placed within so many resolutions may be no level at all.
 _WIDEST = 3.0
 #: Noise that widens a level by one bin is taken to shift it by no more than this.
-_SHIFT_PER_WIDTH = 0.75
+SHIFT_PER_WIDTH = 0.75
 #: It gives a level of weight w satellites of up to this·w·width/distance.
 _SATELLITE_PER_WIDTH = 2.0
 #: A signal that starts lower than this is noisy, even if it does not decay.
@@ -71,7 +71,7 @@ class SignalReadout:
         # A level is sought all around the circle, so the risk is shared among its half bins.
         discovery = max(self._threshold, 2 * math.log(2 * samples.size / (1 - confidence)))
         self._model = model = fit_exponentials(samples, discovery, noisy=noise.present)
-        self.shift = _SHIFT_PER_WIDTH * model.width
+        self.shift = SHIFT_PER_WIDTH * model.width
         total = min(1.0, float(model.weights.sum()))
         self.noisy = noise.present is not False and bool(
             noise.present or model.noisy or total < _FULL_VISIBILITY

@@ -1,0 +1,68 @@
+"""What a design costs on a device, and which precision it can be expected to reach there."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from qpe_toolkit.circuits._hadamard import HadamardExperiment
+from qpe_toolkit.engines._fidelity import expected_fidelities, least_two_qubit_error
+from qpe_toolkit.engines.hardware._device import Device
+from qpe_toolkit.engines.hardware._job import LEAST_FIDELITY
+from qpe_toolkit.estimation._design import Design
+from qpe_toolkit.estimation.methods._base import Forecast
+from qpe_toolkit.evolution._gates import size_of
+from qpe_toolkit.problems._problem import start_of
+
+#: The steps of the three Hadamard tests that are transpiled: few, more, and an odd number.
+_SAMPLED_STEPS = 2, 8, 3
+
+
+def expected_precision(design: Design, forecast: Forecast) -> float:
+    """Return the half-width that a forecast stands for, with the rest of the error budget.
+
+    No interval is wider than the whole spectrum.
+    """
+    budget, bounds = design.budget, design.bounds
+    readout = forecast.half_width * design.encoding.slope / 2**design.method.num_bits
+    return min(readout + budget.evolution + budget.truncation, bounds.high - bounds.low)
+
+
+@dataclass(frozen=True)
+class StepPrices:
+    """The costs of a Hadamard test, as straight lines in its Trotter steps.
+
+    Each row of ``lines`` holds the loss −ln F, the seconds of a shot, and the written gates.
+    The rows are for no step, for each step, and for the plainly controlled step that an odd number
+    of them has.
+    """
+
+    lines: np.ndarray
+
+    @classmethod
+    def of(cls, design: Design, device: Device) -> Self | None:
+        """Transpile a design of one step for each U, unless even its shortest test is hopeless."""
+        kept = 1 - least_two_qubit_error(device.target)
+        if kept ** design.unitary.phase_kickback_count(2).two_qubit < LEAST_FIDELITY:
+            return None
+        tests = HadamardExperiment(design.unitary, start_of(design.problem), _SAMPLED_STEPS)
+        circuits = device.transpiled(written := tests.circuits()[::2])
+        losses = -np.log(np.maximum(expected_fidelities(circuits, device.backend), 1e-300))
+        seconds = [device.round_seconds([circuit]) for circuit in circuits]
+        costs = np.column_stack([losses, seconds, list(map(size_of, written))])
+        steps = np.array(_SAMPLED_STEPS)
+        terms = np.column_stack([np.ones(len(steps)), steps, steps % 2])
+        return cls(np.linalg.solve(terms, costs).clip(min=0))
+
+    def of_circuits(self, design: Design) -> tuple[list[float], float, float]:
+        """Return each circuit's fidelity, the seconds of one shot of all, and all their gates.
+
+        A phase register's own gates and routing are left out, so its costs are too low.
+        """
+        method = design.method
+        steps = np.array(method.powers) * (design.encoding.formula or (None, 1))[1]
+        each = np.column_stack([steps, steps % 2]) @ self.lines[1:]
+        whole = len(method.widths) == 1
+        costs = self.lines[0] + (each.sum(axis=0, keepdims=True) if whole else each.repeat(2, 0))
+        return [math.exp(-loss) for loss in costs[:, 0]], *costs[:, 1:].sum(axis=0)
