@@ -19,7 +19,7 @@ class ControlledPower(LazyGate):
 
     def __new__(cls, unitary: Evolution | None = None, power: int = 1) -> Self:
         dotted = unitary is not None and unitary.backward_power(power) == 0
-        return super().__new__(_DottedPower if dotted and cls is ControlledPower else cls)  # type: ignore[arg-type]
+        return super().__new__(_DottedPower if dotted and cls is ControlledPower else cls)
 
     def __init__(self, unitary: Evolution, power: int) -> None:
         label = _label(unitary, power)

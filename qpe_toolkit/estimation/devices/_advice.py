@@ -13,10 +13,12 @@ from qpe_toolkit.estimation.devices._search import MIN_WEIGHT, SECONDS, plan_for
 def what_would_work(design: Design, backend: BackendLike) -> str:
     """Say what `plan_for_device` makes of a design's problem, or return "" if it cannot tell."""
     problem, weight = design.problem, max(design.method.min_weight, MIN_WEIGHT)
-    aim = {"confidence": design.method.confidence, "min_weight": weight}
+    confidence = design.method.confidence
     try:
         with collected_warnings():
-            plan = plan_for_device(problem, backend=backend, gap=design.gap, **aim)
+            plan = plan_for_device(
+                problem, backend=backend, confidence=confidence, gap=design.gap, min_weight=weight
+            )
     except TooLargeError as refusal:
         return f"By plan_for_device, {refusal}"
     except ValueError:

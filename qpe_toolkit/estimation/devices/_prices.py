@@ -65,4 +65,5 @@ class StepPrices:
         each = np.column_stack([steps, steps % 2]) @ self.lines[1:]
         whole = len(method.widths) == 1
         costs = self.lines[0] + (each.sum(axis=0, keepdims=True) if whole else each.repeat(2, 0))
-        return [math.exp(-loss) for loss in costs[:, 0]], *costs[:, 1:].sum(axis=0)
+        _, seconds, gates = costs.sum(axis=0)
+        return [math.exp(-loss) for loss in costs[:, 0]], seconds, gates
