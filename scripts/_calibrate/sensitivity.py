@@ -39,13 +39,13 @@ VARIED: dict[str, list[tuple[str, str, Any, Any]]] = {
         ("_SAME_PEAK", "close", 0.1, 2),
         ("_WIDEST", "close", 1.25, 8),
         ("_LIGHTEST", "close", 1 / 64, 1),
-        ("_MOST_ODDS", "noisy", 0.5, 16),
+        ("MOST_ODDS", "noisy", 0.5, 16),
     ],
     "inference.histograms._satellites": [
         ("_NEAREST", "unannounced", 2, 16),
         ("_IN_A_ROW", "unknown", 1, 6),
         ("_SATELLITE_HEIGHT", "unannounced", 0.01, 0.5),
-        ("_CALIBRATION_SLACK", "noisy", 0.25, 4),
+        ("CALIBRATION_SLACK", "noisy", 0.25, 4),
         ("_UNSEEN_FACTOR", "noisy", 0.25, 4),
         ("_BIN_DEVIATIONS", "unannounced", 1, 10),
         ("_ARC_DEVIATIONS", "unannounced", 1, 16),
@@ -54,7 +54,7 @@ VARIED: dict[str, list[tuple[str, str, Any, Any]]] = {
         ("_BEAM", "close, robust", 2, 1024),
         ("_TRIED", "close, robust", 1, 48),
         ("_NOISE_PENALTY", "unannounced, robust", 2, 1000),
-        ("_RESOLUTION_PER_WIDTH", "noisy, robust", 0.5, 6),
+        ("RESOLUTION_PER_WIDTH", "noisy, robust", 0.5, 6),
     ],
     "inference.time_series._local_fit": [
         ("FINE_STEP", "close, robust", 1 / 64, 1 / 8),
@@ -66,7 +66,7 @@ VARIED: dict[str, list[tuple[str, str, Any, Any]]] = {
     "inference.time_series._readout": [
         ("_SAME_PEAK", "close, robust", 0.05, 1),
         ("_WIDEST", "noisy, robust", 0.5, 6),
-        ("_SHIFT_PER_WIDTH", "noisy gap, robust", 0, 1.5),
+        ("SHIFT_PER_WIDTH", "noisy gap, robust", 0, 1.5),
         ("_SATELLITE_PER_WIDTH", "noisy, robust", 0, 8),
         ("_FULL_VISIBILITY", "unannounced, robust", 0.5, 0.999),
         ("_USUAL_FIDELITY", "noisy, robust", 0.7, 1),
