@@ -67,6 +67,12 @@ class SpectralBounds:
         spare = min(low - lowest, highest - high) / 2
         return lowest + spare, highest - spare
 
+    def distance_below_rest(self, weight: float) -> float:
+        """Bound how far a level of ``weight`` is below all the others (Cantelli's inequality)."""
+        odds = math.sqrt(weight / (1 - weight))
+        rest = min(self.high, self.mean + self._spread * odds)
+        return rest - max(self.low, self.mean - self._spread / odds)
+
     @property
     def _spread(self) -> float:
         return math.inf if self.deviation is None else self.deviation + self.evolution_error

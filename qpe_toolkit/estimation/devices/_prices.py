@@ -22,11 +22,15 @@ _SAMPLED_STEPS = 2, 8, 3
 def expected_precision(design: Design, forecast: Forecast) -> float:
     """Return the half-width that a forecast stands for, with the rest of the error budget.
 
-    No interval is wider than the whole spectrum.
+    Whether a light level lies below a heavier one is not known before the run. The worst such case
+    is allowed for so far that it has twice this half-width. None exceeds the whole spectrum.
     """
-    budget, bounds = design.budget, design.bounds
-    readout = forecast.half_width * design.encoding.slope / 2**design.method.num_bits
-    return min(readout + budget.evolution + budget.truncation, bounds.high - bounds.low)
+    budget, bounds, method = design.budget, design.bounds, design.method
+    bin_width = design.encoding.slope / 2**method.num_bits
+    usual = forecast.half_width * bin_width + budget.evolution + budget.truncation
+    possible = bounds.distance_below_rest(min(method.min_weight, 1 / 2))
+    extension = min(forecast.satellite_distance * bin_width, possible)
+    return min(max(usual, (usual + extension) / 2), bounds.high - bounds.low)
 
 
 @dataclass(frozen=True)

@@ -50,11 +50,11 @@ _TRIES = 3
 _AS_GOOD = 1.1
 #: The fits take shot noise to be Gaussian, which needs so many shots of each circuit.
 _FEWEST_SHOTS = 30
-#: A refusal's advice has this margin in weight, for what the prices of a step leave out.
-_SPARE = 1.2
-#: The defaults of `plan_for_device`. The shots grow as 1/min_weight², and the usual 0.02 would take
-#: the robust method over five minutes.
-SECONDS, MIN_WEIGHT = 60.0, 0.1
+#: The margin on a forecast. On fake devices nearly all runs come within it.
+_SPARE = 1.15
+#: The defaults of `plan_for_device`. On three or four qubits, today's noise gives a level
+#: satellites of a tenth or a fifth of its weight, so a lighter level cannot be told from them.
+SECONDS, MIN_WEIGHT = 60.0, 0.25
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,8 @@ class _Candidate:
 
     def plan(self) -> Plan:
         """Return the plan that announces the expected half-width as its precision."""
-        design, method, precision = self.design, self.design.method, _rounded_up(self.half_width)
+        design, method = self.design, self.design.method
+        precision = _rounded_up(_SPARE * self.half_width)
         readout = precision - design.budget.evolution - design.budget.truncation
         in_bins = readout * 2**method.num_bits / design.encoding.slope
         method = method.sized(method.num_bits, in_bins, method.gap, method.shots)
@@ -117,8 +118,8 @@ def plan_for_device(
         confidence: The probability with which the interval holds a true eigenvalue.
         gap: A distance within which the level is known to have no neighbour. None is assumed
             unless it is given. A false gap can give a wrong interval.
-        min_weight: The weight in the initial state from which a level counts. The default is above
-            that of `plan_energy`, whose shots would take minutes.
+        min_weight: The weight in the initial state from which a level counts. The default is far
+            above that of `plan_energy`, since noise imitates light levels.
         method: ``"robust"`` or ``"textbook"``, in place of the planner's choice.
         taper: Whether to remove a qubit for each Z2 symmetry, in place of the planner's choice.
 
@@ -207,7 +208,7 @@ class _Search:
         silent = statistics.median_low(fidelities) < LEAST_FIDELITY
         useless = silent or half_width >= (bounds.high - bounds.low) / 2
         return _Candidate(
-            design, half_width, math.inf if useless else forecast.visible_weight, each
+            design, half_width, math.inf if useless else _SPARE * forecast.visible_weight, each
         )
 
     def _refusal(self, tried: list[_Candidate]) -> TooLargeError:

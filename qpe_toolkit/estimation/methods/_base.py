@@ -47,12 +47,15 @@ class Forecast:
 
     Attributes:
         half_width: That of the interval, in bins. It is infinite if no level will stand out.
-        visible_weight: The weight from which a level will be neither overlooked, nor imitated by
-            noise. The half-width can be relied on only if this is within ``min_weight``.
+        visible_weight: The weight from which a level will not be overlooked. The half-width can be
+            relied on only if this is within ``min_weight``.
+        satellite_distance: A level of ``min_weight`` so many bins below a heavier one can pass for
+            its satellite. The interval is then extended down to it.
     """
 
     half_width: float
     visible_weight: float
+    satellite_distance: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.estimation.methods._base import ISOLATED_SHARE, PARTS_PER_BIN, Forecast, Method
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.inference._likelihood import deviance_threshold
+from qpe_toolkit.inference._likelihood import MOST_WEIGHT, deviance_threshold
 from qpe_toolkit.inference._peaks import (
     GAP_REFUTED,
     FittedPeak,
@@ -24,7 +24,12 @@ from qpe_toolkit.inference._peaks import (
 from qpe_toolkit.inference.histograms._sizing import LEAST_CONFIDENCE, MOST_MIN_WEIGHT, round_up
 from qpe_toolkit.inference.time_series._exponentials import RESOLUTION_PER_WIDTH, Samples
 from qpe_toolkit.inference.time_series._local_fit import FINE_RADIUS
-from qpe_toolkit.inference.time_series._readout import SHIFT_PER_WIDTH, SignalPeak, SignalReadout
+from qpe_toolkit.inference.time_series._readout import (
+    SHIFT_PER_WIDTH,
+    SignalPeak,
+    SignalReadout,
+    satellite_distance,
+)
 from qpe_toolkit.problems.states._state import State
 
 #: The half-width of an interval without a gap, in bins. Calibrated.
@@ -131,13 +136,16 @@ class Robust(Method):
         width = max(0.0, -np.polyfit(rates, np.log(kept), 1, w=kept + 1e-6)[0])
         deviance, signal = deviance_threshold(self.confidence), math.sqrt(self.shots / 2) * kept
         visible = 2 * math.sqrt(deviance) * self.images / float(np.linalg.norm(signal))
-        shift = SHIFT_PER_WIDTH * width
+        shift, intact = SHIFT_PER_WIDTH * width, max(fidelities)
         if self.gap is None:
-            return Forecast(_RESOLUTION * (1 + RESOLUTION_PER_WIDTH * width) + shift, visible)
-        placed = (
-            math.sqrt(deviance) * self.images / self.min_weight / np.linalg.norm(signal * rates)
-        )
-        return Forecast(max(self.half_width, float(placed) / ISOLATED_SHARE + shift), visible)
+            half_width = _RESOLUTION * (1 + RESOLUTION_PER_WIDTH * width) + shift
+        else:
+            sensitivity = self.min_weight / self.images * float(np.linalg.norm(signal * rates))
+            placed = math.sqrt(deviance) / sensitivity / ISOLATED_SHARE
+            half_width = max(self.half_width, placed + shift)
+        # A peak counts as heavy until the shots show that it is lighter.
+        lightest = min(self.min_weight, MOST_WEIGHT) * intact - visible / 2
+        return Forecast(half_width, visible, satellite_distance(lightest, width, 1 - intact))
 
     def _choose(
         self,

@@ -102,7 +102,8 @@ class Textbook(Method):
         visible = max(unseen, CALIBRATION_SLACK * odds * self.images / _SLIGHT)
         if visible <= self.min_weight:
             return Forecast((self.half_width if self.gap else self._resolution) + odds, visible)
-        return Forecast(self._resolution / 2 + odds if odds <= MOST_ODDS else math.inf, visible)
+        half_width = self._resolution / 2 + odds if odds <= MOST_ODDS else math.inf
+        return Forecast(half_width, visible, math.inf)
 
     def _read(
         self, counts: Histogram, known: SideInformation, odds: float, lowest: bool

@@ -32,6 +32,15 @@ _USUAL_FIDELITY = 0.95
 _WITHIN_GAP = 0.75
 
 
+def satellite_distance(weight: float, width: float, lost: float) -> float:
+    """Return how many bins from a heavier level one of ``weight`` can pass for its satellite.
+
+    Noise widens the levels by ``width`` bins, and spoils the share ``lost`` even of short shots.
+    """
+    excess = weight / (1 - weight) - lost
+    return _SATELLITE_PER_WIDTH * width / excess if excess > 0 else math.inf
+
+
 @dataclass(frozen=True)
 class SignalPeak(FittedPeak):
     """A peak.
