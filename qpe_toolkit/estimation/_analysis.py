@@ -60,6 +60,9 @@ def analyze(
         cause = (
             "no level stands out from the noise" if reading.noisy else "the counts show no level"
         )
+        if peaks and not warnings:
+            heaviest = max(peak.weight for peak in peaks)
+            cause += f" with min_weight={method.min_weight:g} (the heaviest has {heaviest:.2g})"
         warnings.append(f"{cause}, so the interval is the whole spectrum")
         middle = peaks[len(peaks) // 2].energy if peaks else sum(_whole_spectrum(design)) / 2
         best = _anywhere(design, middle, 0.0)

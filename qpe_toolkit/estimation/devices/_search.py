@@ -53,8 +53,8 @@ _FEWEST_SHOTS = 30
 #: The margin on a forecast. On fake devices nearly all runs come within it.
 _SPARE = 1.15
 #: The defaults of `plan_for_device`. On three or four qubits, today's noise gives a level
-#: satellites of a tenth or a fifth of its weight, so a lighter level cannot be told from them.
-SECONDS, MIN_WEIGHT = 60.0, 0.25
+#: satellites of up to a quarter of its weight, so a lighter level cannot be told from them.
+SECONDS, MIN_WEIGHT = 60.0, 0.3
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,7 @@ class _Search:
         """Return the best design for any of some problems, each with a method."""
         self._device.require_fits(min(problem.num_qubits for problem, _ in kinds) + 1, False)
         ranked = [sorted(self._priced(*kind), key=lambda own: own.half_width) for kind in kinds]
-        finalists = [own for kind in ranked for own in [c for c in kind if c.works][:_TRIES]]
+        finalists = [own for kind in ranked for own in _finalists(kind)]
         best, others = None, [own for kind in ranked for own in kind if not own.works]
         for priced in sorted(finalists, key=lambda own: own.half_width):
             if best is not None and best.half_width <= _AS_GOOD * priced.half_width:
@@ -242,6 +242,15 @@ class _Search:
         )
 
 
+def _finalists(ranked: list[_Candidate]) -> list[_Candidate]:
+    """Return the first designs that work, each with another formula, since those err alike."""
+    firsts: dict[object, _Candidate] = {}
+    for own in ranked:
+        if own.works:
+            firsts.setdefault(own.design.encoding.formula, own)
+    return list(firsts.values())[:_TRIES]
+
+
 def _rounded_up(value: float) -> float:
     """Round up to two digits."""
     digits = 1 - math.floor(math.log10(value))
@@ -251,7 +260,8 @@ def _rounded_up(value: float) -> float:
 def _designs(problem: Problem, unsized: Method, gap: float | None) -> Iterator[Design]:
     """Yield a design for each order, step length and number of bits. Its shots are not yet set."""
     exact = SpectralBounds.of(problem, 0.0)
-    width = exact.high - exact.low
+    if not (width := exact.high - exact.low):
+        raise ValueError(f"H is the constant {exact.low:g}, so a device has nothing to measure")
     truncation = truncation_budget(problem, exact, math.inf)
     # With next to nothing for the read-out, the bits alone decide the bin.
     budget = whole_budget(truncation + width / PARTS_PER_BIN / 2 ** max(_BITS), truncation)
@@ -262,18 +272,27 @@ def _designs(problem: Problem, unsized: Method, gap: float | None) -> Iterator[D
                 problem, bounds, unsized, budget, gap, Overrides(num_bits=bits, shots=1)
             )
             method, layout = TrotterEvolution.lay_out(request, 0.0)
-            if not (steps := math.floor(layout.time / length) if length else 1):
-                continue
-            # The range is widened until U is a whole number of steps.
-            spare = (math.tau / (steps * length) - layout.slope) / 2 if length else 0.0
-            layout = replace(layout, low=layout.low - spare, high=layout.high + spare)
-            encoding = layout.with_error(error, order=order, steps=steps)
-            bin_width = encoding.slope / 2**bits
             # The levels on the two sides of a gap may both move toward each other.
-            clear = gap and (gap - 2 * error) / bin_width
-            usable = clear if clear and method.widest_bin(1 / PARTS_PER_BIN, clear) >= 1 else None
-            method = method.sized(bits, 1 / PARTS_PER_BIN, usable, 1)
-            yield Design(problem, math.inf, gap, bounds, method, encoding)
+            clear = (gap or 0) - 2 * error
+            for steps, widened in _whole_steps(layout, length):
+                in_bins = clear * 2**bits / widened.slope
+                usable = in_bins > 0 and method.widest_bin(1 / PARTS_PER_BIN, in_bins) >= 1
+                sized = method.sized(bits, 1 / PARTS_PER_BIN, in_bins if usable else None, 1)
+                encoding = widened.with_error(error, order=order, steps=steps)
+                yield Design(problem, math.inf, gap, bounds, sized, encoding)
+
+
+def _whole_steps(layout: TrotterEvolution, length: float) -> Iterator[tuple[int, TrotterEvolution]]:
+    """Widen the energy range until U is a whole number of steps: the most, and also only two.
+
+    The short U takes more bits, but adds shallow circuits, whose signal is strong.
+    """
+    if not length:
+        yield 1, layout
+    elif most := math.floor(layout.time / length):
+        for steps in sorted({most, min(most, 2)}):
+            spare = (math.tau / (steps * length) - layout.slope) / 2
+            yield steps, replace(layout, low=layout.low - spare, high=layout.high + spare)
 
 
 def _steps(problem: Problem, bounds: SpectralBounds) -> Iterator[tuple[int | None, float, float]]:

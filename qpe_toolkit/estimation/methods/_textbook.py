@@ -99,8 +99,9 @@ class Textbook(Method):
         """Noise widens a peak by its odds, and beyond slight noise the gap is not used."""
         odds = 1 / max(*fidelities, 1e-300) - 1
         unseen = self.min_weight * self.shots_needed() / self.shots
-        visible = max(unseen, CALIBRATION_SLACK * odds * self.images / _SLIGHT)
-        if visible <= self.min_weight:
+        # A peak is trusted once it has more shots than noise has corrupted.
+        visible = max(unseen, odds * self.images)
+        if CALIBRATION_SLACK * odds * self.images <= _SLIGHT * self.min_weight:
             return Forecast((self.half_width if self.gap else self._resolution) + odds, visible)
         half_width = self._resolution / 2 + odds if odds <= MOST_ODDS else math.inf
         return Forecast(half_width, visible, math.inf)
