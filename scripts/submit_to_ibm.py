@@ -13,10 +13,7 @@ backend = sys.argv[1] if len(sys.argv) > 1 else "fake_torino"
 record = Path(f"h2-{backend}.json")
 
 if not record.exists():
-    # To look only for levels with a tenth of the state saves shots: these take about 15 seconds.
-    plan = qt.plan_energy(
-        qt.example("h2"), precision=0.05, gap=1.0, min_weight=0.1, method="robust", taper=True
-    )
+    plan = qt.plan_for_device(qt.example("h2"), backend=backend, seconds=10)
     print(qt.preflight(plan, backend), end="\n\n")
     if backend.startswith("ibm_") and input("Submit this job, at your cost? [y/N] ") != "y":
         sys.exit("Nothing was submitted.")

@@ -111,7 +111,7 @@ def test_every_public_name_can_be_imported():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_each_link_leads_somewhere(page):
-    assert page == "README.md" or f"({page})" in PAGES["README.md"]
+    assert page in ("README.md", "docs/index.md") or f"({page[5:]})" in PAGES["docs/index.md"]
     for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", PAGES[page]):
         path = (ROOT / page).parent / target if target else ROOT / page
         assert path.exists()

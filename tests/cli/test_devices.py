@@ -31,6 +31,32 @@ def test_plan(qpe):
     assert report["resources"] == vars(qt.load_plan("plan.json").resources())
 
 
+@pytest.mark.slow
+def test_a_plan_that_will_miss_its_precision_names_one_that_works(qpe):
+    done = qpe("plan --example h2 --taper --gap 1 --precision 0.05 --backend fake_torino")
+    assert "expected half-width" in done.out
+    assert re.search(r"0.05 will be missed.*--seconds 60", done.err, re.DOTALL)
+
+
+@pytest.mark.slow
+def test_seconds_in_place_of_a_precision(qpe):
+    aim = "--example h2 --backend fake_torino --seconds 5"
+    assert not qpe(f"plan {aim} --min-weight 0.5 -o plan.json").err
+    plan = qt.load_plan("plan.json")
+    assert plan.min_weight == 0.5
+    assert 4.5 < qt.preflight(plan, "fake_torino").seconds <= 5
+    assert holds_h2(qpe(f"energy {aim} --seed 1 --json"))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [("", "needs a device"), ("--backend fake_torino --precision 0.1", "--precision does not go")],
+)
+def test_seconds_that_cannot_be_used(qpe, options, words):
+    done = qpe(f"plan --example h2 --seconds 5 {options}")
+    assert (done.status, words in done.err) == (2, True)
+
+
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("method", ["textbook", "iterative", "robust"])
 @pytest.mark.slow
