@@ -59,10 +59,8 @@ def plan(
         if backend is not None:
             job = qt.preflight(made, backend)
             if (job.half_width or 0) > _MISSED * made.precision:
-                advice = f"the precision of {made.precision:g} will be missed"
-                advice = ". ".join(
-                    filter(None, [advice, what_would_work(design_of(made), backend)])
-                )
+                better = what_would_work(design_of(made), backend)
+                advice = f"the precision of {made.precision:g} may be missed. {better}".strip(". ")
         rivals = _costs_of_all(made, resources, goal) if compare else {}
     with saved_first((output, made.save)):
         if json:

@@ -70,7 +70,7 @@ VARIED: dict[str, list[tuple[str, str, Any, Any]]] = {
         ("_SATELLITE_PER_WIDTH", "noisy, robust", 0, 8),
         ("_FULL_VISIBILITY", "unannounced, robust", 0.5, 0.999),
         ("_USUAL_FIDELITY", "noisy, robust", 0.7, 1),
-        ("_WITHIN_GAP", "noisy gap, robust", 0.25, 1.5),
+        ("WITHIN_GAP", "noisy gap, robust", 0.25, 1.5),
     ],
     "estimation.methods._base": [
         ("PARTS_PER_BIN", "gap", 4, 64),

@@ -32,10 +32,10 @@ def test_plan(qpe):
 
 
 @pytest.mark.slow
-def test_a_plan_that_will_miss_its_precision_names_one_that_works(qpe):
+def test_a_plan_that_may_miss_its_precision_names_one_that_works(qpe):
     done = qpe("plan --example h2 --taper --gap 1 --precision 0.05 --backend fake_torino")
     assert "expected half-width" in done.out
-    assert re.search(r"0.05 will be missed.*--seconds 60", done.err, re.DOTALL)
+    assert re.search(r"0.05 may be missed.*--seconds 60", done.err, re.DOTALL)
 
 
 @pytest.mark.slow

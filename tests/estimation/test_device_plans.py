@@ -64,7 +64,8 @@ def test_the_settings_that_a_refusal_names_are_accepted(torino):
     ways = re.findall(r"(seconds|min_weight)=([\d.]+)", str(refusal.value))
     assert len(ways) == 2
     for name, value in ways:
-        assert qt.plan_for_device(H2, **ask | {name: float(value)}).precision < 0.1
+        advised = ask | {name: float(value)}
+        assert qt.preflight(qt.plan_for_device(H2, **advised), torino).seconds <= advised["seconds"]
 
 
 @pytest.mark.slow

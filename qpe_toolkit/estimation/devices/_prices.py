@@ -30,6 +30,8 @@ def expected_precision(design: Design, forecast: Forecast) -> float:
     usual = forecast.half_width * bin_width + budget.evolution + budget.truncation
     possible = bounds.distance_below_rest(min(method.min_weight, 1 / 2))
     extension = min(forecast.satellite_distance * bin_width, possible)
+    if extension < forecast.clearance * bin_width:
+        extension = 0.0
     return min(max(usual, (usual + extension) / 2), bounds.high - bounds.low)
 
 

@@ -51,11 +51,13 @@ class Forecast:
             relied on only if this is within ``min_weight``.
         satellite_distance: A level of ``min_weight`` so many bins below a heavier one can pass for
             its satellite. The interval is then extended down to it.
+        clearance: It is not extended for a peak within so many bins, which the gap rules out.
     """
 
     half_width: float
     visible_weight: float
     satellite_distance: float = 0.0
+    clearance: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from qpe_toolkit.inference.time_series._exponentials import RESOLUTION_PER_WIDTH
 from qpe_toolkit.inference.time_series._local_fit import FINE_RADIUS
 from qpe_toolkit.inference.time_series._readout import (
     SHIFT_PER_WIDTH,
+    WITHIN_GAP,
     SignalPeak,
     SignalReadout,
     satellite_distance,
@@ -145,7 +146,8 @@ class Robust(Method):
             half_width = max(self.half_width, placed + shift)
         # A peak counts as heavy until the shots show that it is lighter.
         lightest = min(self.min_weight, MOST_WEIGHT) * intact - visible / 2
-        return Forecast(half_width, visible, satellite_distance(lightest, width, 1 - intact))
+        distance = satellite_distance(lightest, width, 1 - intact)
+        return Forecast(half_width, visible, distance, WITHIN_GAP * (self.gap or 0))
 
     def _choose(
         self,

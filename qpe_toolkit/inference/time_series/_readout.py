@@ -29,7 +29,7 @@ _FULL_VISIBILITY = 0.9
 #: The most that a noisy circuit is trusted to keep intact, where there is no figure for it.
 _USUAL_FIDELITY = 0.95
 #: A doubtful peak within this share of the gap is a satellite. One further off may be the level.
-_WITHIN_GAP = 0.75
+WITHIN_GAP = 0.75
 
 
 def satellite_distance(weight: float, width: float, lost: float) -> float:
@@ -124,7 +124,7 @@ class SignalReadout:
             return None
         clear = max(gap or 0, FINE_RADIUS * peak.fit.resolution)
         starts = [p.ends[0] for p in heavy[: heavy.index(peak)]]
-        starts = [start for start in starts if start < peak.position - _WITHIN_GAP * (gap or 0)]
+        starts = [start for start in starts if start < peak.position - WITHIN_GAP * (gap or 0)]
         starts += self._far_hiding_places(peak, peak.position - lowest_position, clear)
         start = min([*starts, peak.position + self._near_hiding_place(peak, self._heavy, -1)])
         below = peak.position - max(start, lowest_position - self.shift)
