@@ -27,7 +27,7 @@ def what_would_work(design: Design, backend: BackendLike) -> str:
     return (
         f"The {plan.method} method{tapered} reaches about {plan.precision:g}"
         f"{unit_text(problem.unit)} here: use plan_for_device with seconds={SECONDS:g} and "
-        f"min_weight={weight:g}, or the option --seconds {SECONDS:g}"
+        f"min_weight={weight:g}, or --seconds {SECONDS:g} in place of --precision"
     )
 
 
