@@ -76,6 +76,14 @@ def test_a_job_that_is_too_deep_is_told_what_would_work(torino):
     assert float(named[1]) == qt.plan_for_device(H2, backend=torino).precision
 
 
+@pytest.mark.slow
+def test_the_textbook_method_gets_a_register_that_survives(torino, tmp_path):
+    plan = qt.plan_for_device(H2, backend=torino, seconds=5, min_weight=0.8, method="textbook")
+    result = measured(plan, torino, tmp_path)
+    assert (plan.method, holds(result, FULL_CI["h2"])) == ("textbook", True)
+    assert reach(result) <= 2 * plan.precision < 0.5
+
+
 def test_preflight_foresees_a_missed_precision(torino, tmp_path):
     plan = qt.plan_energy(H2, precision=0.05, gap=1.0, taper=True)
     expected, result = qt.preflight(plan, torino).half_width, measured(plan, torino, tmp_path)

@@ -17,6 +17,9 @@ from qpe_toolkit.problems._problem import start_of
 
 #: The steps of the three Hadamard tests that are transpiled: few, more, and an odd number.
 _SAMPLED_STEPS = 2, 8, 3
+#: A controlled phase costs as much as so many of the device's best two-qubit gates. With routing it
+#: takes five, and a usual gate has twice the error of the best.
+_GATES_PER_PAIR = 10
 
 
 def expected_precision(design: Design, forecast: Forecast) -> float:
@@ -41,10 +44,11 @@ class StepPrices:
 
     Each row of ``lines`` holds the loss −ln F, the seconds of a shot, and the written gates.
     The rows are for no step, for each step, and for the plainly controlled step that an odd number
-    of them has.
+    of them has. ``pair_loss`` is the loss of one controlled phase of a QFT.
     """
 
     lines: np.ndarray
+    pair_loss: float
 
     @classmethod
     def of(cls, design: Design, device: Device) -> Self | None:
@@ -59,17 +63,18 @@ class StepPrices:
         costs = np.column_stack([losses, seconds, list(map(size_of, written))])
         steps = np.array(_SAMPLED_STEPS)
         terms = np.column_stack([np.ones(len(steps)), steps, steps % 2])
-        return cls(np.linalg.solve(terms, costs).clip(min=0))
+        return cls(np.linalg.solve(terms, costs).clip(min=0), -_GATES_PER_PAIR * math.log(kept))
 
     def of_circuits(self, design: Design) -> tuple[list[float], float, float]:
-        """Return each circuit's fidelity, the seconds of one shot of all, and all their gates.
-
-        A phase register's own gates and routing are left out, so its costs are too low.
-        """
+        """Return each circuit's fidelity, the seconds of one shot of all, and all their gates."""
         method = design.method
         steps = np.array(method.powers) * (design.encoding.formula or (None, 1))[1]
         each = np.column_stack([steps, steps % 2]) @ self.lines[1:]
-        whole = len(method.widths) == 1
-        costs = self.lines[0] + (each.sum(axis=0, keepdims=True) if whole else each.repeat(2, 0))
+        if len(method.widths) > 1:
+            costs = self.lines[0] + each.repeat(2, axis=0)
+        else:  # Each phase qubit is measured, and meets each other one in the QFT.
+            costs = self.lines[0] + each.sum(axis=0, keepdims=True)
+            bits = method.num_bits
+            costs[0, 0] += (bits - 1) * self.lines[0, 0] + math.comb(bits, 2) * self.pair_loss
         _, seconds, gates = costs.sum(axis=0)
         return [math.exp(-loss) for loss in costs[:, 0]], seconds, gates

@@ -229,11 +229,15 @@ class _Search:
 
 
 def _finalists(ranked: list[_Candidate]) -> list[_Candidate]:
-    """Return the first designs that work, each with another formula, since those err alike."""
+    """Return the first designs that work, but no two whose prices would err alike.
+
+    Those have the same phase register or, with a single ancilla, the same formula.
+    """
     firsts: dict[object, _Candidate] = {}
     for own in ranked:
         if own.works:
-            firsts.setdefault(own.design.encoding.formula, own)
+            width = own.design.method.widths[0]
+            firsts.setdefault(width if width > 1 else own.design.encoding.formula, own)
     return list(firsts.values())[:_TRIES]
 
 
