@@ -69,12 +69,14 @@ def shell(service, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh")])
 def test_the_commands_of_a_page_run(shell, page):
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         shell(line)
 
 
+@pytest.mark.slow
 def test_each_help_has_an_example_that_runs(shell):
     qt.submit(qt.plan_energy(qt.example("h2"), precision=0.1), "aer", "job.json", seed=1)
     for name in ["", *(command.callback.__name__ for command in app.registered_commands)]:

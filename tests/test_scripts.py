@@ -7,6 +7,7 @@ import pytest
 from tests.dense import FULL_CI
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qpe_toolkit.QPEWarning")
 @pytest.mark.parametrize("name", ["run_on_aer", "submit_to_ibm", "export_qasm"])
 def test_each_interval_that_a_script_prints_holds_h2(name, service, monkeypatch, capsys):
@@ -20,6 +21,7 @@ def test_each_interval_that_a_script_prints_holds_h2(name, service, monkeypatch,
     assert not service.submitted
 
 
+@pytest.mark.slow
 def test_the_script_for_a_device_takes_under_a_minute_of_it(service, monkeypatch, capsys):
     monkeypatch.setattr("sys.argv", ["submit_to_ibm", "ibm_standin"])
     monkeypatch.setattr("builtins.input", lambda _: "n")

@@ -98,6 +98,7 @@ def test_submit_and_resume(qpe, service):
     assert TOKEN not in "".join(run.out + run.err for run in runs)
 
 
+@pytest.mark.slow
 def test_the_manuals_paid_job_takes_under_a_minute(qpe, service, monkeypatch):
     page = (Path(__file__).parents[2] / "docs/how-to/devices.md").read_text(encoding="utf-8")
     line = re.search(r"^qpe (energy .*?)#", page, re.DOTALL | re.MULTILINE)[1]

@@ -51,6 +51,7 @@ def test_it_holds_where_the_ci_is_not_complete(problem, order, small_ci):
     assert 0.1 < true_shift(plan) / plan.budget.evolution < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "most"), [("h4", 1e8), ("lih", 1.5e8), ("h2o", 1.2e9)])
 def test_a_molecule_takes_few_gates_and_says_what_is_estimated(name, most, tmp_path):
     result = qt.estimate_energy(qt.example(name), seed=0, **AIM)

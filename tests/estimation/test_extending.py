@@ -15,6 +15,8 @@ from qiskit.quantum_info import SparsePauliOp
 import qpe_toolkit as qt
 from tests import dense
 
+pytestmark = pytest.mark.slow
+
 PAGE = (Path(__file__).parents[2] / "docs/how-to/extending.md").read_text(encoding="utf-8")
 TERMS = [("XI", 0.3), ("ZZ", -0.4), ("IY", 0.1), ("II", 0.7)]
 PRECISION = 0.1

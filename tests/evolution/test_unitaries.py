@@ -136,6 +136,7 @@ def test_a_one_gate_power_reaches_eight_digits_on_aer(make):
     assert result.interval[1] - result.interval[0] <= 2e-8
 
 
+@pytest.mark.slow
 def test_a_power_that_repeats_is_not_built_to_be_counted_or_simulated():
     assert Repeating().phase_kickback_count(2**29 + 1).two_qubit == 2**30 + 2
     with pytest.raises(qt.TooLargeError, match=r"1\.1e\+09 gates"):

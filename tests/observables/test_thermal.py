@@ -24,6 +24,7 @@ def gibbs_mean(h, observable, beta):
     return (np.trace(weights @ observable) / np.trace(weights)).real
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "beta"), [(2, 2.0), (3, 0.3), (3, 1.0), (4, 1.0)])
 def test_means_are_within_their_errors(size, beta):
     h = dense.random_sum(size, size, 3 * size)

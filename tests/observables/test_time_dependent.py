@@ -35,6 +35,7 @@ def ramp(seed, num_qubits=3):
     return [(dense.random_sum(3 * seed + k, num_qubits, 4), f) for k, f in enumerate(functions)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_random_ramp_keeps_to_its_error_and_not_far_below(seed):
     parts, state = ramp(seed, 1 + seed % 4), dense.random_state(seed, 1 + seed % 4)

@@ -108,6 +108,7 @@ def test_dynamic_circuits_need_a_device_that_has_them(name):
         assert qt.preflight(plan, f"fake_{name}").qubits == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("hamiltonian", "options", "cause"),
     [

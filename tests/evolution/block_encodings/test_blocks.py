@@ -134,7 +134,7 @@ def test_bad_polynomials():
         (dense.random_sum(0, 2, 4), 1.3, 1e-3),
         (dense.random_sum(1, 2, 5), -2.0, 1e-10),
         (dense.random_sum(2, 2, 3), 0.5, 3.0),
-        (H1 + SparsePauliOp("I", 75), 300, 1e-9),
+        pytest.param(H1 + SparsePauliOp("I", 75), 300, 1e-9, marks=pytest.mark.slow),
         (H1, 0, 1e-6),
         (H1, 1e-4, 1e-6),
         (SparsePauliOp("I", 0.5), 2, 1e-6),

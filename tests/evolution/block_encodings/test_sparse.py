@@ -87,6 +87,7 @@ def test_the_walk_and_its_control(kind, work):
     )
 
 
+@pytest.mark.slow
 def test_signal_processing():
     for sparse, matrix in (
         hypercube(2, constant=1),
