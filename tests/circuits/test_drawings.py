@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.transforms import Bbox
 from qiskit import QuantumCircuit, qpy
 from qiskit.circuit import ControlledGate, Parameter
 from qiskit.circuit.library import PhaseGate, TGate
@@ -38,6 +39,15 @@ def matrix_of(gate):
     return dense.unitary_of(circuit)
 
 
+def ink(text):
+    """Return the box around a drawn text, without the spaces at its ends."""
+    box, words = text.get_window_extent().frozen(), text.get_text()
+    text.set_text(words.lstrip())
+    left = box.x1 - text.get_window_extent().width
+    text.set_text(words.rstrip())
+    return Bbox.from_extents(left, box.y0, box.x0 + text.get_window_extent().width, box.y1)
+
+
 @pytest.mark.parametrize("name", UNITARIES)
 @pytest.mark.parametrize("power", [2, 3, 4])
 def test_a_block_does_what_its_label_says(name, power):
@@ -60,11 +70,14 @@ def test_a_block_does_what_its_label_says(name, power):
 
 
 @pytest.mark.parametrize("name", UNITARIES)
-@pytest.mark.parametrize("num_bits", [3, 4])
-def test_no_label_touches_the_number_of_an_input(name, num_bits):
-    text = str(qt.qpe_circuit(UNITARIES[name], num_bits, window="sine").draw(fold=-1))
-    assert not re.search(r"┤\d+[^\d ]", text)
-    assert "QFT†" in text
+def test_no_label_touches_the_number_of_an_input(name):
+    """With three bits, the QFT's label is level with the number of its middle input."""
+    figure = qt.qpe_circuit(UNITARIES[name], 3, window="sine").draw("mpl", fold=-1)
+    drawn = [(text.get_text(), ink(text)) for text in figure.axes[0].texts]
+    numbers = [box for words, box in drawn if words.isdigit()]
+    labels = {words.strip(): box for words, box in drawn if re.search("QFT|U|W", words)}
+    assert "QFT†" in labels
+    assert not [words for words, box in labels.items() if box.padded(2).count_overlaps(numbers)]
 
 
 def test_the_textbook_circuit_has_its_dots():
