@@ -20,11 +20,16 @@ _NARROWER = (
 )
 
 
+def has_qubits(target: Target, num_qubits: int) -> bool:
+    """Tell whether a device has so many qubits. One that states no number has any."""
+    return not target.num_qubits or num_qubits <= target.num_qubits
+
+
 def require_fits(
     target: Target, name: str, *, num_qubits: int, dynamic: bool, advice: str = _NARROWER
 ) -> None:
     """Refuse a circuit that a device cannot run, however it is transpiled."""
-    if target.num_qubits and num_qubits > target.num_qubits:
+    if not has_qubits(target, num_qubits):
         raise TooLargeError(
             f"the circuit has {num_qubits} qubits, and {name} has {target.num_qubits}{advice}"
         )

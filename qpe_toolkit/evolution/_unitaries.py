@@ -107,14 +107,22 @@ class GateUnitary(CircuitUnitary):
     def _raised(self, power: int) -> Evolution:
         if type(self._gate).power in (Gate.power, AnnotatedOperation.power):
             # Qiskit's default multiplies matrices, and drifts from unitary. Eigenphases do not.
-            return MatrixUnitary.from_unitary(Operator(self._gates)).power(power)
+            return self._diagonalised.power(power)
         return CircuitUnitary(_alone(self._gate.power(power), self._phase * power))
 
     def _is_exact(self, raised: Evolution, power: int) -> bool:
         if self.num_qubits > _MAX_COMPARED_QUBITS:
             return True  # Only commuting rotations come here; see `_has_own_power`.
-        wanted = np.linalg.matrix_power(Operator(self._gates).data, power)
+        wanted = np.linalg.matrix_power(self._matrix, power)
         return np.abs(Operator(raised.circuit()).data - wanted).max() < power_rounding(power)
+
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        return Operator(self._gates).data
+
+    @cached_property
+    def _diagonalised(self) -> MatrixUnitary:
+        return MatrixUnitary.from_unitary(self._matrix)
 
 
 def _has_own_power(gate: Operation) -> bool:

@@ -22,7 +22,7 @@ _MAX_DETERMINANTS = 2**17
 
 def with_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
     """Return the problem with the state to use: the call's, its own, or the lowest product."""
-    problem = hamiltonian if isinstance(hamiltonian, Problem) else Problem(hamiltonian)
+    problem = _as_problem(hamiltonian)
     if state is None and problem._state is not None:
         return problem
     state = problem._operator.mean_field_state() if state is None else state
@@ -31,7 +31,7 @@ def with_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem
 
 def with_ground_start(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
     """Return the problem of a call that looks for the ground state, with the state to use."""
-    problem = hamiltonian if isinstance(hamiltonian, Problem) else Problem(hamiltonian)
+    problem = _as_problem(hamiltonian)
     own = problem._state if state is None else None
     if state is not None or (own is not None and not own.provisional):
         return with_state(problem, state)
@@ -97,7 +97,7 @@ def purified(
     """
     if not isinstance(state, DensityMatrix):
         return hamiltonian, state
-    given = hamiltonian if isinstance(hamiltonian, Problem) else Problem(hamiltonian)
+    given = _as_problem(hamiltonian)
     operator = given._operator
     if (pure := purification(state, operator.num_qubits, operator.matrix_size)) is None:
         return given, state
@@ -113,6 +113,10 @@ def purified(
     # The further qubits are no orbitals, and their ones must not be reported as electrons.
     vars(problem)["_diagnostics"] = Diagnostics()
     return problem, None
+
+
+def _as_problem(hamiltonian: HamiltonianLike) -> Problem:
+    return hamiltonian if isinstance(hamiltonian, Problem) else Problem(hamiltonian)
 
 
 def _tapered(problem: Problem) -> Problem:

@@ -21,7 +21,12 @@ from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import blocking
 from qpe_toolkit.circuits._flatten import flatten, require_writable
 from qpe_toolkit.engines._fidelity import has_noise_model, least_two_qubit_error
-from qpe_toolkit.engines._transpile import no_dynamic_circuits, require_fits, transpile_all
+from qpe_toolkit.engines._transpile import (
+    has_qubits,
+    no_dynamic_circuits,
+    require_fits,
+    transpile_all,
+)
 from qpe_toolkit.engines.aer._simulator import noisy_twin, warn_of_truncation
 from qpe_toolkit.engines.hardware import _ibm
 from qpe_toolkit.engines.hardware._sampler_options import (
@@ -192,7 +197,7 @@ class Device:
 
     def fits(self, num_qubits: int) -> bool:
         """Tell whether the device has so many qubits, as far as that is known."""
-        return self.target is None or num_qubits <= (self.target.num_qubits or num_qubits)
+        return self.target is None or has_qubits(self.target, num_qubits)
 
     def transpiled(self, circuits: list[QuantumCircuit], seed: int = 0) -> list[QuantumCircuit]:
         """Return circuits in the instruction set, or where none is known, in plain gates."""

@@ -209,10 +209,9 @@ class _Search:
         weight = patient[0].design.method.min_weight
 
         def needed(own: _Candidate) -> float:
-            shots = own.design.method.shots * (_SPARE * own.visible_weight / weight) ** 2
-            if (shots := max(shots, _FEWEST_SHOTS)) * len(
-                own.design.method.widths
-            ) > MAX_EXECUTIONS:
+            method = own.design.method
+            shots = max(method.shots * (_SPARE * own.visible_weight / weight) ** 2, _FEWEST_SHOTS)
+            if shots * len(method.widths) > MAX_EXECUTIONS:
                 return math.inf
             return overhead + shots * own.round_seconds
 
