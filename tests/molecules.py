@@ -77,3 +77,11 @@ def renumbered(name, order):
     rows = [line.split() for line in body.strip().splitlines()]
     lines = [" ".join([row[0], *(str([0, *order][int(i)]) for i in row[1:])]) for row in rows]
     return "\n".join([header + "&END", *lines, ""])
+
+
+def lowest(problem):
+    """The lowest level with the problem's electrons."""
+    states, half = np.arange(2**problem.num_qubits), problem.num_qubits // 2
+    counts = np.bitwise_count([states % 2**half, states >> half]).T
+    inside = np.flatnonzero((counts == problem.electrons).all(axis=1))
+    return np.linalg.eigvalsh(problem.hamiltonian.to_matrix(True)[inside][:, inside].toarray())[0]

@@ -12,7 +12,7 @@ from typer import Argument
 import qpe_toolkit as qt
 from qpe_toolkit.cli._options import ELECTRONS, MOLECULE, PROBLEM, under
 
-FORMATS = "an FCIDUMP, an .xyz geometry, a Pauli sum or a matrix"
+FORMATS = "an FCIDUMP, a geometry, a Pauli sum or a matrix"
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,17 @@ class Loading:
     basis: Annotated[
         str | None, under(MOLECULE, "The basis set for a geometry, such as sto-3g.", metavar="NAME")
     ] = None
-    charge: Annotated[int, under(ELECTRONS, "The net charge of a geometry.", metavar="N")] = 0
+    ecp: Annotated[
+        str | None,
+        under(MOLECULE, "Core potentials in place of the basis set's own.", metavar="NAME"),
+    ] = None
+    unit: Annotated[
+        str | None,
+        under(MOLECULE, "That of a geometry which states none.", metavar="angstrom|bohr"),
+    ] = None
+    charge: Annotated[
+        int | None, under(ELECTRONS, "The net charge of a geometry.", metavar="N")
+    ] = None
     spin: Annotated[
         int | None, under(ELECTRONS, "2S, the number of unpaired electrons.", metavar="N")
     ] = None
@@ -83,9 +93,10 @@ class Loading:
             if not re.fullmatch(r" *[0-9]{1,4}( *[/, ] *[0-9]{1,4})? *", self.electrons):
                 raise ValueError(f"--electrons takes a total or ALPHA/BETA, got {self.electrons!r}")
             counts = tuple(map(int, re.findall("[0-9]+", self.electrons)))
-        same = ("basis", "charge", "spin", "frozen_core", "active_space", "cutoff", "num_qubits")
+        geometry = ("basis", "ecp", "unit", "charge")
+        same = ("spin", "frozen_core", "active_space", "cutoff", "num_qubits")
         dialect = ("spin_orbitals", "permutation_symmetry")
-        given = {name: getattr(self, name) for name in same + dialect}
+        given = {name: getattr(self, name) for name in geometry + same + dialect}
         return {**given, "occupation": occupation, "active_orbitals": active, "electrons": counts}
 
 

@@ -15,7 +15,7 @@ from qpe_toolkit.problems._molecular import (
     require_symmetry,
     settled,
 )
-from qpe_toolkit.problems._molecule import from_geometry
+from qpe_toolkit.problems._molecule import GeometryOptions, from_geometry
 from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems.fermions._active_space import OrbitalChoice
 from qpe_toolkit.problems.fermions._hamiltonian import with_electrons
@@ -24,7 +24,7 @@ from qpe_toolkit.problems.fermions._spin_orbitals import with_spin_settled
 from qpe_toolkit.problems.formats._content import read_hamiltonian
 from qpe_toolkit.problems.formats._limits import MAX_QUBITS
 from qpe_toolkit.problems.formats._text import naming
-from qpe_toolkit.problems.formats._xyz import Geometry
+from qpe_toolkit.problems.formats.geometry._geometry import Geometry
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
 from qpe_toolkit.problems.operators._sectors import Electrons, require_electrons
 
@@ -45,12 +45,14 @@ def load(
     permutation_symmetry: int | None = None,
     electrons: Electrons | None = None,
     spin: int | None = None,
-    basis: str | None = None,
-    charge: int = 0,
+    basis: Any = None,
+    ecp: Any = None,
+    charge: int | None = None,
+    unit: str | None = None,
 ) -> Problem:
     """Read a molecule, a Pauli sum or a matrix. The content tells which it is.
 
-    A molecule is an FCIDUMP, OpenFermion's HDF5 file, or an ``.xyz`` geometry in ångström, which
+    A molecule is an FCIDUMP, a Broombridge file, OpenFermion's HDF5 file, or a geometry, which
     goes through `molecule`. It is mapped by Jordan-Wigner, with α orbitals on the low qubits and β
     above. Its orbitals are counted from 1, as in the file. Its initial state is the Hartree-Fock
     determinant, found from the integrals. In other orbitals it is a low determinant of them, which
@@ -77,7 +79,9 @@ def load(
             they come from the Jordan-Wigner mapping.
         spin: $2S$, the excess of α over β electrons, in place of the file's.
         basis: For a geometry, the basis set, such as ``"sto-3g"``.
-        charge: For a geometry, the net charge.
+        ecp: For a geometry, effective core potentials, as in `molecule`.
+        charge: For a geometry, the net charge, in place of the file's.
+        unit: For a geometry that states none, the unit of length: ``"angstrom"`` or ``"bohr"``.
 
     Returns:
         The `Problem`, named after the file.
@@ -90,6 +94,7 @@ def load(
     chosen = OrbitalChoice(occupation, frozen_core, active_space, active_orbitals)
     cutoff, permutation_symmetry = require_cutoff(cutoff), require_symmetry(permutation_symmetry)
     counts = None if electrons is None else require_electrons(electrons)
+    options = GeometryOptions.check(basis, ecp, charge, spin, unit)
     if num_qubits is not None:
         num_qubits = require_integer("num_qubits", num_qubits, most=MAX_QUBITS)
     if spin_orbitals is not None:
@@ -103,10 +108,11 @@ def load(
         if isinstance(content, Geometry):
             if counts is not None:
                 raise ValueError("a geometry takes a charge and a spin, and no electrons")
-            settings = basis, charge, spin or 0, "angstrom"
-            problem = from_geometry(content, path.name, *settings, chosen, cutoff)
+            problem = from_geometry(content, path.name, options, chosen, cutoff)
         elif basis is not None or charge:
             raise ValueError("a basis and a charge are for a geometry; here choose the electrons")
+        elif ecp is not None or unit is not None:
+            raise ValueError("ecp and the unit of length are for a geometry, and this is none")
         elif isinstance(content, Integrals):
             content = with_spin_settled(content, spin_orbitals)
             if counts := _chosen_electrons(content.electrons, counts, spin):

@@ -1,17 +1,14 @@
 """Molecules: from a geometry, from PySCF's objects or from arrays of integrals."""
 
-import os
-import re
-from collections import Counter
+import contextlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpe_toolkit._checks import require_choice, require_integer, require_real
 from qpe_toolkit._errors import warn
-from qpe_toolkit.problems._electrons import with_spin
 from qpe_toolkit.problems._molecular import (
     active_problem,
     molecular_problem,
@@ -19,29 +16,61 @@ from qpe_toolkit.problems._molecular import (
     require_symmetry,
     settled,
 )
-from qpe_toolkit.problems._problem import Problem
-from qpe_toolkit.problems.fermions import _pyscf
+from qpe_toolkit.problems._problem import Problem, start_of
+from qpe_toolkit.problems.chemistry._borrowed import (
+    check_mean_field,
+    find_other_start,
+    take_active_space,
+)
+from qpe_toolkit.problems.chemistry._mean_field import solve_hartree_fock
+from qpe_toolkit.problems.chemistry._mole import (
+    build_mole,
+    complete_mole,
+    name_molecule,
+    require_core_potentials,
+)
+from qpe_toolkit.problems.chemistry._pyscf import is_a
+from qpe_toolkit.problems.chemistry._transformation import read_occupation, transform_integrals
 from qpe_toolkit.problems.fermions._active_space import OrbitalChoice
 from qpe_toolkit.problems.fermions._hamiltonian import with_electrons
-from qpe_toolkit.problems.fermions._hartree_fock import (
-    Fock,
-    is_hartree_fock,
-)
-from qpe_toolkit.problems.fermions._tensors import integrals_from_arrays
-from qpe_toolkit.problems.formats._text import as_text, naming, read_bytes
-from qpe_toolkit.problems.formats._xyz import Geometry, parse_xyz
+from qpe_toolkit.problems.fermions._hartree_fock import Fock, is_hartree_fock
+from qpe_toolkit.problems.fermions._tensors import integrals_from_arrays, require_orbitals
+from qpe_toolkit.problems.formats._text import naming
+from qpe_toolkit.problems.formats.geometry._geometry import Geometry, choose_setting
+from qpe_toolkit.problems.formats.geometry._reader import names_file, read_atoms
 from qpe_toolkit.problems.operators._sectors import Electrons, require_electrons
 
-_UNITS = "angstrom", "bohr"
+
+class GeometryOptions(NamedTuple):
+    """The arguments that make a geometry into a molecule. None leaves one to the geometry."""
+
+    basis: Any
+    ecp: Any
+    charge: int | None
+    spin: int | None
+    unit: str | None
+
+    @classmethod
+    def check(cls, basis: Any, ecp: Any, charge: Any, spin: Any, unit: Any) -> "GeometryOptions":
+        """Check a user's arguments as far as that is possible without the atoms."""
+        if charge is not None:
+            charge = require_integer("charge", charge, least=-(10**6))
+        if spin is not None:
+            spin = require_integer("spin", spin, least=-(10**6))
+        if unit is not None:
+            spelled = unit.lower() if isinstance(unit, str) else unit
+            unit = require_choice("unit", spelled, ("angstrom", "bohr"))
+        return cls(basis, ecp, charge, spin, unit)
 
 
 def molecule(
     atoms: Any,
     basis: Any = None,
     *,
-    charge: int = 0,
-    spin: int = 0,
-    unit: str = "angstrom",
+    ecp: Any = None,
+    charge: int | None = None,
+    spin: int | None = None,
+    unit: str | None = None,
     occupation: tuple[Sequence[int], Sequence[int]] | None = None,
     frozen_core: int = 0,
     active_space: tuple[int, int] | None = None,
@@ -55,15 +84,21 @@ def molecule(
     with α orbitals on the low qubits and β above. Orbitals are counted from 1, in PySCF's order.
 
     Args:
-        atoms: A text such as ``"H 0 0 0; H 0 0 0.74"``, a list of (element, (x, y, z)), or the
-            path of an ``.xyz`` file. Or else one PySCF object, which brings its own basis, charge
-            and spin: a ``Mole``; a converged mean field, whose orbitals are then used; or a
-            ``CASSCF`` or ``CASCI`` object, whose active space is then used.
-        basis: The basis set, such as ``"sto-3g"``, in any form that PySCF takes. A named basis
-            that is made for an effective core potential gets that potential too.
-        charge: The net charge, in elementary charges.
-        spin: $2S$, the number of unpaired electrons: 0 for a singlet, and 2 for a triplet.
-        unit: That of the coordinates, ``"angstrom"`` or ``"bohr"``.
+        atoms: A text such as ``"H 0 0 0; H 0 0 0.74"``, a list of (element, (x, y, z)), or a
+            file. A text or a file may be XYZ, a Z-matrix, or the input of Gaussian, ORCA, Psi4 or
+            GAMESS. Or else one PySCF object, which brings its own basis, charge and spin: a
+            ``Mole``; a converged mean field, whose orbitals are then used; or a ``CASSCF`` or
+            ``CASCI`` object, whose active space is then used.
+        basis: The basis set: a name such as ``"sto-3g"``, a text or a file in NWChem's format,
+            PySCF's list of shells, or a dictionary of those by element. A basis that is made for
+            an effective core potential gets that potential too.
+        ecp: Effective core potentials in place of those: a name such as ``"def2-svp"``, a text or
+            a file, or a dictionary of those by element.
+        charge: The net charge, in elementary charges. By default the geometry's, or else 0.
+        spin: $2S$, the number of unpaired electrons: 0 for a singlet, and 2 for a triplet. By
+            default the geometry's, or else 0.
+        unit: That of the coordinates, ``"angstrom"`` or ``"bohr"``. By default the geometry's, or
+            else ångström.
         occupation: The occupied α orbitals and the occupied β orbitals, in place of the
             Hartree-Fock ones. They set the number of electrons too.
         frozen_core: So many doubly occupied orbitals, the lowest in energy, stay filled and get
@@ -78,26 +113,28 @@ def molecule(
         The `Problem`, in hartree, with the Hartree-Fock state and the `Problem.dipole` operators.
 
     Raises:
-        ValueError: An element or the basis is unknown, the spin does not fit the electrons, or the
-            mean field does not converge.
+        FormatError: A line or a column of the geometry is not understood. The message names it.
+        ValueError: The basis is unknown or lacks its core potential, the spin does not fit the
+            electrons, the mean field does not converge, or a PySCF object's own energy is not
+            that of its integrals.
+        TooLargeError: There are too many orbitals; choose an active space.
 
     >>> molecule("Li 0 0 0; H 0 0 1.6", "sto-3g", frozen_core=1)
     <Problem 'LiH in sto-3g' on 10 qubits>
     """
     chosen = OrbitalChoice(occupation, frozen_core, active_space, active_orbitals)
     cutoff = require_cutoff(cutoff)
-    unit = require_choice("unit", unit.lower() if isinstance(unit, str) else unit, _UNITS)
+    options = GeometryOptions.check(basis, ecp, charge, spin, unit)
     if type(atoms).__module__.startswith("pyscf") or hasattr(atoms, "mol"):
-        if basis is not None or charge or spin or unit != "angstrom":
+        if basis is not None or ecp is not None or charge or spin or options.unit == "bohr":
             raise ValueError(
                 "a PySCF object has its own basis, charge, spin and unit; give it alone"
             )
         return _from_pyscf(atoms, chosen, cutoff)
-    if not isinstance(atoms, os.PathLike) and not (isinstance(atoms, str) and _names_file(atoms)):
-        return _from_pyscf(_mole(atoms, basis, charge, spin, unit), chosen, cutoff)
-    with naming(atoms):
-        geometry = parse_xyz(as_text(read_bytes(atoms)))
-        return from_geometry(geometry, Path(atoms).name, basis, charge, spin, unit, chosen, cutoff)
+    is_file = names_file(atoms)
+    with naming(atoms) if is_file else contextlib.nullcontext():
+        name = Path(atoms).name if is_file else ""
+        return from_geometry(read_atoms(atoms), name, options, chosen, cutoff)
 
 
 def from_integrals(
@@ -156,71 +193,68 @@ def from_integrals(
 
 
 def from_geometry(
-    geometry: Geometry,
-    name: str,
-    basis: Any,
-    charge: int,
-    spin: int,
-    unit: str,
-    chosen: OrbitalChoice,
-    cutoff: float,
+    geometry: Geometry, name: str, options: GeometryOptions, chosen: OrbitalChoice, cutoff: float
 ) -> Problem:
-    """Return the molecule of a file. Its title is free text, so what it states is only checked."""
-    stated = {"charge": charge, "mult": spin + 1, "spin": spin}
-    for key, value in re.findall(
-        r"(?i)\b(charge|mult|spin)\w*\s*[=:]?\s*([-+]?\d+)\b", geometry.title
-    ):
-        if int(value) != stated[key.lower()]:
-            warn(
-                f"the title says {key} {value}, but is not read: charge={charge} and spin={spin} "
-                "are used"
-            )
-    if unit == "angstrom" and re.search(r"(?i)\bbohrs?\b", geometry.title):
-        warn("the title names bohr, but is not read: the coordinates are taken in ångström")
-    atoms = [(int(own) if own.isdecimal() else own, place) for own, place in geometry.atoms]
-    return _from_pyscf(_mole(atoms, basis, charge, spin, unit), chosen, cutoff, name)
+    """Return the molecule of a geometry. Without a name it is called by its formula."""
+    mole = build_mole(
+        geometry.atoms,
+        options.basis,
+        options.ecp,
+        charge=choose_setting(geometry, "charge", options.charge),
+        spin=choose_setting(geometry, "spin", options.spin),
+        unit=choose_setting(geometry, "unit", options.unit),
+    )
+    return _from_mole(mole, name_molecule(mole, options.basis, name), chosen, cutoff)
 
 
-def _names_file(text: str) -> bool:
-    return os.path.isfile(text) or text.lower().endswith((".xyz", ".xyz.gz"))
-
-
-def _mole(atoms: Any, basis: Any, charge: int, spin: int, unit: str) -> Any:
-    if basis is None:
-        raise ValueError("a geometry needs a basis, such as 'sto-3g'")
-    mole = _pyscf.neutral(_pyscf.positions(atoms, unit), basis)
-    charge = require_integer("charge", charge, least=-(10**6), most=int(mole.nelectron) - 1)
-    alpha, beta = with_spin(int(mole.nelectron) - charge, require_integer("spin", spin, least=0))
-    return mole.set(charge=charge, spin=alpha - beta).build(False, False)
-
-
-def _from_pyscf(given: Any, chosen: OrbitalChoice, cutoff: float, name: str = "") -> Problem:
-    if _pyscf.is_a(given, "gto.mole", "Mole"):
-        mole = given.copy().build(False, False) if not given.natm and given.atom else given
-        given = _pyscf.hartree_fock(mole)
-    is_cas = _pyscf.is_a(given, "mcscf.casci", "CASBase")
-    is_field = _pyscf.is_a(given, "scf.hf", "RHF") or _pyscf.is_a(given, "scf.uhf", "UHF")
-    if not (is_cas or is_field) or hasattr(given, "cell"):
+def _from_pyscf(given: Any, chosen: OrbitalChoice, cutoff: float) -> Problem:
+    if is_a(given, "gto.mole", "Mole"):
+        mole = complete_mole(given)
+        require_core_potentials(mole)
+        return _from_mole(mole, name_molecule(mole, given.basis), chosen, cutoff)
+    is_cas = is_a(given, "mcscf.casci", "CASBase")
+    is_field = is_a(given, "scf.hf", "RHF") or is_a(given, "scf.uhf", "UHF")
+    if not (is_cas or is_field) or not is_a(given.mol, "gto.mole", "Mole"):
         raise TypeError(
             "a PySCF object must be a Mole, a restricted or unrestricted mean field of a molecule, "
             f"or a CASSCF or CASCI object, got {type(given).__name__}"
         )
-    basis = f" in {given.mol.basis}" if isinstance(given.mol.basis, str) and given.mol.natm else ""
-    name = (name or _formula(given.mol)) + basis
+    name = name_molecule(given.mol, given.mol.basis)
     if is_cas:
-        return settled(molecular_problem(_pyscf.cas_integrals(given), name, chosen, cutoff))
-    levels, filled, restricted = _pyscf.orbitals_of(given)
+        return _from_active_space(given, name, chosen, cutoff)
+    check_mean_field(given)
+    return _from_mean_field(given, name, chosen, cutoff)
+
+
+def _from_mole(mole: Any, name: str, chosen: OrbitalChoice, cutoff: float) -> Problem:
+    require_orbitals(chosen.count_active(int(mole.nao)))
+    return _from_mean_field(solve_hartree_fock(mole), name, chosen, cutoff)
+
+
+def _from_mean_field(field: Any, name: str, chosen: OrbitalChoice, cutoff: float) -> Problem:
+    levels, filled, restricted = read_occupation(field)
     if chosen.occupation is not None:
         filled = chosen.filled(filled.shape[1])
     active = chosen.active(levels, filled, restricted=restricted) if chosen.reduces else None
     kept = np.ones_like(filled) if active is None else active
-    integrals = _pyscf.active_integrals(given, filled & ~kept, kept)
+    integrals = transform_integrals(field, filled & ~kept, kept)
     stationary = is_hartree_fock(Fock(integrals), filled[kept].reshape(2, -1))
     return settled(active_problem(integrals, filled, active, stationary, name, chosen, cutoff))
 
 
-def _formula(mole: Any) -> str:
-    """Return the elements in the order of their first atoms, and the charge."""
-    counts = Counter(mole.elements).items()
-    formula = "".join(f"{symbol}{count if count > 1 else ''}" for symbol, count in counts)
-    return formula + "-+"[mole.charge > 0] * abs(mole.charge)
+def _from_active_space(cas: Any, name: str, chosen: OrbitalChoice, cutoff: float) -> Problem:
+    """The start is a determinant, unless the object has solved for a state that it would miss."""
+    integrals, vector = take_active_space(cas)
+    problem = molecular_problem(integrals, name, chosen, cutoff)
+    if chosen.occupation is not None:
+        return settled(problem)
+    whole = (
+        molecular_problem(integrals, name, OrbitalChoice(), cutoff) if chosen.reduces else problem
+    )
+    start = find_other_start(integrals, vector, start_of(whole))
+    if start is None:
+        return settled(problem)
+    if chosen.reduces:
+        warn("the smaller active space starts from a determinant, and not from the object's state")
+        return settled(problem)
+    return Problem(problem, start, problem.unit, name=name)

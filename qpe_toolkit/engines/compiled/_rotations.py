@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from qpe_toolkit.engines._machine import Workers, require_memory
+from qpe_toolkit._machine import Workers, require_memory
 from qpe_toolkit.engines.compiled import _sector_kernels as kernels
 from qpe_toolkit.engines.compiled._sector_kernels import (
     COUNT,

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._machine import Workers, require_memory
 from qpe_toolkit._progress import progress
-from qpe_toolkit.engines._machine import Workers, require_memory
 from qpe_toolkit.problems.operators._paulis import FlipGroups, Terms
 from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS, look_up
 from qpe_toolkit.problems.states._state import State

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 from scipy.sparse import coo_array
 
-from qpe_toolkit.engines._machine import Workers, require_memory
+from qpe_toolkit._machine import Workers, require_memory
 from qpe_toolkit.engines.aer._simulator import MAX_SECONDS
 from qpe_toolkit.engines.spectral._diagonalization import diagonalise, diagonalise_seconds
 from qpe_toolkit.engines.spectral._factors import (

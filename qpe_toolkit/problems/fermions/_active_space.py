@@ -48,6 +48,14 @@ class OrbitalChoice:
         self.frozen_core = require_integer("frozen_core", frozen_core, least=0)
         self.reduces = bool(frozen_core or space or orbitals)
 
+    def count_active(self, size: int) -> int:
+        """Return how many of so many orbitals get qubits, if the choice can be met."""
+        if self.active_space is not None:
+            return min(size, self.active_space[1])
+        if self.active_orbitals is not None:
+            return min(size, len(self.active_orbitals))
+        return size - self.frozen_core
+
     def filled(self, size: int, *, general: bool = False) -> np.ndarray:
         """Return the chosen occupation as Booleans of shape (2, orbitals)."""
         filled = np.array([_mask("occupation", own, size) for own in self.occupation])

@@ -18,7 +18,12 @@ from qpe_toolkit.problems.formats._matrix_market import find_banner, parse_matri
 from qpe_toolkit.problems.formats._pauli_sum import parse_pauli_sum
 from qpe_toolkit.problems.formats._qasm import holds_qasm, parse_qasm
 from qpe_toolkit.problems.formats._text import as_text, filled_lines, read_bytes, without_comment
-from qpe_toolkit.problems.formats._xyz import Geometry, holds_geometry, parse_xyz
+from qpe_toolkit.problems.formats.geometry._geometry import Geometry
+from qpe_toolkit.problems.formats.geometry._reader import (
+    holds_xyz,
+    parse_geometry,
+    resembles_geometry,
+)
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
 from qpe_toolkit.problems.operators._matrix import HermitianMatrix
 from qpe_toolkit.problems.states._preparation import is_state_label
@@ -46,9 +51,14 @@ def read_hamiltonian(
         return HermitianMatrix(parse_matrix_market(text, banner))
     if holds_qasm(text):
         raise FormatError("this is a circuit, and no Hamiltonian; give it as the state")
-    if geometry or holds_geometry(text):
-        return parse_xyz(text)
-    return PauliSum(*parse_pauli_sum(text, num_qubits))
+    if geometry or holds_xyz(text):
+        return parse_geometry(text)
+    try:
+        return PauliSum(*parse_pauli_sum(text, num_qubits))
+    except FormatError:
+        if not resembles_geometry(text):
+            raise
+    return parse_geometry(text)
 
 
 def read_state(path: PathLike) -> np.ndarray | QuantumCircuit | str:

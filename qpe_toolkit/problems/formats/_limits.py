@@ -7,6 +7,8 @@ from qpe_toolkit._errors import FormatError, TooLargeError
 #: Of a file, once it is unpacked. The largest complex matrix fits.
 MAX_BYTES = 300 * 10**6
 MAX_LINES = 10**7
+#: Of a geometry. A molecule with so many atoms is far beyond a Hartree-Fock calculation here.
+MAX_GEOMETRY_LINES = 20_000
 MAX_ORBITALS = 512
 MAX_QUBITS = 4096
 #: Of a Pauli sum: its terms, and its terms times its qubits.

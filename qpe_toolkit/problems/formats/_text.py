@@ -82,17 +82,22 @@ def as_text(data: bytes) -> str:
     for start, cause in _NOT_TEXT:
         if re.match(start, data):
             raise FormatError(f"the file {cause}")
-    text = _decode(data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if not text.isascii():
-        for plain, others in _PLAIN.items():
-            for other in others:
-                text = text.replace(other, plain)
-    text = text.rstrip("\x1a")  # The end-of-file mark of DOS.
+    text = clean_text(_decode(data))
     if "\0" in text:
         raise FormatError(f"line {line_at(text, text.index(chr(0)))}: the file is not text")
     if not text or text.isspace():
         raise FormatError("the file is empty")
     return text
+
+
+def clean_text(text: str) -> str:
+    """Return a text with every line ended by a newline alone, and plain signs and spaces."""
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii():
+        for plain, others in _PLAIN.items():
+            for other in others:
+                text = text.replace(other, plain)
+    return text.rstrip("\x1a")  # The end-of-file mark of DOS.
 
 
 def line_at(text: str, place: int) -> int:

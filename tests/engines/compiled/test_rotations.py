@@ -11,7 +11,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
-from qpe_toolkit.engines import _machine
+from qpe_toolkit import _machine
 from qpe_toolkit.engines.compiled import _rotations
 from qpe_toolkit.engines.spectral import _routes, _sector, _signal, _step, _walk_signal
 from qpe_toolkit.problems._problem import start_of

@@ -9,6 +9,7 @@ from qiskit.quantum_info import Statevector
 
 import qpe_toolkit as qt
 from tests import dense, molecules
+from tests.molecules import lowest
 
 WATER = "O 0 0 0.1173; H 0 0.7572 -0.4692; H 0 -0.7572 -0.4692"
 LIH, H3 = "Li 0 0 0; H 0.3 0.5 1.5", "H 0 0 0; H 0 0 0.9; H 0 0.8 1.5"
@@ -17,14 +18,6 @@ XYZ = "3\nwater\nO 0 0 0.1173\nH 0 0.7572 -0.4692\nH 0 -0.7572 -0.4692\n"
 
 def mean_field(atoms, basis="sto-3g", kind=scf.RHF, **options):
     return kind(gto.M(atom=atoms, basis=basis, verbose=0, **options)).run(conv_tol=1e-11)
-
-
-def lowest(problem):
-    """The lowest level with the problem's electrons."""
-    states, half = np.arange(2**problem.num_qubits), problem.num_qubits // 2
-    counts = np.bitwise_count([states % 2**half, states >> half]).T
-    inside = np.flatnonzero((counts == problem.electrons).all(axis=1))
-    return np.linalg.eigvalsh(problem.hamiltonian.to_matrix(True)[inside][:, inside].toarray())[0]
 
 
 def slow(*case):

@@ -1,0 +1,192 @@
+"""Check a PySCF object against itself: the integrals taken from it must give its own energy.
+
+That catches a solvent, atoms that were moved, and any other term that PySCF adds to the energy
+without adding it to the integrals.
+"""
+
+import copy
+import math
+from typing import Any
+
+import numpy as np
+
+from qpe_toolkit._errors import warn
+from qpe_toolkit.problems.chemistry._mole import require_core_potentials
+from qpe_toolkit.problems.chemistry._pyscf import import_pyscf, is_a
+from qpe_toolkit.problems.chemistry._transformation import (
+    CoreField,
+    count_cas_electrons,
+    find_core_field,
+    read_cas_integrals,
+    read_occupation,
+)
+from qpe_toolkit.problems.fermions._integrals import Integrals
+from qpe_toolkit.problems.states._sparse_preparation import prepare_sparse
+from qpe_toolkit.problems.states._state import State
+
+#: In hartree. Screened integrals and rounding stay below 1e-8, and the weakest solvents shift an
+#: energy by 1e-5.
+_SAME_ENERGY = 1e-6
+#: A nearly dependent basis leaves overlaps off by 1e-8.
+_ORTHONORMAL = 1e-6
+#: PySCF's default thresholds leave an orbital gradient below this.
+_STATIONARY = 3e-4
+#: An active space with up to so many determinants is solved in about a second.
+_QUICKLY_SOLVED = 10**5
+#: A state with less weight than this on a determinant has another symmetry, or is another level.
+_OTHER_STATE = 0.01
+#: The start for such a state keeps this share of its weight, in at most so many determinants.
+_KEPT_WEIGHT, _MOST_DETERMINANTS = 0.9999, 1000
+
+
+def check_mean_field(field: Any) -> None:
+    """Refuse a mean field that is not solved, or whose energy is not that of its integrals."""
+    if field.mo_coeff is None or field.mo_occ is None or field.mo_energy is None:
+        raise ValueError("the mean field has not converged; run it in PySCF until it does")
+    _check_orbitals(field, field.mo_coeff, "mean field")
+    core = find_core_field(field, read_occupation(field)[1])
+    # A mean field records its work as it goes, so a copy is asked.
+    twin = field.copy()
+    twin.scf_summary = {}
+    recomputed = core.energy + _find_own_approximations(twin, core)
+    agrees = abs(recomputed - field.e_tot) <= _SAME_ENERGY
+    if agrees and field.converged:
+        return
+
+    # A checkpoint file does not say whether the iteration converged, but the gradient does.
+    gradient = twin.get_grad(np.asarray(field.mo_coeff), np.asarray(field.mo_occ))
+    is_stationary = np.linalg.norm(gradient) < _STATIONARY
+    if agrees and is_stationary:
+        return
+    if agrees:
+        raise ValueError("the mean field has not converged; run it in PySCF until it does")
+
+    # Natural or reordered orbitals that a user has put in serve as well as the mean field's own.
+    nuclei = field.energy_nuc()
+    is_unmoved = math.isclose(field.scf_summary.get("nuc", nuclei), nuclei, abs_tol=1e-9)
+    is_plain = (
+        field.converged and is_unmoved and abs(recomputed - twin.energy_tot()) <= _SAME_ENERGY
+    )
+    if is_plain and not field.e_tot:
+        return
+    if not is_plain or is_stationary:
+        raise _refuse_energy("mean field", field.e_tot, recomputed)
+    warn(
+        f"the mean field's energy is {field.e_tot:.8f} Ha, but its orbitals give {recomputed:.8f}; "
+        "it has been changed since it was run, and is used as it is now"
+    )
+
+
+def take_active_space(given: Any) -> tuple[Integrals, Any]:
+    """Return a CASCI or CASSCF object's checked integrals, and its CI vector if it has just one."""
+    if np.ndim(given.ncore):
+        raise TypeError("an unrestricted active space is not supported; pass its mean field")
+    is_casscf = hasattr(given, "mc1step")
+    if given.mo_coeff is None or (is_casscf and not given.converged):
+        raise ValueError(
+            "the CASSCF or its mean field has not converged; run it in PySCF until it does, or "
+            "pass a CASCI object with these orbitals"
+        )
+    _check_orbitals(given._scf, given.mo_coeff, "active space")
+    integrals, two_body = read_cas_integrals(given)
+    cas = given if given.ci is not None else _solve_copy(given)
+    if cas is None:
+        return integrals, None
+
+    has_roots = np.ndim(cas.e_tot) > 0
+    vector = cas.ci[0] if has_roots else cas.ci
+    energy = float(cas.e_tot[0] if has_roots else cas.e_tot)
+    one_density, two_density = cas.fcisolver.make_rdm12(vector, cas.ncas, cas.nelecas)
+    repulsion = import_pyscf("ao2mo").restore(1, two_body, cas.ncas)
+    recomputed = integrals.core + np.vdot(integrals.one_body[0], one_density)
+    recomputed += np.vdot(repulsion, two_density) / 2
+    if abs(recomputed - energy) > _SAME_ENERGY:
+        raise _refuse_energy("active space", energy, recomputed)
+    return integrals, vector
+
+
+def find_other_start(integrals: Integrals, vector: Any, determinant: State) -> State | None:
+    """Return a CI vector's leading determinants, if ours would not find the state that it is.
+
+    An object with ``wfnsym`` or a chosen root has such a state.
+    """
+    size, (alpha, beta) = integrals.num_orbitals, integrals.electrons
+    shape = math.comb(size, alpha), math.comb(size, beta)
+    if type(vector).__name__ not in ("ndarray", "FCIvector") or vector.size != math.prod(shape):
+        return None
+    strings = [import_pyscf("fci.cistring").make_strings(range(size), n) for n in (alpha, beta)]
+    amplitudes = np.asarray(vector).reshape(shape)
+    ours = determinant.likeliest
+    weight = amplitudes[strings[0] == ours % 2**size][:, strings[1] == ours >> size].item() ** 2
+    if weight >= _OTHER_STATE:
+        return None
+
+    order = np.argsort(-np.abs(amplitudes), axis=None, kind="stable")[:_MOST_DETERMINANTS]
+    needed = np.searchsorted(np.cumsum(amplitudes.flat[order] ** 2), _KEPT_WEIGHT) + 1
+    rows, columns = np.unravel_index(np.sort(order[:needed]), shape)
+    halves = strings[0][rows], strings[1][columns]
+    bits = np.hstack([(half[:, None] >> np.arange(size)) & 1 for half in halves]).astype(bool)
+    kept = amplitudes[rows, columns]
+    gates = prepare_sparse(bits, kept / np.linalg.norm(kept))
+    return State(
+        2 * size, f"the leading determinants of PySCF's CI vector ({len(kept)})", gates=gates
+    )
+
+
+def _check_orbitals(field: Any, orbitals: Any, name: str) -> None:
+    if np.iscomplexobj(orbitals):
+        raise ValueError("the orbitals are complex, and only real ones are supported")
+    require_core_potentials(field.mol)
+    orbitals, overlap = np.asarray(orbitals), field.get_ovlp()
+    if orbitals.shape[-2] != len(overlap):
+        raise ValueError(
+            f"the {name} has orbitals in {orbitals.shape[-2]} basis functions, but its Mole has "
+            f"{len(overlap)}; was the Mole changed afterwards?"
+        )
+    products = orbitals.swapaxes(-1, -2) @ overlap @ orbitals
+    expected = np.broadcast_to(np.eye(orbitals.shape[-1]), products.shape)
+    worst = np.abs(products - expected).argmax()
+    if not abs(products.flat[worst] - expected.flat[worst]) <= _ORTHONORMAL:
+        raise ValueError(
+            f"the orbitals of the {name} are not orthonormal: an overlap is "
+            f"{products.flat[worst]:.7f}, and should be {expected.flat[worst]:g}; were the atoms "
+            "moved afterwards?"
+        )
+
+
+def _find_own_approximations(field: Any, core: CoreField) -> float:
+    """Return what a functional, fitted integrals and a dispersion correction add to the energy.
+
+    They only choose the orbitals. The Hamiltonian in those orbitals has the exact integrals.
+    """
+    dispersion = field.get_dispersion() if field.do_disp() else 0.0
+    if is_a(field, "scf.hf", "KohnShamDFT"):
+        potential = field.get_veff(field.mol, field.make_rdm1())
+        return float(potential.ecoul + potential.exc - core.repulsion + dispersion)
+    if getattr(field, "with_df", None):
+        coulomb, exchange = field.get_jk(field.mol, core.densities)
+        fitted = ((coulomb.sum(axis=0) - exchange) * core.densities).sum() / 2
+        return float(fitted - core.repulsion + dispersion)
+    return float(dispersion)
+
+
+def _solve_copy(cas: Any) -> Any:
+    """Solve a CASCI object that was not run, if that is quick. If not, check what can be."""
+    alpha, beta = count_cas_electrons(cas)
+    if math.comb(cas.ncas, alpha) * math.comb(cas.ncas, beta) > _QUICKLY_SOLVED:
+        if hasattr(cas, "with_solvent") or getattr(cas.fcisolver, "wfnsym", None) is not None:
+            raise ValueError(
+                "a large CASCI with a solvent or with wfnsym must be run in PySCF first"
+            )
+        return None
+    twin = cas.copy()
+    twin.fcisolver = copy.copy(cas.fcisolver)
+    twin.fcisolver.verbose = 0
+    return twin.run(canonicalization=False, natorb=False, verbose=0)
+
+
+def _refuse_energy(name: str, stated: float, recomputed: float) -> ValueError:
+    return ValueError(
+        f"the {name} has the energy {stated:.8f} Ha, but its integrals give {recomputed:.8f}; it "
+        "holds something that they do not, such as a solvent, or was changed after it was run"
+    )
