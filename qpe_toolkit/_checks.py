@@ -80,6 +80,13 @@ def require_flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def require_switch(name: str, value: object) -> bool:
+    """Return a flag that may also be 1, 0 or None. A text or a list would pass for True."""
+    if value is None or (isinstance(value, numbers.Integral) and value in (0, 1)):
+        return bool(value)
+    return require_flag(name, value)
+
+
 def require_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return ``value``, which must be one of ``choices``."""
     if not isinstance(value, str) or value not in choices:

@@ -55,10 +55,14 @@ class Workers:
 
 def require_memory(size: float, what: str) -> None:
     """Refuse to take ``size`` more bytes for ``what``, if this process cannot have them."""
-    if size > _SURELY_FITS and size > (free := free_memory()):
+    if size <= _SURELY_FITS:
+        return
+    free = free_memory()
+    if size > free:
+        # An integer may be too large for a float.
+        needed = min(size, sys.float_info.max) / 2**30
         raise TooLargeError(
-            f"{what} would take {size / 2**30:.2g} GiB of memory, but {free / 2**30:.2g} GiB are "
-            "free"
+            f"{what} would take {needed:.2g} GiB of memory, but {free / 2**30:.2g} GiB are free"
         )
 
 

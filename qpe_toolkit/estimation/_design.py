@@ -14,11 +14,10 @@ from qpe_toolkit.estimation.methods._base import Method, decode_method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.problems._problem import (
     Problem,
-    decode_problem,
     diagnostics_of,
-    encode_problem,
     start_of,
 )
+from qpe_toolkit.problems._stored_problem import decode_problem, encode_problem
 from qpe_toolkit.problems.states._diagnostics import Diagnostics
 
 

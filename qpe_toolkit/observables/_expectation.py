@@ -17,6 +17,7 @@ from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines._sampling import Sampling, sampling_for
 from qpe_toolkit.inference._means import Sample, shared
 from qpe_toolkit.problems._initial_state import StateLike
+from qpe_toolkit.problems._other_packages import Register, convert_operator
 from qpe_toolkit.problems._problem import (
     HamiltonianLike,
     Problem,
@@ -79,7 +80,9 @@ def warn_of_noise(engine: str, noisy: bool | None) -> None:
 
 def checked_observable(value: Any, problem: Problem) -> Hamiltonian:
     """Check a user's observable against the size of the system."""
-    if (operator := as_hamiltonian(value)).num_qubits != problem.num_qubits:
+    terms = convert_operator(value, Register.of(as_hamiltonian(problem)))
+    operator = as_hamiltonian(value if terms is None else terms)
+    if operator.num_qubits != problem.num_qubits:
         raise ValueError(
             f"an observable has {operator.num_qubits} qubits, but the system has "
             f"{problem.num_qubits}"
@@ -208,5 +211,14 @@ def expectation(
     True
     """
     problem = with_state(observable, state)
+    if (
+        isinstance(observable, list | tuple)
+        and len(observable) > 1
+        and not problem._operator.is_dense
+    ):
+        warn(
+            f"the {len(observable)} operators are added up, and the mean is that of their sum; "
+            "measure the components of a dipole one by one"
+        )
     grouped = GroupedObservable(problem, shots, grouping)
     return grouped.estimate(start_of(problem), backend, random_generator(seed))

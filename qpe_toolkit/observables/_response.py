@@ -35,6 +35,7 @@ from qpe_toolkit.observables._projection import FORMULA_SHARE, projected
 from qpe_toolkit.observables._response_result import Response, ResponsePeak
 from qpe_toolkit.problems._initial_state import StateLike, as_state
 from qpe_toolkit.problems._operator import are_several, as_operator
+from qpe_toolkit.problems._other_packages import Register
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, start_of
 from qpe_toolkit.problems._start import with_ground_start
 from qpe_toolkit.problems.states._state import State
@@ -85,8 +86,9 @@ def response(
 
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
-        operator: The probe $O$: any ``SparsePauliOp`` or square matrix, Hermitian or not. The
-            responses of a list of them are added, as for the three components of a dipole.
+        operator: The probe $O$: any ``SparsePauliOp``, square matrix, or operator of OpenFermion
+            or ffsim, Hermitian or not. The responses of a list of them are added, as for the three
+            components of a dipole.
         state: The state $|0\rangle$, which is used as it is and should be an eigenstate: a label, a
             circuit, a vector of amplitudes or a file. By default it is the ground state, filtered
             from the start of `estimate_energy`. To filter another start, give it in a `Problem`.
@@ -161,9 +163,10 @@ def response(
 
 def _probes(operator: Any, problem: Problem) -> list[Probe]:
     """Check a user's operators. One that is 0, as a dipole's component may be, is left out."""
-    probes, rows = [], as_hamiltonian(problem).matrix_size or 2**problem.num_qubits
+    system = as_hamiltonian(problem)
+    probes, rows = [], system.matrix_size or 2**problem.num_qubits
     for own in operator if are_several("operator", operator) else [operator]:
-        terms, size = as_operator(own, "operator")
+        terms, size = as_operator(own, "operator", Register.of(system))
         if (size := size or 2**terms.num_qubits) != rows:
             raise ValueError(
                 f"the operator has {size} rows on {terms.num_qubits} qubits, but the Hamiltonian "

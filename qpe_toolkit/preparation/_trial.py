@@ -1,6 +1,7 @@
 """A sum of determinants from a selected CI, for a stretched bond or an excited state."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -14,6 +15,7 @@ from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
 from qpe_toolkit.problems.operators._sectors import Filling, configurations
 from qpe_toolkit.problems.operators._selected_ci import Expansion, SelectedCI
+from qpe_toolkit.problems.operators._tapered_sum import TaperedSum
 from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS, as_bits
 from qpe_toolkit.problems.states._sparse_preparation import prepare_sparse
 
@@ -26,6 +28,24 @@ _SMALLEST_CI, _LARGEST_CI, _MAX_WORK = 512, 3000, 10**8
 #: Half of the default ``min_weight``. A lower level with more weight may be the one that is
 #: reported.
 _CONTAMINATION = 0.01
+
+
+class _Frame(NamedTuple):
+    """A basis of determinants, and how a state of them gets onto the problem's qubits.
+
+    Attributes:
+        operator: H in this basis.
+        centre: The determinant from which the search begins.
+        filling: The sector that it stays in, if any.
+        kept_qubits: The qubits that the problem has. The others were tapered.
+        rotation: The circuit from these orbitals to the problem's, if they differ.
+    """
+
+    operator: Hamiltonian
+    centre: int
+    filling: Filling | None
+    kept_qubits: np.ndarray
+    rotation: QuantumCircuit | None
 
 
 @progress("finding a trial state")
@@ -49,7 +69,8 @@ def trial_state(
             shells are kept together, so the total spin stays pure.
         level: Which state, from 0 for the lowest. Only states of the problem's spin count, which is
             $S = |N_\alpha - N_\beta| / 2$, and degenerate ones count one by one. In unrestricted
-            orbitals, and without electrons, the states of every spin count.
+            orbitals, and without electrons, the states of every spin count. A tapered problem has
+            only the levels of its symmetry sector.
 
     Returns:
         The circuit, in plain gates. Any call takes it as its ``state``.
@@ -77,38 +98,61 @@ def trial_state(
             f"a selected CI takes up to {MAX_INDEXED_QUBITS} qubits, got {operator.num_qubits}; "
             "choose an active space"
         )
-    # In a lattice's sites few determinants serve at a strong interaction, and in its orbitals at a
-    # weak one.
-    frames: list[tuple[Hamiltonian, QuantumCircuit | None]] = [(operator, None)]
-    frames += filter(None, [operator.in_mean_field_orbitals()])
-    found = [(_expansion(own, determinants, level), own, turn) for own, turn in frames]
-    solved = [(ci, own, turn) for ci, own, turn in found if ci and level < len(ci.energies)]
-    if not solved:
-        count = max((len(ci.energies) for ci, _, _ in found if ci), default=0)
+    choices, count = [], 0
+    for frame in _list_frames(operator):
+        ci = _expand(frame, determinants, level)
+        if ci is None:
+            continue
+        count = max(count, len(ci.energies))
+        if level < len(ci.energies):
+            choices.append((*_heaviest(ci, frame.operator, determinants, level), ci, frame))
+    if not choices:
         raise ValueError(f"level must be below {count}, the number of states found; got {level}")
-    choices = [(*_heaviest(ci, own, determinants, level), ci, turn) for ci, own, turn in solved]
-    _, rows, ci, turn = min(choices, key=lambda choice: choice[0])
+    _, rows, ci, frame = min(choices, key=lambda choice: choice[0])
     if not len(rows):
         raise ValueError(
             f"this level's spin takes more than {determinants} determinants; allow more"
         )
     amplitudes = ci.vectors[rows, level] / np.linalg.norm(ci.vectors[rows, level])
     _warn_of_lower_levels(ci, rows, amplitudes, level)
-    circuit = prepare_sparse(as_bits(ci.states[rows], operator.num_qubits), amplitudes)
-    if turn is not None:
-        circuit.compose(turn, inplace=True)
+    bits = as_bits(ci.states[rows], frame.operator.num_qubits)
+    circuit = prepare_sparse(bits[:, frame.kept_qubits], amplitudes)
+    if frame.rotation is not None:
+        circuit.compose(frame.rotation, inplace=True)
     circuit.metadata[ORIGIN] = f"{counted(len(rows))} of level {level} in a selected CI"
     return circuit
 
 
-def _expansion(operator: Hamiltonian, determinants: int, level: int) -> Expansion | None:
-    """Return the selected CI around the start of the energy calls."""
-    (constant, terms), start = operator.merged_terms(), operator.ground_start
-    centre, filling = start.state.likeliest or _first_determinant(operator), operator.filling
-    if not len(terms):
-        return Expansion(np.array([centre], dtype=np.uint64), np.array([constant]), np.ones((1, 1)))
+def _list_frames(operator: Hamiltonian) -> list[_Frame]:
+    """Return the bases in which to look for determinants."""
+    if isinstance(operator, TaperedSum) and operator.sector is not None:
+        sector = operator.sector
+        untapered = sector.restore_qubits(operator.pauli_sum)
+        return [_Frame(untapered, sector.reference, sector.filling, sector.kept_qubits, None)]
+    # In a lattice's sites few determinants serve at a strong interaction, and in its orbitals at a
+    # weak one.
+    frames = [_centre_on_start(operator, None)]
+    rotated = operator.in_mean_field_orbitals()
+    if rotated is not None:
+        frames.append(_centre_on_start(*rotated))
+    return frames
+
+
+def _centre_on_start(operator: Hamiltonian, rotation: QuantumCircuit | None) -> _Frame:
+    """Return the frame around the start of the energy calls."""
+    start, filling = operator.ground_start, operator.filling
     if start.electrons is not None and operator.spin_qubits is not None:
         filling = Filling(operator.spin_qubits, start.electrons)
+    centre = start.state.likeliest or _first_determinant(operator)
+    return _Frame(operator, centre, filling, np.arange(operator.num_qubits), rotation)
+
+
+def _expand(frame: _Frame, determinants: int, level: int) -> Expansion | None:
+    """Return the selected CI in a frame."""
+    operator, centre, filling = frame.operator, frame.centre, frame.filling
+    constant, terms = operator.merged_terms()
+    if not len(terms):
+        return Expansion(np.array([centre], dtype=np.uint64), np.array([constant]), np.ones((1, 1)))
     wanted = max(_CI_PER_KEPT * determinants, _SMALLEST_CI * (1 + level // 2))
     limit = max(_CI_PER_KEPT, min(wanted, _LARGEST_CI, _MAX_WORK // len(terms)))
     search = SelectedCI(terms, filling, pure_spin=operator.conserves_spin)
@@ -121,7 +165,11 @@ def _first_determinant(operator: Hamiltonian) -> int:
     """Stand in for the likeliest basis state of a start whose amplitudes are out of reach."""
     if (filling := operator.filling) is None:
         return 0
-    return sum(1 << int(q) for own, n in zip(*filling, strict=True) for q in own[:n])
+    return sum(
+        1 << int(q)
+        for qubits, n in zip(filling.qubits, filling.counts, strict=True)
+        for q in qubits[:n]
+    )
 
 
 def _heaviest(

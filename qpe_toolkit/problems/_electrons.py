@@ -31,7 +31,21 @@ def in_sector(operator: Hamiltonian, electrons: tuple[int, ...]) -> Hamiltonian:
         raise ValueError(
             f"the electrons {', '.join(map(str, electrons))} do not fit on {size} qubits"
         )
-    return PauliSum(terms, electrons, spins)
+    return PauliSum(terms, electrons, spins, operator.dipole)
+
+
+def in_stated_sector(operator: Hamiltonian) -> Hamiltonian:
+    """Return H with the electrons that a file notes.
+
+    They may be counted in a mapping that is not ours. H then keeps them as a note, and the report
+    of an energy warns if the initial state does not agree with it.
+    """
+    if operator.electrons is None:
+        return operator
+    try:
+        return in_sector(operator, operator.electrons)
+    except ValueError:
+        return operator
 
 
 def recognised(operator: Hamiltonian) -> Hamiltonian:
@@ -49,9 +63,11 @@ def recognised(operator: Hamiltonian) -> Hamiltonian:
 
 def with_integrals(operator: Hamiltonian) -> FermionicHamiltonian | None:
     """Return terms that conserve the ones with their integrals, or None if they have none."""
-    if (integrals := integrals_from_paulis(operator.pauli_sum)) is None:
+    terms = operator.pauli_sum
+    integrals = integrals_from_paulis(terms, operator.spin_qubits)
+    if integrals is None:
         return None
-    return FermionicHamiltonian(integrals, 0.0, operator.pauli_sum, stated=False)
+    return FermionicHamiltonian(integrals, 0.0, terms, stated=False, dipole=operator.dipole)
 
 
 def with_spin(total: int, spin: int) -> tuple[int, int]:

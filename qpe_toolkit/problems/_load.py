@@ -1,6 +1,5 @@
 """From a file, or the name of a shipped molecule, to a problem."""
 
-import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from qpe_toolkit._checks import require_choice, require_flag, require_integer
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import progress
-from qpe_toolkit.problems._electrons import in_sector, with_spin
+from qpe_toolkit.problems._electrons import in_stated_sector, with_spin
 from qpe_toolkit.problems._molecular import (
     molecular_problem,
     require_cutoff,
@@ -21,11 +20,11 @@ from qpe_toolkit.problems.fermions._active_space import OrbitalChoice
 from qpe_toolkit.problems.fermions._hamiltonian import with_electrons
 from qpe_toolkit.problems.fermions._integrals import Integrals
 from qpe_toolkit.problems.fermions._spin_orbitals import with_spin_settled
-from qpe_toolkit.problems.formats._content import read_hamiltonian
+from qpe_toolkit.problems.formats._complex_integrals import ComplexMolecule
+from qpe_toolkit.problems.formats._content import Hints, read_hamiltonian
 from qpe_toolkit.problems.formats._limits import MAX_QUBITS
 from qpe_toolkit.problems.formats._text import naming
 from qpe_toolkit.problems.formats.geometry._geometry import Geometry
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
 from qpe_toolkit.problems.operators._sectors import Electrons, require_electrons
 
 _EXAMPLES = ("h2", "h4", "lih", "h2o")
@@ -102,9 +101,9 @@ def load(
     if occupation is not None and counts is not None:
         raise ValueError("give occupation or electrons, not both")
     with naming(path):
-        content = read_hamiltonian(
-            path, num_qubits, permutation_symmetry, geometry=basis is not None
-        )
+        total = None if counts is None else sum(counts)
+        hints = Hints(num_qubits, permutation_symmetry, spin_orbitals, total, basis is not None)
+        content = read_hamiltonian(path, hints)
         if isinstance(content, Geometry):
             if counts is not None:
                 raise ValueError("a geometry takes a charge and a spin, and no electrons")
@@ -119,13 +118,20 @@ def load(
                 content = with_electrons(content, counts)
             problem = molecular_problem(content, path.name, chosen, cutoff)
             problem = settled(problem) if counts else problem
+        elif isinstance(content, ComplexMolecule):
+            if chosen.reduces or chosen.occupation is not None:
+                raise ValueError(
+                    "orbitals can be chosen among real integrals, but these are complex"
+                )
+            counts = _chosen_electrons(content.operator.electrons, counts, spin)
+            problem = _make_complex_problem(content, path.name, counts, cutoff)
         elif chosen.reduces or chosen.occupation is not None:
             kind = "a matrix" if content.is_dense else "a Pauli sum"
             raise ValueError(f"orbitals can be chosen in an FCIDUMP, but this is {kind}")
         elif counts := _chosen_electrons(content.electrons, counts, spin):
             problem = Problem(content, name=path.name, electrons=counts)
         else:
-            problem = Problem(_in_stated_sector(content), name=path.name)
+            problem = Problem(in_stated_sector(content), name=path.name)
         if num_qubits not in (None, problem.num_qubits):
             raise ValueError(
                 f"it is on {problem.num_qubits} qubits, but num_qubits is {num_qubits}"
@@ -157,6 +163,14 @@ def example(name: str, **options: Any) -> Problem:
     return load(Path(__file__).parent / "data" / f"{name}.fcidump", **options)
 
 
+def _make_complex_problem(
+    molecule: ComplexMolecule, name: str, electrons: tuple[int, ...] | None, cutoff: float
+) -> Problem:
+    operator, dropped = molecule.truncate(cutoff)
+    electrons = electrons or operator.electrons
+    return Problem(operator, None, "Ha", name=name, truncation_error=dropped, electrons=electrons)
+
+
 def _chosen_electrons(
     stated: tuple[int, ...] | None, electrons: tuple[int, ...] | None, spin: int | None
 ) -> tuple[int, ...] | None:
@@ -169,10 +183,3 @@ def _chosen_electrons(
     if electrons is not None and len(electrons) == 2 and electrons != pair:
         raise ValueError(f"the electrons {electrons} do not have spin={spin}")
     return pair
-
-
-def _in_stated_sector(operator: Hamiltonian) -> Hamiltonian:
-    """Electrons that a file notes are a hint. They may be counted in a mapping that is not ours."""
-    with contextlib.suppress(ValueError):
-        return operator if operator.electrons is None else in_sector(operator, operator.electrons)
-    return operator

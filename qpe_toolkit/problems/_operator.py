@@ -6,14 +6,15 @@ import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
+from qpe_toolkit.problems._other_packages import Register, convert_operator
 from qpe_toolkit.problems._problem import as_hamiltonian
 from qpe_toolkit.problems.operators._matrix import as_square_array, decomposed
 
 
-def as_operator(value: Any, name: str) -> tuple[SparsePauliOp, int | None]:
+def as_operator(value: Any, name: str, register: Register) -> tuple[SparsePauliOp, int | None]:
     """Return a user's operator as a sum with complex coefficients, and its rows if it is a matrix.
 
-    A matrix is padded with zeros.
+    A matrix is padded with zeros. An operator of OpenFermion or ffsim is put on the ``register``.
     """
     if isinstance(value, SparseObservable):
         value = SparsePauliOp.from_sparse_observable(value)
@@ -29,6 +30,9 @@ def as_operator(value: Any, name: str) -> tuple[SparsePauliOp, int | None]:
     if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
         size = len(matrix := as_square_array(name, value))
         return decomposed(np.pad(matrix, (0, 2 ** max(1, (size - 1).bit_length()) - size))), size
+    terms = convert_operator(value, register)
+    if terms is not None:
+        return terms, None
     hermitian = as_hamiltonian(value)
     return hermitian.pauli_sum.copy(), hermitian.matrix_size
 

@@ -1,66 +1,212 @@
-"""The Hamiltonians of OpenFermion and ffsim. They are known by their classes' names and attributes.
+"""The operators of OpenFermion and ffsim. They are known by their classes' names and attributes.
 
 OpenFermion's operators keep their numbering: mode j is qubit j, as in its own Jordan-Wigner
-mapping, so α orbitals are the even qubits. Its molecules and ffsim's have spatial orbitals, and are
-mapped like an FCIDUMP, with α orbitals on the low qubits.
+mapping, so α orbitals are the even qubits. Its molecules and all of ffsim's objects have spatial
+orbitals, and are mapped like an FCIDUMP, with α orbitals on the low qubits.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qpe_toolkit._checks import require_real
-from qpe_toolkit.problems._electrons import with_integrals
+from qpe_toolkit._errors import warn
+from qpe_toolkit.problems._electrons import in_sector, with_integrals
 from qpe_toolkit.problems.fermions._hamiltonian import FermionicHamiltonian
 from qpe_toolkit.problems.fermions._integrals import Integrals
 from qpe_toolkit.problems.fermions._jordan_wigner import Products, map_products
-from qpe_toolkit.problems.fermions._second_quantised import (
-    integrals_from_modes,
-)
-from qpe_toolkit.problems.fermions._tensors import integrals_from_arrays, is_real
+from qpe_toolkit.problems.fermions._second_quantised import integrals_from_modes
+from qpe_toolkit.problems.fermions._tensors import integrals_from_arrays, is_real, require_orbitals
 from qpe_toolkit.problems.formats._hdf5 import openfermion_integrals
-from qpe_toolkit.problems.formats._limits import require_sum_size
+from qpe_toolkit.problems.formats._limits import require_product_size, require_sum_size
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
-from qpe_toolkit.problems.operators._sectors import lowest_spin, spin_qubits
+from qpe_toolkit.problems.operators._moments import commute_with_total_z
+from qpe_toolkit.problems.operators._paulis import split_constant
+from qpe_toolkit.problems.operators._sectors import (
+    is_interleaved,
+    lowest_spin,
+    require_electrons,
+    spin_qubits,
+)
+from qpe_toolkit.problems.operators._tapered_sum import TaperedSum
+
+_Converter = TypeVar("_Converter")
 
 #: These objects have no unit. Pauli terms up to this share of the largest one-electron integral are
 #: dropped as the noise of a mean field, and count toward the truncation error.
 _CUTOFF = 1e-10
 
 
-def converted(value: Any) -> Hamiltonian | None:
+class Register(NamedTuple):
+    """The qubits that an operator is put on. It names only those on which it acts.
+
+    Attributes:
+        num_qubits: Their least number.
+        spin_qubits: The α qubits and the β qubits, if they are known.
+        has_modes: Whether a qubit may stand for a fermionic mode.
+    """
+
+    num_qubits: int = 1
+    spin_qubits: np.ndarray | None = None
+    has_modes: bool = True
+
+    @classmethod
+    def of(cls, system: Hamiltonian) -> "Register":
+        """Return the qubits of a Hamiltonian. Those of a matrix are in no known order."""
+        if system.is_dense:
+            return cls()
+        return cls(system.num_qubits, system.spin_qubits, not isinstance(system, TaperedSum))
+
+
+def convert_hamiltonian(value: Any) -> Hamiltonian | None:
     """Return another package's Hamiltonian as ours, or None if it is of no known kind."""
-    for kind in type(value).__mro__:
-        attribute, convert = _KINDS.get(kind.__name__, ("", None))
-        if convert is not None and hasattr(value, attribute):
-            return convert(value)
+    convert = _look_up(value, _HAMILTONIANS)
+    if convert is not None:
+        return convert(value)
+    terms = convert_operator(value, Register())
+    return None if terms is None else PauliSum(terms)
+
+
+def convert_operator(value: Any, register: Register) -> SparsePauliOp | None:
+    """Return another package's operator, Hermitian or not, or None if it is of no known kind."""
+    convert = _look_up(value, _OPERATORS)
+    if convert is not None:
+        return convert(value, register)
+    spins = register.spin_qubits
+    if hasattr(value, "_fermion_operator_") and spins is not None and is_interleaved(spins):
+        return _map_ffsim_operator(value._fermion_operator_(), register)
     return None
 
 
-def _qubit_operator(operator: Any) -> Hamiltonian:
-    pairs = zip(operator.terms, _coefficients(list(operator.terms.values())), strict=True)
-    terms = [("".join(own for _, own in key), [qubit for qubit, _ in key], c) for key, c in pairs]
-    return PauliSum(SparsePauliOp.from_sparse_list(terms, _width(operator)))
+def _look_up(value: Any, kinds: dict[tuple[str, str], _Converter]) -> _Converter | None:
+    names = {kind.__name__ for kind in type(value).__mro__}
+    for (name, attribute), convert in kinds.items():
+        if name in names and hasattr(value, attribute):
+            return convert
+    return None
 
 
-def _fermion_operator(operator: Any) -> Hamiltonian:
+def _map_qubit_operator(operator: Any, register: Register) -> SparsePauliOp:
+    coeffs = _coefficients(list(operator.terms.values()))
+    terms = [
+        ("".join(letter for _, letter in key), [qubit for qubit, _ in key], coeff)
+        for key, coeff in zip(operator.terms, coeffs, strict=True)
+    ]
+    width = max([register.num_qubits, *(1 + max(qubits, default=0) for _, qubits, _ in terms)])
+    require_sum_size(len(terms), width)
+    return SparsePauliOp.from_sparse_list(terms, width)
+
+
+def _map_fermion_operator(operator: Any, register: Register) -> SparsePauliOp:
+    return _map_numbered_modes(_gather_products(operator.terms.items()), 1, register)
+
+
+def _map_tensors(operator: Any, register: Register) -> SparsePauliOp:
+    """Each tensor is filed under its ladder operators: (1, 0) for a†a, and (1, 1) for a†a†."""
+    products = []
+    for actions, tensor in operator.n_body_tensors.items():
+        entries = Products.of(_coefficients(tensor))
+        creates = np.broadcast_to(np.array(actions, dtype=bool), entries.modes.shape)
+        products.append(entries._replace(creates=creates))
+    return _map_numbered_modes(products, operator.n_qubits, register)
+
+
+def _map_diagonal_coulomb(operator: Any, register: Register) -> SparsePauliOp:
+    """H = E₀ + Σ T_pq a†_p a_q + Σ V_pq n_p n_q, where both sums run over all p and q."""
+    pairs = Products.of(_coefficients(operator.two_body))
+    densities = Products(pairs.modes.repeat(2, axis=1), np.tile(pairs.creates, 2), pairs.coeffs)
+    constant = Products.of(_coefficients(operator.constant))
+    hops = Products.of(_coefficients(operator.one_body))
+    return _map_numbered_modes([constant, hops, densities], len(operator.one_body), register)
+
+
+def _map_majorana_operator(operator: Any, register: Register) -> SparsePauliOp:
+    """γ_2j = a†_j + a_j is X on qubit j, and γ_2j+1 = i(a†_j − a_j) is Y, with Z on those below."""
+    modes = sorted({index // 2 for key in operator.terms for index in key})
+    width = max([register.num_qubits, *(mode + 1 for mode in modes)])
+    _check_numbered_modes(np.array(modes, dtype=int), register)
+    require_sum_size(len(operator.terms), width)
     by_length = defaultdict(list, {0: [((), 0.0)]})
     for key, coefficient in operator.terms.items():
         by_length[len(key)].append((key, coefficient))
-    products = []
+    parts, qubits = [], np.arange(width)
     for length, terms in by_length.items():
-        keys = np.array([key for key, _ in terms], dtype=int).reshape(len(terms), length, 2)
-        coeffs = _coefficients([coefficient for _, coefficient in terms])
-        products.append(Products(keys[..., 0], keys[..., 1] == 1, coeffs))
-    mapped = _mapped(products, _width(operator))
+        nothing = np.zeros((len(terms), width), dtype=bool)
+        strings = PauliList.from_symplectic(nothing, nothing)
+        for place in range(length):
+            mode, is_y = np.divmod(np.array([[key[place]] for key, _ in terms]), 2)
+            strings = strings.dot(PauliList.from_symplectic(qubits < mode + is_y, qubits == mode))
+        parts.append(SparsePauliOp(strings, _coefficients([coeff for _, coeff in terms])))
+    return SparsePauliOp.sum(parts).simplify(atol=0, rtol=0)
+
+
+def _map_ffsim_operator(operator: Any, register: Register) -> SparsePauliOp:
+    """Each ladder operator is a triple: whether it creates, whether it is β, and its orbital."""
+    _require_modes(register)
+    size = 1 + max((orbital for key in operator for _, _, orbital in key), default=0)
+    size = max(size, register.num_qubits // 2)
+    require_product_size([], 2 * size)
+    qubits = register.spin_qubits
+    if qubits is None or qubits.shape[1] < size:
+        qubits = spin_qubits(size, interleaved=False)
+    terms = [
+        ([(qubits[int(is_beta), orbital], creates) for creates, is_beta, orbital in key], coeff)
+        for key, coeff in operator.items()
+    ]
+    return _map(_gather_products(terms), 2 * size)
+
+
+def _gather_products(terms: Iterable[tuple[Any, Any]]) -> list[Products]:
+    products = Products.by_length(terms)
+    return [part._replace(coeffs=_coefficients(part.coeffs)) for part in products]
+
+
+def _map_numbered_modes(products: list[Products], least: int, register: Register) -> SparsePauliOp:
+    modes = np.unique(np.concatenate([part.modes.ravel() for part in products]))
+    _check_numbered_modes(modes, register)
+    return _map(products, max(least, register.num_qubits, 1 + int(modes.max(initial=0))))
+
+
+def _check_numbered_modes(modes: np.ndarray, register: Register) -> None:
+    """Say so where OpenFermion's own functions would number these spin orbitals otherwise."""
+    _require_modes(register)
+    spins = register.spin_qubits
+    if spins is None or is_interleaved(spins):
+        return
+    # The first and the last mode are the same orbitals in both orders.
+    if ((modes > 0) & (modes < spins.size - 1)).any():
+        warn(
+            f"the operator's mode j is taken for qubit j. This problem has its α orbitals on the "
+            f"qubits 0 to {spins.shape[1] - 1}, and not on the even ones as OpenFermion does"
+        )
+
+
+def _require_modes(register: Register) -> None:
+    if not register.has_modes:
+        raise ValueError(
+            "the qubits of a tapered problem are no fermionic modes; use the untapered problem"
+        )
+
+
+def _map(products: list[Products], num_modes: int) -> SparsePauliOp:
+    require_product_size([part.modes.shape for part in products], num_modes)
+    return map_products(products, num_modes)
+
+
+def _convert_ladder_operators(operator: Any) -> Hamiltonian:
+    terms = convert_operator(operator, Register())
+    return _recover_integrals(PauliSum(terms))
+
+
+def _recover_integrals(mapped: PauliSum) -> Hamiltonian:
     return (with_integrals(mapped) or mapped) if mapped.conserves_ones() else mapped
 
 
-def _interaction_operator(operator: Any) -> Hamiltonian:
+def _convert_interaction_operator(operator: Any) -> Hamiltonian:
     """H = E₀ + Σ h_pq a†_p a_q + Σ h_pqrs a†_p a†_q a_r a_s, on spin orbitals."""
     parts = operator.constant, operator.one_body_tensor, operator.two_body_tensor
     constant, one_body, two_body = map(_coefficients, parts)
@@ -68,18 +214,51 @@ def _interaction_operator(operator: Any) -> Hamiltonian:
     if is_real(constant):
         integrals = integrals_from_modes(float(constant.real), one_body, pairs.modes, pairs.coeffs)
     if integrals is None:
-        return _mapped([Products.of(constant), Products.of(one_body), pairs], len(one_body))
+        return PauliSum(_map([Products.of(constant), Products.of(one_body), pairs], len(one_body)))
     return _fermionic(integrals, stated=False)
 
 
-def _molecular_data(molecule: Any) -> Hamiltonian:
+def _convert_openfermion_molecule(molecule: Any) -> Hamiltonian:
     return _fermionic(openfermion_integrals(lambda name: getattr(molecule, name)), stated=True)
 
 
-def _molecular_hamiltonian(operator: Any) -> Hamiltonian:
+def _convert_ffsim_operator(operator: Any, num_orbitals: int = 1) -> Hamiltonian:
+    terms = _map_ffsim_operator(operator, Register(2 * num_orbitals))
+    spins = spin_qubits(terms.num_qubits // 2, interleaved=False)
+    real = split_constant(PauliSum(terms).pauli_sum)[1]
+    conserved = all(commute_with_total_z(real, qubits) for qubits in spins)
+    return _recover_integrals(PauliSum(terms, None, spins if conserved else None))
+
+
+def _convert_by_ladder_operators(hamiltonian: Any) -> Hamiltonian:
+    return _convert_ffsim_operator(hamiltonian._fermion_operator_(), hamiltonian.norb)
+
+
+def _convert_spinless(hamiltonian: Any) -> Hamiltonian:
+    """Its ladder operators are all α, so the β qubits are left out."""
+    terms = [
+        ([(orbital, creates) for creates, _, orbital in key], coeff)
+        for key, coeff in hamiltonian._fermion_operator_().items()
+    ]
+    return _recover_integrals(PauliSum(_map(_gather_products(terms), hamiltonian.norb)))
+
+
+def _convert_factorized(hamiltonian: Any) -> Hamiltonian:
+    require_orbitals(hamiltonian.norb)
+    return _convert_molecular_hamiltonian(hamiltonian.to_molecular_hamiltonian())
+
+
+def _convert_ffsim_molecule(molecule: Any) -> Hamiltonian:
+    require_orbitals(molecule.norb)
+    operator = _convert_molecular_hamiltonian(molecule.hamiltonian)
+    return in_sector(operator, require_electrons(molecule.nelec))
+
+
+def _convert_molecular_hamiltonian(operator: Any) -> Hamiltonian:
     """H = E₀ + Σ h_pq a†_pσ a_qσ + ½ Σ h_pqrs a†_pσ a†_rτ a_sτ a_qσ, which is chemists' order."""
     one_body, two_body = map(_coefficients, (operator.one_body_tensor, operator.two_body_tensor))
-    constant, size = require_real("the constant", operator.constant), len(one_body)
+    given, size = _coefficients(operator.constant), len(one_body)
+    constant = require_real("the constant", given.real.item() if is_real(given) else given.item())
     # Exchanging the two electrons changes no term.
     two_body = (two_body + two_body.transpose(2, 3, 0, 1)) / 2
     if is_real(one_body) and is_real(two_body):
@@ -93,8 +272,7 @@ def _molecular_hamiltonian(operator: Any) -> Hamiltonian:
             products.append(
                 pairs._replace(modes=pairs.modes + np.array([left, right, right, left]))
             )
-    terms = _mapped(products, 2 * size).pauli_sum
-    return PauliSum(terms, None, spin_qubits(size, interleaved=False))
+    return PauliSum(_map(products, 2 * size), None, spin_qubits(size, interleaved=False))
 
 
 def _fermionic(integrals: Integrals, *, stated: bool) -> Hamiltonian:
@@ -102,31 +280,40 @@ def _fermionic(integrals: Integrals, *, stated: bool) -> Hamiltonian:
     return FermionicHamiltonian(integrals, cutoff, stated=stated)
 
 
-def _mapped(products: list[Products], num_modes: int) -> PauliSum:
-    # Up to sixteen strings of different products fall together.
-    require_sum_size(sum(len(own.modes) << own.modes.shape[1] for own in products) // 16, num_modes)
-    return PauliSum(map_products(products, num_modes))
-
-
-def _width(operator: Any) -> int:
-    return 1 + max((index for key in operator.terms for index, _ in key), default=0)
-
-
 def _coefficients(values: Any) -> np.ndarray:
     try:
         array = np.asarray(values, dtype=complex)
     except TypeError:
-        raise ValueError("the Hamiltonian has symbolic coefficients; give them values") from None
+        raise ValueError("the operator has symbolic coefficients; give them values") from None
     if not np.isfinite(array).all():
-        raise ValueError("the Hamiltonian has a coefficient that is not finite")
+        raise ValueError("the operator has a coefficient that is not finite")
     return array
 
 
-#: By the name of a class, an attribute that tells it from a namesake, and its conversion.
-_KINDS: dict[str, tuple[str, Callable[[Any], Hamiltonian] | None]] = {
-    "QubitOperator": ("terms", _qubit_operator),
-    "FermionOperator": ("terms", _fermion_operator),
-    "InteractionOperator": ("two_body_tensor", _interaction_operator),
-    "MolecularData": ("n_electrons", _molecular_data),
-    "MolecularHamiltonian": ("two_body_tensor", _molecular_hamiltonian),
+#: By the name of a class and an attribute that tells it from a namesake, its Pauli terms.
+_OPERATORS: dict[tuple[str, str], Callable[[Any, Register], SparsePauliOp]] = {
+    ("QubitOperator", "terms"): _map_qubit_operator,
+    ("IsingOperator", "terms"): _map_qubit_operator,
+    ("FermionOperator", "terms"): _map_fermion_operator,
+    ("MajoranaOperator", "terms"): _map_majorana_operator,
+    ("InteractionOperator", "n_body_tensors"): _map_tensors,
+    ("QuadraticHamiltonian", "n_body_tensors"): _map_tensors,
+    ("DiagonalCoulombHamiltonian", "two_body"): _map_diagonal_coulomb,
+    ("FermionOperator", "conserves_spin_z"): _map_ffsim_operator,
+}
+#: Likewise the kinds that, as a Hamiltonian, keep more than their Pauli terms.
+_HAMILTONIANS: dict[tuple[str, str], Callable[[Any], Hamiltonian]] = {
+    ("FermionOperator", "terms"): _convert_ladder_operators,
+    ("QuadraticHamiltonian", "n_body_tensors"): _convert_ladder_operators,
+    ("DiagonalCoulombHamiltonian", "two_body"): _convert_ladder_operators,
+    ("InteractionOperator", "two_body_tensor"): _convert_interaction_operator,
+    ("MolecularData", "n_electrons"): _convert_openfermion_molecule,
+    ("FermionOperator", "conserves_spin_z"): _convert_ffsim_operator,
+    ("DiagonalCoulombHamiltonian", "diag_coulomb_mats"): _convert_by_ladder_operators,
+    ("MolecularHamiltonianUnrestricted", "norb"): _convert_by_ladder_operators,
+    ("MolecularHamiltonianSpinless", "norb"): _convert_spinless,
+    ("MolecularHamiltonian", "two_body_tensor"): _convert_molecular_hamiltonian,
+    ("DoubleFactorizedHamiltonian", "to_molecular_hamiltonian"): _convert_factorized,
+    ("SingleFactorizedHamiltonian", "to_molecular_hamiltonian"): _convert_factorized,
+    ("MolecularData", "nelec"): _convert_ffsim_molecule,
 }

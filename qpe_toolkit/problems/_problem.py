@@ -12,15 +12,12 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from qpe_toolkit._checks import require_real
-from qpe_toolkit._storage import Value, decode_array, optional
 from qpe_toolkit.problems._electrons import in_sector
 from qpe_toolkit.problems._initial_state import StateLike, as_state
-from qpe_toolkit.problems._other_packages import converted
+from qpe_toolkit.problems._other_packages import convert_hamiltonian
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
 from qpe_toolkit.problems.operators._matrix import HermitianMatrix
 from qpe_toolkit.problems.operators._sectors import Electrons, require_electrons
-from qpe_toolkit.problems.sparse._banded import Banded
-from qpe_toolkit.problems.sparse._oracle_matrix import OracleMatrix
 from qpe_toolkit.problems.states._diagnostics import Diagnostics
 from qpe_toolkit.problems.states._state import State
 
@@ -32,9 +29,9 @@ class Problem:
     """A Hamiltonian, with the state to start from and the unit of its energies.
 
     Args:
-        hamiltonian: A Pauli sum, a list of them to be added, or a Hermitian matrix; OpenFermion's
-            ``QubitOperator``, ``FermionOperator``, ``InteractionOperator`` or ``MolecularData``; or
-            ffsim's ``MolecularHamiltonian``. Every call that takes a Hamiltonian takes these too.
+        hamiltonian: A Pauli sum, a list of them to be added, or a Hermitian matrix; or an
+            operator, a Hamiltonian or a ``MolecularData`` of OpenFermion or ffsim. Every call that
+            takes a Hamiltonian takes these too.
         initial_state: The state that calls use when they are given none.
         unit: The unit of energy, for reports.
         name: A title for reports.
@@ -151,7 +148,8 @@ def as_hamiltonian(value: Any) -> Hamiltonian:
         return PauliSum(_added(value))
     if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
         return HermitianMatrix(value)
-    if (operator := converted(value)) is not None:
+    operator = convert_hamiltonian(value)
+    if operator is not None:
         return operator
     hint = "; read a file with load()" if isinstance(value, str | os.PathLike) else ""
     if type(value).__module__.startswith("pyscf"):
@@ -192,31 +190,3 @@ def start_of(problem: Problem) -> State:
 def diagnostics_of(problem: Problem) -> Diagnostics:
     """Return what is known of a problem's initial state, which is nothing until it is planned."""
     return problem._diagnostics or Diagnostics()
-
-
-def encode_problem(problem: Problem) -> Value:
-    """Return a problem as it is stored."""
-    return {
-        "name": problem.name,
-        "unit": problem.unit,
-        "truncation_error": problem.truncation_error,
-        "hamiltonian": problem._operator.encode(),
-        "state": problem._state and problem._state.encode(),
-    }
-
-
-def decode_problem(value: Value, diagnostics: Diagnostics | None) -> Problem:
-    """Undo `encode_problem`."""
-    hamiltonian: HamiltonianLike
-    if "matrix" in (stored := value["hamiltonian"]):
-        hamiltonian = decode_array(stored["matrix"])
-    elif "bands" in stored or "oracles" in stored:
-        hamiltonian = (Banded if "bands" in stored else OracleMatrix).decode(stored)
-    else:
-        hamiltonian = SparsePauliOp(stored["labels"], stored["coefficients"])
-    state, dropped = optional(State.decode, value["state"]), value["truncation_error"]
-    problem = Problem(
-        hamiltonian, state, value["unit"], name=value["name"], truncation_error=dropped
-    )
-    vars(problem)["_diagnostics"] = diagnostics
-    return problem

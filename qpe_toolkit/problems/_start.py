@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from qiskit.quantum_info import DensityMatrix, SparsePauliOp
+from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp
 
 from qpe_toolkit._checks import require_flag
 from qpe_toolkit.problems._electrons import recognised
@@ -12,8 +12,10 @@ from qpe_toolkit.problems._problem import HamiltonianLike, Problem, start_of
 from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
 from qpe_toolkit.problems.operators._moments import ones_in
 from qpe_toolkit.problems.operators._sectors import spin_squared
-from qpe_toolkit.problems.operators._tapering import tapered
+from qpe_toolkit.problems.operators._tapered_sum import TaperedSum, UntaperedSector
+from qpe_toolkit.problems.operators._tapering import taper_qubits
 from qpe_toolkit.problems.states._diagnostics import Diagnostics, sharp
+from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS
 from qpe_toolkit.problems.states._state import State
 
 #: The total spin is worked out for a state of up to so many determinants, in 0.1 s.
@@ -83,7 +85,7 @@ def prepared(hamiltonian: HamiltonianLike, state: StateLike | None, taper: bool)
     taper = require_flag("taper", taper)
     problem = with_ground_start(hamiltonian, state)
     diagnostics = problem._diagnostics or _diagnosed(problem._operator, start_of(problem))
-    result = _tapered(problem) if taper else problem
+    result = _tapered(problem, diagnostics) if taper else problem
     vars(problem)["_diagnostics"] = vars(result)["_diagnostics"] = diagnostics
     return result
 
@@ -119,15 +121,36 @@ def _as_problem(hamiltonian: HamiltonianLike) -> Problem:
     return hamiltonian if isinstance(hamiltonian, Problem) else Problem(hamiltonian)
 
 
-def _tapered(problem: Problem) -> Problem:
-    terms, state = tapered(problem._operator.pauli_sum, start_of(problem))
-    if not (removed := problem.num_qubits - state.num_qubits):
+def _tapered(problem: Problem, diagnostics: Diagnostics) -> Problem:
+    terms, state, symmetries = taper_qubits(problem._operator.pauli_sum, start_of(problem))
+    if not symmetries:
         return problem
-    state = state.described(
-        f"{state.description}, less {removed} tapered qubit{'s' * (removed > 1)}"
-    )
+    qubits = "qubit" if len(symmetries) == 1 else "qubits"
+    state = state.described(f"{state.description}, less {len(symmetries)} tapered {qubits}")
+    operator = TaperedSum(terms, _find_sector(problem, diagnostics, symmetries))
     dropped = problem.truncation_error
-    return Problem(terms, state, problem.unit, name=problem.name, truncation_error=dropped)
+    return Problem(operator, state, problem.unit, name=problem.name, truncation_error=dropped)
+
+
+def _find_sector(
+    problem: Problem, diagnostics: Diagnostics, symmetries: list[Pauli]
+) -> UntaperedSector | None:
+    """Return the electrons' sector, if the state has definite ones and parities taper it."""
+    operator = problem._operator
+    if operator.num_qubits > MAX_INDEXED_QUBITS or any(string.x.any() for string in symmetries):
+        return None
+    if operator.spin_qubits is not None and diagnostics.spins is not None:
+        counted = operator.spin_qubits
+    elif operator.filling is not None and diagnostics.sharp_ones is not None:
+        counted = np.arange(operator.num_qubits)[None]
+    else:
+        return None
+    remaining, parities = np.arange(operator.num_qubits), []
+    for string in symmetries:
+        parities.append(tuple(remaining[string.z].tolist()))
+        remaining = remaining[remaining != parities[-1][0]]
+    conserves_spin = bool(operator.conserves_spin) and len(counted) == 2
+    return UntaperedSector(start_of(problem).likeliest, tuple(parities), counted, conserves_spin)
 
 
 def _diagnosed(operator: Hamiltonian, state: State) -> Diagnostics:

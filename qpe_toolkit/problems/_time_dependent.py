@@ -11,7 +11,8 @@ from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qpe_toolkit.problems._operator import as_operator
-from qpe_toolkit.problems._problem import HamiltonianLike, Problem
+from qpe_toolkit.problems._other_packages import Register
+from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian
 from qpe_toolkit.problems.operators._paulis import Terms, label_rows, pack, pauli_sum
 
 _Function: TypeAlias = Callable[[float], complex]
@@ -36,7 +37,7 @@ class TimeDependent:
     """
 
     def __init__(self, parts: list[tuple[Any, _Function]]) -> None:
-        checked = [as_operator(operator, "part of H(t)") for operator, _ in parts]
+        checked = _check_parts([operator for operator, _ in parts])
         if len(rows := {size or 2**own.num_qubits for own, size in checked}) > 1:
             raise ValueError(f"the parts of H(t) must have one size, got {sorted(rows)} rows")
         x, z = (np.vstack([getattr(own.paulis, bits) for own, _ in checked]) for bits in "xz")
@@ -74,6 +75,19 @@ class TimeDependent:
         if self._size < 2**operator.num_qubits:
             operator = operator.to_matrix()[: self._size, : self._size]
         return Problem(operator, self._source and self._source._state)
+
+
+def _check_parts(operators: list[Any]) -> list[tuple[SparsePauliOp, int | None]]:
+    """Convert the parts. Those that name only the qubits they act on get the widest one's."""
+    checked = [as_operator(operator, "part of H(t)", Register()) for operator in operators]
+    widest = max(terms.num_qubits for terms, _ in checked)
+    register = Register(widest)
+    for operator, (_, rows) in zip(operators, checked, strict=True):
+        if rows is not None:
+            return checked
+        if isinstance(operator, Problem):
+            register = Register.of(as_hamiltonian(operator))
+    return [as_operator(operator, "part of H(t)", register) for operator in operators]
 
 
 def as_time_dependent(value: Any) -> TimeDependent | None:

@@ -15,12 +15,13 @@ from qiskit.providers import BackendV2
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import FormatError
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._storage import write_stored
+from qpe_toolkit._storage import Value, write_stored
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._overrides import Overrides
 from qpe_toolkit.estimation._plan import EnergyResult
-from qpe_toolkit.problems._problem import Problem, encode_problem
+from qpe_toolkit.problems._problem import Problem, diagnostics_of, start_of
+from qpe_toolkit.problems._stored_problem import encode_problem
 from qpe_toolkit.workflows._stored import load_result, reading
 
 #: A point's name depends on these options whatever their values, as it did in format version 1.
@@ -57,12 +58,36 @@ class SweepFolder:
 
     def place(self, label: object, problem: Problem, seed: int) -> Path:
         """Return a point's file: the one that is there already, or else a new one."""
-        stem, stored = re.sub("[^A-Za-z0-9._]+", "_", str(label))[:60], encode_problem(problem)
-        names = (
-            f"{stem.lstrip('.')}-{digest([key, stored, seed])[:16]}.json" for key in self._keys
-        )
-        paths = [self._folder / name for name in names]
-        return next(filter(Path.exists, paths), paths[0])
+        stored = encode_problem(problem)
+        # No energy depends on the dipole, whose last digits differ from run to run.
+        stored["structure"].pop("dipole", None)
+        paths = self._name_files(label, stored, seed)
+        for path in paths:
+            if path.exists():
+                return path
+        # Names of earlier releases leave out the electrons, so those are looked up in the file.
+        del stored["structure"]
+        for path in self._name_files(label, stored, seed):
+            if path.exists() and _has_same_electrons(stored_point(path), problem):
+                return path
+        return paths[0]
+
+    def _name_files(self, label: object, problem: Value, seed: int) -> list[Path]:
+        stem = re.sub("[^A-Za-z0-9._]+", "_", str(label))[:60].lstrip(".")
+        hashes = [digest([key, problem, seed])[:16] for key in self._keys]
+        return [self._folder / f"{stem}-{text}.json" for text in hashes]
+
+
+def _has_same_electrons(result: EnergyResult | None, problem: Problem) -> bool:
+    """Tell whether a stored point started with the electrons that the problem would start with."""
+    # A point's name covers its state, unless the energy call chooses that by the electrons.
+    if result is None or not start_of(problem).provisional:
+        return True
+    found, stated = diagnostics_of(result.plan.problem), problem._operator.electrons
+    if stated is None:
+        return found.electrons is None
+    total = found.sharp_ones if found.electrons is None else found.electrons
+    return total == sum(stated) and (len(stated) == 1 or found.spins in (None, stated))
 
 
 def _significant(options: dict[str, Any]) -> dict[str, Any]:

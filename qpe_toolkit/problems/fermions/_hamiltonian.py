@@ -43,6 +43,7 @@ class FermionicHamiltonian(Hamiltonian):
         cutoff: Pauli terms up to this size are dropped, and count toward `truncation_error`.
         terms: The Pauli sum, if the integrals were recovered from one. It is then kept as it is.
         stated: Whether the source states the electrons. If not, those of the integrals are a guess.
+        dipole: The dipole moment on the qubits, if the integrals do not have it.
 
     Attributes:
         electrons: The numbers of α and β electrons, or their total if that is all that is known.
@@ -55,7 +56,9 @@ class FermionicHamiltonian(Hamiltonian):
         terms: SparsePauliOp | None = None,
         *,
         stated: bool = True,
+        dipole: tuple[SparsePauliOp, ...] | None = None,
     ) -> None:
+        self._dipole = dipole
         self.integrals, self.cutoff, self._terms = integrals, cutoff, terms
         self.electrons = integrals.electrons[: integrals.num_spins] if stated else None
         self.spin_qubits = None if integrals.general else integrals.qubits
@@ -64,7 +67,7 @@ class FermionicHamiltonian(Hamiltonian):
     def with_electrons(self, electrons: tuple[int, ...]) -> Self:
         """Return H in another sector. Where H conserves spin, a total takes the lowest."""
         integrals = with_electrons(self.integrals, electrons)
-        other = type(self)(integrals, self.cutoff, self._terms)
+        other = type(self)(integrals, self.cutoff, self._terms, dipole=self._dipole)
         if len(electrons) == 1 and not integrals.restricted:
             other.electrons = electrons
         return other
@@ -86,9 +89,9 @@ class FermionicHamiltonian(Hamiltonian):
 
     @property
     def dipole(self) -> tuple[SparsePauliOp, ...] | None:
-        """The x, y and z components of the dipole moment, if the integrals have them."""
+        """The x, y and z components of the dipole moment, if they are known."""
         if self.integrals.dipole is None:
-            return None
+            return super().dipole
         none = NO_INTERACTION
         free = replace(self.integrals, same_spin=(none, none), opposite_spin=none)
         parts = (

@@ -11,8 +11,9 @@ part of each integral adds the like product of $A_{pq} = a_p^\dagger a_q - a_q^\
 which is i(XZ…ZY − YZ…ZX)/2.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
@@ -43,6 +44,20 @@ class Products(NamedTuple):
         modes = np.argwhere(tensor) if tensor.ndim else np.zeros((1, 0), dtype=int)
         creates = np.broadcast_to(np.arange(tensor.ndim) < tensor.ndim / 2, modes.shape)
         return cls(modes, creates, np.atleast_1d(tensor[tuple(modes.T)]))
+
+    @classmethod
+    def by_length(cls, terms: Iterable[tuple[Any, Any]]) -> list["Products"]:
+        """Gather terms, each of which is a list of pairs (mode, creates) and a coefficient."""
+        groups = defaultdict(list, {0: [((), 0.0)]})
+        for factors, coefficient in terms:
+            groups[len(factors)].append((factors, coefficient))
+        products = []
+        for length, group in groups.items():
+            factors = np.array([factors for factors, _ in group], dtype=int)
+            factors = factors.reshape(len(group), length, 2)
+            coeffs = np.array([coefficient for _, coefficient in group])
+            products.append(cls(factors[..., 0], factors[..., 1] == 1, coeffs))
+        return products
 
 
 def jordan_wigner(integrals: Integrals, cutoff: float) -> tuple[SparsePauliOp, float]:

@@ -4,6 +4,8 @@ The operator is H = E₀ + Σ h_pq a†_p a_q + Σ A_ij,pq a†_i a†_j a_q a_p
 form is unique. Mode j stays on qubit j, and the terms show which modes are α and which are β.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
@@ -12,13 +14,15 @@ from qpe_toolkit.problems.fermions._integrals import NO_INTERACTION, Integrals, 
 from qpe_toolkit.problems.fermions._jordan_wigner import jordan_wigner
 from qpe_toolkit.problems.fermions._tensors import is_real
 from qpe_toolkit.problems.operators._paulis import FlipGroups, merge_terms, split_constant
-from qpe_toolkit.problems.operators._sectors import lowest_spin, spin_qubits
+from qpe_toolkit.problems.operators._sectors import is_interleaved, lowest_spin, spin_qubits
 from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS, look_up
 
 #: Relative to the largest, a smaller coefficient is rounding.
 _ROUNDING = 1e-12
 #: Files drop terms below about 1e-8, which breaks the symmetries by as much. Relative again.
 _DROPPED = 1e-7
+#: Whether the spins are interleaved, in the order in which that is tried.
+_SPIN_ORDERS = (True, False)
 
 
 def integrals_from_modes(
@@ -35,13 +39,16 @@ def integrals_from_modes(
     if not (is_real(one_body) and is_real(values)):
         return None
     pairs = _pair_matrix(modes, values.real, len(one_body))
-    return _with_spins(constant, one_body.real, pairs, _ROUNDING)
+    return _with_spins(constant, one_body.real, pairs, _ROUNDING, _SPIN_ORDERS)
 
 
-def integrals_from_paulis(operator: SparsePauliOp) -> Integrals | None:
+def integrals_from_paulis(
+    operator: SparsePauliOp, spins: np.ndarray | None = None
+) -> Integrals | None:
     """Undo the Jordan-Wigner mapping, or return None if no real integrals give this Pauli sum.
 
-    A two-body operator is fixed by its matrix elements among states of up to two electrons.
+    A two-body operator is fixed by its matrix elements among states of up to two electrons. Some
+    operators conserve the spins in both of the usual orders, so known ``spins`` are used as given.
     """
     (constant, terms), size = split_constant(operator), operator.num_qubits
     flips = terms.x.sum(axis=1)
@@ -67,7 +74,9 @@ def integrals_from_paulis(operator: SparsePauliOp) -> Integrals | None:
     rows, columns = np.nonzero(two_body)
     modes = np.column_stack([p[rows], q[rows], q[columns], p[columns]])
     pairs = _pair_matrix(modes, two_body[rows, columns], size)
-    if (integrals := _with_spins(constant + vacuum, one_body, pairs, _DROPPED)) is None:
+    orders = _SPIN_ORDERS if spins is None else [is_interleaved(spins)]
+    integrals = _with_spins(constant + vacuum, one_body, pairs, _DROPPED, orders)
+    if integrals is None:
         return None
     missed = split_constant(merge_terms(jordan_wigner(integrals, 0)[0] - operator))[1].coeffs
     return integrals if np.abs(missed).max(initial=0) <= 100 * _DROPPED * terms.one_norm else None
@@ -82,7 +91,11 @@ def _pair_matrix(modes: np.ndarray, values: np.ndarray, size: int) -> scipy.spar
 
 
 def _with_spins(
-    constant: float, one_body: np.ndarray, pairs: scipy.sparse.csr_array, noise: float
+    constant: float,
+    one_body: np.ndarray,
+    pairs: scipy.sparse.csr_array,
+    noise: float,
+    orders: Sequence[bool],
 ) -> Integrals | None:
     size, scale = len(one_body), max(np.abs(one_body).max(), abs(pairs).max())
     if max(np.abs(one_body - one_body.T).max(), abs(pairs - pairs.T).max()) > 100 * noise * scale:
@@ -93,7 +106,7 @@ def _with_spins(
     (i, j), (p, q) = (np.divmod(own[kept], size) for own in entries.coords)
     # A term is the integral (ip|jq).
     indices, values = np.column_stack([i, p, j, q]), entries.data[kept]
-    for interleaved in (True, False) if size % 2 == 0 else ():
+    for interleaved in orders if size % 2 == 0 else ():
         qubits = spin_qubits(size // 2, interleaved=interleaved)
         spins, orbitals = np.divmod(np.argsort(qubits.ravel()), size // 2)
         if not (one_body[np.ix_(*qubits)].any() or (spins[indices] @ [1, -1, 1, -1]).any()):

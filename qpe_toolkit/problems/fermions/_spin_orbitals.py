@@ -11,6 +11,8 @@ from qpe_toolkit.problems.fermions._integrals import Integrals
 _SAME_ORBITAL = 0.01
 #: Self-consistency cancels the off-diagonal one-electron integrals, down to this share or less.
 _CANCELLED = 1e-3
+#: Relative to the largest, two levels agree so well in a file with six decimals.
+_DEGENERATE = 1e-5
 
 
 def with_spin_settled(integrals: Integrals, spin_orbitals: bool | None) -> Integrals:
@@ -24,7 +26,7 @@ def with_spin_settled(integrals: Integrals, spin_orbitals: bool | None) -> Integ
             "orbitals"
         )
     if spin_orbitals is None and fits:
-        paired, consistent = _has_spin_pair(integrals), _is_self_consistent(integrals)
+        paired, consistent = has_spin_pair(integrals), _is_self_consistent(integrals)
         spin_orbitals = paired and consistent
         if paired != consistent or (_separates_odd_from_even(integrals) and not spin_orbitals):
             warn(
@@ -34,7 +36,15 @@ def with_spin_settled(integrals: Integrals, spin_orbitals: bool | None) -> Integ
     return integrals.as_spin_orbitals() if spin_orbitals else integrals
 
 
-def _has_spin_pair(integrals: Integrals) -> bool:
+def has_kramers_pairs(one_body: np.ndarray) -> bool:
+    """Tell whether each one-electron level comes twice, as time reversal demands of spinors."""
+    levels = np.linalg.eigvalsh(one_body)
+    if len(levels) % 2:
+        return False
+    return bool(np.abs(levels[::2] - levels[1::2]).max() <= _DEGENERATE * np.abs(levels).max())
+
+
+def has_spin_pair(integrals: Integrals) -> bool:
     """Tell whether two orbitals have one density, and yet no exchange integral."""
     full = integrals.same_spin[0].with_a_repeat().both_ways().every_order()
     (p, q, r, s), size = full.indices.T, integrals.num_orbitals

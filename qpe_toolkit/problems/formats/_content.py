@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -10,9 +11,15 @@ from qpe_toolkit._errors import FormatError
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.problems.fermions._integrals import Integrals
 from qpe_toolkit.problems.formats._arrays import holds_arrays, read_array
+from qpe_toolkit.problems.formats._broombridge import holds_broombridge, parse_broombridge
+from qpe_toolkit.problems.formats._complex_integrals import ComplexMolecule
 from qpe_toolkit.problems.formats._fcidump import parse_fcidump
 from qpe_toolkit.problems.formats._fcidump_header import header_start
 from qpe_toolkit.problems.formats._hdf5 import holds_hdf5, parse_hdf5
+from qpe_toolkit.problems.formats._ladder_operators import (
+    holds_ladder_operators,
+    parse_ladder_operators,
+)
 from qpe_toolkit.problems.formats._limits import MAX_LINES, PastLimitError
 from qpe_toolkit.problems.formats._matrix_market import find_banner, parse_matrix_market
 from qpe_toolkit.problems.formats._pauli_sum import parse_pauli_sum
@@ -29,13 +36,28 @@ from qpe_toolkit.problems.operators._matrix import HermitianMatrix
 from qpe_toolkit.problems.states._preparation import is_state_label
 
 
-def read_hamiltonian(
-    path: PathLike, num_qubits: int | None, permutation_symmetry: int | None, *, geometry: bool
-) -> Integrals | Geometry | Hamiltonian:
-    """Read integrals, a geometry, a matrix, or a Pauli sum with any electrons noted beside it.
+class Hints(NamedTuple):
+    """What the caller of `load` says about a file.
 
-    Where a ``geometry`` is expected, a text that is nothing else is read as one.
+    Attributes:
+        num_qubits: The qubits, for terms that never name the last one.
+        permutation_symmetry: That of the two-electron integrals.
+        spin_orbitals: Whether the orbitals are general spin orbitals.
+        electrons: Their total, for a file that has none.
+        geometry: Whether a text that is nothing else is read as a geometry.
     """
+
+    num_qubits: int | None = None
+    permutation_symmetry: int | None = None
+    spin_orbitals: bool | None = None
+    electrons: int | None = None
+    geometry: bool = False
+
+
+def read_hamiltonian(
+    path: PathLike, hints: Hints
+) -> Integrals | ComplexMolecule | Geometry | Hamiltonian:
+    """Read integrals, a geometry, a matrix, or a sum of terms with any electrons noted."""
     data = read_bytes(path)
     if holds_hdf5(data):
         return parse_hdf5(data)
@@ -46,15 +68,19 @@ def read_hamiltonian(
     if text.count("\n") > MAX_LINES:
         raise PastLimitError(f"there are more than {MAX_LINES:,} lines, the limit")
     if (start := header_start(text)) is not None:
-        return parse_fcidump(text, start, permutation_symmetry)
+        return parse_fcidump(text, start, hints.permutation_symmetry, hints.spin_orbitals)
+    if holds_broombridge(text):
+        return parse_broombridge(text, hints.electrons)
     if banner := find_banner(text):
         return HermitianMatrix(parse_matrix_market(text, banner))
     if holds_qasm(text):
         raise FormatError("this is a circuit, and no Hamiltonian; give it as the state")
-    if geometry or holds_xyz(text):
+    if holds_ladder_operators(text):
+        return parse_ladder_operators(text, hints.num_qubits)
+    if hints.geometry or holds_xyz(text):
         return parse_geometry(text)
     try:
-        return PauliSum(*parse_pauli_sum(text, num_qubits))
+        return PauliSum(*parse_pauli_sum(text, hints.num_qubits))
     except FormatError:
         if not resembles_geometry(text):
             raise

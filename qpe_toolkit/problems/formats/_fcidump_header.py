@@ -66,11 +66,17 @@ class Header:
             raise FormatError(self.about("NORB", "must be at least 1"))
         return size
 
+    def total_electrons(self, spin_orbitals: int) -> int:
+        """Return NELEC."""
+        total = self._integer("NELEC")
+        if not 0 <= total <= spin_orbitals:
+            cause = f"electrons do not fit in {spin_orbitals} spin orbitals"
+            raise FormatError(self.about("NELEC", cause))
+        return total
+
     def electrons(self, size: int) -> tuple[int, int]:
         """Return the numbers of α and β electrons, for ``size`` orbitals of each spin."""
-        if not 0 <= (total := self._integer("NELEC")) <= 2 * size:
-            cause = f"electrons do not fit in {2 * size} spin orbitals"
-            raise FormatError(self.about("NELEC", cause))
+        total = self.total_electrons(2 * size)
         excess = self._integer("MS2") if "MS2" in self.entries else total % 2
         if excess == 0 and total % 2:
             warn(

@@ -13,6 +13,17 @@ _CHUNK = 2**20
 _COMMENT = re.compile(r"[!#%][^\n]*")
 #: Fortran leaves the letter out of an exponent of three digits.
 _BARE_EXPONENT = re.compile(r"(?<=\d)(?=[+-]\d{3}\b)")
+_UNSIGNED = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][+-]?[0-9]++)?+"
+_REAL = rf"[+-]?+{_UNSIGNED}"
+#: A decimal comma, or a stray index, makes one more column too, but that has no point or exponent.
+_FLOAT = rf"(?=[+-]?[0-9]*[.eEdD]){_REAL}"
+_LOOK_AHEAD = 10**4
+_FORTRAN_COMPLEX = re.compile(rf"^[ \t]*+\( *+({_REAL}) *[, ] *({_REAL}) *+\)", re.MULTILINE)
+_PYTHON_COMPLEX = re.compile(
+    rf"^[ \t]*+\(?+({_REAL}(?= ?[+-]))? ?([+-]? ?{_UNSIGNED})j\)?+", re.MULTILINE
+)
+#: Relative to the largest value, a smaller imaginary part is rounding.
+_ROUNDING = 1e-14
 _PLAIN = str.maketrans("Dd,", "ee ")
 
 
@@ -34,6 +45,31 @@ def read_rows(text: str, start: int, columns: int, expected: str) -> tuple[np.nd
             rows.append(values)
         start, first = end, first + chunk.count("\n")
     return np.concatenate(numbers), np.concatenate(rows)
+
+
+def read_complex_rows(
+    text: str, start: int, num_indices: int, expected: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the line numbers, the values and the indices of lines that open with a value.
+
+    A complex value is two columns, or Fortran's ``(1.0,2.0)``, or Python's ``(1+2j)``, and may
+    stand among real ones. The values are real if no imaginary part is above rounding.
+    """
+    indices = rf"(?=(?:[ \t,]++[0-9]++){{{num_indices}}}[ \t,]*+(?:$|[!#%]))"
+    two_columns = re.compile(rf"^[ \t]*+{_FLOAT}[ \t,]++{_FLOAT}{indices}", re.MULTILINE)
+    notations = two_columns, _FORTRAN_COMPLEX, _PYTHON_COMPLEX
+    # Every line must be read at last, so a look at both ends of a long file is enough.
+    ends = "\n" + text[start : start + _LOOK_AHEAD] + text[max(start, len(text) - _LOOK_AHEAD) :]
+    if not any(notation.search(ends) for notation in notations):
+        numbers, rows = read_rows(text, start, num_indices + 1, expected)
+        return numbers, rows[:, 0].copy(), rows[:, 1:]
+    body = re.sub(rf"^[ \t]*+({_REAL}){indices}", r"\1 0", text[start:], flags=re.MULTILINE)
+    body = _FORTRAN_COMPLEX.sub(r"\1 \2 ", body)
+    body = _PYTHON_COMPLEX.sub(lambda found: f"{found[1] or 0} {found[2].replace(' ', '')} ", body)
+    numbers, rows = read_rows(text[:start] + body, start, num_indices + 2, expected)
+    real, imaginary = rows[:, 0], rows[:, 1]
+    is_real = np.abs(imaginary).max(initial=0) <= _ROUNDING * np.abs(real).max(initial=0)
+    return numbers, real.copy() if is_real else real + 1j * imaginary, rows[:, 2:]
 
 
 def _parse_chunk(

@@ -1,7 +1,7 @@
 """Spins, electrons and oscillators on lattices."""
 
 import functools
-import itertools
+import math
 import numbers
 from dataclasses import replace
 
@@ -9,33 +9,48 @@ import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import Seed, random_generator, require_integer, require_real
-from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._checks import (
+    Seed,
+    random_generator,
+    require_integer,
+    require_real,
+    require_switch,
+)
+from qpe_toolkit._errors import TooLargeError, warn
+from qpe_toolkit._machine import require_memory
 from qpe_toolkit.problems._initial_state import as_state
 from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems.fermions._hamiltonian import FermionicHamiltonian
 from qpe_toolkit.problems.fermions._integrals import NO_INTERACTION, Integrals, TwoBody
 from qpe_toolkit.problems.formats._limits import MAX_ORBITALS
-from qpe_toolkit.problems.lattices._bonds import Bond, Shape, lattice
+from qpe_toolkit.problems.lattices._bonds import Bond, Lattice, Periodic, Shape, read_lattice
 from qpe_toolkit.problems.operators._matrix import MAX_MATRIX_SIZE
 from qpe_toolkit.problems.operators._sectors import Electrons
 
 _Term = tuple[str, list[int], float]
 
+#: While a Pauli sum is made and checked, it takes so many bytes for each letter of each term.
+_BYTES_PER_LETTER = 9
+#: A term takes so many bytes as a Python object.
+_BYTES_PER_TERM = 400
+
 
 def ising(
-    shape: Shape, *, coupling: float = 1.0, field: float = 1.0, periodic: bool = False
+    shape: Shape, *, coupling: float = 1.0, field: float = 1.0, periodic: Periodic = False
 ) -> Problem:
     r"""Return the transverse-field Ising model.
 
     $$H = J \sum_{\langle ij \rangle} Z_i Z_j + h \sum_i X_i$$
 
     Args:
-        shape: A chain's length; a grid's (rows, columns), numbered row by row; a rustworkx graph;
-            or a list of bonds (i, j) or (i, j, strength). A strength multiplies the coupling.
+        shape: A chain's length; a grid's (rows, columns), numbered row by row; a list of bonds
+            (i, j) or (i, j, strength); a dictionary from (i, j) to a strength; an adjacency
+            matrix; a ``CouplingMap``; or a graph of rustworkx or networkx. A strength multiplies
+            the coupling.
         coupling: The coupling $J$. A ferromagnet has $J < 0$.
         field: The transverse field $h$.
-        periodic: Whether each side longer than two sites closes into a ring.
+        periodic: Whether each side longer than two sites closes into a ring. A flag for each
+            side gives a cylinder: ``(True, False)`` joins the last row to the first.
 
     Returns:
         The `Problem`, with a qubit for each site.
@@ -43,12 +58,12 @@ def ising(
     >>> ising(2, coupling=-1, field=0.5).hamiltonian.to_list()
     [('ZZ', (-1+0j)), ('IX', (0.5+0j)), ('XI', (0.5+0j))]
     """
-    sites, bonds = lattice(shape, periodic)
-    coupling = require_real("coupling", coupling)
-    terms = [("ZZ", [i, j], coupling * strength) for i, j, strength in bonds] + _field(
-        "X", sites, field
-    )
-    return _spin_problem(terms, sites, "Ising model")
+    lattice = read_lattice(shape, periodic)
+    coupling, field = require_real("coupling", coupling), require_real("field", field)
+    _require_room(lattice, terms_per_bond=1, field=field)
+    terms = [("ZZ", [i, j], coupling * strength) for i, j, strength in lattice.bonds]
+    terms += _field("X", lattice.sites, field)
+    return _spin_problem(terms, lattice.sites, "Ising model")
 
 
 def heisenberg(
@@ -56,7 +71,7 @@ def heisenberg(
     *,
     coupling: float = 1.0,
     field: float = 0.0,
-    periodic: bool = False,
+    periodic: Periodic = False,
     anisotropy: float = 1.0,
 ) -> Problem:
     r"""Return the Heisenberg or XXZ model, in Pauli operators rather than spins of one half.
@@ -64,11 +79,14 @@ def heisenberg(
     $$H = J \sum_{\langle ij \rangle} (X_i X_j + Y_i Y_j + \Delta Z_i Z_j) + h \sum_i Z_i$$
 
     Args:
-        shape: A chain's length; a grid's (rows, columns), numbered row by row; a rustworkx graph;
-            or a list of bonds (i, j) or (i, j, strength). A strength multiplies the coupling.
+        shape: A chain's length; a grid's (rows, columns), numbered row by row; a list of bonds
+            (i, j) or (i, j, strength); a dictionary from (i, j) to a strength; an adjacency
+            matrix; a ``CouplingMap``; or a graph of rustworkx or networkx. A strength multiplies
+            the coupling.
         coupling: The exchange coupling $J$. An antiferromagnet has $J > 0$.
         field: The magnetic field $h$.
-        periodic: Whether each side longer than two sites closes into a ring.
+        periodic: Whether each side longer than two sites closes into a ring. A flag for each
+            side gives a cylinder: ``(True, False)`` joins the last row to the first.
         anisotropy: The factor $\Delta$. At 0 this is the XY model.
 
     Returns:
@@ -77,16 +95,18 @@ def heisenberg(
     >>> heisenberg([(0, 1), (1, 2), (0, 2, 0.5)], anisotropy=2).hamiltonian.to_list()[-2:]
     [('YIY', (0.5+0j)), ('ZIZ', (1+0j))]
     """
-    sites, bonds = lattice(shape, periodic)
-    coupling = require_real("coupling", coupling)
+    lattice = read_lattice(shape, periodic)
+    coupling, field = require_real("coupling", coupling), require_real("field", field)
     factors = {"XX": 1.0, "YY": 1.0, "ZZ": require_real("anisotropy", anisotropy)}
+    _require_room(lattice, terms_per_bond=3, field=field)
     terms = [
         (letters, [i, j], coupling * strength * factor)
-        for i, j, strength in bonds
+        for i, j, strength in lattice.bonds
         for letters, factor in factors.items()
     ]
     name = "Heisenberg model" if anisotropy == 1 else "XXZ model"
-    return _spin_problem(terms + _field("Z", sites, field), sites, name)
+    terms += _field("Z", lattice.sites, field)
+    return _spin_problem(terms, lattice.sites, name)
 
 
 def hubbard(
@@ -95,7 +115,7 @@ def hubbard(
     hopping: float = 1.0,
     interaction: float = 4.0,
     electrons: Electrons | None = None,
-    periodic: bool = False,
+    periodic: Periodic = False,
 ) -> Problem:
     r"""Return the Fermi-Hubbard model.
 
@@ -106,13 +126,16 @@ def hubbard(
     spin on qubit $n + i$.
 
     Args:
-        shape: A chain's length; a grid's (rows, columns), numbered row by row; a rustworkx graph;
-            or a list of bonds (i, j) or (i, j, strength). A strength multiplies the hopping.
+        shape: A chain's length; a grid's (rows, columns), numbered row by row; a list of bonds
+            (i, j) or (i, j, strength); a dictionary from (i, j) to a strength; an adjacency
+            matrix; a ``CouplingMap``; or a graph of rustworkx or networkx. A strength multiplies
+            the hopping.
         hopping: The hopping $t$.
         interaction: The energy $U$ of a doubly occupied site.
         electrons: The numbers of up and down electrons, or their total, which takes the lowest
             spin. By default there is one electron a site.
-        periodic: Whether each side longer than two sites closes into a ring.
+        periodic: Whether each side longer than two sites closes into a ring. A flag for each
+            side gives a cylinder: ``(True, False)`` joins the last row to the first.
 
     Returns:
         The `Problem`, with two qubits for each site and a mean-field determinant as its state.
@@ -124,7 +147,7 @@ def hubbard(
     >>> doped.num_qubits, doped.electrons
     (12, (2, 2))
     """
-    sites, bonds = lattice(shape, periodic)
+    sites, _, bonds = read_lattice(shape, periodic)
     if sites > MAX_ORBITALS:
         raise TooLargeError(f"a Hubbard model may have {MAX_ORBITALS} sites at most, got {sites:,}")
     hopping, one_body = require_real("hopping", hopping), np.zeros((2, sites, sites))
@@ -142,7 +165,7 @@ def spin_glass(
     *,
     coupling: float = 1.0,
     field: float = 1.0,
-    periodic: bool = False,
+    periodic: Periodic = False,
     all_to_all: bool = False,
     seed: Seed = None,
 ) -> Problem:
@@ -151,26 +174,32 @@ def spin_glass(
     $$H = \sum_{\langle ij \rangle} J_{ij} Z_i Z_j + h \sum_i X_i$$
 
     Args:
-        shape: A chain's length; a grid's (rows, columns), numbered row by row; a rustworkx graph;
-            or a list of bonds (i, j) or (i, j, strength). A strength multiplies the coupling.
+        shape: A chain's length; a grid's (rows, columns), numbered row by row; a list of bonds
+            (i, j) or (i, j, strength); a dictionary from (i, j) to a strength; an adjacency
+            matrix; a ``CouplingMap``; or a graph of rustworkx or networkx. A strength multiplies
+            the coupling.
         coupling: The standard deviation of the $J_{ij}$, which are normal with mean 0.
         field: The transverse field $h$.
-        periodic: Whether each side longer than two sites closes into a ring.
+        periodic: Whether each side longer than two sites closes into a ring. A flag for each
+            side gives a cylinder: ``(True, False)`` joins the last row to the first.
         all_to_all: Whether every pair of sites is coupled, and not only neighbours.
         seed: Fixes the couplings.
 
     Returns:
         The `Problem`, with a qubit for each site.
     """
-    sites, bonds = lattice(shape, periodic)
-    if all_to_all:
-        bonds = [Bond(*pair) for pair in itertools.combinations(range(sites), 2)]
-    couplings = require_real("coupling", coupling) * random_generator(seed).normal(size=len(bonds))
+    lattice = read_lattice(shape, periodic)
+    coupling, field = require_real("coupling", coupling), require_real("field", field)
+    if require_switch("all_to_all", all_to_all):
+        lattice = _join_all_sites(lattice, field)
+    _require_room(lattice, terms_per_bond=1, field=field)
+    draws = coupling * random_generator(seed).normal(size=lattice.num_bonds)
     terms = [
-        ("ZZ", [i, j], own * strength)
-        for (i, j, strength), own in zip(bonds, couplings, strict=True)
+        ("ZZ", [i, j], draw * strength)
+        for (i, j, strength), draw in zip(lattice.bonds, draws, strict=True)
     ]
-    return _spin_problem(terms + _field("X", sites, field), sites, "spin glass")
+    terms += _field("X", lattice.sites, field)
+    return _spin_problem(terms, lattice.sites, "spin glass")
 
 
 def oscillators(
@@ -185,8 +214,8 @@ def oscillators(
     occupations $n_i$. The initial state has every oscillator at rest.
 
     Args:
-        num_oscillators: A chain's length; a grid's (rows, columns); a rustworkx graph; or a list
-            of bonds (i, j) or (i, j, strength). A strength multiplies the coupling.
+        num_oscillators: A chain's length, or any ``shape`` that `ising` takes. A bond's strength
+            multiplies the coupling.
         levels: The number $L$ of levels that are kept of each oscillator.
         coupling: The coupling $g$ between neighbours.
         frequency: The frequency $\omega$ of each oscillator.
@@ -199,7 +228,7 @@ def oscillators(
     """
     if isinstance(num_oscillators, numbers.Number):
         num_oscillators = require_integer("num_oscillators", num_oscillators, most=10**6)
-    count, bonds = lattice(num_oscillators, False)
+    count, _, bonds = read_lattice(num_oscillators)
     levels = require_integer("levels", levels, least=2)
     coupling, frequency = require_real("coupling", coupling), require_real("frequency", frequency)
     if count > MAX_MATRIX_SIZE.bit_length() or levels**count > MAX_MATRIX_SIZE:
@@ -226,7 +255,25 @@ def oscillators(
 
 
 def _field(letter: str, sites: int, field: float) -> list[_Term]:
-    return [(letter, [site], require_real("field", field)) for site in range(sites)]
+    return [(letter, [site], field) for site in range(sites)] if field else []
+
+
+def _join_all_sites(lattice: Lattice, field: float) -> Lattice:
+    """Return the complete graph on a lattice's sites."""
+    sites = lattice.sites
+    bonds = (Bond(i, j) for i in range(sites) for j in range(i + 1, sites))
+    complete = Lattice(sites, math.comb(sites, 2), bonds)
+    _require_room(complete, terms_per_bond=1, field=field)
+    if any(bond.strength != 1 for bond in lattice.bonds):
+        warn("all_to_all replaces the given bonds, so their strengths are not used")
+    return complete
+
+
+def _require_room(lattice: Lattice, *, terms_per_bond: int, field: float) -> None:
+    """Refuse a spin model that memory cannot hold, before any of its terms is made."""
+    terms = terms_per_bond * lattice.num_bonds + (lattice.sites if field else 1)
+    size = terms * (_BYTES_PER_LETTER * lattice.sites + _BYTES_PER_TERM)
+    require_memory(size, f"{terms:,} Pauli terms on {lattice.sites:,} sites")
 
 
 def _spin_problem(terms: list[_Term], sites: int, name: str) -> Problem:

@@ -66,6 +66,7 @@ class Hamiltonian(ABC):
     electrons: tuple[int, ...] | None = None
     spin_qubits: np.ndarray | None = None
     conserves_spin = False
+    _dipole: tuple[SparsePauliOp, ...] | None = None
 
     @property
     @abstractmethod
@@ -146,7 +147,7 @@ class Hamiltonian(ABC):
     @property
     def dipole(self) -> tuple[SparsePauliOp, ...] | None:
         """The x, y and z components of a molecule's dipole moment, if they are known."""
-        return None
+        return self._dipole and tuple(component.copy() for component in self._dipole)
 
     @cached_property
     def filling(self) -> Filling | None:
@@ -197,9 +198,10 @@ class PauliSum(Hamiltonian):
         operator: SparsePauliOp,
         electrons: tuple[int, ...] | None = None,
         spin_qubits: np.ndarray | None = None,
+        dipole: tuple[SparsePauliOp, ...] | None = None,
     ) -> None:
         self._terms = _hermitian_sum(operator)
-        self.electrons, self.spin_qubits = electrons, spin_qubits
+        self.electrons, self.spin_qubits, self._dipole = electrons, spin_qubits, dipole
 
     @property
     def pauli_sum(self) -> SparsePauliOp:

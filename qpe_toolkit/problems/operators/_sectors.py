@@ -36,21 +36,32 @@ def spin_qubits(num_orbitals: int, *, interleaved: bool) -> np.ndarray:
     return qubits.reshape(-1, 2).T if interleaved else qubits.reshape(2, -1)
 
 
+def is_interleaved(qubits: np.ndarray) -> bool:
+    """Tell whether the α qubits are the even ones. With one orbital both orders are the same."""
+    return bool(qubits[1, 0] == 1)
+
+
 class Filling(NamedTuple):
     """Conserved numbers of ones.
 
     Attributes:
         qubits: A row for each conserved number, with the qubits that it counts.
         counts: The numbers.
+        parities: Further sets of qubits, each with its number of ones modulo 2.
     """
 
     qubits: np.ndarray
     counts: tuple[int, ...]
+    parities: tuple[tuple[tuple[int, ...], int], ...] = ()
 
     def holds(self, states: np.ndarray) -> np.ndarray:
         """Tell which basis states have these numbers."""
-        pairs = zip(self.qubits, self.counts, strict=True)
-        return np.all([np.bitwise_count(states & mask_of(own)) == n for own, n in pairs], axis=0)
+        inside = np.ones(states.shape, dtype=bool)
+        for qubits, count in zip(self.qubits, self.counts, strict=True):
+            inside &= np.bitwise_count(states & mask_of(qubits)) == count
+        for qubits, parity in self.parities:
+            inside &= np.bitwise_count(states & mask_of(qubits)) % 2 == parity
+        return inside
 
     def charges(self) -> tuple[np.ndarray, int]:
         """Return the numbers as the digits of one charge: each qubit's share, and the total."""

@@ -143,7 +143,8 @@ class SelectedCI:
                 break
             if state not in chosen:
                 chosen |= dict.fromkeys(spin_partners(state, self._spins, room - len(chosen)))
-        return np.array(list(chosen), dtype=np.uint64)
+        states = np.array(list(chosen), dtype=np.uint64)
+        return states[self._allowed(states)]
 
     def _columns(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, scipy.sparse.csr_array]:
         """Return the states that H reaches, the places of the given ones, and H from these."""

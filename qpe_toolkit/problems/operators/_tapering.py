@@ -29,12 +29,22 @@ _MAX_WORK = 2**26
 
 
 @progress("tapering")
-def tapered(hamiltonian: SparsePauliOp, state: State) -> tuple[SparsePauliOp, State]:
-    """Return a Hamiltonian and a state in that state's sector. At least one qubit stays."""
-    hamiltonian = merge_terms(hamiltonian)
-    while state.num_qubits > 1 and (found := _symmetry(hamiltonian, state)) is not None:
+def taper_qubits(
+    hamiltonian: SparsePauliOp, state: State
+) -> tuple[SparsePauliOp, State, list[Pauli]]:
+    """Return a Hamiltonian and a state in that state's sector. At least one qubit stays.
+
+    The symmetries come third. Each is on the qubits that those before it left, and costs the lowest
+    qubit on which it acts.
+    """
+    hamiltonian, symmetries = merge_terms(hamiltonian), []
+    while state.num_qubits > 1:
+        found = _symmetry(hamiltonian, state)
+        if found is None:
+            break
         hamiltonian, state = _without(*found, hamiltonian, state)
-    return hamiltonian, state
+        symmetries.append(found[0])
+    return hamiltonian, state, symmetries
 
 
 def _symmetry(hamiltonian: SparsePauliOp, state: State) -> tuple[Pauli, int] | None:

@@ -150,7 +150,8 @@ def _take_variables(rows: list[Row], dialect: Dialect) -> tuple[list[Row], dict[
     }
     # A label that later rows of a Z-matrix refer to is no variable.
     references = {name.lower() for row in rows if row.species for name in row.fields[1::2]}
-    remaining, variables = [], {}
+    remaining: list[Row] = []
+    variables: dict[str, float] = {}
     for row in rows:
         found = _ASSIGNMENT.fullmatch(row.text)
         name = found[1].lower() if found else ""
@@ -178,7 +179,8 @@ def _take_titles(rows: list[Row], variables: dict[str, float]) -> tuple[list[Row
         if suspects or len(rows) == 1:
             raise refuse_damaged((suspects or rows)[0])
         return [], rows
-    titles, kept = [], []
+    titles: list[Row] = []
+    kept: list[Row] = []
     for row in rows[:start]:
         is_charge = is_pair_of_integers(row) and is_charge_line(row)
         if is_charge or (row.text == "--" and kept):

@@ -79,7 +79,8 @@ def _read_star_block(opening: Row, pending: list[Row], settings: list[Setting]) 
 
 def _read_coords_block(opening: Row, pending: list[Row], settings: list[Setting]) -> list[Atom]:
     """Read the keywords of ``%coords``, of which ``coords`` opens the atoms."""
-    kind, rows = "xyz", []
+    kind = "xyz"
+    rows: list[Row] = []
     row, words = opening, _COORDS.findall(opening.text)[0].lower().replace("=", " ").split()
     while words[:1] != ["end"]:
         if not words:
@@ -106,7 +107,7 @@ def _read_coords_block(opening: Row, pending: list[Row], settings: list[Setting]
 
 
 def _take_until(closing: str, opening: Row, pending: list[Row]) -> list[Row]:
-    rows = []
+    rows: list[Row] = []
     while pending:
         row = pending.pop()
         if row.text.lower() == closing:
