@@ -1,6 +1,5 @@
 """Dependencies that are imported only when they are needed."""
 
-import contextlib
 import importlib
 import sys
 import threading
@@ -24,13 +23,19 @@ def import_qiskit() -> None:
     if "qiskit" in sys.modules or threading.current_thread() is threading.main_thread():
         return
     imported = threading.Event()
+    failures: list[Exception] = []
 
     def import_and_stay() -> None:
-        # The caller's own import raises any error again.
-        with contextlib.suppress(Exception):
+        try:
             importlib.import_module("qiskit")
-        imported.set()
+        except Exception as error:
+            failures.append(error)
+            return
+        finally:
+            imported.set()
         threading.Event().wait()
 
     threading.Thread(target=import_and_stay, name="qiskit", daemon=True).start()
     imported.wait()
+    if failures:
+        raise failures[0]

@@ -3,7 +3,7 @@
 from qiskit import QuantumCircuit
 from qiskit.synthesis import synth_qft_full
 
-from qpe_toolkit._checks import require_integer
+from qpe_toolkit._checks import require_integer, require_switch
 
 
 def qft_circuit(
@@ -38,8 +38,10 @@ def qft_circuit(
     degree = require_integer(
         "approximation_degree", approximation_degree, least=0, most=num_qubits - 1
     )
+    swaps = require_switch("swaps", swaps)
+    inverse = require_switch("inverse", inverse)
     circuit = synth_qft_full(
-        num_qubits, do_swaps=bool(swaps), approximation_degree=degree, inverse=bool(inverse)
+        num_qubits, do_swaps=swaps, approximation_degree=degree, inverse=inverse
     )
     circuit.name = "QFT†" if inverse else "QFT"
     return circuit

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
-from qpe_toolkit._checks import require_integer
+from qpe_toolkit._checks import require_integer, require_switch
 from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._controlled_power import ControlledPower
 from qpe_toolkit.circuits._experiment import (
@@ -197,6 +197,7 @@ def qpe_circuit(
     system: ┤ X ├┤ U^1 ├┤ U^2 ├────────────
             └───┘└─────┘└─────┘
     """
+    measure = require_switch("measure", measure)
     return PhaseExperiment.checked(unitary, num_bits, state, window).circuit(measure=measure)
 
 

@@ -31,7 +31,7 @@ def expected_fidelities(circuits: list[QuantumCircuit], backend: Any) -> list[fl
 
 
 def least_two_qubit_error(target: Target | None) -> float:
-    """Return the error of a device's best two-qubit gate."""
+    """Return the chance that a device's best two-qubit gate errs."""
     if target is None:
         return 0.0
     errors = (
@@ -49,8 +49,17 @@ def _uses(circuit: QuantumCircuit) -> Counter[tuple[str, tuple[int, ...]]]:
 
 
 def _calibrated_error(target: Any, name: str, qubits: tuple[int, ...]) -> float:
+    """Return the chance that one gate or measurement errs, by a device's calibration.
+
+    A gate's calibrated ``error`` r is its average infidelity. An error leaves a random state partly
+    intact, so on d levels the chance of one is r (d + 1)/d: Nielsen, arXiv:quant-ph/0205035.
+    """
     properties = target[name].get(qubits) if name in target else None
-    return getattr(properties, "error", None) or 0.0
+    error = getattr(properties, "error", None) or 0.0
+    if name.startswith(("measure", "reset")):
+        return error
+    levels = 2 ** len(qubits)
+    return min(1.0, error * (levels + 1) / levels)
 
 
 def _modelled_error(model: Any, name: str, qubits: tuple[int, ...]) -> float:

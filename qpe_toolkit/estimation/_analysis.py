@@ -1,6 +1,7 @@
 """From counts to an energy: the method finds peaks in bins, and the error budget widens them."""
 
 from dataclasses import replace
+from itertools import compress
 
 from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit._errors import NoLevelError
@@ -52,6 +53,10 @@ def analyze(
     if method.mirrored:
         reading = without_mirror_images(reading, 2**method.num_bits)
     peaks, warnings = [_peak(design, own) for own in reading.peaks], list(reading.warnings)
+    is_listed = [
+        fitted == reading.chosen or _meets_spectrum(design, peak)
+        for fitted, peak in zip(reading.peaks, peaks, strict=True)
+    ]
     if reading.noisy:
         peaks = [_within_spectrum(design, peak) for peak in peaks]
     if reading.chosen is None:
@@ -66,6 +71,7 @@ def analyze(
         warnings.append(f"{cause}, so the interval is the whole spectrum")
         middle = peaks[len(peaks) // 2].energy if peaks else sum(_whole_spectrum(design)) / 2
         best = _anywhere(design, middle, 0.0)
+        peaks = list(compress(peaks, is_listed))
     else:
         place = reading.peaks.index(reading.chosen)
         if method.few_shots:
@@ -87,6 +93,7 @@ def analyze(
         half_width = half_width_of(energy, best.interval)
         if half_width > design.precision and not doubt.fatal:
             warnings.append(_why_too_wide(design, half_width, reading, noise))
+        peaks = list(compress(peaks, is_listed))
         warnings += checks.not_the_ground_state(design, peaks, best)
     return best, peaks, [*warnings, *checks.other_sector(design), *outcome.warnings]
 
@@ -136,6 +143,15 @@ def _peak(design: Design, fitted: FittedPeak) -> Peak:
 def _whole_spectrum(design: Design) -> tuple[float, float]:
     truncation = design.budget.truncation
     return design.bounds.low - truncation, design.bounds.high + truncation
+
+
+def _meets_spectrum(design: Design, peak: Peak) -> bool:
+    """Tell whether a level can lie in a peak's interval.
+
+    A peak beyond the spectrum is noise, or a level from beyond the other end of the range.
+    """
+    low, high = _whole_spectrum(design)
+    return peak.interval[0] <= high and low <= peak.interval[1]
 
 
 def _within_spectrum(design: Design, peak: Peak) -> Peak:

@@ -96,7 +96,8 @@ def evolve(
     For a constant $H$ that error is proven, and a matrix is exponentiated exactly. For $H(t)$ it is
     **estimated, not proven**: the steps of a time-ordered formula are shortened until halving them
     moves the state by less than half of ``error``. The functions may have jumps and kinks, but a
-    pulse shorter than a four-thousandth of the time can be missed.
+    pulse shorter than a four-thousandth of the time can be missed. A function that is 0 wherever
+    it was sampled gets a warning.
 
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.

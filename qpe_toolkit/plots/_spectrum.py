@@ -27,7 +27,7 @@ def spectrum(
     r"""Draw a response's lines as sticks, and $S(\omega)$ with each line broadened.
 
     A stick is as high as its own line's curve would be, so its height is in proportion to its
-    weight. Its error bar is the weight's interval.
+    weight, which the right axis gives. Its error bar is the weight's interval.
 
     Args:
         result: What `response` returned.
@@ -57,11 +57,13 @@ def spectrum(
     grid = np.union1d(np.linspace(low, high, _POINTS), across.clip(low, high))
     curve, ax = result.broadened(grid, width, shape=shape), axes_for(ax)
     ax.plot(grid, curve, color=MODEL, label=f"broadened by {width:.2g}")
-    height = line_shape(np.zeros(1), width, shape)
+    height = line_shape(np.zeros(1), width, shape).item()
     ax.vlines(energies, 0, weights * height, color=DATA, label="measured lines")
     errors = np.array([weights - lowest, highest - weights]) * height
     ax.errorbar(energies, weights * height, errors, fmt="none", color=DATA, capsize=2)
     ax.set(xlim=(low, high), ylim=(0, None), ylabel="S(ω)")
+    weight_axis = ax.secondary_yaxis("right", (lambda y: y / height, lambda w: w * height))
+    weight_axis.set_ylabel("weight of a line", color=DATA)
     ax.set_xlabel(with_unit("excitation energy", result.unit), **LITERAL)
     ax.legend()
     return ax

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from qpe_toolkit._checks import require_choice, require_flag, require_integer
+from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import progress
 from qpe_toolkit.problems._electrons import in_stated_sector, with_spin
@@ -104,6 +105,7 @@ def load(
         total = None if counts is None else sum(counts)
         hints = Hints(num_qubits, permutation_symmetry, spin_orbitals, total, basis is not None)
         content = read_hamiltonian(path, hints)
+        _warn_of_idle_hints(content, hints)
         if isinstance(content, Geometry):
             if counts is not None:
                 raise ValueError("a geometry takes a charge and a spin, and no electrons")
@@ -161,6 +163,16 @@ def example(name: str, **options: Any) -> Problem:
     """
     name = require_choice("example", name.lower() if isinstance(name, str) else name, _EXAMPLES)
     return load(Path(__file__).parent / "data" / f"{name}.fcidump", **options)
+
+
+def _warn_of_idle_hints(content: object, hints: Hints) -> None:
+    """Name the options for integrals that were given with a file of another kind."""
+    if isinstance(content, Integrals | ComplexMolecule):
+        return
+    if hints.spin_orbitals:
+        warn("spin_orbitals has no effect, since the file holds no integrals")
+    if hints.permutation_symmetry is not None:
+        warn("permutation_symmetry has no effect, since the file holds no integrals")
 
 
 def _make_complex_problem(

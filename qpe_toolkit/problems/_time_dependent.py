@@ -1,8 +1,10 @@
 """A Hamiltonian that depends on the time, and the forms in which users give one."""
 
 import cmath
+import math
 import numbers
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -24,6 +26,16 @@ TimeDependentLike: TypeAlias = (
 _ROUNDING = 1e-10
 
 
+@dataclass(frozen=True)
+class _Constant:
+    """A number that was given in the place of a function."""
+
+    value: complex
+
+    def __call__(self, time: float) -> complex:
+        return self.value
+
+
 class TimeDependent:
     """H(t) = Σ f_k(t)·H_k. The sum must be Hermitian, though its parts need not be.
 
@@ -34,6 +46,7 @@ class TimeDependent:
         x: The X bits of each distinct string, the identity included.
         z: The Z bits.
         weights: A row for each drive, and a column for each string.
+        functions: The function f_k of each part.
     """
 
     def __init__(self, parts: list[tuple[Any, _Function]]) -> None:
@@ -48,12 +61,12 @@ class TimeDependent:
         weights = np.vstack([self._complex.real, -self._complex.imag])
         self._kept, self._size = weights.any(axis=1), rows.pop()
         self.x, self.z, self.weights = x[first], z[first], weights[self._kept]
-        self._functions = [function for _, function in parts]
+        self.functions = [function for _, function in parts]
         self._source = next((own for own, _ in parts if isinstance(own, Problem)), None)
 
     def drives(self, times: np.ndarray) -> np.ndarray:
         """Return the drives, with a row for each time."""
-        values = np.array([[_value(f, time) for f in self._functions] for time in times.tolist()])
+        values = np.array([[_value(f, time) for f in self.functions] for time in times.tolist()])
         if values.imag.any() or self._complex.imag.any():
             imaginary = np.abs((values @ self._complex).imag)
             if imaginary.max() > _ROUNDING * (np.abs(values) @ np.abs(self._complex)).max():
@@ -64,6 +77,14 @@ class TimeDependent:
                     f"{values[row] @ self._complex[:, string]:.6g}"
                 )
         return np.hstack([values.real, values.imag])[:, self._kept]
+
+    def is_constant(self, part: int) -> bool:
+        """Tell whether a part was given with a number, and not with a function."""
+        return isinstance(self.functions[part], _Constant)
+
+    def sample(self, part: int, times: np.ndarray) -> np.ndarray:
+        """Return the values of one part's function."""
+        return np.array([_value(self.functions[part], time) for time in times.tolist()])
 
     def terms(self, drives: np.ndarray) -> Terms:
         """Return all strings, with the coefficients that one row of drives gives them."""
@@ -129,7 +150,7 @@ def _varies(value: Any) -> bool:
 def _as_function(factor: Any) -> _Function:
     if isinstance(factor, ParameterExpression):
         return partial(_bound, factor)
-    return factor if callable(factor) else lambda _: factor
+    return factor if callable(factor) else _Constant(factor)
 
 
 def _parts_of(operator: SparsePauliOp) -> list[tuple[Any, _Function]]:
@@ -164,6 +185,8 @@ def _bound(expression: ParameterExpression, time: float) -> complex:
 
 def _value(function: _Function, time: float) -> complex:
     value = function(time)
+    if type(value) in (float, int) and math.isfinite(value):  # The usual case, made quick.
+        return complex(value)
     if isinstance(value, np.ndarray) and value.size == 1:  # SciPy's interpolants give such arrays.
         value = value.item()
     if not isinstance(value, numbers.Number | np.bool_):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from qpe_toolkit._checks import Seed
+from qpe_toolkit._checks import Seed, require_switch
 from qpe_toolkit._errors import JobError
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._storage import JOB_RECORD
@@ -107,6 +107,7 @@ def resume(
     Raises:
         JobError: The job is queued, running, failed or cancelled, as its ``status`` says.
     """
+    wait = require_switch("wait", wait)
     with reading(record, JOB_RECORD) as value:
         plan = PhasePlan.decode(value) if value.get("phase_plan") else Design.decode(value)
         stored = Record.decode(Path(record), value, plan.encode(), plan.method.widths)

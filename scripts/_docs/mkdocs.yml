@@ -111,6 +111,7 @@ nav:
       - reference/conventions.md
       - reference/command.md
       - reference/formats.md
+      - reference/geometries.md
       - reference/openqasm.md
       - reference/jobs.md
       - reference/benchmark.md

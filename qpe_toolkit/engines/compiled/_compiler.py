@@ -25,10 +25,20 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
     @progress("compiling")
     def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+            return _compile_with_cache(signature, function)
         except Exception:
-            # No folder can be written, the disk is full, or a cached file is damaged, and each
-            # fails in its own way. A fault of the function itself is raised again by this call.
+            # No folder can be written, or the disk is full, and each fails in its own way. A fault
+            # of the function itself is raised again by this call.
             return numba.njit(signature, **_OPTIONS)(function)
 
     return compiled
+
+
+def _compile_with_cache(signature: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    """Load or compile a function. A damaged cache, as a crash leaves it, is written anew."""
+    try:
+        return numba.njit(signature, cache=True, **_OPTIONS)(function)
+    except Exception:
+        # Unpickling damaged bytes can raise any error. `recompile` empties the function's index.
+        numba.njit(cache=True, **_OPTIONS)(function).recompile()
+        return numba.njit(signature, cache=True, **_OPTIONS)(function)

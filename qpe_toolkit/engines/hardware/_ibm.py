@@ -186,9 +186,11 @@ def _reason_of(job: Any) -> str:
 
     The runtime's message omits the reason of a cancellation, which has no public name.
     """
-    message, reason = "", getattr(job, "_reason", None) or ""
-    with contextlib.suppress(Exception):
+    reason = getattr(job, "_reason", None) or ""
+    try:
         message = job.error_message() or ""
+    except Exception as error:  # The job's own failure is the one to raise, and this goes with it.
+        message = "" if reason else f"its reason could not be fetched ({scrubbed(error)})"
     text = message if reason in message else f"{message} {reason}"
     return scrubbed(text) if text else "the service gives no reason"
 
@@ -204,13 +206,22 @@ def service_call(doing: str, advice: str = "", *, status: str = "unknown") -> It
         raise JobError(f"{doing}: {scrubbed(error)}{advice}", status) from None
 
 
+def _list_saved_tokens() -> list[str | None]:
+    """Return the tokens of the saved accounts. An unreadable file gave the service none either."""
+    if _MODULE not in sys.modules:
+        return []
+    try:
+        accounts = sys.modules[_MODULE].QiskitRuntimeService.saved_accounts()
+    except Exception:  # An error raised here would show the message that is being scrubbed.
+        return []
+    return [account.get("token") for account in accounts.values()]
+
+
 def scrubbed(message: object) -> str:
     """Return a message of the service in one line, without anything that is or may be a token."""
     text = " ".join(str(getattr(message, "message", message)).split()) or type(message).__name__
     tokens = [os.environ.get("QISKIT_IBM_TOKEN")]
-    with contextlib.suppress(Exception):
-        accounts = sys.modules[_MODULE].QiskitRuntimeService.saved_accounts()
-        tokens += [account.get("token") for account in accounts.values()]
+    tokens += _list_saved_tokens()
     for token in filter(None, tokens):
         text = text.replace(str(token), "[hidden]")
     return re.sub(r"(?<=Bearer )\S+|[\w-]{36,}", "[hidden]", text).rstrip(".")

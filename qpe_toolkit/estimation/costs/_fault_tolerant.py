@@ -23,6 +23,8 @@ _COEFFICIENT_BITS, _ANGLE_BITS = 10, 20
 _FIRST_GUESS = 20_000
 #: The chance that a physical operation errs, for which the surface-code model was made.
 _ERROR_RATE = 1e-3
+#: The model's best code serves about 1e13 Toffoli gates. Far beyond that, its run time overflows.
+_MOST_TOFFOLIS = 1e15
 
 
 @dataclass(frozen=True, repr=False)
@@ -126,21 +128,26 @@ def fault_tolerant_cost(
     # A factor's eigenvalue is the root of an energy, so it is judged by its part in the square.
     kept = int((values * values.sum(axis=1, keepdims=True) > threshold / 10).sum())
     one_norm = factorization.one_norm
+    if one_norm > _MOST_TOFFOLIS * precision:
+        raise _refuse_gates(f"more than {_MOST_TOFFOLIS:.0e} Toffoli gates")
     gates, logical = _logical(
         operator.num_qubits, max(one_norm, precision), precision, len(values), kept
     )
+    if gates > _MOST_TOFFOLIS:
+        raise _refuse_gates(f"{gates:.2g} Toffoli gates")
     physical = require_extra(
         "openfermion.resource_estimates.surface_code_compilation.physical_costing", "fault-tolerant"
     ).cost_estimator(logical, gates, physical_error_rate=_ERROR_RATE)[0]
     if physical is None:
-        raise TooLargeError(
-            f"the surface-code model has no code for {gates:.2g} Toffoli gates on {logical:,} "
-            "logical qubits; ask for less precision"
-        )
+        raise _refuse_gates(f"{gates:.2g} Toffoli gates on {logical:,} logical qubits")
     machine = physical.physical_qubit_count, physical.duration.total_seconds()
     return FaultTolerantCost(
         one_norm, gates, logical, *machine, getattr(problem, "unit", ""), electrons
     )
+
+
+def _refuse_gates(gates: str) -> TooLargeError:
+    return TooLargeError(f"the surface-code model has no code for {gates}; ask for less precision")
 
 
 def _logical(

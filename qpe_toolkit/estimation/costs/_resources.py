@@ -12,6 +12,10 @@ from qpe_toolkit.evolution._gates import GateCount
 #: In Clifford and T gates, a whole circuit is to be right to this much, in the operator norm.
 _SYNTHESIS_ERROR = 1e-3
 _GATES = {"two_qubit_gates": "CX gates", "rotations": "rotations", "t_gates": "T gates"}
+_CLASSICAL = (
+    "the powers of U were taken classically, from the matrix, so the gates hardly grow with the "
+    "precision; for a quantum algorithm's cost, give H as Pauli terms"
+)
 _COMPARED = {
     "qubits": "qubits",
     "two_qubit_gates": "CX gates, deepest",
@@ -46,6 +50,8 @@ class Resources(Tabulated):
             \cdot t$ over the controlled powers $U^k$, in units of $\hbar$ over the unit of energy.
             Directional control, which halves the gates, is not taken off. Heisenberg's limit is
             about $\pi$ over the precision. It is None where $U$ is no time evolution.
+        classical_powers: Whether the powers of $U$ were worked out classically, as for a dense
+            matrix. Each then costs the same, and the counts are no measure of a quantum algorithm.
 
     References:
         - Ross and Selinger, Optimal ancilla-free Clifford+T approximation of z-rotations,
@@ -61,6 +67,7 @@ class Resources(Tabulated):
     total_rotations: int
     total_t_gates: int
     total_time: float | None = None
+    classical_powers: bool = False
 
     def _rows(self) -> Rows:
         counts, rows = vars(self), [("qubits", str(self.qubits))]
@@ -71,6 +78,8 @@ class Resources(Tabulated):
         rows += [("T model", model), ("shots", f"{self.total_shots:,}")]
         if self.total_time is not None:
             rows.append(("total time", f"{self.total_time:.3g} of controlled evolution"))
+        if self.classical_powers:
+            rows.append(("caution", _CLASSICAL))
         return rows
 
 
@@ -84,7 +93,14 @@ def resources_of(design: Design) -> Resources:
     in_one = deepest.two_qubit, deepest.rotations, _t_gates(deepest)
     in_all = total.two_qubit, total.rotations, shots * sum(map(_t_gates, counts))
     total_time = None if time is None else shots * sum(experiment.exponents) * time
-    return Resources(experiment.num_qubits, *in_one, shots * len(counts), *in_all, total_time)
+    return Resources(
+        experiment.num_qubits,
+        *in_one,
+        shots * len(counts),
+        *in_all,
+        total_time,
+        classical_powers=design.encoding.has_classical_powers,
+    )
 
 
 def _t_gates(count: GateCount) -> int:
@@ -104,6 +120,13 @@ def comparison_rows(costs: dict[str, dict[str, Resources | str]]) -> Rows:
         for method, own in costs.items():
             cells = (getattr(cost, key, None) for cost in own.values())
             rows.append(row(f"  {method}", ("-" if n is None else f"{n:.3g}" for n in cells)))
+    classical = dict.fromkeys(
+        evolution
+        for by_evolution in costs.values()
+        for evolution, cost in by_evolution.items()
+        if isinstance(cost, Resources) and cost.classical_powers
+    )
+    rows += [("caution", f"under {evolution}, {_CLASSICAL}") for evolution in classical]
     cells_by_method = ((method, cost) for method, own in costs.items() for cost in own.values())
     reasons = dict.fromkeys(own for own in cells_by_method if isinstance(own[1], str))
     return rows + [(f"no {method}", str(reason)) for method, reason in reasons]

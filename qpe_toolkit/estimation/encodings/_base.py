@@ -123,6 +123,11 @@ class Encoding(ABC):
         """The order and the steps, if U is a product formula."""
         return None
 
+    @property
+    def has_classical_powers(self) -> bool:
+        """Whether each power of U is a matrix that was worked out classically."""
+        return False
+
     def energies(self, first: float, last: float) -> tuple[float, float]:
         """Return the lowest and the highest energy between two positions."""
         return self.energy(first), self.energy(last)

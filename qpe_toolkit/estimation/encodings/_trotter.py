@@ -183,6 +183,11 @@ class TrotterEvolution(TimeEvolution):
         """The order and the steps, unless the exponential is exact."""
         return None if self.order is None else (self.order, self.steps)
 
+    @property
+    def has_classical_powers(self) -> bool:
+        """Whether U is the exact exponential of a dense matrix."""
+        return self.order is None
+
     def unitary(self, problem: Problem) -> Evolution:
         """Build U."""
         if self.order is None:

@@ -7,14 +7,17 @@ no step is let span either.
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit.problems._time_dependent import TimeDependent
 
 #: On a smooth piece, a polynomial of this degree through Chebyshev's extreme points follows H(t).
 _DEGREE = 8
 NODES = chebyshev.chebpts2(_DEGREE + 1)
-#: H(t) is also looked at at so many even times. A pulse that fits between two of them is missed.
+#: H(t) is also looked at at so many even times.
 _PROBES = 4096
+#: A function that rests at one value for this share of those times may consist of short pulses. It
+#: is searched at so many times, which takes a tenth of a second. A still shorter pulse is missed.
+_RESTING_SHARE, _SEARCHES = 0.99, 2**18
 #: The polynomials may stray from H(t) by this share of the error: over the whole time, and on any
 #: one piece, which is what ends the search for a jump.
 _SHARE, _SHARE_OF_ONE = 1e-2, 1e-3
@@ -36,7 +39,8 @@ def interpolant(drives: np.ndarray) -> np.ndarray:
 
 def smooth_pieces(hamiltonian: TimeDependent, time: float, error: float) -> np.ndarray:
     """Return the ends of the pieces, from 0 to ``time``. A jump gets a tiny one to itself."""
-    norms, probes = np.abs(hamiltonian.weights).sum(axis=1), np.linspace(0, time, _PROBES + 1)
+    norms = np.abs(hamiltonian.weights).sum(axis=1)
+    probes = _choose_probes(hamiltonian, time)
     probed, between = hamiltonian.drives(probes), (NODES[1:] + NODES[:-1]) / 2
     rounding = _ROUNDING * float((np.abs(probed) @ norms).max())
 
@@ -65,6 +69,29 @@ def smooth_pieces(hamiltonian: TimeDependent, time: float, error: float) -> np.n
         f"H(t) varies too quickly near t = {ends[-1]:.6g} to be followed; its functions must be "
         "smooth but for a few hundred jumps, and give the same value whenever they are asked"
     )
+
+
+def _choose_probes(hamiltonian: TimeDependent, time: float) -> np.ndarray:
+    """Return even times, and times within the short pulses that a closer search finds."""
+    even = np.linspace(0, time, _PROBES + 1)
+    probes = [even]
+    for part in range(len(hamiltonian.functions)):
+        if time == 0 or hamiltonian.is_constant(part):
+            continue
+        values, counts = np.unique(hamiltonian.sample(part, even), return_counts=True)
+        if counts.max() < _RESTING_SHARE * len(even):
+            continue
+        resting = values[counts.argmax()]
+        times = np.linspace(0, time, _SEARCHES + 1)
+        pulsed = times[hamiltonian.sample(part, times) != resting]
+        probes.append(pulsed)
+        if resting == 0 and not len(pulsed):
+            warn(
+                f"a function of H(t) is 0 at all {len(times):,} times at which it was sampled, so "
+                f"it has no effect; if it has a pulse shorter than {abs(time) / _SEARCHES:.2g}, "
+                "evolve across that pulse in a call of its own"
+            )
+    return np.concatenate(probes)
 
 
 def _times(start: float, end: float, places: np.ndarray) -> np.ndarray:

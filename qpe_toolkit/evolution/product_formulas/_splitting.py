@@ -9,7 +9,7 @@ import rustworkx as rx
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import require_choice
+from qpe_toolkit._checks import require_choice, require_switch
 from qpe_toolkit.evolution._symbolic import (
     RealLike,
     require_real_or_symbolic,
@@ -145,6 +145,7 @@ def layer_circuit(
     {'cx': 2, 'rz': 2}
     """
     time = require_real_or_symbolic("time", time)
+    controlled = require_switch("controlled", controlled)
     constant, terms = split_constant(operator := as_pauli_sum(layer))
     require_representable(time, abs(operator.coeffs).max())
     if len(starts := commuting_runs(terms)) > 1:

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli
 
+from qpe_toolkit._checks import require_switch
 from qpe_toolkit.evolution._gates import GateCount, repeat
 from qpe_toolkit.evolution._schemes import Scheme
 from qpe_toolkit.evolution._symbolic import (
@@ -47,6 +48,7 @@ def pauli_rotation(
          └───┘└───┘└─────────┘└───┘└───┘
     """
     angle = require_real_or_symbolic("angle", angle)
+    controlled = require_switch("controlled", controlled)
     if not isinstance(pauli, Pauli | str):
         raise TypeError(f"pauli must be a Pauli or a label, got {type(pauli).__name__}")
     label = pauli if isinstance(pauli, str) else pauli.to_label()

@@ -66,12 +66,10 @@ def parse_ladder_operators(text: str, num_qubits: int | None) -> PauliSum:
     unpaired = non_hermitian_term(operator)
     if unpaired is not None:
         flipped = set(np.flatnonzero(operator.paulis.x[unpaired[0]]).tolist())
-        line = next(
-            line for line, term in zip(lines, terms, strict=True) if _flips(term) == flipped
-        )
+        number = lines[[_flips(term) for term in terms].index(flipped)]
         raise FormatError(
-            f"line {line}: the fermionic operator is not Hermitian; the term's conjugate is missing "
-            "or differs"
+            f"line {number}: the fermionic operator is not Hermitian; the term's conjugate is "
+            "missing or differs"
         )
     return PauliSum(operator)
 

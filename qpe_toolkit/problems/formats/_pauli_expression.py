@@ -133,7 +133,7 @@ class Expression:
         if kind == "other":
             cause = "is neither a number nor a Pauli string"
             if re.match(r"\[\s*\d+\^", token):
-                cause = "is a fermionic operator; map it to qubits first"
+                cause = "is a fermionic operator, which cannot stand among Pauli strings"
         elif kind in ("number", "string"):
             cause = "needs a + or - before it"
         else:

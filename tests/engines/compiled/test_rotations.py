@@ -164,6 +164,8 @@ print(len(rotate.stats.cache_hits))
     energy, hits = python(code, **options).split()
     cache.unlink()
     assert [python(code, **options).split() for _ in range(2)] == [[energy, hits], [energy, "1"]]
-    for path in cache.glob("*.nbc"):
-        path.write_bytes(b"damaged")
-    assert python(code, **options).split() == [energy, "0"]
+    for pattern, damage in ("*.nbc", b"damaged"), ("*.nbi", b""):
+        for path in cache.glob(pattern):
+            path.write_bytes(damage)
+        runs = [python(code, **options).split() for _ in range(2)]
+        assert runs == [[energy, "0"], [energy, "1"]]
