@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import re
 from importlib.resources import files
 
 import numpy as np
@@ -85,3 +86,79 @@ def lowest(problem):
     counts = np.bitwise_count([states % 2**half, states >> half]).T
     inside = np.flatnonzero((counts == problem.electrons).all(axis=1))
     return np.linalg.eigvalsh(problem.hamiltonian.to_matrix(True)[inside][:, inside].toarray())[0]
+
+
+def shipped_integrals(name):
+    """Return h, g, the core energy and the electrons of a shipped molecule."""
+    text = (files("qpe_toolkit.problems") / f"data/{name}.fcidump").read_text()
+    table = np.loadtxt(text.split("&END")[1].splitlines())
+    size = int(table[:, 1:].max())
+    # The index 0 is kept as a row, so that h and the core energy lie in the same array.
+    full = np.zeros((size + 1,) * 4)
+    full[tuple(table[:, 1:].astype(int).T)] = table[:, 0]
+    for order in (1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1):
+        full = np.where(full != 0, full, full.transpose(order))
+    electrons = sum(map(int, re.findall(r"NELEC= *(\d+)", text)))
+    return full[1:, 1:, 0, 0], full[1:, 1:, 1:, 1:], full[0, 0, 0, 0], electrons
+
+
+def listed_fcidump(h, g, core, electrons, flag="", number="{:.17g}"):
+    """Return a file with a line for every entry that is not 0."""
+    lines = [f"&FCI NORB={len(h)},NELEC={electrons},{flag}", "&END"]
+    for tensor in g, h, np.array(core, dtype=g.dtype):
+        for place in np.argwhere(abs(tensor) > 1e-14):
+            indices = [*(place + 1), 0, 0, 0, 0][:4]
+            lines.append(" ".join([number.format(tensor[tuple(place)]), *map(str, indices)]))
+    return "\n".join([*lines, ""])
+
+
+def spinor_hamiltonian(h, g, core):
+    """Return E₀ + Σ h_pq a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q, with mode j on qubit j."""
+    size = len(h)
+    a = [
+        functools.reduce(
+            np.kron, [np.eye(2 ** (size - 1 - k)), [[0, 1], [0, 0]], *[np.diag([1, -1])] * k]
+        )
+        for k in range(size)
+    ]
+    total = core * np.eye(2**size, dtype=complex)
+    for p, q in itertools.product(range(size), repeat=2):
+        total += h[p, q] * a[p].T @ a[q]
+        for r, s in itertools.product(range(size), repeat=2):
+            total += g[p, q, r, s] / 2 * a[p].T @ a[r].T @ a[s] @ a[q]
+    return total
+
+
+def broombridge(h, g, core, version="0.2"):
+    """Return a file of two electrons, in which the one-electron integrals are in electronvolts."""
+
+    def rows(tensor, keys):
+        row = (
+            "      - {{key: [{}], value: {:.15f}}}" if version == "0.3" else "      - [{}, {:.15f}]"
+        )
+        return "\n".join(
+            row.format(", ".join(str(k + 1) for k in key), tensor[key]) for key in keys
+        )
+
+    pairs = [(p, q) for p in range(len(h)) for q in range(p + 1)]
+    quartets = [left + right for left in pairs for right in pairs if left >= right]
+    return f"""format: {{version: '{version}'}}
+{"integral_sets" if version == "0.1" else "problem_description"}:
+- metadata: {{molecule_name: unknown}}
+  coulomb_repulsion: {{units: hartree, value: {core - 0.25:.15f}}}
+  energy_offset: {{units: hartree, value: 0.25}}
+  n_orbitals: {len(h)}
+  n_electrons: 2
+  hamiltonian:
+    one_electron_integrals:
+      format: sparse
+      units: ev
+      values:
+{rows(h * 27.2113831301723, pairs)}
+    two_electron_integrals:
+      format: sparse
+      index_convention: mulliken
+      units: hartree
+      values:
+{rows(g, quartets)}
+"""

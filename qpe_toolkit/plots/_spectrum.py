@@ -62,7 +62,8 @@ def spectrum(
     errors = np.array([weights - lowest, highest - weights]) * height
     ax.errorbar(energies, weights * height, errors, fmt="none", color=DATA, capsize=2)
     ax.set(xlim=(low, high), ylim=(0, None), ylabel="S(ω)")
-    weight_axis = ax.secondary_yaxis("right", (lambda y: y / height, lambda w: w * height))
+    to_weight_and_back = (lambda y: y / height, lambda weight: weight * height)
+    weight_axis = ax.secondary_yaxis("right", functions=to_weight_and_back)
     weight_axis.set_ylabel("weight of a line", color=DATA)
     ax.set_xlabel(with_unit("excitation energy", result.unit), **LITERAL)
     ax.legend()

@@ -31,7 +31,8 @@ class Problem:
     Args:
         hamiltonian: A Pauli sum, a list of them to be added, or a Hermitian matrix; or an
             operator, a Hamiltonian or a ``MolecularData`` of OpenFermion or ffsim. Every call that
-            takes a Hamiltonian takes these too.
+            takes a Hamiltonian takes these too. Another `Problem` lends its unit too, and its
+            state unless you give a state or electrons.
         initial_state: The state that calls use when they are given none.
         unit: The unit of energy, for reports.
         name: A title for reports.
@@ -69,6 +70,7 @@ class Problem:
             raise ValueError(f"truncation_error must not be negative, got {truncation_error}")
         if isinstance(hamiltonian, Problem):
             truncation_error += hamiltonian._dropped
+            unit = unit or hamiltonian.unit
         operator = as_hamiltonian(hamiltonian)
         if electrons is not None:
             operator = in_sector(operator, require_electrons(electrons))
@@ -79,7 +81,10 @@ class Problem:
                 state = state.described(state_description)
         vars(self).update(unit=str(unit), name=str(name), _dropped=float(truncation_error))
         vars(self).update(_operator=operator, _diagnostics=None)
-        if state is not None or electrons is None:
+        if isinstance(hamiltonian, Problem) and state is None and electrons is None:
+            # A tapered problem's state is all that tells its electrons.
+            vars(self).update(_state=hamiltonian._state, _diagnostics=hamiltonian._diagnostics)
+        elif state is not None or electrons is None:
             vars(self)["_state"] = state
 
     @cached_property

@@ -1,12 +1,18 @@
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import CZGate, Measure, XGate
 from qiskit.primitives import StatevectorSampler
-from qiskit.quantum_info import SparsePauliOp
-from qiskit_ibm_runtime.fake_provider import FakeTorino
+from qiskit.quantum_info import SparsePauliOp, average_gate_fidelity, process_fidelity
+from qiskit.transpiler import InstructionProperties, Target
+from qiskit_aer.noise import depolarizing_error
+from qiskit_ibm_runtime.fake_provider import FakeMarrakesh, FakeTorino
 
 import qpe_toolkit as qt
+from qpe_toolkit.engines._fidelity import expected_fidelities
 from tests.dense import FULL_CI, holds, matrix, reach
 
 pytestmark = pytest.mark.filterwarnings("ignore::qpe_toolkit.QPEWarning")
@@ -103,3 +109,32 @@ def test_preflight_foresees_a_missed_precision(torino, tmp_path):
 def test_bad_input(torino, hamiltonian, options, words):
     with pytest.raises(ValueError, match=words):
         qt.plan_for_device(hamiltonian, **{"backend": torino} | options)
+
+
+@pytest.mark.slow
+def test_no_peak_is_listed_below_the_spectrum(tmp_path):
+    """The dimer's highest level is light, lies beyond the range, and so wraps around."""
+    dimer, backend = qt.models.hubbard(2), FakeMarrakesh()
+    plan = qt.plan_for_device(dimer, backend=backend, seconds=60, min_weight=0.5)
+    for seed in 1, 2:
+        result = measured(plan, backend, tmp_path, seed)
+        assert result.peaks[0].energy == result.energy
+        assert holds(result, 2 - 8**0.5)
+
+
+def test_a_calibrated_error_is_an_average_infidelity():
+    target = Target(num_qubits=2)
+    for operation, qubits in (XGate(), (0,)), (CZGate(), (0, 1)), (Measure(), (0,)):
+        target.add_instruction(operation, {qubits: InstructionProperties(error=0.04)})
+    kept = {}
+    for levels in 2, 4:
+        # Depolarising with the strength p has the average infidelity p (d − 1)/d.
+        channel = depolarizing_error(0.04 * levels / (levels - 1), levels // 2).to_quantumchannel()
+        assert average_gate_fidelity(channel) == pytest.approx(0.96)
+        kept[levels] = process_fidelity(channel)
+    circuit = QuantumCircuit(2, 1)
+    circuit.x(0)
+    circuit.cz(0, 1)
+    circuit.measure(0, 0)
+    found = expected_fidelities([circuit], SimpleNamespace(target=target))
+    assert found == pytest.approx([kept[2] * kept[4] * 0.96])

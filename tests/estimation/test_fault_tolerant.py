@@ -68,3 +68,10 @@ def test_what_is_missing_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "openfermion.resource_estimates.df.compute_cost_df", None)
     with pytest.raises(ImportError, match=r"qpe-toolkit\[fault-tolerant\]"):
         qt.fault_tolerant_cost(qt.example("h2"), precision=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("precision", [1e-12, 1e-14, 1e-20, 5e-324])
+def test_a_precision_beyond_every_code_is_refused(precision):
+    with pytest.raises(qt.TooLargeError, match="has no code"):
+        qt.fault_tolerant_cost(qt.example("h2o"), precision=precision)

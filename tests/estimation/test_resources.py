@@ -45,3 +45,12 @@ def test_rotations_and_t_gates(synthesis):
 def test_counting_writes_no_step(monkeypatch):
     monkeypatch.delattr(_cliffords.CircuitWriter, "write")
     assert qt.plan_energy(qt.models.ising(200), precision=1e-3).resources().two_qubit_gates > 1e8
+
+
+def test_the_cost_of_a_matrix_says_that_its_powers_are_classical():
+    spins = qt.models.heisenberg(3)
+    as_matrix = qt.plan_energy(dense.matrix(spins.hamiltonian), precision=1e-3).resources()
+    as_terms = qt.plan_energy(spins, precision=1e-3).resources()
+    assert (as_matrix.classical_powers, as_terms.classical_powers) == (True, False)
+    assert "taken classically" in repr(as_matrix)
+    assert "taken classically" not in repr(as_terms)

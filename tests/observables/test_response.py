@@ -179,6 +179,11 @@ def test_the_broadened_lines_keep_their_weight_and_are_drawn(shape):
     ax = qt.plots.spectrum(result, width=0.05, shape=shape)
     assert ax.lines[0].get_ydata().max() == pytest.approx(top, rel=1e-2)
     assert ax.get_xlabel() == "excitation energy ($eV$)"
+    ax.figure.draw_without_rendering()
+    (weight_axis,) = ax.child_axes
+    stick = ax.collections[0].get_segments()[0][1, 1]
+    read_off = stick / ax.get_ylim()[1] * weight_axis.get_ylim()[1]
+    assert read_off == pytest.approx(result.peaks[0].weight)
 
 
 def test_refusals():

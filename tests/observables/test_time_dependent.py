@@ -165,3 +165,20 @@ def test_refusals(hamiltonian, message, monkeypatch):
     monkeypatch.setattr("qpe_toolkit.evolution.product_formulas._smooth_pieces._MOST_CUTS", 200)
     with pytest.raises((ValueError, TypeError), match=message):
         qt.evolve(hamiltonian, "0", 1, error=1e-3)
+
+
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        lambda t: np.pi / 0.2 * (3713 < t < 3713.1),
+        lambda t: np.pi / 0.4 * (3713 < t < 3713.1) + np.pi / 40 * (10 < t < 20),
+    ],
+)
+def test_a_pulse_between_the_even_samples_is_found(pulse):
+    flipped = qt.evolve([(X, pulse)], "0", 1e4, error=1e-3).probabilities()[1]
+    assert flipped == pytest.approx(1, abs=1e-5)
+
+
+def test_a_drive_that_is_never_seen_gets_a_warning():
+    with pytest.warns(qt.QPEWarning, match="is 0 at all"):
+        qt.evolve([(Z, 0), (X, lambda t: 1e6 * (3713 < t < 3713.000001))], "0", 1e4, error=1e-3)

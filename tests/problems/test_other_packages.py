@@ -147,3 +147,62 @@ def test_a_triplet_molecule_with_no_electrons_stated():
     cas = mcscf.CASCI(field, 6, 8).run()
     operator = ffsim.MolecularData.from_scf(field, active_space=range(4, 10)).hamiltonian
     assert dense.holds(qt.estimate_energy(operator, precision=2e-3, seed=1), cas.e_tot)
+
+
+def test_the_other_hamiltonians_of_openfermion(of):
+    majorana = of.MajoranaOperator((0, 3), 0.7j) + of.MajoranaOperator((1, 2, 4, 5), 0.4)
+    ising = of.IsingOperator("Z0 Z2", 0.5) + of.IsingOperator("Z1", -1)
+    pairs = [(ising, of.QubitOperator("Z0 Z2", 0.5) + of.QubitOperator("Z1", -1))]
+    for operator in (
+        majorana,
+        of.random_quadratic_hamiltonian(4, conserves_particle_number=True, real=True, seed=1),
+        of.random_quadratic_hamiltonian(3, seed=2),
+        of.random_diagonal_coulomb_hamiltonian(4, seed=3),
+    ):
+        pairs.append((operator, of.get_fermion_operator(operator)))
+    for operator, reference in pairs:
+        found = dense.matrix(qt.Problem(operator).hamiltonian)
+        assert dense.distance(found, matrix_of(of, reference)) < 1e-9, type(operator)
+
+
+def test_the_other_hamiltonians_of_ffsim():
+    import ffsim
+
+    dimer = ffsim.fermi_hubbard_1d(2, tunneling=1, interaction=4)
+    assert molecules.lowest(qt.Problem(dimer, electrons=2)) == pytest.approx(2 - 8**0.5)
+    for operator in (
+        ffsim.random.random_fermion_hamiltonian(3, n_terms=8, seed=1),
+        ffsim.random.random_diagonal_coulomb_hamiltonian(3, seed=2),
+        ffsim.random.random_double_factorized_hamiltonian(3, seed=3),
+        ffsim.random.random_double_factorized_hamiltonian(3, z_representation=True, seed=4),
+    ):
+        matrix = ffsim.linear_operator(operator, 3, (2, 1)) @ np.eye(9, dtype=complex)
+        found = molecules.lowest(qt.Problem(operator, electrons=(2, 1)))
+        assert found == pytest.approx(np.linalg.eigvalsh(matrix)[0]), type(operator)
+
+
+def test_a_molecule_of_ffsim_keeps_its_electrons():
+    import ffsim
+    from pyscf import fci, gto, scf
+
+    mole = gto.M(atom="H 0 0 0; H 0 0 1; H 0 0 2; H 0 0 3", charge=1, spin=1, verbose=0)
+    field = scf.RHF(mole).run()
+    problem = qt.Problem(ffsim.MolecularData.from_scf(field))
+    assert problem.electrons == (2, 1)
+    assert molecules.lowest(problem) == pytest.approx(fci.FCI(field).kernel()[0])
+
+
+def test_a_fermionic_probe_names_only_its_own_modes(of):
+    import ffsim
+
+    dimer, options = qt.models.hubbard(2), {"precision": 0.01, "seed": 1}
+    for probe in of.FermionOperator("3"), ffsim.FermionOperator({(ffsim.des_b(0),): 1}):
+        lowest = qt.response(dimer, probe, **options).peaks[0]
+        assert lowest.energy == pytest.approx(-0.171573, abs=0.01)
+    interleaved = qt.Problem(of.fermi_hubbard(2, 1, 1, 4, periodic=False), electrons=2)
+    density = qt.response(interleaved, of.FermionOperator("1^ 1"), **options)
+    assert density.total == pytest.approx(0.5, abs=0.02)
+    with pytest.warns(qt.QPEWarning, match="mode j is taken for qubit j"):
+        qt.response(dimer, of.FermionOperator("1^ 1"), **options)
+    with pytest.raises(ValueError, match="tapered"):
+        qt.response(qt.taper(dimer), of.FermionOperator("0"), **options)

@@ -71,6 +71,9 @@ def find_atomic_basis(species: Species, basis: Any, ecp: Any) -> AtomicBasis:
         raise ValueError(f"the entry of ecp for {element} has no core potential for that element")
     potential = potential or intended
     if not potential:
+        is_singled_out = isinstance(ecp, Mapping) and "default" not in ecp
+        if is_singled_out and isinstance(given, str) and is_name(given):
+            warn(f"{given!r} has no core potential for {element}, which keeps all electrons")
         require_core_functions(element, shells, parts)
     return AtomicBasis(shells, potential, [])
 
@@ -105,9 +108,11 @@ def is_name(text: str) -> bool:
 
 def require_core_functions(element: str, shells: list[Shell], parts: list[Any]) -> None:
     """Refuse to put all of an atom's electrons into a basis that is made for its valence."""
-    if atomic_number(element) <= 2:
-        return
     names = [_split_name(part)[1] for part in parts if isinstance(part, str) and is_name(part)]
+    if atomic_number(element) <= 2:
+        if any("gth" in _reduce(name) for name in names):
+            warn(f"the basis of {element} is made for a pseudopotential, such as ecp='gth-pade'")
+        return
     valence = [name for name in names if _is_valence_basis(name, element)]
     share = _find_binding_share(element, shells)
     if (valence and len(parts) == 1) or share < _NO_CORE:

@@ -13,6 +13,8 @@ from qpe_toolkit.problems.formats._limits import require_sum_size
 
 #: Fewer orbitals than this stay within the limit on Pauli terms, whatever their integrals.
 _SURELY_FEW = 30
+#: All integrals of so many basis functions take 100 MB. PySCF's way without them reserves 800 MB.
+_FEW_FUNCTIONS = 100
 
 
 class CoreField(NamedTuple):
@@ -46,10 +48,13 @@ def find_core_field(field: Any, frozen: np.ndarray) -> CoreField:
     """Return the energy and the field of a mean field's frozen orbitals, from exact integrals."""
     hf = import_pyscf("scf.hf")
     densities = np.array([core @ core.T for core in _select_orbitals(field, frozen)])
-    if field._eri is None:
+    stored = field._eri
+    if stored is None and field.mol.nao <= _FEW_FUNCTIONS:
+        stored = field.mol.intor("int2e", aosym="s8")
+    if stored is None:
         coulomb, exchange = hf.get_jk(field.mol, densities)
     else:
-        coulomb, exchange = hf.dot_eri_dm(field._eri, densities, hermi=1)
+        coulomb, exchange = hf.dot_eri_dm(stored, densities, hermi=1)
     bare = field.get_hcore()
     fock = bare + coulomb.sum(axis=0) - exchange
     energy = float(field.energy_nuc() + ((bare + fock) * densities).sum() / 2)

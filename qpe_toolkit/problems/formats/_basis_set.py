@@ -43,6 +43,7 @@ def parse_basis_set(text: str) -> BasisSet:
 
 
 def _read_nwchem(rows: list[Row]) -> BasisSet:
+    _require_one_name(rows)
     basis, cartesian = BasisSet({}, {}), None
     in_potential: set[str] = set()
     for heading, numbers in _group_by_heading(rows):
@@ -71,6 +72,15 @@ def _read_nwchem(rows: list[Row]) -> BasisSet:
             "for Cartesian ones pass a Mole of PySCF with cart=True"
         )
     return basis
+
+
+def _require_one_name(rows: list[Row]) -> None:
+    """NWChem's input may have a second basis, such as ``"cd basis"`` to fit the density."""
+    openings = [row for row in rows if row.fields[0].lower() == "basis"]
+    names = ["".join(re.findall(r'"(.*)"', row.text)).lower() or "ao basis" for row in openings]
+    for row, name in zip(openings, names, strict=True):
+        if name != names[0]:
+            raise row.error("a second basis begins; give only that of the orbitals")
 
 
 def _group_by_heading(rows: list[Row]) -> list[tuple[Row, list[Row]]]:

@@ -14,6 +14,7 @@ _ASIDE = r"""[!#][^\n]*+|'[^'\n]*+'|"[^"\n]*+\""""
 _BODY = re.compile(rf"((?:{_ASIDE}|[^/&$])*+)(?:(?:/|[&$][ \t]*(?:END\b)?)\s*+)++", re.IGNORECASE)
 _NEEDED_KEY = re.compile(r"\b(NORB|NELEC|MS2|I?UHF|TREL)\s*=\s*([^\s,']*(?:, *\d+\b)?)")
 _ENERGY = re.compile("CONST|OFFSET|SHIFT|NUC|CORE|SCALE|FACTOR|MADELUNG|^E_?0")
+_SPIN = re.compile(r"I?MULT\w*|I?SPIN\w*|MS|SZ|N_?(?:ALPHA|BETA|UP|DOWN)")
 _MAX_LENGTH = 10**5
 
 
@@ -78,6 +79,9 @@ class Header:
         """Return the numbers of α and β electrons, for ``size`` orbitals of each spin."""
         total = self.total_electrons(2 * size)
         excess = self._integer("MS2") if "MS2" in self.entries else total % 2
+        spin_keys = [key for key in self.texts if _SPIN.fullmatch(key)]
+        if spin_keys and "MS2" not in self.entries:
+            warn(f"the header's key {spin_keys[0]} is not read, so MS2={excess} is used")
         if excess == 0 and total % 2:
             warn(
                 f"MS2=0 is impossible for NELEC={total}; the lowest spin that fits, MS2=1, is used"

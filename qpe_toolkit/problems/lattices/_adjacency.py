@@ -1,5 +1,6 @@
 """A lattice as a matrix of couplings, and how that is told from a table of bonds."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,21 @@ def _choose_for_dimer(rows: list[Any]) -> bool:
     if rows[0][1] > 0 and rows[0][1] % 1 == 0:
         warn(f"{rows} is read as an adjacency matrix; write two bonds as tuples, (i, j)")
     return True
+
+
+def warn_of_other_tables(rows: Any) -> None:
+    """Say where rows of bonds could as well be columns of bonds, or each site's neighbours."""
+    if isinstance(rows, np.ndarray) and rows.shape == (2, 3) and rows.dtype.kind in "iu":
+        if rows.min() >= 0 and (rows[0] != rows[1]).all():
+            warn("the 2 × 3 array is read as two bonds (i, j, strength); transpose one of columns")
+        return
+    if not isinstance(rows, list | np.ndarray) or len(rows) <= 3:
+        return
+    if not all(isinstance(site, numbers.Integral) for row in rows for site in row):
+        return
+    links = {(site, int(other)) for site, row in enumerate(rows) for other in row}
+    if all(site != other and (other, site) in links for site, other in links):
+        warn("each row is read as a bond, though it could be the neighbours of a site")
 
 
 def list_couplings(value: Any) -> tuple[int, list[tuple[int, int, float]]]:

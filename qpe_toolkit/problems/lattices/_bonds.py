@@ -12,7 +12,11 @@ from qiskit.transpiler import CouplingMap
 from qpe_toolkit._checks import require_integer, require_real, require_switch
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit.problems.formats._limits import MAX_QUBITS, MAX_TERMS
-from qpe_toolkit.problems.lattices._adjacency import is_adjacency_matrix, list_couplings
+from qpe_toolkit.problems.lattices._adjacency import (
+    is_adjacency_matrix,
+    list_couplings,
+    warn_of_other_tables,
+)
 
 Shape: TypeAlias = (
     int
@@ -68,6 +72,8 @@ def read_lattice(shape: Any, periodic: Any = False) -> Lattice:
     if sites is None:
         sites = _count_sites(bonds)
         _warn_of_both_directions(bonds)
+        _warn_of_counting_from_one(bonds, sites)
+        warn_of_other_tables(shape)
     sites = require_integer("the number of the graph's nodes", sites)
     return Lattice(sites, len(bonds), iter(bonds))
 
@@ -117,10 +123,10 @@ def _list_bonds(shape: Any) -> tuple[int | None, Iterable[Any]]:
         return _number_nodes(shape.node_indices(), shape.weighted_edge_list())
     if _is_networkx(shape, "Graph"):
         return _list_networkx_bonds(shape)
+    if is_adjacency_matrix(shape):  # One kind of sparse matrix is a dictionary too.
+        return list_couplings(shape)
     if isinstance(shape, Mapping):
         return None, [_read_entry(pair, strength) for pair, strength in shape.items()]
-    if is_adjacency_matrix(shape):
-        return list_couplings(shape)
     if isinstance(shape, list | np.ndarray):
         _require_bond_count(len(shape))
         return None, shape
@@ -194,6 +200,11 @@ def _warn_of_both_directions(bonds: list[Bond]) -> None:
     mirrored = {Bond(second, first, strength) for first, second, strength in bonds}
     if len(listed) > 2 and listed == mirrored:
         warn("every bond is listed as (i, j) and as (j, i), and so counts twice")
+
+
+def _warn_of_counting_from_one(bonds: list[Bond], sites: int) -> None:
+    if not any(0 in (bond.first, bond.second) for bond in bonds):
+        warn(f"no bond has site 0; sites count from 0, so this lattice has {sites} of them")
 
 
 def _read_periodic(periodic: Any) -> list[bool]:

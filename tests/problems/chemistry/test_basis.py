@@ -130,3 +130,17 @@ def test_too_many_orbitals_are_refused_before_the_mean_field(monkeypatch):
     monkeypatch.setattr(_molecule, "solve_hartree_fock", None)
     with pytest.raises(qt.TooLargeError, match=r"115 orbitals .* choose an active space"):
         qt.molecule("O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", "cc-pvqz")
+
+
+def test_a_fitting_basis_is_not_added_to_the_orbitals():
+    with pytest.raises(qt.FormatError, match="a second basis begins"):
+        qt.molecule("H 0 0 0; H 0 0 0.74", NWCHEM + 'BASIS "cd basis"\nH S\n2.0 1.0\nEND\n')
+
+
+@pytest.mark.parametrize(
+    ("basis", "ecp", "doubt"),
+    [("gth-szv", None, "made for a pseudopotential"), ("sto-3g", {"H": "lanl2dz"}, "keeps all")],
+)
+def test_a_potential_that_is_left_out_is_named(basis, ecp, doubt):
+    with pytest.warns(qt.QPEWarning, match=doubt):
+        qt.molecule("H 0 0 0; H 0 0 0.74", basis, ecp=ecp)

@@ -70,6 +70,15 @@ def find_species(label: str) -> Species | None:
     return Species(symbol, label) if symbol in ELEMENTS else None
 
 
+def find_ion_charge(label: str) -> int:
+    """Return 2 for ``Mg2+`` or ``Mg++``, and 0 for a label without a sign."""
+    ion = re.fullmatch(r"[A-Za-z]{1,2}(\d?)(\++|-+)", label)
+    if not ion:
+        return 0
+    size = int(ion[1] or len(ion[2]))
+    return size if "+" in ion[2] else -size
+
+
 def _drop_parameters(label: str) -> str:
     """Return ``He`` for ``He(Iso=3)``. An unknown parameter stays, so the label is refused."""
     found = re.fullmatch(r"([^()]+)\(([^()]+)\)", label)

@@ -27,7 +27,9 @@ from qpe_toolkit.problems.formats.geometry._values import is_integer, is_number,
 _DATA = re.compile(r"(?i)\$data\b")
 _END = re.compile(r"(?i)\$end\b")
 _GROUP = re.compile(r"(?i)(c1|cs|ci|th|td|t|oh|o)|(cn[hv]?|s2n|dn[hd]?)\s+([1-9])")
-_SURROUNDINGS = re.compile(r"(?i)\$(?:pcm|efield|efrag|scrf|cosgms|relwfn)\b")
+_SURROUNDINGS = re.compile(
+    r"(?i)\$(?:pcm|efield|efrag|scrf|cosgms|relwfn)\b|\brelwfn\s*=\s*(?!none)\w+"
+)
 _KEYS = "ICHARG", "MULT", "UNITS", "COORD"
 #: An image under the point group within this distance, in the file's unit, is the same atom.
 _SAME_ATOM = 1e-3

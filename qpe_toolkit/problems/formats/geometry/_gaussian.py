@@ -15,6 +15,7 @@ from qpe_toolkit.problems.formats.geometry._rows import Row
 from qpe_toolkit.problems.formats.geometry._titles import (
     read_remark,
     require_title,
+    suggest_charge,
     warn_of_surroundings,
 )
 from qpe_toolkit.problems.formats.geometry._values import NAME
@@ -27,7 +28,9 @@ _FROM_CHECKPOINT = re.compile(r"(?i)\bgeom\w*\s*[=(][^\s]*(?:check|chk)")
 _FURTHER_INPUT = re.compile(
     r"(?i)connect|modred|addred|addgic|\bgen(?:ecp)?\b|pseudo|extrabasis|read|wf[nx]|\bcharge\b|alter"
 )
-_SURROUNDINGS = re.compile(r"(?i)\b(?:scrf|field|charge|oniom|dkh\w*|douglaskroll\w*)\b")
+_SURROUNDINGS = re.compile(
+    r"(?i)\b(?:scrf|field|charge|oniom|massage|x2c|dkh\w*|douglaskroll\w*)\b"
+)
 
 
 def find_route(rows: list[Row]) -> int | None:
@@ -49,7 +52,7 @@ def find_route(rows: list[Row]) -> int | None:
 
 def read_gaussian(rows: list[Row], route_place: int) -> Geometry:
     """Return the geometry of Gaussian's input. The method and the basis are not read."""
-    rows = _keep_first_job(rows)
+    rows, later_jobs = _split_first_job(rows)
     charge = _find_charge(rows)
     start = _find_first_atom(rows) if charge is None else charge
     end = route_place + 1
@@ -76,6 +79,9 @@ def read_gaussian(rows: list[Row], route_place: int) -> Geometry:
     for row in rows[:route_place] + rows[route_place + 1 : end] + rows[end + 1 : start]:
         if row.is_atom or charge is None:
             require_title(row, geometry.atoms)
+    for row in filter(is_pair_of_integers, later_jobs):
+        if len(row.fields) == 2:
+            settings += suggest_charge(row.fields, row.line, "a later job")
     settings = assume_angstrom(settings + geometry.settings, "Gaussian", route_line)
     return Geometry(geometry.atoms, settings)
 
@@ -100,13 +106,14 @@ def _find_first_atom(rows: list[Row]) -> int:
     return len(rows)
 
 
-def _keep_first_job(rows: list[Row]) -> list[Row]:
-    """Later jobs may only go on from the first one's checkpoint."""
+def _split_first_job(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Return the first job and the later ones, which may only go on from its checkpoint."""
     links = [place for place, row in enumerate(rows) if row.text.lower() == "--link1--"]
     for start, end in zip(links, [*links[1:], len(rows)], strict=False):
         if not any(_FROM_CHECKPOINT.search(row.whole) for row in rows[start:end]):
             raise FormatError(f"line {rows[start].line}: a second geometry begins; give one a file")
-    return rows[: links[0]] if links else rows
+    end = links[0] if links else len(rows)
+    return rows[:end], rows[end:]
 
 
 def _read_units(route: str, line: int) -> tuple[list[Setting], bool]:

@@ -13,7 +13,9 @@ _OPENING = re.compile(r"(?i)molecule(?:\s+(\w+))?\s*=?\s*\{(.*)")
 _CHANGES = (
     r"\.(?:set_(?:molecular_charge|multiplicity|geometry|units|variable|ghost\w*)|\w+\s*=[^=])"
 )
-_SURROUNDINGS = re.compile(r"(?i)\b(?:pcm|ddx|perturb_h|external_potentials|relativistic)\b")
+_SURROUNDINGS = re.compile(
+    r"(?i)\b(?:pcm|ddx|perturb_h|qmmm|extern|external_potentials|relativistic)\b"
+)
 
 
 def holds_psi4(rows: list[Row]) -> bool:

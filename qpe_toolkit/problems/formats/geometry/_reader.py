@@ -11,10 +11,10 @@ import numpy as np
 from qpe_toolkit._errors import FormatError
 from qpe_toolkit.problems.formats._text import as_text, clean_text, read_bytes
 from qpe_toolkit.problems.formats.geometry._block import Dialect, read_block
-from qpe_toolkit.problems.formats.geometry._elements import find_species
+from qpe_toolkit.problems.formats.geometry._elements import find_ion_charge, find_species
 from qpe_toolkit.problems.formats.geometry._gamess import holds_gamess, read_gamess
 from qpe_toolkit.problems.formats.geometry._gaussian import find_route, read_gaussian
-from qpe_toolkit.problems.formats.geometry._geometry import Geometry
+from qpe_toolkit.problems.formats.geometry._geometry import Atom, Geometry, Setting
 from qpe_toolkit.problems.formats.geometry._orca import holds_orca, read_orca
 from qpe_toolkit.problems.formats.geometry._psi4 import holds_psi4, read_psi4
 from qpe_toolkit.problems.formats.geometry._rows import Row, split_rows
@@ -27,10 +27,11 @@ _FILE_NAME = re.compile(r"(?i)[^\n;*]*\.(?:(?:ext)?xyz|gjf|com|inp?|zmat|dat|txt
 
 def parse_geometry(text: str) -> Geometry:
     """Read XYZ, a Z-matrix, bare atoms, or the input of Gaussian, ORCA, Psi4 or GAMESS."""
-    geometry = _read_rows(split_rows(text))
+    rows = split_rows(text)
+    geometry = _read_rows(rows)
     if not any(atom.species.kind == "atom" for atom in geometry.atoms):
         raise FormatError("the geometry has no atom with a nucleus")
-    return geometry
+    return Geometry(geometry.atoms, geometry.settings + _read_ions(geometry.atoms, rows))
 
 
 def holds_xyz(text: str) -> bool:
@@ -87,6 +88,17 @@ def _read_rows(rows: list[Row]) -> Geometry:
     if count is not None:
         return read_xyz(rows, count)
     return read_block(rows, Dialect(declared=False))
+
+
+def _read_ions(atoms: list[Atom], rows: list[Row]) -> list[Setting]:
+    """Labels such as ``Mg2+`` suggest a charge. ``O2-`` may also be the second oxygen."""
+    ions = [atom.species.label for atom in atoms if find_ion_charge(atom.species.label)]
+    if not ions:
+        return []
+    charge = sum(map(find_ion_charge, ions))
+    line = next(row.line for row in rows if ions[0] in row.fields)
+    wording = f"labels such as {ions[0]} add up to the charge {charge}"
+    return [Setting("charge", charge, line, wording, "remark")]
 
 
 def _stands_apart(rows: list[Row], place: int) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from fractions import Fraction
 
 from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.problems.formats.geometry._cartesian import EXPECTED
@@ -15,11 +16,21 @@ _MENTION = re.compile(
     ["']?\s*(?P<assigns>[=:])?\s*(?:is\s+|of\s+)?["']?
     (?P<value>[-+]?\d{1,3})(?:\.0*)?(?P<sign>[-+](?!\w))?(?![.\w])"""
 )
+#: Symbols that data sets and programs use, such as tmQM's ``q = 1 | S = 0`` and xtb's ``uhf=2``.
+_SYMBOL = re.compile(
+    r"""(?x)(?<![\w.])(?P<key>[qQ]|2?S|[mM]|(?i:uhf|magmom|(?:n|num_)?unpaired\w*))
+    (?:\s*=|["']\s*:)\s*["']?(?P<value>[-+]?\d(?:\.[05]0*|/2)?)(?![./\w])"""
+)
+#: A name, and then what may be a charge and a multiplicity.
+_NAMED_PAIR = re.compile(r"[A-Z]\S*\s+([-+]?[0-4])\s+([1-9])")
 _KEYS = re.compile(r"(?:total|net|molecular|spin)?[_ ]?(?:charge|mult|multiplicity)")
 _UNIT_KEY = re.compile(r"""(?i)\bunits?["']?\s*[=:(]\s*["'(]*([\w.]+)""")
 _UNIT_LINE = re.compile(r"(?i)units?\s+(\S+)")
 _BOHR = re.compile(
-    r"(?i)(?<![a-z])bohrs?(?![a-z])|(?:coord\w*|geometry)\W+in\W+(?:a\.?u\b|atomic u)"
+    r"""(?ix)(?<![a-z])bohrs?(?![a-z])
+    # After anything else, atomic units are mostly those of an energy.
+    |(?:^\d*|coord\w*|geometry|positions?|lengths?|distances?|\bunits?)
+    [\s(\[,:#]*(?:(?:are\s+)?in\s+)?(?:a\.u\b|(?-i:au|AU)\b|atomic\ u)"""
 )
 _ANGSTROM = re.compile(r"(?i)(?<![a-z])(?:angstro|ångströ)")
 _OTHER_LENGTH = re.compile(r"(?i)(?:\b(?:in|units?)[\s=:\"']+|[(\[/])(nm|pm|(?:nano|pico)met\w+)\b")
@@ -35,12 +46,22 @@ def read_title(row: Row) -> list[Setting]:
     unit = find_unit(unit_line[1]) if unit_line else None
     if unit is not None:
         settings = [Setting("unit", unit, row.line, f"the input states the unit {unit}")]
+    named = _NAMED_PAIR.fullmatch(row.text)
     if is_charge_line(row):
-        charge, multiplicity = (int(field) for field in row.fields[:2])
-        wording = f"the title may give the charge {charge} and the multiplicity {multiplicity}"
-        settings.append(Setting("charge", charge, row.line, wording, "remark"))
-        settings.append(Setting("spin", multiplicity - 1, row.line, wording, "remark"))
+        settings += suggest_charge(row.fields, row.line, "the title")
+    elif named:
+        settings += suggest_charge(named.groups(), row.line, "the title")
     return settings + read_remark(row.comment, row.line)
+
+
+def suggest_charge(fields: tuple[str, ...], line: int, place: str) -> list[Setting]:
+    """Return two integers as a charge and a multiplicity that are only compared with those used."""
+    charge, multiplicity = int(fields[0]), int(fields[1])
+    wording = f"{place} may give the charge {charge} and the multiplicity {multiplicity}"
+    return [
+        Setting("charge", charge, line, wording, "remark"),
+        Setting("spin", multiplicity - 1, line, wording, "remark"),
+    ]
 
 
 def read_remark(text: str, line: int) -> list[Setting]:
@@ -99,6 +120,7 @@ def warn_of_surroundings(keyword: str, line: int) -> None:
 
 def _read_text(text: str, line: int, place: str) -> list[Setting]:
     settings = [_read_mention(found, line, place) for found in _MENTION.finditer(text)]
+    settings += [_read_symbol(found, line, place) for found in _SYMBOL.finditer(text)]
     for word, spin in _MULTIPLETS.items():
         if re.search(rf"(?i)(?<![a-z-]){word}(?![a-z-])", text):
             settings.append(Setting("spin", spin, line, f"the {place} says {word}", "remark"))
@@ -110,7 +132,7 @@ def _read_text(text: str, line: int, place: str) -> list[Setting]:
     unit = find_unit(key[1]) if key else None
     if unit is not None:
         settings.append(Setting("unit", unit, line, f"the {place} names {unit}", "title"))
-    elif _BOHR.search(text) or re.search(r"(?i)\bunits?\s+a\.?u\b", text):
+    elif _BOHR.search(text):
         settings.append(Setting("unit", "bohr", line, f"the {place} names bohr", "remark"))
     elif _ANGSTROM.search(text):
         settings.append(Setting("unit", "angstrom", line, f"the {place} names angstrom", "remark"))
@@ -124,14 +146,21 @@ def _read_mention(found: re.Match[str], line: int, place: str) -> Setting:
     if "mult" in key:
         setting = Setting("spin", value - 1, line, wording, "title")
     else:
-        setting = Setting(
-            "spin" if key.startswith("spin") else "charge", value, line, wording, "title"
-        )
+        setting = Setting("spin" if "spin" in key else "charge", value, line, wording, "title")
     # "spin" alone may mean S, 2S or 2S + 1, so it is never taken at its word.
     is_plain = (
         found["assigns"] and _KEYS.fullmatch(key) and not (setting.name == "spin" and value < 1)
     )
     return setting if is_plain else setting._replace(source="remark")
+
+
+def _read_symbol(found: re.Match[str], line: int, place: str) -> Setting:
+    key, value = found["key"].lower(), Fraction(found["value"])
+    wording = f"the {place} says {found[0]}"
+    if key == "q":
+        return Setting("charge", round(value), line, wording, "remark")
+    unpaired = {"s": 2 * value, "m": value - 1}.get(key, value)
+    return Setting("spin", max(0, round(unpaired)), line, wording, "remark")
 
 
 def _is_formula(word: str, atoms: list[Atom]) -> bool:

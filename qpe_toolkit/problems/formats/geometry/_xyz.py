@@ -10,10 +10,12 @@ from qpe_toolkit.problems.formats.geometry._cartesian import read_cartesian, rea
 from qpe_toolkit.problems.formats.geometry._geometry import Atom, Geometry, Setting
 from qpe_toolkit.problems.formats.geometry._rows import Row, require_species
 from qpe_toolkit.problems.formats.geometry._titles import (
+    is_charge_line,
     looks_like_data,
     read_remark,
     read_title,
     refuse_damaged,
+    suggest_charge,
 )
 from qpe_toolkit.problems.formats.geometry._values import is_integer, is_number, read_value
 
@@ -113,7 +115,12 @@ def _read_remarks(count_row: Row, remarks: list[Row]) -> list[Setting]:
             raise FormatError(f"line {counts[0].line}: a second geometry begins; give one a file")
         if not is_number(row.fields[0]) or len(row.fields) == 4:
             raise row.error(f"line {count_row.line} announces fewer atoms")
-    return [setting for row in remarks for setting in read_remark(row.whole, row.line)]
+    settings = []
+    for row in remarks:
+        settings += read_remark(row.whole, row.line)
+        if len(row.fields) == 2 and is_charge_line(row):
+            settings += suggest_charge(row.fields, row.line, "the remark")
+    return settings
 
 
 def _read_extended(above: list[Row], count_row: Row, below: list[Row], place: int) -> Geometry:

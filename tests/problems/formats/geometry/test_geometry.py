@@ -277,3 +277,26 @@ def test_a_list_holds_three_real_coordinates(atoms):
 def test_another_container_is_refused_by_its_type():
     with pytest.raises(TypeError, match="got dict"):
         read({"H": (0, 0, 0)})
+
+
+@pytest.mark.parametrize(
+    ("text", "meaning"),
+    [
+        (f"4\nCSD_code = ABCDEF | q = 2 | S = 0 | MND = 0\n{ROWS}", "charge=2"),
+        *((f"4\n{title}\n{ROWS}", "spin=2") for title in ("q = 0 | S = 1", "q=0 m=3", "uhf=2")),
+        *((f"4\n{title}\n{ROWS}", "spin=2") for title in ("H2O2 0 3", "total_spin=2")),
+        *((f"4\n{title}\n{ROWS}", "unit='bohr'") for title in ("in a.u.", "Coordinates (a.u.)")),
+        (f"4 au\n\n{ROWS}", "unit='bohr'"),
+        (f"4\n\n{ROWS}\n0 3", "spin=2"),
+        ("Mg2+ 0 0 0; Cl- 0 0 2", "charge=1"),
+        (GAUSSIAN.format("", ROWS) + "--Link1--\n# hf geom=check\n\ntriplet\n\n0 3\n", "spin=2"),
+    ],
+)
+def test_a_hint_at_another_molecule_is_named(text, meaning):
+    with pytest.warns(qt.QPEWarning, match=f"that line means {meaning}"):
+        read(text)
+
+
+@pytest.mark.parametrize("title", ["E = -150.1 a.u.", "Au 3 atoms", "q = 0 | S = 0", "frame 1 2"])
+def test_an_ordinary_title_is_quiet(title):
+    assert read(f"4\n{title}\n{ROWS}")[2:] == (0, 0)
