@@ -57,8 +57,8 @@ class _SpectralChains(Chains):
 
     def __init__(self, move: Metropolis, starts: np.ndarray, rng: np.random.Generator) -> None:
         super().__init__(move, starts, rng)
-        size, self._basis = 2**move.closing.num_bits, np.arange(2**move.num_qubits)
-        if size * len(self._basis) > _MAX_FACTORS:
+        size, self._basis_states = 2**move.closing.num_bits, np.arange(2**move.num_qubits)
+        if size * len(self._basis_states) > _MAX_FACTORS:
             raise TooLargeError(
                 f"readings of {move.closing.num_bits} bits on {move.num_qubits} qubits are too "
                 "large to simulate; lower beta, or use a smaller system"
@@ -82,13 +82,13 @@ class _SpectralChains(Chains):
         for rows, rotation in members:
             states[rows] = states[rows] @ rotation.T
         samples = self._drawn(np.abs(states) ** 2) & masks
-        states *= self._basis & masks[:, None] == samples[:, None]
+        states *= self._basis_states & masks[:, None] == samples[:, None]
         for rows, rotation in members:
             states[rows] = states[rows] @ rotation.conj()
         # Up to a phase, Y is Z and then X.
         bits, letters = (1 << kicks // 3)[:, None], kicks[:, None] % 3
-        states[(self._basis & bits > 0) & (letters > 0)] *= -1
-        states = np.take_along_axis(states, self._basis ^ bits * (letters < 2), axis=1)
+        states[(self._basis_states & bits > 0) & (letters > 0)] *= -1
+        states = np.take_along_axis(states, self._basis_states ^ bits * (letters < 2), axis=1)
         outcomes, self._states[chains] = self._read(states, *self._readings[1])
         return samples, outcomes
 

@@ -20,7 +20,7 @@ from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._overrides import Overrides
 from qpe_toolkit.estimation._plan import EnergyResult
-from qpe_toolkit.problems._problem import Problem, diagnostics_of, start_of
+from qpe_toolkit.problems._problem import Problem, as_hamiltonian, diagnostics_of, start_of
 from qpe_toolkit.problems._stored_problem import encode_problem
 from qpe_toolkit.workflows._stored import load_result, reading
 
@@ -83,7 +83,7 @@ def _has_same_electrons(result: EnergyResult | None, problem: Problem) -> bool:
     # A point's name covers its state, unless the energy call chooses that by the electrons.
     if result is None or not start_of(problem).provisional:
         return True
-    found, stated = diagnostics_of(result.plan.problem), problem._operator.electrons
+    found, stated = diagnostics_of(result.plan.problem), as_hamiltonian(problem).electrons
     if stated is None:
         return found.electrons is None
     total = found.sharp_ones if found.electrons is None else found.electrons

@@ -30,7 +30,7 @@ class Series:
         self._terms = terms
         self._spans = [slice(*ends) for ends in itertools.pairwise((*starts, len(terms)))]
         places, self._own = terms.labels()
-        self._basis, self._sizes = terms[places], [0, len(places)]
+        self._pauli_basis, self._sizes = terms[places], [0, len(places)]
         #: For each depth: the term, the string that it acts on, the string it gives, the factor.
         self._links: list[tuple[np.ndarray, ...]] = []
         self._exhausted = False
@@ -80,7 +80,7 @@ class Series:
     def _deepen(self) -> bool:
         """Commute the newest strings with every term, unless that is too much work."""
         start, known = self._sizes[-2:]
-        newest = replace(self._basis[start:], coeffs=np.ones(known - start))
+        newest = replace(self._pauli_basis[start:], coeffs=np.ones(known - start))
         counting = replace(self._terms, coeffs=np.ones(len(self._terms)))
         if len(newest) * len(self._terms) > _MAX_PAIRS:
             return False
@@ -88,13 +88,13 @@ class Series:
         if stride * counting.conflicts(newest[::stride]).sum() > _MAX_PRODUCTS:
             return False
         terms, sources, products = self._terms.products(newest)
-        joined = PackedSum.joined([self._basis, products])
+        joined = PackedSum.joined([self._pauli_basis, products])
         places, labels = joined.labels()
         numbers = np.full(len(places), -1)
         numbers[labels[:known]] = np.arange(known)
         new = np.flatnonzero(numbers < 0)
         numbers[new] = known + np.arange(len(new))
-        self._basis = PackedSum.joined([self._basis, joined[places[new]]])
-        self._sizes.append(len(self._basis))
+        self._pauli_basis = PackedSum.joined([self._pauli_basis, joined[places[new]]])
+        self._sizes.append(len(self._pauli_basis))
         self._links.append((terms, start + sources, numbers[labels[known:]], products.coeffs))
         return True

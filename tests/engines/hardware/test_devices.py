@@ -143,7 +143,9 @@ def test_the_preflight_is_that_of_the_transpiled_circuit():
         backend.target[item.name][tuple(circuit.find_bit(q).index for q in item.qubits)].error
         for item in circuit.data
     ]
-    assert job.fidelity == pytest.approx(np.prod(1 - np.array(errors)))
+    # A gate's calibrated error is an average infidelity, and a measurement's is a probability.
+    factors = [{"measure": 1, "cx": 5 / 4}.get(item.name, 3 / 2) for item in circuit.data]
+    assert job.fidelity == pytest.approx(np.prod(1 - np.multiply(errors, factors)))
     assert (job.two_qubit_gates, job.shots) == (circuit.count_ops()["cx"], plan.shots)
 
 
