@@ -214,7 +214,7 @@ def expectation(
     if (
         isinstance(observable, list | tuple)
         and len(observable) > 1
-        and not problem._operator.is_dense
+        and not as_hamiltonian(problem).is_dense
     ):
         warn(
             f"the {len(observable)} operators are added up, and the mean is that of their sum; "

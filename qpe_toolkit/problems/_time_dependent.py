@@ -1,7 +1,6 @@
 """A Hamiltonian that depends on the time, and the forms in which users give one."""
 
 import cmath
-import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -185,7 +184,7 @@ def _bound(expression: ParameterExpression, time: float) -> complex:
 
 def _value(function: _Function, time: float) -> complex:
     value = function(time)
-    if type(value) in (float, int) and math.isfinite(value):  # The usual case, made quick.
+    if type(value) in (float, int) and cmath.isfinite(value):  # The usual case, made quick.
         return complex(value)
     if isinstance(value, np.ndarray) and value.size == 1:  # SciPy's interpolants give such arrays.
         value = value.item()
