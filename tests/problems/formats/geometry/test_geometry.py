@@ -300,3 +300,17 @@ def test_a_hint_at_another_molecule_is_named(text, meaning):
 @pytest.mark.parametrize("title", ["E = -150.1 a.u.", "Au 3 atoms", "q = 0 | S = 0", "frame 1 2"])
 def test_an_ordinary_title_is_quiet(title):
     assert read(f"4\n{title}\n{ROWS}")[2:] == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("O\nH 1 0.96\nH 1 0.96", 3),
+        ("O\nH 1 0.96\nH 1 0.96 2", 3),
+        ("O\nO 1 1.45\nH 1 0.97 2 100\nH 2 0.97 1 100 3", 4),
+        ("O\nO 1 1.45\nH 1 0.97 2 100\nH 2 0.97 1 100 3 115 1", 4),
+    ],
+)
+def test_a_row_of_a_z_matrix_with_a_value_too_many_or_too_few_is_refused(text, line):
+    with pytest.raises(qt.FormatError, match=f"line {line}: expected an element"):
+        read(text)
