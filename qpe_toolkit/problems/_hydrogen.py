@@ -35,10 +35,8 @@ def h2(distance: float = 0.7414) -> Problem:
     # All others vanish by symmetry, or are permutations of these.
     indices = np.array([[0, 0, 0, 0], [1, 0, 1, 0], [1, 1, 0, 0], [1, 1, 1, 1]])
     pairs = TwoBody(indices, two[tuple(indices.T)])
-    one_body = np.array([np.diag(one.diagonal())] * 2)
-    integrals = Integrals(
-        _BOHR / distance, one_body, (pairs, pairs), pairs.both_ways(), (1, 1), True
-    )
+    one_body = np.diag(one.diagonal())
+    integrals = Integrals.from_shared_orbitals(_BOHR / distance, one_body, pairs, (1, 1))
     return molecular_problem(integrals, f"H2 at {distance:g} Å", OrbitalChoice(), 0.0)
 
 

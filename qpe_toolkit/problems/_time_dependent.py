@@ -12,7 +12,7 @@ from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qpe_toolkit.problems._operator import as_operator
-from qpe_toolkit.problems._other_packages import Register
+from qpe_toolkit.problems._other_packages import Register, convert_operator
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian
 from qpe_toolkit.problems.operators._paulis import Terms, label_rows, pack, pauli_sum
 
@@ -107,7 +107,11 @@ def _check_parts(operators: list[Any]) -> list[tuple[SparsePauliOp, int | None]]
             return checked
         if isinstance(operator, Problem):
             register = Register.of(as_hamiltonian(operator))
-    return [as_operator(operator, "part of H(t)", register) for operator in operators]
+    for place, operator in enumerate(operators):
+        widened = convert_operator(operator, register)
+        if widened is not None:
+            checked[place] = widened, None
+    return checked
 
 
 def as_time_dependent(value: Any) -> TimeDependent | None:

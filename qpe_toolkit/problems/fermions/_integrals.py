@@ -140,6 +140,15 @@ class Integrals:
     interleaved: bool = False
     dipole: Dipole | None = None
 
+    @classmethod
+    def from_shared_orbitals(
+        cls, core: float, one_body: np.ndarray, two_body: TwoBody, electrons: tuple[int, int]
+    ) -> "Integrals":
+        """Return restricted integrals, in which both spins have the same h and the same (pq|rs)."""
+        both_spins = np.array([one_body, one_body])
+        same_spin = two_body, two_body
+        return cls(core, both_spins, same_spin, two_body.both_ways(), electrons, restricted=True)
+
     @property
     def qubits(self) -> np.ndarray:
         """The qubit of each spin and orbital. General spin orbitals use only the first row."""

@@ -42,8 +42,14 @@ class Products(NamedTuple):
     def of(cls, tensor: np.ndarray) -> "Products":
         """Return Σ T_pq a†_p a_q, Σ T_pqrs a†_p a†_q a_r a_s, or a constant."""
         modes = np.argwhere(tensor) if tensor.ndim else np.zeros((1, 0), dtype=int)
-        creates = np.broadcast_to(np.arange(tensor.ndim) < tensor.ndim / 2, modes.shape)
-        return cls(modes, creates, np.atleast_1d(tensor[tuple(modes.T)]))
+        return cls.in_normal_order(modes, np.atleast_1d(tensor[tuple(modes.T)]))
+
+    @classmethod
+    def in_normal_order(cls, modes: np.ndarray, coeffs: np.ndarray) -> "Products":
+        """Return products in which the first half of the operators create, and the rest do not."""
+        length = modes.shape[1]
+        creates = np.arange(length) < length / 2
+        return cls(modes, np.broadcast_to(creates, modes.shape), coeffs)
 
     @classmethod
     def by_length(cls, terms: Iterable[tuple[Any, Any]]) -> list["Products"]:

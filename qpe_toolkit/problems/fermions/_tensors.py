@@ -40,7 +40,7 @@ def integrals_from_arrays(
     matrices = np.broadcast_to(matrices + matrices.swapaxes(-1, -2), (2, size, size)) / 2
     if restricted:
         shared = _block(two_body, size, permutation_symmetry, same_spin=True)
-        return Integrals(constant, matrices, (shared, shared), shared.both_ways(), (0, 0), True)
+        return Integrals.from_shared_orbitals(constant, matrices[0], shared, (0, 0))
     if not hasattr(two_body, "__len__") or len(two_body) != 3:
         raise ValueError("with one_body for α and for β, two_body must be three: αα, αβ and ββ")
     alpha, mixed, beta = (

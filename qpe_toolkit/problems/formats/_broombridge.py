@@ -67,14 +67,7 @@ def parse_broombridge(text: str, electrons: int | None) -> Integrals:
         _warn_of_other_spin(problem["initial_state_suggestions"], electrons)
     require_chemists_order(singles, pairs, size, symmetry)
     one_body, shared = gather_one_body(singles, size), _gather_pairs(pairs, symmetry)
-    return Integrals(
-        core,
-        np.array([one_body, one_body]),
-        (shared, shared),
-        shared.both_ways(),
-        lowest_spin(electrons),
-        restricted=True,
-    )
+    return Integrals.from_shared_orbitals(core, one_body, shared, lowest_spin(electrons))
 
 
 def _find_problem(root: Node) -> Node:

@@ -61,20 +61,14 @@ def map_complex_integrals(
     products = [Products.of(np.array(complex(constant)))]
     for left in qubits:
         modes = left[singles.indices[:, :2] - 1]
-        products.append(_order_normally(modes, singles.values))
+        products.append(Products.in_normal_order(modes, singles.values))
         for right in qubits:
             p, q, r, s = pairs.indices.T - 1
             modes = np.column_stack([left[p], right[r], right[s], left[q]])
-            products.append(_order_normally(modes, pairs.values / 2))
+            products.append(Products.in_normal_order(modes, pairs.values / 2))
     require_product_size([part.modes.shape for part in products], qubits.size)
     spins = spin_qubits(qubits.size // 2, interleaved=False) if len(electrons) == 2 else None
     return ComplexMolecule(PauliSum(map_products(products, qubits.size), electrons, spins))
-
-
-def _order_normally(modes: np.ndarray, coeffs: np.ndarray) -> Products:
-    """The first half of each row's operators create, and the others annihilate."""
-    creates = np.arange(modes.shape[1]) < modes.shape[1] // 2
-    return Products(modes, np.broadcast_to(creates, modes.shape), coeffs)
 
 
 def _add_images(lines: IntegralLines, order: list[int], *, conjugate: bool) -> IntegralLines:

@@ -42,9 +42,12 @@ def parse_fcidump(
 
 def _claims_spinors(header: Header, lines: IntegralLines) -> bool:
     """Molpro marks spinors by TREL. DIRAC writes IUHF=1, with none of its blocks."""
-    size = header.num_orbitals()
-    has_blocks = len(lines.of_rank(0).values) > 1 or _has_offset_spins(lines, size)
-    return header.flag("TREL") or (header.flag("IUHF") and not has_blocks)
+    if header.flag("TREL"):
+        return True
+    if not header.flag("IUHF"):
+        return False
+    has_separators = len(lines.of_rank(0).values) > 1
+    return not (has_separators or _has_offset_spins(lines, header.num_orbitals()))
 
 
 def _require_spinors(header: Header, pairs_up: bool, spin_orbitals: bool | None) -> None:
@@ -66,18 +69,12 @@ def _read_spinors(
     """Read real integrals of spinors. Their ORBSYM is of a double group, and is not used."""
     size = header.num_orbitals()
     lines.refuse(lines.indices.max(axis=1) > size, f"go beyond NORB={size}")
-    one_body = gather_one_body(lines.of_rank(2), size)
-    require_chemists_order(lines.of_rank(2), lines.of_rank(4), size, symmetry)
-    shared = gather_two_body(lines.of_rank(4), None, symmetry)
+    singles, pairs = lines.of_rank(2), lines.of_rank(4)
+    one_body = gather_one_body(singles, size)
+    require_chemists_order(singles, pairs, size, symmetry)
+    shared = gather_two_body(pairs, None, symmetry)
     core = lines.of_rank(0)
-    spatial = Integrals(
-        _sum_core(core),
-        np.array([one_body] * 2),
-        (shared, shared),
-        shared.both_ways(),
-        (0, 0),
-        True,
-    )
+    spatial = Integrals.from_shared_orbitals(_sum_core(core), one_body, shared, (0, 0))
     _require_spinors(header, has_kramers_pairs(one_body) or has_spin_pair(spatial), spin_orbitals)
     _require_whole(spatial, lines, has_core=bool(len(core.values)))
     return replace(spatial, electrons=lowest_spin(header.total_electrons(size))).as_spin_orbitals()
@@ -143,13 +140,14 @@ def _read_orbitals(
         blocks = _by_spin(lines, (lines.indices - 1) % 2, (lines.indices - 1) // 2)
     electrons = header.electrons(size)
 
-    alpha = (lines.of_rank(2), lines.of_rank(4)) if blocks is None else (blocks[3], blocks[0])
-    require_chemists_order(*alpha, size, permutation_symmetry)
+    singles = lines.of_rank(2) if blocks is None else blocks[3]
+    pairs = lines.of_rank(4) if blocks is None else blocks[0]
+    require_chemists_order(singles, pairs, size, permutation_symmetry)
     read = partial(gather_two_body, momenta=momenta, symmetry=permutation_symmetry)
     if blocks is None:
-        shared = read(lines.of_rank(4))
+        shared = read(pairs)
         same_spin, opposite_spin = (shared, shared), shared.both_ways()
-        one_body = [gather_one_body(lines.of_rank(2), size)] * 2
+        one_body = [gather_one_body(singles, size)] * 2
     else:
         if momenta is not None:
             read = partial(read, momenta=np.broadcast_to(momenta, (2, size)).ravel())
