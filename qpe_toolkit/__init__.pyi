@@ -51,7 +51,7 @@ from .evolution.block_encodings._qsvt import QSVT as QSVT
 from .evolution.product_formulas._splitting import commuting_layers as commuting_layers
 from .evolution.product_formulas._splitting import layer_circuit as layer_circuit
 from .evolution.product_formulas._trotter import Trotter as Trotter
-from .evolution.synthesis._ladders import pauli_rotation as pauli_rotation
+from .gates.networks._ladders import pauli_rotation as pauli_rotation
 from .observables._dynamics import Dynamics as Dynamics
 from .observables._dynamics import dynamics as dynamics
 from .observables._dynamics import evolution_circuit as evolution_circuit
@@ -77,7 +77,7 @@ from .problems._load import load as load
 from .problems._molecule import from_integrals as from_integrals
 from .problems._molecule import molecule as molecule
 from .problems._problem import Problem as Problem
-from .problems._sparse import SparseHamiltonian as SparseHamiltonian
+from .problems._sparse_hamiltonian import SparseHamiltonian as SparseHamiltonian
 from .problems._start import taper as taper
 from .workflows._jobs import preflight as preflight
 from .workflows._jobs import resume as resume

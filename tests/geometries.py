@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qpe_toolkit.problems.formats.geometry._geometry import choose_setting
-from qpe_toolkit.problems.formats.geometry._reader import read_atoms
+from qpe_toolkit.formats.geometry._geometry import choose_setting
+from qpe_toolkit.formats.geometry._reader import read_atoms
 
 BOHR = 0.52917721092
 #: Hydrogen peroxide's cation, with O–O 1.45 Å, O–H 0.97 Å, angles of 100° and a dihedral of 115°.

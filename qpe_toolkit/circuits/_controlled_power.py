@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ControlledGate, Gate
 
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._gates import LazyGate, repeat
+from qpe_toolkit.gates._lazy import LazyGate, repeat
 
 
 class ControlledPower(LazyGate):

@@ -14,12 +14,12 @@ from qpe_toolkit._errors import collected_warnings
 from qpe_toolkit.circuits._controlled_power import ControlledPower
 from qpe_toolkit.circuits._spectrum import Spectrum, draw
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._gates import CircuitGate, GateCount, count_gates
 from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.evolution._unitaries import UnitaryLike, as_unitary
-from qpe_toolkit.problems._initial_state import StateLike, as_state, purification
-from qpe_toolkit.problems.states._lowering import explicit_gates
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates._lazy import CircuitGate, GateCount, count_gates
+from qpe_toolkit.gates._lowering import explicit_gates
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.problems._state_input import StateLike, as_state, purification
 
 #: A double carries 53 bits, and a phase must be known well within the last bin.
 MAX_BITS = 40

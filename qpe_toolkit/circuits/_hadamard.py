@@ -11,9 +11,9 @@ from qpe_toolkit._checks import require_choice, require_integer
 from qpe_toolkit.circuits._controlled_power import ControlledPower
 from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment, checked_system
 from qpe_toolkit.circuits._spectrum import Spectrum
-from qpe_toolkit.evolution._gates import GateCount, count_gates
 from qpe_toolkit.evolution._unitaries import UnitaryLike
-from qpe_toolkit.problems._initial_state import StateLike
+from qpe_toolkit.gates._lazy import GateCount, count_gates
+from qpe_toolkit.problems._state_input import StateLike
 
 _PARTS = ("real", "imag")
 

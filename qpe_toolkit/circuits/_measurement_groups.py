@@ -8,9 +8,9 @@ from qiskit.quantum_info import Clifford, SparsePauliOp
 
 from qpe_toolkit._checks import require_choice
 from qpe_toolkit.circuits._overlaps import Measurement
-from qpe_toolkit.problems._initial_state import StateLike, as_state
+from qpe_toolkit.gates._paulis import Terms, merge_terms, pack, split_constant
 from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
-from qpe_toolkit.problems.operators._paulis import Terms, merge_terms, pack, split_constant
+from qpe_toolkit.problems._state_input import StateLike, as_state
 
 _GROUPINGS = ("commuting", "qubitwise")
 

@@ -9,11 +9,11 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qpe_toolkit.circuits._experiment import append_stage
 from qpe_toolkit.circuits._flatten import require_writable
-from qpe_toolkit.evolution._gates import size_of
 from qpe_toolkit.evolution._unitaries import UnitaryLike, as_unitary
-from qpe_toolkit.problems._initial_state import StateLike, as_state
-from qpe_toolkit.problems.states._lowering import lower
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates._lazy import size_of
+from qpe_toolkit.gates._lowering import lower
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.problems._state_input import StateLike, as_state
 
 _Evolved = Callable[[np.ndarray, QuantumCircuit], np.ndarray]
 

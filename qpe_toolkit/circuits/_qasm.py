@@ -22,7 +22,7 @@ from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import progress
 from qpe_toolkit.circuits._flatten import flatten
-from qpe_toolkit.evolution._symbolic import RealLike, symbols_in
+from qpe_toolkit.gates._symbolic import RealLike, symbols_in
 
 _GATES = {
     2: ("u3", "cx"),

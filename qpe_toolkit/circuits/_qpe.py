@@ -20,9 +20,9 @@ from qpe_toolkit.circuits._experiment import (
 from qpe_toolkit.circuits._qft import qft_circuit
 from qpe_toolkit.circuits._spectrum import Spectrum, draw
 from qpe_toolkit.circuits._windows import Window, as_window
-from qpe_toolkit.evolution._gates import GateCount, count_gates
 from qpe_toolkit.evolution._unitaries import UnitaryLike
-from qpe_toolkit.problems._initial_state import StateLike
+from qpe_toolkit.gates._lazy import GateCount, count_gates
+from qpe_toolkit.problems._state_input import StateLike
 
 #: Up to this many bits, shots are drawn from the whole distribution.
 _MAX_SAMPLED_TABLE_BITS = 16

@@ -4,8 +4,8 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qpe_toolkit.circuits._experiment import append_stage
 from qpe_toolkit.circuits._qpe import PhaseExperiment
-from qpe_toolkit.problems.states._lowering import lower
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates._lowering import lower
+from qpe_toolkit.gates.states._state import State
 
 
 def response_circuit(

@@ -14,8 +14,8 @@ from qpe_toolkit.circuits._metropolis import Metropolis
 from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines.aer import _simulator as aer
 from qpe_toolkit.engines.spectral._collapse import eigenstate_factors
-from qpe_toolkit.evolution._gates import LazyGate
-from qpe_toolkit.problems.states._factors import mask_of
+from qpe_toolkit.gates._lazy import LazyGate
+from qpe_toolkit.gates.states._factors import mask_of
 
 #: The spectral engine holds a factor for each outcome and each level, in 256 MiB for each reading.
 _MAX_FACTORS = 2**24

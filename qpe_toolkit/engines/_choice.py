@@ -25,12 +25,12 @@ from qpe_toolkit.engines.lanczos._engine import EXACT_SECONDS, LanczosEngine
 from qpe_toolkit.engines.spectral._engine import SpectralEngine
 from qpe_toolkit.engines.spectral._routes import routes
 from qpe_toolkit.engines.spectral._sector import Sector
-from qpe_toolkit.evolution._symbolic import (
+from qpe_toolkit.gates._paulis import split_constant
+from qpe_toolkit.gates._symbolic import (
     require_bound,
 )
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._paulis import split_constant
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian
 
 BackendLike: TypeAlias = str | BackendV2 | BaseSamplerV2
 

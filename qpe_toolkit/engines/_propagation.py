@@ -21,7 +21,7 @@ from qpe_toolkit.engines.spectral._step import SectorStep
 from qpe_toolkit.evolution.block_encodings._probe import Probe
 from qpe_toolkit.evolution.product_formulas._time_ordered import TimeOrdered
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates.states._state import State
 
 #: Such a state takes 256 MiB, and several copies of it are held.
 _MAX_QUBITS = 24

@@ -20,7 +20,7 @@ from qpe_toolkit.engines.aer import _simulator
 from qpe_toolkit.engines.hardware import _ibm
 from qpe_toolkit.engines.hardware._device import Device, counts_of
 from qpe_toolkit.engines.hardware._job import Job
-from qpe_toolkit.problems.states._factors import MAX_SIMULATED_QUBITS
+from qpe_toolkit.gates.states._factors import MAX_SIMULATED_QUBITS
 
 #: In a paid job every circuit has equal shots, so each is sent about so many times on average.
 _REPEATS = 8

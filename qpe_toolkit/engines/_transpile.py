@@ -8,7 +8,7 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import blocking, tracked
 from qpe_toolkit.circuits._flatten import flatten, require_writable
-from qpe_toolkit.evolution._gates import size_of
+from qpe_toolkit.gates._lazy import size_of
 
 #: The qubits of a job are chosen for its deepest circuit of up to this many gates.
 _LAYOUT_GATES = 5000

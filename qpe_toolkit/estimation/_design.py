@@ -12,13 +12,13 @@ from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Encoding, encoding_named
 from qpe_toolkit.estimation.methods._base import Method, decode_method
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._problem import (
     Problem,
     diagnostics_of,
     start_of,
 )
 from qpe_toolkit.problems._stored_problem import decode_problem, encode_problem
-from qpe_toolkit.problems.states._diagnostics import Diagnostics
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,9 @@ from qpe_toolkit.estimation._overrides import Choices, Overrides
 from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
 from qpe_toolkit.estimation._planner import TROTTER_ERRORS, plan_energy
 from qpe_toolkit.estimation.devices._advice import refusals_advised
-from qpe_toolkit.problems._initial_state import StateLike
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, start_of
 from qpe_toolkit.problems._start import prepared, purified
+from qpe_toolkit.problems._state_input import StateLike
 
 
 def estimate_energy(

@@ -14,9 +14,9 @@ from qpe_toolkit._checks import (
 )
 from qpe_toolkit.circuits._experiment import MAX_BITS
 from qpe_toolkit.circuits._windows import Window, as_window
-from qpe_toolkit.evolution._schemes import require_order
 from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS
 from qpe_toolkit.evolution.product_formulas._trotter import SYNTHESES
+from qpe_toolkit.gates._schemes import require_order
 
 
 class Choices(TypedDict, total=False):

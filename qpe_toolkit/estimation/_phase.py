@@ -35,7 +35,7 @@ from qpe_toolkit.inference._peaks import (
     half_width_of,
     too_wide,
 )
-from qpe_toolkit.problems._initial_state import StateLike
+from qpe_toolkit.problems._state_input import StateLike
 
 #: A phase of 0 would read 0.9999 half of the time. Within so many bins it reads 0, which is four
 #: standard errors for a level of ``min_weight``. The interval does not change.

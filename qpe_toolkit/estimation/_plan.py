@@ -32,8 +32,8 @@ from qpe_toolkit.estimation._peaks import (
 from qpe_toolkit.estimation.costs._resources import Resources, resources_of
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._peaks import Reading
+from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._problem import Problem, diagnostics_of
-from qpe_toolkit.problems.states._diagnostics import Diagnostics
 
 
 @dataclass(frozen=True, eq=False, repr=False)

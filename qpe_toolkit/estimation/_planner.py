@@ -13,9 +13,9 @@ from qpe_toolkit.estimation._plan import Plan
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Request, encoding_named
 from qpe_toolkit.estimation.methods._base import method_named
-from qpe_toolkit.problems._initial_state import StateLike
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 from qpe_toolkit.problems._start import prepared, purified
+from qpe_toolkit.problems._state_input import StateLike
 
 TROTTER_ERRORS = ("bound", "estimate", "measure")
 #: An energy is shifted, turned into a phase and turned back. Each of those few operations rounds by

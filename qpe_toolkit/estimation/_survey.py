@@ -13,10 +13,10 @@ from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Request
 from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution
 from qpe_toolkit.estimation.methods._base import method_named
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference.histograms._readout import HistogramReadout
 from qpe_toolkit.inference.histograms._weights import weighed
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian
-from qpe_toolkit.problems.states._state import State
 
 
 def survey_design(

@@ -8,7 +8,7 @@ from functools import cached_property
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
-from qpe_toolkit.evolution._gates import GateCount, count_gates, written_size
+from qpe_toolkit.gates._lazy import GateCount, count_gates, written_size
 
 #: A block of more gates than this is not built just to be measured, if it has twice in a row grown
 #: by this factor when the power doubled. It is then taken to be U, repeated.

@@ -13,9 +13,9 @@ from qiskit.circuit.library import DiagonalGate, UnitaryGate
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._gates import GateCount
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._matrix import as_square_array
+from qpe_toolkit.gates._lazy import GateCount
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._matrix import as_square_array
 
 #: A wider matrix is not decomposed just to count its gates.
 _MAX_COUNTED_QUBITS = 5

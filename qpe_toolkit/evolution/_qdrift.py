@@ -19,11 +19,11 @@ from qpe_toolkit._checks import (
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import tracked
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._gates import repeat
 from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps
-from qpe_toolkit.evolution.synthesis._ladders import append_constant, append_rotation
+from qpe_toolkit.gates._lazy import repeat
+from qpe_toolkit.gates._paulis import Terms, merge_terms, split_constant
+from qpe_toolkit.gates.networks._ladders import append_constant, append_rotation
 from qpe_toolkit.problems._problem import as_hamiltonian, as_pauli_sum
-from qpe_toolkit.problems.operators._paulis import Terms, merge_terms, split_constant
 
 #: A circuit of so many samples takes a few GiB.
 _MAX_WRITTEN_SAMPLES = 2_000_000

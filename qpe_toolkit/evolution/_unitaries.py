@@ -14,10 +14,10 @@ from qiskit.quantum_info import Clifford, Operator, Pauli
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._gates import count_gates, repeat, written_size
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
+from qpe_toolkit.gates._lazy import count_gates, repeat, written_size
+from qpe_toolkit.gates._lowering import explicit_gates, lower, original_width
 from qpe_toolkit.problems._problem import as_pauli_sum
-from qpe_toolkit.problems.states._lowering import explicit_gates, lower, original_width
 
 UnitaryLike: TypeAlias = (
     Evolution | QuantumCircuit | Operation | Pauli | Clifford | Operator | np.ndarray

@@ -12,8 +12,8 @@ from qpe_toolkit.engines._propagation import embedded, on_aer, require_holdable
 from qpe_toolkit.engines.spectral._driven import DrivenSector
 from qpe_toolkit.evolution.product_formulas._smooth_pieces import smooth_pieces
 from qpe_toolkit.evolution.product_formulas._time_ordered import Layers, TimeOrdered
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.problems._time_dependent import TimeDependent
-from qpe_toolkit.problems.states._state import State
 
 #: A gap between two times gets at least this much of the error, which is above its rounding.
 _LEAST_ERROR = 1e-14

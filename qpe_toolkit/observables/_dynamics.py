@@ -27,10 +27,10 @@ from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest
 from qpe_toolkit.observables._driven import driven_circuit, driven_states
 from qpe_toolkit.observables._expectation import GroupedObservable, checked_observable
-from qpe_toolkit.problems._initial_state import StateLike, as_state
 from qpe_toolkit.problems._operator import are_several
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, start_of
 from qpe_toolkit.problems._start import with_state
+from qpe_toolkit.problems._state_input import StateLike, as_state
 from qpe_toolkit.problems._time_dependent import TimeDependent, TimeDependentLike, as_time_dependent
 
 _MOST_TIMES = 12

@@ -15,8 +15,10 @@ from qpe_toolkit.circuits._measurement_groups import MeasurementGroup, measureme
 from qpe_toolkit.circuits._overlaps import Measurement
 from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines._sampling import Sampling, sampling_for
+from qpe_toolkit.gates._paulis import split_constant
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.inference._means import Sample, shared
-from qpe_toolkit.problems._initial_state import StateLike
 from qpe_toolkit.problems._other_packages import Register, convert_operator
 from qpe_toolkit.problems._problem import (
     HamiltonianLike,
@@ -26,9 +28,7 @@ from qpe_toolkit.problems._problem import (
     start_of,
 )
 from qpe_toolkit.problems._start import with_state
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
-from qpe_toolkit.problems.operators._paulis import split_constant
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.problems._state_input import StateLike
 
 DEFAULT_SHOTS = 10_000
 

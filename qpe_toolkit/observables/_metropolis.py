@@ -18,11 +18,11 @@ from qpe_toolkit.estimation.methods._base import bits_for_bins
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest, derived
+from qpe_toolkit.gates._paulis import pack
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.inference._markov_chains import chance_factor, correlation_time, drifts
-from qpe_toolkit.problems._initial_state import as_state
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._matrix import HermitianMatrix
-from qpe_toolkit.problems.operators._paulis import pack
+from qpe_toolkit.problems._state_input import as_state
 
 #: The readings' standard deviation s, times β. A larger one gives shorter circuits, but more often
 #: a threshold so far below every level that the move is cut off.

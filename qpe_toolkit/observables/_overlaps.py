@@ -6,11 +6,11 @@ from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._overlaps import StaticCircuit, SwapTest, checked_pair, transition
 from qpe_toolkit.engines._choice import BackendLike, is_device, simulate
 from qpe_toolkit.engines._sampling import DeviceSampling, sampling_for
-from qpe_toolkit.evolution._symbolic import require_bound
 from qpe_toolkit.evolution._unitaries import UnitaryLike
+from qpe_toolkit.gates._symbolic import require_bound
 from qpe_toolkit.inference._means import Sample
 from qpe_toolkit.observables._expectation import DEFAULT_SHOTS, Estimate, warn_of_noise
-from qpe_toolkit.problems._initial_state import StateLike
+from qpe_toolkit.problems._state_input import StateLike
 
 
 def hadamard_test(

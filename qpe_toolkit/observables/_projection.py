@@ -13,8 +13,8 @@ from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines._propagation import collapsing, embedded
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
-from qpe_toolkit.problems._initial_state import as_state
 from qpe_toolkit.problems._problem import as_hamiltonian, start_of
+from qpe_toolkit.problems._state_input import as_state
 
 #: An eigenvector errs by the formula's error over the gap, so that gets only this share.
 FORMULA_SHARE = 0.01

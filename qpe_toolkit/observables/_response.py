@@ -30,15 +30,15 @@ from qpe_toolkit.estimation._plan import design_of
 from qpe_toolkit.estimation._planner import plan_energy
 from qpe_toolkit.estimation._survey import experiment_on, survey_design, surveyed
 from qpe_toolkit.evolution.block_encodings._probe import Probe
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._peaks import half_width_of, too_wide
 from qpe_toolkit.observables._projection import FORMULA_SHARE, projected
 from qpe_toolkit.observables._response_result import Response, ResponsePeak
-from qpe_toolkit.problems._initial_state import StateLike, as_state
 from qpe_toolkit.problems._operator import are_several, as_operator
 from qpe_toolkit.problems._other_packages import Register
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, start_of
 from qpe_toolkit.problems._start import with_ground_start
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.problems._state_input import StateLike, as_state
 
 #: With so many shots the total is known to 0.2%, and a line with 5% of it to 1%.
 _DEFAULT_SHOTS = 200_000

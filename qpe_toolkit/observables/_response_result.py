@@ -22,8 +22,8 @@ from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._survey import experiment_on
 from qpe_toolkit.evolution.block_encodings._probe import Probe
-from qpe_toolkit.problems._initial_state import as_state
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.problems._state_input import as_state
 
 #: A report lists so many of the heaviest peaks, so that it fits on a screen.
 _MOST_PEAKS = 12

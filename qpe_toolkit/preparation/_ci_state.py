@@ -10,11 +10,11 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_integer, require_numbers
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.problems._initial_state import ORIGIN
+from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
+from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
+from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
-from qpe_toolkit.problems.fermions._active_space import OrbitalChoice
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.states._sparse_preparation import prepare_sparse
+from qpe_toolkit.problems._state_input import ORIGIN
 
 #: The circuit of so many determinants takes about a minute to build.
 _MAX_DETERMINANTS = 20_000

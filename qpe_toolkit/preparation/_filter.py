@@ -20,9 +20,9 @@ from qpe_toolkit.engines._propagation import require_holdable
 from qpe_toolkit.estimation._plan import EnergyResult
 from qpe_toolkit.estimation._planner import plan_energy
 from qpe_toolkit.observables._projection import projected
-from qpe_toolkit.problems._initial_state import StateLike
 from qpe_toolkit.problems._problem import HamiltonianLike, start_of
 from qpe_toolkit.problems._start import with_ground_start
+from qpe_toolkit.problems._state_input import StateLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,8 +7,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter, ParameterExpression
 
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._paulis import PAULI_MATRICES
+from qpe_toolkit.gates._paulis import PAULI_MATRICES
+from qpe_toolkit.hamiltonians._base import Hamiltonian
 
 _GENERATORS = dict(zip(("rx", "rz", "ry"), PAULI_MATRICES[1:], strict=True))
 #: The gates of a circuit that can be differentiated.

@@ -9,15 +9,15 @@ from qiskit import QuantumCircuit
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._progress import progress
+from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, as_bits
+from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._spin import Filling, configurations
+from qpe_toolkit.hamiltonians._tapered import TaperedSum
 from qpe_toolkit.preparation._ci_state import NEGLIGIBLE, counted
-from qpe_toolkit.problems._initial_state import ORIGIN
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._sectors import Filling, configurations
-from qpe_toolkit.problems.operators._selected_ci import Expansion, SelectedCI
-from qpe_toolkit.problems.operators._tapered_sum import TaperedSum
-from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS, as_bits
-from qpe_toolkit.problems.states._sparse_preparation import prepare_sparse
+from qpe_toolkit.problems._state_input import ORIGIN
 
 #: The CI has so many determinants for each that is kept, since the kept ones are then the right
 #: ones.

@@ -20,10 +20,10 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
 from qpe_toolkit.engines.spectral._sector import Sector
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.states._factors import look_up, mask_of
-from qpe_toolkit.problems.states._sparse_preparation import controlled_ry
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates.states._factors import look_up, mask_of
+from qpe_toolkit.gates.states._sparse_preparation import controlled_ry
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian
 
 
 class _Excitation(NamedTuple):

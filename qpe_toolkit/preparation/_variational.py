@@ -14,14 +14,14 @@ from qpe_toolkit._errors import collected_warnings
 from qpe_toolkit._progress import tracked
 from qpe_toolkit._tables import Rows, Tabulated, mean_text
 from qpe_toolkit.engines._choice import BackendLike, require_ideal
+from qpe_toolkit.gates._lowering import explicit_gates, without_layout
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.observables._expectation import GroupedObservable
 from qpe_toolkit.preparation._gradient import GRADIENT_GATES, EnergySurface
 from qpe_toolkit.preparation._uccsd import CoupledCluster
-from qpe_toolkit.problems._initial_state import StateLike, as_state
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, start_of
 from qpe_toolkit.problems._start import with_ground_start, with_state
-from qpe_toolkit.problems.states._lowering import explicit_gates, without_layout
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.problems._state_input import StateLike, as_state
 
 _WITH_GRADIENT = ("L-BFGS-B", "BFGS", "CG", "SLSQP")
 _WITHOUT_GRADIENT = ("COBYLA", "COBYQA", "Nelder-Mead", "Powell")

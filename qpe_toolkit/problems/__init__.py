@@ -1,4 +1,4 @@
-"""Hamiltonians and states: file formats, Jordan-Wigner, lattice models."""
+"""A Hamiltonian with its start: the models, the molecules, and the bridges to other packages."""
 
 from qpe_toolkit._extras import import_qiskit as _import_qiskit
 

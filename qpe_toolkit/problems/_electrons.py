@@ -3,11 +3,11 @@
 import numpy as np
 
 from qpe_toolkit._checks import require_integer
-from qpe_toolkit.problems.fermions._hamiltonian import FermionicHamiltonian
-from qpe_toolkit.problems.fermions._second_quantised import integrals_from_paulis
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
-from qpe_toolkit.problems.operators._moments import commute_with_total_z
-from qpe_toolkit.problems.operators._sectors import spin_qubits
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
+from qpe_toolkit.hamiltonians._moments import commute_with_total_z
+from qpe_toolkit.hamiltonians._spin import spin_qubits
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import FermionicHamiltonian
+from qpe_toolkit.hamiltonians.electronic._second_quantised import integrals_from_paulis
 
 
 def in_sector(operator: Hamiltonian, electrons: tuple[int, ...]) -> Hamiltonian:

@@ -8,25 +8,25 @@ from qpe_toolkit._checks import require_choice, require_flag, require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import progress
-from qpe_toolkit.problems._electrons import in_stated_sector, with_spin
-from qpe_toolkit.problems._molecular import (
+from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
+from qpe_toolkit.classical.electrons._spin_orbitals import with_spin_settled
+from qpe_toolkit.formats._complex_integrals import ComplexMolecule
+from qpe_toolkit.formats._content import Hints, read_hamiltonian
+from qpe_toolkit.formats._limits import MAX_QUBITS
+from qpe_toolkit.formats._text import naming
+from qpe_toolkit.formats.geometry._geometry import Geometry
+from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import with_electrons
+from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
+from qpe_toolkit.problems._active_problem import (
     molecular_problem,
     require_cutoff,
     require_symmetry,
     settled,
 )
+from qpe_toolkit.problems._electrons import in_stated_sector, with_spin
 from qpe_toolkit.problems._molecule import GeometryOptions, from_geometry
 from qpe_toolkit.problems._problem import Problem
-from qpe_toolkit.problems.fermions._active_space import OrbitalChoice
-from qpe_toolkit.problems.fermions._hamiltonian import with_electrons
-from qpe_toolkit.problems.fermions._integrals import Integrals
-from qpe_toolkit.problems.fermions._spin_orbitals import with_spin_settled
-from qpe_toolkit.problems.formats._complex_integrals import ComplexMolecule
-from qpe_toolkit.problems.formats._content import Hints, read_hamiltonian
-from qpe_toolkit.problems.formats._limits import MAX_QUBITS
-from qpe_toolkit.problems.formats._text import naming
-from qpe_toolkit.problems.formats.geometry._geometry import Geometry
-from qpe_toolkit.problems.operators._sectors import Electrons, require_electrons
 
 _EXAMPLES = ("h2", "h4", "lih", "h2o")
 

@@ -9,7 +9,15 @@ import numpy as np
 
 from qpe_toolkit._checks import require_choice, require_integer, require_real
 from qpe_toolkit._errors import warn
-from qpe_toolkit.problems._molecular import (
+from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
+from qpe_toolkit.classical.electrons._hartree_fock import Fock, is_hartree_fock
+from qpe_toolkit.formats._text import naming
+from qpe_toolkit.formats.geometry._geometry import Geometry, choose_setting
+from qpe_toolkit.formats.geometry._reader import names_file, read_atoms
+from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import with_electrons
+from qpe_toolkit.hamiltonians.electronic._tensors import integrals_from_arrays, require_orbitals
+from qpe_toolkit.problems._active_problem import (
     active_problem,
     molecular_problem,
     require_cutoff,
@@ -31,14 +39,6 @@ from qpe_toolkit.problems.chemistry._mole import (
 )
 from qpe_toolkit.problems.chemistry._pyscf import is_a
 from qpe_toolkit.problems.chemistry._transformation import read_occupation, transform_integrals
-from qpe_toolkit.problems.fermions._active_space import OrbitalChoice
-from qpe_toolkit.problems.fermions._hamiltonian import with_electrons
-from qpe_toolkit.problems.fermions._hartree_fock import Fock, is_hartree_fock
-from qpe_toolkit.problems.fermions._tensors import integrals_from_arrays, require_orbitals
-from qpe_toolkit.problems.formats._text import naming
-from qpe_toolkit.problems.formats.geometry._geometry import Geometry, choose_setting
-from qpe_toolkit.problems.formats.geometry._reader import names_file, read_atoms
-from qpe_toolkit.problems.operators._sectors import Electrons, require_electrons
 
 
 class GeometryOptions(NamedTuple):

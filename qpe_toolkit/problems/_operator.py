@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
+from qpe_toolkit.hamiltonians._matrix import as_square_array, decomposed
 from qpe_toolkit.problems._other_packages import Register, convert_operator
 from qpe_toolkit.problems._problem import as_hamiltonian
-from qpe_toolkit.problems.operators._matrix import as_square_array, decomposed
 
 
 def as_operator(value: Any, name: str, register: Register) -> tuple[SparsePauliOp, int | None]:

@@ -15,24 +15,28 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qpe_toolkit._checks import require_real
 from qpe_toolkit._errors import warn
-from qpe_toolkit.problems._electrons import in_sector, with_integrals
-from qpe_toolkit.problems.fermions._hamiltonian import FermionicHamiltonian
-from qpe_toolkit.problems.fermions._integrals import Integrals
-from qpe_toolkit.problems.fermions._jordan_wigner import Products, map_products
-from qpe_toolkit.problems.fermions._second_quantised import integrals_from_modes
-from qpe_toolkit.problems.fermions._tensors import integrals_from_arrays, is_real, require_orbitals
-from qpe_toolkit.problems.formats._hdf5 import openfermion_integrals
-from qpe_toolkit.problems.formats._limits import require_product_size, require_sum_size
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
-from qpe_toolkit.problems.operators._moments import commute_with_total_z
-from qpe_toolkit.problems.operators._paulis import split_constant
-from qpe_toolkit.problems.operators._sectors import (
+from qpe_toolkit.formats._hdf5 import openfermion_integrals
+from qpe_toolkit.formats._limits import require_product_size, require_sum_size
+from qpe_toolkit.gates._paulis import split_constant
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
+from qpe_toolkit.hamiltonians._moments import commute_with_total_z
+from qpe_toolkit.hamiltonians._spin import (
     is_interleaved,
     lowest_spin,
     require_electrons,
     spin_qubits,
 )
-from qpe_toolkit.problems.operators._tapered_sum import TaperedSum
+from qpe_toolkit.hamiltonians._tapered import TaperedSum
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import FermionicHamiltonian
+from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
+from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products, map_products
+from qpe_toolkit.hamiltonians.electronic._second_quantised import integrals_from_modes
+from qpe_toolkit.hamiltonians.electronic._tensors import (
+    integrals_from_arrays,
+    is_real,
+    require_orbitals,
+)
+from qpe_toolkit.problems._electrons import in_sector, with_integrals
 
 _Converter = TypeVar("_Converter")
 

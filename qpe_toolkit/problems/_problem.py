@@ -12,14 +12,14 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from qpe_toolkit._checks import require_real
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
+from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
+from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
+from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._electrons import in_sector
-from qpe_toolkit.problems._initial_state import StateLike, as_state
 from qpe_toolkit.problems._other_packages import convert_hamiltonian
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
-from qpe_toolkit.problems.operators._matrix import HermitianMatrix
-from qpe_toolkit.problems.operators._sectors import Electrons, require_electrons
-from qpe_toolkit.problems.states._diagnostics import Diagnostics
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.problems._state_input import StateLike, as_state
 
 _PAULIS = (SparsePauliOp, SparseObservable, Pauli)
 

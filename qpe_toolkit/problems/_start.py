@@ -6,17 +6,17 @@ import numpy as np
 from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp
 
 from qpe_toolkit._checks import require_flag
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._moments import ones_in
+from qpe_toolkit.hamiltonians._spin import spin_squared
+from qpe_toolkit.hamiltonians._tapered import TaperedSum, UntaperedSector
+from qpe_toolkit.hamiltonians._tapering import taper_qubits
+from qpe_toolkit.problems._diagnostics import Diagnostics, sharp
 from qpe_toolkit.problems._electrons import recognised
-from qpe_toolkit.problems._initial_state import StateLike, purification
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, start_of
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._moments import ones_in
-from qpe_toolkit.problems.operators._sectors import spin_squared
-from qpe_toolkit.problems.operators._tapered_sum import TaperedSum, UntaperedSector
-from qpe_toolkit.problems.operators._tapering import taper_qubits
-from qpe_toolkit.problems.states._diagnostics import Diagnostics, sharp
-from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.problems._state_input import StateLike, purification
 
 #: The total spin is worked out for a state of up to so many determinants, in 0.1 s.
 _MAX_DETERMINANTS = 2**17

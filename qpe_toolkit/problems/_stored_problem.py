@@ -6,16 +6,16 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice
 from qpe_toolkit._storage import Value, decode_array, optional
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
+from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
+from qpe_toolkit.hamiltonians._spin import is_interleaved, require_electrons, spin_qubits
+from qpe_toolkit.hamiltonians._tapered import TaperedSum, UntaperedSector
+from qpe_toolkit.hamiltonians.oracles._banded import Banded
+from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
+from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._electrons import in_stated_sector
 from qpe_toolkit.problems._problem import Problem
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
-from qpe_toolkit.problems.operators._matrix import HermitianMatrix
-from qpe_toolkit.problems.operators._sectors import is_interleaved, require_electrons, spin_qubits
-from qpe_toolkit.problems.operators._tapered_sum import TaperedSum, UntaperedSector
-from qpe_toolkit.problems.sparse._banded import Banded
-from qpe_toolkit.problems.sparse._oracle_matrix import OracleMatrix
-from qpe_toolkit.problems.states._diagnostics import Diagnostics
-from qpe_toolkit.problems.states._state import State
 
 
 def encode_problem(problem: Problem) -> Value:

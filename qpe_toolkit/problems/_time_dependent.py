@@ -11,10 +11,10 @@ import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
+from qpe_toolkit.gates._paulis import Terms, label_rows, pack, pauli_sum
 from qpe_toolkit.problems._operator import as_operator
 from qpe_toolkit.problems._other_packages import Register, convert_operator
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian
-from qpe_toolkit.problems.operators._paulis import Terms, label_rows, pack, pauli_sum
 
 _Function: TypeAlias = Callable[[float], complex]
 TimeDependentLike: TypeAlias = (

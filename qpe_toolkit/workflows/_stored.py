@@ -13,7 +13,7 @@ from qpe_toolkit._storage import FORMAT_PREFIX, FORMAT_VERSION, JOB_RECORD, Valu
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._phase import PhaseResult, decode_phase_result
 from qpe_toolkit.estimation._plan import EnergyResult, Plan, decode_energy_result
-from qpe_toolkit.problems.formats._text import as_text, naming, read_bytes
+from qpe_toolkit.formats._text import as_text, naming, read_bytes
 
 
 def read_json(path: PathLike) -> Any:

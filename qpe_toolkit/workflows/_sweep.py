@@ -22,10 +22,10 @@ from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._plan import EnergyResult, decode_energy_result, encode_energy_result
 from qpe_toolkit.estimation._planner import TROTTER_ERRORS, plan_energy
-from qpe_toolkit.problems._initial_state import StateLike
 from qpe_toolkit.problems._load import load
 from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems._start import with_state
+from qpe_toolkit.problems._state_input import StateLike
 from qpe_toolkit.workflows._sweep_folder import SweepFolder, digest, stored_point
 from qpe_toolkit.workflows._sweep_table import Label, Sweep, SweepPoint
 

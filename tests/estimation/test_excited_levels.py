@@ -10,8 +10,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
 from qpe_toolkit._tables import number_text
-from qpe_toolkit.problems._initial_state import as_state
 from qpe_toolkit.problems._problem import as_hamiltonian, diagnostics_of
+from qpe_toolkit.problems._state_input import as_state
 from tests import dense, lattices
 
 NOT_GROUND = "this is not the ground energy"

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import qpe_toolkit as qt
+from qpe_toolkit.hamiltonians.electronic._double_factorization import DoubleFactorization
 from qpe_toolkit.problems._problem import as_hamiltonian
-from qpe_toolkit.problems.fermions._double_factorization import DoubleFactorization
 from tests import molecules
 
 

@@ -3,7 +3,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp, random_hermitian
 
 import qpe_toolkit as qt
-from qpe_toolkit.evolution.synthesis import _cliffords
+from qpe_toolkit.gates.networks import _cliffords
 from tests import dense
 
 

@@ -3,7 +3,7 @@ import pytest
 from pyscf import fci, gto, scf
 
 import qpe_toolkit as qt
-from qpe_toolkit.problems._initial_state import as_state
+from qpe_toolkit.problems._state_input import as_state
 from tests import dense, lattices, molecules
 
 

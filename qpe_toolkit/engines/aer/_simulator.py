@@ -14,7 +14,7 @@ from qiskit.transpiler import Target
 from qpe_toolkit._errors import JobError, TooLargeError, warn
 from qpe_toolkit._progress import tracked
 from qpe_toolkit.engines._transpile import transpile_all, transpiling
-from qpe_toolkit.problems.states._lowering import PLAIN_GATES, lower
+from qpe_toolkit.gates._lowering import PLAIN_GATES, lower
 
 #: A state vector of this width takes 2 GiB.
 MAX_AER_QUBITS = 27

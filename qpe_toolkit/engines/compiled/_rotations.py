@@ -17,8 +17,8 @@ from qpe_toolkit.engines.compiled._sector_kernels import (
     TARGETS,
     WIDTH,
 )
-from qpe_toolkit.problems.operators._paulis import FlipGroups
-from qpe_toolkit.problems.states._factors import look_up
+from qpe_toolkit.gates._paulis import FlipGroups
+from qpe_toolkit.gates.states._factors import look_up
 
 #: A block holds so many states at least, unless there are fewer, and so many at most.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 2**8, 2**11

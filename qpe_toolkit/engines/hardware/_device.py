@@ -36,7 +36,7 @@ from qpe_toolkit.engines.hardware._sampler_options import (
     takes_job_options,
     with_job_options,
 )
-from qpe_toolkit.problems.states._lowering import PLAIN_GATES
+from qpe_toolkit.gates._lowering import PLAIN_GATES
 
 #: IBM's guide "Workload usage" gives these, in seconds: the overhead of loading a job, and the
 #: usual pause between two shots.

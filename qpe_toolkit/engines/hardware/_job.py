@@ -19,7 +19,7 @@ from qpe_toolkit.engines._fidelity import (
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._ibm import MAX_EXECUTIONS, MAX_TWO_QUBIT_GATES
 from qpe_toolkit.engines.hardware._sampler_options import own_time_limit
-from qpe_toolkit.evolution._symbolic import require_bound
+from qpe_toolkit.gates._symbolic import require_bound
 
 #: A circuit of a lower expected fidelity returns only noise.
 LEAST_FIDELITY = 0.01

@@ -16,7 +16,7 @@ from qpe_toolkit.evolution.product_formulas._trotter import (
     splitting_of,
     uncontrolled_steps,
 )
-from qpe_toolkit.problems._initial_state import as_state
+from qpe_toolkit.problems._state_input import as_state
 
 #: Some basis states, and a row of their amplitudes for each outcome.
 _Rows = tuple[np.ndarray, np.ndarray]

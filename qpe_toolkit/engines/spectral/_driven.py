@@ -6,10 +6,10 @@ import numpy as np
 
 from qpe_toolkit._progress import tracked
 from qpe_toolkit.engines.spectral._sector import Sector
-from qpe_toolkit.evolution._schemes import Scheme
 from qpe_toolkit.evolution.product_formulas._time_ordered import Layers, TimeOrdered
-from qpe_toolkit.problems.operators._paulis import Terms
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates._paulis import Terms
+from qpe_toolkit.gates._schemes import Scheme
+from qpe_toolkit.gates.states._state import State
 
 #: A formula is taken if halving its steps moves the state by at most this share of the error. It
 #: then keeps to the error as long as halving removes half of it. It should remove 3/4 or 15/16.

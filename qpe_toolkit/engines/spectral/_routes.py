@@ -32,7 +32,7 @@ from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.evolution.block_encodings._block_encoding import Walk, oracles_of
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates.states._state import State
 
 _MAX_CIRCUIT_QUBITS = 11
 #: A diagonalisation of so few seconds is done sooner than the other routes are priced.

@@ -10,9 +10,9 @@ import scipy.sparse
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._machine import Workers, require_memory
 from qpe_toolkit._progress import progress
-from qpe_toolkit.problems.operators._paulis import FlipGroups, Terms
-from qpe_toolkit.problems.states._factors import MAX_INDEXED_QUBITS, look_up
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates._paulis import FlipGroups, Terms
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, look_up
+from qpe_toolkit.gates.states._state import State
 
 if TYPE_CHECKING:
     from qpe_toolkit.engines.compiled._rotations import Rotations

@@ -21,10 +21,10 @@ from qpe_toolkit.engines.spectral._factors import (
     sparse_factors,
 )
 from qpe_toolkit.engines.spectral._sector import DENSE_STATES, Sector, too_slow
-from qpe_toolkit.evolution._schemes import Scheme, outer_fraction
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
-from qpe_toolkit.problems.operators._paulis import rows_by_label
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates._paulis import rows_by_label
+from qpe_toolkit.gates._schemes import Scheme, outer_fraction
+from qpe_toolkit.gates.states._state import State
 
 #: A strip of a matrix with this many entries stays in a core's cache.
 _STRIP = 2**15

@@ -14,7 +14,7 @@ from qpe_toolkit.engines.spectral._signal import chebyshev_moments
 from qpe_toolkit.evolution.block_encodings._oracles import Oracles
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
 from qpe_toolkit.evolution.block_encodings._sparse_oracles import SparseOracles
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates.states._state import State
 
 #: Rough costs in seconds: of a step of the recurrence, and of its work on one entry of the block.
 _PER_STEP, _PER_ENTRY = 2e-5, 2e-9

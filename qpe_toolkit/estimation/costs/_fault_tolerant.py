@@ -10,10 +10,10 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._extras import require_extra
 from qpe_toolkit._progress import progress
 from qpe_toolkit._tables import Rows, Tabulated, unit_text
+from qpe_toolkit.hamiltonians.electronic._double_factorization import DoubleFactorization
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import FermionicHamiltonian
 from qpe_toolkit.problems._electrons import recognised
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
-from qpe_toolkit.problems.fermions._double_factorization import DoubleFactorization
-from qpe_toolkit.problems.fermions._hamiltonian import FermionicHamiltonian
 
 #: Eigenvalues are dropped up to this share of the precision: the usual 1e-5 at chemical accuracy.
 _DROPPED_SHARE = 1 / 160

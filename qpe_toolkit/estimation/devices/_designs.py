@@ -13,8 +13,8 @@ from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Request
 from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution
 from qpe_toolkit.estimation.methods._base import PARTS_PER_BIN, Method
-from qpe_toolkit.evolution._schemes import Scheme
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, splitting_of
+from qpe_toolkit.gates._schemes import Scheme
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian
 
 #: The orders that are tried. A step of order 6 takes 25 times the gates of order 2.

@@ -12,7 +12,7 @@ from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._job import LEAST_FIDELITY
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation.methods._base import Forecast
-from qpe_toolkit.evolution._gates import size_of
+from qpe_toolkit.gates._lazy import size_of
 from qpe_toolkit.problems._problem import start_of
 
 #: The steps of the three Hadamard tests that are transpiled: few, more, and an odd number.

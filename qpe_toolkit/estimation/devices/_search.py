@@ -20,9 +20,9 @@ from qpe_toolkit.estimation.devices._prices import StepPrices, expected_precisio
 from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution
 from qpe_toolkit.estimation.methods._base import Method, method_named
 from qpe_toolkit.inference._likelihood import MOST_WEIGHT
-from qpe_toolkit.problems._initial_state import StateLike
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 from qpe_toolkit.problems._start import prepared, purified
+from qpe_toolkit.problems._state_input import StateLike
 
 #: The methods that are tried. The iterative one needs feed-forward, during which the system idles
 #: for a time that no calibration states. The two with few shots do not allow for noise.

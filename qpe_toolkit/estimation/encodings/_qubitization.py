@@ -13,8 +13,8 @@ from qpe_toolkit.estimation.methods._base import WRAPPED_SHARE, Method, bits_for
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution.block_encodings._block_encoding import BlockEncoding
 from qpe_toolkit.evolution.block_encodings._symmetry_shift import symmetry_shift
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian, start_of
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian, PauliSum
 
 #: The margin at each end of the half circle takes this many turns at most. The normalization then
 #: grows by √2 at most, which costs less than the further bit that would halve the margin.

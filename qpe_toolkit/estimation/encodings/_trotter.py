@@ -17,11 +17,11 @@ from qpe_toolkit.estimation.encodings._time_evolution import TimeEvolution
 from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
-from qpe_toolkit.evolution._schemes import Scheme
 from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps, while_cheaper
 from qpe_toolkit.evolution.product_formulas._error_estimate import UntrustedError, estimate_error
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest, derived, splitting_of
+from qpe_toolkit.gates._schemes import Scheme
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian, start_of
 
 #: The shares of the budget that are tried for the formula. At order k the steps grow as s^(−1/k)

@@ -21,9 +21,9 @@ from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment
 from qpe_toolkit.circuits._windows import Window, as_window
 from qpe_toolkit.estimation._catalogue import METHODS, listed_class, listed_name
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._peaks import FittedPeak, Reading, SideInformation
 from qpe_toolkit.inference._true_levels import of_true_levels
-from qpe_toolkit.problems.states._state import State
 
 #: The least ``min_weight``. Lighter levels are lost in the misfit of a heavy peak's tails.
 _LIGHTEST = 1e-4

@@ -9,8 +9,8 @@ from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.estimation.methods._base import FIXED_SHARE, Method
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._peaks import RANGE_TOO_NARROW, FittedPeak, Reading, SideInformation
-from qpe_toolkit.problems.states._state import State
 
 #: While each round's angle errs by less than this, the next round picks the right branch.
 _ANGLE = math.pi / 3

@@ -14,6 +14,7 @@ from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.estimation.methods._base import FIXED_SHARE, Method
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._peaks import (
     RANGE_TOO_NARROW,
     FittedPeak,
@@ -21,7 +22,6 @@ from qpe_toolkit.inference._peaks import (
     SideInformation,
     overlooked,
 )
-from qpe_toolkit.problems.states._state import State
 
 #: This share of a shot's chance to stray is for weight that wraps around, and the rest for the
 #: window's tails. The tails fall exponentially, so the share lengthens a shot by only about 4%.

@@ -12,6 +12,7 @@ from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.estimation.methods._base import ISOLATED_SHARE, PARTS_PER_BIN, Forecast, Method
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._likelihood import MOST_WEIGHT, deviance_threshold
 from qpe_toolkit.inference._peaks import (
     GAP_REFUTED,
@@ -31,7 +32,6 @@ from qpe_toolkit.inference.time_series._readout import (
     SignalReadout,
     satellite_distance,
 )
-from qpe_toolkit.problems.states._state import State
 
 #: The half-width of an interval without a gap, in bins. Calibrated.
 _RESOLUTION = 0.55

@@ -10,6 +10,7 @@ from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._qpe import IterativeExperiment, PhaseExperiment
 from qpe_toolkit.estimation.methods._base import ISOLATED_SHARE, PARTS_PER_BIN, Forecast, Method
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._peaks import (
     GAP_REFUTED,
     FittedPeak,
@@ -26,7 +27,6 @@ from qpe_toolkit.inference.histograms._sizing import (
     shots_for_isolated_eigenvalue,
     shots_needed,
 )
-from qpe_toolkit.problems.states._state import State
 
 #: Beyond so many bits a window's kernel changes by less than 0.001.
 _KERNEL_BITS = 12

@@ -7,15 +7,15 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_flag, require_integer
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._gates import GateCount, repeat
 from qpe_toolkit.evolution.block_encodings._oracles import Oracles
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
 from qpe_toolkit.evolution.block_encodings._sparse_oracles import BandedOracles, SparseOracles
+from qpe_toolkit.gates._lazy import GateCount, repeat
+from qpe_toolkit.gates._paulis import merge_terms
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians.oracles._banded import Banded
+from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._paulis import merge_terms
-from qpe_toolkit.problems.sparse._banded import Banded
-from qpe_toolkit.problems.sparse._oracle_matrix import OracleMatrix
 
 _BLOCK = ("prepare", "select", "unprepare")
 _STEP = (*_BLOCK, "reflect")

@@ -14,8 +14,8 @@ from qiskit.circuit import Qubit
 from qiskit.circuit.library import DiagonalGate
 
 from qpe_toolkit._checks import require_positive
-from qpe_toolkit.evolution._gates import CircuitGate, GateCount, count_gates
-from qpe_toolkit.problems.states._lowering import lower
+from qpe_toolkit.gates._lazy import CircuitGate, GateCount, count_gates
+from qpe_toolkit.gates._lowering import lower
 
 #: The gates by name. One with ``c_`` acts where a control is 1, and with ``not_c_`` where it is 0.
 _LABELS = {

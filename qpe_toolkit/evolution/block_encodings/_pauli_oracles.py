@@ -11,11 +11,11 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import progress
-from qpe_toolkit.evolution._gates import GateCount
 from qpe_toolkit.evolution.block_encodings._oracles import Oracles, spare_norm
-from qpe_toolkit.problems.operators._paulis import Terms
-from qpe_toolkit.problems.states._lowering import lower
-from qpe_toolkit.problems.states._preparation import prepare_vector
+from qpe_toolkit.gates._lazy import GateCount
+from qpe_toolkit.gates._lowering import lower
+from qpe_toolkit.gates._paulis import Terms
+from qpe_toolkit.gates.states._preparation import prepare_vector
 
 #: The gates for so many terms take minutes to write.
 _MAX_TERMS = 2**18

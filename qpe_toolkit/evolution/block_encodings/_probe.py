@@ -5,8 +5,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
-from qpe_toolkit.problems.operators._paulis import Terms, merge_terms, pack, string_images
-from qpe_toolkit.problems.sparse._adders import append_phases
+from qpe_toolkit.gates._adders import append_phases
+from qpe_toolkit.gates._paulis import Terms, merge_terms, pack, string_images
 
 
 class Probe:

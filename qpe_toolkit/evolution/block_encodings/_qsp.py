@@ -8,12 +8,12 @@ from qiskit import QuantumCircuit
 from qpe_toolkit._checks import require_integer, require_positive, require_real
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._gates import repeat
 from qpe_toolkit.evolution.block_encodings._signal_processing import (
     MAX_DEGREE,
     SignalProcessing,
     rounding_at,
 )
+from qpe_toolkit.gates._lazy import repeat
 from qpe_toolkit.problems._problem import HamiltonianLike
 
 

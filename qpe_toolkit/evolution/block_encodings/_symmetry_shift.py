@@ -17,11 +17,11 @@ import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._progress import progress
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._moments import ones_in
-from qpe_toolkit.problems.operators._paulis import Terms, label_rows, pack, pauli_sum
-from qpe_toolkit.problems.states._diagnostics import sharp
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates._paulis import Terms, label_rows, pack, pauli_sum
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._moments import ones_in
+from qpe_toolkit.problems._diagnostics import sharp
 
 #: A state has a definite number if it deviates by less. Other sectors then hold below 1e-12 of it.
 _DEFINITE = 1e-6

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qpe_toolkit.problems.operators._paulis import Terms, label_rows, odd_overlaps, pack
+from qpe_toolkit.gates._paulis import Terms, label_rows, odd_overlaps, pack
 
 
 @dataclass(frozen=True, eq=False)

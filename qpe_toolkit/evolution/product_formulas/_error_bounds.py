@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.evolution._schemes import Scheme
 from qpe_toolkit.evolution.product_formulas._commutators import PackedSum
 from qpe_toolkit.evolution.product_formulas._layer_bounds import Layered, Termwise
 from qpe_toolkit.evolution.product_formulas._series_bounds import Series
-from qpe_toolkit.problems.operators._paulis import Terms
+from qpe_toolkit.gates._paulis import Terms
+from qpe_toolkit.gates._schemes import Scheme
 
 _MAX_STEPS = 2**62
 #: Nothing is claimed for a step whose time times the 1-norm is larger. Its powers would overflow.

@@ -20,12 +20,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from qpe_toolkit._progress import progress
-from qpe_toolkit.evolution._schemes import Scheme
+from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
-from qpe_toolkit.problems.operators._paulis import FlipGroups
-from qpe_toolkit.problems.operators._selected_ci import Expansion, SelectedCI
-from qpe_toolkit.problems.states._factors import Support, look_up
-from qpe_toolkit.problems.states._state import State
+from qpe_toolkit.gates._paulis import FlipGroups
+from qpe_toolkit.gates._schemes import Scheme
+from qpe_toolkit.gates.states._factors import Support, look_up
+from qpe_toolkit.gates.states._state import State
 
 #: The CI has so many basis states at most, and so many states times terms. Both keep it to seconds.
 _MAX_STATES, _MAX_WORK = 1024, 2 * 10**8

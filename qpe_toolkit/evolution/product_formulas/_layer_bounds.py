@@ -16,9 +16,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qpe_toolkit.evolution._schemes import Scheme
 from qpe_toolkit.evolution.product_formulas._commutators import PackedSum
-from qpe_toolkit.problems.operators._paulis import Terms
+from qpe_toolkit.gates._paulis import Terms
+from qpe_toolkit.gates._schemes import Scheme
 
 #: The triple sum is a product of two matrices of this size; beyond it, a bound from pairs serves.
 _MAX_TRIPLE_TERMS = 4000

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
-from qpe_toolkit.evolution._schemes import Scheme
 from qpe_toolkit.evolution.product_formulas._commutators import PackedSum
+from qpe_toolkit.gates._schemes import Scheme
 
 #: The series goes this far beyond the formula's order, if the work allows.
 _EXTRA_DEGREES = 4

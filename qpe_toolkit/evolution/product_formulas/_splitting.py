@@ -10,16 +10,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_switch
-from qpe_toolkit.evolution._symbolic import (
-    RealLike,
-    require_real_or_symbolic,
-    require_representable,
-)
 from qpe_toolkit.evolution.product_formulas._error_bounds import ErrorBounds
-from qpe_toolkit.evolution.synthesis._ladders import append_constant, append_layer
-from qpe_toolkit.evolution.synthesis._lean_steps import CandidateNetworks
-from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
-from qpe_toolkit.problems.operators._paulis import (
+from qpe_toolkit.gates._paulis import (
     Terms,
     label_rows,
     merge_terms,
@@ -27,6 +19,14 @@ from qpe_toolkit.problems.operators._paulis import (
     rows_by_label,
     split_constant,
 )
+from qpe_toolkit.gates._symbolic import (
+    RealLike,
+    require_real_or_symbolic,
+    require_representable,
+)
+from qpe_toolkit.gates.networks._ladders import append_constant, append_layer
+from qpe_toolkit.gates.networks._lean_steps import CandidateNetworks
+from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
 
 ORDERINGS = ("auto", "given")
 

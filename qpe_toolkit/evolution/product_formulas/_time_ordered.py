@@ -20,13 +20,13 @@ from numpy.polynomial import chebyshev
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.evolution._schemes import Scheme
 from qpe_toolkit.evolution.product_formulas._error_bounds import ErrorBounds, fewest_steps
 from qpe_toolkit.evolution.product_formulas._smooth_pieces import NODES, interpolant, sampled
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
-from qpe_toolkit.evolution.synthesis._lean_steps import LEAN_GATES_PER_ROTATION, varying_steps
+from qpe_toolkit.gates._paulis import Terms, label_rows, pack
+from qpe_toolkit.gates._schemes import Scheme
+from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION, varying_steps
 from qpe_toolkit.problems._time_dependent import TimeDependent
-from qpe_toolkit.problems.operators._paulis import Terms, label_rows, pack
 
 #: So many second-order steps take about a minute to evaluate and to simulate, on a few qubits.
 MAX_STEPS = 2_000_000

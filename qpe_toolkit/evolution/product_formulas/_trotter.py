@@ -17,23 +17,23 @@ from qpe_toolkit._checks import require_choice, require_integer, require_positiv
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import progress
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution._gates import GateCount, is_rotation
-from qpe_toolkit.evolution._schemes import Scheme, require_order
-from qpe_toolkit.evolution._symbolic import (
+from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps, while_cheaper
+from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
+from qpe_toolkit.gates._lazy import GateCount, is_rotation
+from qpe_toolkit.gates._paulis import split_constant
+from qpe_toolkit.gates._schemes import Scheme, require_order
+from qpe_toolkit.gates._symbolic import (
     RealLike,
     require_bound,
     require_real_or_symbolic,
     require_representable,
     symbols_in,
 )
-from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps, while_cheaper
-from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
-from qpe_toolkit.evolution.synthesis._ladders import LadderSteps, append_constant
-from qpe_toolkit.evolution.synthesis._lean_steps import LEAN_GATES_PER_ROTATION, LeanSteps
-from qpe_toolkit.evolution.synthesis._step_network import Mode
+from qpe_toolkit.gates.networks._ladders import LadderSteps, append_constant
+from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION, LeanSteps
+from qpe_toolkit.gates.networks._step_network import Mode
+from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, as_pauli_sum
-from qpe_toolkit.problems.operators._hamiltonian import Hamiltonian
-from qpe_toolkit.problems.operators._paulis import split_constant
 
 SYNTHESES = ("lean", "ladder")
 

@@ -12,10 +12,10 @@ import numpy as np
 import scipy.linalg
 
 from qpe_toolkit._errors import warn
+from qpe_toolkit.formats._basis_set import BasisSet, Potential, Shell, parse_basis_set
+from qpe_toolkit.formats._text import as_text, naming, quoted, read_bytes
+from qpe_toolkit.formats.geometry._elements import Species, atomic_number, find_species
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
-from qpe_toolkit.problems.formats._basis_set import BasisSet, Potential, Shell, parse_basis_set
-from qpe_toolkit.problems.formats._text import as_text, naming, quoted, read_bytes
-from qpe_toolkit.problems.formats.geometry._elements import Species, atomic_number, find_species
 
 #: What PySCF's library may be asked for. It looks such a name up, and parses none of it as data.
 _NAME = re.compile(r"[\w +*(),.-]{1,80}")

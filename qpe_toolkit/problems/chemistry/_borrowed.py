@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 
 from qpe_toolkit._errors import warn
+from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.problems.chemistry._mole import require_core_potentials
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf, is_a
 from qpe_toolkit.problems.chemistry._transformation import (
@@ -20,9 +23,6 @@ from qpe_toolkit.problems.chemistry._transformation import (
     read_cas_integrals,
     read_occupation,
 )
-from qpe_toolkit.problems.fermions._integrals import Integrals
-from qpe_toolkit.problems.states._sparse_preparation import prepare_sparse
-from qpe_toolkit.problems.states._state import State
 
 #: In hartree. Screened integrals and rounding stay below 1e-8, and the weakest solvents shift an
 #: energy by 1e-5.

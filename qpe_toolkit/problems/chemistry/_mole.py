@@ -10,6 +10,9 @@ from scipy.spatial import KDTree
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
+from qpe_toolkit.formats.geometry._elements import Species, find_species
+from qpe_toolkit.formats.geometry._geometry import Atom
+from qpe_toolkit.formats.geometry._reader import read_atoms
 from qpe_toolkit.problems._electrons import with_spin
 from qpe_toolkit.problems.chemistry._basis import (
     choose_entry,
@@ -18,9 +21,6 @@ from qpe_toolkit.problems.chemistry._basis import (
     require_core_functions,
 )
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
-from qpe_toolkit.problems.formats.geometry._elements import Species, find_species
-from qpe_toolkit.problems.formats.geometry._geometry import Atom
-from qpe_toolkit.problems.formats.geometry._reader import read_atoms
 
 #: Two nuclei nearer than so many bohr are a mistake in the geometry.
 _TOO_CLOSE = 0.05

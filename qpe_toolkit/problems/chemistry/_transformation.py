@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpe_toolkit._progress import progress
+from qpe_toolkit.formats._limits import require_sum_size
+from qpe_toolkit.hamiltonians.electronic._integrals import ROUNDING, Dipole, Integrals
+from qpe_toolkit.hamiltonians.electronic._tensors import integrals_from_arrays, require_orbitals
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
-from qpe_toolkit.problems.fermions._integrals import ROUNDING, Dipole, Integrals
-from qpe_toolkit.problems.fermions._tensors import integrals_from_arrays, require_orbitals
-from qpe_toolkit.problems.formats._limits import require_sum_size
 
 #: Fewer orbitals than this stay within the limit on Pauli terms, whatever their integrals.
 _SURELY_FEW = 30

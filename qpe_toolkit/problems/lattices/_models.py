@@ -18,14 +18,14 @@ from qpe_toolkit._checks import (
 )
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._machine import require_memory
-from qpe_toolkit.problems._initial_state import as_state
+from qpe_toolkit.formats._limits import MAX_ORBITALS
+from qpe_toolkit.hamiltonians._matrix import MAX_MATRIX_SIZE
+from qpe_toolkit.hamiltonians._spin import Electrons
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import FermionicHamiltonian
+from qpe_toolkit.hamiltonians.electronic._integrals import NO_INTERACTION, Integrals, TwoBody
 from qpe_toolkit.problems._problem import Problem
-from qpe_toolkit.problems.fermions._hamiltonian import FermionicHamiltonian
-from qpe_toolkit.problems.fermions._integrals import NO_INTERACTION, Integrals, TwoBody
-from qpe_toolkit.problems.formats._limits import MAX_ORBITALS
+from qpe_toolkit.problems._state_input import as_state
 from qpe_toolkit.problems.lattices._bonds import Bond, Lattice, Periodic, Shape, read_lattice
-from qpe_toolkit.problems.operators._matrix import MAX_MATRIX_SIZE
-from qpe_toolkit.problems.operators._sectors import Electrons
 
 _Term = tuple[str, list[int], float]
 

@@ -9,8 +9,8 @@ from qiskit_aer import AerSimulator
 from scipy.linalg import expm
 
 import qpe_toolkit as qt
-from qpe_toolkit.problems.states._factors import evolved_support
-from qpe_toolkit.problems.states._lowering import lower
+from qpe_toolkit.gates._lowering import lower
+from qpe_toolkit.gates.states._factors import evolved_support
 from tests import dense
 
 banded = qt.SparseHamiltonian.banded

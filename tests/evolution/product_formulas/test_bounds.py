@@ -5,8 +5,8 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
-from qpe_toolkit.evolution._schemes import Scheme
 from qpe_toolkit.evolution.product_formulas import _layer_bounds, _series_bounds
+from qpe_toolkit.gates._schemes import Scheme
 from tests import dense
 from tests.dense import distance
 

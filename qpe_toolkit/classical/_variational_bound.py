@@ -1,0 +1,46 @@
+"""A cheap variational energy. The ground energy is no higher, so it can expose an excited level.
+
+It never supplies an answer. For a Pauli sum it comes from a selected CI, and for a matrix from a
+Krylov space.
+"""
+
+import numpy as np
+from scipy.sparse import sparray
+
+from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
+from qpe_toolkit.gates._paulis import Terms
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._spin import Filling
+
+#: So many basis states at most, and so many states times terms, keep the search to some 30 ms.
+_MAX_STATES, _MAX_WORK = 128, 10**6
+#: Fewer basis states are not worth a search.
+_MIN_STATES = 8
+#: The vectors in a matrix's Krylov space.
+_KRYLOV_VECTORS = 24
+
+
+def small_ci(terms: Terms, state: State, filling: Filling | None) -> Expansion | None:
+    """Return a quick selected CI, whose levels are upper bounds, or None if H is too large.
+
+    Args:
+        terms: The Hamiltonian, without its identity term.
+        state: The search begins near this state.
+        filling: If given, the bounds are for this sector.
+    """
+    limit = min(_MAX_STATES, _MAX_WORK // max(1, len(terms)))
+    if not len(terms) or limit < _MIN_STATES or terms.num_qubits > MAX_INDEXED_QUBITS:
+        return None
+    return SelectedCI(terms, filling).solve(state.likeliest, limit)
+
+
+def krylov_energy(matrix: np.ndarray | sparray) -> float:
+    """Return the lowest energy in the span of v, Hv, H²v and so on, for a fixed random v."""
+    basis = np.random.default_rng(0).normal(size=(matrix.shape[0], 1))
+    centre = matrix.diagonal().real.mean()
+    for _ in range(min(_KRYLOV_VECTORS, len(basis)) - 1):
+        image = matrix @ basis[:, -1] - centre * basis[:, -1]
+        basis = np.linalg.qr(np.column_stack([basis, image]))[0]
+    basis = basis / np.linalg.norm(basis, axis=0)
+    return float(np.linalg.eigvalsh(basis.conj().T @ matrix @ basis)[0])

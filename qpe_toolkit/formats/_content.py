@@ -1,0 +1,100 @@
+"""Tell a file's format from its content, and read the Hamiltonian or the state that it holds."""
+
+import itertools
+import re
+from typing import NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from qpe_toolkit._errors import FormatError
+from qpe_toolkit._files import PathLike
+from qpe_toolkit.formats._arrays import holds_arrays, read_array
+from qpe_toolkit.formats._broombridge import holds_broombridge, parse_broombridge
+from qpe_toolkit.formats._complex_integrals import ComplexMolecule
+from qpe_toolkit.formats._fcidump import parse_fcidump
+from qpe_toolkit.formats._fcidump_header import header_start
+from qpe_toolkit.formats._hdf5 import holds_hdf5, parse_hdf5
+from qpe_toolkit.formats._ladder_operators import (
+    holds_ladder_operators,
+    parse_ladder_operators,
+)
+from qpe_toolkit.formats._limits import MAX_LINES, PastLimitError
+from qpe_toolkit.formats._matrix_market import find_banner, parse_matrix_market
+from qpe_toolkit.formats._pauli_sum import parse_pauli_sum
+from qpe_toolkit.formats._qasm import holds_qasm, parse_qasm
+from qpe_toolkit.formats._text import as_text, filled_lines, read_bytes, without_comment
+from qpe_toolkit.formats.geometry._geometry import Geometry
+from qpe_toolkit.formats.geometry._reader import (
+    holds_xyz,
+    parse_geometry,
+    resembles_geometry,
+)
+from qpe_toolkit.gates.states._preparation import is_state_label
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
+from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
+from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
+
+
+class Hints(NamedTuple):
+    """What the caller of `load` says about a file.
+
+    Attributes:
+        num_qubits: The qubits, for terms that never name the last one.
+        permutation_symmetry: That of the two-electron integrals.
+        spin_orbitals: Whether the orbitals are general spin orbitals.
+        electrons: Their total, for a file that has none.
+        geometry: Whether a text that is nothing else is read as a geometry.
+    """
+
+    num_qubits: int | None = None
+    permutation_symmetry: int | None = None
+    spin_orbitals: bool | None = None
+    electrons: int | None = None
+    geometry: bool = False
+
+
+def read_hamiltonian(
+    path: PathLike, hints: Hints
+) -> Integrals | ComplexMolecule | Geometry | Hamiltonian:
+    """Read integrals, a geometry, a matrix, or a sum of terms with any electrons noted."""
+    data = read_bytes(path)
+    if holds_hdf5(data):
+        return parse_hdf5(data)
+    if holds_arrays(data):
+        return HermitianMatrix(read_array(data, "matrix"))
+    text = as_text(data)
+    del data
+    if text.count("\n") > MAX_LINES:
+        raise PastLimitError(f"there are more than {MAX_LINES:,} lines, the limit")
+    if (start := header_start(text)) is not None:
+        return parse_fcidump(text, start, hints.permutation_symmetry, hints.spin_orbitals)
+    if holds_broombridge(text):
+        return parse_broombridge(text, hints.electrons)
+    if banner := find_banner(text):
+        return HermitianMatrix(parse_matrix_market(text, banner))
+    if holds_qasm(text):
+        raise FormatError("this is a circuit, and no Hamiltonian; give it as the state")
+    if holds_ladder_operators(text):
+        return parse_ladder_operators(text, hints.num_qubits)
+    if hints.geometry or holds_xyz(text):
+        return parse_geometry(text)
+    try:
+        return PauliSum(*parse_pauli_sum(text, hints.num_qubits))
+    except FormatError:
+        if not resembles_geometry(text):
+            raise
+    return parse_geometry(text)
+
+
+def read_state(path: PathLike) -> np.ndarray | QuantumCircuit | str:
+    """Return what the file holds, in a form that any call takes as a state."""
+    if holds_arrays(data := read_bytes(path)):
+        return read_array(data, "vector")
+    if holds_qasm(text := as_text(data)):
+        return parse_qasm(text)
+    lines = (without_comment(line) for _, _, line in itertools.islice(filled_lines(text), 1000))
+    *titles, last = [line.removeprefix("|").rstrip(">⟩") for line in lines if line] or [""]
+    if not is_state_label(last) or not all(re.search("[a-km-qs-zA-Z=]", title) for title in titles):
+        raise FormatError("a state's file must hold OpenQASM, a .npy vector or one label")
+    return last

@@ -1,0 +1,157 @@
+"""Lazy gates, whose contents are written out only when they are opened, and counts of gates."""
+
+import math
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Gate, Parameter, ParameterExpression
+from qiskit.circuit.library import DiagonalGate, UnitaryGate
+
+from qpe_toolkit.gates._lowering import lower, opened
+
+#: Past this many gates a repeated block is a lazy gate, so that a circuit's memory stays small.
+_MAX_FLAT_GATES = 500_000
+
+
+class LazyGate(Gate):
+    """A gate whose definition is written when first asked for. What it holds never changes.
+
+    If that has ``symbols``, they are the gate's parameters, and can be bound before it is written.
+    """
+
+    def __init__(
+        self, name: str, num_qubits: int, label: str, symbols: Iterable[Parameter] = ()
+    ) -> None:
+        self._symbols = list(symbols)
+        # Spaces keep the label clear of the numbers that a drawing puts on a box's inputs.
+        label = f"  {label} " if num_qubits > 1 else label
+        Gate.__init__(self, name, num_qubits, self._symbols, label=label)
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """About how many standard gates it holds."""
+
+    @abstractmethod
+    def _contents(self) -> QuantumCircuit:
+        """Write the gates, with the symbols unbound."""
+
+    def _define(self) -> None:
+        circuit = self._contents()
+        if self._symbols != self.params:
+            values = dict(zip(self._symbols, self.params, strict=True))
+            circuit = circuit.assign_parameters(values, strict=False)
+        self.definition = circuit
+
+    def __deepcopy__(self, memo: Any = None) -> "LazyGate":
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self.__dict__)
+        copy._definition, copy._params = None, list(self.params)
+        return copy
+
+
+class CircuitGate(LazyGate):
+    """A labelled gate around a circuit of standard gates, which all its copies share."""
+
+    def __init__(self, block: QuantumCircuit, name: str, label: str) -> None:
+        super().__init__(name, block.num_qubits, label, block.parameters)
+        self._block = block
+
+    @property
+    def size(self) -> int:
+        """How many standard gates it holds."""
+        return len(self._block.data)
+
+    def _contents(self) -> QuantumCircuit:
+        return self._block.copy()
+
+
+class _Repeated(LazyGate):
+    def __init__(self, block: QuantumCircuit, times: int) -> None:
+        super().__init__(f"steps_{times}", block.num_qubits, f"{times:,} steps", block.parameters)
+        self._block, self._times = block, times
+
+    @property
+    def size(self) -> int:
+        return self._times * size_of(self._block)
+
+    def _contents(self) -> QuantumCircuit:
+        return repeat(self._block, self._times)
+
+
+def size_of(circuit: QuantumCircuit) -> int:
+    """Return about how many gates a circuit has, with those in lazy gates."""
+    others = (item.operation for item in circuit.data if not item.is_standard_gate())
+    return len(circuit.data) + sum(gate.size for gate in others if isinstance(gate, LazyGate))
+
+
+def written_size(circuit: QuantumCircuit) -> int:
+    """Return about how many gates a user's circuit has, once their own gates are opened.
+
+    Aer applies a dense block in about the time of one small gate for each of its rows.
+    """
+    size = 0
+    for item in circuit.data:
+        if item.is_standard_gate():
+            size += 1
+        elif isinstance(gate := item.operation, LazyGate):
+            size += gate.size
+        else:
+            dense = isinstance(gate, UnitaryGate | DiagonalGate)
+            size += 2**gate.num_qubits if dense else written_size(opened(gate))
+    return size
+
+
+def repeat(block: QuantumCircuit, times: int) -> QuantumCircuit:
+    """Return ``block`` applied ``times`` times: written out, or if that is huge, as lazy gates."""
+    circuit = block.copy_empty_like()
+    circuit.global_phase = 0
+    if not block.data:
+        circuit.global_phase = block.global_phase * times
+    elif times == 1 or times * len(block.data) <= _MAX_FLAT_GATES:
+        for _ in range(times):
+            circuit.compose(block, inplace=True, copy=False)
+    else:
+        for part in (times // 2, times - times // 2):
+            circuit.append(_Repeated(block, part), circuit.qubits)
+    return circuit
+
+
+@dataclass(frozen=True)
+class GateCount:
+    """CX gates, and rotations of one qubit that are no Clifford gates. Of those, ``t`` are T."""
+
+    two_qubit: int = 0
+    rotations: int = 0
+    t: int = 0
+
+    def __add__(self, other: "GateCount") -> "GateCount":
+        return GateCount(
+            self.two_qubit + other.two_qubit, self.rotations + other.rotations, self.t + other.t
+        )
+
+    def __mul__(self, times: int) -> "GateCount":
+        return GateCount(self.two_qubit * times, self.rotations * times, self.t * times)
+
+
+def is_rotation(angle: float | ParameterExpression) -> bool:
+    """Tell whether a rotation by ``angle`` is no Clifford gate, beyond rounding."""
+    if isinstance(angle, ParameterExpression):
+        return True
+    return abs(math.remainder(angle, math.pi / 2)) > 1e-14 * max(1, abs(angle))
+
+
+def count_gates(circuit: QuantumCircuit) -> GateCount:
+    """Count a circuit's gates, lowered to CX and Euler angles. Nothing is optimised."""
+    gates = lower(circuit, ("u", "ry", "cx", "t", "tdg", "h", "x", "s", "sdg"))
+    rotations = sum(is_rotation(float(item.params[0])) for item in gates.get_instructions("ry"))
+    for item in gates.get_instructions("u"):
+        theta, phi, lam = map(float, item.params)
+        rotations += sum(map(is_rotation, (theta, phi, lam) if theta else (phi + lam,)))
+    names = Counter(gates.count_ops())
+    t = names["t"] + names["tdg"]
+    return GateCount(names["cx"], rotations + t, t)

@@ -1,0 +1,161 @@
+"""Turn a user's circuit into explicit gates, so that every engine sees the same operator."""
+
+from collections.abc import Collection
+
+import numpy as np
+from qiskit import QuantumCircuit, QuantumRegister, transpile
+from qiskit.circuit import Gate, Instruction, Operation
+from qiskit.circuit.library import Initialize, StatePreparation, SwapGate
+
+from qpe_toolkit._checks import require_choice, require_real
+from qpe_toolkit._storage import Value
+from qpe_toolkit.gates.states._preparation import prepare_vector
+
+#: Gates that Aer and the OpenQASM exporters all treat correctly.
+PLAIN_GATES = (
+    *("u", "p", "rx", "ry", "rz", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx", "sxdg"),
+    *("cx", "cy", "cz", "cp", "crz", "cu", "ccx", "swap"),
+)
+
+
+def explicit_gates(
+    circuit: QuantumCircuit | Instruction, role: str, *, undo_layout: bool = True
+) -> QuantumCircuit:
+    """Return a user's ``"state"`` or ``"unitary"`` in plain gates, without classical bits.
+
+    Qiskit's ``Operator`` and ``Statevector`` read a ``PauliEvolutionGate`` as the exact
+    exponential, while Aer runs its product formula. After lowering, all see the formula.
+    """
+    if isinstance(circuit, Instruction):
+        gate, circuit = circuit, QuantumCircuit(circuit.num_qubits, circuit.num_clbits)
+        circuit.append(gate, circuit.qubits, circuit.clbits)
+    if not circuit.num_qubits:
+        raise ValueError(f"the {role} must act on at least one qubit")
+    if circuit.parameters:
+        raise ValueError(f"the {role} has the unbound parameter {circuit.parameters[0]}")
+    circuit = without_layout(circuit) if undo_layout else circuit
+    flat = QuantumCircuit(circuit.num_qubits, name=role)
+    _copy_gates(circuit, flat, list(range(flat.num_qubits)), role, touched=set())
+    gates = lower(flat)
+    if not np.isfinite([angle for item in gates.data for angle in item.params]).all():
+        raise ValueError(f"the {role} has an angle that is not finite")
+    return gates
+
+
+def _copy_gates(
+    source: QuantumCircuit, flat: QuantumCircuit, wires: list[int], role: str, touched: set[int]
+) -> None:
+    """Append ``source`` to ``flat``, expanding users' own gates to find what is not a gate."""
+    flat.global_phase += source.global_phase
+    for item in source.data:
+        operation = item.operation
+        qubits = [wires[source.find_bit(qubit).index] for qubit in item.qubits]
+        fresh = role == "state" and touched.isdisjoint(qubits)
+        if operation.name in ("barrier", "delay") or (operation.name == "reset" and fresh):
+            continue
+        if fresh and (amplitudes := prepared_amplitudes(operation)) is not None:
+            flat.compose(prepare_vector(amplitudes), qubits, inplace=True)
+        elif _is_box(operation):
+            _copy_gates(operation.definition, flat, qubits, role, touched)
+        elif isinstance(operation, Instruction) and not isinstance(operation, Gate):
+            raise ValueError(f"the {role} must hold gates only, but it has a {operation.name!r}")
+        else:
+            flat.append(operation, qubits)
+        touched.update(qubits)
+
+
+def prepared_amplitudes(operation: Instruction) -> np.ndarray | None:
+    """Return the vector of an ``initialize`` or ``prepare_state``; see `prepare_vector` for why."""
+    if (
+        isinstance(operation, Initialize | StatePreparation)
+        and not operation.name.endswith("_dg")
+        and len(operation.params) == 2**operation.num_qubits
+    ):
+        return np.array(operation.params, dtype=complex)
+    return None
+
+
+def _is_box(operation: Instruction) -> bool:
+    """Tell a wrapped circuit from a library gate, which the transpiler knows how to lower."""
+    if type(operation) is Gate and operation.definition is None:
+        raise ValueError(f"the gate {operation.name!r} has no definition")
+    wrapped = type(operation) is Gate or not isinstance(operation, Gate)
+    return wrapped and isinstance(operation, Instruction) and operation.definition is not None
+
+
+def lower(circuit: QuantumCircuit, basis: Collection[str] = PLAIN_GATES) -> QuantumCircuit:
+    """Open every gate that is not in ``basis``, which holds u and cx. Nothing is optimised."""
+    kept = {*basis, "measure", "reset", "barrier", "if_else"}
+    if set(circuit.count_ops()) <= kept:
+        return circuit.copy()
+    flat = circuit.copy_empty_like()
+    for item in circuit.data:
+        if item.name in kept:
+            flat._append(item)
+        else:
+            flat.compose(lower(opened(item.operation), basis), item.qubits, inplace=True)
+    return flat
+
+
+def opened(operation: Operation) -> QuantumCircuit:
+    """Return the gates that an operation stands for."""
+    if (definition := getattr(operation, "definition", None)) is not None:
+        return definition
+    alone = QuantumCircuit(operation.num_qubits)
+    alone.append(operation, alone.qubits)
+    return transpile(
+        alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
+    )
+
+
+def encode_gates(circuit: QuantumCircuit) -> Value:
+    """Return plain gates as they are stored."""
+    index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+    gates = [
+        [item.name, [index[q] for q in item.qubits], [*map(float, item.params)]]
+        for item in circuit.data
+    ]
+    return {"global_phase": float(circuit.global_phase), "gates": gates}
+
+
+def decode_gates(value: Value, num_qubits: int, name: str) -> QuantumCircuit:
+    """Undo `encode_gates`."""
+    circuit = QuantumCircuit(num_qubits, name=name)
+    for gate, qubits, angles in value["gates"]:
+        add = getattr(circuit, require_choice("a gate", gate, PLAIN_GATES))
+        add(*(require_real("an angle", angle) for angle in angles), *qubits)
+    circuit.global_phase = require_real("global_phase", value["global_phase"])
+    return circuit
+
+
+def original_width(circuit: QuantumCircuit | Instruction) -> int:
+    """Return the number of qubits that a circuit had before it was transpiled."""
+    layout = getattr(circuit, "layout", None)
+    return len(layout.final_index_layout()) if layout else circuit.num_qubits
+
+
+def without_layout(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Undo the transpiler's renumbering of the qubits, and put back the swaps that it left out.
+
+    The device's other qubits follow the original ones, if a gate acts on them.
+    """
+    if (layout := circuit.layout) is None:
+        return circuit
+    first, width = layout.initial_index_layout(), original_width(circuit)
+    last = np.argsort(first)[layout.final_index_layout(filter_ancillas=False)].tolist()
+    wires = {circuit.qubits[physical]: virtual for virtual, physical in enumerate(first)}
+    gates = [
+        (item.operation, [wires[qubit] for qubit in item.qubits], item.clbits)
+        for item in circuit.data
+        if item.name not in ("barrier", "delay")
+    ]
+    for home in range(len(last)):
+        if (wire := last[home]) != home:
+            gates.append((SwapGate(), [home, wire], ()))
+            last[last.index(home)], last[home] = wire, home
+    used = sorted({*range(width), *(wire for _, own, _ in gates for wire in own)})
+    plain = QuantumCircuit(QuantumRegister(len(used), "q"), circuit.clbits)
+    plain.global_phase = circuit.global_phase
+    for operation, own, clbits in gates:
+        plain.append(operation, [used.index(wire) for wire in own], clbits)
+    return plain

@@ -1,0 +1,144 @@
+"""The textbook synthesis: each Pauli rotation, or Pauli gadget, is a CX ladder around one RZ."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Pauli
+
+from qpe_toolkit._checks import require_switch
+from qpe_toolkit.gates._lazy import GateCount, repeat
+from qpe_toolkit.gates._paulis import Terms
+from qpe_toolkit.gates._schemes import Scheme
+from qpe_toolkit.gates._symbolic import (
+    RealLike,
+    require_real_or_symbolic,
+)
+from qpe_toolkit.gates.networks._step_network import Mode
+
+
+def pauli_rotation(
+    pauli: Pauli | str, angle: RealLike, *, controlled: bool = False
+) -> QuantumCircuit:
+    r"""Return the circuit for a rotation about a Pauli string, in the convention of Qiskit's RZ.
+
+    $$R_P(\theta) = e^{-i \theta P / 2}$$
+
+    A term $cP$ of a Hamiltonian evolves for a time $t$ with $\theta = 2ct$. The circuit maps each
+    qubit's Pauli to Z, gathers their parity on one qubit with a ladder of CX gates, rotates that
+    qubit, and undoes the ladder.
+
+    Args:
+        pauli: The string $P$, such as ``"XIZ"`` or ``"-YY"``. Qubit 0 is the rightmost letter.
+        angle: The angle $\theta$, in radians: a number, a Qiskit ``Parameter`` or an expression
+            in some.
+        controlled: Whether to put a control in front, as qubit 0.
+
+    Returns:
+        The circuit, global phase included.
+
+    Raises:
+        ValueError: The string is not Hermitian, or has a letter other than I, X, Y and Z.
+
+    >>> print(pauli_rotation("XZ", 0.5))
+    q_0: ───────■───────────────■───────
+         ┌───┐┌─┴─┐┌─────────┐┌─┴─┐┌───┐
+    q_1: ┤ H ├┤ X ├┤ Rz(0.5) ├┤ X ├┤ H ├
+         └───┘└───┘└─────────┘└───┘└───┘
+    """
+    angle = require_real_or_symbolic("angle", angle)
+    controlled = require_switch("controlled", controlled)
+    if not isinstance(pauli, Pauli | str):
+        raise TypeError(f"pauli must be a Pauli or a label, got {type(pauli).__name__}")
+    label = pauli if isinstance(pauli, str) else pauli.to_label()
+    letters = label.removeprefix("-")
+    if not letters or set(letters) - set("IXYZ"):
+        raise ValueError(f"pauli must be a Hermitian string of I, X, Y and Z, got {label!r}")
+    string = Pauli(letters)
+    circuit = QuantumCircuit(len(letters) + controlled, name=f"R_{letters}")
+    append_rotation(circuit, string.x, string.z, angle if label == letters else -angle, controlled)
+    return circuit
+
+
+def append_rotation(
+    circuit: QuantumCircuit, x: np.ndarray, z: np.ndarray, angle: RealLike, controlled: bool
+) -> None:
+    """Append exp(−i·angle·P/2). With ``controlled``, qubit 0 controls and P starts at qubit 1."""
+    support, xs, ys = ((np.flatnonzero(b) + controlled).tolist() for b in (x | z, x & ~z, x & z))
+    if not support:
+        # The identity's phase is global until it is controlled; then it is the control's own.
+        if controlled:
+            circuit.p(-angle / 2, 0)
+        else:
+            circuit.global_phase -= angle / 2
+        return
+    if len(support) == 1 and not controlled:
+        (circuit.rx if xs else circuit.ry if ys else circuit.rz)(angle, support[0])
+        return
+    ladder = list(itertools.pairwise(support))
+    for qubit in xs:
+        circuit.h(qubit)
+    for qubit in ys:
+        circuit.sx(qubit)
+    for pair in ladder:
+        circuit.cx(*pair)
+    if controlled:
+        circuit.crz(angle, 0, support[-1])
+    else:
+        circuit.rz(angle, support[-1])
+    for pair in reversed(ladder):
+        circuit.cx(*pair)
+    for qubit in xs:
+        circuit.h(qubit)
+    for qubit in ys:
+        circuit.sxdg(qubit)
+
+
+def append_layer(circuit: QuantumCircuit, layer: Terms, time: RealLike, controlled: bool) -> None:
+    """Append exp(−i·layer·time)."""
+    for x, z, coeff in zip(layer.x, layer.z, layer.coeffs.tolist(), strict=True):
+        append_rotation(circuit, x, z, 2 * coeff * time, controlled)
+
+
+def append_constant(
+    circuit: QuantumCircuit, constant: float, time: RealLike, controlled: bool
+) -> None:
+    """Append exp(−i·constant·time), the identity term's evolution."""
+    if constant and time != 0:
+        nothing = np.zeros(0, dtype=bool)
+        append_rotation(circuit, nothing, nothing, 2 * constant * time, controlled)
+
+
+@dataclass(frozen=True, eq=False)
+class LadderSteps:
+    """Trotter steps of one scheme and length as CX ladders, without the identity term.
+
+    They never use directional control.
+    """
+
+    num_qubits: int
+    layers: list[Terms]
+    scheme: Scheme
+    time: RealLike
+
+    def count(self, mode: Mode, steps: int) -> GateCount:
+        """Count the gates of `circuit`, without writing them."""
+        layers, controlled = self.layers, mode is Mode.CONTROLLED
+        counts = [
+            GateCount(
+                2 * (int(layer.weights.sum()) - len(layer) * (not controlled)),
+                len(layer) * (1 + controlled),
+            )
+            for layer in layers
+        ]
+        stages = self.scheme.schedule(len(layers))
+        return sum((counts[layer] for layer, _ in stages), GateCount()) * steps
+
+    def circuit(self, mode: Mode, steps: int) -> QuantumCircuit:
+        """Return ``steps`` steps in a row. If the mode has a control, that is qubit 0."""
+        layers, controlled = self.layers, mode is Mode.CONTROLLED
+        step = QuantumCircuit(self.num_qubits + controlled)
+        for layer, fraction in self.scheme.schedule(len(layers)):
+            append_layer(step, layers[layer], fraction * self.time, controlled)
+        return repeat(step, steps)

@@ -1,0 +1,179 @@
+"""A molecule's electronic integrals."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from qpe_toolkit.hamiltonians._spin import spin_qubits
+
+#: Relative to the largest integral, a smaller one is rounding.
+ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class TwoBody:
+    """The distinct integrals (pq|rs) between two spins, in chemists' order.
+
+    Real integrals obey (pq|rs) = (qp|sr). Only in real orbitals is that also (qp|rs), so each
+    integral is kept as a part that is even under the exchange of p and q, and a part that is odd.
+
+    Attributes:
+        indices: Rows (p, q, r, s), from 0, with p ≥ q and r ≥ s. Between equal spins also
+            (p, q) ≥ (r, s); between opposite spins, (p, q) is α and (r, s) is β.
+        values: For each row, ((pq|rs) + (qp|rs)) / 2.
+        odd: For each row, ((pq|rs) − (qp|rs)) / 2; None where all are 0.
+    """
+
+    indices: np.ndarray
+    values: np.ndarray
+    odd: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, indices: np.ndarray, values: np.ndarray, *, same_spin: bool) -> "TwoBody":
+        """Gather the distinct integrals from all non-zero entries of a Hermitian tensor."""
+        pairs = indices.reshape(-1, 2, 2)
+        signs = np.sign(pairs[..., 0] - pairs[..., 1]).prod(axis=1)
+        pairs = np.sort(pairs, axis=2)[..., ::-1].astype(np.int64)
+        keys = pairs @ [1 << 16, 1]
+        images = (1 + (pairs[..., 0] != pairs[..., 1])).prod(axis=1)
+        if same_spin:
+            images, keys = images * (1 + (keys[:, 0] != keys[:, 1])), np.sort(keys)[:, ::-1]
+        distinct, rows = np.unique(keys @ [1 << 32, 1], return_inverse=True)
+        even, odd = (np.bincount(rows, own / images) for own in (values, signs * values))
+        rounding = ROUNDING * np.abs(values).max(initial=0)
+        odd = np.where(np.abs(odd) > 100 * rounding, odd, 0.0)
+        orbitals = (distinct[:, None] >> [48, 32, 16, 0] & 0xFFFF).astype(np.int16)
+        block = cls(orbitals, even.astype(float), odd if odd.any() else None)
+        return block[(np.abs(even) > rounding) | (odd != 0)]
+
+    def __getitem__(self, rows: np.ndarray) -> "TwoBody":
+        odd = None if self.odd is None else self.odd[rows]
+        return TwoBody(self.indices[rows], self.values[rows], odd)
+
+    def both_ways(self) -> "TwoBody":
+        """For integrals between equal spins, list (rs|pq) beside each (pq|rs)."""
+        return self._with_permuted([2, 3, 0, 1], 1)
+
+    def with_a_repeat(self) -> "TwoBody":
+        """Keep the integrals that name an orbital twice. No others enter a mean field."""
+        ordered = np.sort(self.indices, axis=1)
+        return self[(ordered[:, 1:] == ordered[:, :-1]).any(axis=1)]
+
+    def transposed(self) -> "TwoBody":
+        """Exchange the two electrons."""
+        return TwoBody(self.indices[:, [2, 3, 0, 1]], self.values, self.odd)
+
+    def every_order(self) -> "TwoBody":
+        """List (qp|rs), (pq|sr) and (qp|sr) beside each (pq|rs), with the whole integrals."""
+        full = self._with_permuted([1, 0, 2, 3], -1)._with_permuted([0, 1, 3, 2], -1)
+        return full if full.odd is None else TwoBody(full.indices, full.values + full.odd)
+
+    def matrix(self, size: int) -> scipy.sparse.coo_array:
+        """Return the listed integrals at [(p, q), (r, s)], for ``size`` orbitals."""
+        p, q, r, s = self.indices.T.astype(np.int64)
+        places = p * size + q, r * size + s
+        return scipy.sparse.coo_array((self.values, places), shape=(size**2, size**2))
+
+    def _with_permuted(self, order: list[int], sign: int) -> "TwoBody":
+        """Add the rows that a permutation makes, under which the odd part takes a ``sign``."""
+        permuted = self[(self.indices[:, order] != self.indices).any(axis=1)]
+        return TwoBody(
+            np.vstack([self.indices, permuted.indices[:, order]]),
+            np.r_[self.values, permuted.values],
+            None if permuted.odd is None else np.r_[self.odd, sign * permuted.odd],
+        )
+
+
+#: No two-electron integrals.
+NO_INTERACTION = TwoBody(np.zeros((0, 4), dtype=np.int16), np.zeros(0))
+
+
+class Dipole(NamedTuple):
+    """The dipole moment μ = μ₀ + Σ μ_pq a†_p a_q, with x, y and z on the first axis.
+
+    Attributes:
+        constant: That of the nuclei and of the frozen electrons.
+        matrices: The integrals −⟨p|r|q⟩, of shape (3, 2, orbitals, orbitals).
+    """
+
+    constant: np.ndarray
+    matrices: np.ndarray
+
+    def among(self, active: np.ndarray, frozen: np.ndarray) -> "Dipole":
+        """Keep the active orbitals of each spin, and add the frozen ones to the constant."""
+        filled = np.einsum("xspp,sp->x", self.matrices, frozen)
+        kept = [self.matrices[:, spin, own][..., own] for spin, own in enumerate(active)]
+        return Dipole(self.constant + filled, np.stack(kept, axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """A molecular Hamiltonian with real integrals, and its electrons.
+
+    Attributes:
+        core: The constant energy.
+        one_body: The symmetric matrices h, of shape (2, orbitals, orbitals): α, then β.
+        same_spin: The two-electron integrals among α orbitals, and among β orbitals.
+        opposite_spin: The two-electron integrals between α and β orbitals.
+        electrons: The numbers of α and β electrons.
+        restricted: Whether α and β electrons share their orbitals.
+        general: Whether the orbitals are general spin orbitals, which have no definite spin. They
+            all stand in the place of the α orbitals, and there are no β orbitals.
+        irreps: Each orbital's irreducible representation of D2h or a subgroup, with the shape
+            (2, orbitals), numbered so that a product is an XOR; None if they are not known.
+        irrep: That of the state, if it was stated.
+        interleaved: Whether the α orbitals are the even qubits, and not the lower half.
+        dipole: The dipole moment, if it is known.
+    """
+
+    core: float
+    one_body: np.ndarray
+    same_spin: tuple[TwoBody, TwoBody]
+    opposite_spin: TwoBody
+    electrons: tuple[int, int]
+    restricted: bool
+    general: bool = False
+    irreps: np.ndarray | None = None
+    irrep: int | None = None
+    interleaved: bool = False
+    dipole: Dipole | None = None
+
+    @classmethod
+    def from_shared_orbitals(
+        cls, core: float, one_body: np.ndarray, two_body: TwoBody, electrons: tuple[int, int]
+    ) -> "Integrals":
+        """Return restricted integrals, in which both spins have the same h and the same (pq|rs)."""
+        both_spins = np.array([one_body, one_body])
+        same_spin = two_body, two_body
+        return cls(core, both_spins, same_spin, two_body.both_ways(), electrons, restricted=True)
+
+    @property
+    def qubits(self) -> np.ndarray:
+        """The qubit of each spin and orbital. General spin orbitals use only the first row."""
+        return spin_qubits(self.num_orbitals, interleaved=self.interleaved)
+
+    @property
+    def num_orbitals(self) -> int:
+        """The number of orbitals of each spin."""
+        return self.one_body.shape[1]
+
+    @property
+    def num_spins(self) -> int:
+        """The number of kinds of orbitals. The electrons of each kind are conserved."""
+        return 1 if self.general else 2
+
+    @property
+    def num_qubits(self) -> int:
+        """The number of spin orbitals."""
+        return self.num_spins * self.num_orbitals
+
+    def as_spin_orbitals(self) -> "Integrals":
+        """Return these restricted integrals, with each orbital taken for a spin orbital."""
+        one_body = self.one_body * [[[1]], [[0]]]
+        none = NO_INTERACTION
+        two_body, electrons = (self.same_spin[0], none), (sum(self.electrons), 0)
+        return Integrals(
+            self.core, one_body, two_body, none, electrons, False, True, self.irreps, self.irrep
+        )

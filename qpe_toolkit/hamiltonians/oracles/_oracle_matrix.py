@@ -1,0 +1,208 @@
+"""A Hamiltonian given by two circuits: one for where its entries are, and one for their values."""
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+import scipy.sparse
+from qiskit import QuantumCircuit
+from qiskit.circuit import Instruction
+from qiskit.quantum_info import SparsePauliOp
+
+from qpe_toolkit._checks import require_integer, require_real, require_reals
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._storage import Value
+from qpe_toolkit.classical._variational_bound import krylov_energy
+from qpe_toolkit.gates._lowering import decode_gates, encode_gates, explicit_gates
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, MAX_SIMULATED_QUBITS
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian, Start
+from qpe_toolkit.hamiltonians.oracles._entries import (
+    Entries,
+    read_entries,
+    require_hermitian,
+    slot_qubits,
+)
+
+#: Up to so many entries all are checked, which takes about a millisecond for each gate.
+_CHECKED_ENTRIES = 2**13
+#: Beyond that, so many rows are drawn. As many again are taken from the two ends, and the middle.
+_SAMPLED_ROWS = 48
+#: The check simulates up to so many qubits on all their basis states.
+_CHECKED_QUBITS = 16
+#: An engine holds so many entries, in about a GiB.
+_MAX_ENTRIES = 2**24
+#: No grid in any unit is finer than so many qubits make it.
+MAX_ROW_QUBITS = 512
+
+
+class OracleMatrix(Hamiltonian):
+    """H[j, c(j, l)] += scales[l]·v(j, l) for each slot l, and a constant on the diagonal.
+
+    `SparseHamiltonian` describes the two oracles.
+
+    Attributes:
+        scales: The factor of each slot.
+        constant: The multiple of the identity.
+    """
+
+    is_sparse: ClassVar[bool] = True
+
+    scales: np.ndarray
+    constant: float
+
+    def __init__(
+        self,
+        num_qubits: int,
+        positions: QuantumCircuit,
+        values: QuantumCircuit,
+        scales: Sequence[float],
+        constant: float,
+    ) -> None:
+        self._num_qubits = require_integer("num_qubits", num_qubits, most=MAX_ROW_QUBITS)
+        self.scales, self.constant = (
+            require_reals("scale", scales),
+            require_real("constant", constant),
+        )
+        if (self.scales < 0).any():
+            raise ValueError(f"scale must not be negative, got {self.scales.min()}")
+        width = self._num_qubits + slot_qubits(len(self.scales))
+        self._circuits = (
+            _checked_oracle(positions, "positions", width, "the row and the slot"),
+            _checked_oracle(values, "values", width + 1, "the row, the slot and the flag"),
+        )
+
+    @property
+    def oracles(self) -> tuple[QuantumCircuit, QuantumCircuit]:
+        """The circuits for the positions and for the values. A caller must not change them."""
+        return self._circuits
+
+    @property
+    def num_qubits(self) -> int:
+        """The qubits that number the rows."""
+        return self._num_qubits
+
+    @property
+    def pauli_sum(self) -> SparsePauliOp:
+        """There is none."""
+        raise ValueError(
+            "a SparseHamiltonian has no Pauli terms, which this call needs; it serves in "
+            "BlockEncoding, QSP and QSVT, and for energies with evolution='qubitization'"
+        )
+
+    @property
+    def one_norm(self) -> float:
+        """The sum of the slots' factors."""
+        return float(self.scales.sum())
+
+    def without_constant(self, sign: int = 1) -> tuple[float, Self]:
+        """Return the constant, and the matrix without it."""
+        other, (positions, values) = copy.copy(self), self.oracles
+        other.constant, values = 0.0, values.copy()
+        values.global_phase += np.pi * (sign < 0)
+        other._circuits = positions, values
+        return self.constant, other
+
+    def bounds(self) -> tuple[float, float]:
+        """Return the range of the block encoding."""
+        return self.constant - self.one_norm, self.constant + self.one_norm
+
+    def moments(self, state: State) -> None:
+        """Return nothing, since they would need the matrix."""
+
+    def conserves_ones(self) -> bool:
+        """The qubits number the rows, and count nothing."""
+        return False
+
+    def mean_field_state(self) -> State:
+        """Return the even sum of all rows, which suits negative entries off the diagonal."""
+        spinors = np.full((self.num_qubits, 2), 0.5**0.5, dtype=complex)
+        return State(self.num_qubits, "all rows with equal amplitudes", spinors, automatic=True)
+
+    @cached_property
+    def ground_start(self) -> Start:
+        """The product state."""
+        return Start(self.mean_field_state())
+
+    def variational_energy(self, state: State) -> float | None:
+        """Return the lowest energy in a small Krylov space, if all entries can be checked."""
+        entries = self._entries(self._all_rows(), _CHECKED_QUBITS) if self._is_small else None
+        return None if entries is None else krylov_energy(self._matrix_of(entries))
+
+    def check(self) -> int:
+        """Refuse oracles that make no Hermitian matrix, and return how many rows were checked."""
+        if self.num_qubits > MAX_INDEXED_QUBITS:
+            return 0
+        size = 2**self.num_qubits
+        if self._is_small:
+            rows = self._all_rows()
+        else:
+            drawn = np.random.default_rng(0).integers(size, size=_SAMPLED_ROWS, dtype=np.uint64)
+            near = range(-_SAMPLED_ROWS // 4, _SAMPLED_ROWS // 4)
+            edges = [(centre + offset) % size for centre in (0, size // 2) for offset in near]
+            rows = np.union1d(drawn, np.array(edges, dtype=np.uint64))
+        entries = self._entries(rows, _CHECKED_QUBITS)
+        if entries is not None and not self._is_small:
+            entries = self._entries(np.union1d(rows, entries.columns), _CHECKED_QUBITS)
+        if entries is None:
+            return 0
+        require_hermitian(entries, self.one_norm)
+        return len(rows)
+
+    def matrix(self) -> scipy.sparse.csr_array:
+        """Return the matrix that the oracles' gates hold, for an engine. No circuit needs it."""
+        small = len(self.scales) << self.num_qubits <= _MAX_ENTRIES
+        if not small or self.num_qubits > MAX_SIMULATED_QUBITS:
+            raise TooLargeError(
+                f"the engines hold a sparse matrix of up to 2^{MAX_SIMULATED_QUBITS} rows and "
+                f"{_MAX_ENTRIES:,} entries, got 2^{self.num_qubits} rows of {len(self.scales)}"
+            )
+        if (entries := self._entries(self._all_rows(), MAX_SIMULATED_QUBITS)) is None:
+            raise TooLargeError("the oracles have too many qubits for their entries to be read")
+        require_hermitian(entries, self.one_norm)
+        return self._matrix_of(entries)
+
+    def encode(self) -> Value:
+        """Return the oracles' gates."""
+        oracles = [{"num_qubits": own.num_qubits, **encode_gates(own)} for own in self.oracles]
+        numbers = {"scales": self.scales.tolist(), "constant": self.constant}
+        return {"num_qubits": self.num_qubits, "oracles": oracles, **numbers}
+
+    @classmethod
+    def decode(cls, value: Value) -> Self:
+        """Undo `encode`."""
+        positions, values = (
+            decode_gates(
+                own, require_integer("num_qubits", own["num_qubits"], most=10**6), "oracle"
+            )
+            for own in value["oracles"]
+        )
+        return cls(value["num_qubits"], positions, values, value["scales"], value["constant"])
+
+    @property
+    def _is_small(self) -> bool:
+        return len(self.scales) << self.num_qubits <= _CHECKED_ENTRIES
+
+    def _all_rows(self) -> np.ndarray:
+        return np.arange(2**self.num_qubits, dtype=np.uint64)
+
+    def _entries(self, rows: np.ndarray, dense_qubits: int) -> Entries | None:
+        return read_entries(self.num_qubits, *self.oracles, self.scales, rows, dense_qubits)
+
+    def _matrix_of(self, entries: Entries) -> scipy.sparse.csr_array:
+        """Return the entries' Hermitian part, which is what the block encoding holds."""
+        size, (*places, values) = 2**self.num_qubits, entries
+        if np.abs(values.imag).max() <= 1e-14 * self.one_norm:
+            values = values.real
+        half = scipy.sparse.csr_array((values / 2, np.array(places, dtype=np.int32)), (size, size))
+        return half + half.conj().T + self.constant * scipy.sparse.eye_array(size)
+
+
+def _checked_oracle(circuit: QuantumCircuit, name: str, width: int, holds: str) -> QuantumCircuit:
+    if not isinstance(circuit, QuantumCircuit | Instruction):
+        raise TypeError(f"{name} must be a circuit, got {type(circuit).__name__}")
+    if circuit.num_qubits < width:
+        raise ValueError(f"{name} needs {width} qubits for {holds}, but has {circuit.num_qubits}")
+    return explicit_gates(circuit, f"{name} oracle")

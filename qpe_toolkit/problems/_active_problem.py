@@ -1,0 +1,99 @@
+"""From integrals and a choice of orbitals to a problem, with its determinant."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qpe_toolkit._checks import require_real
+from qpe_toolkit._errors import warn
+from qpe_toolkit.classical.electrons._active_space import OrbitalChoice, reduced
+from qpe_toolkit.classical.electrons._determinants import basis_determinant, describe
+from qpe_toolkit.classical.electrons._hartree_fock import (
+    Fock,
+    hartree_fock_occupation,
+    is_hartree_fock,
+)
+from qpe_toolkit.formats._limits import require_sum_size
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import FermionicHamiltonian
+from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
+from qpe_toolkit.hamiltonians.electronic._jordan_wigner import count_terms
+from qpe_toolkit.problems._problem import Problem
+
+
+def require_cutoff(cutoff: object) -> float:
+    """Check the size up to which terms are dropped."""
+    if (number := require_real("cutoff", cutoff)) < 0:
+        raise ValueError(f"cutoff must not be negative, got {cutoff}")
+    return number
+
+
+def require_symmetry(symmetry: int | None) -> int | None:
+    """Check the permutation symmetry of two-electron integrals."""
+    if symmetry not in (None, 4, 8):
+        raise ValueError(f"permutation_symmetry must be 4 or 8, got {symmetry!r}")
+    return symmetry
+
+
+def molecular_problem(
+    integrals: Integrals, name: str, chosen: OrbitalChoice, cutoff: float
+) -> Problem:
+    """Map the chosen orbitals to qubits, with their determinant as the initial state."""
+    fock, active = Fock(integrals), None
+    if chosen.occupation is None:
+        # Only the choice of orbitals rests on this occupation. An energy call finds its own start.
+        filled = hartree_fock_occupation(fock, warn_of_doubt=chosen.reduces)
+        _warn_of_other_symmetry(integrals, filled)
+    else:
+        filled = chosen.filled(integrals.num_orbitals, general=integrals.general)
+    if chosen.reduces:
+        kinds = {"restricted": integrals.restricted, "general": integrals.general}
+        active = chosen.active(fock.levels(filled), filled, **kinds)
+        integrals = reduced(fock, filled, active)
+    return active_problem(
+        integrals, filled, active, is_hartree_fock(fock, filled), name, chosen, cutoff
+    )
+
+
+def active_problem(
+    integrals: Integrals,
+    filled: np.ndarray,
+    active: np.ndarray | None,
+    stationary: bool,
+    name: str,
+    chosen: OrbitalChoice,
+    cutoff: float,
+) -> Problem:
+    """Return the problem of the active orbitals' integrals, given the occupation of all."""
+    require_sum_size(count_terms(integrals), integrals.num_qubits, "; choose an active space")
+    automatic, spins = chosen.occupation is None, integrals.num_spins
+    kind = "Hartree-Fock" if automatic and stationary else "determinant"
+    description = describe(kind, filled[:spins], None if active is None else active[:spins])
+    filled = filled if active is None else filled[active].reshape(2, -1)
+    alpha, beta = filled.sum(axis=1).tolist()
+    state = replace(
+        basis_determinant(integrals, filled, kind),
+        description=description,
+        automatic=automatic,
+        provisional=automatic and not stationary,
+    )
+    hamiltonian = FermionicHamiltonian(replace(integrals, electrons=(alpha, beta)), cutoff)
+    return Problem(hamiltonian, state, "Ha", name=name)
+
+
+def settled(problem: Problem) -> Problem:
+    """Give a problem the start of its energy calls as its own state, for every call."""
+    if problem._state is not None and not problem._state.provisional:
+        return problem
+    return Problem(problem, None, problem.unit, name=problem.name, electrons=problem.electrons)
+
+
+def _warn_of_other_symmetry(integrals: Integrals, filled: np.ndarray) -> None:
+    """No level of one point-group symmetry has any weight in a determinant of another."""
+    if integrals.irreps is None or integrals.irrep is None:
+        return
+    if (found := int(np.bitwise_xor.reduce(integrals.irreps[filled]))) != integrals.irrep:
+        warn(
+            f"the header asks for the symmetry ISYM={integrals.irrep + 1}, but by ORBSYM the "
+            f"initial state has the symmetry {found + 1}, and so has every level that it can find; "
+            "set the occupation to start in another symmetry"
+        )

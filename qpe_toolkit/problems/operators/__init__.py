@@ -1,1 +1,0 @@
-"""Hamiltonians on qubits: Pauli sums and matrices, and their symmetries."""
