@@ -1,5 +1,6 @@
 """A Griffe extension, which prepares the docstrings for mkdocstrings."""
 
+import logging
 import re
 from typing import Any
 
@@ -7,6 +8,16 @@ import griffe
 
 #: A doctest runs from its first prompt to a blank line. The first branch skips fenced code.
 _DOCTEST = re.compile(r"^ *```(?s:.*?)```|^( *)>>> .*(?:\n\1.+)*", re.MULTILINE)
+
+
+class _RaiseWarnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        raise ValueError(record.getMessage())
+
+
+# Griffe and mkdocstrings warn under this name, as of an argument that a function does not have.
+# Zensical's --strict does not count those warnings.
+logging.getLogger("mkdocs").addHandler(_RaiseWarnings(logging.WARNING))
 
 
 class Docstrings(griffe.Extension):

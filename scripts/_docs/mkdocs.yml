@@ -1,26 +1,23 @@
-# `scripts/docs` builds the site from this file. Paths are relative to it.
+# `scripts/docs` copies this file into build/, and Zensical reads it there. Paths are relative to build/.
 site_name: qpe-toolkit
-docs_dir: ../../docs
-site_dir: ../../build/site
+docs_dir: pages
+site_dir: site
 use_directory_urls: false # so that the pages also open from the disk
-watch: [../../notebooks, ../../qpe_toolkit]
-hooks: [pages.py]
 extra_css: [site.css]
 extra:
   generator: false
 
 theme:
-  name: material
+  variant: classic
   font: false # the site loads nothing from the network
   features: [content.code.copy, navigation.footer, navigation.indexes, navigation.tabs]
 
 validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+  invalid_links: true
+  invalid_link_anchors: true
 
 markdown_extensions:
+  - _docs.markup:Markup
   - pymdownx.arithmatex:
       generic: true
       block_syntax: [dollar]
@@ -39,9 +36,9 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          paths: [../..]
+          paths: [..]
           options:
-            extensions: [docstrings.py]
+            extensions: [_docs.docstrings]
             docstring_section_style: list
             docstring_options:
               returns_multiple_items: false
