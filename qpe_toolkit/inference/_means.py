@@ -1,7 +1,7 @@
 """Means of measured values, their standard errors, and how to share shots among them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,9 @@ class Sample:
     """The values that some shots gave, and how often each.
 
     Attributes:
-        jump: How far an outcome that no shot has shown may lie from the others.
+        values: The value of each outcome.
+        counts: The shots of each outcome.
+        jump: How far the value of an outcome that no shot has shown may lie from the others.
     """
 
     values: np.ndarray
@@ -23,27 +25,35 @@ class Sample:
     jump: float
 
     @classmethod
-    def of_zeros(cls, counts: Mapping[int, int], zero: float, other: float) -> "Sample":
-        """Give the outcome 0 one value, and all others another."""
-        tally = np.array([zeros := counts.get(0, 0), sum(counts.values()) - zeros])
-        return cls(np.array([zero, other]), tally, abs(zero - other))
+    def of_zeros(cls, counts: Mapping[int, int], if_zero: float, otherwise: float) -> "Sample":
+        """Give the outcome 0 one value, and all other outcomes another."""
+        num_zeros = counts.get(0, 0)
+        num_others = sum(counts.values()) - num_zeros
+        return cls(
+            values=np.array([if_zero, otherwise]),
+            counts=np.array([num_zeros, num_others]),
+            jump=abs(if_zero - otherwise),
+        )
 
     @classmethod
     def of_parities(
         cls, counts: Mapping[int, int], masks: np.ndarray, coeffs: np.ndarray
     ) -> "Sample":
         """Evaluate a sum of Z strings on each outcome. A row of ``masks`` has a term's qubits."""
-        width = masks.shape[1]
-        octets = b"".join(outcome.to_bytes(-(-width // 8), "little") for outcome in counts)
-        packed = np.frombuffer(octets, dtype=np.uint8).reshape(len(counts), -1)
-        bits = np.unpackbits(packed, axis=1, count=width, bitorder="little")
-        parts = np.array_split(bits, min(len(bits), 1 + len(bits) * len(masks) // _CHUNK))
-        values = [(1 - 2 * (part @ masks.T.astype(float) % 2)) @ coeffs for part in parts]
-        jump = float(np.abs(coeffs).sum() + abs(values[0][0]))
-        return cls(np.concatenate(values), np.array(list(counts.values())), jump)
+        bits = _unpack_outcomes(counts, num_bits=masks.shape[1])
+        num_chunks = min(len(bits), 1 + len(bits) * len(masks) // _CHUNK)
+        chunk_values = []
+        for chunk in np.array_split(bits, num_chunks):
+            parities = chunk @ masks.T.astype(float) % 2
+            chunk_values.append((1 - 2 * parities) @ coeffs)
+        values = np.concatenate(chunk_values)
+        # No value is larger than the 1-norm, so none lies further than this from the first.
+        jump = float(np.abs(coeffs).sum() + abs(values[0]))
+        return cls(values, np.array(list(counts.values())), jump)
 
-    def __add__(self, other: "Sample") -> "Sample":
-        values, counts = np.append(self.values, other.values), np.append(self.counts, other.counts)
+    def __add__(self, later: "Sample") -> "Sample":
+        values = np.append(self.values, later.values)
+        counts = np.append(self.counts, later.counts)
         return Sample(values, counts, self.jump)
 
     @property
@@ -75,11 +85,21 @@ class Sample:
         return math.sqrt(self.variance / self.shots)
 
 
+def _unpack_outcomes(outcomes: Collection[int], num_bits: int) -> np.ndarray:
+    """Return a row of bits for each outcome, lowest bit first. An outcome may exceed 64 bits."""
+    num_bytes = math.ceil(num_bits / 8)
+    octets = b"".join(outcome.to_bytes(num_bytes, "little") for outcome in outcomes)
+    packed = np.frombuffer(octets, dtype=np.uint8).reshape(len(outcomes), -1)
+    return np.unpackbits(packed, axis=1, count=num_bits, bitorder="little")
+
+
 def shared(shots: int, spreads: np.ndarray, batch: int) -> list[int]:
     """Share shots in proportion to ``spreads``, which makes a sum's variance least.
 
     Each share is a multiple of ``batch``, and is one batch at least.
     """
-    spare = shots // batch - len(spreads)
-    ends = np.rint(spare * np.cumsum(spreads / spreads.sum())).astype(int)
-    return (batch * (1 + np.diff(ends, prepend=0))).tolist()
+    spare_batches = shots // batch - len(spreads)
+    # Rounding the running total, and not each share, loses no batch.
+    running_total = np.rint(spare_batches * np.cumsum(spreads / spreads.sum())).astype(int)
+    batches = 1 + np.diff(running_total, prepend=0)
+    return (batch * batches).tolist()

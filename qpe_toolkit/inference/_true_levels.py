@@ -1,7 +1,7 @@
 """Allow for counts that were drawn from the nodes of a quadrature, and not from the true levels.
 
 The nodes are a spectrum like any other, so an interval holds one of them with its full confidence.
-It remains to reach from that node to a true level. No estimate is moved.
+It remains to widen the interval from that node to a true level. No estimate is moved.
 """
 
 from dataclasses import replace
@@ -20,6 +20,8 @@ _UNCONVERGED = (
 def of_true_levels(reading: Reading, quadrature: Quadrature, size: int, *, mirror: bool) -> Reading:
     """Widen each peak by the reach of its node, and drop the peaks of unconverged nodes.
 
+    The chosen peak is never dropped. It gets a warning instead.
+
     Args:
         reading: The peaks of the counts.
         quadrature: The nodes.
@@ -27,27 +29,35 @@ def of_true_levels(reading: Reading, quadrature: Quadrature, size: int, *, mirro
         mirror: Whether a position is minus the phase.
     """
     phases, weights, converged, reaches = np.array(quadrature.nodes, dtype=float).T
-    scale = -size if mirror else size
-    peaks, chosen, warnings = [], None, reading.warnings
+    bins_per_turn = -size if mirror else size
+    peaks = []
+    chosen = None
+    warnings = reading.warnings
     for peak in reading.peaks:
         # A peak stands for the heaviest node in its interval, or else for the nearest.
-        node = np.lexsort((-weights, _distances(peak, scale * phases, size)))[0]
-        extra = size * abs(reaches[node])
-        if not converged[node] and extra < size / 2:
-            # Nodes that crowd under one peak show true levels, though none of them has converged.
-            pair = phases[node] + np.array([0, reaches[node]])
-            extra = _distances(peak, scale * pair, size).max()
-        true = converged[node] or not extra
+        distances = _measure_distances_outside(peak, bins_per_turn * phases, size)
+        node = np.lexsort((-weights, distances))[0]
+        widening = size * abs(reaches[node])
+        if not converged[node] and widening < size / 2:
+            # A true level lies between this node and the next, so the interval need only hold both.
+            # Nodes that crowd under one peak thus show a true level, though none has converged.
+            both_phases = phases[node] + np.array([0, reaches[node]])
+            widening = _measure_distances_outside(peak, bins_per_turn * both_phases, size).max()
+        is_true_level = converged[node] or widening == 0
         if peak is reading.chosen:
-            peaks.append(chosen := peak.widened(min(size, extra)))
-            warnings += () if true else (_UNCONVERGED,)
-        elif true:
-            peaks.append(peak.widened(extra))
+            chosen = peak.widened(min(size, widening))
+            peaks.append(chosen)
+            if not is_true_level:
+                warnings += (_UNCONVERGED,)
+        elif is_true_level:
+            peaks.append(peak.widened(widening))
     return replace(reading, peaks=tuple(peaks), chosen=chosen, warnings=warnings)
 
 
-def _distances(peak: FittedPeak, positions: np.ndarray, size: int) -> np.ndarray:
+def _measure_distances_outside(peak: FittedPeak, positions: np.ndarray, size: int) -> np.ndarray:
     """Return how far each position lies outside a peak's interval, the shorter way round."""
     low, high = peak.ends
-    past = (positions - low) % size
-    return np.minimum(past - (high - low), size - past).clip(min=0)
+    past_low = (positions - low) % size
+    above_interval = past_low - (high - low)
+    below_interval = size - past_low
+    return np.minimum(above_interval, below_interval).clip(min=0)

@@ -7,6 +7,8 @@ from scipy.special import bdtr
 
 #: With the uniform window, the two outcomes around a phase have this probability at least.
 TWO_BINS = 8 / math.pi**2
+#: Counts that a single phase gives with less than this probability are taken to hold several.
+_UNLIKELY = 1e-6
 
 
 def vote_failure(repetitions: int, success: float) -> float:
@@ -15,17 +17,25 @@ def vote_failure(repetitions: int, success: float) -> float:
 
 
 def too_few_for_one_phase(fullest: int, shots: int) -> bool:
-    """Tell whether one phase gives so few shots in its two bins less than once in a million."""
-    return bool(bdtr(fullest, shots, TWO_BINS) < 1e-6)
+    """Tell whether a single phase would hardly ever put only ``fullest`` shots in its two bins."""
+    return bool(bdtr(fullest, shots, TWO_BINS) < _UNLIKELY)
 
 
 def winner(counts: Mapping[int, int], size: int) -> tuple[int, int]:
     """Return the outcome that wins, and the shots of the fullest two bins in a row.
 
-    Several pairs of bins may have a majority. They then share a bin, and that one wins.
+    Each shot votes for both pairs of neighbouring bins that hold it, and the fuller bin of the best
+    pair wins. Several pairs may have a majority. They then share a bin, and that one wins.
     """
-    pairs = [{q, (q + 1) % size} for q in sorted(counts)] + [{(q - 1) % size, q} for q in counts]
-    votes = [sum(counts.get(q, 0) for q in pair) for pair in pairs]
-    best, shots = pairs[votes.index(max(votes))], sum(counts.values())
-    best = best.intersection(*(p for p, own in zip(pairs, votes, strict=True) if 2 * own > shots))
-    return max(sorted(best), key=lambda q: counts.get(q, 0)), max(votes)
+    pairs = [{outcome, (outcome + 1) % size} for outcome in sorted(counts)]
+    pairs += [{(outcome - 1) % size, outcome} for outcome in counts]
+    votes = [sum(counts.get(outcome, 0) for outcome in pair) for pair in pairs]
+    most_votes = max(votes)
+    shots = sum(counts.values())
+
+    candidates = pairs[votes.index(most_votes)]
+    for pair, pair_votes in zip(pairs, votes, strict=True):
+        if 2 * pair_votes > shots:
+            candidates = candidates & pair
+    winning_outcome = max(sorted(candidates), key=lambda outcome: counts.get(outcome, 0))
+    return winning_outcome, most_votes

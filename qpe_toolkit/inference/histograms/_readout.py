@@ -1,29 +1,39 @@
-"""From a histogram of outcomes to peaks, each with an interval that holds a level."""
+"""From a histogram of outcomes to peaks, each with an interval that holds a level.
+
+A peak's own interval holds *some* level. But the level that is asked for may be a light one that
+hides on the flank of a heavy one. So the chosen peak comes twice: as it is *listed* among all
+peaks, and with its interval *extended* to every place where the counts allow such a level.
+
+Under noise, ``odds`` is the number of corrupted shots for each good one.
+"""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
 
 from qpe_toolkit.inference._likelihood import (
     MOST_WEIGHT,
     RISK_DIVISOR,
+    compute_chi_squared_limit,
     deviance_threshold,
-    least_distance,
+    find_least_distance,
+    measure_offsets,
 )
 from qpe_toolkit.inference._peaks import FittedPeak
 from qpe_toolkit.inference.histograms._local_fit import (
     GRID_STEP,
     Kernel,
     LocalFit,
-    fills_bins,
-    local_fits,
+    can_fill_bins,
+    cover_with_fits,
 )
 
-#: Fitted levels nearer than this, in bins, are one peak. Calibrated.
+#: Fitted levels nearer than this, in bins, are one peak. A larger distance would merge levels that
+#: can be resolved, and widen their interval. Calibrated.
 _SAME_PEAK = 0.5
 #: No peak's own interval has a larger half-width, in bins. Calibrated.
 _WIDEST = 4.0
@@ -31,7 +41,8 @@ _WIDEST = 4.0
 _LIGHTEST = 1 / 16
 #: The spacing of the search for a level that could hide beside a peak. Limits err outward by it.
 _SCAN_STEP = 1 / 8
-#: With more corrupted shots for each good one, even the top peak may be a satellite. Calibrated.
+#: With more corrupted shots for each good one, even the top peak may be a satellite. A much lower
+#: limit gives up on counts that still hold a level. Calibrated.
 MOST_ODDS = 4.0
 #: No count where μ is expected has the deviance 2μ, and two bins get 8/π² of a level. So a level
 #: with π²/16 shots for each unit of the threshold is seen. This rounds that up.
@@ -43,6 +54,13 @@ class HistogramPeak(FittedPeak):
     """A peak, with the local likelihood fit that found it."""
 
     fit: LocalFit = field(repr=False)
+
+
+class _Cluster(NamedTuple):
+    """One or more fitted levels: their centre of weight, and their total weight."""
+
+    position: float
+    weight: float
 
 
 class HistogramReadout:
@@ -65,49 +83,58 @@ class HistogramReadout:
         wrapped_weight: float = 0.0,
     ) -> None:
         self.shots = sum(counts.values())
-        self._size, self._risk, self._wrapped_weight = size, 1 - confidence, wrapped_weight
-        self._fills_bins = fills_bins(kernel)
+        self._size = size
+        self._risk = 1 - confidence
+        self._wrapped_weight = wrapped_weight
+        self._fills_bins = can_fill_bins(kernel)
         self._threshold = deviance_threshold(confidence, fills_bins=self._fills_bins)
-        # Any shot in a tail could start a false peak, so the risk is shared among them all.
-        self._discovery = max(self._threshold, 2 * math.log(self.shots / (1 - confidence)))
-        self.visible_weight = max(min_weight, _EMPTY_BIN_FACTOR * self._threshold / self.shots)
-        self._heavy = min(self.visible_weight, MOST_WEIGHT)
-        self._lightest = _LIGHTEST * min(min_weight, 0.02)
-        self._fits = local_fits(counts, size, kernel, max(1, self._lightest * self.shots))
+
+        # A lighter level than this could leave its bins empty.
+        self._detectable_weight = _EMPTY_BIN_FACTOR * self._threshold / self.shots
+        self.visible_weight = max(min_weight, self._detectable_weight)
+        # A level of this weight is heavy: the interval of the lowest level must reach it.
+        self._heavy_weight = min(self.visible_weight, MOST_WEIGHT)
+        # Lighter peaks than this are not listed.
+        self._lightest_weight = _LIGHTEST * min(min_weight, 0.02)
+
+        least_counts = max(1, self._lightest_weight * self.shots)
+        self._fits = cover_with_fits(counts, size, kernel, least_counts)
 
     @cached_property
     def peaks(self) -> list[HistogramPeak]:
         """Every significant peak that cannot be only wrapped weight, by position from 0 up."""
-        least = self._wrapped_weight + self._shot_noise(self._wrapped_weight)
-        found = [peak for fit in self._fits for peak in self._peaks_in(fit)]
-        return sorted((peak for peak in found if peak.weight > least), key=lambda p: p.position)
+        peaks = []
+        for fit in self._fits:
+            peaks += self._find_peaks(fit)
+        most_wrapped = self._wrapped_weight + self._bound_shot_noise(self._wrapped_weight)
+        peaks = [peak for peak in peaks if peak.weight > most_wrapped]
+        return sorted(peaks, key=lambda peak: peak.position)
 
     def lowest(
         self, half_width: float, odds: float = 0.0
     ) -> tuple[HistogramPeak, HistogramPeak] | None:
-        """Return the lowest heavy peak as listed, and with its interval extended downward.
+        """Return the peak of the lowest heavy level, as listed and extended.
 
-        The interval then starts where a heavy level could first be hiding. The peak is sought
-        within ``half_width`` bins of there. There is none if no level anywhere can be heavy.
+        The extended interval starts where a heavy level could first be, and the peak is sought
+        within two ``half_width`` above there. There is none if no level anywhere can be heavy.
         """
         if not self.peaks:
             return None
         # Levels that share a peak count as one, so a heavy peak is a start in its own right.
         starts = [peak.ends[0] for peak in self.peaks if self._may_be_heavy(peak)]
-        if (hiding := self._first_hiding_place()) is not None:
-            starts.append(hiding)
+        hiding_place = self._find_first_hiding_place()
+        if hiding_place is not None:
+            starts.append(hiding_place)
         if not starts:
             return None
         start = min(starts)
-        near = [peak for peak in self.peaks if start - 1 <= peak.position <= start + 2 * half_width]
-        heavy = [peak for peak in near if self._may_be_heavy(peak)]
-        higher = [peak for peak in self.peaks if peak.position >= start]
-        peak = (heavy or sorted(near, key=lambda p: -p.weight) or higher or self.peaks[::-1])[0]
-        below, above = peak.position - start, start - peak.position
+        peak = self._choose_peak_near(start, half_width)
+
         # A peak that may be only the tail of a higher one is extended up to that.
-        genuine = (p for p in self.peaks[self.peaks.index(peak) :] if self._is_genuine(p, odds))
-        above = max(above, next(genuine, peak).ends[1] - peak.position)
-        return peak, replace(peak, below=max(peak.below, below), above=max(peak.above, above))
+        from_peak_up = self.peaks[self.peaks.index(peak) :]
+        genuine = next((higher for higher in from_peak_up if self._is_genuine(higher, odds)), peak)
+        end = max(start, genuine.ends[1])
+        return peak, _extend_interval(peak, below=peak.position - start, above=end - peak.position)
 
     def dominant(self) -> tuple[HistogramPeak, HistogramPeak] | None:
         """Return the heaviest peak as listed, and extended to any level that holds a third of it.
@@ -117,125 +144,206 @@ class HistogramReadout:
         if not self.peaks:
             return None
         peak = max(self.peaks, key=lambda peak: peak.weight)
-        seen = _EMPTY_BIN_FACTOR * self._threshold / self.shots
-        weight = min(MOST_WEIGHT, max(peak.weight / 3, seen))
+        weight = min(MOST_WEIGHT, max(peak.weight / 3, self._detectable_weight))
+
+        # Scan two bins to each side, but leave out the places that are nearer to another peak.
         places = peak.position + np.arange(-2, 2 + _SCAN_STEP, _SCAN_STEP)
-        others = np.array([other.position for other in self.peaks])
-        nearest = np.abs(peak.fit.offsets(others[:, None], places)).argmin(axis=0)
-        places = places[nearest == self.peaks.index(peak)]
+        peak_positions = np.array([listed.position for listed in self.peaks])
+        distances = np.abs(measure_offsets(peak_positions[:, None], places, self._size))
+        places = places[distances.argmin(axis=0) == self.peaks.index(peak)]
         places = places[peak.fit.has_counts_for(places, weight, self._threshold)]
-        ends = [
-            next((x for x in run if peak.fit.may_hide(x, weight, self._threshold)), peak.position)
-            for run in (places, places[::-1])
-        ]
-        return peak, replace(
-            peak,
-            below=max(peak.below, peak.position - ends[0] + _SCAN_STEP),
-            above=max(peak.above, ends[1] - peak.position + _SCAN_STEP),
-        )
+
+        def find_first_allowed(scan: np.ndarray) -> float:
+            for place in scan:
+                if peak.fit.may_hide_level(place, weight, self._threshold):
+                    return place
+            return peak.position
+
+        below = peak.position - find_first_allowed(places) + _SCAN_STEP
+        above = find_first_allowed(places[::-1]) - peak.position + _SCAN_STEP
+        return peak, _extend_interval(peak, below=below, above=above)
 
     def despite_noise(
         self, odds: float, lowest_position: float, *, lowest: bool
     ) -> tuple[list[HistogramPeak], tuple[HistogramPeak, FittedPeak] | None]:
         """Read counts of which noise has corrupted ``odds`` shots for each good one.
 
-        Return the peaks that cannot be satellites, and what `lowest` or `dominant` would. The
-        lowest one's interval extends down past all that may be satellites, since they may be levels
-        too.
+        Return the peaks that cannot be satellites, and the lowest heavy one or else the heaviest,
+        as listed and extended.
         """
         if odds > MOST_ODDS:
             return [], None
-        genuine = [peak for peak in self.peaks if self._is_genuine(peak, odds)]
-        found = None if lowest else self.dominant()
-        if lowest and (peak := next(filter(self._may_be_heavy, genuine), None)) is not None:
-            hiding = self._first_hiding_place(max(0.0, lowest_position - 1))
-            below = 0.0 if hiding is None else peak.position - hiding
-            found = peak, replace(peak, below=max(peak.below, below))
-        # Satellites under a peak pull at it.
-        return genuine, found and (found[0], found[1].widened(odds))
+        genuine_peaks = [peak for peak in self.peaks if self._is_genuine(peak, odds)]
+        if lowest:
+            found = self._find_lowest_genuine(genuine_peaks, lowest_position)
+        else:
+            found = self.dominant()
+        if found is None:
+            return genuine_peaks, None
+        listed, extended = found
+        # Satellites under a peak pull at it, by about their share of a bin.
+        return genuine_peaks, (listed, extended.widened(odds))
 
-    def _is_genuine(self, peak: HistogramPeak, odds: float) -> bool:
-        """Tell whether a peak is more than the satellites and the tails of heavier ones.
+    def _find_peaks(self, fit: LocalFit) -> list[HistogramPeak]:
+        """Return the peaks of one fit, each with the narrowest interval that must hold a level."""
+        peaks = []
+        for position, weight in self._cluster_levels(fit):
+            # A cluster in the margins belongs to the neighbouring fit.
+            if fit.is_whole_circle or fit.start - 0.5 <= position < fit.stop - 0.5:
+                radius = self._find_radius(fit, position)
+                on_circle = float(position % self._size)
+                peaks.append(
+                    HistogramPeak(on_circle, float(weight), below=radius, above=radius, fit=fit)
+                )
+        return peaks
 
-        Where levels can fill single bins, a slight excess in a tail is fitted as a level, which
-        takes the tail's own weight too. At a distance d that tail is at most 1/(πd)².
+    def _cluster_levels(self, fit: LocalFit) -> list[_Cluster]:
+        """Merge the fitted levels, lightest first, until each cluster that is left is significant.
+
+        A cluster that is not joins its neighbour if that lies within two bins, where their main
+        lobes overlap, and is dropped otherwise. Levels that far into the margins take part too.
         """
-        heavier = [other for other in self.peaks if other.weight > peak.weight]
-        distances = np.abs(peak.fit.offsets(np.array([p.position for p in heavier]), peak.position))
-        heights = (np.pi * np.maximum(distances - 0.5, 0.5)) ** -2
-        tails = np.array([p.weight for p in heavier]) @ heights
-        return not heavier or peak.weight >= odds / (1 + odds) + self._fills_bins * tails
+        clusters = [
+            _Cluster(position, weight)
+            for position, weight in fit.levels
+            if fit.start - 3 < position < fit.stop + 2
+        ]
+        threshold = self._compute_discovery_threshold(fit)
+        significant: set[_Cluster] = set()
+        while not significant.issuperset(clusters):
+            doubtful = [cluster for cluster in clusters if cluster not in significant]
+            lightest = min(doubtful, key=lambda cluster: cluster.weight)
+            rest = [cluster for cluster in clusters if cluster is not lightest]
 
-    def _may_be_heavy(self, peak: HistogramPeak) -> bool:
-        return peak.weight >= self._heavy - self._shot_noise(self._heavy)
+            # A cluster must hold a level of its own, nearer than halfway to its neighbours.
+            positions = np.array([cluster.position for cluster in rest])
+            offsets = measure_offsets(positions, lightest.position, self._size)
+            room_below = min(_WIDEST, (-offsets[offsets < 0]).min(initial=np.inf) / 2)
+            room_above = min(_WIDEST, offsets[offsets >= 0].min(initial=np.inf) / 2)
+            separation = 2 * min(room_below, room_above)
+            if (
+                separation >= _SAME_PEAK
+                and lightest.weight >= self._lightest_weight
+                and fit.must_hold_level(lightest.position, room_below, room_above, threshold)
+            ):
+                significant.add(lightest)
+                continue
 
-    def _shot_noise(self, weight: float) -> float:
-        """Return how far a measured weight may lie from the true ``weight``."""
-        return math.sqrt(self._threshold * weight / self.shots)
+            if separation <= 2:
+                nearest = int(np.abs(offsets).argmin())
+                weight = lightest.weight + rest[nearest].weight
+                position = rest[nearest].position - offsets[nearest] * lightest.weight / weight
+                rest[nearest] = _Cluster(position, weight)
+            clusters = rest
+        return clusters
 
-    def _first_hiding_place(self, lowest_position: float = 0.0) -> float | None:
-        """Return the lowest position at which a level of ``min_weight`` is not excluded.
+    def _compute_discovery_threshold(self, fit: LocalFit) -> float:
+        """Return the deviance that a new peak must explain, with the look-elsewhere effect."""
+        # Any shot in a tail could start a false peak, so the risk is shared among them all.
+        threshold = max(self._threshold, 2 * math.log(self.shots / self._risk))
+        if not self._fills_bins:
+            return threshold
+        # Levels that fill single bins explain the shot noise of every bin.
+        return max(threshold, compute_chi_squared_limit(fit.num_bins, self._risk / RISK_DIVISOR))
 
-        With many shots a level fits only very near its own place, which the lattice may step over.
-        So the fitted levels are tried too, down to a quarter of that weight, since the fit may
-        split a level among neighbouring grid points.
+    def _find_radius(self, fit: LocalFit, centre: float) -> float:
+        """Return the least distance from ``centre`` within which there must be a level."""
+
+        def holds_level(radius: float) -> bool:
+            return fit.must_hold_level(centre, radius, radius, self._threshold)
+
+        return find_least_distance(holds_level, limit=_WIDEST, step=GRID_STEP)
+
+    def _find_first_hiding_place(self, lowest_position: float = 0.0) -> float | None:
+        """Return the position below which the counts exclude every heavy level.
+
+        It is None if they exclude one everywhere. The search begins at ``lowest_position``.
         """
-        places = []
+        # A place is as its own fit counts it, which may be past the end of the circle.
+        candidates = []
         for fit in self._fits:
-            lattice = np.arange(fit.start - 2, fit.stop + 1, _SCAN_STEP)
-            possible = lattice[fit.has_counts_for(lattice, self._heavy, self._threshold)]
-            places += [(x % self._size, x, fit) for x in possible]
-            fitted = [x for x, weight in zip(*fit.levels, strict=True) if weight > self._heavy / 4]
-            places += [(x % self._size, x, fit) for x in fitted if lattice[0] <= x <= lattice[-1]]
-        for position, x, fit in sorted(places, key=lambda place: place[0]):
-            if position >= lowest_position and fit.may_hide(x, self._heavy, self._threshold):
-                # The answer is the first place below that is excluded, past 0 if need be.
+            candidates += [(place, fit) for place in self._list_possible_places(fit)]
+        candidates.sort(key=lambda candidate: candidate[0] % self._size)
+
+        for place, fit in candidates:
+            position = place % self._size
+            if position >= lowest_position and self._may_hide_heavy_level(fit, place):
+                # Step down to the first place that is excluded, past 0 if need be.
                 drop = 2 * GRID_STEP
-                while drop < _WIDEST and fit.may_hide(x - drop, self._heavy, self._threshold):
+                while drop < _WIDEST and self._may_hide_heavy_level(fit, place - drop):
                     drop += 2 * GRID_STEP
                 return position - drop
         return None
 
-    def _peaks_in(self, fit: LocalFit) -> list[HistogramPeak]:
-        """Merge the fitted levels, lightest first, until each that is left is significant.
+    def _list_possible_places(self, fit: LocalFit) -> list[float]:
+        """Return the places of one fit at which a heavy level is worth a full test.
 
-        A level that is not joins its neighbour if that lies within two bins, where their main lobes
-        overlap, and is dropped otherwise. Levels that far into the margins take part too.
+        With many shots a level fits only very near its own place, which the scan may step over. So
+        the fitted levels are tried too, down to a quarter of the heavy weight, since the fit may
+        split a level among neighbouring grid points.
         """
-        fitted = zip(*fit.levels, strict=True)
-        clusters = [(x, weight) for x, weight in fitted if fit.start - 3 < x < fit.stop + 2]
-        discovery = self._discovery
-        if self._fills_bins:
-            discovery = max(discovery, chdtri(fit.num_bins, self._risk / RISK_DIVISOR))
-        significant: set[tuple[float, float]] = set()
-        while doubtful := [cluster for cluster in clusters if cluster not in significant]:
-            x, weight = cluster = min(doubtful, key=lambda c: c[1])
-            others = [other for other in clusters if other is not cluster]
-            offsets = fit.offsets(np.array([other[0] for other in others]), x)
-            below = min(_WIDEST, (-offsets[offsets < 0]).min(initial=np.inf) / 2)
-            above = min(_WIDEST, offsets[offsets >= 0].min(initial=np.inf) / 2)
-            if (
-                2 * min(below, above) >= _SAME_PEAK
-                and weight >= self._lightest
-                and fit.holds_level(x, below, above, discovery)
-            ):
-                significant.add(cluster)
-                continue
-            clusters = others
-            if min(below, above) <= 1:
-                nearest = int(np.abs(offsets).argmin())
-                total = weight + others[nearest][1]
-                clusters[nearest] = (others[nearest][0] - offsets[nearest] * weight / total, total)
-        whole = fit.stop - fit.start == self._size
-        return [
-            HistogramPeak(float(x % self._size), float(weight), radius, radius, fit)
-            for x, weight in clusters
-            if whole or fit.start - 0.5 <= x < fit.stop - 0.5
-            for radius in [self._radius(fit, x)]
-        ]
+        scan = np.arange(fit.start - 2, fit.stop + 1, _SCAN_STEP)
+        places = list(scan[fit.has_counts_for(scan, self._heavy_weight, self._threshold)])
+        for position, weight in fit.levels:
+            if weight > self._heavy_weight / 4 and scan[0] <= position <= scan[-1]:
+                places.append(position)
+        return places
 
-    def _radius(self, fit: LocalFit, centre: float) -> float:
-        """Return the least distance from ``centre`` within which there must be a level."""
-        return least_distance(
-            lambda r: fit.holds_level(centre, r, r, self._threshold), _WIDEST, GRID_STEP
-        )
+    def _choose_peak_near(self, start: float, half_width: float) -> HistogramPeak:
+        """Return the peak that best stands for a heavy level at ``start``, or just above it."""
+        near = [peak for peak in self.peaks if start - 1 <= peak.position <= start + 2 * half_width]
+        for peak in near:
+            if self._may_be_heavy(peak):
+                return peak
+        if near:
+            return max(near, key=lambda peak: peak.weight)
+        for peak in self.peaks:
+            if peak.position >= start:
+                return peak
+        return self.peaks[-1]
+
+    def _find_lowest_genuine(
+        self, genuine_peaks: list[HistogramPeak], lowest_position: float
+    ) -> tuple[HistogramPeak, HistogramPeak] | None:
+        """Return the lowest heavy peak that is no satellite, as listed and extended.
+
+        The interval extends down past all that may be satellites, since they may be levels too.
+        """
+        peak = next((peak for peak in genuine_peaks if self._may_be_heavy(peak)), None)
+        if peak is None:
+            return None
+        hiding_place = self._find_first_hiding_place(max(0.0, lowest_position - 1))
+        below = 0.0 if hiding_place is None else peak.position - hiding_place
+        return peak, _extend_interval(peak, below=below, above=0.0)
+
+    def _is_genuine(self, peak: HistogramPeak, odds: float) -> bool:
+        """Tell whether a peak is more than the satellites and the tails of heavier ones."""
+        heavier = [listed for listed in self.peaks if listed.weight > peak.weight]
+        if not heavier:
+            return True
+        # At worst, all corrupted shots have landed in this peak.
+        false_weight = odds / (1 + odds)
+        if self._fills_bins:
+            # A slight excess in a tail is then fitted as a level, which takes the tail's weight
+            # too. At a distance d that tail is at most 1/(πd)².
+            positions = np.array([listed.position for listed in heavier])
+            weights = np.array([listed.weight for listed in heavier])
+            distances = np.abs(measure_offsets(positions, peak.position, self._size))
+            tail_heights = (np.pi * np.maximum(distances - 0.5, 0.5)) ** -2
+            false_weight += weights @ tail_heights
+        return peak.weight >= false_weight
+
+    def _may_hide_heavy_level(self, fit: LocalFit, place: float) -> bool:
+        return fit.may_hide_level(place, self._heavy_weight, self._threshold)
+
+    def _may_be_heavy(self, peak: HistogramPeak) -> bool:
+        return peak.weight >= self._heavy_weight - self._bound_shot_noise(self._heavy_weight)
+
+    def _bound_shot_noise(self, weight: float) -> float:
+        """Return how far a measured weight may lie from the true ``weight``."""
+        return math.sqrt(self._threshold * weight / self.shots)
+
+
+def _extend_interval(peak: HistogramPeak, *, below: float, above: float) -> HistogramPeak:
+    """Return the peak with an interval that reaches at least so far to each side."""
+    return replace(peak, below=max(peak.below, below), above=max(peak.above, above))

@@ -4,7 +4,7 @@ Noise makes no flat background. A wrong bit moves a shot by a power of two, so e
 satellites at those distances. One below the lowest level would pass for a lower level. The
 satellites of the fullest bin are counted, and bound what any peak can owe to noise.
 
-The constants of this file are calibrated.
+A *step* is a signed distance from the fullest bin, in bins.
 """
 
 import math
@@ -15,18 +15,25 @@ import numpy as np
 from qpe_toolkit.inference._peaks import SideInformation
 from qpe_toolkit.inference.histograms._local_fit import Kernel
 
-#: Nearer than this, in bins, a satellite cannot be told from the peak itself.
+#: Nearer than this, in bins, a satellite cannot be told from the peak itself. Calibrated.
 _NEAREST = 4
-#: Unannounced noise shows in so many satellites in a row.
+#: Unannounced noise shows in so many satellites in a row. Calibrated.
 _IN_A_ROW = 3
-#: Noise that shows in fewer makes none higher than this share of the fullest bin.
+#: Noise that shows in fewer makes none higher than this share of the fullest bin. Calibrated.
 _SATELLITE_HEIGHT = 0.1
-#: A device may corrupt so many times the shots that its calibration says.
+#: A device may corrupt so many times the shots that its calibration says. Calibrated.
 CALIBRATION_SLACK = 2.0
-#: The corrupted shots are taken to be this many times those that the satellites show.
+#: The corrupted shots are taken to be this many times those that the satellites show. With much
+#: less, intervals miss. With twice as much, most noisy intervals are uselessly wide. Calibrated.
 _UNSEEN_FACTOR = 2
-#: An excess counts from so many standard deviations: in a satellite's bin, and in an empty arc.
-_BIN_DEVIATIONS, _ARC_DEVIATIONS = 2.5, 4
+#: An excess in a satellite's bin counts from so many standard deviations. Calibrated.
+_BIN_DEVIATIONS = 2.5
+#: An excess in an arc that should be empty counts from so many standard deviations. Calibrated.
+_ARC_DEVIATIONS = 4
+#: Beyond so many bins, a peak's tail is below a millionth of its height.
+_LONGEST_TAIL = 1000
+#: The tails that reach into an arc are summed out to so many bins, and bounded beyond.
+_SUMMED_TAIL = 256
 
 
 class Satellites:
@@ -38,98 +45,130 @@ class Satellites:
     def __init__(
         self, counts: Mapping[int, int], size: int, kernel: Kernel, *, mirror: bool
     ) -> None:
+        self._counts = counts
+        self._size = size
+        self._kernel = kernel
         self._sign = -1 if mirror else 1
-        self._counts, self._size, self._kernel = counts, size, kernel
-        self._mode = max(sorted(counts), key=counts.__getitem__)
-        self._height = counts[self._mode]
-        # The peak lies within half a bin of the fullest one, as its neighbours tell.
-        shifts = np.linspace(-0.5, 0.5, 33)
-        shapes = kernel(np.arange(-1, 2)[:, None] - shifts)
-        seen = np.array([self._at(step) for step in (-1, 0, 1)])
-        self._shift = shifts[(seen @ np.log(shapes / shapes.sum(axis=0) + 1e-12)).argmax()]
-        self._distances = [2**bit for bit in range(1, size.bit_length() - 1)]
-
-    def odds_given(self, known: SideInformation) -> float:
-        """Return `odds`, or 0 where noise is neither known of nor evident."""
-        noise = known.noise
-        if noise.present is False:
-            return 0.0
-        if self._evident:
-            return self.odds
-        if noise.fidelity:
-            # True levels may lie where satellites would, and be counted as such.
-            return min(self.odds, CALIBRATION_SLACK * (1 / noise.fidelity - 1))
-        filled = (self._fills_arc(*arc, known.weight_in_arcs) for arc in known.empty_arcs)
-        return self.odds if noise.present or any(filled) else 0.0
-
-    def include(self, position: float) -> bool:
-        """Tell whether a peak looks like a satellite: light, in the place of one, and not alone."""
-        light = [
-            step
-            for step in map(self._flip, self._distances)
-            if abs(step) >= _NEAREST and self._at(step) < _SATELLITE_HEIGHT * self._height
-        ]
-        offset = position - self._mode - self._shift
-        here = [s for s in light if abs(math.remainder(offset - s, self._size)) < 0.5]
-        return bool(here) and any(self._stands_out(step) for step in light if step not in here)
+        self._fullest_bin = max(sorted(counts), key=lambda position: counts[position])
+        self._height = counts[self._fullest_bin]
+        self._level_offset = self._estimate_level_offset()
+        # A flip of the lowest bit stays within the peak, and is left out.
+        num_bits = size.bit_length() - 1
+        self._flip_distances = [2**bit for bit in range(1, num_bits)]
 
     @property
     def odds(self) -> float:
         """The corrupted shots for each good one. Satellites that hide under the peak count too."""
-        steps = {sign * distance % self._size for distance in self._distances for sign in (-1, 1)}
-        excess = sum(max(0.0, self._at(step) - self._tail(step)) for step in steps)
+        steps = set()
+        for distance in self._flip_distances:
+            steps.add(-distance % self._size)
+            steps.add(distance)
+        excess = sum(max(0.0, self._get_count(step) - self._predict_tail(step)) for step in steps)
         return _UNSEEN_FACTOR * excess / self._height
 
-    @property
-    def _evident(self) -> bool:
-        """Whether the first satellites, or two thirds of all, stand out. Levels seldom would."""
-        found = [self._stands_out(self._flip(bit)) for bit in self._distances if bit >= _NEAREST]
-        return len(found) >= _IN_A_ROW and (
-            all(found[:_IN_A_ROW]) or 3 * sum(found) > 2 * len(found)
-        )
-
-    def _flip(self, bit: int) -> int:
-        """Return the step from the fullest bin that a flip of its outcome's ``bit`` makes."""
-        outcome = self._sign * self._mode % self._size
-        return self._sign * ((outcome ^ bit) - outcome)
-
-    def _stands_out(self, step: int) -> bool:
-        """Compare a bin with the tail, and with the median of the bins at ±40% of its distance."""
-        around = np.unique(np.rint(np.linspace(0.6, 1.4, 9) * step)).astype(int)
-        beside = [self._at(other) for other in around if abs(other - step) > 1] or [0]
-        usual = max(self._tail(step), float(np.median(beside)))
-        return self._at(step) > usual + _BIN_DEVIATIONS * math.sqrt(usual) + 1
-
-    def _at(self, step: int) -> int:
-        return self._counts.get((self._mode + int(step)) % self._size, 0)
-
-    def _tail(self, step: int) -> float:
-        """Return the peak's own shots in a bin. Beyond 1,000 bins they are below 10⁻⁶ of it."""
-        distance = (step + self._size // 2) % self._size - self._size // 2
-        if abs(distance) > 1000:
+    def odds_given(self, known: SideInformation) -> float:
+        """Return the odds to allow for, which are 0 where noise is neither known of nor evident."""
+        noise = known.noise
+        if noise.present is False:
             return 0.0
-        own, top = self._kernel(np.array([distance, 0]) - self._shift)
-        return float(self._height * own / top)
+        if self._is_noise_evident():
+            return self.odds
+        if noise.fidelity:
+            # True levels may lie where satellites would, so the calibration limits their count.
+            calibrated_odds = 1 / noise.fidelity - 1
+            return min(self.odds, CALIBRATION_SLACK * calibrated_odds)
+        if noise.present:
+            return self.odds
+        for start, end in known.empty_arcs:
+            if self._has_excess_in_arc(start, end, known.weight_in_arcs):
+                return self.odds
+        return 0.0
 
-    def _fills_arc(self, start: float, end: float, weight: float) -> bool:
-        """Tell whether more shots lie where no level can than the peaks' tails account for.
-
-        The arc is shortened by half a main lobe at each end. Tails are summed out to 256 bins, and
-        beyond that they fall at least as 1/d².
-        """
-        size = self._size
-        first, last = math.ceil(start + 1.5), math.floor(end - 1.5)
-        places, heights = np.array(list(self._counts.items()), dtype=float).T
-        inside = (places - first) % size <= last - first
-        if not inside.any():
+    def include(self, position: float) -> bool:
+        """Tell whether a peak looks like a satellite: light, in the place of one, and not alone."""
+        highest = _SATELLITE_HEIGHT * self._height
+        light_steps = [step for step in self._list_flip_steps() if self._get_count(step) < highest]
+        offset = position - self._fullest_bin - self._level_offset
+        steps_here = [
+            step for step in light_steps if abs(math.remainder(offset - step, self._size)) < 0.5
+        ]
+        if not steps_here:
             return False
-        # For a shot so many bins from the arc, the most that its level may have put there.
-        length = min(size // 2, 256)
-        most = self._kernel(np.arange(length)[:, None] + np.array([0, 0.25, 0.5, 0.75])).max(axis=1)
-        tails = np.cumsum(most[::-1])[::-1] + most[-1] * length
-        leaked = sum(
-            heights[~inside] @ tails[np.clip(distances[~inside] - 1, 1, length - 1).astype(int)]
-            for distances in ((first - places) % size, (places - last) % size)
-        )
-        expected = leaked + weight * heights.sum()
-        return bool(heights[inside].sum() > expected + _ARC_DEVIATIONS * (math.sqrt(expected) + 1))
+        return any(self._has_excess_at(step) for step in light_steps if step not in steps_here)
+
+    def _estimate_level_offset(self) -> float:
+        """Return where the level lies within the fullest bin, as that bin's neighbours tell."""
+        offsets = np.linspace(-0.5, 0.5, 33)
+        steps = np.array([-1, 0, 1])
+        shapes = self._kernel(steps[:, None] - offsets)
+        counts = np.array([self._get_count(step) for step in steps])
+        log_likelihoods = counts @ np.log(shapes / shapes.sum(axis=0) + 1e-12)
+        return offsets[log_likelihoods.argmax()]
+
+    def _list_flip_steps(self) -> list[int]:
+        """Return the step that a flip of each bit makes, if it leaves the peak, nearest first."""
+        outcome = self._sign * self._fullest_bin % self._size
+        return [
+            self._sign * ((outcome ^ distance) - outcome)
+            for distance in self._flip_distances
+            if distance >= _NEAREST
+        ]
+
+    def _is_noise_evident(self) -> bool:
+        """Tell whether the first satellites, or two thirds of all, show. Levels seldom would."""
+        shown = [self._has_excess_at(step) for step in self._list_flip_steps()]
+        if len(shown) < _IN_A_ROW:
+            return False
+        return all(shown[:_IN_A_ROW]) or 3 * sum(shown) > 2 * len(shown)
+
+    def _has_excess_at(self, step: int) -> bool:
+        """Compare a bin with the tail, and with the median of the bins at ±40% of its distance."""
+        nearby_steps = np.unique(np.rint(np.linspace(0.6, 1.4, 9) * step)).astype(int)
+        nearby_counts = [self._get_count(near) for near in nearby_steps if abs(near - step) > 1]
+        background = float(np.median(nearby_counts)) if nearby_counts else 0.0
+        expected = max(self._predict_tail(step), background)
+        return self._get_count(step) > expected + _BIN_DEVIATIONS * math.sqrt(expected) + 1
+
+    def _get_count(self, step: int) -> int:
+        return self._counts.get((self._fullest_bin + int(step)) % self._size, 0)
+
+    def _predict_tail(self, step: int) -> float:
+        """Return the shots that the fullest peak itself puts in a bin, without any noise."""
+        half_circle = self._size // 2
+        shortest_step = (step + half_circle) % self._size - half_circle
+        if abs(shortest_step) > _LONGEST_TAIL:
+            return 0.0
+        tail, top = self._kernel(np.array([shortest_step, 0]) - self._level_offset)
+        return float(self._height * tail / top)
+
+    def _has_excess_in_arc(self, start: float, end: float, allowed_weight: float) -> bool:
+        """Tell whether more shots lie where no level can than the peaks' tails account for."""
+        # The arc is shortened by half a main lobe at each end.
+        first = math.ceil(start + 1.5)
+        last = math.floor(end - 1.5)
+        positions, counts = np.array(list(self._counts.items()), dtype=float).T
+        is_inside = (positions - first) % self._size <= last - first
+        if not is_inside.any():
+            return False
+
+        # The level of each shot outside the arc leaks into it, through both of its ends.
+        tail_weights = self._bound_tail_weights()
+        outside = positions[~is_inside]
+        leaked = 0.0
+        for distances in ((first - outside) % self._size, (outside - last) % self._size):
+            # The level may lie a bin nearer than its shot.
+            nearest = np.clip(distances - 1, 1, len(tail_weights) - 1).astype(int)
+            leaked += counts[~is_inside] @ tail_weights[nearest]
+
+        expected = leaked + allowed_weight * counts.sum()
+        limit = expected + _ARC_DEVIATIONS * (math.sqrt(expected) + 1)
+        return bool(counts[is_inside].sum() > limit)
+
+    def _bound_tail_weights(self) -> np.ndarray:
+        """Return for each distance d the most that a level puts d or more bins to one side."""
+        length = min(self._size // 2, _SUMMED_TAIL)
+        within_bin = np.array([0, 0.25, 0.5, 0.75])
+        envelope = self._kernel(np.arange(length)[:, None] + within_bin).max(axis=1)
+        # Further out a tail falls at least as 1/d², whose sum is d times its first term.
+        beyond = envelope[-1] * length
+        return np.cumsum(envelope[::-1])[::-1] + beyond

@@ -3,16 +3,19 @@
 import math
 
 import numpy as np
-from scipy.special import chdtri
 
-from qpe_toolkit.inference._likelihood import deviance_threshold
-from qpe_toolkit.inference.histograms._local_fit import Kernel, fills_bins
+from qpe_toolkit.inference._likelihood import compute_chi_squared_limit, deviance_threshold
+from qpe_toolkit.inference.histograms._local_fit import Kernel, can_fill_bins
 
-#: A level of ``min_weight`` gets so many shots for each unit of the deviance threshold. Calibrated.
+#: A level of ``min_weight`` gets so many shots for each unit of the deviance threshold. It takes
+#: 14.6 to tell a weight from three quarters of it, and the rest narrows the interval. Calibrated.
 _SHOTS_PER_DEVIANCE = 22
-#: A lower confidence or a larger ``min_weight`` saves no shots: the χ² law needs many. Calibrated.
-LEAST_CONFIDENCE, MOST_MIN_WEIGHT = 0.8, 0.1
-#: A level can hide where a heavier peak's kernel is above this share of its weight. Calibrated.
+#: A lower confidence saves no shots, since the χ² law needs many. Calibrated.
+LEAST_CONFIDENCE = 0.8
+#: A larger ``min_weight`` saves no shots, for the same reason. Calibrated.
+MOST_MIN_WEIGHT = 0.1
+#: A level can hide where a heavier peak's kernel is above this share of its weight. A lower share
+#: costs a further phase bit, and a higher one widens the intervals. Calibrated.
 _HIDING_HEIGHT = 0.75
 
 
@@ -22,20 +25,22 @@ def shots_needed(kernel: Kernel, confidence: float, min_weight: float) -> int:
     A Poisson count of 3μ/4, where μ is expected, has the deviance μ/14.6. The shots allow half as
     much again, since a neighbouring peak may share the level's bins.
     """
-    threshold = deviance_threshold(max(confidence, LEAST_CONFIDENCE), fills_bins=fills_bins(kernel))
-    return round_up(_SHOTS_PER_DEVIANCE * threshold / min(min_weight, MOST_MIN_WEIGHT))
+    confidence = max(confidence, LEAST_CONFIDENCE)
+    weight = min(min_weight, MOST_MIN_WEIGHT)
+    threshold = deviance_threshold(confidence, fills_bins=can_fill_bins(kernel))
+    return round_up(_SHOTS_PER_DEVIANCE * threshold / weight)
 
 
 def half_width_in_bins(kernel: Kernel, min_weight: float) -> float:
-    """Return the largest half-width of an interval with `shots_needed` shots, which is 1 or more.
+    """Return the largest half-width of an interval with the planned shots, which is 1 or more.
 
     A light level can hide under a heavy one, out to where the kernel has fallen to about its own
     weight. For the lightest level that is allowed, that is within the 64 bins that are searched.
     """
+    weight = min(min_weight, MOST_MIN_WEIGHT)
     offsets = np.arange(0, 64, 1 / 32)
-    envelope = np.maximum.accumulate(kernel(offsets)[::-1])[::-1]
-    hiding = envelope > _HIDING_HEIGHT * min(min_weight, MOST_MIN_WEIGHT)
-    return max(1.0, float(offsets[hiding].max(initial=0)))
+    hiding_offsets = offsets[kernel(offsets) > _HIDING_HEIGHT * weight]
+    return max(1.0, float(hiding_offsets.max(initial=0)))
 
 
 def shots_for_isolated_eigenvalue(
@@ -48,10 +53,12 @@ def shots_for_isolated_eigenvalue(
     """
     offsets = np.arange(-3, 3, 1 / 32)
     variance = max(0.25, float(np.average(offsets**2, weights=kernel(offsets))))
-    return round_up(chdtri(1, (1 - confidence) / 2) * variance / (weight * half_width**2))
+    threshold = compute_chi_squared_limit(1, (1 - confidence) / 2)
+    return round_up(threshold * variance / (weight * half_width**2))
 
 
 def round_up(shots: float) -> int:
     """Round up to two significant digits."""
-    unit = 10 ** max(0, int(math.log10(max(shots, 1))) - 1)
+    exponent = int(math.log10(max(shots, 1)))
+    unit = 10 ** max(0, exponent - 1)
     return math.ceil(shots / unit) * unit

@@ -5,7 +5,7 @@ shares the counts only roughly. Those are fitted again here, with one level for 
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -28,55 +28,93 @@ def weighed(
 ) -> list[tuple[FittedPeak, float]]:
     """Return the peaks that can be told apart, each with the standard error of its weight.
 
-    The ``peaks`` must rise, and keep away from the ends of the circle.
+    The ``peaks`` must be in the order of their positions, and away from the ends of the circle.
     """
-    shots, found = sum(counts.values()), list[tuple[FittedPeak, float]]()
-    gaps = np.diff([peak.position for peak in peaks])
-    for places in np.split(np.arange(len(peaks)), np.flatnonzero(gaps > _OVERLAP) + 1):
-        if len(group := [peaks[place] for place in places]) > 1:
-            found += _refitted(counts, shots, group, kernel)
+    shots = sum(counts.values())
+    with_variances = []
+    for group in _group_overlapping_peaks(peaks):
+        if len(group) == 1:
+            with_variances.append((group[0], group[0].weight / shots))
         else:
-            found += [(peak, peak.weight / shots) for peak in group]
-    # The variances are Poisson's so far, but the number of shots is fixed.
-    return [
-        (peak, math.sqrt(max(variance - peak.weight**2 / shots, 1 / shots**2)))
-        for peak, variance in found
-    ]
+            with_variances += _refit_group(counts, shots, group, kernel)
+
+    with_errors = []
+    for peak, poisson_variance in with_variances:
+        # The number of shots is fixed, which lowers the variance. No error is less than one shot.
+        variance = max(poisson_variance - peak.weight**2 / shots, 1 / shots**2)
+        with_errors.append((peak, math.sqrt(variance)))
+    return with_errors
 
 
-def _refitted(
+def _group_overlapping_peaks(peaks: Sequence[FittedPeak]) -> list[list[FittedPeak]]:
+    groups: list[list[FittedPeak]] = []
+    for peak in peaks:
+        if groups and peak.position - groups[-1][-1].position <= _OVERLAP:
+            groups[-1].append(peak)
+        else:
+            groups.append([peak])
+    return groups
+
+
+def _refit_group(
     counts: Mapping[int, int], shots: int, peaks: list[FittedPeak], kernel: Kernel
-) -> Iterator[tuple[FittedPeak, float]]:
-    """Maximise the likelihood, and yield each peak with the variance of its weight.
+) -> list[tuple[FittedPeak, float]]:
+    """Fit one level for each peak, and return the resolved peaks with their weights' variances.
 
-    The variances come from the Fisher information. Where the levels fit the counts badly, as if a
-    peak held several, they are raised by the deviance for each degree of freedom.
+    The fit maximises the Poisson likelihood, and the variances come from its Fisher information.
+    Where the levels fit the counts badly, as if a peak held several, the variances are multiplied
+    by the deviance for each degree of freedom.
     """
-    starts, sizes, lows, highs = np.array([(p.position, p.weight, *p.ends) for p in peaks]).T
-    bins = np.arange(round(starts[0]) - _MARGIN, round(starts[-1]) + _MARGIN + 1)
+    num_levels = len(peaks)
+    first_positions = np.array([peak.position for peak in peaks])
+    first_weights = np.array([peak.weight for peak in peaks])
+    lows, highs = np.array([peak.ends for peak in peaks]).T
+    bins = np.arange(round(first_positions[0]) - _MARGIN, round(first_positions[-1]) + _MARGIN + 1)
     # One more count in each bin, seen and expected, keeps a stray one from being impossible.
-    seen, count = np.array([1 + counts.get(own, 0) for own in bins.tolist()]), len(peaks)
+    seen = np.array([1 + counts.get(position, 0) for position in bins.tolist()])
 
-    def levels(guess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """All entries of a guess are near 1. A level may move by a bin, and its weight freely."""
-        return starts + guess[:count] - 1, sizes * guess[count:]
+    def unpack_levels(parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return positions and weights. Each parameter is 1 at the start, so all have one scale."""
+        positions = first_positions + parameters[:num_levels] - 1
+        weights = first_weights * parameters[num_levels:]
+        return positions, weights
 
-    def deviances(guess: np.ndarray) -> np.ndarray:
-        positions, weights = levels(guess)
+    def compute_residuals(parameters: np.ndarray) -> np.ndarray:
+        """Return the signed root of each bin's deviance."""
+        positions, weights = unpack_levels(parameters)
         expected = 1 + shots * kernel(bins[:, None] - positions) @ weights
         return np.sign(seen - expected) * np.sqrt(2 * kl_div(seen, expected).clip(min=0))
 
-    limits = 0, np.repeat([2, np.inf], count)
-    fit = least_squares(deviances, np.ones(2 * count), "3-point", limits, diff_step=1e-4)
-    misfit = max(1.0, 2 * fit.cost / max(1, len(bins) - 2 * count))
-    (positions, weights), responses = levels(fit.x), np.linalg.pinv(fit.jac)[count:]
-    left = np.argsort(positions)
-    while len(left):
-        own, left = np.split(
-            left, [np.searchsorted(positions[left], positions[left[0]] + _RESOLVED)]
-        )
-        weight = float(weights[own].sum())
-        centre = float(positions[own] @ weights[own] / weight)
-        below, above = max(0.0, centre - lows[own].min()), max(0.0, highs[own].max() - centre)
-        variance = misfit * float(np.sum((sizes[own] @ responses[own]) ** 2))
-        yield FittedPeak(centre, weight, below, above).widened(), min(variance, sizes.sum() ** 2)
+    # A level may move by a bin, and its weight may take any positive value.
+    upper_bounds = np.repeat([2, np.inf], num_levels)
+    start = np.ones(2 * num_levels)
+    fit = least_squares(
+        compute_residuals, start, jac="3-point", bounds=(0, upper_bounds), diff_step=1e-4
+    )
+    positions, weights = unpack_levels(fit.x)
+    degrees_of_freedom = max(1, len(bins) - 2 * num_levels)
+    inflation = max(1.0, 2 * fit.cost / degrees_of_freedom)
+    # Each row says how a weight's parameter responds to the residuals, which have the variance 1.
+    responses = np.linalg.pinv(fit.jac)[num_levels:]
+    largest_variance = first_weights.sum() ** 2
+
+    resolved = []
+    for members in _group_unresolved_levels(positions):
+        weight = float(weights[members].sum())
+        centre = float(positions[members] @ weights[members] / weight)
+        below = max(0.0, float(centre - lows[members].min()))
+        above = max(0.0, float(highs[members].max() - centre))
+        variance = inflation * float(np.sum((first_weights[members] @ responses[members]) ** 2))
+        resolved.append((FittedPeak(centre, weight, below, above), min(variance, largest_variance)))
+    return resolved
+
+
+def _group_unresolved_levels(positions: np.ndarray) -> list[np.ndarray]:
+    """Return the indices of the levels of each peak, from the lowest peak up."""
+    groups = []
+    remaining = np.argsort(positions)
+    while len(remaining):
+        num_members = np.searchsorted(positions[remaining], positions[remaining[0]] + _RESOLVED)
+        groups.append(remaining[:num_members])
+        remaining = remaining[num_members:]
+    return groups

@@ -4,91 +4,122 @@ A level at x bins with weight w adds w·exp(2πikx/size) to the signal at power 
 decay as exp(−2πk·width/size), which gives the level a Lorentzian half width of ``width`` bins.
 Samples are divided by the largest shot noise that they can have, so a sum of squares is a χ².
 
-The search's settings, such as its damping and when it stops, decide how good the fit is. A poorer
-fit has a larger `variance`, which widens every interval.
+Levels are added one at a time, each where it explains the most of what is left, as in orthogonal
+matching pursuit. The search's settings, such as its damping and when it stops, decide how good the
+fit is. A poorer fit has a larger `variance`, which widens every interval.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 
-from qpe_toolkit.inference._likelihood import offsets_on_circle
+from qpe_toolkit.inference.time_series._least_squares import (
+    fit_nonnegative_weights,
+    orthonormalize_columns,
+    project_out,
+)
 
-#: A search samples the fastest oscillation so often, and transforms so many places at once.
-_PLACES_PER_BIN, _MOST_PLACES = 4, 2**18
+#: A search tries so many places in each bin, which is the period of the fastest oscillation.
+_PLACES_PER_BIN = 4
+#: One Fourier transform covers so many places at most, which bounds its memory.
+_MOST_PLACES = 2**18
 #: On a larger circle, so many places are followed from short times to long ones. Calibrated.
 _BEAM = 256
-
-#: A new level is sought in so many likely places, and these bins from the heaviest. Calibrated.
-_TRIED, _BESIDE = 12, (-1.0, -0.5, -0.25, 0.25, 0.5, 1.0)
-#: These bound the work. What a fit leaves unexplained raises its `variance`.
-_MOST_LEVELS, _NEWTON_STEPS = 64, 12
-#: The deviance that a decay and a bias must explain to be fitted; chance does once in e⁸.
+#: A new level is sought in so many of the likeliest places. Calibrated.
+_TRIED = 12
+#: It is also sought beside so many of the heaviest levels, since each of them may really be two.
+_MOST_SPLIT = 4
+#: Those places lie so many bins from their level, if the signal does not decay.
+_BESIDE = (-1.0, -0.5, -0.25, 0.25, 0.5, 1.0)
+#: This bounds the work. What a fit leaves unexplained raises its `variance`.
+_MOST_LEVELS = 64
+#: This bounds the work after each level that is added or removed.
+_NEWTON_STEPS = 12
+#: The deviance that a decay and a bias must explain to be fitted; chance does once in e⁸. With a
+#: far higher one, noise that was not announced is overlooked, and intervals miss. Calibrated.
 _NOISE_PENALTY = 16.0
 #: A decay coarsens the resolution by so many times the half-width of a level. Calibrated.
 RESOLUTION_PER_WIDTH = 3
+#: Among the directions of a noisy fit, the width's is the last but one.
+WIDTH_DIRECTION = -2
+#: The bias's direction is the last.
+_BIAS_DIRECTION = -1
 
 
 class Samples:
-    """For each power its real part, then its imaginary part.
+    """The measured signal: for each power its real part, and then its imaginary part.
 
     Attributes:
         size: The bins on the circle.
-        values: The measured means, scaled.
-        scales: One over each sample's shot noise.
-        rates: For each sample, the angle that a level one bin further turns by.
+        values: The measured means, times their scales.
+        scales: One over each sample's largest shot noise, which is the root of its shots.
+        rates: For each sample, the angle by which it turns when a level moves by one bin.
     """
 
     def __init__(
         self, counts: Sequence[Mapping[int, int]], powers: Sequence[int], size: int, *, mirror: bool
     ) -> None:
-        zeros, ones = (np.array([own.get(bit, 0) for own in counts], float) for bit in (0, 1))
-        self.size, self._powers = size, np.repeat(np.array(powers, dtype=np.int64), 2)
-        self.scales, self.rates = np.sqrt(zeros + ones), math.tau * self._powers / size
+        zeros = np.array([histogram.get(0, 0) for histogram in counts], dtype=float)
+        ones = np.array([histogram.get(1, 0) for histogram in counts], dtype=float)
+        self.size = size
+        self.scales = np.sqrt(zeros + ones)
         self.values = (zeros - ones) / self.scales
-        # Mirrored, a position is minus the phase.
-        self._lags = np.tile([0, -math.pi / 2 if mirror else math.pi / 2], len(powers))
+        self._powers = np.repeat(np.array(powers, dtype=np.int64), 2)
+        self.rates = math.tau * self._powers / size
+        # An imaginary part is a cosine that lags by π/2. Mirrored, a position is minus the phase.
+        imaginary_lag = -math.pi / 2 if mirror else math.pi / 2
+        self._lags = np.tile([0, imaginary_lag], len(powers))
 
-    def offsets(self, positions: np.ndarray, origin: float) -> np.ndarray:
-        """Return signed distances on the circle."""
-        return offsets_on_circle(positions, origin, self.size)
-
-    def envelope(self, width: float) -> np.ndarray:
-        """Return the size of a level of weight 1 in each sample."""
+    def compute_envelope(self, width: float) -> np.ndarray:
+        """Return the amplitude of a level of weight 1 in each sample."""
+        # The exponent is limited so that no sample underflows to 0.
         return self.scales * np.exp(-np.minimum(width * self.rates, 100))
 
-    def columns(self, positions: np.ndarray, width: float) -> np.ndarray:
-        """Return the samples of a level of weight 1 at each position."""
-        return self.envelope(width)[:, None] * np.cos(self._angles(positions))
+    def build_columns(self, positions: np.ndarray, width: float) -> np.ndarray:
+        """Return a column for each position: the samples of a level of weight 1 there."""
+        return self.compute_envelope(width)[:, None] * np.cos(self._compute_angles(positions))
 
-    def slopes(self, positions: np.ndarray, width: float) -> np.ndarray:
-        """Return how `columns` change with their positions."""
-        return -(self.envelope(width) * self.rates)[:, None] * np.sin(self._angles(positions))
+    def build_slopes(self, positions: np.ndarray, width: float) -> np.ndarray:
+        """Return the derivative of each column by its position."""
+        amplitudes = self.compute_envelope(width) * self.rates
+        return -amplitudes[:, None] * np.sin(self._compute_angles(positions))
 
-    def likely_places(self, residual: np.ndarray, width: float, count: int) -> np.ndarray:
-        """Return the positions at which a level is most like ``residual``, best first."""
-        terms = residual * self.envelope(width) * np.exp(1j * self._lags)
-        places = min(_PLACES_PER_BIN * self.size, _MOST_PLACES)
-        short = self._powers <= places // _PLACES_PER_BIN
-        spread = np.zeros(places // 2 + 1, dtype=complex)
-        np.add.at(spread, self._powers[short], terms[short].conj())
-        match = np.fft.irfft(spread)
-        tops = np.flatnonzero((match >= np.roll(match, 1)) & (match >= np.roll(match, -1)))
-        found = tops[np.argsort(-match[tops], kind="stable")[:_BEAM]] * (self.size / places)
-        while places < _PLACES_PER_BIN * self.size:
-            places *= 2
-            found = np.unique((found[:, None] + np.arange(-1, 2) * self.size / places) % self.size)
-            short = self._powers <= places // _PLACES_PER_BIN
-            match = (residual * self.envelope(width) * short) @ np.cos(self._angles(found))
-            found = found[np.argsort(-match, kind="stable")[:_BEAM]]
-        return found[:count]
+    def find_likely_places(self, residual: np.ndarray, width: float, count: int) -> np.ndarray:
+        """Return the ``count`` positions at which a level is most like ``residual``, best first.
 
-    def _angles(self, positions: np.ndarray) -> np.ndarray:
+        A large circle is first searched coarsely, with the low powers alone. The best places are
+        then refined, with twice the resolution and twice the highest power in each round.
+        """
+        weighted = residual * self.compute_envelope(width)
+        num_places = min(_PLACES_PER_BIN * self.size, _MOST_PLACES)
+        places = self._search_whole_circle(weighted, num_places)
+        while num_places < _PLACES_PER_BIN * self.size:
+            num_places *= 2
+            with_neighbours = places[:, None] + np.arange(-1, 2) * self.size / num_places
+            places = np.unique(with_neighbours % self.size)
+            is_resolved = self._powers <= num_places // _PLACES_PER_BIN
+            overlaps = (weighted * is_resolved) @ np.cos(self._compute_angles(places))
+            places = places[np.argsort(-overlaps, kind="stable")[:_BEAM]]
+        return places[:count]
+
+    def _search_whole_circle(self, weighted: np.ndarray, num_places: int) -> np.ndarray:
+        """Return the highest local maxima of the overlap with a level, by a Fourier transform."""
+        is_resolved = self._powers <= num_places // _PLACES_PER_BIN
+        terms = weighted * np.exp(1j * self._lags)
+        signal = np.zeros(num_places // 2 + 1, dtype=complex)
+        np.add.at(signal, self._powers[is_resolved], terms[is_resolved].conj())
+        overlaps = np.fft.irfft(signal)
+        is_maximum = (overlaps >= np.roll(overlaps, 1)) & (overlaps >= np.roll(overlaps, -1))
+        maxima = np.flatnonzero(is_maximum)
+        highest = maxima[np.argsort(-overlaps[maxima], kind="stable")[:_BEAM]]
+        return highest * (self.size / num_places)
+
+    def _compute_angles(self, positions: np.ndarray) -> np.ndarray:
         turns = np.outer(self._powers, positions / self.size)
+        # Whole turns are dropped first, so that 2π's rounding is not multiplied by them.
         return math.tau * (turns - np.floor(turns)) - self._lags[:, None]
 
 
@@ -97,6 +128,10 @@ class DampedExponentials:
     """Levels that explain some samples.
 
     Attributes:
+        samples: The samples.
+        positions: The position of each level.
+        weights: The weight of each level.
+        columns: The samples of each level, at weight 1.
         noisy: Whether ``width`` and ``bias`` are fitted, or held at 0.
         width: The rate of decay, in bins.
         bias: What the read-out adds to every mean.
@@ -105,9 +140,15 @@ class DampedExponentials:
     samples: Samples
     positions: np.ndarray
     weights: np.ndarray
-    noisy: bool = False
-    width: float = 0.0
-    bias: float = 0.0
+    columns: np.ndarray
+    noisy: bool
+    width: float
+    bias: float
+
+    @property
+    def num_levels(self) -> int:
+        """The number of levels."""
+        return len(self.weights)
 
     @property
     def resolution(self) -> float:
@@ -115,160 +156,207 @@ class DampedExponentials:
         return 1 + RESOLUTION_PER_WIDTH * self.width
 
     @cached_property
-    def columns(self) -> np.ndarray:
-        """The samples of each level, at weight 1."""
-        return self.samples.columns(self.positions, self.width)
-
-    @cached_property
     def residual(self) -> np.ndarray:
-        """What is left unexplained."""
+        """What is left unexplained of each sample."""
         return self.samples.values - self.columns @ self.weights - self.bias * self.samples.scales
 
     @cached_property
-    def misfit(self) -> float:
-        """The χ²."""
+    def chi_squared(self) -> float:
+        """The sum of the squared residuals."""
         return float(self.residual @ self.residual)
 
     @cached_property
     def variance(self) -> float:
         """The variance of a sample: 1, or more where light levels or noise are left unexplained."""
-        spare = len(self.residual) - 2 * len(self.weights) - 2 * self.noisy
-        # A misfit lies in the samples that have not decayed.
-        alive = (self.samples.envelope(self.width) / self.samples.scales) ** 2
-        mean = max(np.mean(self.residual**2), np.average(self.residual**2, weights=alive))
-        return max(1.0, float(mean) * len(self.residual) / max(1, spare))
+        num_samples = len(self.residual)
+        num_parameters = 2 * self.num_levels + (2 if self.noisy else 0)
+        squares = self.residual**2
+        # A poor fit shows only in the samples that have not decayed, and a mean would dilute it.
+        surviving = (self.samples.compute_envelope(self.width) / self.samples.scales) ** 2
+        mean_square = float(max(np.mean(squares), np.average(squares, weights=surviving)))
+        return max(1.0, mean_square * num_samples / max(1, num_samples - num_parameters))
 
-    def directions(self, levels: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Return how the samples change with some levels' weights, their places, and the noise."""
-        parts = [self.columns[:, levels], self.samples.slopes(self.positions[levels], self.width)]
-        if self.noisy:
-            parts += [-self.samples.rates * (self.columns @ self.weights), self.samples.scales]
-        return np.column_stack(parts)
+    def build_directions(self, levels: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the directions in which the parameters move the samples, one in each column.
 
-    def _cost(self, penalty: float) -> float:
-        """The deviance, where the variance may be above 1, and a ``penalty`` for each level."""
-        count = len(self.residual)
-        deviance = min(self.misfit, count * (1 + math.log(max(1, self.misfit / count))))
-        return deviance + penalty * len(self.weights) + _NOISE_PENALTY * self.noisy
+        First come the weights of ``levels``, and then their positions, each at weight 1. A noisy
+        fit ends with the width and the bias.
+        """
+        by_weight = self.columns[:, levels]
+        by_position = self.samples.build_slopes(self.positions[levels], self.width)
+        if not self.noisy:
+            return np.column_stack([by_weight, by_position])
+        by_width = -self.samples.rates * (self.columns @ self.weights)
+        by_bias = self.samples.scales
+        return np.column_stack([by_weight, by_position, by_width, by_bias])
+
+    def compute_cost(self, level_penalty: float) -> float:
+        """Return the deviance, plus a penalty for each level and one for the noise."""
+        num_samples = len(self.residual)
+        # If the variance may be above 1, the deviance grows only as the logarithm of the χ².
+        variance = max(1, self.chi_squared / num_samples)
+        deviance = min(self.chi_squared, num_samples * (1 + math.log(variance)))
+        noise_penalty = _NOISE_PENALTY if self.noisy else 0.0
+        return deviance + level_penalty * self.num_levels + noise_penalty
 
 
-def orthonormal(directions: np.ndarray) -> np.ndarray:
-    """Return an orthonormal basis of the span of some columns."""
-    norms = np.linalg.norm(directions, axis=0)
-    if not norms.any():
-        return directions[:, :0]
-    basis, sizes, _ = np.linalg.svd(directions[:, norms > 0] / norms[norms > 0], False)
-    return basis[:, sizes > 1e-8]
-
-
-def fit_exponentials(samples: Samples, penalty: float, *, noisy: bool | None) -> DampedExponentials:
-    """Return the best fit in which each level explains a deviance of ``penalty``.
+def fit_exponentials(
+    samples: Samples, level_penalty: float, *, noisy: bool | None
+) -> DampedExponentials:
+    """Return the best fit in which each level explains a deviance of ``level_penalty``.
 
     If ``noisy`` is None, the fit allows for noise only where that explains the samples better.
     """
-    empty = DampedExponentials(samples, np.zeros(0), np.zeros(0))
-    fits = [] if noisy else [_grown_and_pruned(empty, penalty)]
+    no_levels = np.zeros(0)
+    starts = []
+    if noisy is not True:
+        starts.append(_fit_weights(samples, no_levels, noisy=False, width=0.0, bias=0.0))
     if noisy is not False:
-        for width in {0.0, _rough_width(empty)}:
-            fits.append(_grown_and_pruned(replace(empty, noisy=True, width=width), penalty))
-    return min(fits, key=lambda fit: fit._cost(penalty))
+        for width in (0.0, _guess_width(samples)):
+            starts.append(_fit_weights(samples, no_levels, noisy=True, width=width, bias=0.0))
+    models = [_search_levels(start, level_penalty) for start in starts]
+    return min(models, key=lambda model: model.compute_cost(level_penalty))
 
 
-def _rough_width(empty: DampedExponentials) -> float:
+def _guess_width(samples: Samples) -> float:
     """Return the decay with which a single level fits best, in octaves from 1/16 of a bin."""
-    samples = empty.samples
 
-    def gain(width: float) -> float:
-        column = samples.columns(samples.likely_places(samples.values, width, 1), width)[:, 0]
+    def measure_overlap(width: float) -> float:
+        place = samples.find_likely_places(samples.values, width, count=1)
+        column = samples.build_columns(place, width)[:, 0]
         return float(column @ samples.values) / float(np.linalg.norm(column))
 
-    return max((2.0**j for j in range(-4, samples.size.bit_length() - 1)), key=gain)
+    num_bits = samples.size.bit_length() - 1
+    widths = [2.0**octave for octave in range(-4, num_bits)]
+    return max(widths, key=measure_overlap)
 
 
-def _grown_and_pruned(model: DampedExponentials, penalty: float) -> DampedExponentials:
-    """Add levels past the best count, since a wrong early choice shows only then, and go back.
+def _search_levels(model: DampedExponentials, level_penalty: float) -> DampedExponentials:
+    """Add levels to a model, remove them again, and return the best model on the way.
 
-    On the way out a level need explain only a third of the penalty. Each has two parameters, and
-    under noise needs a third sample: enough levels can imitate any decay.
+    Levels are added past the best number, since a wrong early choice shows only then. So on the way
+    out, a level need explain only a third of the penalty.
     """
-    most, best = min(_MOST_LEVELS, max(1, len(model.residual) // (2 + model.noisy))), model
-    for _ in range(2 * most):
-        if len(model.weights) >= most or (place := _next_place(model, penalty / 3)) is None:
+    # A level has two parameters. Under noise it needs a third sample, or levels would mimic decay.
+    samples_per_level = 3 if model.noisy else 2
+    most_levels = min(_MOST_LEVELS, max(1, len(model.residual) // samples_per_level))
+    best = model
+
+    # A new level may displace an old one, so there may be more rounds than levels.
+    for _ in range(2 * most_levels):
+        if model.num_levels >= most_levels:
             break
-        model = _refined(replace(model, positions=np.append(model.positions, place)))
-        best = min(best, model, key=lambda fit: fit._cost(penalty))
-    while len(model.weights):
-        best = min(best, model, key=lambda fit: fit._cost(penalty))
-        if model._cost(0) > best._cost(penalty):
+        place = _find_next_place(model, least_gain=level_penalty / 3)
+        if place is None:
             break
-        model = _refined(replace(model, positions=np.delete(model.positions, _weakest(model))))
+        model = _refit_model(model, np.append(model.positions, place))
+        if model.compute_cost(level_penalty) < best.compute_cost(level_penalty):
+            best = model
+
+    while model.num_levels > 0:
+        if model.compute_cost(level_penalty) < best.compute_cost(level_penalty):
+            best = model
+        if model.compute_cost(0) > best.compute_cost(level_penalty):
+            # Fewer levels would fit worse still, and could not win even if they cost nothing.
+            break
+        model = _refit_model(model, np.delete(model.positions, _find_weakest_level(model)))
     return best
 
 
-def _next_place(model: DampedExponentials, least_gain: float) -> float | None:
-    """Return where a level would explain the most, once the others have adjusted to it."""
-    samples, heaviest = model.samples, model.positions[np.argsort(-model.weights)[:4]]
-    places = samples.likely_places(model.residual, model.width, _TRIED)
-    places = np.append(places, heaviest[:, None] + np.array(_BESIDE) * (1 + model.width))
-    basis, columns = orthonormal(model.directions()), samples.columns(places, model.width)
-    columns -= basis @ (basis.T @ columns)
-    gains = model.residual @ columns / (np.linalg.norm(columns, axis=0) + 1e-6)
-    return float(places[gains.argmax()]) if gains.max() > math.sqrt(least_gain) else None
+def _find_next_place(model: DampedExponentials, least_gain: float) -> float | None:
+    """Return where a level would explain the most, once the others have adjusted to it.
+
+    There is no such place if no level would lower the χ² by ``least_gain``.
+    """
+    likely = model.samples.find_likely_places(model.residual, model.width, _TRIED)
+    heaviest = model.positions[np.argsort(-model.weights)[:_MOST_SPLIT]]
+    beside_heaviest = heaviest[:, None] + np.array(_BESIDE) * (1 + model.width)
+    places = np.append(likely, beside_heaviest)
+
+    columns = model.samples.build_columns(places, model.width)
+    columns = project_out(columns, orthonormalize_columns(model.build_directions()))
+    # A level lowers the χ² by the square of this.
+    overlaps = model.residual @ columns / (np.linalg.norm(columns, axis=0) + 1e-6)
+    if overlaps.max() > math.sqrt(least_gain):
+        return float(places[overlaps.argmax()])
+    return None
 
 
-def _weakest(model: DampedExponentials) -> int:
-    """Return the level whose weight is the fewest standard errors from 0."""
-    directions = model.directions()
+def _find_weakest_level(model: DampedExponentials) -> int:
+    """Return the index of the level whose weight is the fewest standard errors from 0."""
+    directions = model.build_directions()
     norms = np.linalg.norm(directions, axis=0) + 1e-300
     gram = (directions / norms).T @ (directions / norms)
-    errors = np.sqrt(np.abs(np.linalg.inv(gram + 1e-10 * np.eye(len(gram))).diagonal())) / norms
-    return int((model.weights / errors[: len(model.weights)]).argmin())
+    covariance = np.linalg.inv(gram + 1e-10 * np.eye(len(gram)))
+    std_errors = np.sqrt(np.abs(covariance.diagonal())) / norms
+    return int((model.weights / std_errors[: model.num_levels]).argmin())
 
 
-def _refined(model: DampedExponentials) -> DampedExponentials:
-    """Fit the weights for given places, then everything by damped Gauss-Newton steps."""
-    model, damping = _with_best_weights(model), 1e-6
+def _refit_model(model: DampedExponentials, positions: np.ndarray) -> DampedExponentials:
+    """Put a model's levels at new positions, and refine it by the Levenberg-Marquardt method."""
+    model = _fit_weights(
+        model.samples, positions, noisy=model.noisy, width=model.width, bias=model.bias
+    )
+    damping = 1e-6
     for _ in range(_NEWTON_STEPS):
-        count, directions = len(model.weights), model.directions()
-        if not count:
+        if model.num_levels == 0:
             break
-        directions[:, count : 2 * count] *= model.weights
-        if model.noisy and not model.width and directions[:, -2] @ model.residual < 0:
-            directions[:, -2] = 0  # A signal does not grow.
-        norms = np.linalg.norm(directions, axis=0) + 1e-300
-        directions /= norms
-        gram = directions.T @ directions + damping * np.eye(len(norms))
-        step = np.linalg.solve(gram, directions.T @ model.residual) / norms
-        trial = replace(model, positions=model.positions + step[count : 2 * count])
-        if model.noisy:
-            trial = replace(trial, width=max(0, model.width + step[-2]), bias=model.bias + step[-1])
-        trial = _with_best_weights(trial)
-        gain = model.misfit - trial.misfit
-        model, damping = (trial, damping / 10) if gain > 0 else (model, max(30 * damping, 1e-4))
-        if 0 <= gain < 0.02 + 1e-3 * model.misfit:
+        trial = _take_newton_step(model, damping)
+        gain = model.chi_squared - trial.chi_squared
+        if gain > 0:
+            model = trial
+            damping /= 10
+        else:
+            damping = max(30 * damping, 1e-4)
+        if 0 <= gain < 0.02 + 1e-3 * model.chi_squared:
             break
     return model
 
 
-def _with_best_weights(model: DampedExponentials) -> DampedExponentials:
-    """Return the best weights, of 1 in all at most, without the levels that get none."""
-    if not len(model.positions):
-        return replace(model, weights=np.zeros(0))
-    target = model.samples.values - model.bias * model.samples.scales
-    weights = nonnegative_fit(model.columns, target)[0]
+def _take_newton_step(model: DampedExponentials, damping: float) -> DampedExponentials:
+    """Move the positions and the noise by a damped Gauss-Newton step, and fit the weights anew."""
+    of_positions = slice(model.num_levels, 2 * model.num_levels)
+    jacobian = model.build_directions()
+    jacobian[:, of_positions] *= model.weights
+    if model.noisy and model.width == 0 and jacobian[:, WIDTH_DIRECTION] @ model.residual < 0:
+        # The width would turn negative, but a signal does not grow.
+        jacobian[:, WIDTH_DIRECTION] = 0
+
+    norms = np.linalg.norm(jacobian, axis=0) + 1e-300
+    jacobian /= norms
+    gram = jacobian.T @ jacobian + damping * np.eye(len(norms))
+    step = np.linalg.solve(gram, jacobian.T @ model.residual) / norms
+
+    positions = model.positions + step[of_positions]
+    width = model.width
+    bias = model.bias
+    if model.noisy:
+        width = max(0.0, width + step[WIDTH_DIRECTION])
+        bias += step[_BIAS_DIRECTION]
+    return _fit_weights(model.samples, positions, noisy=model.noisy, width=width, bias=bias)
+
+
+def _fit_weights(
+    samples: Samples, positions: np.ndarray, *, noisy: bool, width: float, bias: float
+) -> DampedExponentials:
+    """Return the model with the best weights, of 1 in all at most, and no level of weight 0."""
+    columns = samples.build_columns(positions, width)
+    target = samples.values - bias * samples.scales
+    weights = np.zeros(0)
+    if len(positions) > 0:
+        weights, _ = fit_nonnegative_weights(columns, target)
     if weights.sum() > 1:
-        stiffness = np.linalg.norm(model.samples.scales)
-        tied = np.vstack([model.columns, np.full(len(weights), stiffness)])
-        weights = nonnegative_fit(tied, np.append(target, stiffness))[0]
-    held = weights > 0
-    fitted = replace(
-        model, positions=model.positions[held] % model.samples.size, weights=weights[held]
+        # One more sample, as precise as all others together, says that the weights add up to 1.
+        scale = np.linalg.norm(samples.scales)
+        with_total = np.vstack([columns, np.full(len(weights), scale)])
+        weights, _ = fit_nonnegative_weights(with_total, np.append(target, scale))
+    has_weight = weights > 0
+    return DampedExponentials(
+        samples,
+        positions=positions[has_weight] % samples.size,
+        weights=weights[has_weight],
+        columns=columns[:, has_weight],
+        noisy=noisy,
+        width=width,
+        bias=bias,
     )
-    vars(fitted)["columns"] = model.columns[:, held]
-    return fitted
-
-
-def nonnegative_fit(columns: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the weights, none negative, that come nearest to ``target``, and their χ²."""
-    weights, distance = nnls(columns, target, maxiter=100 * columns.shape[1] + 1000)
-    return weights, distance**2

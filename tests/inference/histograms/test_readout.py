@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from qpe_toolkit.inference.histograms._local_fit import best_fit
+from qpe_toolkit.inference.histograms._mixture import fit_mixture
 from qpe_toolkit.inference.histograms._readout import HistogramReadout
 
 
@@ -21,7 +21,7 @@ def readout(positions, weights, floor=0.0):
 def test_the_fit_finds_the_weights_of_an_exact_mixture():
     columns = np.random.default_rng(0).dirichlet(np.ones(12), size=5).T
     weights = np.array([0.5, 0, 0.2, 0.3, 0])
-    assert best_fit(columns, 1e6 * columns @ weights)[0] == pytest.approx(weights, abs=1e-3)
+    assert fit_mixture(columns, 1e6 * columns @ weights).weights == pytest.approx(weights, abs=1e-3)
 
 
 @pytest.mark.parametrize("positions", [[10.3, 14.0, 40.5], [0.2, 30.7, 61.0]])
