@@ -1,4 +1,4 @@
-"""Checks of arguments. Each returns the value as a plain Python type."""
+"""Checks of arguments. Each takes an argument's name and value, and returns it as a plain type."""
 
 import math
 import numbers
@@ -35,9 +35,10 @@ def require_reals(name: str, value: object) -> np.ndarray:
     """Return one number, or a list of at least one, as an array of finite floats."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         value = [value]
-    if not (values := [require_real(name, number) for number in value]):
+    reals = [require_real(name, number) for number in value]
+    if not reals:
         raise ValueError(f"{name} must hold at least one number")
-    return np.array(values)
+    return np.array(reals)
 
 
 def require_positive(name: str, value: object) -> float:
@@ -90,7 +91,8 @@ def require_switch(name: str, value: object) -> bool:
 def require_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return ``value``, which must be one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name} must be one of {listed}, got {value!r}")
     return value
 
 

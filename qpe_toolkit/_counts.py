@@ -22,41 +22,54 @@ def as_histograms(counts: Any, widths: Sequence[int]) -> list[Histogram]:
         raise TypeError(f"counts must be a list of dictionaries, got {type(counts).__name__}")
     if len(counts) != len(widths):
         raise ValueError(f"the plan has {len(widths)} circuit(s), but got counts for {len(counts)}")
-    return [_histogram(own, width) for own, width in zip(counts, widths, strict=True)]
-
-
-def as_bitstrings(histograms: list[Histogram], widths: Sequence[int]) -> list[dict[str, int]]:
-    """Key counts as Qiskit does."""
     return [
-        {f"{outcome:0{width}b}": histogram[outcome] for outcome in sorted(histogram)}
-        for histogram, width in zip(histograms, widths, strict=True)
+        _parse_counts(circuit_counts, width)
+        for circuit_counts, width in zip(counts, widths, strict=True)
     ]
 
 
-def _histogram(counts: Any, width: int) -> Histogram:
+def as_bitstrings(histograms: list[Histogram], widths: Sequence[int]) -> list[dict[str, int]]:
+    """Key counts as Qiskit does, in the order of their outcomes."""
+    counts = []
+    for histogram, width in zip(histograms, widths, strict=True):
+        counts.append({f"{outcome:0{width}b}": histogram[outcome] for outcome in sorted(histogram)})
+    return counts
+
+
+def _parse_counts(counts: Any, width: int) -> Histogram:
+    """Return one circuit's counts by outcome, without the outcomes that have no shots."""
     if hasattr(counts, "get_counts"):
         counts = counts.get_counts()
     if not isinstance(counts, Mapping):
         raise TypeError(f"a circuit's counts must be a dictionary, got {type(counts).__name__}")
     histogram: Counter[int] = Counter()
     for key, count in counts.items():
-        if not isinstance(count, numbers.Real) or not 0 <= float(count) < 2**62 or count % 1:
+        if not _is_number_of_shots(count):
             raise ValueError(f"counts must be whole numbers of shots, got {count!r} for {key!r}")
-        histogram[_outcome(key, width)] += int(float(count))
-    if not histogram.total():
+        histogram[_parse_outcome(key, width)] += int(float(count))
+    if histogram.total() == 0:
         raise ValueError("the counts of a circuit hold no shots")
-    return dict(+histogram)
+    return {outcome: shots for outcome, shots in histogram.items() if shots > 0}
 
 
-def _outcome(key: Any, width: int) -> int:
-    outcome = -1
+def _is_number_of_shots(count: object) -> bool:
+    """Tell whether a count is a whole number that fits NumPy's integers with room to spare."""
+    return isinstance(count, numbers.Real) and 0 <= float(count) < 2**62 and count % 1 == 0
+
+
+def _parse_outcome(key: Any, width: int) -> int:
+    """Return the outcome for an integer, a hexadecimal string or a bit string."""
+    outcome = None
     if isinstance(key, numbers.Integral):
         outcome = int(key)
-    elif isinstance(key, str) and re.fullmatch("0x[0-9a-fA-F]+", key):
-        outcome = int(key, 16)
-    elif isinstance(key, str) and re.fullmatch(f"[01]{{{width}}}", bits := key.replace(" ", "")):
-        outcome = int(bits, 2)
-    if not 0 <= outcome < 2**width:
+    elif isinstance(key, str):
+        # Qiskit puts a space between two classical registers.
+        bits = key.replace(" ", "")
+        if re.fullmatch("0x[0-9a-fA-F]+", key):
+            outcome = int(key, 16)
+        elif len(bits) == width and re.fullmatch("[01]+", bits):
+            outcome = int(bits, 2)
+    if outcome is None or not 0 <= outcome < 2**width:
         raise ValueError(f"{key!r} is no outcome of this circuit, which measures {width} bit(s)")
     return outcome
 
@@ -75,10 +88,13 @@ class Noise:
 
     @classmethod
     def expected(cls, fidelities: list[float], known_of: bool) -> "Noise":
-        """Build from the fidelities of a job's circuits, which are 1 where nothing is known."""
+        """Build from the fidelities of a job's circuits, which are 1 where nothing is known.
+
+        ``known_of`` says whether their source is known to be noisy even without such a figure.
+        """
         if min(fidelities) < 1:
-            return cls(True, max(fidelities))
-        return cls(known_of or None)
+            return cls(present=True, fidelity=max(fidelities))
+        return cls(present=True if known_of else None)
 
 
 @dataclass(frozen=True)

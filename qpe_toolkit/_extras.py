@@ -29,10 +29,12 @@ def import_qiskit() -> None:
         try:
             importlib.import_module("qiskit")
         except Exception as error:
+            # The caller's thread raises it.
             failures.append(error)
             return
         finally:
             imported.set()
+        # Nothing sets this event, so the thread lasts as long as the process.
         threading.Event().wait()
 
     threading.Thread(target=import_and_stay, name="qiskit", daemon=True).start()

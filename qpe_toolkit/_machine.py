@@ -1,6 +1,5 @@
 """The cores and the memory that a simulation may use."""
 
-import contextlib
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -15,7 +14,7 @@ _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 #: More threads than this only wait for memory.
 _MOST_CORES = 16
-#: A job below this size is not worth the look at the machine.
+#: A job of up to so many bytes is not worth the time that it takes to ask for the free memory.
 _SURELY_FITS = 2**25
 #: Where Linux keeps a container's limit on memory, in version 2 and in version 1 of its cgroups.
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -42,15 +41,18 @@ class Workers:
 
     def map(self, work: Callable[[_Task], _Result], tasks: Sequence[_Task]) -> list[_Result]:
         """Do up to `count` tasks at once. The caller's thread takes the first."""
-        others = [self._pool.submit(work, task) for task in tasks[1:]]
-        return [work(tasks[0]), *(other.result() for other in others)]
+        futures = [self._pool.submit(work, task) for task in tasks[1:]]
+        first_result = work(tasks[0])
+        return [first_result] + [future.result() for future in futures]
 
     def each(
         self, work: Callable[[_Task], _Result], tasks: Sequence[_Task], title: str
     ) -> list[_Result]:
         """Do many tasks, a few at a time, so that an interruption leaves none waiting."""
-        starts = tracked(range(0, len(tasks), self.count), title)
-        return [own for k in starts for own in self.map(work, tasks[k : k + self.count])]
+        results = []
+        for start in tracked(range(0, len(tasks), self.count), title):
+            results += self.map(work, tasks[start : start + self.count])
+        return results
 
 
 def require_memory(size: float, what: str) -> None:
@@ -71,12 +73,27 @@ def free_memory() -> int:
     import psutil
 
     process = psutil.Process()
-    used, free = process.memory_info(), [psutil.virtual_memory().available]
+    used = process.memory_info()
+    free_by_limit = [psutil.virtual_memory().available]
     if sys.platform == "linux":
-        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                free.append(limit - taken)
-        for path in _CONTAINER_LIMITS:
-            with contextlib.suppress(OSError, ValueError):
-                free.append(int(Path(path).read_text()) - used.rss)
-    return max(0, min(free))
+        for resource, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            soft_limit, _ = process.rlimit(resource)
+            if soft_limit != psutil.RLIM_INFINITY:
+                free_by_limit.append(soft_limit - taken)
+        free_by_limit += [limit - used.rss for limit in _read_container_limits()]
+    return max(0, min(free_by_limit))
+
+
+def _read_container_limits() -> list[int]:
+    """Return the limits on the memory of this container, in bytes, if there are any."""
+    limits = []
+    for path in _CONTAINER_LIMITS:
+        try:
+            text = Path(path).read_text().strip()
+        except OSError:
+            # A system has one version of cgroups at most.
+            continue
+        # Without a limit, the file says "max".
+        if text.isdecimal():
+            limits.append(int(text))
+    return limits

@@ -15,9 +15,12 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
-#: In seconds: how long a task lasts before it is shown, and the time between two drawings.
-_PATIENCE, _FRAME = 0.5, 0.1
+#: A task is shown once it has lasted so many seconds, so that quick calls do not flicker.
+_PATIENCE = 0.5
+#: The seconds between two drawings, which look smooth and cost little.
+_FRAME = 0.1
 _Item = TypeVar("_Item")
+#: Whoever draws the bars, or prints in their place, holds this lock.
 _lock = threading.RLock()
 #: Set by the command, which would rather end without tidying up than ignore Ctrl-C.
 may_end_abruptly = threading.Event()
@@ -35,16 +38,20 @@ class Task:
 
     def advance(self, count: int, *, total: int | None = None) -> None:
         """Count so many more as done. Work whose length is a guess may give a new ``total``."""
-        self.done, self.total = self.done + count, total or self.total
+        self.done += count
+        self.total = total or self.total
 
     @property
     def status(self) -> str:
         """How far the work is, and how long it has taken."""
         elapsed = time.monotonic() - self.start
         if not self.total:
-            return _clock(elapsed)
-        left = f", {_clock(elapsed * (self.total / self.done - 1))} left" if self.done else ""
-        return f"{self.done / self.total:4.0%} {_clock(elapsed)}{left}"
+            return _format_duration(elapsed)
+        status = f"{self.done / self.total:4.0%} {_format_duration(elapsed)}"
+        if self.done == 0:
+            return status
+        remaining = elapsed * (self.total / self.done - 1)
+        return f"{status}, {_format_duration(remaining)} left"
 
 
 class Bars(Protocol):
@@ -60,20 +67,22 @@ class Bars(Protocol):
         """Leave no trace."""
 
 
-def bars_here() -> Bars | None:
+def _create_bars() -> Bars | None:
     """Return the bars for this process, or None where its output is a pipe or a file."""
     ipython = sys.modules.get("IPython")
     if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
         return _NotebookBars()
-    return _TerminalBars() if _stderr_is_terminal() else None
+    return _TerminalBars() if _is_stderr_a_terminal() else None
 
 
-def _stderr_is_terminal() -> bool:
+def _is_stderr_a_terminal() -> bool:
     isatty = getattr(sys.stderr, "isatty", None)
     return isatty is not None and not getattr(sys.stderr, "closed", False) and isatty()
 
 
 class _TerminalBars:
+    """Rich's bars, on the standard error stream."""
+
     def __init__(self) -> None:
         self._file = sys.stderr
         self._live: Any = None
@@ -89,7 +98,8 @@ class _TerminalBars:
         for task in tasks:
             # A title may hold a user's name, in which Rich would read brackets as markup.
             title = Text(task.title if task.title.isprintable() else repr(task.title))
-            table.add_row(title, ProgressBar(task.total or None, task.done, 30), task.status)
+            bar = ProgressBar(total=task.total or None, completed=task.done, width=30)
+            table.add_row(title, bar, task.status)
         if self._live is None:
             self._live = Live(
                 console=Console(file=self._file),
@@ -99,7 +109,7 @@ class _TerminalBars:
                 redirect_stderr=False,
             )
             self._live.start()
-            # It would stay hidden if the process were killed.
+            # The cursor would stay hidden if the process were killed.
             self._live.console.show_cursor()
         self._live.update(table, refresh=True)
 
@@ -108,7 +118,8 @@ class _TerminalBars:
             self._live.stop()
             self._live = None
 
-    make_room = erase
+    def make_room(self) -> None:
+        self.erase()
 
 
 class _NotebookBars:
@@ -121,9 +132,10 @@ class _NotebookBars:
     def draw(self, tasks: list[Task]) -> None:
         rows = []
         for task in tasks:
-            value = f' value="{task.done}" max="{task.total}"' if task.total else ""
-            rows.append(f"{html.escape(task.title)} <progress{value}></progress> {task.status}")
-        if (markup := "<br>".join(rows)) != self._shown:
+            extent = f' value="{task.done}" max="{task.total}"' if task.total else ""
+            rows.append(f"{html.escape(task.title)} <progress{extent}></progress> {task.status}")
+        markup = "<br>".join(rows)
+        if markup != self._shown:
             plain = "\n".join(f"{task.title} {task.status}" for task in tasks)
             self._show({"text/html": markup, "text/plain": plain})
             self._shown = markup
@@ -143,8 +155,9 @@ class _NotebookBars:
             self._handle.update(data, raw=True)
 
 
-def _clock(seconds: float) -> str:
-    return "{}:{:02}".format(*divmod(round(seconds), 60))
+def _format_duration(duration: float) -> str:
+    minutes, seconds = divmod(round(duration), 60)
+    return f"{minutes}:{seconds:02}"
 
 
 class _Board:
@@ -152,15 +165,16 @@ class _Board:
 
     def __init__(self, bars: Bars) -> None:
         self.tasks: list[Task] = []
-        self.bars, self._closed = bars, threading.Event()
-        threading.Thread(target=self._watch, daemon=True).start()
+        self.bars = bars
+        self._closed = threading.Event()
+        threading.Thread(target=self._draw_until_closed, daemon=True).start()
 
     def draw(self) -> None:
         now = time.monotonic()
         with _lock:
-            old = [task for task in self.tasks if task.at_once or now - task.start >= _PATIENCE]
+            due = [task for task in self.tasks if task.at_once or now - task.start >= _PATIENCE]
             # A task that cannot count says nothing that the one within it does not.
-            shown = [task for task in old if task.total or task is old[-1]]
+            shown = [task for task in due if task.total or task is due[-1]]
             if shown and not self._closed.is_set():
                 self.bars.draw(shown)
 
@@ -169,7 +183,7 @@ class _Board:
         with _lock:
             self.bars.erase()
 
-    def _watch(self) -> None:
+    def _draw_until_closed(self) -> None:
         while not self._closed.wait(_FRAME):
             self.draw()
 
@@ -181,13 +195,22 @@ _board: _Board | None = None
 def progress(
     title: str, total: int | None = None, *, at_once: bool = False
 ) -> Iterator[Callable[..., None]]:
-    """Open a task, and give the call that counts toward its ``total``. It also decorates."""
+    """Open a task, and give the function that counts toward its ``total``.
+
+    This works as a decorator too. The outermost task opens the board of bars, and closes it.
+    """
     global _board
-    task = Task(title, total if total != 1 else None, time.monotonic(), at_once)
-    opens = _board is None and _in_main_thread() and _wanted()
-    if opens and (bars := bars_here()) is not None:
-        _board = _Board(bars)
-    if (board := _board) is None or not _in_main_thread():
+    if total == 1:
+        # Such a bar would stand at 0% until the end.
+        total = None
+    task = Task(title, total, time.monotonic(), at_once)
+    is_outermost = _board is None
+    if is_outermost and _is_main_thread() and _is_progress_wanted():
+        bars = _create_bars()
+        if bars is not None:
+            _board = _Board(bars)
+    board = _board
+    if board is None or not _is_main_thread():
         yield task.advance
         return
     try:
@@ -196,8 +219,8 @@ def progress(
             board.draw()
         yield task.advance
     finally:
-        board.tasks = [other for other in board.tasks if other is not task]
-        if opens:
+        board.tasks = [open_task for open_task in board.tasks if open_task is not task]
+        if is_outermost:
             _board = None
             board.close()
 
@@ -218,17 +241,17 @@ def blocking(title: str, *, long: bool) -> Iterator[None]:
     beforehand, and the command leaves Ctrl-C to the system meanwhile.
     """
     with progress(title, at_once=long), contextlib.ExitStack() as stack:
-        if long and may_end_abruptly.is_set() and _in_main_thread():
-            stack.callback(
-                signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_DFL)
-            )
+        if long and may_end_abruptly.is_set() and _is_main_thread():
+            previous_handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
+            stack.callback(signal.signal, signal.SIGINT, previous_handler)
         yield
 
 
 @contextlib.contextmanager
 def bars_aside() -> Iterator[None]:
     """Keep the bars off the screen while something is printed."""
-    if (board := _board) is None:
+    board = _board
+    if board is None:
         yield
         return
     with _lock:
@@ -236,11 +259,11 @@ def bars_aside() -> Iterator[None]:
         yield
 
 
-def _in_main_thread() -> bool:
+def _is_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
-def _wanted() -> bool:
+def _is_progress_wanted() -> bool:
     """Tell whether this process should show progress.
 
     A pool's workers share their parent's terminal, and leave it to the parent.
@@ -250,9 +273,10 @@ def _wanted() -> bool:
     return not is_worker and os.environ.get("QPE_PROGRESS") != "0"
 
 
-def _forget() -> None:
+def _forget_board() -> None:
     global _board, _lock
-    _board, _lock = None, threading.RLock()
+    _board = None
+    _lock = threading.RLock()
 
 
 # A worker that is forked during a sweep must not inherit its bars, nor a drawing that is half done.
@@ -260,5 +284,5 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=lambda: _lock.acquire(),
         after_in_parent=lambda: _lock.release(),
-        after_in_child=_forget,
+        after_in_child=_forget_board,
     )

@@ -17,55 +17,61 @@ class Tabulated(ABC):
         return aligned(self._rows())
 
     def _repr_html_(self) -> str:
-        cell = 'style="text-align:left;white-space:pre-wrap"'
-        # The class keeps MathJax from reading a user's dollar signs as formulas.
-        return '<table class="tex2jax_ignore mathjax_ignore">{}</table>'.format(
-            "".join(
-                f"<tr><th {cell}>{html.escape(name)}</th><td {cell}>{html.escape(value)}</td></tr>"
-                for name, value in self._rows()
-            )
+        style = 'style="text-align:left;white-space:pre-wrap"'
+        body = "".join(
+            f"<tr><th {style}>{html.escape(name)}</th><td {style}>{html.escape(text)}</td></tr>"
+            for name, text in self._rows()
         )
+        # The class keeps MathJax from reading a user's dollar signs as formulas.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{body}</table>'
 
 
-def rows_of(value: Tabulated) -> Rows:
-    """Return the rows that a value prints as."""
-    return value._rows()
+def rows_of(table: Tabulated) -> Rows:
+    """Return the rows that a plan or a result prints as."""
+    return table._rows()
 
 
 def aligned(rows: Rows) -> str:
-    """Align rows."""
+    """Write rows as lines of text, in two aligned columns."""
     width = max(len(name) for name, _ in rows)
-    return "\n".join(printable(f"{name:{width}}  {value}".rstrip(" ")) for name, value in rows)
+    lines = [f"{name:{width}}  {text}".rstrip(" ") for name, text in rows]
+    return "\n".join(printable(line) for line in lines)
 
 
 def printable(line: str) -> str:
     """Escape control characters, so that those in a user's text are shown and not obeyed."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in line)
+    return "".join(char if char.isprintable() else ascii(char).strip("'") for char in line)
 
 
-def mean_text(value: float, std_error: float) -> str:
-    """Write a value with its standard error, to a tenth of that."""
-    if not std_error:
-        return f"{value:.10g}"
-    return f"{number_text(value, 10 * std_error)} +/- {number_text(std_error, 10 * std_error)}"
+def mean_text(mean: float, std_error: float) -> str:
+    """Write a mean with its standard error, to a tenth of that."""
+    if std_error == 0:
+        return f"{mean:.10g}"
+    scale = 10 * std_error
+    return f"{number_text(mean, scale)} +/- {number_text(std_error, scale)}"
 
 
-def _places(scale: float) -> int:
+def _count_decimals(scale: float) -> int:
+    """Return the decimal places that show a hundredth of ``scale``. They may be negative."""
     return 2 - math.floor(math.log10(scale))
 
 
-def number_text(value: float, scale: float) -> str:
-    """Write a value to a hundredth of ``scale``."""
-    places = _places(scale)
-    if 0 <= places <= 9 or not math.isfinite(value):
-        return f"{value:.{max(places, 0)}f}"
-    return f"{value:.{min(16, places + math.floor(math.log10(max(abs(value), scale))))}e}"
+def number_text(number: float, scale: float) -> str:
+    """Write a number to a hundredth of ``scale``, with an exponent if that is tiny or huge."""
+    decimals = _count_decimals(scale)
+    if 0 <= decimals <= 9 or not math.isfinite(number):
+        return f"{number:.{max(decimals, 0)}f}"
+    exponent = math.floor(math.log10(max(abs(number), scale)))
+    # A float has no more than 17 digits.
+    mantissa_decimals = min(16, decimals + exponent)
+    return f"{number:.{mantissa_decimals}e}"
 
 
 def interval_text(ends: tuple[float, float], scale: float) -> str:
     """Round outward, so that the printed interval holds all that the true one does."""
-    half = 0.5 * 10.0 ** -_places(scale)
-    return f"[{number_text(ends[0] - half, scale)}, {number_text(ends[1] + half, scale)}]"
+    low, high = ends
+    half_digit = 0.5 * 10.0 ** -_count_decimals(scale)
+    return f"[{number_text(low - half_digit, scale)}, {number_text(high + half_digit, scale)}]"
 
 
 def confidence_text(confidence: float) -> str:

@@ -14,30 +14,37 @@ from matplotlib.ticker import MaxNLocator
 from qpe_toolkit._files import write_atomically
 from qpe_toolkit._tables import printable
 
+#: The options of a new figure.
 FIGURE: dict[str, Any] = {"figsize": (7.5, 4.5), "layout": "constrained"}
-#: What was measured, and what is set beside it.
-DATA, MODEL = "C0", "C1"
-#: A user's dollar signs and backslashes are no formula.
+#: The colour of what was measured.
+DATA_COLOR = "C0"
+#: The colour of a fit or a formula that is set beside it.
+MODEL_COLOR = "C1"
+#: The colour of what must catch the eye, such as the answer or a failure.
+ACCENT_COLOR = "C3"
+#: These options keep a user's dollar signs and backslashes from being read as a formula.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: Beside an inset, the data keep to this share of the height.
 DATA_HEIGHT = 0.5
+#: The inset's left, bottom, width and height, as shares of the axes. It lies above the data.
 _INSET = (0.56, 0.64, 0.39, 0.33)
 #: Narrower bars than one in so many are drawn as lines, which never fall between two pixels.
 MOST_BARS = 128
 
 
-def axes_for(ax: Axes | None) -> Axes:
+def resolve_axes(ax: Axes | None) -> Axes:
     """Return a user's axes, or those of a new figure that pyplot can show."""
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.subplots(**FIGURE)[1]
+        _, new_axes = pyplot.subplots(**FIGURE)
+        return new_axes
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, got {type(ax).__name__}")
     return ax
 
 
-def inset_of(ax: Axes, low: float, high: float) -> Axes:
+def add_inset(ax: Axes, low: float, high: float) -> Axes:
     """Return small axes in the upper right, for a closer look from ``low`` to ``high``."""
     inset = ax.inset_axes(_INSET, xlim=(low, high))
     inset.text(
@@ -46,7 +53,8 @@ def inset_of(ax: Axes, low: float, high: float) -> Axes:
     inset.tick_params(labelsize="x-small")
     inset.xaxis.set_major_locator(MaxNLocator(3))
     inset.xaxis.get_offset_text().set_fontsize("x-small")
-    inset.ticklabel_format(axis="x", useOffset=bool(high - low < 1e-6 * abs(low)))
+    needs_many_digits = bool(high - low < 1e-6 * abs(low))
+    inset.ticklabel_format(axis="x", useOffset=needs_many_digits)
     return inset
 
 
@@ -54,21 +62,25 @@ def draw_bars(
     ax: Axes, places: np.ndarray, heights: np.ndarray, width: float, **style: Any
 ) -> None:
     """Draw a bar for each outcome, on axes whose range is set."""
-    if abs(np.diff(ax.get_xlim())[0]) <= MOST_BARS * 1.2 * width:
-        ax.bar(places, heights, 0.85 * width, color=DATA, **style)
+    left, right = ax.get_xlim()
+    if abs(right - left) <= MOST_BARS * 1.2 * width:
+        ax.bar(places, heights, 0.85 * width, color=DATA_COLOR, **style)
     else:
-        ax.vlines(places, 0, heights, color=DATA, linewidth=1.2, **style)
+        ax.vlines(places, 0, heights, color=DATA_COLOR, linewidth=1.2, **style)
 
 
-def shortened(text: object, most: int) -> str:
+def shorten_text(text: object, most: int) -> str:
     """Return a user's text on one line, without its middle if it is long."""
     line = printable(str(text))
-    return line if len(line) <= most else f"{line[: most // 2]}…{line[-(most // 2) + 1 :]}"
+    if len(line) <= most:
+        return line
+    half = most // 2
+    return f"{line[:half]}…{line[1 - half :]}"
 
 
-def with_unit(quantity: str, unit: str) -> str:
+def format_axis_label(quantity: str, unit: str) -> str:
     """Return the label of an axis."""
-    return f"{quantity} ({shortened(unit, 30)})" if unit else quantity
+    return f"{quantity} ({shorten_text(unit, 30)})" if unit else quantity
 
 
 def picture_format(path: Path) -> str:
@@ -79,9 +91,10 @@ def picture_format(path: Path) -> str:
     return kind
 
 
-def save_picture(draw: Callable[..., object], value: object, path: Path) -> None:
-    """Write the picture that one of the plots makes of a value."""
-    figure, data = Figure(**FIGURE), io.BytesIO()
-    draw(value, ax=figure.add_subplot())
-    figure.savefig(data, format=picture_format(path), dpi=150)
-    write_atomically(path, data.getvalue())
+def save_picture(draw: Callable[..., object], result: object, path: Path) -> None:
+    """Write the picture that one of the plots makes of a result."""
+    figure = Figure(**FIGURE)
+    draw(result, ax=figure.add_subplot())
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=picture_format(path), dpi=150)
+    write_atomically(path, buffer.getvalue())

@@ -10,12 +10,23 @@ from qpe_toolkit._checks import require_integer
 from qpe_toolkit._counts import as_histograms
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window, as_window
 from qpe_toolkit.estimation.methods._guarantees import checked_phases, closed_form
-from qpe_toolkit.plots._axes import DATA_HEIGHT, MODEL, MOST_BARS, axes_for, draw_bars, inset_of
+from qpe_toolkit.plots._axes import (
+    DATA_HEIGHT,
+    MODEL_COLOR,
+    MOST_BARS,
+    add_inset,
+    draw_bars,
+    resolve_axes,
+)
 
 #: The inset shows so many bins to each side of the heaviest phase.
 _INSET_BINS = 8
 #: A lower bar than this share of the highest is less than a pixel.
 _FAINTEST = 1e-4
+#: Near each phase, the curve has so many points in a bin, which makes it look smooth.
+_POINTS_PER_BIN = 16
+#: It has so many more across the whole circle, which is more than the picture has pixels.
+_POINTS = 2049
 
 
 def distribution(
@@ -49,62 +60,89 @@ def distribution(
     >>> distribution(phase_distribution(PhaseGate(2 * np.pi * 0.3), 4, "1"), 0.3).get_title()
     '4 bits, uniform window'
     """
-    masses, label = _checked(outcomes, num_bits)
-    (phases, shares), window = checked_phases(phase, weights), as_window(window)
-    size, ax = len(masses), axes_for(ax)
+    probabilities, label = _parse_outcomes(outcomes, num_bits)
+    phases, shares = checked_phases(phase, weights)
+    window = as_window(window)
+    ax = resolve_axes(ax)
+    size = len(probabilities)
     num_bits = size.bit_length() - 1
+    has_inset = size > MOST_BARS
 
-    def draw(own: Axes, outcomes: np.ndarray, fine: np.ndarray) -> float:
-        heights = masses[outcomes % size]
-        curve = closed_form(fine, phases, shares, num_bits, window)
-        draw_bars(own, outcomes / size, heights, 1 / size, label=label)
+    def draw_bars_and_curve(axes: Axes, bars: np.ndarray, points: np.ndarray) -> float:
+        """Draw the bars of some outcomes and the curve at some points, and return their height."""
+        heights = probabilities[bars % size]
+        draw_bars(axes, bars / size, heights, 1 / size, label=label)
+        curve = closed_form(points, phases, shares, num_bits, window)
         # A dot marks each outcome, where the curve is to meet the top of a bar.
-        dots = np.flatnonzero(fine % 1 == 0).tolist() if np.ptp(fine) <= MOST_BARS else []
-        own.plot(fine / size, curve, ".-", c=MODEL, lw=1, markevery=dots, label="closed form")
+        dots = np.flatnonzero(points % 1 == 0).tolist() if np.ptp(points) <= MOST_BARS else []
+        axes.plot(
+            points / size, curve, ".-", c=MODEL_COLOR, lw=1, markevery=dots, label="closed form"
+        )
         return max(heights.max(), curve.max())
 
+    # Points are in bins. The axis runs from half a bin below 0, so that no bar is cut in two.
     first, last = -0.5, size - 0.5
-    near = np.arange(-_INSET_BINS, _INSET_BINS + 1 / 32, 1 / 16)
-    fine = np.append(
-        np.linspace(first, last, 2049), (size * phases[:, None] + near + 0.5) % size - 0.5
-    )
+    offsets = np.linspace(-_INSET_BINS, _INSET_BINS, 2 * _INSET_BINS * _POINTS_PER_BIN + 1)
+    near_phases = (size * phases[:, None] + offsets + 0.5) % size - 0.5
+    points = np.sort(np.append(np.linspace(first, last, _POINTS), near_phases))
+    visible_bars = np.flatnonzero(probabilities >= _FAINTEST * probabilities.max())
     ax.set_xlim(first / size - 0.01, last / size + 0.01)
-    top = draw(ax, np.flatnonzero(masses >= _FAINTEST * masses.max()), np.sort(fine))
-    ax.set_ylim(0, top / (DATA_HEIGHT if size > MOST_BARS else 0.75))
-    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(1.0, ax.get_ylim()[1])])
+    top = draw_bars_and_curve(ax, visible_bars, points)
+
+    # The room above the data is for the legend and the inset, and has no ticks beyond 1.
+    ax.set_ylim(0, top / (DATA_HEIGHT if has_inset else 0.75))
+    highest_tick = min(1.0, ax.get_ylim()[1])
+    ax.set_yticks([tick for tick in ax.get_yticks() if tick <= highest_tick])
     ax.set_xlabel("phase $q/2^m$ (turns)")
     ax.set_ylabel("probability $P(q)$")
-    ax.set_title(f"{num_bits} bit{'s' * (num_bits > 1)}, {window.name} window", fontsize="medium")
-    ax.legend(loc="upper left", fontsize="small", ncols=1 if size > MOST_BARS else 2)
-    if size > MOST_BARS:
-        fine = round(size * phases[shares.argmax()]) + near
-        inset = inset_of(ax, fine[0] / size, fine[-1] / size)
-        inset.set_ylim(0, 1.1 * draw(inset, fine[::16].astype(int), fine))
+    bits = "1 bit" if num_bits == 1 else f"{num_bits} bits"
+    ax.set_title(f"{bits}, {window.name} window", fontsize="medium")
+    ax.legend(loc="upper left", fontsize="small", ncols=1 if has_inset else 2)
+
+    if has_inset:
+        points = round(size * phases[shares.argmax()]) + offsets
+        inset = add_inset(ax, points[0] / size, points[-1] / size)
+        top = draw_bars_and_curve(inset, points[::_POINTS_PER_BIN].astype(int), points)
+        inset.set_ylim(0, 1.1 * top)
     return ax
 
 
-def _checked(outcomes: Any, num_bits: int | None) -> tuple[np.ndarray, str]:
+def _parse_outcomes(outcomes: Any, num_bits: int | None) -> tuple[np.ndarray, str]:
     """Return the probability of every outcome, and what the legend calls them."""
     if isinstance(outcomes, list) and len(outcomes) == 1:
         (outcomes,) = outcomes
     if hasattr(outcomes, "get_counts"):
         outcomes = outcomes.get_counts()
-    if isinstance(outcomes, Mapping):
-        key = next(iter(outcomes), "0")
-        if num_bits is None and (not isinstance(key, str) or key.startswith("0x")):
+    if not isinstance(outcomes, Mapping):
+        return _require_probabilities(outcomes, num_bits), "circuit"
+    shots = _tabulate_counts(outcomes, num_bits)
+    return shots / shots.sum(), f"{shots.sum():,.0f} shots"
+
+
+def _tabulate_counts(counts: Mapping[Any, int], num_bits: int | None) -> np.ndarray:
+    """Return the shots of every outcome."""
+    if num_bits is None:
+        key = next(iter(counts), "0")
+        if not isinstance(key, str) or key.startswith("0x"):
             raise ValueError(f"counts with keys such as {key!r} need num_bits")
-        width = len(key.replace(" ", "")) if num_bits is None else num_bits
-        masses = np.zeros(2 ** require_integer("num_bits", width, most=MAX_TABLE_BITS))
-        (counts,) = as_histograms(outcomes, [width])
-        masses[list(counts)] = list(counts.values())
-        return masses / masses.sum(), f"{masses.sum():,.0f} shots"
-    masses = np.asarray(outcomes)
-    size = masses.size if num_bits is None else 2 ** require_integer("num_bits", num_bits)
-    if masses.dtype.kind not in "iuf" or masses.shape != (size,) or size < 2 or size & (size - 1):
+        num_bits = len(key.replace(" ", ""))
+    shots = np.zeros(2 ** require_integer("num_bits", num_bits, most=MAX_TABLE_BITS))
+    (histogram,) = as_histograms(counts, [num_bits])
+    shots[list(histogram)] = list(histogram.values())
+    return shots
+
+
+def _require_probabilities(outcomes: Any, num_bits: int | None) -> np.ndarray:
+    """Return an array with one probability for each outcome of a register."""
+    probabilities = np.asarray(outcomes)
+    size = probabilities.size if num_bits is None else 2 ** require_integer("num_bits", num_bits)
+    is_register = size >= 2 and size.bit_count() == 1
+    if probabilities.dtype.kind not in "iuf" or probabilities.shape != (size,) or not is_register:
         raise ValueError(
             "outcomes must be counts, or a probability for each of the 2^num_bits outcomes, got "
-            f"{masses.dtype} of shape {masses.shape}"
+            f"{probabilities.dtype} of shape {probabilities.shape}"
         )
-    if not (masses.min() >= -1e-9 and abs(masses.sum() - 1) <= 1e-3):
-        raise ValueError(f"outcomes must be probabilities that add up to 1, got {masses.sum():.6g}")
-    return masses, "circuit"
+    total = probabilities.sum()
+    if not (probabilities.min() >= -1e-9 and abs(total - 1) <= 1e-3):
+        raise ValueError(f"outcomes must be probabilities that add up to 1, got {total:.6g}")
+    return probabilities

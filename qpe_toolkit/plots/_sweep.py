@@ -11,14 +11,31 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from qpe_toolkit._tables import confidence_text, printable, unit_text
-from qpe_toolkit.plots._axes import LITERAL, axes_for, shortened, with_unit
+from qpe_toolkit.plots._axes import (
+    ACCENT_COLOR,
+    LITERAL,
+    format_axis_label,
+    resolve_axes,
+    shorten_text,
+)
 from qpe_toolkit.workflows._sweep_table import Label, Sweep
 
-#: A hyphen after a letter or a digit is no minus sign, as in h2-0.74.
-_NUMBER = re.compile(r"((?:(?<![^\W_])-)?[0-9]+(?:[.,p][0-9]+)?(?:e-?[0-9]{1,2}(?![0-9]))?)")
+#: A number within a name. The one group makes ``split`` keep the numbers, at its odd indices.
+_NUMBER = re.compile(
+    r"""(
+        (?:(?<![^\W_])-)?               # A hyphen after a letter or a digit is no sign: h2-0.74.
+        [0-9]+
+        (?:[.,p][0-9]+)?                # The decimals, as in 0.74, 0,74 or 0p74.
+        (?:e-?[0-9]{1,2}(?![0-9]))?     # The exponent.
+    )""",
+    re.VERBOSE,
+)
 #: What follows this may be the decimals of a number, as in r.5 or h2_0_75.
 _BEFORE_DECIMALS = re.compile(r"(?:\.|(?<![^\W_])[0-9]+[_-])$")
-_MOST_NAMES, _LONGEST_NAME = 30, 24
+#: The axis shows so many names at most, since more would overlap.
+_MOST_NAMES = 30
+#: A name with more characters is shortened, or it would crowd out the picture.
+_LONGEST_NAME = 24
 
 
 def sweep(curve: Sweep, *, xlabel: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
@@ -44,50 +61,59 @@ def sweep(curve: Sweep, *, xlabel: str | None = None, ax: Axes | None = None, **
     """
     if not isinstance(curve, Sweep):
         raise TypeError(f"expected a Sweep, as sweep returns, got {type(curve).__name__}")
-    if not (results := [point.result for point in curve if point.result is not None]):
+    results = [point.result for point in curve if point.result is not None]
+    if not results:
         raise ValueError("the sweep has no point with an energy")
-    ax, (numbers, meaning) = axes_for(ax), _numbers(curve.labels)
-    places = _by_name(ax, curve.labels) if numbers is None else np.array(numbers)
-    energies, order = curve.energies, np.argsort(places)
+    ax = resolve_axes(ax)
+    numbers, default_xlabel = _read_numbers(curve.labels)
+    places = _place_names(ax, curve.labels) if numbers is None else np.array(numbers)
+
+    energies = curve.energies
     half_widths = np.abs(curve.intervals.T - energies)
-    units = dict.fromkeys(result.unit for result in results)
+    units = {result.unit for result in results}
     unit = results[0].unit if len(units) == 1 else "mixed units"
-    label = (
-        f"{confidence_text(min(result.plan.confidence for result in results))}, "
-        f"within {np.nanmax(half_widths):.2g}{unit_text(shortened(unit, 20))}"
-    )
-    usual: dict[str, Any] = {"fmt": "o" if numbers is None else "o-", "capsize": 4, "label": label}
-    style = usual | {"markersize": 3} | normalize_kwargs(style, Line2D)
+    confidence = min(result.plan.confidence for result in results)
+    precision = f"{np.nanmax(half_widths):.2g}{unit_text(shorten_text(unit, 20))}"
+    default_style: dict[str, Any] = {
+        # A line between names would suggest points that lie between them.
+        "fmt": "o" if numbers is None else "o-",
+        "capsize": 4,
+        "label": f"{confidence_text(confidence)}, within {precision}",
+        "markersize": 3,
+    }
+    style = default_style | normalize_kwargs(style, Line2D)
+    order = np.argsort(places)
     ax.errorbar(places[order], energies[order], half_widths[:, order], **style)
-    if (warned := np.array([bool(p.result and p.warnings) for p in curve])).any():
-        ax.plot(
-            places[warned], energies[warned], "o", c="C3", mfc="none", ms=10, label="has a warning"
-        )
-    if (failed := np.isnan(energies)).any():
-        upright = ax.get_xaxis_transform()
-        ax.vlines(places[failed], 0, 1, "C3", ":", label="failed", transform=upright)
-    ax.set_xlabel(meaning if xlabel is None else xlabel, **LITERAL)
-    ax.set_ylabel(with_unit("energy", unit), **LITERAL)
+    _mark_troubled_points(ax, curve, places)
+
+    ax.set_xlabel(default_xlabel if xlabel is None else xlabel, **LITERAL)
+    ax.set_ylabel(format_axis_label("energy", unit), **LITERAL)
     ax.ticklabel_format(axis="y", useOffset=False)
     for text in ax.legend(fontsize="small").get_texts():
         text.set(**LITERAL)
     return ax
 
 
-def _by_name(ax: Axes, labels: list[Label]) -> np.ndarray:
+def _mark_troubled_points(ax: Axes, curve: Sweep, places: np.ndarray) -> None:
+    """Circle each point that has a warning, and draw an upright line where one has failed."""
+    energies = curve.energies
+    warned = np.array([point.result is not None and bool(point.warnings) for point in curve])
+    if warned.any():
+        label = "has a warning"
+        ax.plot(
+            places[warned], energies[warned], "o", c=ACCENT_COLOR, mfc="none", ms=10, label=label
+        )
+    failed = np.isnan(energies)
+    if failed.any():
+        full_height = ax.get_xaxis_transform()
+        ax.vlines(places[failed], 0, 1, ACCENT_COLOR, ":", label="failed", transform=full_height)
+
+
+def _place_names(ax: Axes, labels: list[Label]) -> np.ndarray:
     """Return the places of some names. The axis keeps them, for a further sweep to share."""
     names = [printable(str(label)) for label in labels]
-    if len(names) > 1 and max(map(len, names)) > _LONGEST_NAME:
-        # Long paths differ in a folder or in the file's name.
-        parts = [name.split(os.sep) for name in names]
-        common = set.intersection(*map(set, parts))
-        own = [os.sep.join(part for part in path if part not in common) for path in parts]
-        short = [shortened(name, _LONGEST_NAME) for name in own]
-        names = next(
-            each
-            for each in (short, own, names)
-            if each is names or len({*each} - {""}) == len(each)
-        )
+    if len(names) > 1 and any(len(name) > _LONGEST_NAME for name in names):
+        names = _shorten_names(names)
     # The axis makes its ticks anew as it is drawn, and they would forget to parse no formulas.
     names = [name.replace("$", r"\$") for name in names]
     ax.xaxis.update_units(names)
@@ -97,20 +123,50 @@ def _by_name(ax: Axes, labels: list[Label]) -> np.ndarray:
     return np.asarray(ax.xaxis.convert_units(names))
 
 
-def _numbers(labels: list[Label]) -> tuple[list[float] | None, str]:
-    """Return the number that each label stands for, if it has one, and what to call them."""
-    if not any(isinstance(label, str) for label in labels):
-        numbers, meaning = list(map(float, labels)), "point"
+def _shorten_names(names: list[str]) -> list[str]:
+    """Return the shortest form of some names in which they still differ, and none is empty."""
+    # Long names are mostly paths, which differ in a folder or in the file's name.
+    paths = [name.split(os.sep) for name in names]
+    common_parts = set(paths[0]).intersection(*paths[1:])
+    differing = []
+    for path in paths:
+        differing.append(os.sep.join(part for part in path if part not in common_parts))
+    abridged = [shorten_text(name, _LONGEST_NAME) for name in differing]
+    for form in (abridged, differing):
+        if "" not in form and len(set(form)) == len(form):
+            return form
+    return names
+
+
+def _read_numbers(labels: list[Label]) -> tuple[list[float] | None, str]:
+    """Return the number that each label stands for, if all have one, and what to call them."""
+    if any(isinstance(label, str) for label in labels):
+        numbers, meaning = _find_varying_number([str(label) for label in labels])
     else:
-        pieces = [_NUMBER.split(str(label)) for label in labels]
-        columns = list(zip(*pieces, strict=False))
-        varying = [place for place, column in enumerate(columns) if len(set(column)) > 1]
-        if len(set(map(len, pieces))) > 1 or len(varying) != 1 or not varying[0] % 2:
-            return None, "point"
-        (place,), first = varying, pieces[0]
-        before, after = "".join(first[:place]), "".join(first[place + 1 :])
-        if _BEFORE_DECIMALS.search(before):
-            return None, "point"
-        numbers = [float(re.sub("[,p]", ".", text)) for text in columns[place]]
-        meaning = f"x, in {shortened(f'{before}<x>{after}', 60)}"
-    return (numbers, meaning) if np.isfinite(numbers).all() else (None, "point")
+        numbers = [float(label) for label in labels]
+        meaning = "point"
+    if numbers is None or not np.isfinite(numbers).all():
+        return None, "point"
+    return numbers, meaning
+
+
+def _find_varying_number(names: list[str]) -> tuple[list[float] | None, str]:
+    """Return the one number in which some names differ, and their pattern. It may be None."""
+    # The pieces of a name are text and numbers in turn, with the text at the even indices.
+    pieces = [_NUMBER.split(name) for name in names]
+    first = pieces[0]
+    if any(len(name_pieces) != len(first) for name_pieces in pieces):
+        return None, ""
+    columns = list(zip(*pieces, strict=True))
+    varying = [index for index, column in enumerate(columns) if len(set(column)) > 1]
+    if len(varying) != 1 or varying[0] % 2 == 0:
+        return None, ""
+
+    (index,) = varying
+    before = "".join(first[:index])
+    after = "".join(first[index + 1 :])
+    if _BEFORE_DECIMALS.search(before):
+        return None, ""
+    numbers = [float(re.sub("[,p]", ".", text)) for text in columns[index]]
+    pattern = shorten_text(f"{before}<x>{after}", 60)
+    return numbers, f"x, in {pattern}"

@@ -13,13 +13,15 @@ from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import tracked
 from qpe_toolkit.engines.aer._simulator import circuit_matrix
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, derived
-from qpe_toolkit.plots._axes import LITERAL, axes_for, shortened
+from qpe_toolkit.plots._axes import LITERAL, resolve_axes, shorten_text
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 
 #: Each point takes a few products of dense matrices, which at this width take a second.
 _MAX_QUBITS = 10
 #: A smaller error may be only rounding, which no bound covers, and is drawn at this floor.
 _ROUNDING = 1e-12
+#: Up to so many numbers of steps get a tick each. More would overlap.
+_MOST_TICKS = 10
 
 
 def trotter_error(
@@ -60,50 +62,70 @@ def trotter_error(
     'log'
     """
     base = Trotter(hamiltonian, require_real("time", time), ordering=ordering)
-    counts = _integers("steps", steps)
-    formulas = [
-        derived(base, order=k, steps=n) for k in _integers("orders", orders) for n in counts
-    ]
-    ax, exact = axes_for(ax), None
+    step_counts = _require_integers("steps", steps)
+    orders = _require_integers("orders", orders)
+    formulas = []
+    for order in orders:
+        formulas += [derived(base, order=order, steps=count) for count in step_counts]
+    ax = resolve_axes(ax)
+
+    exact = None
     if base.num_qubits <= _MAX_QUBITS:
         exact = scipy.linalg.expm(-1j * base.time * base.hamiltonian.to_matrix())
     else:
         warn(f"the true error is worked out for up to {_MAX_QUBITS} qubits; these are the bounds")
-    points = [
-        (own.error_bound(), _true_error(own, exact)) for own in tracked(formulas, "comparing")
-    ]
-    curves, handles = np.maximum(points, _ROUNDING).reshape(-1, len(counts), 2), []
-    for formula, curve in zip(formulas[:: len(counts)], curves, strict=True):
-        name = f"order {formula.order}"
-        (line,) = ax.loglog(counts, curve[:, 0], "_--", label=f"{name}, bound")
+    bounds: dict[int, list[float]] = {order: [] for order in orders}
+    true_errors: dict[int, list[float]] = {order: [] for order in orders}
+    for formula in tracked(formulas, "comparing"):
+        bounds[formula.order].append(max(formula.error_bound(), _ROUNDING))
         if exact is not None:
-            (line,) = ax.loglog(counts, curve[:, 1], "o-", ms=4, c=line.get_color(), label=name)
-        handles.append(line)
-    if exact is not None:
-        handles.append(Line2D([], [], color="grey", linestyle="--", label="proven bound"))
-    if (curves <= _ROUNDING).any():
-        handles.append(ax.axhline(_ROUNDING, c="k", ls=":", label="this or less: rounding"))
-    ax.legend(handles=handles, fontsize="small")
-    if len(counts) <= 10:
-        ax.set_xticks(counts)
+            true_errors[formula.order].append(max(_compute_true_error(formula, exact), _ROUNDING))
+
+    _draw_errors(ax, step_counts, bounds, true_errors)
+    if len(step_counts) <= _MOST_TICKS:
+        ax.set_xticks(step_counts)
         ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_xlabel("steps")
     ax.set_ylabel(r"error $\Vert S - e^{-iHt} \Vert$")
-    name = shortened(hamiltonian.name, 50) if isinstance(hamiltonian, Problem) else ""
+    name = shorten_text(hamiltonian.name, 50) if isinstance(hamiltonian, Problem) else ""
     ax.set_title(f"{name or 'product formulas'}, time {base.time:g}", fontsize="medium", **LITERAL)
     return ax
 
 
-def _true_error(formula: Trotter, exact: np.ndarray | None) -> float:
-    if exact is None:
-        return np.nan
-    step = circuit_matrix(derived(formula, time=formula.time / formula.steps, steps=1).circuit())
-    return float(np.linalg.norm(np.linalg.matrix_power(step, formula.steps) - exact, 2))
+def _draw_errors(
+    ax: Axes,
+    step_counts: list[int],
+    bounds: dict[int, list[float]],
+    true_errors: dict[int, list[float]],
+) -> None:
+    """Draw the bounds of each order, its true errors if it has any, and the legend."""
+    legend_lines = []
+    for order in bounds:
+        name = f"order {order}"
+        (line,) = ax.loglog(step_counts, bounds[order], "_--", label=f"{name}, bound")
+        if true_errors[order]:
+            color = line.get_color()
+            (line,) = ax.loglog(step_counts, true_errors[order], "o-", ms=4, c=color, label=name)
+        legend_lines.append(line)
+    if any(true_errors.values()):
+        legend_lines.append(Line2D([], [], color="grey", linestyle="--", label="proven bound"))
+    if any(_ROUNDING in bounds[order] + true_errors[order] for order in bounds):
+        legend_lines.append(ax.axhline(_ROUNDING, c="k", ls=":", label="this or less: rounding"))
+    ax.legend(handles=legend_lines, fontsize="small")
 
 
-def _integers(name: str, values: Iterable[int]) -> list[int]:
-    listed = values if isinstance(values, Iterable) else [values]
-    if not (checked := sorted({require_integer(f"each of {name}", value) for value in listed})):
+def _compute_true_error(formula: Trotter, exact: np.ndarray) -> float:
+    """Return the operator norm of the difference between a formula and the exact evolution."""
+    one_step = derived(formula, time=formula.time / formula.steps, steps=1)
+    product = np.linalg.matrix_power(circuit_matrix(one_step.circuit()), formula.steps)
+    return float(np.linalg.norm(product - exact, 2))
+
+
+def _require_integers(name: str, given: Iterable[int]) -> list[int]:
+    """Return one or more positive integers, sorted and without repeats."""
+    listed = given if isinstance(given, Iterable) else [given]
+    integers = {require_integer(f"each of {name}", number) for number in listed}
+    if not integers:
         raise ValueError(f"{name} must hold at least one number")
-    return checked
+    return sorted(integers)
