@@ -1,13 +1,60 @@
-"""The gate for one controlled power of a unitary, and how it is drawn."""
+"""One controlled power of a unitary: its block, its gate, and how that is drawn."""
 
 import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import ControlledGate, Gate
+from qiskit.circuit import ControlledGate, Gate, Qubit
 
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.gates._block import Block, CircuitBlock, GateCount
 from qpe_toolkit.gates._lazy import LazyGate, repeat
+
+
+@dataclass(frozen=True, eq=False)
+class Kickback(Block):
+    """The block of `Evolution.phase_kickback`. A larger circuit holds it as a `ControlledPower`.
+
+    It goes through the unitary's public members, which a user's subclass may override. It has no
+    error, since it stands for a power of U itself, whatever U approximates.
+    """
+
+    unitary: Evolution
+    power: int
+
+    @property
+    def num_qubits(self) -> int:
+        return 1 + self.unitary.num_qubits
+
+    def counts(self) -> GateCount:
+        return self._counts
+
+    def circuit(self) -> QuantumCircuit:
+        return self.unitary.phase_kickback(self.power)
+
+    def append_to(self, circuit: QuantumCircuit, qubits: Sequence[Qubit]) -> None:
+        circuit.append(ControlledPower(self.unitary, self.power), qubits)
+
+    @cached_property
+    def _counts(self) -> GateCount:
+        return self.unitary.phase_kickback_count(self.power)
+
+
+class CircuitWithPowers(CircuitBlock):
+    """A given circuit that holds `ControlledPower` gates. Only its other gates are lowered."""
+
+    def counts(self) -> GateCount:
+        total = GateCount()
+        others = self.circuit().copy_empty_like()
+        for item in self.circuit().data:
+            if isinstance(item.operation, ControlledPower):
+                total += Kickback(item.operation.unitary, item.operation.exponent).counts()
+            else:
+                others.append(item)
+        return total + CircuitBlock(others).counts()
 
 
 class ControlledPower(LazyGate):

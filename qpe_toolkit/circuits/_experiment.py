@@ -11,12 +11,12 @@ from qiskit.circuit import Qubit
 
 from qpe_toolkit._counts import Histogram
 from qpe_toolkit._errors import collected_warnings
-from qpe_toolkit.circuits._controlled_power import ControlledPower
+from qpe_toolkit.circuits._controlled_power import CircuitWithPowers, ControlledPower
 from qpe_toolkit.circuits._spectrum import Spectrum, draw
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.evolution._unitaries import UnitaryLike, as_unitary
-from qpe_toolkit.gates._lazy import CircuitGate, GateCount, count_gates
+from qpe_toolkit.gates._block import Block, CircuitBlock, GateCount, Stage
 from qpe_toolkit.gates._lowering import explicit_gates
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.problems._state_input import StateLike, as_state, purification
@@ -78,18 +78,13 @@ class Experiment(ABC):
         """The outcomes depend on ⟨U^k⟩ only for k below 2 to this power."""
         return sum(self.exponents).bit_length()
 
+    def blocks(self) -> list[Block]:
+        """Return a block for each circuit. A subclass can give them without building circuits."""
+        return [CircuitWithPowers(circuit) for circuit in self.circuits()]
+
     def gate_counts(self) -> list[GateCount]:
         """Count each circuit's gates, without building its controlled powers."""
-        counts = []
-        for circuit in self.circuits():
-            others, count = circuit.copy_empty_like(), GateCount()
-            for item in circuit.data:
-                if isinstance(item.operation, ControlledPower):
-                    count += self.unitary.phase_kickback_count(item.operation.exponent)
-                else:
-                    others.append(item)
-            counts.append(count + count_gates(others))
-        return counts
+        return [block.counts() for block in self.blocks()]
 
     def require_tolerated(self, noisy: bool) -> None:
         """Refuse a ``noisy`` backend, if the experiment cannot use one."""
@@ -147,7 +142,4 @@ def append_stage(
     circuit: QuantumCircuit, block: QuantumCircuit, qubits: Sequence[Qubit], name: str, label: str
 ) -> None:
     """Append a stage: as it is when it is one gate deep, and else as one labelled gate."""
-    if block.depth() <= 1:
-        circuit.compose(block, qubits, inplace=True)
-    else:
-        circuit.append(CircuitGate(block, name, label), qubits)
+    Stage(CircuitBlock(block), name, label).append_to(circuit, qubits)

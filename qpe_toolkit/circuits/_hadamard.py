@@ -1,5 +1,6 @@
 """Hadamard tests: static circuits with one ancilla, which measure ⟨ψ|U^k|ψ⟩."""
 
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar
@@ -8,14 +9,41 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_choice, require_integer
-from qpe_toolkit.circuits._controlled_power import ControlledPower
+from qpe_toolkit.circuits._controlled_power import Kickback
 from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment, checked_system
 from qpe_toolkit.circuits._spectrum import Spectrum
 from qpe_toolkit.evolution._unitaries import UnitaryLike
-from qpe_toolkit.gates._lazy import GateCount, count_gates
+from qpe_toolkit.gates._block import Block, CircuitBlock, GateCount
 from qpe_toolkit.problems._state_input import StateLike
 
 _PARTS = ("real", "imag")
+
+
+@dataclass(frozen=True, eq=False)
+class _HadamardTest(Block):
+    """The test of one ``part`` of ⟨U^k⟩. Its ``start`` prepares the ancilla and the system."""
+
+    start: Block
+    kickback: Kickback
+    part: str
+
+    @property
+    def num_qubits(self) -> int:
+        return self.start.num_qubits
+
+    def counts(self) -> GateCount:
+        """Count the gates. The ancilla is read with Clifford gates alone."""
+        return self.start.counts() + self.kickback.counts()
+
+    def circuit(self) -> QuantumCircuit:
+        circuit = self.start.circuit().copy(f"{self.part}_{self.kickback.power}")
+        ancilla = circuit.qubits[0]
+        self.kickback.append_to(circuit, circuit.qubits)
+        if self.part == "imag":
+            circuit.sdg(ancilla)
+        circuit.h(ancilla)
+        circuit.measure(ancilla, 0)
+        return circuit
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,25 +88,18 @@ class HadamardExperiment(Experiment):
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the circuits."""
-        start = self.with_one_ancilla(1)
-        ancilla = start.qubits[0]
-        start.h(ancilla)
-        circuits = []
-        for power in self.powers:
-            for part in _PARTS:
-                circuits.append(circuit := start.copy(f"{part}_{power}"))
-                circuit.append(ControlledPower(self.unitary, power), circuit.qubits)
-                if part == "imag":
-                    circuit.sdg(ancilla)
-                circuit.h(ancilla)
-                circuit.measure(ancilla, 0)
-        return circuits
+        return [block.circuit() for block in self.blocks()]
 
-    def gate_counts(self) -> list[GateCount]:
-        """Count each circuit's gates."""
-        state = count_gates(self.state.circuit())
-        each = {power: state + self.unitary.phase_kickback_count(power) for power in self.powers}
-        return [each[power] for power in self.exponents]
+    def blocks(self) -> list[Block]:
+        """Return the tests. They share their start, and those of one power share its block."""
+        circuit = self.with_one_ancilla(1)
+        circuit.h(0)
+        start = CircuitBlock(circuit)
+        kickbacks = {power: Kickback(self.unitary, power) for power in self.powers}
+        return [
+            _HadamardTest(start, kickbacks[power], part)
+            for power, part in itertools.product(self.powers, _PARTS)
+        ]
 
     def probabilities(self, spectrum: Spectrum) -> list[np.ndarray]:
         """Return (1 ± x)/2, where x is the real or the imaginary part of ⟨U^k⟩."""

@@ -1,9 +1,50 @@
 """The quantum Fourier transform."""
 
+import math
+from dataclasses import dataclass
+
 from qiskit import QuantumCircuit
 from qiskit.synthesis import synth_qft_full
 
 from qpe_toolkit._checks import require_integer, require_switch
+from qpe_toolkit.gates._block import Block, GateCount, is_rotation
+
+
+@dataclass(frozen=True)
+class QFT(Block):
+    """The block of `qft_circuit`, which describes the fields. It stands for the exact transform."""
+
+    width: int
+    inverse: bool = False
+    approximation_degree: int = 0
+    swaps: bool = True
+
+    @property
+    def num_qubits(self) -> int:
+        return self.width
+
+    def counts(self) -> GateCount:
+        """Count a CP(θ) as two CX and three rotations by θ/2, and a swap as three CX."""
+        total = GateCount(two_qubit=3 * (self.width // 2) if self.swaps else 0)
+        for distance in range(1, self.width - self.approximation_degree):
+            rotations = 3 if is_rotation(math.pi / 2 ** (distance + 1)) else 0
+            total += GateCount(2, rotations) * (self.width - distance)
+        return total
+
+    def error_bound(self) -> float:
+        """Add up the angles of the gates that are left out."""
+        distances = range(self.width - self.approximation_degree, self.width)
+        return math.fsum((self.width - distance) * math.pi / 2**distance for distance in distances)
+
+    def circuit(self) -> QuantumCircuit:
+        circuit = synth_qft_full(
+            self.width,
+            do_swaps=self.swaps,
+            approximation_degree=self.approximation_degree,
+            inverse=self.inverse,
+        )
+        circuit.name = "QFT†" if self.inverse else "QFT"
+        return circuit
 
 
 def qft_circuit(
@@ -40,8 +81,4 @@ def qft_circuit(
     )
     swaps = require_switch("swaps", swaps)
     inverse = require_switch("inverse", inverse)
-    circuit = synth_qft_full(
-        num_qubits, do_swaps=swaps, approximation_degree=degree, inverse=inverse
-    )
-    circuit.name = "QFT†" if inverse else "QFT"
-    return circuit
+    return QFT(num_qubits, inverse=inverse, approximation_degree=degree, swaps=swaps).circuit()

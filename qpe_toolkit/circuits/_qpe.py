@@ -10,18 +10,25 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 from qpe_toolkit._checks import require_integer, require_switch
 from qpe_toolkit._counts import Histogram
-from qpe_toolkit.circuits._controlled_power import ControlledPower
+from qpe_toolkit.circuits._controlled_power import Kickback
 from qpe_toolkit.circuits._experiment import (
     MAX_BITS,
     Experiment,
-    append_stage,
     checked_system,
 )
-from qpe_toolkit.circuits._qft import qft_circuit
+from qpe_toolkit.circuits._qft import QFT
 from qpe_toolkit.circuits._spectrum import Spectrum, draw
 from qpe_toolkit.circuits._windows import Window, as_window
 from qpe_toolkit.evolution._unitaries import UnitaryLike
-from qpe_toolkit.gates._lazy import GateCount, count_gates
+from qpe_toolkit.gates._block import (
+    Block,
+    BlockSequence,
+    CircuitBlock,
+    GateCount,
+    LazyBlock,
+    Part,
+    Stage,
+)
 from qpe_toolkit.problems._state_input import StateLike
 
 #: Up to this many bits, shots are drawn from the whole distribution.
@@ -75,28 +82,17 @@ class PhaseExperiment(Experiment):
     def circuit(self, *, measure: bool = True) -> QuantumCircuit:
         """Return the circuit."""
         phase = QuantumRegister(self.num_bits, "bit")
-        system, *block = self.registers()
-        circuit = QuantumCircuit(phase, system, *block, name="QPE")
-        # The inverse QFT begins by reversing its qubits. A lean circuit uses them reversed instead.
-        controls = phase[::-1] if self.unitary.omits_swaps else phase[:]
-        window = self.window.circuit(self.num_bits)
-        append_stage(circuit, window, controls, "window", self.window.name)
-        append_stage(circuit, self.state.circuit(), system, "state", "state")
-        for power, control in zip(self.exponents, controls, strict=True):
-            targets = circuit.qubits[self.num_bits :]
-            circuit.append(ControlledPower(self.unitary, power), [control, *targets])
-        append_stage(circuit, self._inverse_qft(), phase, "inverse_qft", "QFT†")
+        circuit = QuantumCircuit(phase, *self.registers(), name="QPE")
+        self._make_block().append_to(circuit, circuit.qubits)
         if measure:
             outcome = ClassicalRegister(self.num_bits, "phase")
             circuit.add_register(outcome)
             circuit.measure(phase, outcome)
         return circuit
 
-    def gate_counts(self) -> list[GateCount]:
-        """Count the circuit's gates, without building its controlled powers."""
-        ends = (self.window.circuit(self.num_bits), self.state.circuit(), self._inverse_qft())
-        powers = map(self.unitary.phase_kickback_count, self.exponents)
-        return [sum((*map(count_gates, ends), *powers), GateCount())]
+    def blocks(self) -> list[Block]:
+        """Return the one circuit's block, which ends before the measurements."""
+        return [self._make_block()]
 
     def unmeasured(self) -> QuantumCircuit | None:
         """Return the circuit without its measurements."""
@@ -146,8 +142,20 @@ class PhaseExperiment(Experiment):
             inner, unplaced, shots = outer, unplaced - masses.sum(), shots - here
         return counts
 
-    def _inverse_qft(self) -> QuantumCircuit:
-        return qft_circuit(self.num_bits, inverse=True, swaps=not self.unitary.omits_swaps)
+    def _make_block(self) -> Block:
+        width = self.num_bits + self.unitary.num_qubits
+        phase = range(self.num_bits)
+        targets = range(self.num_bits, width)
+        # The inverse QFT begins by reversing its qubits. A lean circuit uses them reversed instead.
+        controls = phase[::-1] if self.unitary.omits_swaps else phase
+        window = Stage(CircuitBlock(self.window.circuit(self.num_bits)), "window", self.window.name)
+        state = Stage(CircuitBlock(self.state.circuit()), "state", "state")
+        inverse_qft = QFT(self.num_bits, inverse=True, swaps=not self.unitary.omits_swaps)
+        parts = [Part(window, controls), Part(state, targets[: self.state.num_qubits])]
+        for power, control in zip(self.exponents, controls, strict=True):
+            parts.append(Part(Kickback(self.unitary, power), [control, *targets]))
+        parts.append(Part(Stage(inverse_qft, "inverse_qft", "QFT†"), phase))
+        return BlockSequence(width, parts)
 
 
 def qpe_circuit(
@@ -214,25 +222,33 @@ class IterativeExperiment(PhaseExperiment):
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the one circuit."""
+        return [block.circuit() for block in self.blocks()]
+
+    def blocks(self) -> list[Block]:
+        """Return the one circuit's block, with its measurements."""
+        return [LazyBlock(self.num_qubits, count=self._count_rounds, write=self._write_rounds)]
+
+    def _write_rounds(self) -> QuantumCircuit:
         circuit = self.with_one_ancilla(self.num_bits, "iterative QPE")
         ancilla, phase = circuit.qubits[0], circuit.clbits
         for bit, power in enumerate(reversed(self.exponents)):
             if bit:
                 circuit.reset(ancilla)
             circuit.h(ancilla)
-            circuit.append(ControlledPower(self.unitary, power), circuit.qubits)
+            Kickback(self.unitary, power).append_to(circuit, circuit.qubits)
             for lower in range(bit):
                 with circuit.if_test((phase[lower], 1)):
                     circuit.p(-math.pi / 2 ** (bit - lower), ancilla)
             circuit.h(ancilla)
             circuit.measure(ancilla, phase[bit])
-        return [circuit]
+        return circuit
 
-    def gate_counts(self) -> list[GateCount]:
+    def _count_rounds(self) -> GateCount:
         """Count every correction as if it were applied. Those by a quarter turn are Clifford."""
+        state = CircuitBlock(self.state.circuit()).counts()
         corrections = GateCount(rotations=math.comb(self.num_bits - 1, 2))
-        powers = map(self.unitary.phase_kickback_count, self.exponents)
-        return [sum(powers, count_gates(self.state.circuit()) + corrections)]
+        powers = (Kickback(self.unitary, power).counts() for power in self.exponents)
+        return sum(powers, state + corrections)
 
 
 def iterative_qpe_circuit(

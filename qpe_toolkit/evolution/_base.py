@@ -8,7 +8,8 @@ from functools import cached_property
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
-from qpe_toolkit.gates._lazy import GateCount, count_gates, written_size
+from qpe_toolkit.gates._block import CircuitBlock, GateCount, Repetition
+from qpe_toolkit.gates._lazy import written_size
 
 #: A block of more gates than this is not built just to be measured, if it has twice in a row grown
 #: by this factor when the power doubled. It is then taken to be U, repeated.
@@ -114,12 +115,18 @@ class Evolution(ABC):
         """
         if self.repeats_itself or type(self).repeating_unit is not Evolution.repeating_unit:
             unit, repeats = self.repeating_unit(power)
-            return count_gates(unit) * repeats
-        if (last := self._last_built(power)) == power:
-            return count_gates(self.phase_kickback(power))
-        half, whole = (count_gates(self.phase_kickback(k)) for k in (last // 2, last))
-        pairs = zip(astuple(half), astuple(whole), strict=True)
-        return GateCount(*(b + (b - a) * 2 * (power - last) // last for a, b in pairs))
+            return Repetition(CircuitBlock(unit), repeats).counts()
+        last = self._last_built(power)
+        if last == power:
+            return CircuitBlock(self.phase_kickback(power)).counts()
+        # Beyond the last power that is built, each count grows as it did from half of that power.
+        at_half = astuple(CircuitBlock(self.phase_kickback(last // 2)).counts())
+        at_last = astuple(CircuitBlock(self.phase_kickback(last)).counts())
+        extrapolated = [
+            count + (count - earlier) * 2 * (power - last) // last
+            for earlier, count in zip(at_half, at_last, strict=True)
+        ]
+        return GateCount(*extrapolated)
 
     def phase_kickback_size(self, power: int) -> int:
         """Estimate the size of `phase_kickback`, by which an engine is chosen.

@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.gates._lazy import GateCount
+from qpe_toolkit.gates._block import GateCount
 
 
 class WithSpectators(Evolution):

@@ -15,7 +15,8 @@ from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
-from qpe_toolkit.gates._lazy import count_gates, repeat, written_size
+from qpe_toolkit.gates._block import CircuitBlock, Repetition
+from qpe_toolkit.gates._lazy import repeat, written_size
 from qpe_toolkit.gates._lowering import explicit_gates, lower, original_width
 from qpe_toolkit.problems._problem import as_pauli_sum
 
@@ -98,10 +99,14 @@ class GateUnitary(CircuitUnitary):
         return self._units[power]
 
     def _shortest_unit(self, power: int) -> tuple[QuantumCircuit, int]:
-        if power > 1 and self._is_exact(raised := self._raised(power), power):
-            own = raised.controlled()
-            if count_gates(own).two_qubit <= power * count_gates(self._controlled).two_qubit:
-                return own, 1
+        if power == 1:
+            return self._controlled, 1
+        raised = self._raised(power)
+        if self._is_exact(raised, power):
+            at_once = CircuitBlock(raised.controlled())
+            repeated = Repetition(CircuitBlock(self._controlled), power)
+            if at_once.counts().two_qubit <= repeated.counts().two_qubit:
+                return at_once.circuit(), 1
         return self._controlled, power
 
     def _raised(self, power: int) -> Evolution:

@@ -1,17 +1,15 @@
-"""Lazy gates, whose contents are written out only when they are opened, and counts of gates."""
+"""Lazy gates, whose contents are written out only when they are opened."""
 
-import math
 from abc import abstractmethod
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Gate, Parameter, ParameterExpression
+from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import DiagonalGate, UnitaryGate
 
-from qpe_toolkit.gates._lowering import lower, opened
+from qpe_toolkit.gates._lowering import opened
 
 #: Past this many gates a repeated block is a lazy gate, so that a circuit's memory stays small.
 _MAX_FLAT_GATES = 500_000
@@ -136,22 +134,3 @@ class GateCount:
 
     def __mul__(self, times: int) -> "GateCount":
         return GateCount(self.two_qubit * times, self.rotations * times, self.t * times)
-
-
-def is_rotation(angle: float | ParameterExpression) -> bool:
-    """Tell whether a rotation by ``angle`` is no Clifford gate, beyond rounding."""
-    if isinstance(angle, ParameterExpression):
-        return True
-    return abs(math.remainder(angle, math.pi / 2)) > 1e-14 * max(1, abs(angle))
-
-
-def count_gates(circuit: QuantumCircuit) -> GateCount:
-    """Count a circuit's gates, lowered to CX and Euler angles. Nothing is optimised."""
-    gates = lower(circuit, ("u", "ry", "cx", "t", "tdg", "h", "x", "s", "sdg"))
-    rotations = sum(is_rotation(float(item.params[0])) for item in gates.get_instructions("ry"))
-    for item in gates.get_instructions("u"):
-        theta, phi, lam = map(float, item.params)
-        rotations += sum(map(is_rotation, (theta, phi, lam) if theta else (phi + lam,)))
-    names = Counter(gates.count_ops())
-    t = names["t"] + names["tdg"]
-    return GateCount(names["cx"], rotations + t, t)

@@ -9,8 +9,9 @@ import numpy as np
 import scipy.sparse
 
 from qpe_toolkit.engines.spectral._sector import FlipMatrix, Sector
+from qpe_toolkit.evolution.product_formulas._fragments import Factor as Factor
+from qpe_toolkit.evolution.product_formulas._fragments import chain_factors
 
-Factor: TypeAlias = Callable[[np.ndarray], np.ndarray]
 #: Layers in the order in which they act, each with its time.
 Stages: TypeAlias = list[tuple[int, float]]
 #: What turns stages into the factor that applies them.
@@ -24,17 +25,6 @@ _SMALL = 48
 _BLOCK_QUBITS = 4
 #: Rough costs in seconds, to choose a route by: of a call to NumPy, and of its work on one entry.
 PER_CALL, PER_ENTRY = 2e-6, 1e-9
-
-
-def in_turn(factors: list[Factor]) -> Factor:
-    """Return the factor that applies all of these, from the first on."""
-
-    def apply(state: np.ndarray) -> np.ndarray:
-        for factor in factors:
-            state = factor(state)
-        return state
-
-    return apply
 
 
 class SparseStep:
@@ -56,7 +46,7 @@ class SparseStep:
     def action(self, stages: Stages) -> Factor:
         """Return the function that applies some stages to a vector."""
         known = {stage: self._factors(*stage) for stage in set(stages)}
-        return in_turn([factor for stage in stages for factor in known[stage]])
+        return chain_factors([factor for stage in stages for factor in known[stage]])
 
     @cached_property
     def sweep_seconds(self) -> float:

@@ -12,10 +12,12 @@ from functools import partial, singledispatch
 import numpy as np
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._machine import require_memory
 from qpe_toolkit.circuits._spectrum import Levels, Spectrum
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS
 from qpe_toolkit.engines.aer._simulator import MAX_SECONDS, circuit_matrix
 from qpe_toolkit.engines.spectral._diagonalization import diagonalise, diagonalise_seconds
+from qpe_toolkit.engines.spectral._factors import PER_CALL, PER_ENTRY
 from qpe_toolkit.engines.spectral._recurrence import (
     Coefficient,
     Recurrence,
@@ -31,12 +33,15 @@ from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.evolution.block_encodings._block_encoding import Walk, oracles_of
+from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormula
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
 from qpe_toolkit.gates.states._state import State
 
 _MAX_CIRCUIT_QUBITS = 11
 #: A diagonalisation of so few seconds is done sooner than the other routes are priced.
 _TRIFLING = 1e-3
+#: A fragment's factors are taken to hold four complex numbers for each state.
+_BYTES_PER_FRAGMENT = 64
 
 
 class Routes(ABC):
@@ -96,7 +101,37 @@ class Diagonalised(Routes):
         return Recurrence(coefficients(step, np.sqrt(self._levels.weights)), 1, 0.0, 0.0)
 
 
+class _FragmentRoutes(Routes):
+    """A formula of any fragments. Each applies itself, to the amplitudes of all basis states."""
+
+    def __init__(self, formula: ProductFormula, state: State) -> None:
+        self.size = 2**formula.num_qubits
+        require_memory(_BYTES_PER_FRAGMENT * len(formula.fragments) * self.size, "the fragments")
+        self._formula = formula
+        self._amplitudes = state.dense()
+        self._apply_step = formula.make_step_factor(np.arange(self.size, dtype=np.uint64))
+        self._turn = -formula.constant * formula.time
+        # Each fragment is priced as a few passes through the vector.
+        stages = len(formula.scheme.schedule(len(formula.fragments)))
+        self._step_seconds = 4 * stages * (PER_CALL + PER_ENTRY * self.size)
+
+    def levels_seconds(self) -> float:
+        return self.size * self._step_seconds + diagonalise_seconds(self.size, False)
+
+    def levels(self) -> Levels:
+        columns = [self._apply_step(state) for state in np.eye(self.size, dtype=complex)]
+        angles, basis = diagonalise(np.column_stack(columns))
+        angles = angles * self._formula.steps + self._turn
+        return Levels.of(angles / math.tau, basis, self._amplitudes)
+
+    def recurrence(self) -> Recurrence:
+        found = coefficients(self._apply_step, self._amplitudes)
+        return Recurrence(found, self._formula.steps, self._turn, self._step_seconds)
+
+
 class _TrotterRoutes(Routes):
+    """A formula of Pauli layers, which are applied together and only on the reachable states."""
+
     def __init__(self, formula: Trotter, state: State) -> None:
         self._formula, self._step = formula, SectorStep(splitting_of(formula), state)
         self._scheme, self._time = scheme_of(formula), formula.time / formula.steps
@@ -175,5 +210,6 @@ def routes(unitary: Evolution, state: State) -> Routes:
     return Diagonalised(Levels.of(phases, basis[: rows.shape[1]], rows))
 
 
+routes.register(ProductFormula, _FragmentRoutes)
 routes.register(Trotter, _TrotterRoutes)
 routes.register(Walk, _WalkRoutes)

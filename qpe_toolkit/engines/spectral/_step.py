@@ -1,5 +1,6 @@
 """A Trotter step on the reachable states: as a matrix, or as its action on a vector.
 
+This is the fast way for fragments that are all Pauli layers.
 A short job takes the step as NumPy's and SciPy's matrices, and a long one as compiled rotations.
 """
 
@@ -17,10 +18,10 @@ from qpe_toolkit.engines.spectral._factors import (
     Action,
     SparseStep,
     Stages,
-    in_turn,
     sparse_factors,
 )
 from qpe_toolkit.engines.spectral._sector import DENSE_STATES, Sector, too_slow
+from qpe_toolkit.evolution.product_formulas._fragments import chain_factors
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
 from qpe_toolkit.gates._paulis import rows_by_label
 from qpe_toolkit.gates._schemes import Scheme, outer_fraction
@@ -148,7 +149,7 @@ class SectorStep:
             stages = [(layer, time) for layer in range(len(self.sector.layers))]
             apply = self.sector.rotations.action(stages)
         else:
-            apply = in_turn(list(sparse_factors(self.sector.matrices, size, time)))
+            apply = chain_factors(list(sparse_factors(self.sector.matrices, size, time)))
         width = max(8, _STRIP // size)
 
         def strip(start: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from qpe_toolkit._progress import progress
 from qpe_toolkit._tables import Rows, Tabulated
 from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.gates._lazy import GateCount
+from qpe_toolkit.gates._block import GateCount
 
 #: In Clifford and T gates, a whole circuit is to be right to this much, in the operator norm.
 _SYNTHESIS_ERROR = 1e-3

@@ -14,7 +14,8 @@ from qiskit.circuit import Qubit
 from qiskit.circuit.library import DiagonalGate
 
 from qpe_toolkit._checks import require_positive
-from qpe_toolkit.gates._lazy import CircuitGate, GateCount, count_gates
+from qpe_toolkit.gates._block import CircuitBlock, GateCount
+from qpe_toolkit.gates._lazy import CircuitGate
 from qpe_toolkit.gates._lowering import lower
 
 #: The gates by name. One with ``c_`` acts where a control is 1, and with ``not_c_`` where it is 0.
@@ -115,11 +116,11 @@ class Oracles(ABC):
             elif name.endswith("select"):
                 self._counts[name] = self._select_count(name)
             else:
-                self._counts[name] = count_gates(self._gate(name).definition)
+                self._counts[name] = CircuitBlock(self._gate(name).definition).counts()
         return sum((self._counts[name] for name in names), GateCount())
 
     def _select_count(self, name: str) -> GateCount:
-        return count_gates(self._gate(name).definition)
+        return CircuitBlock(self._gate(name).definition).counts()
 
     def _gate(self, name: str) -> CircuitGate:
         if (name := name.removeprefix("not_")) not in self._gates:

@@ -12,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import progress
 from qpe_toolkit.evolution.block_encodings._oracles import Oracles, spare_norm
-from qpe_toolkit.gates._lazy import GateCount
+from qpe_toolkit.gates._block import GateCount
 from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates._paulis import Terms
 from qpe_toolkit.gates.states._preparation import prepare_vector

@@ -11,6 +11,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_switch
 from qpe_toolkit.evolution.product_formulas._error_bounds import ErrorBounds
+from qpe_toolkit.evolution.product_formulas._fragments import PauliLayer
 from qpe_toolkit.gates._paulis import (
     Terms,
     label_rows,
@@ -19,6 +20,7 @@ from qpe_toolkit.gates._paulis import (
     rows_by_label,
     split_constant,
 )
+from qpe_toolkit.gates._schemes import Scheme
 from qpe_toolkit.gates._symbolic import (
     RealLike,
     require_real_or_symbolic,
@@ -77,10 +79,10 @@ class Splitting:
         return np.diff([*self.starts, len(self.terms)]).tolist()
 
     @cached_property
-    def layers(self) -> list[Terms]:
+    def fragments(self) -> list[PauliLayer]:
         """The terms, layer by layer."""
-        ends = (*self.starts[1:], len(self.terms))
-        return [self.terms[start:end] for start, end in zip(self.starts, ends, strict=False)]
+        spans = itertools.pairwise((*self.starts, len(self.terms)))
+        return [PauliLayer(self.terms[start:end]) for start, end in spans]
 
     @cached_property
     def bounds(self) -> ErrorBounds:
@@ -91,6 +93,10 @@ class Splitting:
     def networks(self) -> CandidateNetworks:
         """The Pauli networks from which lean circuits are made."""
         return CandidateNetworks(self.terms, self.starts)
+
+    def bound_step_error(self, scheme: Scheme, time: float) -> float:
+        """Bound the error of one step. The `bounds` are not set up before this is asked."""
+        return self.bounds.step_error(scheme, time)
 
 
 def commuting_layers(
@@ -117,7 +123,7 @@ def commuting_layers(
     operator = as_pauli_sum(hamiltonian)
     constant = split_constant(operator)[0]
     identity = SparsePauliOp("I" * operator.num_qubits, constant)
-    layers = [layer.operator() for layer in Splitting.of(operator, ordering).layers]
+    layers = [layer.terms.operator() for layer in Splitting.of(operator, ordering).fragments]
     if layers and constant:
         layers[0] = identity + layers[0]
     return layers or [identity]

@@ -25,7 +25,7 @@ from qpe_toolkit.evolution.product_formulas._smooth_pieces import NODES, interpo
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
 from qpe_toolkit.gates._paulis import Terms, label_rows, pack
 from qpe_toolkit.gates._schemes import Scheme
-from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION, varying_steps
+from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION, write_varying_steps
 from qpe_toolkit.problems._time_dependent import TimeDependent
 
 #: So many second-order steps take about a minute to evaluate and to simulate, on a few qubits.
@@ -142,7 +142,9 @@ class TimeOrdered:
                 f"about {self.size:.1e} gates that never repeat are too many to write; "
                 "allow a larger error"
             )
-        circuit = varying_steps(self.layers.splitting.networks, self._merged, self.layers.weights)
+        circuit = write_varying_steps(
+            self.layers.splitting.networks, self._merged, self.layers.weights
+        )
         circuit.global_phase += self.phase
         return circuit
 

@@ -18,8 +18,9 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import progress
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps, while_cheaper
+from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormula
 from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
-from qpe_toolkit.gates._lazy import GateCount, is_rotation
+from qpe_toolkit.gates._block import GateCount
 from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.gates._schemes import Scheme, require_order
 from qpe_toolkit.gates._symbolic import (
@@ -29,9 +30,7 @@ from qpe_toolkit.gates._symbolic import (
     require_representable,
     symbols_in,
 )
-from qpe_toolkit.gates.networks._ladders import LadderSteps, append_constant
-from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION, LeanSteps
-from qpe_toolkit.gates.networks._step_network import Mode
+from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, as_pauli_sum
 
@@ -154,10 +153,7 @@ class Trotter(Evolution):
 
     def circuit(self) -> QuantumCircuit:
         """Return the formula in explicit gates."""
-        circuit = self._steps(1).circuit(Mode.UNCONTROLLED, 1 if self._commutes else self.steps)
-        circuit.name = "U"
-        append_constant(circuit, self.constant, self.time, controlled=False)
-        return circuit
+        return self._formula.circuit()
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return the formula repeated $k$ times, under a control.
@@ -168,7 +164,7 @@ class Trotter(Evolution):
         Returns:
             The circuit, with the control on qubit 0.
         """
-        return self._controlled(require_integer("power", power), exact=True)
+        return self._formula.controlled(require_integer("power", power))
 
     @progress("bounding the error")
     def error_bound(self) -> float:
@@ -176,7 +172,8 @@ class Trotter(Evolution):
 
         It is the least of several bounds, most of them sums of nested commutators of the layers.
         """
-        return self._bound(scheme_of(self), self.steps)
+        require_bound(self.parameters, "an error bound")
+        return min(2.0, self._formula.make_block().error_bound())
 
     def __repr__(self) -> str:
         scheme = f"scheme={self.scheme!r}, " * (self.scheme != "suzuki")
@@ -196,20 +193,16 @@ class Trotter(Evolution):
         return self.synthesis == "lean"
 
     def phase_kickback(self, power: int) -> QuantumCircuit:
-        return self._controlled(power, exact=False)
+        return self._formula.phase_kickback(power)
 
     def backward_power(self, power: int) -> Fraction:
-        formula, back = uncontrolled_steps(self, [power])
-        return Fraction(back, formula.steps)
+        return self._formula.backward_power(power)
 
     def phase_kickback_count(self, power: int) -> GateCount:
-        steps = self._steps(power / 2)
-        counts = (steps.count(*run) for run in self._runs(power, exact=False))
-        turns = bool(self.constant) and is_rotation(self.constant * self.time * power)
-        return sum(counts, GateCount(rotations=turns))
+        return self._formula.phase_kickback_count(power)
 
     def phase_kickback_size(self, power: int) -> int:
-        steps = sum(count for _, count in self._runs(power, exact=False))
+        steps = sum(count for _, count in self._formula.list_runs(power, exact=False))
         return 1 + steps * self.repeating_unit_size()
 
     def repeating_unit(self, power: int) -> tuple[QuantumCircuit, int]:
@@ -237,44 +230,19 @@ class Trotter(Evolution):
         sizes = self._splitting.sizes
         return self.steps * scheme_of(self).rotations_per_step(sizes) + sum(sizes[: self.order > 1])
 
-    @property
-    def _commutes(self) -> bool:
-        """Whether a lean circuit may take all the time at once."""
-        return self._lean and len(self._splitting.starts) < 2
-
-    def _steps(self, power: float) -> LeanSteps | LadderSteps:
-        """Return the steps that make a power. Where the terms commute, one step is all of it."""
-        if self._commutes:
-            return LeanSteps(self._splitting.networks, Scheme(2), self.time * power)
-        return self._own_steps
-
     @cached_property
-    def _own_steps(self) -> LeanSteps | LadderSteps:
-        splitting, length = self._splitting, self.time / self.steps
-        if self._lean:
-            return LeanSteps(splitting.networks, scheme_of(self), length)
-        return LadderSteps(self.num_qubits, splitting.layers, scheme_of(self), length)
-
-    def _runs(self, power: int, *, exact: bool) -> list[tuple[Mode, int]]:
-        """Say how a controlled power is made.
-
-        A symmetric step has S(−δ) = S(δ)†. So k steps forward where the control is 1, and backward
-        where it is 0, are 2k controlled steps, once k plain ones are added to make it ``exact``.
-        """
-        steps = 2 if self._commutes else self.steps * power
-        if not self._lean or (self.order == 1 and not self._commutes):
-            return [(Mode.CONTROLLED, steps)]
-        half, odd = divmod(steps, 2)
-        runs = [(Mode.UNCONTROLLED, half * exact), (Mode.CONTROLLED, odd), (Mode.DIRECTIONAL, half)]
-        return [run for run in runs if run[1]]
-
-    def _controlled(self, power: int, *, exact: bool) -> QuantumCircuit:
-        circuit, steps = QuantumCircuit(self.num_qubits + 1, name="c-U"), self._steps(power / 2)
-        for run in self._runs(power, exact=exact):
-            block = steps.circuit(*run)
-            circuit.compose(block, circuit.qubits[-block.num_qubits :], inplace=True, copy=False)
-        append_constant(circuit, self.constant, self.time * power, controlled=True)
-        return circuit
+    def _formula(self) -> ProductFormula:
+        splitting = self._splitting
+        return ProductFormula(
+            width=self.num_qubits,
+            fragments=splitting.fragments,
+            constant=self.constant,
+            time=self.time,
+            steps=self.steps,
+            scheme=scheme_of(self),
+            bound_step_error=splitting.bound_step_error,
+            networks=splitting.networks if self._lean else None,
+        )
 
 
 def splitting_of(formula: Trotter) -> Splitting:
@@ -304,10 +272,10 @@ def uncontrolled_steps(formula: Trotter, powers: list[int]) -> tuple[Trotter, in
         The formula as `Trotter.phase_kickback` applies it, and the number of its steps. Commuting
         terms are applied as two half steps.
     """
-    if formula._commutes:
-        return derived(formula, steps=2, order=2, scheme="suzuki"), sum(powers)
-    runs = (run for power in powers for run in formula._runs(power, exact=False))
-    return formula, sum(count for mode, count in runs if mode is Mode.DIRECTIONAL)
+    backward_steps = sum(map(formula._formula.count_backward_steps, powers))
+    if formula._formula.merges_steps:
+        formula = derived(formula, steps=2, order=2, scheme="suzuki")
+    return formula, backward_steps
 
 
 @progress("bounding the error")

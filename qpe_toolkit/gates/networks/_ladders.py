@@ -1,21 +1,18 @@
 """The textbook synthesis: each Pauli rotation, or Pauli gadget, is a CX ladder around one RZ."""
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Pauli
 
 from qpe_toolkit._checks import require_switch
-from qpe_toolkit.gates._lazy import GateCount, repeat
+from qpe_toolkit.gates._block import Block, GateCount, LazyBlock, is_rotation
 from qpe_toolkit.gates._paulis import Terms
-from qpe_toolkit.gates._schemes import Scheme
 from qpe_toolkit.gates._symbolic import (
     RealLike,
     require_real_or_symbolic,
 )
-from qpe_toolkit.gates.networks._step_network import Mode
 
 
 def pauli_rotation(
@@ -101,6 +98,13 @@ def append_layer(circuit: QuantumCircuit, layer: Terms, time: RealLike, controll
         append_rotation(circuit, x, z, 2 * coeff * time, controlled)
 
 
+def count_layer(layer: Terms, controlled: bool) -> GateCount:
+    """Count the gates of `append_layer`. A controlled rotation is two rotations and two CX."""
+    ladders = GateCount(two_qubit=2 * (int(layer.weights.sum()) - len(layer)))
+    rotation = GateCount(2, 2) if controlled else GateCount(0, 1)
+    return ladders + rotation * len(layer)
+
+
 def append_constant(
     circuit: QuantumCircuit, constant: float, time: RealLike, controlled: bool
 ) -> None:
@@ -110,35 +114,18 @@ def append_constant(
         append_rotation(circuit, nothing, nothing, 2 * constant * time, controlled)
 
 
-@dataclass(frozen=True, eq=False)
-class LadderSteps:
-    """Trotter steps of one scheme and length as CX ladders, without the identity term.
+def make_constant_block(
+    num_qubits: int, constant: float, time: RealLike, *, controlled: bool
+) -> Block:
+    """Return the block of `append_constant`: a global phase, or one rotation of the control."""
 
-    They never use directional control.
-    """
+    def count() -> GateCount:
+        rotates = controlled and constant != 0 and is_rotation(constant * time)
+        return GateCount(rotations=int(rotates))
 
-    num_qubits: int
-    layers: list[Terms]
-    scheme: Scheme
-    time: RealLike
+    def write() -> QuantumCircuit:
+        circuit = QuantumCircuit(num_qubits + controlled)
+        append_constant(circuit, constant, time, controlled)
+        return circuit
 
-    def count(self, mode: Mode, steps: int) -> GateCount:
-        """Count the gates of `circuit`, without writing them."""
-        layers, controlled = self.layers, mode is Mode.CONTROLLED
-        counts = [
-            GateCount(
-                2 * (int(layer.weights.sum()) - len(layer) * (not controlled)),
-                len(layer) * (1 + controlled),
-            )
-            for layer in layers
-        ]
-        stages = self.scheme.schedule(len(layers))
-        return sum((counts[layer] for layer, _ in stages), GateCount()) * steps
-
-    def circuit(self, mode: Mode, steps: int) -> QuantumCircuit:
-        """Return ``steps`` steps in a row. If the mode has a control, that is qubit 0."""
-        layers, controlled = self.layers, mode is Mode.CONTROLLED
-        step = QuantumCircuit(self.num_qubits + controlled)
-        for layer, fraction in self.scheme.schedule(len(layers)):
-            append_layer(step, layers[layer], fraction * self.time, controlled)
-        return repeat(step, steps)
+    return LazyBlock(num_qubits + controlled, count=count, write=write)

@@ -3,18 +3,16 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._progress import progress, tracked
-from qpe_toolkit.gates._lazy import GateCount, repeat
+from qpe_toolkit._progress import tracked
+from qpe_toolkit.gates._block import Block, BlockSequence, LazyBlock, Part, Repetition
 from qpe_toolkit.gates._paulis import Terms, pack
 from qpe_toolkit.gates._schemes import Scheme
-from qpe_toolkit.gates._symbolic import (
-    RealLike,
-)
+from qpe_toolkit.gates._symbolic import RealLike
 from qpe_toolkit.gates.networks._cliffords import (
     CircuitWriter,
     Operation,
@@ -34,9 +32,9 @@ from qpe_toolkit.gates.networks._step_network import (
     MIDDLE,
     Mode,
     Segment,
+    StepKind,
     StepNetwork,
-    kinds_of_step,
-    step_sweeps,
+    list_step_kinds,
 )
 
 #: About what a lean circuit spends, single-qubit gates included.
@@ -66,14 +64,14 @@ class CandidateNetworks:
         self._parities: dict[int, list[Operation] | None] = {}
         self._seeds = range(min(_MOST_SEARCHES, 1 + _SEARCHED_TERMS // max(1, len(terms))))
 
-    def leanest(self, scheme: Scheme, mode: Mode, steps: int) -> StepNetwork:
+    def find_leanest(self, scheme: Scheme, mode: Mode, steps: int) -> StepNetwork:
         """Return the network with the fewest two-qubit gates in a run of ``steps`` steps."""
-        candidates = (
-            self._uncontrolled
-            if mode is Mode.UNCONTROLLED or scheme.order == 1
-            else self._directional
-        )
-        return min(candidates, key=lambda network: network.count(scheme, mode, steps).two_qubit)
+        if mode is Mode.UNCONTROLLED or scheme.order == 1:
+            candidates = self._uncontrolled
+        else:
+            candidates = self._directional
+        kinds = list_step_kinds(scheme, mode, steps)
+        return min(candidates, key=lambda network: network.count_run(kinds).two_qubit)
 
     @cached_property
     def _uncontrolled(self) -> list[StepNetwork]:
@@ -93,7 +91,8 @@ class CandidateNetworks:
 
         That adds less than one gate for each rotation, so a much longer network is left out.
         """
-        counts = [network.count(Scheme(2), Mode.UNCONTROLLED, 4) for network in self._uncontrolled]
+        four_steps = list_step_kinds(Scheme(2), Mode.UNCONTROLLED, 4)
+        counts = [network.count_run(four_steps) for network in self._uncontrolled]
         limit = min(count.two_qubit + count.rotations // 2 for count in counts)
         return [
             self._with_control(network, entry)
@@ -191,52 +190,59 @@ class CandidateNetworks:
 class LeanSteps:
     """Trotter steps of one scheme and length as Pauli networks, without the identity term.
 
-    Each kind of step is written only once.
+    Each kind of step is one block, and so is written only once.
     """
 
     candidates: CandidateNetworks
     scheme: Scheme
     time: RealLike
-    _written: dict[object, QuantumCircuit] = field(default_factory=dict, init=False)
+    _steps: dict[tuple[StepNetwork, StepKind], Block] = field(default_factory=dict, init=False)
 
-    def count(self, mode: Mode, steps: int) -> GateCount:
-        """Count the gates of `circuit`, without writing them."""
-        return self.candidates.leanest(self.scheme, mode, steps).count(self.scheme, mode, steps)
-
-    @progress("writing gates")
-    def circuit(self, mode: Mode, steps: int) -> QuantumCircuit:
+    def make_run(self, mode: Mode, steps: int) -> Block:
         """Return ``steps`` steps in a row. If the mode has a control, that is qubit 0."""
-        network = self.candidates.leanest(self.scheme, mode, steps)
-        circuit = QuantumCircuit(self.candidates.terms.num_qubits + (mode is not Mode.UNCONTROLLED))
-        for opens, closes, times in kinds_of_step(mode, steps):
-            key = network, mode, opens, closes
-            if key not in self._written:
-                self._written[key] = self._step(*key)
-            circuit.compose(repeat(self._written[key], times), inplace=True, copy=False)
-        return circuit
-
-    def _step(self, network: StepNetwork, mode: Mode, opens: bool, closes: bool) -> QuantumCircuit:
-        terms = self.candidates.terms
-        writer = CircuitWriter(terms.num_qubits, controlled=mode is not Mode.UNCONTROLLED)
-        sweeps = step_sweeps(self.scheme, mode, opens=opens, closes=closes)
-        start, end = (
-            [*network.prefix, *network.entry * (sweep.mode is Mode.DIRECTIONAL)]
-            for sweep in (sweeps[0], sweeps[-1])
-        )
-        (writer.write if opens else writer.track)(start)
-        for before, sweep in zip([sweeps[0], *sweeps], sweeps, strict=False):
-            if sweep.mode is not before.mode:
-                writer.write(network.exit)
-            # The controlled Paulis reverse time where the control is 1, where it must run forward.
-            time = -self.time if sweep.mode is Mode.DIRECTIONAL else self.time
-            rates = 2 * terms.coeffs * np.array(sweep.fractions)[network.positions]
-            angles = [rate * time for rate in rates.tolist()]
-            writer.write(network.ops(sweep), angles, controlled=sweep.mode is Mode.CONTROLLED)
-        (writer.write if closes else writer.track)(end[::-1])
-        return writer.finish()
+        network = self.candidates.find_leanest(self.scheme, mode, steps)
+        width = self.candidates.terms.num_qubits + (mode is not Mode.UNCONTROLLED)
+        parts = []
+        for kind, times in list_step_kinds(self.scheme, mode, steps):
+            if (network, kind) not in self._steps:
+                self._steps[network, kind] = LazyBlock(
+                    width,
+                    count=partial(network.count_step, kind),
+                    write=partial(_write_step, self.candidates.terms, network, kind, self.time),
+                )
+            parts.append(Part(Repetition(self._steps[network, kind], times)))
+        return BlockSequence(width, parts)
 
 
-def varying_steps(
+def _write_step(
+    terms: Terms, network: StepNetwork, kind: StepKind, time: RealLike
+) -> QuantumCircuit:
+    """Write one step. Within a run, it begins and ends in the frame of the network's prefix."""
+    writer = CircuitWriter(terms.num_qubits, controlled=kind.mode is not Mode.UNCONTROLLED)
+    sweeps = kind.sweeps
+    mode = sweeps[0].mode
+    if kind.opens:
+        writer.write(network.list_opening(mode))
+    else:
+        writer.track(network.list_opening(mode))
+    for sweep in sweeps:
+        if sweep.mode is not mode:
+            writer.write(network.exit)
+            mode = sweep.mode
+        # The controlled Paulis reverse time where the control is 1, where it must run forward.
+        signed_time = -time if mode is Mode.DIRECTIONAL else time
+        rates = 2 * terms.coeffs * np.array(sweep.fractions)[network.positions]
+        angles = [rate * signed_time for rate in rates.tolist()]
+        writer.write(network.list_operations(sweep), angles, controlled=mode is Mode.CONTROLLED)
+    closing = network.list_opening(mode)[::-1]
+    if kind.closes:
+        writer.write(closing)
+    else:
+        writer.track(closing)
+    return writer.finish()
+
+
+def write_varying_steps(
     candidates: CandidateNetworks, areas: np.ndarray, weights: np.ndarray
 ) -> QuantumCircuit:
     """Return second-order steps in a row, whose coefficients change from one step to the next.
@@ -244,19 +250,21 @@ def varying_steps(
     In step j, the coefficients times its length are ``areas[j] @ weights``. The gates are those of
     equal steps, and only their angles differ.
     """
-    scheme, mode = Scheme(2), Mode.UNCONTROLLED
-    network = candidates.leanest(scheme, mode, len(areas))
+    scheme = Scheme(2)
+    network = candidates.find_leanest(scheme, Mode.UNCONTROLLED, len(areas))
+    positions = np.array(network.positions, dtype=int)
     writer = CircuitWriter(candidates.terms.num_qubits, controlled=False)
-    positions, before = np.array(network.positions, dtype=int), None
     writer.write(network.prefix)
+    previous_areas = None
     for index in tracked(range(len(areas)), "writing gates"):
-        own, last = areas[index] @ weights, index == len(areas) - 1
-        for sweep in step_sweeps(scheme, mode, opens=before is None, closes=last):
-            angles = 2 * own * np.array(sweep.fractions)[positions]
-            if sweep.forward and before is not None:
+        term_areas = areas[index] @ weights
+        kind = StepKind(scheme, Mode.UNCONTROLLED, opens=index == 0, closes=index == len(areas) - 1)
+        for sweep in kind.sweeps:
+            angles = 2 * term_areas * np.array(sweep.fractions)[positions]
+            if sweep.forward and previous_areas is not None:
                 # The first layer acts once between two steps, with half of each.
-                angles += (before - own) * (positions == FIRST)
-            writer.write(network.ops(sweep), angles.tolist())
-        before = own
+                angles += (previous_areas - term_areas) * (positions == FIRST)
+            writer.write(network.list_operations(sweep), angles.tolist())
+        previous_areas = term_areas
     writer.write(network.prefix[::-1])
     return writer.finish()

@@ -48,15 +48,16 @@ def test_every_network_is_right_and_not_only_the_leanest(name, monkeypatch):
     )
     for network in candidates._uncontrolled:
         network = candidates._with_control(network, candidates._entry_strings(network)[0])
-        monkeypatch.setattr(candidates, "leanest", lambda *_, network=network: network)
+        monkeypatch.setattr(candidates, "find_leanest", lambda *_, network=network: network)
         steps = LeanSteps(candidates, Scheme(2), 0.4)
         for mode, count, expected in [
             (Mode.DIRECTIONAL, 3, directional),
             (Mode.CONTROLLED, 1, dense.controlled(step)),
         ]:
-            circuit = steps.circuit(mode, count)
+            run = steps.make_run(mode, count)
+            circuit = run.circuit()
             assert distance(unitary_of(circuit), expected) < 1e-9
-            assert circuit.count_ops()["cx"] == steps.count(mode, count).two_qubit
+            assert circuit.count_ops()["cx"] == run.counts().two_qubit
 
 
 @pytest.mark.parametrize("ordering", ["auto", "given"])
@@ -111,7 +112,7 @@ def test_a_molecule_s_layers_conserve_its_electrons():
 
 
 def test_what_needs_no_circuit_pays_for_no_synthesis(monkeypatch):
-    monkeypatch.setattr(_lean_steps.CandidateNetworks, "leanest", None)
+    monkeypatch.setattr(_lean_steps.CandidateNetworks, "find_leanest", None)
     result = qt.estimate_energy(qt.example("lih"), precision=0.01, seed=0)
     (circuit,) = result.plan.circuits()
     with pytest.raises(TypeError, match="not callable"):
