@@ -14,8 +14,9 @@ from qpe_toolkit._progress import progress
 def test_a_users_name_stays_text_in_a_bar(monkeypatch, name, shown):
     monkeypatch.delenv("QPE_PROGRESS", raising=False)
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr("sys.stderr", screen := io.StringIO())
+    screen = io.StringIO()
     screen.isatty = lambda: True
+    monkeypatch.setattr("sys.stderr", screen)
     with progress(f"running on {name}", at_once=True):
         pass
     assert f"running on {shown}" in screen.getvalue()

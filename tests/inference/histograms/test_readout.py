@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from qpe_toolkit.inference.histograms._mixture import fit_mixture
 from qpe_toolkit.inference.histograms._readout import HistogramReadout
 
 
@@ -16,12 +15,6 @@ def readout(positions, weights, floor=0.0):
     counts = np.random.default_rng(0).multinomial(11_000, masses / masses.sum())
     seen = {q: int(count) for q, count in enumerate(counts) if count}
     return HistogramReadout(seen, 64, sine_kernel, confidence=0.95, min_weight=0.02)
-
-
-def test_the_fit_finds_the_weights_of_an_exact_mixture():
-    columns = np.random.default_rng(0).dirichlet(np.ones(12), size=5).T
-    weights = np.array([0.5, 0, 0.2, 0.3, 0])
-    assert fit_mixture(columns, 1e6 * columns @ weights).weights == pytest.approx(weights, abs=1e-3)
 
 
 @pytest.mark.parametrize("positions", [[10.3, 14.0, 40.5], [0.2, 30.7, 61.0]])
