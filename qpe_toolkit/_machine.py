@@ -20,7 +20,7 @@ _SURELY_FITS = 2**25
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
-def cores() -> int:
+def count_cores() -> int:
     """Return how many threads to use: as many as NumPy's own libraries are allowed."""
     allowed = os.environ.get("OMP_NUM_THREADS", "")
     if allowed.isdecimal():
@@ -36,7 +36,7 @@ class Workers:
     """
 
     def __init__(self) -> None:
-        self.count = cores()
+        self.count = count_cores()
         self._pool = ThreadPoolExecutor(self.count)
 
     def map(self, work: Callable[[_Task], _Result], tasks: Sequence[_Task]) -> list[_Result]:
