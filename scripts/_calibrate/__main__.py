@@ -1,12 +1,16 @@
-"""Check the inference's constants by simulation, for docs/explanation/constants.md."""
+"""Check the constants of the inference and the planner by simulation.
+
+Each part prints a table, and says how to read it. Everything is seeded. The exit status is 1 if a
+derivation or a scenario does not hold, so run this after any change to the inference.
+"""
 
 import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
-from _calibrate import coverage, derived, sensitivity
+from _calibrate import coverage, derived, devices, sensitivity
 
-PARTS = {"derived": derived, "coverage": coverage, "sensitivity": sensitivity}
+PARTS = {"derived": derived, "coverage": coverage, "sensitivity": sensitivity, "devices": devices}
 
 
 def main() -> int:
@@ -23,7 +27,8 @@ def main() -> int:
     faults = []
     with ProcessPoolExecutor() as pool:
         for part in (PARTS[name] for name in arguments.parts or PARTS):
-            print(f"\n## {part.__doc__.splitlines()[0].rstrip('.')}\n")
+            title, legend = part.__doc__.split("\n", 1)
+            print(f"\n## {title.rstrip('.')}\n{legend}")
             for cells in (part.HEADER, ["---"] * len(part.HEADER)):
                 print("|", " | ".join(cells), "|")
             for cells, holds in part.rows(pool, arguments.trials):

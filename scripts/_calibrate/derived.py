@@ -1,6 +1,7 @@
 """Derived constants.
 
-Each row works a figure out again from the definitions, and compares it with what the code assumes.
+Each row works a figure out again from the definition of the circuit, and compares it with what the
+code assumes. The deviance is the statistic 2·ln(L/L₀) of the likelihood-ratio test.
 """
 
 import math

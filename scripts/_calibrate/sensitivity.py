@@ -1,7 +1,13 @@
 """Each calibrated constant, at a lower and at a higher value.
 
-A cell gives the misses, the intervals wider than the precision, and the median half-width and cost
-as ratios to those of the value in use. All values of a row see the same problems.
+A calibrated constant has no formula. With its value, simulated intervals keep their confidence and
+their precision at a moderate cost. The values lean to the safe side, so fewer shots would often do.
+
+A row runs one scenario on the same problems with each of three values. It counts the intervals that
+missed, and those that were wide, beyond the precision. The width is the median half-width, and the
+cost is the median number of uses of U in all shots. Both are ratios to the value in use. A cell
+gives only what changes. "The same" means that the value is not critical in that scenario, and not
+that it is the best.
 """
 
 import contextlib
