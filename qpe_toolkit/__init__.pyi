@@ -74,11 +74,11 @@ from .preparation._variational import VariationalResult as VariationalResult
 from .preparation._variational import variational_state as variational_state
 from .problems._load import example as example
 from .problems._load import load as load
-from .problems._molecule import from_integrals as from_integrals
-from .problems._molecule import molecule as molecule
 from .problems._problem import Problem as Problem
 from .problems._sparse_hamiltonian import SparseHamiltonian as SparseHamiltonian
-from .problems._start import taper as taper
+from .problems._taper import taper as taper
+from .problems.chemistry._molecule import from_integrals as from_integrals
+from .problems.chemistry._molecule import molecule as molecule
 from .workflows._jobs import preflight as preflight
 from .workflows._jobs import resume as resume
 from .workflows._jobs import submit as submit

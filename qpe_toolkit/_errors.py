@@ -20,6 +20,10 @@ class TooLargeError(ValueError):
     """A job is beyond an engine or a stated limit. It is raised before memory is taken."""
 
 
+class PastLimitError(FormatError, TooLargeError):
+    """A file, or the Pauli sum that it would make, is beyond one of the limits."""
+
+
 class NoLevelError(ValueError):
     """The counts show no level that holds ``min_weight`` of the initial state."""
 

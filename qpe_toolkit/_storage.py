@@ -11,8 +11,6 @@ from dataclasses import Field, field, fields
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
-
 from qpe_toolkit._checks import require_positive, require_real
 from qpe_toolkit._files import PathLike, write_atomically
 
@@ -88,15 +86,3 @@ def decode_fields(kind: Any, base: Any, value: Value) -> Value:
 
 def _added_fields(kind: Any, base: Any) -> tuple[Field[Any], ...]:
     return fields(kind)[len(fields(base)) :]
-
-
-def encode_array(array: np.ndarray) -> Value:
-    """Return a real or complex array as nested lists, exact to the last bit."""
-    parts = {"real": array.real, "imag": array.imag} if array.imag.any() else {"real": array.real}
-    return {name: part.tolist() for name, part in parts.items()}
-
-
-def decode_array(value: Value) -> np.ndarray:
-    """Undo `encode_array`."""
-    real = np.array(value["real"], dtype=float)
-    return real + 1j * np.array(value["imag"], dtype=float) if "imag" in value else real

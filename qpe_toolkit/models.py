@@ -1,6 +1,6 @@
 """Ready-made Hamiltonians, each as a `Problem`."""
 
-from qpe_toolkit.problems._hydrogen import h2
+from qpe_toolkit.problems.chemistry._hydrogen import h2
 from qpe_toolkit.problems.lattices._models import (
     heisenberg,
     hubbard,

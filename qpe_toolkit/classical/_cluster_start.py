@@ -7,8 +7,7 @@ from qpe_toolkit.classical._clusters import Cluster, ClusterProduct
 from qpe_toolkit.classical._partition import couplings, partitions
 from qpe_toolkit.gates._paulis import PAULI_MATRICES, Terms
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._moments import commute_with_total_z
-from qpe_toolkit.hamiltonians._spin import Filling
+from qpe_toolkit.hamiltonians._sector import NumberOperator, Sector
 
 #: The cluster sizes that are tried. A cluster of k qubits takes up to 2^k CX gates, or twice that
 #: if it is complex. The last size is quick enough only where a conserved charge splits its matrix.
@@ -23,24 +22,24 @@ NEARLY_THE_SAME = 0.8
 
 
 @progress("finding a state")
-def cluster_start(terms: Terms, product: State, filling: Filling | None) -> State:
+def cluster_start(terms: Terms, product: State, sector: Sector | None) -> State:
     """Return a product of clusters, or else the given product of single qubits if that will do.
 
     Args:
         terms: The Hamiltonian, without its identity term.
         product: The lowest product of single qubits.
-        filling: The conserved numbers of ones that the start must have, if any.
+        sector: The sector that the start must lie in, if any.
     """
     size, spinors = terms.num_qubits, product.spinors
     assert spinors is not None
-    if filling is None and not (len(terms) and 2 < size <= _MAX_QUBITS):
+    if sector is None and not (len(terms) and 2 < size <= _MAX_QUBITS):
         return product
-    conserved = commute_with_total_z(terms)
+    conserved = NumberOperator.on(range(size)).commutes_with(terms)
     charges, total = np.full(size, int(conserved)), None
     fields: tuple[np.ndarray | None, ...] = None, spinors
-    if filling is not None:
-        charges, total = filling.charges()
-    elif conserved and commute_with_total_z(_x_and_z_exchanged(terms)):
+    if sector is not None:
+        charges, total = _combine_numbers(sector, size)
+    elif conserved and NumberOperator.on(range(size)).commutes_with(_x_and_z_exchanged(terms)):
         # Every multiplet has a member of least magnetisation, and an ordered field only costs
         # weight.
         total, fields = size // 2, (None,)
@@ -53,7 +52,7 @@ def cluster_start(terms: Terms, product: State, filling: Filling | None) -> Stat
     # Smaller clusters come first, and win a tie.
     lowest = min(own.energy for own in candidates) + 1e-6 * terms.one_norm
     best = next(own for own in candidates if own.energy <= lowest)
-    if filling is None and (
+    if sector is None and (
         _product_energy(terms, spinors) <= lowest or best.weight_on(spinors) >= NEARLY_THE_SAME
     ):
         return product
@@ -69,7 +68,18 @@ def cluster_start(terms: Terms, product: State, filling: Filling | None) -> Stat
         f"a product of {len(best.clusters)} clusters of up to {largest} "
         f"qubit{'s' * (largest > 1)}, from a cluster mean field"
     )
-    return State(size, description, product=best.factors(), automatic=True)
+    return State(size, description, product=best.factors())
+
+
+def _combine_numbers(sector: Sector, num_qubits: int) -> tuple[np.ndarray, int]:
+    """Return a sector's numbers as the digits of one charge: each qubit's share, and the total."""
+    charges = np.zeros(num_qubits, dtype=int)
+    total = 0
+    for place, (number, count) in enumerate(sector.counts.items()):
+        digit = (num_qubits + 1) ** place
+        charges[list(number.qubits)] = digit
+        total += digit * count
+    return charges, total
 
 
 def _partitions(terms: Terms, sizes: tuple[int, ...], searches: int) -> list[list[np.ndarray]]:

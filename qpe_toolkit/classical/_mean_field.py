@@ -21,9 +21,7 @@ _Field = Callable[[np.ndarray, int], np.ndarray]
 def pauli_mean_field(terms: Terms) -> State:
     """Align each qubit against the field of the others, from several fixed random starts."""
     spins = _search(terms.num_qubits, _pauli_field(terms))
-    return State(
-        terms.num_qubits, _DESCRIPTION, spinors=_spinors(spins), automatic=True, provisional=True
-    )
+    return State(terms.num_qubits, _DESCRIPTION, spinors=_spinors(spins))
 
 
 @progress("finding a state")
@@ -38,8 +36,6 @@ def matrix_mean_field(matrix: np.ndarray, size: int) -> State:
         num_qubits,
         _DESCRIPTION,
         vector=vector / np.linalg.norm(vector),
-        automatic=True,
-        provisional=True,
     )
 
 

@@ -16,7 +16,8 @@ import numpy as np
 import scipy.sparse
 
 from qpe_toolkit.gates._paulis import FlipGroups, Terms
-from qpe_toolkit.hamiltonians._spin import Filling, spin_partners, spin_raising
+from qpe_toolkit.hamiltonians._sector import Sector
+from qpe_toolkit.hamiltonians._spin import spin_partners, spin_raising
 
 #: The order of levels in a small space may change, so for a while so many more are followed.
 _EXTRA_ROOTS = 3
@@ -43,21 +44,24 @@ class SelectedCI:
 
     Args:
         terms: The Hamiltonian, without its identity term. There must be at least one term.
-        filling: The sector to stay in, if any.
+        sector: The sector to stay in, if any.
         pure_spin: Whether only states of total spin S = |S_z| count. H must then conserve S², and
-            the filling must give α and β. Each configuration enters with all its determinants.
+            the sector must give α and β. Each configuration enters with all its determinants.
     """
 
-    def __init__(self, terms: Terms, filling: Filling | None, *, pure_spin: bool = False) -> None:
-        self._terms, self._filling = terms, filling
+    def __init__(self, terms: Terms, sector: Sector | None, *, pure_spin: bool = False) -> None:
+        self._terms, self._sector = terms, sector
         self._groups, still = (
             FlipGroups(terms, terms.flip_labels()),
             terms[terms.x.sum(axis=1) == 0],
         )
         self._still = FlipGroups(still, np.zeros(len(still), dtype=int)) if len(still) else None
         self._spins = None
-        if filling is not None and pure_spin:
-            self._spins = filling.qubits[:: 1 if filling.counts[0] >= filling.counts[1] else -1]
+        if sector is not None and pure_spin:
+            # The spin with more electrons comes first, so that S_z is not negative.
+            counts = sector.counts
+            numbers = sorted(counts, key=lambda number: -counts[number])
+            self._spins = np.array([number.qubits for number in numbers])
 
     def solve(self, centre: int, limit: int, levels: int = 1) -> Expansion | None:
         """Search for the lowest levels from one basis state. Return None if none near it counts."""
@@ -176,7 +180,7 @@ class SelectedCI:
         return self._still.values(states)[:, 0]
 
     def _allowed(self, states: np.ndarray) -> np.ndarray:
-        return self._filling.holds(states) if self._filling else np.ones(len(states), dtype=bool)
+        return self._sector.holds(states) if self._sector else np.ones(len(states), dtype=bool)
 
 
 def _neighbours(centre: int, num_qubits: int) -> np.ndarray:

@@ -11,7 +11,8 @@ from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
 from qpe_toolkit.gates._paulis import Terms
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._spin import Filling
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._sector import Sector
 
 #: So many basis states at most, and so many states times terms, keep the search to some 30 ms.
 _MAX_STATES, _MAX_WORK = 128, 10**6
@@ -21,18 +22,25 @@ _MIN_STATES = 8
 _KRYLOV_VECTORS = 24
 
 
-def small_ci(terms: Terms, state: State, filling: Filling | None) -> Expansion | None:
+def small_ci(terms: Terms, state: State, sector: Sector | None) -> Expansion | None:
     """Return a quick selected CI, whose levels are upper bounds, or None if H is too large.
 
     Args:
         terms: The Hamiltonian, without its identity term.
         state: The search begins near this state.
-        filling: If given, the bounds are for this sector.
+        sector: If given, the bounds are for this sector.
     """
     limit = min(_MAX_STATES, _MAX_WORK // max(1, len(terms)))
     if not len(terms) or limit < _MIN_STATES or terms.num_qubits > MAX_INDEXED_QUBITS:
         return None
-    return SelectedCI(terms, filling).solve(state.likeliest, limit)
+    return SelectedCI(terms, sector).solve(state.likeliest, limit)
+
+
+def find_ci_energy(hamiltonian: Hamiltonian, state: State) -> float | None:
+    """Return the lowest energy of a `small_ci` in the Hamiltonian's sector, if there is one."""
+    constant, terms = hamiltonian.merged_terms()
+    ci = small_ci(terms, state, hamiltonian.sector)
+    return None if ci is None else constant + float(ci.energies[0])
 
 
 def krylov_energy(matrix: np.ndarray | sparray) -> float:

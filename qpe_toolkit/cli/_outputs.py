@@ -113,15 +113,15 @@ def _result_summary(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, Any
 
 def plan_summary(plan: "qt.Plan") -> dict[str, Any]:
     """Return a plan's settings, ready for JSON."""
-    from qpe_toolkit.problems._problem import diagnostics_of
+    from qpe_toolkit.problems._problem import get_diagnostics
 
     names = ("precision", "confidence", "gap", "min_weight", "method", "evolution", "energy_range")
     return {
         "name": plan.problem.name,
         "state": plan.problem.state_description,
-        "ones": diagnostics_of(plan.problem).ones,
-        "electrons": diagnostics_of(plan.problem).spins,
-        "spin_squared": diagnostics_of(plan.problem).spin_squared,
+        "ones": get_diagnostics(plan.problem).ones,
+        "electrons": get_diagnostics(plan.problem).spins,
+        "spin_squared": get_diagnostics(plan.problem).spin_squared,
         "system_qubits": plan.problem.num_qubits,
         **{name: getattr(plan, name) for name in (*names, "time", "order", "steps", "num_bits")},
         "window": plan.window.name,

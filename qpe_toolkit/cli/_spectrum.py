@@ -64,15 +64,15 @@ def _centred_dipole(problem: "qt.Problem") -> list[Any]:
     """Take from each component its mean in the start. No line changes but that at 0."""
     from qiskit.quantum_info import SparsePauliOp
 
-    from qpe_toolkit.problems._problem import as_hamiltonian, start_of
-    from qpe_toolkit.problems._start import with_ground_start
+    from qpe_toolkit.problems._problem import as_hamiltonian, get_state
+    from qpe_toolkit.problems._start import resolve_start
 
     if problem.dipole is None:
         raise ValueError(
             "a spectrum needs the molecule's dipole, which only a geometry gives; pass an .xyz "
             "file with --basis"
         )
-    start, centred = start_of(with_ground_start(problem, None)), []
+    start, centred = get_state(resolve_start(problem, None)), []
     for component in problem.dipole:
         mean, _ = as_hamiltonian(component).moments(start) or (0, 0)
         centred.append(component - SparsePauliOp("I" * problem.num_qubits, mean))

@@ -30,7 +30,7 @@ from qpe_toolkit.gates._symbolic import (
     require_bound,
 )
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix, SupportsPauliSum
 
 BackendLike: TypeAlias = str | BackendV2 | BaseSamplerV2
 
@@ -121,7 +121,8 @@ def is_device(backend: Any) -> bool:
 
 def require_simulable(operator: Hamiltonian, state: State, backend: BackendLike) -> None:
     """Refuse a system that no named engine can hold, before time goes into planning it."""
-    if operator.is_dense or operator.is_sparse or backend not in _NAMES:
+    has_steps = isinstance(operator, SupportsPauliSum) and not isinstance(operator, SupportsMatrix)
+    if not has_steps or backend not in _NAMES:
         return
     if operator.num_qubits >= MAX_AER_QUBITS:
         try:

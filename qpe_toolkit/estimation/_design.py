@@ -12,13 +12,12 @@ from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Encoding, encoding_named
 from qpe_toolkit.estimation.methods._base import Method, decode_method
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._problem import (
     Problem,
-    diagnostics_of,
-    start_of,
+    get_state,
 )
-from qpe_toolkit.problems._stored_problem import decode_problem, encode_problem
+from qpe_toolkit.problems._version_1 import read_problem
+from qpe_toolkit.storage._converter import from_stored, to_stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +52,7 @@ class Design:
 
     def experiment(self) -> Experiment:
         """Return what is to be run."""
-        return self.method.experiment(self.unitary, start_of(self.problem))
+        return self.method.experiment(self.unitary, get_state(self.problem))
 
     def encode(self) -> Value:
         """Return the design as it stands in a stored plan, result or record."""
@@ -64,8 +63,7 @@ class Design:
             "method": self.method.encode(),
             "evolution": self.encoding.encode(),
             "prior": self.bounds.encode(),
-            "problem": encode_problem(self.problem),
-            "survey": diagnostics_of(self.problem).encode(),
+            "problem": to_stored(self.problem),
         }
         return {"plan": value}
 
@@ -73,10 +71,11 @@ class Design:
     def decode(cls, stored: Value) -> Self:
         """Undo `encode`. Nothing is planned again."""
         value = stored["plan"]
-        problem = decode_problem(
-            value["problem"], optional(Diagnostics.decode, value.get("survey"))
-        )
-        start_of(problem)
+        if "start" in value["problem"]:
+            problem = from_stored(value["problem"], Problem)
+        else:
+            problem = read_problem(value["problem"], value.get("survey"))
+        get_state(problem)
         kind = encoding_named(value["evolution"]["name"])
         encoding = kind.decode(value["evolution"], stored_size(value["truncation"]))
         method = decode_method(value["method"], mirrored=kind.mirrored)

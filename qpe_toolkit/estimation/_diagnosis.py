@@ -12,7 +12,7 @@ from qpe_toolkit._tables import number_text
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.inference._peaks import FittedPeak, half_width_of
-from qpe_toolkit.problems._problem import diagnostics_of
+from qpe_toolkit.problems._problem import get_diagnostics
 
 #: A test allows so many standard deviations of shot noise. A normal variable passes four once in
 #: 16,000 draws, so a sound result is almost never given up. The test for wrapped levels, which only
@@ -119,7 +119,7 @@ def wrapped(design: Design, peaks: list[Peak], best: Peak) -> Doubt:
 
 def not_the_ground_state(design: Design, peaks: list[Peak], best: Peak) -> list[str]:
     """Whoever gives no state asks for the ground state, and must hear if this is another."""
-    diagnostics, low = diagnostics_of(design.problem), best.interval[0]
+    diagnostics, low = get_diagnostics(design.problem), best.interval[0]
     if not diagnostics.automatic:
         return []
     mean = None if design.bounds.deviation is None else design.bounds.mean
@@ -151,7 +151,7 @@ def not_the_ground_state(design: Design, peaks: list[Peak], best: Peak) -> list[
 
 def other_sector(design: Design) -> list[str]:
     """Warn of a state that does not have the electrons that the source states."""
-    diagnostics = diagnostics_of(design.problem)
+    diagnostics = get_diagnostics(design.problem)
     if diagnostics.ones is None or diagnostics.electrons in (None, diagnostics.sharp_ones):
         return []
     return [

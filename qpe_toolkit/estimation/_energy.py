@@ -16,9 +16,9 @@ from qpe_toolkit.estimation._overrides import Choices, Overrides
 from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
 from qpe_toolkit.estimation._planner import TROTTER_ERRORS, plan_energy
 from qpe_toolkit.estimation.devices._advice import refusals_advised
-from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, start_of
-from qpe_toolkit.problems._start import prepared, purified
+from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, get_state
 from qpe_toolkit.problems._state_input import StateLike
+from qpe_toolkit.problems._taper import pose_problem
 
 
 def estimate_energy(
@@ -117,8 +117,8 @@ def estimate_energy(
     """
     require_choice("trotter_error", trotter_error, TROTTER_ERRORS)
     on_device = is_device(backend)
-    rng, problem = random_generator(seed), prepared(*purified(hamiltonian, state), taper)
-    require_simulable(as_hamiltonian(problem), start_of(problem), backend)
+    rng, problem = random_generator(seed), pose_problem(hamiltonian, state, taper)
+    require_simulable(as_hamiltonian(problem), get_state(problem), backend)
     planned = partial(
         plan_energy,
         problem,

@@ -33,7 +33,7 @@ from qpe_toolkit.estimation.costs._resources import Resources, resources_of
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._peaks import Reading
 from qpe_toolkit.problems._diagnostics import Diagnostics
-from qpe_toolkit.problems._problem import Problem, diagnostics_of
+from qpe_toolkit.problems._problem import Problem, get_diagnostics
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -155,7 +155,7 @@ class Plan(Tabulated):
         return [
             ("problem", f"{problem.name}, {qubits}" if problem.name else qubits),
             ("state", str(problem.state_description)),
-            *_sector_rows(diagnostics_of(problem)),
+            *_sector_rows(get_diagnostics(problem)),
             ("precision", f"{self.precision:g}{unit}: {parts}"),
             ("range", f"{low} to {high}{unit}"),
             ("evolution", self._design.encoding.describe()),

@@ -14,8 +14,8 @@ from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Request, encoding_named
 from qpe_toolkit.estimation.methods._base import method_named
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
-from qpe_toolkit.problems._start import prepared, purified
 from qpe_toolkit.problems._state_input import StateLike
+from qpe_toolkit.problems._taper import pose_problem
 
 TROTTER_ERRORS = ("bound", "estimate", "measure")
 #: An energy is shifted, turned into a phase and turned back. Each of those few operations rounds by
@@ -113,7 +113,7 @@ def plan_energy(
     precision = require_positive("precision", precision)
     gap = None if gap is None else require_positive("gap", gap)
     overrides = Overrides.checked({**choices, "shots": shots})
-    kind, problem = encoding_named(evolution), prepared(*purified(hamiltonian, state), taper)
+    kind, problem = encoding_named(evolution), pose_problem(hamiltonian, state, taper)
     unsized = method_named(method, confidence, min_weight, overrides.window, problem.num_qubits)
     bounds = SpectralBounds.of(problem, kind.largest_share * precision)
     budget = whole_budget(precision, truncation_budget(problem, bounds, precision))

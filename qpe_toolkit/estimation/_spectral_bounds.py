@@ -9,7 +9,7 @@ import numpy as np
 
 from qpe_toolkit._checks import require_real
 from qpe_toolkit._storage import Value, optional, stored_pair, stored_size
-from qpe_toolkit.problems._problem import Problem, as_hamiltonian, start_of
+from qpe_toolkit.problems._problem import Problem, as_hamiltonian, find_energy_moments
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class SpectralBounds:
     @classmethod
     def of(cls, problem: Problem, evolution_error: float) -> Self:
         """Work the bounds out from the terms and the state."""
-        low, high = (operator := as_hamiltonian(problem)).bounds()
-        mean, deviation = operator.moments(start_of(problem)) or ((low + high) / 2, None)
+        low, high = as_hamiltonian(problem).bounds()
+        mean, deviation = find_energy_moments(problem) or ((low + high) / 2, None)
         return cls(low, high, mean, deviation, evolution_error)
 
     def encode(self) -> Value:

@@ -11,13 +11,8 @@ import numpy as np
 import scipy.sparse
 from numpy.lib import format as npy
 
-from qpe_toolkit._errors import FormatError, warn
-from qpe_toolkit.formats._limits import (
-    MAX_BYTES,
-    MAX_MAGNITUDE,
-    PastLimitError,
-    why_refused,
-)
+from qpe_toolkit._errors import FormatError, PastLimitError, warn
+from qpe_toolkit.formats._limits import MAX_BYTES, MAX_MAGNITUDE, why_refused
 from qpe_toolkit.formats._text import quoted
 from qpe_toolkit.hamiltonians._matrix import require_square
 

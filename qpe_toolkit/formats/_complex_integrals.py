@@ -11,7 +11,6 @@ import numpy as np
 from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.classical.electrons._spin_orbitals import has_kramers_pairs
 from qpe_toolkit.formats._integral_lines import IntegralLines, drop_repeats
-from qpe_toolkit.formats._limits import require_product_size
 from qpe_toolkit.formats._rows import agree
 from qpe_toolkit.gates._paulis import label_rows, pack
 from qpe_toolkit.hamiltonians._base import PauliSum
@@ -66,7 +65,6 @@ def map_complex_integrals(
             p, q, r, s = pairs.indices.T - 1
             modes = np.column_stack([left[p], right[r], right[s], left[q]])
             products.append(Products.in_normal_order(modes, pairs.values / 2))
-    require_product_size([part.modes.shape for part in products], qubits.size)
     spins = spin_qubits(qubits.size // 2, interleaved=False) if len(electrons) == 2 else None
     return ComplexMolecule(PauliSum(map_products(products, qubits.size), electrons, spins))
 

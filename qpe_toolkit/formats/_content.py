@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._errors import FormatError
+from qpe_toolkit._errors import FormatError, PastLimitError
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.formats._arrays import holds_arrays, read_array
 from qpe_toolkit.formats._broombridge import holds_broombridge, parse_broombridge
@@ -19,7 +19,7 @@ from qpe_toolkit.formats._ladder_operators import (
     holds_ladder_operators,
     parse_ladder_operators,
 )
-from qpe_toolkit.formats._limits import MAX_LINES, PastLimitError
+from qpe_toolkit.formats._limits import MAX_LINES
 from qpe_toolkit.formats._matrix_market import find_banner, parse_matrix_market
 from qpe_toolkit.formats._pauli_sum import parse_pauli_sum
 from qpe_toolkit.formats._qasm import holds_qasm, parse_qasm
@@ -34,6 +34,7 @@ from qpe_toolkit.gates.states._preparation import is_state_label
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
+from qpe_toolkit.storage._stored_files import StoredFile, is_stored_file, parse_stored
 
 
 class Hints(NamedTuple):
@@ -56,8 +57,8 @@ class Hints(NamedTuple):
 
 def read_hamiltonian(
     path: PathLike, hints: Hints
-) -> Integrals | ComplexMolecule | Geometry | Hamiltonian:
-    """Read integrals, a geometry, a matrix, or a sum of terms with any electrons noted."""
+) -> Integrals | ComplexMolecule | Geometry | Hamiltonian | StoredFile:
+    """Read integrals, a geometry, a matrix, terms with any electrons noted, or a saved problem."""
     data = read_bytes(path)
     if holds_hdf5(data):
         return parse_hdf5(data)
@@ -65,6 +66,8 @@ def read_hamiltonian(
         return HermitianMatrix(read_array(data, "matrix"))
     text = as_text(data)
     del data
+    if is_stored_file(text):
+        return parse_stored(text, "problem")
     if text.count("\n") > MAX_LINES:
         raise PastLimitError(f"there are more than {MAX_LINES:,} lines, the limit")
     if (start := header_start(text)) is not None:

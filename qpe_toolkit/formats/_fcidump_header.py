@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from qpe_toolkit._errors import FormatError, warn
-from qpe_toolkit.formats._limits import MAX_ORBITALS, PastLimitError
+from qpe_toolkit._errors import FormatError, PastLimitError, warn
+from qpe_toolkit.formats._limits import MAX_ORBITALS
 from qpe_toolkit.formats._text import line_at, quoted
 
 _START = re.compile(r"[&$][ \t]*FCI\b", re.IGNORECASE)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from qpe_toolkit._errors import FormatError
+from qpe_toolkit._errors import FormatError, PastLimitError
 from qpe_toolkit._extras import require_extra
-from qpe_toolkit.formats._limits import MAX_BYTES, PastLimitError
+from qpe_toolkit.formats._limits import MAX_BYTES
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.hamiltonians.electronic._tensors import integrals_from_arrays
 

@@ -5,18 +5,14 @@ from collections import Counter
 
 import numpy as np
 
-from qpe_toolkit._errors import FormatError
-from qpe_toolkit.formats._limits import (
-    MAX_QUBITS,
-    MAX_TERMS,
-    PastLimitError,
-    require_product_size,
-)
+from qpe_toolkit._errors import FormatError, PastLimitError
+from qpe_toolkit.formats._limits import MAX_QUBITS
 from qpe_toolkit.formats._numbers import NUMBER, Numbers
 from qpe_toolkit.formats._pauli_lines import NAME
 from qpe_toolkit.formats._text import filled_lines, quoted, without_comment
 from qpe_toolkit.gates._paulis import non_hermitian_term
 from qpe_toolkit.hamiltonians._base import PauliSum
+from qpe_toolkit.hamiltonians._limits import MAX_TERMS
 from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products, map_products
 
 #: Each factor is a mode, and whether it is created.
@@ -61,7 +57,6 @@ def parse_ladder_operators(text: str, num_qubits: int | None) -> PauliSum:
     numbers.require_unambiguous()
     products = Products.by_length(terms)
     width = max(num_qubits or 1, *(1 + int(part.modes.max(initial=0)) for part in products))
-    require_product_size([part.modes.shape for part in products], width)
     operator = map_products(products, width)
     unpaired = non_hermitian_term(operator)
     if unpaired is not None:

@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass, field
 
-from qpe_toolkit._errors import FormatError
-from qpe_toolkit.formats._limits import MAX_TERMS, PastLimitError
+from qpe_toolkit._errors import FormatError, PastLimitError
 from qpe_toolkit.formats._numbers import REAL
 from qpe_toolkit.formats._terms import STRING, Term, TermList, is_label, multiply
 from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.hamiltonians._limits import MAX_TERMS
 
 #: In ``0.5+0j*Z0`` the imaginary zero belongs to the coefficient.
 _TOKEN = re.compile(

@@ -8,12 +8,12 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from qpe_toolkit._errors import FormatError, warn
-from qpe_toolkit.formats._limits import MAX_TERMS, PastLimitError
+from qpe_toolkit._errors import FormatError, PastLimitError, warn
 from qpe_toolkit.formats._numbers import POINT_NUMBER, is_number
 from qpe_toolkit.formats._pauli_table import COEFFICIENT, IMAGINARY, STRINGS
 from qpe_toolkit.formats._terms import TermList, is_string
 from qpe_toolkit.formats._text import line_at, quoted
+from qpe_toolkit.hamiltonians._limits import MAX_TERMS
 
 _STRING = r""""(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
 _TOKEN = re.compile(

@@ -5,8 +5,8 @@ import re
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._errors import FormatError, warn
-from qpe_toolkit.formats._limits import MAX_QUBITS, MAX_TERMS, PastLimitError
+from qpe_toolkit._errors import FormatError, PastLimitError, warn
+from qpe_toolkit.formats._limits import MAX_QUBITS
 from qpe_toolkit.formats._numbers import is_number
 from qpe_toolkit.formats._pauli_expression import is_expression
 from qpe_toolkit.formats._pauli_lines import NAME, read_alternate_lines, read_lines
@@ -15,6 +15,7 @@ from qpe_toolkit.formats._pauli_table import Table
 from qpe_toolkit.formats._terms import NO_TERMS, TermList
 from qpe_toolkit.formats._text import filled_lines, line_at, quoted, without_comment
 from qpe_toolkit.formats._titles import is_title, may_matter
+from qpe_toolkit.hamiltonians._limits import MAX_TERMS
 
 _MAX_TITLE_LINES = 20
 _ROUGH_TERM = re.compile(r"(?<![a-zA-Z])[IXYZixyz]++(?![a-zA-Z])[\w \t*@()]*+")

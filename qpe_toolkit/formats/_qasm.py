@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 from qiskit import QuantumCircuit, qasm2, qasm3
 
-from qpe_toolkit._errors import FormatError, warn
-from qpe_toolkit.formats._limits import MAX_QUBITS, PastLimitError
+from qpe_toolkit._errors import FormatError, PastLimitError, warn
+from qpe_toolkit.formats._limits import MAX_QUBITS
 from qpe_toolkit.formats._text import line_at, quoted
 
 #: Gates of a circuit once its own definitions are opened.

@@ -10,16 +10,12 @@ from array import array
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._errors import FormatError
-from qpe_toolkit.formats._limits import (
-    MAX_QUBITS,
-    PastLimitError,
-    require_magnitude,
-    require_sum_size,
-)
+from qpe_toolkit._errors import FormatError, PastLimitError
+from qpe_toolkit.formats._limits import MAX_QUBITS, require_magnitude
 from qpe_toolkit.formats._numbers import Numbers
 from qpe_toolkit.formats._text import quoted
 from qpe_toolkit.gates._paulis import non_hermitian_term, pauli_sum, unpack
+from qpe_toolkit.hamiltonians._limits import require_sum_size
 
 #: A coefficient, and the bits of the qubits with an X or Y, and with a Z or Y.
 Term = tuple[complex, int, int]

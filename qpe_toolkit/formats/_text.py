@@ -9,9 +9,9 @@ import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from qpe_toolkit._errors import FormatError, TooLargeError
+from qpe_toolkit._errors import FormatError, PastLimitError, TooLargeError
 from qpe_toolkit._files import PathLike
-from qpe_toolkit.formats._limits import MAX_BYTES, PastLimitError
+from qpe_toolkit.formats._limits import MAX_BYTES
 
 _GZIP = b"\x1f\x8b"
 _MARKS = (

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from qpe_toolkit._errors import FormatError
-from qpe_toolkit.formats._limits import PastLimitError, require_magnitude
+from qpe_toolkit._errors import FormatError, PastLimitError
+from qpe_toolkit.formats._limits import require_magnitude
 from qpe_toolkit.formats._text import quoted
 
 #: The tree takes about 20 times the text's size.

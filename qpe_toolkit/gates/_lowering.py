@@ -7,8 +7,6 @@ from qiskit import QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Gate, Instruction, Operation
 from qiskit.circuit.library import Initialize, StatePreparation, SwapGate
 
-from qpe_toolkit._checks import require_choice, require_real
-from qpe_toolkit._storage import Value
 from qpe_toolkit.gates.states._preparation import prepare_vector
 
 #: Gates that Aer and the OpenQASM exporters all treat correctly.
@@ -106,26 +104,6 @@ def opened(operation: Operation) -> QuantumCircuit:
     return transpile(
         alone, basis_gates=["u", "cx"], optimization_level=0, qubits_initially_zero=False
     )
-
-
-def encode_gates(circuit: QuantumCircuit) -> Value:
-    """Return plain gates as they are stored."""
-    index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
-    gates = [
-        [item.name, [index[q] for q in item.qubits], [*map(float, item.params)]]
-        for item in circuit.data
-    ]
-    return {"global_phase": float(circuit.global_phase), "gates": gates}
-
-
-def decode_gates(value: Value, num_qubits: int, name: str) -> QuantumCircuit:
-    """Undo `encode_gates`."""
-    circuit = QuantumCircuit(num_qubits, name=name)
-    for gate, qubits, angles in value["gates"]:
-        add = getattr(circuit, require_choice("a gate", gate, PLAIN_GATES))
-        add(*(require_real("an angle", angle) for angle in angles), *qubits)
-    circuit.global_phase = require_real("global_phase", value["global_phase"])
-    return circuit
 
 
 def original_width(circuit: QuantumCircuit | Instruction) -> int:

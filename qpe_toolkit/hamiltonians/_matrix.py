@@ -1,8 +1,9 @@
 """Hermitian matrices of any size, as Hamiltonians on qubits."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -11,11 +12,9 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_numbers
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._storage import Value, encode_array
-from qpe_toolkit.classical._mean_field import matrix_mean_field
-from qpe_toolkit.classical._variational_bound import krylov_energy
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._base import Hamiltonian, Start
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._sector import NumberOperator, Symmetries
 
 #: A matrix is held dense and exponentiated exactly.
 MAX_MATRIX_SIZE = 4096
@@ -50,30 +49,50 @@ def decomposed(matrix: np.ndarray) -> SparsePauliOp:
     return SparsePauliOp(terms.paulis, terms.coeffs * scale)
 
 
+def _make_hermitian(value: Any) -> np.ndarray:
+    """Return (H + H†)/2 for a user's matrix H, which may differ from that only by rounding."""
+    matrix = as_square_array("Hamiltonian", value)
+    # Row by row, since the largest matrix takes 268 MB for each copy.
+    diagonal = matrix.diagonal()
+    largest_coupling = max(np.abs(row[i + 1 :]).max(initial=0) for i, row in enumerate(matrix))
+    largest_entry = max(largest_coupling, np.abs(diagonal).max())
+    # A multiple of the identity must not hide an asymmetry, so it counts only as rounding.
+    variation = max(largest_coupling, np.abs(diagonal - diagonal[0].real).max())
+    is_single_precision = getattr(value, "dtype", None) in (np.float32, np.complex64)
+    rounding = 2e-6 if is_single_precision else 1e-14
+    tolerance = 1e-10 * variation + rounding * largest_entry
+    for i in range(len(matrix)):
+        row = matrix[i, i:]
+        mirrored = matrix[i:, i].conj()
+        asymmetry = np.abs(row - mirrored)
+        if asymmetry.max() > tolerance:
+            j = i + asymmetry.argmax()
+            raise ValueError(
+                f"the Hamiltonian is not Hermitian: entry ({i}, {j}) is {matrix[i, j]:.12g} "
+                f"and entry ({j}, {i}) is {matrix[j, i]:.12g}"
+            )
+        mean = (row + mirrored) / 2
+        matrix[i:, i] = mean.conj()
+        matrix[i, i:] = mean
+    return matrix if matrix.imag.any() else matrix.real
+
+
+@dataclass(frozen=True, eq=False)
 class HermitianMatrix(Hamiltonian):
-    """A Hamiltonian given as a matrix, on the first `matrix_size` basis states of its qubits."""
+    """A Hamiltonian given as a matrix, on the first `matrix_size` basis states of its qubits.
 
-    is_dense: ClassVar[bool] = True
+    Attributes:
+        entries: The matrix. What is given is checked, and replaced by a dense Hermitian copy.
+    """
 
-    def __init__(self, value: Any) -> None:
-        matrix = as_square_array("Hamiltonian", value)
-        # Row by row, since the largest matrix takes 268 MB for each copy.
-        diagonal = matrix.diagonal()
-        beside = max(np.abs(row[i + 1 :]).max(initial=0) for i, row in enumerate(matrix))
-        varying = max(beside, np.abs(diagonal - diagonal[0].real).max())
-        single = getattr(value, "dtype", None) in (np.float32, np.complex64)
-        tolerance = 1e-10 * varying + (2e-6 if single else 1e-14) * max(beside, *np.abs(diagonal))
-        for i in range(len(matrix)):
-            row, column = matrix[i, i:], matrix[i:, i].conj()
-            if (asymmetry := np.abs(row - column)).max() > tolerance:
-                j = i + asymmetry.argmax()
-                raise ValueError(
-                    f"the Hamiltonian is not Hermitian: entry ({i}, {j}) is {matrix[i, j]:.12g} "
-                    f"and entry ({j}, {i}) is {matrix[j, i]:.12g}"
-                )
-            mean = (row + column) / 2
-            matrix[i:, i], matrix[i, i:] = mean.conj(), mean
-        self.entries = matrix if matrix.imag.any() else matrix.real
+    entries: np.ndarray
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "entries", _make_hermitian(self.entries))
+
+    def get_entries(self) -> np.ndarray:
+        """Return the matrix, without its padding."""
+        return self.entries
 
     @property
     def matrix_size(self) -> int:
@@ -103,9 +122,8 @@ class HermitianMatrix(Hamiltonian):
         highest = np.linalg.eigvalsh(self.entries)[-1]
         return scipy.linalg.block_diag(self.entries, highest * np.eye(extra))
 
-    @cached_property
-    def pauli_sum(self) -> SparsePauliOp:
-        """The Pauli decomposition of `dense`."""
+    def map_to_paulis(self) -> SparsePauliOp:
+        """Return the Pauli decomposition of `dense`."""
         terms = decomposed(self._padded)
         return SparsePauliOp(terms.paulis, terms.coeffs.real)
 
@@ -130,25 +148,12 @@ class HermitianMatrix(Hamiltonian):
         """Return the product with the padded matrix."""
         return self._padded.dot
 
-    def conserves_ones(self) -> bool:
-        """Tell whether the matrix fills its qubits, and links no two numbers of ones."""
-        ones = np.bitwise_count(np.arange(self.matrix_size))
-        whole = self.matrix_size == 2**self.num_qubits
-        return whole and not self.entries[ones[:, None] != ones].any()
-
-    def mean_field_state(self) -> State:
-        """Return the product state of lowest energy, with its part on the padding removed."""
-        return matrix_mean_field(self._padded, self.matrix_size)
-
     @cached_property
-    def ground_start(self) -> Start:
-        """The product state. The qubits of a matrix are no sites, so they form no clusters."""
-        return Start(self.mean_field_state())
-
-    def variational_energy(self, state: State) -> float:
-        """Return the lowest energy in a small Krylov space, which does not depend on the state."""
-        return krylov_energy(self.entries)
-
-    def encode(self) -> Value:
-        """Return the entries, without the padding."""
-        return {"matrix": encode_array(self.entries)}
+    def symmetries(self) -> Symmetries:
+        """The number of ones, if the matrix fills its qubits and links no two values of that."""
+        if self.matrix_size < 2**self.num_qubits:
+            return Symmetries()
+        total = NumberOperator.on(range(self.num_qubits))
+        ones = total.evaluate(np.arange(self.matrix_size, dtype=np.uint64))
+        changes_number = self.entries[ones[:, None] != ones].any()
+        return Symmetries(None if changes_number else total)

@@ -1,7 +1,4 @@
-"""Means and spreads in a state, of the energy and of the number of ones.
-
-The number of ones in a basis state counts electrons, or spins that point down.
-"""
+"""The mean of the energy in a state, and its spread."""
 
 import math
 
@@ -16,17 +13,12 @@ from qpe_toolkit.gates._paulis import (
     pack,
     string_images,
 )
-from qpe_toolkit.gates.states._factors import Factor, as_states
+from qpe_toolkit.gates.states._factors import Factor
 from qpe_toolkit.gates.states._state import State
 
 #: Entries held, and operations spent, before the moments are given up as too dear.
 _MAX_ENTRIES = 2**23
 _MAX_WORK = 5 * 10**8
-
-#: Files drop terms below about 1e-8, and may so part two that cancel. Relative to the largest term.
-_NEGLIGIBLE = 1e-7
-#: A commutator with more words than this is not worked out, since it would take over a second.
-_MAX_WORDS = 2 * 10**6
 
 
 def pauli_moments(terms: Terms, state: State) -> tuple[float, float] | None:
@@ -70,32 +62,3 @@ def _from_factors(terms: Terms, factors: list[Factor]) -> tuple[float, float] | 
     variance = terms.coeffs @ pairs[:-1, :-1].real @ terms.coeffs - mean**2
     rounding = 1e-15 * terms.num_qubits * terms.one_norm**2
     return mean, math.sqrt(max(variance, 0) + rounding)
-
-
-def commute_with_total_z(terms: Terms, among: np.ndarray | None = None) -> bool:
-    """Tell whether a sum of terms is known to commute with Σ Z, over all qubits or some."""
-    counted = among is None or np.isin(np.arange(terms.num_qubits), among)
-    rows, qubits = np.nonzero(terms.x & counted)
-    on = pack(np.eye(terms.num_qubits, dtype=bool))
-    if not len(rows) or len(rows) * on.shape[1] > _MAX_WORDS:
-        return not len(rows)
-    # [Z, X] = 2iY and [Z, Y] = −2iX, so each X or Y of a term adds one string to the commutator.
-    strings = np.hstack([pack(terms.x)[rows], pack(terms.z)[rows] ^ on[qubits]])
-    values = terms.coeffs[rows] * np.where(terms.z[rows, qubits], -1, 1)
-    commutator = np.bincount(label_rows(strings)[1], values)
-    return bool(np.abs(commutator).max() <= _NEGLIGIBLE * np.abs(values).max())
-
-
-def ones_in(state: State, among: np.ndarray | None = None) -> tuple[float, float] | None:
-    """Return the mean number of ones, on all qubits or some, and its standard deviation.
-
-    The result is None for too large a state.
-    """
-    if state.factors is None:
-        return None
-    mean = variance = 0.0
-    for qubits, states, amplitudes in state.factors:
-        counted = np.isin(qubits, qubits if among is None else among)
-        ones, chances = np.bitwise_count(states & as_states(counted)), np.abs(amplitudes) ** 2
-        mean, variance = mean + chances @ ones, variance + chances @ (ones - chances @ ones) ** 2
-    return float(mean), math.sqrt(variance)

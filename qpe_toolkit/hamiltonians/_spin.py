@@ -1,4 +1,4 @@
-"""Sectors of electrons on qubits: their numbers, and their total spin.
+"""Electrons on qubits: their numbers, and their total spin.
 
 Under the Jordan-Wigner mapping a qubit that is 1 holds an electron. Which qubits are α and which
 are β is given by an array with a row for each spin and a column for each orbital.
@@ -6,7 +6,7 @@ are β is given by an array with a row for each spin and a column for each orbit
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -39,36 +39,6 @@ def spin_qubits(num_orbitals: int, *, interleaved: bool) -> np.ndarray:
 def is_interleaved(qubits: np.ndarray) -> bool:
     """Tell whether the α qubits are the even ones. With one orbital both orders are the same."""
     return bool(qubits[1, 0] == 1)
-
-
-class Filling(NamedTuple):
-    """Conserved numbers of ones.
-
-    Attributes:
-        qubits: A row for each conserved number, with the qubits that it counts.
-        counts: The numbers.
-        parities: Further sets of qubits, each with its number of ones modulo 2.
-    """
-
-    qubits: np.ndarray
-    counts: tuple[int, ...]
-    parities: tuple[tuple[tuple[int, ...], int], ...] = ()
-
-    def holds(self, states: np.ndarray) -> np.ndarray:
-        """Tell which basis states have these numbers."""
-        inside = np.ones(states.shape, dtype=bool)
-        for qubits, count in zip(self.qubits, self.counts, strict=True):
-            inside &= np.bitwise_count(states & mask_of(qubits)) == count
-        for qubits, parity in self.parities:
-            inside &= np.bitwise_count(states & mask_of(qubits)) % 2 == parity
-        return inside
-
-    def charges(self) -> tuple[np.ndarray, int]:
-        """Return the numbers as the digits of one charge: each qubit's share, and the total."""
-        digits = (self.qubits.size + 1) ** np.arange(len(self.counts))
-        charges = np.empty(self.qubits.size, dtype=int)
-        charges[self.qubits] = digits[:, None]
-        return charges, int(digits @ self.counts)
 
 
 def spin_raising(states: np.ndarray, qubits: np.ndarray) -> scipy.sparse.csr_array:

@@ -8,7 +8,6 @@ import operator
 import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._progress import progress
 from qpe_toolkit.gates._paulis import (
     PAULI_MATRICES,
@@ -35,7 +34,7 @@ def taper_qubits(
     """Return a Hamiltonian and a state in that state's sector. At least one qubit stays.
 
     The symmetries come third. Each is on the qubits that those before it left, and costs the lowest
-    qubit on which it acts.
+    qubit on which it acts. The state's factors must be small enough to list.
     """
     hamiltonian, symmetries = merge_terms(hamiltonian), []
     while state.num_qubits > 1:
@@ -51,13 +50,8 @@ def _symmetry(hamiltonian: SparsePauliOp, state: State) -> tuple[Pauli, int] | N
     """Find a string that commutes with every term and keeps the state, and its eigenvalue."""
     size = state.num_qubits
     if state.spinors is None:
-        if state.factors is not None:
-            return _entangled_symmetry(hamiltonian, state.factors)
-        cause = f"the entangled state on {size} qubits is too large to write out"
-        if not state.automatic:
-            raise TooLargeError(f"{cause}; at this size only a product state is tapered")
-        warn(f"{cause}, so nothing is tapered; give a product state to taper at this size")
-        return None
+        assert state.factors is not None
+        return _entangled_symmetry(hamiltonian, state.factors)
     # A product state is kept only by products of the letters that keep its single qubits.
     letters, signs = np.zeros(size, dtype=int), np.ones(size, dtype=int)
     for letter, sign in itertools.product((1, 2, 3), (1, -1)):

@@ -25,11 +25,12 @@ from qpe_toolkit.engines._choice import BackendLike, require_ideal
 from qpe_toolkit.engines._propagation import propagated
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest
+from qpe_toolkit.hamiltonians._base import SupportsMatrix
 from qpe_toolkit.observables._driven import driven_circuit, driven_states
 from qpe_toolkit.observables._expectation import GroupedObservable, checked_observable
 from qpe_toolkit.problems._operator import are_several
-from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, start_of
-from qpe_toolkit.problems._start import with_state
+from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, get_state
+from qpe_toolkit.problems._start import attach_state
 from qpe_toolkit.problems._state_input import StateLike, as_state
 from qpe_toolkit.problems._time_dependent import TimeDependent, TimeDependentLike, as_time_dependent
 
@@ -255,16 +256,16 @@ def dynamics(
 def _checked(hamiltonian: Any, state: StateLike | None) -> tuple[Problem, TimeDependent | None]:
     """Return the problem at time 0 with its state, and H(t) if it depends on the time."""
     varying = as_time_dependent(hamiltonian)
-    return with_state(varying.at_start() if varying else hamiltonian, state), varying
+    return attach_state(varying.at_start() if varying else hamiltonian, state), varying
 
 
 def _circuit(
     problem: Problem, varying: TimeDependent | None, time: float, error: float
 ) -> QuantumCircuit:
-    error, circuit = _left_for_formulas(problem, abs(time), error), start_of(problem).circuit()
+    error, circuit = _left_for_formulas(problem, abs(time), error), get_state(problem).circuit()
     if varying is not None:
-        block = driven_circuit(varying, start_of(problem), time, error)
-    elif (operator := as_hamiltonian(problem)).is_dense:
+        block = driven_circuit(varying, get_state(problem), time, error)
+    elif isinstance(operator := as_hamiltonian(problem), SupportsMatrix):
         block = MatrixUnitary.from_hamiltonian(operator, time).circuit()
     else:
         block = Trotter.for_error(problem, time, error).circuit()
@@ -281,18 +282,18 @@ def _states(
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each time's place and state. Each side of 0 is walked outward, and shares the error."""
     error = _left_for_formulas(problem, float(np.abs(times).max()), error)
-    if varying is None and (operator := as_hamiltonian(problem)).is_dense:
+    if varying is None and isinstance(operator := as_hamiltonian(problem), SupportsMatrix):
         phases, basis = MatrixUnitary.from_hamiltonian(operator, 1).eigensystem
-        levels = start_of(problem).dense() @ basis.conj()
+        levels = get_state(problem).dense() @ basis.conj()
         for row, time in enumerate(times):
             yield row, basis @ (np.exp(2j * np.pi * phases * time) * levels)
         return
     order = np.argsort(np.abs(times))
     for rows in filter(len, (order[times[order] >= 0], order[times[order] < 0])):
         if varying is None:
-            states = propagated(_formulas(problem, times[rows], error), start_of(problem), backend)
+            states = propagated(_formulas(problem, times[rows], error), get_state(problem), backend)
         else:
-            states = driven_states(varying, start_of(problem), times[rows], error, backend)
+            states = driven_states(varying, get_state(problem), times[rows], error, backend)
         yield from zip(rows.tolist(), states, strict=True)
 
 

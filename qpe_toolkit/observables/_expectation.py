@@ -17,7 +17,7 @@ from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines._sampling import Sampling, sampling_for
 from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
 from qpe_toolkit.inference._means import Sample, shared
 from qpe_toolkit.problems._other_packages import Register, convert_operator
 from qpe_toolkit.problems._problem import (
@@ -25,9 +25,9 @@ from qpe_toolkit.problems._problem import (
     Problem,
     as_hamiltonian,
     as_pauli_sum,
-    start_of,
+    get_state,
 )
-from qpe_toolkit.problems._start import with_state
+from qpe_toolkit.problems._start import attach_state
 from qpe_toolkit.problems._state_input import StateLike
 
 DEFAULT_SHOTS = 10_000
@@ -210,15 +210,15 @@ def expectation(
     >>> abs(estimate.value + 1.116684) < 3 * estimate.std_error < 0.01
     True
     """
-    problem = with_state(observable, state)
+    problem = attach_state(observable, state)
     if (
         isinstance(observable, list | tuple)
         and len(observable) > 1
-        and not as_hamiltonian(problem).is_dense
+        and not isinstance(as_hamiltonian(problem), SupportsMatrix)
     ):
         warn(
             f"the {len(observable)} operators are added up, and the mean is that of their sum; "
             "measure the components of a dipole one by one"
         )
     grouped = GroupedObservable(problem, shots, grouping)
-    return grouped.estimate(start_of(problem), backend, random_generator(seed))
+    return grouped.estimate(get_state(problem), backend, random_generator(seed))

@@ -19,7 +19,7 @@ from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest, derived
 from qpe_toolkit.gates._paulis import pack
-from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.inference._markov_chains import chance_factor, correlation_time, drifts
 from qpe_toolkit.problems._state_input import as_state
@@ -126,7 +126,7 @@ def designed(
         Window("gaussian", beta=2 * (math.pi / _BIN) ** 2),
     )
     unitaries: list[Evolution]
-    if operator.is_dense:
+    if isinstance(operator, SupportsMatrix):
         unitaries = [
             MatrixUnitary.from_hamiltonian(operator, time, shift=-low - own) for own in (shift, 0)
         ]

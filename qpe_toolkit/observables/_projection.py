@@ -13,7 +13,7 @@ from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines._propagation import collapsing, embedded
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
-from qpe_toolkit.problems._problem import as_hamiltonian, start_of
+from qpe_toolkit.problems._problem import as_hamiltonian, get_state
 from qpe_toolkit.problems._state_input import as_state
 
 #: An eigenvector errs by the formula's error over the gap, so that gets only this share.
@@ -51,7 +51,7 @@ def projected(
     design, problem = design_of(plan), plan.problem
     finer = design.encoding.for_eigenvectors(problem, FORMULA_SHARE * plan.precision)
     plan = Plan(replace(design, encoding=finer))
-    experiment = PhaseExperiment(plan.unitary, start_of(problem), plan.num_bits, plan.window)
+    experiment = PhaseExperiment(plan.unitary, get_state(problem), plan.num_bits, plan.window)
     outcome, collapse = collapsing(experiment, plan.shots, backend, rng, by_gates=by_gates)
     run = energy_result(plan, outcome)
     if not run.weight:

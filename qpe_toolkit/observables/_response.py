@@ -36,8 +36,8 @@ from qpe_toolkit.observables._projection import FORMULA_SHARE, projected
 from qpe_toolkit.observables._response_result import Response, ResponsePeak
 from qpe_toolkit.problems._operator import are_several, as_operator
 from qpe_toolkit.problems._other_packages import Register
-from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, start_of
-from qpe_toolkit.problems._start import with_ground_start
+from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, get_state
+from qpe_toolkit.problems._start import resolve_start
 from qpe_toolkit.problems._state_input import StateLike, as_state
 
 #: With so many shots the total is known to 0.2%, and a line with 5% of it to 1%.
@@ -117,7 +117,7 @@ def response(
     require_ideal(backend, "run the result's circuits there")
     precision, rng = require_positive("precision", precision), random_generator(seed)
     each = (1 + require_probability("confidence", confidence)) / 2
-    require_holdable(start_of(problem := with_ground_start(hamiltonian, state)))
+    require_holdable(get_state(problem := resolve_start(hamiltonian, state)))
     probes = _probes(operator, problem)
     design = survey_design(problem, precision / 2, each, min_weight, FORMULA_SHARE * precision / 2)
     shots = max(_DEFAULT_SHOTS, design.method.shots) if shots is None else require_shots(shots)
@@ -189,13 +189,13 @@ def _filtered(design: Design, backend: BackendLike, rng: np.random.Generator) ->
     )
     others = (abs(own.energy - peak.energy) for own in run.peaks if own is not peak)
     gap = max(precision, min(others, default=design.bounds.high - design.bounds.low))
-    circuit = experiment_on(design_of(run.plan), start_of(run.plan.problem))
+    circuit = experiment_on(design_of(run.plan), get_state(run.plan.problem))
     return _Ground(vector, replace(peak, weight=chance), (deviation or 0) / gap, circuit, outcomes)
 
 
 def _given(design: Design, backend: BackendLike, rng: np.random.Generator) -> _Ground:
     """Measure the energy of a user's state."""
-    confidence, state = design.method.confidence, start_of(design.problem)
+    confidence, state = design.method.confidence, get_state(design.problem)
     run = estimate_energy(
         design.problem, precision=design.precision, confidence=confidence, backend=backend, seed=rng
     )

@@ -20,8 +20,8 @@ from qpe_toolkit.engines._propagation import require_holdable
 from qpe_toolkit.estimation._plan import EnergyResult
 from qpe_toolkit.estimation._planner import plan_energy
 from qpe_toolkit.observables._projection import projected
-from qpe_toolkit.problems._problem import HamiltonianLike, start_of
-from qpe_toolkit.problems._start import with_ground_start
+from qpe_toolkit.problems._problem import HamiltonianLike, get_state
+from qpe_toolkit.problems._start import resolve_start
 from qpe_toolkit.problems._state_input import StateLike
 
 
@@ -129,7 +129,7 @@ def filter_state(
     """
     require_ideal(backend, "run the result's circuit there, and keep the shots with its outcomes")
     near, rng = None if near is None else require_real("near", near), random_generator(seed)
-    require_holdable(start_of(problem := with_ground_start(hamiltonian, state)))
+    require_holdable(get_state(problem := resolve_start(hamiltonian, state)))
     if gap is not None:
         precision = min(require_positive("precision", precision), require_positive("gap", gap) / 5)
     plan = plan_energy(

@@ -9,12 +9,16 @@ from qiskit import QuantumCircuit
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._progress import progress
+from qpe_toolkit.classical._ground_start import find_ground_start
 from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
-from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, as_bits
+from qpe_toolkit.classical._start import Start
+from qpe_toolkit.classical.electrons._electron_start import rotate_to_mean_field
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, as_bits, mask_of
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.hamiltonians._base import Hamiltonian
-from qpe_toolkit.hamiltonians._spin import Filling, configurations
-from qpe_toolkit.hamiltonians._tapered import TaperedSum
+from qpe_toolkit.hamiltonians._sector import Sector
+from qpe_toolkit.hamiltonians._spin import configurations
+from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.preparation._ci_state import NEGLIGIBLE, counted
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
 from qpe_toolkit.problems._state_input import ORIGIN
@@ -36,16 +40,18 @@ class _Frame(NamedTuple):
     Attributes:
         operator: H in this basis.
         centre: The determinant from which the search begins.
-        filling: The sector that it stays in, if any.
+        sector: The sector that it stays in, if any.
+        pure_spin: Whether it keeps to the least total spin of that sector.
         kept_qubits: The qubits that the problem has. The others were tapered.
         rotation: The circuit from these orbitals to the problem's, if they differ.
     """
 
     operator: Hamiltonian
     centre: int
-    filling: Filling | None
+    sector: Sector | None
+    pure_spin: bool
     kept_qubits: np.ndarray
-    rotation: QuantumCircuit | None
+    rotation: QuantumCircuit | None = None
 
 
 @progress("finding a trial state")
@@ -105,7 +111,7 @@ def trial_state(
             continue
         count = max(count, len(ci.energies))
         if level < len(ci.energies):
-            choices.append((*_heaviest(ci, frame.operator, determinants, level), ci, frame))
+            choices.append((*_heaviest(ci, frame, determinants, level), ci, frame))
     if not choices:
         raise ValueError(f"level must be below {count}, the number of states found; got {level}")
     _, rows, ci, frame = min(choices, key=lambda choice: choice[0])
@@ -125,60 +131,61 @@ def trial_state(
 
 def _list_frames(operator: Hamiltonian) -> list[_Frame]:
     """Return the bases in which to look for determinants."""
-    if isinstance(operator, TaperedSum) and operator.sector is not None:
-        sector = operator.sector
-        untapered = sector.restore_qubits(operator.pauli_sum)
-        return [_Frame(untapered, sector.reference, sector.filling, sector.kept_qubits, None)]
+    if isinstance(operator, TaperedHamiltonian) and operator.parent and operator.determinants:
+        behind = operator.determinants
+        kept_qubits = behind.list_kept_qubits(operator.parent.num_qubits)
+        return [
+            _Frame(operator.parent, behind.reference, behind.sector, behind.pure_spin, kept_qubits)
+        ]
     # In a lattice's sites few determinants serve at a strong interaction, and in its orbitals at a
     # weak one.
-    frames = [_centre_on_start(operator, None)]
-    rotated = operator.in_mean_field_orbitals()
-    if rotated is not None:
-        frames.append(_centre_on_start(*rotated))
+    frames = [_centre_on_start(operator, find_ground_start(operator))]
+    orbitals = rotate_to_mean_field(operator)
+    if orbitals is not None:
+        frame = _centre_on_start(orbitals.hamiltonian, orbitals.start)
+        frames.append(frame._replace(rotation=orbitals.rotation))
     return frames
 
 
-def _centre_on_start(operator: Hamiltonian, rotation: QuantumCircuit | None) -> _Frame:
+def _centre_on_start(operator: Hamiltonian, start: Start) -> _Frame:
     """Return the frame around the start of the energy calls."""
-    start, filling = operator.ground_start, operator.filling
-    if start.electrons is not None and operator.spin_qubits is not None:
-        filling = Filling(operator.spin_qubits, start.electrons)
-    centre = start.state.likeliest or _first_determinant(operator)
-    return _Frame(operator, centre, filling, np.arange(operator.num_qubits), rotation)
+    symmetries = operator.symmetries
+    sector = operator.sector
+    if start.electrons is not None and symmetries.spin_numbers:
+        sector = Sector(symmetries.spin_numbers, start.electrons)
+    centre = start.state.likeliest or _fill_first_qubits(operator.sector)
+    return _Frame(operator, centre, sector, symmetries.total_spin, np.arange(operator.num_qubits))
 
 
 def _expand(frame: _Frame, determinants: int, level: int) -> Expansion | None:
     """Return the selected CI in a frame."""
-    operator, centre, filling = frame.operator, frame.centre, frame.filling
-    constant, terms = operator.merged_terms()
+    centre = frame.centre
+    constant, terms = frame.operator.merged_terms()
     if not len(terms):
         return Expansion(np.array([centre], dtype=np.uint64), np.array([constant]), np.ones((1, 1)))
     wanted = max(_CI_PER_KEPT * determinants, _SMALLEST_CI * (1 + level // 2))
     limit = max(_CI_PER_KEPT, min(wanted, _LARGEST_CI, _MAX_WORK // len(terms)))
-    search = SelectedCI(terms, filling, pure_spin=operator.conserves_spin)
+    search = SelectedCI(terms, frame.sector, pure_spin=frame.pure_spin)
     if (ci := search.solve(centre, limit, level + 1)) is None:
         return None
     return ci._replace(energies=ci.energies + constant)
 
 
-def _first_determinant(operator: Hamiltonian) -> int:
+def _fill_first_qubits(sector: Sector | None) -> int:
     """Stand in for the likeliest basis state of a start whose amplitudes are out of reach."""
-    if (filling := operator.filling) is None:
+    if sector is None:
         return 0
-    return sum(
-        1 << int(q)
-        for qubits, n in zip(filling.qubits, filling.counts, strict=True)
-        for q in qubits[:n]
-    )
+    return sum(int(mask_of(number.qubits[:count])) for number, count in sector.counts.items())
 
 
 def _heaviest(
-    ci: Expansion, operator: Hamiltonian, determinants: int, level: int
+    ci: Expansion, frame: _Frame, determinants: int, level: int
 ) -> tuple[float, np.ndarray]:
     """Return the energy of a level's heaviest determinants, and their places in the CI."""
     weights, labels = np.abs(ci.vectors[:, level]) ** 2, np.arange(len(ci.states))
-    if operator.conserves_spin and operator.spin_qubits is not None:
-        labels = np.unique(configurations(ci.states, operator.spin_qubits), return_inverse=True)[1]
+    spin_qubits = frame.operator.spin_qubits
+    if frame.pure_spin and spin_qubits is not None:
+        labels = np.unique(configurations(ci.states, spin_qubits), return_inverse=True)[1]
     present = weights > NEGLIGIBLE**2
     sizes, totals = np.bincount(labels, present), np.bincount(labels, weights)
     chosen, room = [], determinants

@@ -19,10 +19,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
+from qpe_toolkit.classical._start import Origin, Start
+from qpe_toolkit.classical.electrons._electron_start import rotate_to_mean_field
 from qpe_toolkit.engines.spectral._sector import Sector
 from qpe_toolkit.gates.states._factors import look_up, mask_of
 from qpe_toolkit.gates.states._sparse_preparation import controlled_ry
-from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 
 
@@ -60,21 +61,21 @@ class CoupledCluster:
 
     Args:
         operator: The Hamiltonian.
-        state: A basis state, or the operator's own mean-field determinant.
+        start: A basis state, or the operator's own mean-field determinant.
         reps: How often each excitation is applied, with a new angle.
     """
 
-    def __init__(self, operator: Hamiltonian, state: State, reps: int) -> None:
-        if not operator.conserves_ones():
+    def __init__(self, operator: Hamiltonian, start: Start, reps: int) -> None:
+        if operator.symmetries.total_number is None:
             raise ValueError("the ansatz 'uccsd' conserves the number of ones, but H does not")
+        state = start.state
         self._turn = None
-        if (
-            state.automatic
-            and not state.is_basis_state
-            and (frame := operator.in_mean_field_orbitals())
-        ):
-            operator, self._turn = frame
-            state = operator.ground_start.state
+        if start.origin is not Origin.USER and not state.is_basis_state:
+            orbitals = rotate_to_mean_field(operator)
+            if orbitals is not None:
+                operator = orbitals.hamiltonian
+                state = orbitals.start.state
+                self._turn = orbitals.rotation
         if not state.is_basis_state:
             raise ValueError(
                 "the ansatz 'uccsd' acts on a determinant; give a state of zeros and ones, or a "

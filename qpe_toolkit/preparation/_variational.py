@@ -19,8 +19,14 @@ from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.observables._expectation import GroupedObservable
 from qpe_toolkit.preparation._gradient import GRADIENT_GATES, EnergySurface
 from qpe_toolkit.preparation._uccsd import CoupledCluster
-from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, start_of
-from qpe_toolkit.problems._start import with_ground_start, with_state
+from qpe_toolkit.problems._problem import (
+    HamiltonianLike,
+    Problem,
+    as_hamiltonian,
+    get_start,
+    get_state,
+)
+from qpe_toolkit.problems._start import attach_state, resolve_start
 from qpe_toolkit.problems._state_input import StateLike, as_state
 
 _WITH_GRADIENT = ("L-BFGS-B", "BFGS", "CG", "SLSQP")
@@ -115,7 +121,7 @@ def variational_state(
     >>> round(variational_state(example("lih"), seed=1).energy, 4)  # Hartree-Fock has -7.8620
     -7.8824
     """
-    problem, rng = with_state(hamiltonian, state), random_generator(seed)
+    problem, rng = attach_state(hamiltonian, state), random_generator(seed)
     operator, exact = as_hamiltonian(problem), shots is None
     methods = _WITH_GRADIENT * exact + _WITHOUT_GRADIENT
     optimizer = require_choice("optimizer", optimizer or methods[0], methods)
@@ -123,15 +129,15 @@ def variational_state(
     starts = require_integer("starts", (4 if exact else 1) if starts is None else starts)
     reps = None if reps is None else require_integer("reps", reps, least=0)
     conserving, asked = None, isinstance(ansatz, str) and ansatz == "uccsd"
-    if asked or (ansatz is None and state is None and operator.filling):
-        conserving = _coupled_cluster(with_ground_start(hamiltonian, state), reps, asked=asked)
+    if asked or (ansatz is None and state is None and operator.sector):
+        conserving = _coupled_cluster(resolve_start(hamiltonian, state), reps, asked=asked)
     if conserving is not None:
         whole = conserving.circuit()
     elif ansatz is None or isinstance(ansatz, str):
         name = ansatz or ("real_amplitudes" if operator.is_real else "efficient_su2")
-        whole = from_library(name, 3 if reps is None else reps, start_of(problem))
+        whole = from_library(name, 3 if reps is None else reps, get_state(problem))
     else:
-        whole = from_user(ansatz, start_of(problem))
+        whole = from_user(ansatz, get_state(problem))
     parameters, circuit = list(whole.parameters), in_basis(whole, GRADIENT_GATES)
 
     def bound(values: np.ndarray) -> QuantumCircuit:
@@ -178,7 +184,7 @@ def _coupled_cluster(problem: Problem, reps: int | None, *, asked: bool) -> Coup
     """Return the ansatz that conserves the electrons. Unless it is asked for, only if it serves."""
     try:
         return CoupledCluster(
-            as_hamiltonian(problem), start_of(problem), 1 if reps is None else reps
+            as_hamiltonian(problem), get_start(problem), 1 if reps is None else reps
         )
     except ValueError:
         if asked:

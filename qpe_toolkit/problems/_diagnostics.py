@@ -1,36 +1,20 @@
 """What is known in advance about whether an initial state can reach the ground state."""
 
-from dataclasses import asdict, dataclass
-from functools import partial
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
 
-from qpe_toolkit._checks import require_flag, require_integer, require_real
-from qpe_toolkit._storage import Value, optional, stored_pair
+from qpe_toolkit.classical._ground_start import find_variational_energy
+from qpe_toolkit.classical._start import Origin, Rival, Start
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._sector import find_definite_values
+from qpe_toolkit.hamiltonians._spin import spin_squared
 
 #: With a smaller deviation other sectors hold less than 1e-4, the lightest level that can count.
 _DEFINITE = 0.01
+#: The total spin is worked out for a state of up to so many determinants, in 0.1 s.
+_MAX_DETERMINANTS = 2**17
+#: By 2S.
 _MULTIPLETS = "singlet", "doublet", "triplet", "quartet", "quintet"
-
-
-class Rival(NamedTuple):
-    """The electrons that a classical estimate ranked second, where it had to choose their numbers.
-
-    Attributes:
-        electrons: Their total, or the number of each spin.
-        below: A measured energy below this shows that the estimate errs by more than the
-            distance between its first choice and this one.
-    """
-
-    electrons: tuple[int, ...]
-    below: float
-
-
-def sharp(
-    numbers: list[tuple[float, float] | None], tolerance: float = _DEFINITE
-) -> tuple[int, ...] | None:
-    """Return the integers behind some means and standard deviations, if all are definite."""
-    definite = [round(own[0]) for own in numbers if own is not None and own[1] < tolerance]
-    return tuple(definite) if len(definite) == len(numbers) else None
 
 
 @dataclass(frozen=True)
@@ -58,14 +42,16 @@ class Diagnostics:
     @property
     def sharp_ones(self) -> int | None:
         """The state's number of ones, if that is conserved and definite."""
-        return counts[0] if (counts := sharp([self.ones])) else None
+        counts = find_definite_values([self.ones], _DEFINITE)
+        return None if counts is None else counts[0]
 
     def describe_ones(self) -> str:
         """Say how many ones the state has."""
         assert self.ones is not None
         if self.sharp_ones is not None:
             return str(self.sharp_ones)
-        return f"{self.ones[0]:.2f} +/- {self.ones[1]:.2f}"
+        mean, deviation = self.ones
+        return f"{mean:.2f} +/- {deviation:.2f}"
 
     @property
     def has_pure_spin(self) -> bool:
@@ -78,35 +64,60 @@ class Diagnostics:
     def describe_spin(self) -> str:
         """Say what spin the state has."""
         assert self.spins is not None
-        twice = self.spins[0] - self.spins[1]
-        along = f"S_z = {twice / 2:g}"
+        excess = self.spins[0] - self.spins[1]
+        along = f"S_z = {excess / 2:g}"
         if self.spin_squared is None:
             return along
         if not self.has_pure_spin:
             return f"{along} and <S^2> = {self.spin_squared:.2f}, so levels of higher S have weight"
-        name = f", a {_MULTIPLETS[abs(twice)]}" if abs(twice) < len(_MULTIPLETS) else ""
-        return f"{along} and S = {abs(twice) / 2:g}{name}"
-
-    def encode(self) -> Value:
-        """Return the diagnostics as they are stored."""
-        return asdict(self)
-
-    @classmethod
-    def decode(cls, value: Value) -> Self:
-        """Undo `encode`."""
-        return cls(
-            require_flag("automatic", value["automatic"]),
-            optional(partial(require_real, "upper_bound"), value["upper_bound"]),
-            optional(stored_pair, value["ones"]),
-            optional(partial(require_integer, "electrons", least=0), value["electrons"]),
-            optional(_counts, value.get("spins")),
-            optional(partial(require_real, "spin_squared"), value.get("spin_squared")),
-            optional(
-                lambda own: Rival(_counts(own[0]), require_real("rival", own[1])),
-                value.get("rival"),
-            ),
-        )
+        twice_spin = abs(excess)
+        name = f", a {_MULTIPLETS[twice_spin]}" if twice_spin < len(_MULTIPLETS) else ""
+        return f"{along} and S = {twice_spin / 2:g}{name}"
 
 
-def _counts(value: Any) -> tuple[int, ...]:
-    return tuple(require_integer("electrons", count, least=0) for count in value)
+def diagnose_start(hamiltonian: Hamiltonian, start: Start) -> Diagnostics:
+    """Find the start's conserved numbers, and a bound to compare the measured energy with."""
+    total = hamiltonian.symmetries.total_number
+    stated = hamiltonian.electrons
+    automatic = start.origin is not Origin.USER
+
+    upper_bound = None
+    # A file's Pauli terms may count electrons in another way. No sector can be searched then.
+    if automatic and (total is not None or stated is None):
+        upper_bound = find_variational_energy(hamiltonian, start.state)
+
+    ones: tuple[float, float] | None
+    spins: tuple[int, ...] | None
+    if start.electrons is not None:
+        ones = sum(start.electrons), 0.0
+        spins = start.electrons if len(start.electrons) == 2 else None
+    else:
+        ones = None if total is None else total.find_moments(start.state)
+        spins = _count_spins(hamiltonian, start.state)
+
+    return Diagnostics(
+        automatic=automatic,
+        upper_bound=upper_bound,
+        ones=ones,
+        electrons=None if stated is None else sum(stated),
+        spins=spins,
+        spin_squared=_find_spin_squared(hamiltonian, start.state),
+        rival=start.rival,
+    )
+
+
+def _count_spins(hamiltonian: Hamiltonian, state: State) -> tuple[int, ...] | None:
+    numbers = hamiltonian.symmetries.spin_numbers
+    if not numbers:
+        return None
+    return find_definite_values([number.find_moments(state) for number in numbers], _DEFINITE)
+
+
+def _find_spin_squared(hamiltonian: Hamiltonian, state: State) -> float | None:
+    if hamiltonian.spin_qubits is None or not hamiltonian.symmetries.total_spin:
+        return None
+    support = state.support(_MAX_DETERMINANTS)
+    if support is None:
+        return None
+    determinants, amplitudes = support
+    return spin_squared(determinants, amplitudes, hamiltonian.spin_qubits)

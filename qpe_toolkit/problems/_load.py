@@ -15,19 +15,25 @@ from qpe_toolkit.formats._content import Hints, read_hamiltonian
 from qpe_toolkit.formats._limits import MAX_QUBITS
 from qpe_toolkit.formats._text import naming
 from qpe_toolkit.formats.geometry._geometry import Geometry
+from qpe_toolkit.hamiltonians._base import SupportsMatrix
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
+from qpe_toolkit.hamiltonians.electronic._electrons import choose_stated_electrons, split_by_spin
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import with_electrons
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
-from qpe_toolkit.problems._active_problem import (
+from qpe_toolkit.problems._problem import Content, Problem
+from qpe_toolkit.problems._sparse_hamiltonian import restore_problem
+from qpe_toolkit.problems.chemistry._active_problem import (
     molecular_problem,
     require_cutoff,
     require_symmetry,
-    settled,
+    settle_start,
 )
-from qpe_toolkit.problems._electrons import in_stated_sector, with_spin
-from qpe_toolkit.problems._molecule import GeometryOptions, from_geometry
-from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems.chemistry._molecule import GeometryOptions, from_geometry
+from qpe_toolkit.storage._converter import from_stored
+from qpe_toolkit.storage._stored_files import StoredFile, report_damage
 
+#: Far below chemical accuracy, and above the noise of a converged mean field.
+_DEFAULT_CUTOFF = 1e-8
 _EXAMPLES = ("h2", "h4", "lih", "h2o")
 
 
@@ -39,7 +45,7 @@ def load(
     frozen_core: int = 0,
     active_space: tuple[int, int] | None = None,
     active_orbitals: Sequence[int] | None = None,
-    cutoff: float = 1e-8,
+    cutoff: float = _DEFAULT_CUTOFF,
     num_qubits: int | None = None,
     spin_orbitals: bool | None = None,
     permutation_symmetry: int | None = None,
@@ -50,13 +56,14 @@ def load(
     charge: int | None = None,
     unit: str | None = None,
 ) -> Problem:
-    """Read a molecule, a Pauli sum or a matrix. The content tells which it is.
+    """Read a molecule, a Pauli sum, a matrix or a saved problem. The content tells which it is.
 
     A molecule is an FCIDUMP, a Broombridge file, OpenFermion's HDF5 file, or a geometry, which
     goes through `molecule`. It is mapped by Jordan-Wigner, with α orbitals on the low qubits and β
     above. Its orbitals are counted from 1, as in the file. Its initial state is the Hartree-Fock
     determinant, found from the integrals. In other orbitals it is a low determinant of them, which
-    the energy calls replace by a mean-field one. Other files give no state and no unit.
+    the energy calls replace by a mean-field one. What `Problem.save` wrote comes back whole.
+    Other files give no state and no unit.
 
     Args:
         path: The file.
@@ -84,7 +91,7 @@ def load(
         unit: For a geometry that states none, the unit of length: ``"angstrom"`` or ``"bohr"``.
 
     Returns:
-        The `Problem`, named after the file.
+        The `Problem`, named after the file. A saved one keeps its name.
 
     Raises:
         FormatError: The file is missing or damaged. The message names the line and the cause. If
@@ -106,7 +113,16 @@ def load(
         hints = Hints(num_qubits, permutation_symmetry, spin_orbitals, total, basis is not None)
         content = read_hamiltonian(path, hints)
         _warn_of_idle_hints(content, hints)
-        if isinstance(content, Geometry):
+        if isinstance(content, StoredFile):
+            wants_orbitals = chosen.reduces or occupation is not None or cutoff != _DEFAULT_CUTOFF
+            if wants_orbitals or counts is not None or any(item is not None for item in options):
+                raise ValueError(
+                    "a saved problem is read whole, and takes no choice of orbitals, electrons, "
+                    "cutoff or basis; make the problem anew from its source"
+                )
+            with report_damage():
+                problem = restore_problem(from_stored(content.content, Content))
+        elif isinstance(content, Geometry):
             if counts is not None:
                 raise ValueError("a geometry takes a charge and a spin, and no electrons")
             problem = from_geometry(content, path.name, options, chosen, cutoff)
@@ -119,7 +135,7 @@ def load(
             if counts := _chosen_electrons(content.electrons, counts, spin):
                 content = with_electrons(content, counts)
             problem = molecular_problem(content, path.name, chosen, cutoff)
-            problem = settled(problem) if counts else problem
+            problem = settle_start(problem) if counts else problem
         elif isinstance(content, ComplexMolecule):
             if chosen.reduces or chosen.occupation is not None:
                 raise ValueError(
@@ -128,12 +144,12 @@ def load(
             counts = _chosen_electrons(content.operator.electrons, counts, spin)
             problem = _make_complex_problem(content, path.name, counts, cutoff)
         elif chosen.reduces or chosen.occupation is not None:
-            kind = "a matrix" if content.is_dense else "a Pauli sum"
+            kind = "a matrix" if isinstance(content, SupportsMatrix) else "a Pauli sum"
             raise ValueError(f"orbitals can be chosen in an FCIDUMP, but this is {kind}")
         elif counts := _chosen_electrons(content.electrons, counts, spin):
             problem = Problem(content, name=path.name, electrons=counts)
         else:
-            problem = Problem(in_stated_sector(content), name=path.name)
+            problem = Problem(choose_stated_electrons(content), name=path.name)
         if num_qubits not in (None, problem.num_qubits):
             raise ValueError(
                 f"it is on {problem.num_qubits} qubits, but num_qubits is {num_qubits}"
@@ -191,7 +207,7 @@ def _chosen_electrons(
         return electrons
     if (counts := electrons or stated) is None:
         raise ValueError("the file states no electrons, so a spin needs electrons too")
-    pair = with_spin(sum(counts), spin)
+    pair = split_by_spin(sum(counts), spin)
     if electrons is not None and len(electrons) == 2 and electrons != pair:
         raise ValueError(f"the electrons {electrons} do not have spin={spin}")
     return pair

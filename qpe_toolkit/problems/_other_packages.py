@@ -16,18 +16,19 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from qpe_toolkit._checks import require_real
 from qpe_toolkit._errors import warn
 from qpe_toolkit.formats._hdf5 import openfermion_integrals
-from qpe_toolkit.formats._limits import require_product_size, require_sum_size
 from qpe_toolkit.gates._paulis import split_constant
-from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
-from qpe_toolkit.hamiltonians._moments import commute_with_total_z
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
+from qpe_toolkit.hamiltonians._limits import require_modes, require_sum_size
+from qpe_toolkit.hamiltonians._sector import NumberOperator
 from qpe_toolkit.hamiltonians._spin import (
     is_interleaved,
     lowest_spin,
     require_electrons,
     spin_qubits,
 )
-from qpe_toolkit.hamiltonians._tapered import TaperedSum
-from qpe_toolkit.hamiltonians.electronic._hamiltonian import FermionicHamiltonian
+from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
+from qpe_toolkit.hamiltonians.electronic._electrons import choose_electrons, recover_integrals
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products, map_products
 from qpe_toolkit.hamiltonians.electronic._second_quantised import integrals_from_modes
@@ -36,7 +37,6 @@ from qpe_toolkit.hamiltonians.electronic._tensors import (
     is_real,
     require_orbitals,
 )
-from qpe_toolkit.problems._electrons import in_sector, with_integrals
 
 _Converter = TypeVar("_Converter")
 
@@ -61,9 +61,11 @@ class Register(NamedTuple):
     @classmethod
     def of(cls, system: Hamiltonian) -> "Register":
         """Return the qubits of a Hamiltonian. Those of a matrix are in no known order."""
-        if system.is_dense:
+        if isinstance(system, SupportsMatrix):
             return cls()
-        return cls(system.num_qubits, system.spin_qubits, not isinstance(system, TaperedSum))
+        return cls(
+            system.num_qubits, system.spin_qubits, not isinstance(system, TaperedHamiltonian)
+        )
 
 
 def convert_hamiltonian(value: Any) -> Hamiltonian | None:
@@ -153,7 +155,7 @@ def _map_ffsim_operator(operator: Any, register: Register) -> SparsePauliOp:
     _require_modes(register)
     size = 1 + max((orbital for key in operator for _, _, orbital in key), default=0)
     size = max(size, register.num_qubits // 2)
-    require_product_size([], 2 * size)
+    require_modes(2 * size)
     qubits = register.spin_qubits
     if qubits is None or qubits.shape[1] < size:
         qubits = spin_qubits(size, interleaved=False)
@@ -161,7 +163,7 @@ def _map_ffsim_operator(operator: Any, register: Register) -> SparsePauliOp:
         ([(qubits[int(is_beta), orbital], creates) for creates, is_beta, orbital in key], coeff)
         for key, coeff in operator.items()
     ]
-    return _map(_gather_products(terms), 2 * size)
+    return map_products(_gather_products(terms), 2 * size)
 
 
 def _gather_products(terms: Iterable[tuple[Any, Any]]) -> list[Products]:
@@ -172,7 +174,7 @@ def _gather_products(terms: Iterable[tuple[Any, Any]]) -> list[Products]:
 def _map_numbered_modes(products: list[Products], least: int, register: Register) -> SparsePauliOp:
     modes = np.unique(np.concatenate([part.modes.ravel() for part in products]))
     _check_numbered_modes(modes, register)
-    return _map(products, max(least, register.num_qubits, 1 + int(modes.max(initial=0))))
+    return map_products(products, max(least, register.num_qubits, 1 + int(modes.max(initial=0))))
 
 
 def _check_numbered_modes(modes: np.ndarray, register: Register) -> None:
@@ -196,18 +198,13 @@ def _require_modes(register: Register) -> None:
         )
 
 
-def _map(products: list[Products], num_modes: int) -> SparsePauliOp:
-    require_product_size([part.modes.shape for part in products], num_modes)
-    return map_products(products, num_modes)
-
-
 def _convert_ladder_operators(operator: Any) -> Hamiltonian:
     terms = convert_operator(operator, Register())
     return _recover_integrals(PauliSum(terms))
 
 
 def _recover_integrals(mapped: PauliSum) -> Hamiltonian:
-    return (with_integrals(mapped) or mapped) if mapped.conserves_ones() else mapped
+    return recover_integrals(mapped) or mapped
 
 
 def _convert_interaction_operator(operator: Any) -> Hamiltonian:
@@ -218,7 +215,9 @@ def _convert_interaction_operator(operator: Any) -> Hamiltonian:
     if is_real(constant):
         integrals = integrals_from_modes(float(constant.real), one_body, pairs.modes, pairs.coeffs)
     if integrals is None:
-        return PauliSum(_map([Products.of(constant), Products.of(one_body), pairs], len(one_body)))
+        return PauliSum(
+            map_products([Products.of(constant), Products.of(one_body), pairs], len(one_body))
+        )
     return _fermionic(integrals, stated=False)
 
 
@@ -230,7 +229,7 @@ def _convert_ffsim_operator(operator: Any, num_orbitals: int = 1) -> Hamiltonian
     terms = _map_ffsim_operator(operator, Register(2 * num_orbitals))
     spins = spin_qubits(terms.num_qubits // 2, interleaved=False)
     real = split_constant(PauliSum(terms).pauli_sum)[1]
-    conserved = all(commute_with_total_z(real, qubits) for qubits in spins)
+    conserved = all(NumberOperator.on(qubits).commutes_with(real) for qubits in spins)
     return _recover_integrals(PauliSum(terms, None, spins if conserved else None))
 
 
@@ -244,7 +243,7 @@ def _convert_spinless(hamiltonian: Any) -> Hamiltonian:
         ([(orbital, creates) for creates, _, orbital in key], coeff)
         for key, coeff in hamiltonian._fermion_operator_().items()
     ]
-    return _recover_integrals(PauliSum(_map(_gather_products(terms), hamiltonian.norb)))
+    return _recover_integrals(PauliSum(map_products(_gather_products(terms), hamiltonian.norb)))
 
 
 def _convert_factorized(hamiltonian: Any) -> Hamiltonian:
@@ -255,7 +254,7 @@ def _convert_factorized(hamiltonian: Any) -> Hamiltonian:
 def _convert_ffsim_molecule(molecule: Any) -> Hamiltonian:
     require_orbitals(molecule.norb)
     operator = _convert_molecular_hamiltonian(molecule.hamiltonian)
-    return in_sector(operator, require_electrons(molecule.nelec))
+    return choose_electrons(operator, require_electrons(molecule.nelec))
 
 
 def _convert_molecular_hamiltonian(operator: Any) -> Hamiltonian:
@@ -276,12 +275,14 @@ def _convert_molecular_hamiltonian(operator: Any) -> Hamiltonian:
             products.append(
                 pairs._replace(modes=pairs.modes + np.array([left, right, right, left]))
             )
-    return PauliSum(_map(products, 2 * size), None, spin_qubits(size, interleaved=False))
+    return PauliSum(map_products(products, 2 * size), None, spin_qubits(size, interleaved=False))
 
 
 def _fermionic(integrals: Integrals, *, stated: bool) -> Hamiltonian:
     cutoff = _CUTOFF * np.abs(integrals.one_body).max()
-    return FermionicHamiltonian(integrals, cutoff, stated=stated)
+    if stated:
+        return ElectronicHamiltonian.from_integrals(integrals, cutoff)
+    return ElectronicHamiltonian(integrals, cutoff)
 
 
 def _coefficients(values: Any) -> np.ndarray:

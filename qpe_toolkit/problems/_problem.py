@@ -1,27 +1,62 @@
-"""A Hamiltonian with its initial state and unit, and the forms in which users give one."""
+"""A Hamiltonian with its initial state and unit."""
 
-import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_real
+from qpe_toolkit._files import PathLike
+from qpe_toolkit.classical._ground_start import find_ground_start
+from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
-from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
+from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
+from qpe_toolkit.hamiltonians.electronic._electrons import choose_electrons
 from qpe_toolkit.problems._diagnostics import Diagnostics
-from qpe_toolkit.problems._electrons import in_sector
-from qpe_toolkit.problems._other_packages import convert_hamiltonian
+from qpe_toolkit.problems._hamiltonian_input import check_hamiltonian
 from qpe_toolkit.problems._state_input import StateLike, as_state
+from qpe_toolkit.storage._converter import store_as, to_stored
+from qpe_toolkit.storage._stored_files import save
 
-_PAULIS = (SparsePauliOp, SparseObservable, Pauli)
+
+@dataclass(frozen=True, eq=False)
+class Content:
+    """All that a `Problem` holds. This is what is stored.
+
+    Attributes:
+        hamiltonian: H, in the form in which it was given.
+        unit: The unit of energy.
+        name: A title for reports.
+        dropped_norm: A bound on the norm of terms that were left out before H was given.
+        start: The initial state, if one is set.
+        starts_at_ground: Whether, with none set, every call takes the Hamiltonian's ground start.
+            That is searched for only when it is needed.
+        diagnostics: What is known of the start before any tapering. A start that has them is
+            resolved: it is final, and no call looks for another.
+    """
+
+    hamiltonian: Hamiltonian
+    unit: str = ""
+    name: str = ""
+    dropped_norm: float = 0.0
+    start: Start | None = None
+    starts_at_ground: bool = False
+    diagnostics: Diagnostics | None = None
+
+    def __post_init__(self) -> None:
+        _require_norm(self.dropped_norm)
+        if self.start is None and self.diagnostics is not None:
+            raise ValueError("a plan's problem must have a state")
+        if self.start is not None and self.start.state.num_qubits != self.hamiltonian.num_qubits:
+            raise ValueError(
+                f"the state has {self.start.state.num_qubits} qubits, but the system has "
+                f"{self.hamiltonian.num_qubits}"
+            )
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -50,10 +85,7 @@ class Problem:
 
     unit: str
     name: str
-    _dropped: float = field(repr=False)
-    _operator: Hamiltonian = field(repr=False)
-    #: What is known of the initial state before any tapering, once that is worked out.
-    _diagnostics: Diagnostics | None = field(repr=False)
+    _content: Content = field(repr=False)
 
     def __init__(
         self,
@@ -66,37 +98,55 @@ class Problem:
         truncation_error: float = 0.0,
         electrons: Electrons | Sequence[int] | None = None,
     ) -> None:
-        if require_real("truncation_error", truncation_error) < 0:
-            raise ValueError(f"truncation_error must not be negative, got {truncation_error}")
+        truncation_error = _require_norm(truncation_error)
         if isinstance(hamiltonian, Problem):
-            truncation_error += hamiltonian._dropped
-            unit = unit or hamiltonian.unit
-        operator = as_hamiltonian(hamiltonian)
+            content = hamiltonian._content
+        else:
+            content = Content(check_hamiltonian(hamiltonian))
+        content = replace(
+            content,
+            unit=str(unit or content.unit),
+            name=str(name),
+            dropped_norm=truncation_error + content.dropped_norm,
+        )
         if electrons is not None:
-            operator = in_sector(operator, require_electrons(electrons))
-        state = None
+            operator = choose_electrons(content.hamiltonian, require_electrons(electrons))
+            content = replace(
+                content, hamiltonian=operator, start=None, starts_at_ground=True, diagnostics=None
+            )
         if initial_state is not None:
+            operator = content.hamiltonian
             state = as_state(initial_state, operator.num_qubits, size=operator.matrix_size)
             if state_description is not None:
                 state = state.described(state_description)
-        vars(self).update(unit=str(unit), name=str(name), _dropped=float(truncation_error))
-        vars(self).update(_operator=operator, _diagnostics=None)
-        if isinstance(hamiltonian, Problem) and state is None and electrons is None:
-            # A tapered problem's state is all that tells its electrons.
-            vars(self).update(_state=hamiltonian._state, _diagnostics=hamiltonian._diagnostics)
-        elif state is not None or electrons is None:
-            vars(self)["_state"] = state
+            content = replace(content, start=Start(state, Origin.USER), diagnostics=None)
+        self._set_content(content)
 
-    @cached_property
-    def _state(self) -> State | None:
-        """The initial state. That of chosen electrons is looked for only when it is needed."""
-        return self._operator.ground_start.state
+    @classmethod
+    def _from_content(cls, content: Content) -> Self:
+        problem = cls.__new__(cls)
+        problem._set_content(content)
+        return problem
+
+    def _set_content(self, content: Content) -> None:
+        """Set the fields, once. A frozen dataclass allows that in no other way."""
+        object.__setattr__(self, "unit", content.unit)
+        object.__setattr__(self, "name", content.name)
+        object.__setattr__(self, "_content", content)
 
     @property
     def electrons(self) -> Electrons | None:
-        """The α and β electrons on the qubits, or their total, as far as they are stated."""
-        counts = self._operator.electrons
-        return None if counts is None else counts[0] if len(counts) == 1 else (counts[0], counts[1])
+        """The α and β electrons that have qubits, or their total, as far as they are stated.
+
+        A tapered problem has those that it had before.
+        """
+        counts = self._content.hamiltonian.before_tapering.electrons
+        if counts is None:
+            return None
+        if len(counts) == 1:
+            return counts[0]
+        alpha, beta = counts
+        return alpha, beta
 
     @property
     def dipole(self) -> tuple[SparsePauliOp, ...] | None:
@@ -105,32 +155,47 @@ class Problem:
         They include the nuclei and any frozen electrons, and are taken about the origin of the
         coordinates. The unit is the elementary charge times the Bohr radius, or 2.5417 debye.
         """
-        return self._operator.dipole
+        components = self._content.hamiltonian.dipole
+        if components is None:
+            return None
+        return tuple(component.copy() for component in components)
 
     @property
     def hamiltonian(self) -> SparsePauliOp:
-        """The Hamiltonian as a Pauli sum."""
+        """The Hamiltonian as a Pauli sum. Integrals are mapped to one when it is first needed."""
         return as_pauli_sum(self)
 
     @property
     def truncation_error(self) -> float:
         """A bound on the norm of terms left out of `hamiltonian`. Every interval includes it."""
-        return self._dropped + self._operator.truncation_error
+        return self._content.dropped_norm + self._content.hamiltonian.truncation_error
 
     @property
     def initial_state(self) -> QuantumCircuit | None:
         """The circuit that prepares the initial state, if the problem has one."""
-        return None if self._state is None else self._state.circuit()
+        start = find_start(self)
+        return None if start is None else start.state.circuit()
 
     @property
     def state_description(self) -> str | None:
         """What the initial state is, in words; for a molecule, the occupation chosen."""
-        return None if self._state is None else self._state.description
+        start = find_start(self)
+        return None if start is None else start.state.description
 
     @property
     def num_qubits(self) -> int:
         """The number of qubits that the Hamiltonian acts on."""
-        return self._operator.num_qubits
+        return self._content.hamiltonian.num_qubits
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole problem as JSON that `load` reads.
+
+        A molecule keeps its integrals, its electrons, its dipole and its initial state.
+
+        Args:
+            path: The file. One that exists is replaced, unless it is the record of a job.
+        """
+        save(path, "problem", to_stored(self._content))
 
     def __repr__(self) -> str:
         return f"<Problem {self.name!r} on {self.num_qubits} qubits>"
@@ -141,43 +206,23 @@ HamiltonianLike: TypeAlias = (
 )
 
 
+def _require_norm(truncation_error: object) -> float:
+    norm = require_real("truncation_error", truncation_error)
+    if norm < 0:
+        raise ValueError(f"truncation_error must not be negative, got {truncation_error}")
+    return norm
+
+
+def as_problem(value: HamiltonianLike) -> Problem:
+    """Return a user's Hamiltonian as a problem."""
+    return value if isinstance(value, Problem) else Problem(value)
+
+
 def as_hamiltonian(value: Any) -> Hamiltonian:
-    """Check a user's Hamiltonian. A Pauli sum keeps its order and gets real coefficients."""
+    """Return the Hamiltonian of a problem, or check one that a user gives."""
     if isinstance(value, Problem):
-        return value._operator
-    if isinstance(value, Hamiltonian):
-        return value
-    if isinstance(value, _PAULIS):
-        return PauliSum(_as_terms(value))
-    if isinstance(value, list | tuple) and any(isinstance(own, _PAULIS) for own in value):
-        return PauliSum(_added(value))
-    if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
-        return HermitianMatrix(value)
-    operator = convert_hamiltonian(value)
-    if operator is not None:
-        return operator
-    hint = "; read a file with load()" if isinstance(value, str | os.PathLike) else ""
-    if type(value).__module__.startswith("pyscf"):
-        hint = "; pass PySCF's objects to molecule()"
-    raise TypeError(
-        "a Hamiltonian must be a Problem, a SparsePauliOp or a Hermitian matrix, or an operator of "
-        f"OpenFermion or ffsim, got {type(value).__name__}{hint}"
-    )
-
-
-def _as_terms(value: Any) -> SparsePauliOp:
-    if isinstance(value, SparseObservable):
-        return SparsePauliOp.from_sparse_observable(value)
-    return SparsePauliOp(value) if isinstance(value, Pauli) else value
-
-
-def _added(parts: Sequence[Any]) -> SparsePauliOp:
-    """Return the sum of a list of Pauli sums, as a ``PauliEvolutionGate`` reads one."""
-    if others := [own for own in parts if not isinstance(own, _PAULIS)]:
-        raise TypeError(f"a list of Pauli sums must hold no {type(others[0]).__name__}")
-    if len(widths := sorted({own.num_qubits for own in parts})) > 1:
-        raise ValueError(f"the Pauli sums of a list must have one width, got {widths} qubits")
-    return SparsePauliOp.sum([_as_terms(own) for own in parts])
+        return value._content.hamiltonian
+    return check_hamiltonian(value)
 
 
 def as_pauli_sum(value: Any) -> SparsePauliOp:
@@ -185,13 +230,57 @@ def as_pauli_sum(value: Any) -> SparsePauliOp:
     return as_hamiltonian(value).pauli_sum.copy()
 
 
-def start_of(problem: Problem) -> State:
-    """Return the initial state of a problem that must have one."""
-    if problem._state is None:
+def build_problem(content: Content) -> Problem:
+    """Return the problem that holds a content."""
+    return Problem._from_content(content)
+
+
+def get_content(problem: Problem) -> Content:
+    """Return all that a problem holds."""
+    return problem._content
+
+
+def replace_content(problem: Problem, **changes: Any) -> Problem:
+    """Return a problem with some fields of its `Content` changed."""
+    return build_problem(replace(problem._content, **changes))
+
+
+def find_start(problem: Problem) -> Start | None:
+    """Return the start that a problem has by itself, if any."""
+    content = problem._content
+    if content.start is None and content.starts_at_ground:
+        return find_ground_start(content.hamiltonian)
+    return content.start
+
+
+def get_start(problem: Problem) -> Start:
+    """Return the start of a problem that must have one."""
+    start = find_start(problem)
+    if start is None:
         raise ValueError("a plan's problem must have a state")
-    return problem._state
+    return start
 
 
-def diagnostics_of(problem: Problem) -> Diagnostics:
-    """Return what is known of a problem's initial state, which is nothing until it is planned."""
-    return problem._diagnostics or Diagnostics()
+def get_state(problem: Problem) -> State:
+    """Return the initial state of a problem that must have one."""
+    return get_start(problem).state
+
+
+def get_diagnostics(problem: Problem) -> Diagnostics:
+    """Return what is known of a problem's initial state, which is nothing until it is resolved."""
+    return problem._content.diagnostics or Diagnostics()
+
+
+def find_energy_moments(problem: Problem) -> tuple[float, float] | None:
+    """Return ⟨H⟩ and its standard deviation in the initial state, or None if they are too dear."""
+    hamiltonian = as_hamiltonian(problem)
+    start = get_start(problem)
+    if start.moments is None:
+        return hamiltonian.moments(start.state)
+    mean, deviation = start.moments
+    # The mean field knows nothing of the dropped terms. They move the mean, and the spread about
+    # it, by their norm at most.
+    return mean, deviation + 2 * hamiltonian.truncation_error
+
+
+store_as(Problem, Content, get_content, build_problem)

@@ -6,9 +6,10 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_integer, require_reals
 from qpe_toolkit._errors import warn
+from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
-from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
-from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.hamiltonians.oracles._oracle_matrix import CircuitOracles, OracleMatrix
+from qpe_toolkit.problems._problem import Content, Problem, build_problem
 
 #: PREPARE has a rotation for every slot.
 _MAX_SPARSITY = 2**16
@@ -73,8 +74,9 @@ class SparseHamiltonian(Problem):
             scales *= sparsity
         if len(scales) != sparsity:
             raise ValueError(f"scale must be one number or {sparsity}, got {len(scales)}")
-        matrix = OracleMatrix(num_qubits, positions, values, scales, constant)
-        self._hold(matrix, matrix.check())
+        matrix = CircuitOracles.from_circuits(num_qubits, positions, values, scales, constant)
+        _check_rows(matrix)
+        super().__init__(matrix)
 
     @classmethod
     def banded(
@@ -103,11 +105,10 @@ class SparseHamiltonian(Problem):
         >>> round(result.energy, 3)  # -2 cos(π/9)
         -1.879
         """
-        matrix, hamiltonian = Banded(num_qubits, bands, periodic), cls.__new__(cls)
+        matrix = Banded.from_bands(num_qubits, bands, periodic)
         if not periodic and max(bands, default=0) >= 2**matrix.num_qubits:
             warn(f"the offset {max(bands)} lies beyond the last of {2**num_qubits} columns")
-        hamiltonian._hold(matrix, 2**matrix.num_qubits)
-        return hamiltonian
+        return cls._from_content(Content(matrix))
 
     @property
     def positions(self) -> QuantumCircuit:
@@ -137,16 +138,26 @@ class SparseHamiltonian(Problem):
     @property
     def checked_rows(self) -> int:
         """How many rows are known to mirror their columns, as those of a Hermitian matrix do."""
-        return vars(self)["_checked_rows"]
+        return _check_rows(self._matrix)
 
     def __repr__(self) -> str:
         return f"<SparseHamiltonian of 2^{self.num_qubits} rows, with sparsity {self.sparsity}>"
 
     @property
     def _matrix(self) -> OracleMatrix:
-        assert isinstance(self._operator, OracleMatrix)
-        return self._operator
+        matrix = self._content.hamiltonian
+        assert isinstance(matrix, OracleMatrix)
+        return matrix
 
-    def _hold(self, matrix: OracleMatrix, checked_rows: int) -> None:
-        super().__init__(matrix)
-        vars(self)["_checked_rows"] = checked_rows
+
+@remember
+def _check_rows(matrix: OracleMatrix) -> int:
+    return matrix.check_rows()
+
+
+def restore_problem(content: Content) -> Problem:
+    """Return a stored problem, as a `SparseHamiltonian` if nothing was added to one."""
+    has_extras = content.name or content.unit or content.start is not None
+    if isinstance(content.hamiltonian, OracleMatrix) and not has_extras:
+        return SparseHamiltonian._from_content(content)
+    return build_problem(content)

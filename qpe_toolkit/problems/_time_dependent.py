@@ -14,7 +14,7 @@ from qiskit.quantum_info import Pauli, SparsePauliOp
 from qpe_toolkit.gates._paulis import Terms, label_rows, pack, pauli_sum
 from qpe_toolkit.problems._operator import as_operator
 from qpe_toolkit.problems._other_packages import Register, convert_operator
-from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian
+from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, find_start
 
 _Function: TypeAlias = Callable[[float], complex]
 TimeDependentLike: TypeAlias = (
@@ -94,7 +94,8 @@ class TimeDependent:
         operator = pauli_sum(self.x, self.z, self.drives(np.zeros(1))[0] @ self.weights)
         if self._size < 2**operator.num_qubits:
             operator = operator.to_matrix()[: self._size, : self._size]
-        return Problem(operator, self._source and self._source._state)
+        start = None if self._source is None else find_start(self._source)
+        return Problem(operator, None if start is None else start.state)
 
 
 def _check_parts(operators: list[Any]) -> list[tuple[SparsePauliOp, int | None]]:

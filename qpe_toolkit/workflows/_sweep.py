@@ -24,7 +24,7 @@ from qpe_toolkit.estimation._plan import EnergyResult, decode_energy_result, enc
 from qpe_toolkit.estimation._planner import TROTTER_ERRORS, plan_energy
 from qpe_toolkit.problems._load import load
 from qpe_toolkit.problems._problem import Problem
-from qpe_toolkit.problems._start import with_state
+from qpe_toolkit.problems._start import attach_state
 from qpe_toolkit.problems._state_input import StateLike
 from qpe_toolkit.workflows._sweep_folder import SweepFolder, digest, stored_point
 from qpe_toolkit.workflows._sweep_table import Label, Sweep, SweepPoint
@@ -153,7 +153,7 @@ def _check_options(options: dict[str, Any], backend: BackendLike) -> None:
 
 def _problem(source: Any, state: StateLike | None, options: Mapping[str, Any]) -> Problem:
     given = load(source, **options) if isinstance(source, str | os.PathLike) else source
-    return with_state(given, state)
+    return attach_state(given, state)
 
 
 def _task(

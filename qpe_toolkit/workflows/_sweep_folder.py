@@ -16,12 +16,18 @@ from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import FormatError
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._storage import Value, write_stored
+from qpe_toolkit.classical._start import Origin
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._overrides import Overrides
 from qpe_toolkit.estimation._plan import EnergyResult
-from qpe_toolkit.problems._problem import Problem, as_hamiltonian, diagnostics_of, start_of
-from qpe_toolkit.problems._stored_problem import encode_problem
+from qpe_toolkit.problems._problem import (
+    Problem,
+    as_hamiltonian,
+    get_diagnostics,
+    get_start,
+)
+from qpe_toolkit.workflows._point_fingerprint import describe_problem, describe_structure
 from qpe_toolkit.workflows._stored import load_result, reading
 
 #: A point's name depends on these options whatever their values, as it did in format version 1.
@@ -58,16 +64,14 @@ class SweepFolder:
 
     def place(self, label: object, problem: Problem, seed: int) -> Path:
         """Return a point's file: the one that is there already, or else a new one."""
-        stored = encode_problem(problem)
-        # No energy depends on the dipole, whose last digits differ from run to run.
-        stored["structure"].pop("dipole", None)
-        paths = self._name_files(label, stored, seed)
+        described = describe_problem(problem)
+        structure = describe_structure(as_hamiltonian(problem))
+        paths = self._name_files(label, {**described, "structure": structure}, seed)
         for path in paths:
             if path.exists():
                 return path
         # Names of earlier releases leave out the electrons, so those are looked up in the file.
-        del stored["structure"]
-        for path in self._name_files(label, stored, seed):
+        for path in self._name_files(label, described, seed):
             if path.exists() and _has_same_electrons(stored_point(path), problem):
                 return path
         return paths[0]
@@ -81,9 +85,9 @@ class SweepFolder:
 def _has_same_electrons(result: EnergyResult | None, problem: Problem) -> bool:
     """Tell whether a stored point started with the electrons that the problem would start with."""
     # A point's name covers its state, unless the energy call chooses that by the electrons.
-    if result is None or not start_of(problem).provisional:
+    if result is None or get_start(problem).origin is not Origin.PROVISIONAL:
         return True
-    found, stated = diagnostics_of(result.plan.problem), as_hamiltonian(problem).electrons
+    found, stated = get_diagnostics(result.plan.problem), as_hamiltonian(problem).electrons
     if stated is None:
         return found.electrons is None
     total = found.sharp_ones if found.electrons is None else found.electrons

@@ -53,7 +53,7 @@ def distribution(name: str, path: str) -> list[float]:
         for item in circuit.get_instructions("measure")
     }
     run = QuantumCircuit(circuit.num_qubits)
-    run.compose(jobs.start_of(jobs.problem(name)), run.qubits[BITS:], inplace=True)
+    run.compose(jobs.get_state(jobs.problem(name)), run.qubits[BITS:], inplace=True)
     run.compose(circuit.remove_final_measurements(inplace=False), inplace=True)
     run.save_probabilities([measured[bit] for bit in range(BITS)])
     return AerSimulator().run(run, shots=1).result().data()["probabilities"].tolist()

@@ -44,13 +44,13 @@ def step_costs(system: str | int) -> tuple[int, float, float, int]:
     from qpe_toolkit.engines.compiled import _rotations  # noqa: F401
     from qpe_toolkit.engines.spectral._step import SectorStep
     from qpe_toolkit.evolution.product_formulas._trotter import scheme_of, splitting_of
-    from qpe_toolkit.problems._problem import start_of
+    from qpe_toolkit.problems._problem import get_state
 
     if isinstance(system, str):
         problem = qt.load(system)
     else:
         problem = qt.Problem(qt.models.heisenberg(system), "01" * (system // 2))
-    formula, start = qt.Trotter(problem, 0.1, order=1), start_of(problem)
+    formula, start = qt.Trotter(problem, 0.1, order=1), get_state(problem)
     splitting = splitting_of(formula)
 
     def listed() -> tuple[Any, Any]:

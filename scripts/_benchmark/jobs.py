@@ -68,7 +68,7 @@ def ordered_terms(job: qt.Problem) -> SparsePauliOp:
     return SparsePauliOp.sum(qt.commuting_layers(job))
 
 
-def start_of(job: qt.Problem) -> QuantumCircuit:
+def get_state(job: qt.Problem) -> QuantumCircuit:
     """Return the circuit that prepares a job's state."""
     assert job.initial_state is not None
     return job.initial_state

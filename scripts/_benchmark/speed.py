@@ -29,7 +29,7 @@ def distribution(runner: str, name: str, num_bits: int) -> dict[str, Any]:
     from qiskit_aer import AerSimulator
 
     job = jobs.problem(name)
-    hamiltonian, start, ours = job.hamiltonian, jobs.start_of(job), qt.phase_distribution
+    hamiltonian, start, ours = job.hamiltonian, jobs.get_state(job), qt.phase_distribution
     if runner in ("spectral", "aer"):
         answer, seconds = timed(
             lambda: ours(qt.Trotter(hamiltonian, TIME), num_bits, start, backend=runner)

@@ -10,7 +10,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
 from qpe_toolkit._tables import number_text
-from qpe_toolkit.problems._problem import as_hamiltonian, diagnostics_of
+from qpe_toolkit.problems._problem import as_hamiltonian, get_diagnostics
 from qpe_toolkit.problems._state_input import as_state
 from tests import dense, lattices
 
@@ -85,7 +85,7 @@ def test_the_variational_energy_is_never_below_the_ground_energy(seed):
     operator = dense.random_sum(seed, 8, 30)
     ground = np.linalg.eigvalsh(dense.matrix(operator))[0]
     for given in (operator, dense.matrix(operator)):
-        bound = diagnostics_of(qt.plan_energy(given, precision=1).problem).upper_bound
+        bound = get_diagnostics(qt.plan_energy(given, precision=1).problem).upper_bound
         assert ground - 1e-9 <= bound < ground / 2
 
 

@@ -10,7 +10,10 @@ from qpe_toolkit.problems._problem import as_hamiltonian
 
 def test_a_kind_of_hamiltonian_needs_only_its_pauli_sum():
     class Tilted(Hamiltonian):
-        pauli_sum = SparsePauliOp(["X", "Z"], [0.6, 0.8])
+        num_qubits = 1
+
+        def map_to_paulis(self):
+            return SparsePauliOp(["X", "Z"], [0.6, 0.8])
 
     low, high = qt.estimate_energy(Tilted(), precision=0.01, seed=1).interval
     assert low <= -1 <= high <= low + 0.02

@@ -7,8 +7,8 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
-from qpe_toolkit.problems._problem import as_hamiltonian, start_of
-from qpe_toolkit.problems._start import with_ground_start
+from qpe_toolkit.problems._problem import get_start, get_state
+from qpe_toolkit.problems._start import resolve_start
 from tests import dense, lattices, molecules
 from tests.lattices import grid, j1_j2, triangular
 
@@ -16,7 +16,7 @@ slow = pytest.mark.slow
 
 
 def start(problem):
-    return with_ground_start(problem, None).initial_state
+    return resolve_start(problem, None).initial_state
 
 
 def weight(circuit, states, matrix):
@@ -130,7 +130,7 @@ def test_a_determinants_moments_come_from_its_orbitals():
     problem = qt.models.hubbard(triangular(2, 2), interaction=6, electrons=(2, 1))
     image = dense.matrix(problem.hamiltonian) @ (vector := dense.final_state(problem.initial_state))
     mean = np.vdot(vector, image).real
-    moments = as_hamiltonian(problem).ground_start.moments
+    moments = get_start(problem).moments
     assert moments == pytest.approx((mean, np.linalg.norm(image - mean * vector)))
 
 
@@ -150,7 +150,7 @@ def test_a_product_state_that_serves_is_kept():
     assert not start(qt.models.ising(4, field=0.2)).num_nonlocal_gates()
     lih = qt.example("lih")
     assert start(lih) == start(lih.hamiltonian) == lih.initial_state
-    assert start_of(with_ground_start(lih, None)) is start_of(lih)
+    assert get_state(resolve_start(lih, None)) is get_state(lih)
 
 
 def test_the_report_names_the_electrons_and_the_spin():

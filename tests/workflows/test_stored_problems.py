@@ -1,6 +1,7 @@
 """A stored problem keeps its electrons and its dipole, and a sweep's point depends on them."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -30,17 +31,9 @@ def test_a_cation_stays_one(cation, tmp_path):
     assert all(a.equiv(b) for a, b in zip(problem.dipole, cation.dipole, strict=True))
 
 
-def test_a_file_without_the_structure_has_the_electrons_of_its_state(cation, tmp_path):
-    path = tmp_path / "plan.json"
-    qt.plan_energy(cation, precision=0.1).save(path)
-    stripped = []
-
-    def strip(value):
-        stripped.append(value.pop("structure", None))
-        return value
-
-    path.write_text(json.dumps(json.loads(path.read_text(), object_hook=strip)))
-    assert any(stripped)
+def test_a_file_without_the_structure_has_the_electrons_of_its_state():
+    path = Path(__file__).parent / "stored" / "v1-cation-plan.json"
+    assert "structure" not in path.read_text()
     assert qt.load_plan(path).problem.electrons == (2, 1)
 
 

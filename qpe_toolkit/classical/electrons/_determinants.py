@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._progress import progress
 from qpe_toolkit.classical._cluster_start import NEARLY_THE_SAME
+from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.classical.electrons._hartree_fock import (
     Fock,
     hartree_fock_occupation,
@@ -16,7 +17,6 @@ from qpe_toolkit.classical.electrons._hartree_fock import (
 from qpe_toolkit.classical.electrons._self_consistent import SelfConsistentField
 from qpe_toolkit.gates._givens import prepare_determinant, rotate_orbitals
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._base import Start
 from qpe_toolkit.hamiltonians._spin import lowest_spin
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 
@@ -35,16 +35,19 @@ def determinant_start(integrals: Integrals) -> Start:
     pairs = integrals.opposite_spin.indices
     in_sites = (pairs[:, ::2] == pairs[:, 1::2]).all()
     if is_hartree_fock(fock, filled) and not in_sites:
-        return Start(basis_determinant(integrals, filled, "Hartree-Fock"), electrons)
+        return Start(
+            basis_determinant(integrals, filled, "Hartree-Fock"), Origin.TOOLKIT, electrons
+        )
     solved = (field := SelfConsistentField(integrals)).screened(filled)
     overlaps = (np.linalg.det(own[rows]) for own, rows in zip(solved.occupied, filled, strict=True))
     if math.prod(overlaps) ** 2 >= NEARLY_THE_SAME:
-        return Start(basis_determinant(integrals, filled, "determinant"), electrons)
+        return Start(basis_determinant(integrals, filled, "determinant"), Origin.TOOLKIT, electrons)
     gates = _on_qubits(integrals, solved.occupied, whole=False)
     description = "a mean-field determinant, by Givens rotations"
-    state = State(integrals.num_qubits, description, gates=gates, automatic=True)
+    state = State(integrals.num_qubits, description, gates=gates)
     deviation = field.deviation(solved)
-    return Start(state, electrons, None if deviation is None else (solved.energy, deviation))
+    moments = None if deviation is None else (solved.energy, deviation)
+    return Start(state, Origin.TOOLKIT, electrons, moments)
 
 
 def basis_determinant(integrals: Integrals, filled: np.ndarray, kind: str) -> State:

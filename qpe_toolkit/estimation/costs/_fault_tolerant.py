@@ -10,9 +10,10 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._extras import require_extra
 from qpe_toolkit._progress import progress
 from qpe_toolkit._tables import Rows, Tabulated, unit_text
+from qpe_toolkit.classical._ground_start import find_ground_start
 from qpe_toolkit.hamiltonians.electronic._double_factorization import DoubleFactorization
-from qpe_toolkit.hamiltonians.electronic._hamiltonian import FermionicHamiltonian
-from qpe_toolkit.problems._electrons import recognised
+from qpe_toolkit.hamiltonians.electronic._electrons import recognise_electrons
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
 
 #: Eigenvalues are dropped up to this share of the precision: the usual 1e-5 at chemical accuracy.
@@ -93,7 +94,7 @@ def fault_tolerant_cost(
 
     Args:
         problem: A `Problem` of electrons in restricted orbitals, such as `molecule` or `load`
-            gives.
+            gives. A tapered one has the cost that it had before.
         precision: The error $\varepsilon$, in the Hamiltonian's unit.
         symmetry_shift: Whether to lower the 1-norm $\lambda$ by terms that are zero for the
             problem's number of electrons.
@@ -114,7 +115,8 @@ def fault_tolerant_cost(
     """
     precision = require_positive("precision", precision)
     symmetry_shift = require_flag("symmetry_shift", symmetry_shift)
-    if not isinstance(operator := recognised(as_hamiltonian(problem)), FermionicHamiltonian):
+    operator = recognise_electrons(as_hamiltonian(problem).before_tapering)
+    if not isinstance(operator, ElectronicHamiltonian):
         raise ValueError(
             "double factorisation needs the integrals of electrons, and this Hamiltonian has none; "
             "for its cost, use plan_energy(..., evolution='qubitization').resources()"
@@ -122,7 +124,7 @@ def fault_tolerant_cost(
     threshold, electrons = _DROPPED_SHARE * precision, None
     factorization = DoubleFactorization.of(operator.integrals, threshold)
     if symmetry_shift:
-        electrons = sum(operator.electrons or operator.ground_start.electrons or ())
+        electrons = sum(operator.electrons or find_ground_start(operator).electrons or ())
         factorization = factorization.shifted(electrons)
     values = np.abs(factorization.eigenvalues)
     # A factor's eigenvalue is the root of an energy, so it is judged by its part in the square.

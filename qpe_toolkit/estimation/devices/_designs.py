@@ -15,6 +15,7 @@ from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution
 from qpe_toolkit.estimation.methods._base import PARTS_PER_BIN, Method
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, splitting_of
 from qpe_toolkit.gates._schemes import Scheme
+from qpe_toolkit.hamiltonians._base import SupportsMatrix
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian
 
 #: The orders that are tried. A step of order 6 takes 25 times the gates of order 2.
@@ -66,7 +67,7 @@ def _whole_steps(layout: TrotterEvolution, length: float) -> Iterator[tuple[int,
 
 def _steps(problem: Problem, bounds: SpectralBounds) -> Iterator[tuple[int | None, float, float]]:
     """Yield orders and step lengths, each with its Trotter error. A length of 0 is all of U."""
-    if as_hamiltonian(problem).is_dense:
+    if isinstance(as_hamiltonian(problem), SupportsMatrix):
         yield None, 0.0, 0.0
         return
     shift, width = splitting_of(Trotter(problem, 1.0)).bounds.level_shift, bounds.high - bounds.low

@@ -13,7 +13,7 @@ from qpe_toolkit.engines.hardware._job import LEAST_FIDELITY
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation.methods._base import Forecast
 from qpe_toolkit.gates._lazy import size_of
-from qpe_toolkit.problems._problem import start_of
+from qpe_toolkit.problems._problem import get_state
 
 #: The steps of the three Hadamard tests that are transpiled: few, more, and an odd number.
 _SAMPLED_STEPS = 2, 8, 3
@@ -56,7 +56,7 @@ class StepPrices:
         kept = 1 - least_two_qubit_error(device.target)
         if kept ** design.unitary.phase_kickback_count(2).two_qubit < LEAST_FIDELITY:
             return None
-        tests = HadamardExperiment(design.unitary, start_of(design.problem), _SAMPLED_STEPS)
+        tests = HadamardExperiment(design.unitary, get_state(design.problem), _SAMPLED_STEPS)
         circuits = device.transpiled(written := tests.circuits()[::2])
         losses = -np.log(np.maximum(expected_fidelities(circuits, device.backend), 1e-300))
         seconds = [device.round_seconds([circuit]) for circuit in circuits]

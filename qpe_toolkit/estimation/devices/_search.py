@@ -21,8 +21,9 @@ from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution
 from qpe_toolkit.estimation.methods._base import Method, method_named
 from qpe_toolkit.inference._likelihood import MOST_WEIGHT
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
-from qpe_toolkit.problems._start import prepared, purified
+from qpe_toolkit.problems._start import resolve_mixed_start
 from qpe_toolkit.problems._state_input import StateLike
+from qpe_toolkit.problems._taper import pose_problem
 
 #: The methods that are tried. The iterative one needs feed-forward, during which the system idles
 #: for a time that no calibration states. The two with few shots do not allow for noise.
@@ -130,8 +131,8 @@ def plan_for_device(
     gap = None if gap is None else require_positive("gap", gap)
     names = _METHODS if method is None else [require_choice("method", method, _METHODS)]
     tapers = (True, False) if taper is None else [require_flag("taper", taper)]
-    whole = prepared(*purified(hamiltonian, state), False)
-    problems = {own.num_qubits: own for own in (prepared(whole, None, t) for t in tapers)}
+    whole = resolve_mixed_start(hamiltonian, state)
+    problems = {own.num_qubits: own for own in (pose_problem(whole, None, t) for t in tapers)}
     kinds = [
         (problem, method_named(name, confidence, min_weight, None, problem.num_qubits))
         for problem in problems.values()

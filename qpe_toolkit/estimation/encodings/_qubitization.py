@@ -14,7 +14,7 @@ from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution.block_encodings._block_encoding import BlockEncoding
 from qpe_toolkit.evolution.block_encodings._symmetry_shift import symmetry_shift
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
-from qpe_toolkit.problems._problem import Problem, as_hamiltonian, start_of
+from qpe_toolkit.problems._problem import Problem, as_hamiltonian, get_state
 
 #: The margin at each end of the half circle takes this many turns at most. The normalization then
 #: grows by √2 at most, which costs less than the further bit that would halve the margin.
@@ -108,7 +108,7 @@ class Qubitization(Encoding):
 
 
 def _shift_of(problem: Problem) -> _Shift:
-    shift = symmetry_shift(as_hamiltonian(problem), start_of(problem))
+    shift = symmetry_shift(as_hamiltonian(problem), get_state(problem))
     return () if shift is None else tuple((label, own.real) for label, own in shift.to_list())
 
 

@@ -22,7 +22,8 @@ from qpe_toolkit.evolution.product_formulas._error_estimate import UntrustedErro
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest, derived, splitting_of
 from qpe_toolkit.gates._schemes import Scheme
-from qpe_toolkit.problems._problem import Problem, as_hamiltonian, start_of
+from qpe_toolkit.hamiltonians._base import SupportsMatrix
+from qpe_toolkit.problems._problem import Problem, as_hamiltonian, get_state
 
 #: The shares of the budget that are tried for the formula. At order k the steps grow as s^(−1/k)
 #: with its share s, and the bins as 1/(1 − s). Their product is least at s = 1/(k + 1), which is
@@ -74,7 +75,9 @@ class TrotterEvolution(TimeEvolution):
     def plan(cls, request: Request) -> tuple[Method, Self]:
         """Return the design with the fewest rotations that keeps to the budget."""
         overrides = request.overrides
-        if as_hamiltonian(request.problem).is_dense and not (overrides.order or overrides.steps):
+        if isinstance(as_hamiltonian(request.problem), SupportsMatrix) and not (
+            overrides.order or overrides.steps
+        ):
             return cls.lay_out(request, 0.0)
         orders = (overrides.order,) if overrides.order else (2,) if overrides.steps else _ORDERS
         splitting = _splitting(request)
@@ -100,7 +103,7 @@ class TrotterEvolution(TimeEvolution):
             raise UntrustedError("only the orders 2 and 4 are estimated")
         risk = _RESONANCE_SHARE * (1 - proven.confidence)
         estimate = estimate_error(
-            splitting, start_of(request.problem), schemes, proven.min_weight, risk
+            splitting, get_state(request.problem), schemes, proven.min_weight, risk
         )
         method, own = self._cheapest(request, splitting, schemes, estimate.level_shift)
         if self._rank(request, splitting, proven) <= own._rank(request, splitting, method):

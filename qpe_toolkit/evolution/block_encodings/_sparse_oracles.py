@@ -145,7 +145,7 @@ class BandedOracles(SparseOracles):
     @cached_property
     def _bands(self) -> list[tuple[int, float, float]]:
         """Each band's offset, phase and weight."""
-        bands = [(k, float(np.angle(v)), 2 * abs(v)) for k, v in self.matrix.bands.items()]
+        bands = [(k, float(np.angle(v)), 2 * abs(v)) for k, v in self.matrix.bands]
         return bands + [(0, self._angle, self._weight)] * bool(self._weight)
 
     @property

@@ -19,9 +19,8 @@ from qiskit.quantum_info import SparsePauliOp
 from qpe_toolkit._progress import progress
 from qpe_toolkit.gates._paulis import Terms, label_rows, pack, pauli_sum
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._base import Hamiltonian
-from qpe_toolkit.hamiltonians._moments import ones_in
-from qpe_toolkit.problems._diagnostics import sharp
+from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsPauliSum
+from qpe_toolkit.hamiltonians._sector import find_definite_values
 
 #: A state has a definite number if it deviates by less. Other sectors then hold below 1e-12 of it.
 _DEFINITE = 1e-6
@@ -37,7 +36,7 @@ def symmetry_shift(operator: Hamiltonian, state: State) -> SparsePauliOp | None:
 
     A walk takes steps in proportion to the 1-norm, and a step gates in proportion to the terms.
     """
-    if operator.is_sparse:
+    if not isinstance(operator, SupportsPauliSum):
         return None
     terms = operator.merged_terms()[1]
     if not len(terms) or terms.num_qubits > _MAX_QUBITS:
@@ -78,12 +77,16 @@ def symmetry_shift(operator: Hamiltonian, state: State) -> SparsePauliOp | None:
 
 def _sectors(operator: Hamiltonian, state: State) -> list[tuple[np.ndarray, int]]:
     """Return sets of qubits, each with the number of ones that H conserves and the state has."""
-    choices = [] if operator.spin_qubits is None else [list(operator.spin_qubits)]
-    if operator.conserves_ones():
-        choices.append([np.arange(operator.num_qubits)])
-    for kinds in choices:
-        if definite := sharp([ones_in(state, qubits) for qubits in kinds], _DEFINITE):
-            return list(zip(kinds, definite, strict=True))
+    symmetries = operator.symmetries
+    choices = [symmetries.spin_numbers]
+    if symmetries.total_number is not None:
+        choices.append((symmetries.total_number,))
+    for numbers in choices:
+        moments = [number.find_moments(state) for number in numbers]
+        counts = find_definite_values(moments, _DEFINITE)
+        if counts:
+            qubits = [np.array(number.qubits) for number in numbers]
+            return list(zip(qubits, counts, strict=True))
     return []
 
 

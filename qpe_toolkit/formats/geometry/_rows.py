@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from qpe_toolkit._errors import FormatError
-from qpe_toolkit.formats._limits import MAX_GEOMETRY_LINES, PastLimitError
+from qpe_toolkit._errors import FormatError, PastLimitError
+from qpe_toolkit.formats._limits import MAX_GEOMETRY_LINES
 from qpe_toolkit.formats._text import quoted
 from qpe_toolkit.formats.geometry._elements import Species, find_species
 from qpe_toolkit.formats.geometry._values import is_number

@@ -2,15 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._storage import Value, decode_array, encode_array
-from qpe_toolkit.gates._lowering import decode_gates, encode_gates
 from qpe_toolkit.gates.states._factors import (
     MAX_INDEXED_QUBITS,
     MAX_SIMULATED_QUBITS,
@@ -35,8 +32,6 @@ class State:
         vector: All amplitudes.
         gates: The circuit that prepares it, in plain gates.
         product: For a product of clusters, the state of each.
-        automatic: Whether the toolkit chose the state, and not the user.
-        provisional: Whether the calls that measure an energy are to look for a better one.
     """
 
     num_qubits: int
@@ -45,14 +40,29 @@ class State:
     vector: np.ndarray | None = None
     gates: QuantumCircuit | None = None
     product: list[Factor] | None = None
-    automatic: bool = False
-    provisional: bool = False
+
+    def __post_init__(self) -> None:
+        if all(form is None for form in (self.spinors, self.vector, self.gates, self.product)):
+            raise ValueError("a state needs amplitudes or gates")
+        if self.spinors is not None:
+            _require_amplitudes("spinors", self.spinors, (self.num_qubits, 2))
+        if self.vector is not None:
+            # No array has 2^64 entries, and a damaged width must not make a huge number.
+            _require_amplitudes("vector", self.vector, (2 ** min(self.num_qubits, 64),))
+        if self.gates is not None and self.gates.num_qubits != self.num_qubits:
+            raise ValueError("the state's gates have the wrong width")
+        if self.product is not None:
+            covered = sorted(qubit for factor in self.product for qubit in factor.qubits.tolist())
+            if covered != list(range(len(covered))) or len(covered) != self.num_qubits:
+                raise ValueError("the state's factors do not cover its qubits")
+            for factor in self.product:
+                _require_amplitudes("factors", factor.amplitudes, factor.states.shape)
 
     @classmethod
     def of_bits(cls, bits: np.ndarray, description: str) -> Self:
-        """Return a basis state that the toolkit chose, from the value of each qubit."""
+        """Return a basis state, from the value of each qubit."""
         spinors = np.eye(2, dtype=complex)[bits.astype(int)]
-        return cls(len(bits), description, spinors=spinors, automatic=True)
+        return cls(len(bits), description, spinors=spinors)
 
     @property
     def likeliest(self) -> int:
@@ -122,31 +132,6 @@ class State:
             raise TooLargeError(f"a state on {self.num_qubits} qubits is too large to write out")
         return self._vector
 
-    def encode(self) -> Value:
-        """Return the state as it is stored."""
-        value: Value = {"num_qubits": self.num_qubits, "description": self.description}
-        if self.spinors is not None:
-            value["spinors"] = encode_array(self.spinors)
-        if self.vector is not None:
-            value["vector"] = encode_array(self.vector)
-        if (circuit := self.gates if self.product is None else self.circuit()) is not None:
-            value |= encode_gates(circuit)
-        return value
-
-    @classmethod
-    def decode(cls, value: Value) -> Self:
-        """Undo `encode`."""
-        num_qubits = require_integer("num_qubits", value["num_qubits"], most=10**6)
-        parts: dict[str, Any] = {}
-        for name, shape in ("spinors", (num_qubits, 2)), ("vector", (2**num_qubits,)):
-            if name in value:
-                parts[name] = array = decode_array(value[name]).astype(complex)
-                if array.shape != shape or not np.allclose(np.linalg.norm(array, axis=-1), 1):
-                    raise ValueError(f"the state's {name} have the wrong shape or norm")
-        if "gates" in value or not parts:
-            parts["gates"] = decode_gates(value, num_qubits, "state")
-        return cls(num_qubits, str(value["description"]), **parts)
-
     @cached_property
     def _vector(self) -> np.ndarray:
         if self.vector is not None:
@@ -154,3 +139,9 @@ class State:
         support = self.support(2**self.num_qubits)
         assert support is not None
         return Factor(np.arange(self.num_qubits), *support).vector()
+
+
+def _require_amplitudes(name: str, amplitudes: np.ndarray, shape: tuple[int, ...]) -> None:
+    """Check a form of the state. A stored file may have been damaged."""
+    if amplitudes.shape != shape or not np.allclose(np.linalg.norm(amplitudes, axis=-1), 1):
+        raise ValueError(f"the state's {name} have the wrong shape or norm")

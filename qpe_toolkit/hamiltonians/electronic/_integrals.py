@@ -1,5 +1,6 @@
 """A molecule's electronic integrals."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,8 +32,20 @@ class TwoBody:
     odd: np.ndarray | None = None
 
     @classmethod
-    def of(cls, indices: np.ndarray, values: np.ndarray, *, same_spin: bool) -> "TwoBody":
-        """Gather the distinct integrals from all non-zero entries of a Hermitian tensor."""
+    def of(
+        cls,
+        indices: np.ndarray,
+        values: np.ndarray,
+        *,
+        same_spin: bool,
+        largest: float | None = None,
+    ) -> "TwoBody":
+        """Gather the distinct integrals from all non-zero entries of a Hermitian tensor.
+
+        For a part of a tensor, give the ``largest`` entry of the whole, which sets the rounding.
+        """
+        if largest is None:
+            largest = np.abs(values).max(initial=0)
         pairs = indices.reshape(-1, 2, 2)
         signs = np.sign(pairs[..., 0] - pairs[..., 1]).prod(axis=1)
         pairs = np.sort(pairs, axis=2)[..., ::-1].astype(np.int64)
@@ -42,11 +55,21 @@ class TwoBody:
             images, keys = images * (1 + (keys[:, 0] != keys[:, 1])), np.sort(keys)[:, ::-1]
         distinct, rows = np.unique(keys @ [1 << 32, 1], return_inverse=True)
         even, odd = (np.bincount(rows, own / images) for own in (values, signs * values))
-        rounding = ROUNDING * np.abs(values).max(initial=0)
+        rounding = ROUNDING * largest
         odd = np.where(np.abs(odd) > 100 * rounding, odd, 0.0)
         orbitals = (distinct[:, None] >> [48, 32, 16, 0] & 0xFFFF).astype(np.int16)
         block = cls(orbitals, even.astype(float), odd if odd.any() else None)
         return block[(np.abs(even) > rounding) | (odd != 0)]
+
+    @classmethod
+    def join(cls, parts: Sequence["TwoBody"]) -> "TwoBody":
+        """List the rows of several parts, one after another."""
+        indices = np.vstack([part.indices for part in parts])
+        values = np.concatenate([part.values for part in parts])
+        if all(part.odd is None for part in parts):
+            return cls(indices, values)
+        odd = [np.zeros_like(part.values) if part.odd is None else part.odd for part in parts]
+        return cls(indices, values, np.concatenate(odd))
 
     def __getitem__(self, rows: np.ndarray) -> "TwoBody":
         odd = None if self.odd is None else self.odd[rows]

@@ -12,13 +12,14 @@ which is i(XZ…ZY − YZ…ZX)/2.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit.gates._paulis import add_by_label, label_rows, pack, pauli_sum, unpack
+from qpe_toolkit.hamiltonians._limits import require_modes, require_sum_size
 from qpe_toolkit.hamiltonians.electronic._integrals import ROUNDING, Integrals, TwoBody
 
 #: Packed x bits, packed z bits and coefficients.
@@ -79,11 +80,15 @@ def jordan_wigner(integrals: Integrals, cutoff: float) -> tuple[SparsePauliOp, f
     return pauli_sum(x, z, coeffs[kept]), float(np.abs(coeffs[~kept]).sum())
 
 
-def map_products(products: Iterable[Products], num_modes: int) -> SparsePauliOp:
+def map_products(products: Sequence[Products], num_modes: int) -> SparsePauliOp:
     """Return the Pauli sum of any products of ladder operators, with mode j on qubit j.
 
     With the Z string S on the lower qubits, a† is X S (1 + Z)/2 and a is X S (1 − Z)/2.
     """
+    require_modes(num_modes)
+    # A product of n operators has 2^n strings. Up to sixteen of different products fall together.
+    num_strings = sum(len(part.modes) << part.modes.shape[1] for part in products)
+    require_sum_size(num_strings // 16, num_modes)
     on, below = pack(np.eye(num_modes, dtype=bool)), pack(np.tri(num_modes, k=-1, dtype=bool))
     parts = []
     for modes, creates, coeffs in products:

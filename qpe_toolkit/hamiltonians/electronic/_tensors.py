@@ -8,10 +8,15 @@ import numpy as np
 
 from qpe_toolkit._checks import require_numbers
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._machine import require_memory
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
 
-#: The whole tensor of so many orbitals takes 330 MB, and its Pauli terms are past every limit.
-MAX_DENSE_ORBITALS = 80
+#: The whole tensor of so many orbitals takes 2 GiB. Published active spaces have up to about 110.
+MAX_DENSE_ORBITALS = 128
+#: For each entry of the whole tensor: its own eight bytes, and the lists that are made from it.
+_BYTES_FOR_ENTRY = 24
+#: So many entries are sorted at a time, which takes some 200 MB.
+_SORTED_ENTRIES = 2**18
 #: Relative to the largest entry, a tensor may miss a symmetry by this. Single precision passes.
 _SYMMETRY = 1e-6
 
@@ -57,6 +62,7 @@ def require_orbitals(size: int) -> None:
             f"{size} orbitals are more than the limit of {MAX_DENSE_ORBITALS}; choose an active "
             "space"
         )
+    require_memory(_BYTES_FOR_ENTRY * size**4, f"the integrals of {size} orbitals")
 
 
 def rotated(integrals: Integrals, orbitals: np.ndarray) -> Integrals:
@@ -121,8 +127,25 @@ def _pair_index(size: int) -> np.ndarray:
 
 
 def _gathered(tensor: np.ndarray, *, same_spin: bool) -> TwoBody:
-    indices = np.argwhere(tensor).astype(np.int16)
-    return TwoBody.of(indices, tensor[tensor != 0], same_spin=same_spin)
+    """Return a tensor's distinct integrals, for a few values of their first orbital at a time."""
+    size = len(tensor)
+    largest = _find_largest(tensor)
+    # The first orbital of a distinct integral is the highest on these axes.
+    num_axes = 4 if same_spin else 2
+    step = max(1, _SORTED_ENTRIES // size**3)
+    parts = []
+    for low in range(0, size, step):
+        indices = _list_shell(tensor, num_axes, low, low + step)
+        values = tensor[tuple(indices.T)]
+        parts.append(TwoBody.of(indices, values, same_spin=same_spin, largest=largest))
+    return TwoBody.join(parts)
+
+
+def _list_shell(tensor: np.ndarray, num_axes: int, low: int, high: int) -> np.ndarray:
+    """List the non-zero entries whose highest index on the first axes lies in [low, high)."""
+    occupied = tensor[(slice(high),) * num_axes] != 0
+    occupied[(slice(low),) * num_axes] = False
+    return np.argwhere(occupied).astype(np.int16)
 
 
 def _has_real_orbitals(tensor: np.ndarray) -> bool:
@@ -130,16 +153,23 @@ def _has_real_orbitals(tensor: np.ndarray) -> bool:
 
 
 def _equal(first: np.ndarray, second: np.ndarray) -> bool:
-    return bool(np.abs(first - second).max() <= _SYMMETRY * np.abs(first).max())
+    """Compare one slice at a time, so that no copy of a whole tensor is made."""
+    tolerance = _SYMMETRY * _find_largest(first)
+    slices = zip(first, second, strict=True)
+    return all(np.abs(left - right).max() <= tolerance for left, right in slices)
+
+
+def _find_largest(array: np.ndarray) -> float:
+    return float(max(array.max(), -array.min()))
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:
     array = require_numbers(name, value)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} has an entry that is not finite")
-    if not is_real(array):
+    if np.iscomplexobj(array) and not is_real(array):
         raise ValueError(f"{name} is complex, and only real integrals are supported")
-    return array.real.astype(float)
+    return array.real.astype(float, copy=False)
 
 
 def is_real(array: np.ndarray) -> bool:

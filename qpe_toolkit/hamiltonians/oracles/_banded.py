@@ -4,6 +4,7 @@ import cmath
 import math
 import numbers
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -11,7 +12,6 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_flag, require_integer
-from qpe_toolkit._storage import Value, stored_pair
 from qpe_toolkit.gates._adders import append_phases, table_adder
 from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates.states._state import State
@@ -24,26 +24,55 @@ NARROW = 20
 _SCANNED_BITS = 14
 
 
+@dataclass(frozen=True, eq=False)
 class Banded(OracleMatrix):
     """H[j, j + k] += v and H[j + k, j] += v*, for each offset k > 0 with its value v.
 
     Attributes:
-        bands: Those offsets and values. The value of offset 0 is the `constant`.
+        row_qubits: The qubits that number the rows.
+        bands: Those offsets and values, by rising offset.
+        constant: The value on the diagonal.
         periodic: Whether j + k wraps around the last row, or has no entry beyond it.
     """
 
-    def __init__(self, num_qubits: int, bands: Mapping[int, complex], periodic: bool) -> None:
-        self._num_qubits = require_integer("num_qubits", num_qubits, most=MAX_ROW_QUBITS)
-        self.periodic, checked = require_flag("periodic", periodic), _checked_bands(bands)
-        self.constant = checked.pop(0, 0j).real
-        within = math.inf if periodic else 2**self._num_qubits
-        self.bands = {k: value for k, value in sorted(checked.items()) if value and k < within}
-        self.scales = np.abs([value for _, value in self.slots])
+    row_qubits: int
+    bands: tuple[tuple[int, complex], ...]
+    constant: float
+    periodic: bool
+
+    def __post_init__(self) -> None:
+        require_integer("num_qubits", self.row_qubits, most=MAX_ROW_QUBITS)
+        _checked_bands({0: self.constant, **dict(self.bands)})
+
+    @classmethod
+    def from_bands(cls, num_qubits: int, bands: Mapping[int, complex], periodic: bool) -> Self:
+        """Check a user's bands, and leave out those that give no entry."""
+        num_qubits = require_integer("num_qubits", num_qubits, most=MAX_ROW_QUBITS)
+        periodic = require_flag("periodic", periodic)
+        checked = _checked_bands(bands)
+        constant = checked.pop(0, 0j).real
+        beyond = math.inf if periodic else 2**num_qubits
+        kept = [(k, value) for k, value in sorted(checked.items()) if value and k < beyond]
+        return cls(num_qubits, tuple(kept), constant, periodic)
+
+    @property
+    def num_qubits(self) -> int:
+        """The qubits that number the rows."""
+        return self.row_qubits
+
+    @cached_property
+    def scales(self) -> np.ndarray:
+        """The size of each slot's entry."""
+        return np.abs([value for _, value in self.slots])
+
+    def check_rows(self) -> int:
+        """Return the number of rows. Bands are Hermitian as they are built."""
+        return 2**self.num_qubits
 
     @property
     def slots(self) -> list[tuple[int, complex]]:
         """Each entry of a row, as its column less the row, and its value. They come in pairs."""
-        pairs = (((k, value), (-k, value.conjugate())) for k, value in self.bands.items())
+        pairs = (((k, value), (-k, value.conjugate())) for k, value in self.bands)
         return [slot for pair in pairs for slot in pair] or [(0, 0j)] * 2
 
     @cached_property
@@ -67,17 +96,17 @@ class Banded(OracleMatrix):
 
     def without_constant(self, sign: int = 1) -> tuple[float, Self]:
         """Return the diagonal's value, and the other bands."""
-        bands = {offset: sign * value for offset, value in self.bands.items()}
-        return self.constant, type(self)(self.num_qubits, bands, self.periodic)
+        bands = {offset: sign * value for offset, value in self.bands}
+        return self.constant, self.from_bands(self.num_qubits, bands, self.periodic)
 
-    def mean_field_state(self) -> State:
+    def suggest_state(self) -> State:
         """Return the plane wave exp(2πi·q·j/M) of lowest energy, which is a product state.
 
         Between walls, it holds 8/π² of the standing wave at the bottom of a band. There M is four
         times the rows, since the wave need not close.
         """
         size, bits = 2**self.num_qubits, self.num_qubits + 2 * (not self.periodic)
-        shares = {k: v * (1 if self.periodic else 1 - k / size) for k, v in self.bands.items()}
+        shares = {k: v * (1 if self.periodic else 1 - k / size) for k, v in self.bands}
 
         def energies(momenta: np.ndarray, period: int) -> np.ndarray:
             turns = {k: (k % period * momenta % period / period).astype(float) for k in shares}
@@ -92,18 +121,7 @@ class Banded(OracleMatrix):
         turns = [(momentum << qubit) % 2**bits / 2**bits for qubit in range(self.num_qubits)]
         spinors = np.exp(2j * np.pi * np.outer(turns, [0, 1])) / 2**0.5
         description = f"the plane wave with {math.tau * turns[0]:.4g} radians from row to row"
-        return State(self.num_qubits, description, spinors, automatic=True)
-
-    def encode(self) -> Value:
-        """Return the bands."""
-        bands = [[k, v.real, v.imag] for k, v in {0: self.constant, **self.bands}.items()]
-        return {"num_qubits": self.num_qubits, "bands": bands, "periodic": self.periodic}
-
-    @classmethod
-    def decode(cls, value: Value) -> Self:
-        """Undo `encode`."""
-        bands = {offset: complex(*stored_pair(parts)) for offset, *parts in value["bands"]}
-        return cls(value["num_qubits"], bands, value["periodic"])
+        return State(self.num_qubits, description, spinors)
 
     def _entries(self, rows: np.ndarray, dense_qubits: int) -> Entries:
         """The adders are exact, so the entries are those of the bands."""

@@ -1,24 +1,23 @@
 """A Hamiltonian given by two circuits: one for where its entries are, and one for their values."""
 
-import copy
+from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import scipy.sparse
 from qiskit import QuantumCircuit
 from qiskit.circuit import Instruction
-from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_integer, require_real, require_reals
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._storage import Value
-from qpe_toolkit.classical._variational_bound import krylov_energy
-from qpe_toolkit.gates._lowering import decode_gates, encode_gates, explicit_gates
+from qpe_toolkit.gates._lowering import explicit_gates
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, MAX_SIMULATED_QUBITS
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._base import Hamiltonian, Start
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._sector import Symmetries
 from qpe_toolkit.hamiltonians.oracles._entries import (
     Entries,
     read_entries,
@@ -41,69 +40,31 @@ MAX_ROW_QUBITS = 512
 class OracleMatrix(Hamiltonian):
     """H[j, c(j, l)] += scales[l]·v(j, l) for each slot l, and a constant on the diagonal.
 
-    `SparseHamiltonian` describes the two oracles.
-
-    Attributes:
-        scales: The factor of each slot.
-        constant: The multiple of the identity.
+    `SparseHamiltonian` describes the two oracles. Such a matrix has no Pauli terms.
     """
 
-    is_sparse: ClassVar[bool] = True
-
-    scales: np.ndarray
+    #: The multiple of the identity.
     constant: float
 
-    def __init__(
-        self,
-        num_qubits: int,
-        positions: QuantumCircuit,
-        values: QuantumCircuit,
-        scales: Sequence[float],
-        constant: float,
-    ) -> None:
-        self._num_qubits = require_integer("num_qubits", num_qubits, most=MAX_ROW_QUBITS)
-        self.scales, self.constant = (
-            require_reals("scale", scales),
-            require_real("constant", constant),
-        )
-        if (self.scales < 0).any():
-            raise ValueError(f"scale must not be negative, got {self.scales.min()}")
-        width = self._num_qubits + slot_qubits(len(self.scales))
-        self._circuits = (
-            _checked_oracle(positions, "positions", width, "the row and the slot"),
-            _checked_oracle(values, "values", width + 1, "the row, the slot and the flag"),
-        )
-
     @property
+    @abstractmethod
     def oracles(self) -> tuple[QuantumCircuit, QuantumCircuit]:
         """The circuits for the positions and for the values. A caller must not change them."""
-        return self._circuits
 
     @property
-    def num_qubits(self) -> int:
-        """The qubits that number the rows."""
-        return self._num_qubits
-
-    @property
-    def pauli_sum(self) -> SparsePauliOp:
-        """There is none."""
-        raise ValueError(
-            "a SparseHamiltonian has no Pauli terms, which this call needs; it serves in "
-            "BlockEncoding, QSP and QSVT, and for energies with evolution='qubitization'"
-        )
+    @abstractmethod
+    def scales(self) -> np.ndarray:
+        """The factor of each slot."""
 
     @property
     def one_norm(self) -> float:
         """The sum of the slots' factors."""
         return float(self.scales.sum())
 
-    def without_constant(self, sign: int = 1) -> tuple[float, Self]:
-        """Return the constant, and the matrix without it."""
-        other, (positions, values) = copy.copy(self), self.oracles
-        other.constant, values = 0.0, values.copy()
-        values.global_phase += np.pi * (sign < 0)
-        other._circuits = positions, values
-        return self.constant, other
+    @cached_property
+    def symmetries(self) -> Symmetries:
+        """The qubits number the rows, and count nothing."""
+        return Symmetries()
 
     def bounds(self) -> tuple[float, float]:
         """Return the range of the block encoding."""
@@ -112,26 +73,19 @@ class OracleMatrix(Hamiltonian):
     def moments(self, state: State) -> None:
         """Return nothing, since they would need the matrix."""
 
-    def conserves_ones(self) -> bool:
-        """The qubits number the rows, and count nothing."""
-        return False
-
-    def mean_field_state(self) -> State:
+    def suggest_state(self) -> State:
         """Return the even sum of all rows, which suits negative entries off the diagonal."""
         spinors = np.full((self.num_qubits, 2), 0.5**0.5, dtype=complex)
-        return State(self.num_qubits, "all rows with equal amplitudes", spinors, automatic=True)
+        return State(self.num_qubits, "all rows with equal amplitudes", spinors)
 
-    @cached_property
-    def ground_start(self) -> Start:
-        """The product state."""
-        return Start(self.mean_field_state())
+    def read_small_matrix(self) -> scipy.sparse.csr_array | None:
+        """Return the matrix, if it is small enough for all its entries to be checked."""
+        if not self._is_small:
+            return None
+        entries = self._entries(self._all_rows(), _CHECKED_QUBITS)
+        return None if entries is None else self._matrix_of(entries)
 
-    def variational_energy(self, state: State) -> float | None:
-        """Return the lowest energy in a small Krylov space, if all entries can be checked."""
-        entries = self._entries(self._all_rows(), _CHECKED_QUBITS) if self._is_small else None
-        return None if entries is None else krylov_energy(self._matrix_of(entries))
-
-    def check(self) -> int:
+    def check_rows(self) -> int:
         """Refuse oracles that make no Hermitian matrix, and return how many rows were checked."""
         if self.num_qubits > MAX_INDEXED_QUBITS:
             return 0
@@ -164,23 +118,6 @@ class OracleMatrix(Hamiltonian):
         require_hermitian(entries, self.one_norm)
         return self._matrix_of(entries)
 
-    def encode(self) -> Value:
-        """Return the oracles' gates."""
-        oracles = [{"num_qubits": own.num_qubits, **encode_gates(own)} for own in self.oracles]
-        numbers = {"scales": self.scales.tolist(), "constant": self.constant}
-        return {"num_qubits": self.num_qubits, "oracles": oracles, **numbers}
-
-    @classmethod
-    def decode(cls, value: Value) -> Self:
-        """Undo `encode`."""
-        positions, values = (
-            decode_gates(
-                own, require_integer("num_qubits", own["num_qubits"], most=10**6), "oracle"
-            )
-            for own in value["oracles"]
-        )
-        return cls(value["num_qubits"], positions, values, value["scales"], value["constant"])
-
     @property
     def _is_small(self) -> bool:
         return len(self.scales) << self.num_qubits <= _CHECKED_ENTRIES
@@ -200,9 +137,78 @@ class OracleMatrix(Hamiltonian):
         return half + half.conj().T + self.constant * scipy.sparse.eye_array(size)
 
 
-def _checked_oracle(circuit: QuantumCircuit, name: str, width: int, holds: str) -> QuantumCircuit:
+@dataclass(frozen=True, eq=False)
+class CircuitOracles(OracleMatrix):
+    """A sparse matrix whose oracles are a user's circuits.
+
+    Attributes:
+        row_qubits: The qubits that number the rows.
+        positions: The oracle for the columns, in plain gates.
+        values: The oracle for the entries, in plain gates.
+        slot_scales: The factor of each slot.
+        constant: The multiple of the identity.
+    """
+
+    row_qubits: int
+    positions: QuantumCircuit
+    values: QuantumCircuit
+    slot_scales: tuple[float, ...]
+    constant: float
+
+    def __post_init__(self) -> None:
+        require_integer("num_qubits", self.row_qubits, most=MAX_ROW_QUBITS)
+        require_real("constant", self.constant)
+        least = require_reals("scale", self.slot_scales).min()
+        if least < 0:
+            raise ValueError(f"scale must not be negative, got {least}")
+        width = self.row_qubits + slot_qubits(len(self.slot_scales))
+        _require_oracle(self.positions, "positions", width, "the row and the slot")
+        _require_oracle(self.values, "values", width + 1, "the row, the slot and the flag")
+
+    @classmethod
+    def from_circuits(
+        cls,
+        num_qubits: int,
+        positions: QuantumCircuit,
+        values: QuantumCircuit,
+        scales: Sequence[float],
+        constant: float,
+    ) -> Self:
+        """Check a user's oracles, and lower them to plain gates."""
+        given = cls(num_qubits, positions, values, tuple(scales), constant)
+        return replace(
+            given,
+            row_qubits=int(num_qubits),
+            positions=explicit_gates(positions, "positions oracle"),
+            values=explicit_gates(values, "values oracle"),
+            constant=float(constant),
+        )
+
+    @property
+    def num_qubits(self) -> int:
+        """The qubits that number the rows."""
+        return self.row_qubits
+
+    @property
+    def oracles(self) -> tuple[QuantumCircuit, QuantumCircuit]:
+        """The circuits for the positions and for the values."""
+        return self.positions, self.values
+
+    @cached_property
+    def scales(self) -> np.ndarray:
+        """The factor of each slot."""
+        return np.array(self.slot_scales, dtype=float)
+
+    def without_constant(self, sign: int = 1) -> tuple[float, Self]:
+        """Return the constant, and ``sign`` times the matrix without it."""
+        values = self.values.copy()
+        if sign < 0:
+            values.global_phase += np.pi
+        return self.constant, replace(self, values=values, constant=0.0)
+
+
+def _require_oracle(circuit: QuantumCircuit, name: str, width: int, holds: str) -> None:
     if not isinstance(circuit, QuantumCircuit | Instruction):
         raise TypeError(f"{name} must be a circuit, got {type(circuit).__name__}")
     if circuit.num_qubits < width:
         raise ValueError(f"{name} needs {width} qubits for {holds}, but has {circuit.num_qubits}")
-    return explicit_gates(circuit, f"{name} oracle")

@@ -13,7 +13,7 @@ from qpe_toolkit._errors import warn
 from qpe_toolkit.formats.geometry._elements import Species, find_species
 from qpe_toolkit.formats.geometry._geometry import Atom
 from qpe_toolkit.formats.geometry._reader import read_atoms
-from qpe_toolkit.problems._electrons import with_spin
+from qpe_toolkit.hamiltonians.electronic._electrons import split_by_spin
 from qpe_toolkit.problems.chemistry._basis import (
     choose_entry,
     find_atomic_basis,
@@ -37,7 +37,9 @@ def build_mole(
     mole = import_pyscf("gto").Mole(unit=unit, spin=None, verbose=0)
     _fill_mole(mole, atoms, basis, ecp)
     charge = require_integer("charge", charge, least=-(10**6), most=int(mole.nelectron) - 1)
-    alpha, beta = with_spin(int(mole.nelectron) - charge, require_integer("spin", spin, least=0))
+    alpha, beta = split_by_spin(
+        int(mole.nelectron) - charge, require_integer("spin", spin, least=0)
+    )
     return mole.set(charge=charge, spin=alpha - beta).build(False, False)
 
 

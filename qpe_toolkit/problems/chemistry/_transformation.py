@@ -6,13 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpe_toolkit._progress import progress
-from qpe_toolkit.formats._limits import require_sum_size
-from qpe_toolkit.hamiltonians.electronic._integrals import ROUNDING, Dipole, Integrals
+from qpe_toolkit.hamiltonians.electronic._integrals import Dipole, Integrals
 from qpe_toolkit.hamiltonians.electronic._tensors import integrals_from_arrays, require_orbitals
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
 
-#: Fewer orbitals than this stay within the limit on Pauli terms, whatever their integrals.
-_SURELY_FEW = 30
 #: All integrals of so many basis functions take 100 MB. PySCF's way without them reserves 800 MB.
 _FEW_FUNCTIONS = 100
 
@@ -69,14 +66,12 @@ def transform_integrals(field: Any, frozen: np.ndarray, active: np.ndarray) -> I
     ao2mo = import_pyscf("ao2mo")
     orbitals = _select_orbitals(field, active)
 
-    def two_body(left: int, right: int, *, compact: bool = False) -> np.ndarray:
+    def two_body(left: int, right: int) -> np.ndarray:
         four = orbitals[left], orbitals[left], orbitals[right], orbitals[right]
         if field._eri is not None:
-            return ao2mo.general(field._eri, four, compact=compact)
-        return ao2mo.general(field.mol, four, compact=compact, max_memory=field.max_memory / 2)
+            return ao2mo.general(field._eri, four, compact=False)
+        return ao2mo.general(field.mol, four, compact=False, max_memory=field.max_memory / 2)
 
-    if size >= _SURELY_FEW:
-        _require_few_terms(two_body(0, 1, compact=True), size)
     core = find_core_field(field, frozen)
     one_body = [basis.T @ fock @ basis for basis, fock in zip(orbitals, core.fock, strict=True)]
     if np.ndim(field.mo_occ) == 1:
@@ -100,21 +95,9 @@ def read_cas_integrals(cas: Any) -> tuple[Integrals, np.ndarray]:
     core, active, _ = np.split(cas.mo_coeff, [cas.ncore, cas.ncore + cas.ncas], axis=1)
     one_body, constant = cas.get_h1eff()
     two_body = cas.get_h2eff()
-    if cas.ncas >= _SURELY_FEW:
-        _require_few_terms(import_pyscf("ao2mo").restore(4, two_body, cas.ncas), cas.ncas)
     integrals = integrals_from_arrays(float(constant), one_body, two_body)
     dipole = _find_dipole(cas.mol, 2 * core @ core.T, [active, active])
     return replace(integrals, electrons=count_cas_electrons(cas), dipole=dipole), two_body
-
-
-def _require_few_terms(packed: np.ndarray, size: int) -> None:
-    """Refuse too many Pauli terms from the packed integrals, before the whole tensor is made.
-
-    Each of them gives four terms between the spins, and about two within them.
-    """
-    threshold = ROUNDING * max(packed.max(), -packed.min())
-    count = np.count_nonzero(packed > threshold) + np.count_nonzero(packed < -threshold)
-    require_sum_size(int(5 * count), 2 * size, "; choose an active space")
 
 
 def _select_orbitals(field: Any, masks: np.ndarray) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ import scipy.sparse
 
 from qpe_toolkit._checks import require_numbers
 from qpe_toolkit._errors import TooLargeError, warn
-from qpe_toolkit.formats._limits import MAX_TERMS
+from qpe_toolkit.hamiltonians._limits import MAX_TERMS
 
 #: Relative to the largest entry, J_ij and J_ji may differ by this much rounding.
 _ROUNDING = 1e-12

@@ -11,7 +11,8 @@ from qiskit.transpiler import CouplingMap
 
 from qpe_toolkit._checks import require_integer, require_real, require_switch
 from qpe_toolkit._errors import TooLargeError, warn
-from qpe_toolkit.formats._limits import MAX_QUBITS, MAX_TERMS
+from qpe_toolkit.formats._limits import MAX_QUBITS
+from qpe_toolkit.hamiltonians._limits import MAX_TERMS
 from qpe_toolkit.problems.lattices._adjacency import (
     is_adjacency_matrix,
     list_couplings,

@@ -3,7 +3,6 @@
 import functools
 import math
 import numbers
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -18,13 +17,14 @@ from qpe_toolkit._checks import (
 )
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._machine import require_memory
+from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.formats._limits import MAX_ORBITALS
-from qpe_toolkit.hamiltonians._matrix import MAX_MATRIX_SIZE
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._matrix import MAX_MATRIX_SIZE, HermitianMatrix
 from qpe_toolkit.hamiltonians._spin import Electrons
-from qpe_toolkit.hamiltonians.electronic._hamiltonian import FermionicHamiltonian
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import NO_INTERACTION, Integrals, TwoBody
-from qpe_toolkit.problems._problem import Problem
-from qpe_toolkit.problems._state_input import as_state
+from qpe_toolkit.problems._problem import Content, Problem, build_problem
 from qpe_toolkit.problems.lattices._bonds import Bond, Lattice, Periodic, Shape, read_lattice
 
 _Term = tuple[str, list[int], float]
@@ -157,7 +157,7 @@ def hubbard(
     on_site = TwoBody(indices, np.full(sites, require_real("interaction", interaction)))
     integrals = Integrals(0.0, one_body, (NO_INTERACTION, NO_INTERACTION), on_site, (0, 0), True)
     electrons = sites if electrons is None else electrons
-    return Problem(FermionicHamiltonian(integrals, 0.0), name="Hubbard model", electrons=electrons)
+    return Problem(ElectronicHamiltonian(integrals, 0.0), name="Hubbard model", electrons=electrons)
 
 
 def spin_glass(
@@ -245,13 +245,10 @@ def oscillators(
 
     parts = [placed({site: energy}) for site in range(count)]
     parts += [placed({i: position, j: coupling * strength * position}) for i, j, strength in bonds]
-    at_rest = as_state("0" * (levels**count - 1).bit_length(), None)
-    return Problem(
-        sum(parts[1:], parts[0]),
-        replace(at_rest, automatic=True),
-        name="coupled oscillators",
-        state_description="every oscillator at rest",
-    )
+    hamiltonian = HermitianMatrix(sum(parts[1:], parts[0]))
+    at_rest = State.of_bits(np.zeros(hamiltonian.num_qubits), "every oscillator at rest")
+    start = Start(at_rest, Origin.TOOLKIT)
+    return build_problem(Content(hamiltonian, name="coupled oscillators", start=start))
 
 
 def _field(letter: str, sites: int, field: float) -> list[_Term]:

@@ -14,7 +14,7 @@ import qpe_toolkit as qt
 from qpe_toolkit import _machine
 from qpe_toolkit.engines.compiled import _rotations
 from qpe_toolkit.engines.spectral import _routes, _sector, _signal, _step, _walk_signal
-from qpe_toolkit.problems._problem import start_of
+from qpe_toolkit.problems._problem import get_state
 from tests import dense
 
 TWISTED = SparsePauliOp.from_sparse_list(
@@ -54,7 +54,7 @@ def compiled(request, monkeypatch):
 @pytest.mark.parametrize(("order", "steps"), [(1, 2), (2, 12)])
 def test_every_route_gives_the_dense_distribution(name, order, steps, monkeypatch):
     h, label = CASES[name]
-    state = start_of(qt.Problem(h, label)).dense()
+    state = get_state(qt.Problem(h, label)).dense()
     expected = dense.qpe_distribution(dense.layered_formula(h, 0.5, order, steps), 6, state)
     formula = qt.Trotter(h, 0.5, order=order, steps=steps)
     for limit, cost in ((4096, 1e9), (0, 0)):
@@ -81,7 +81,7 @@ def test_a_walk_has_the_chebyshev_moments_of_its_hamiltonian(name, monkeypatch):
     h, label = CASES[name]
     h = h[np.flatnonzero(h.paulis.x.any(axis=1) | h.paulis.z.any(axis=1))]
     levels, basis = np.linalg.eigh(dense.matrix(h) / np.abs(h.coeffs).sum())
-    weights = np.abs(start_of(qt.Problem(h, label)).dense().conj() @ basis) ** 2
+    weights = np.abs(get_state(qt.Problem(h, label)).dense().conj() @ basis) ** 2
     found = qt.hadamard_test(
         qt.BlockEncoding(h).walk(), label, power=5, shots=10**9, backend="spectral", seed=0
     )

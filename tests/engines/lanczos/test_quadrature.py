@@ -15,7 +15,7 @@ from qpe_toolkit.engines._choice import simulate
 from qpe_toolkit.engines.lanczos import _engine
 from qpe_toolkit.inference._peaks import FittedPeak, Reading
 from qpe_toolkit.inference._true_levels import of_true_levels
-from qpe_toolkit.problems._problem import start_of
+from qpe_toolkit.problems._problem import get_state
 from tests import dense
 from tests.dense import holds, reach
 
@@ -89,7 +89,7 @@ def stopping(request, monkeypatch):
 @pytest.mark.slow
 def test_the_bounds_hold_for_a_product_formula(name):
     h, label, time, order, steps = FORMULAS[name]
-    state = start_of(qt.Problem(h, label)).dense()
+    state = get_state(qt.Problem(h, label)).dense()
     state = np.sqrt(0.7) * state + np.sqrt(0.3) * np.linalg.eigh(dense.matrix(h))[1][:, 0].real
     state /= np.linalg.norm(state)
     levels = levels_of(dense.layered_formula(h, time, order, steps), state)

@@ -6,7 +6,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
 from qpe_toolkit.engines.spectral import _routes, _signal, _step
-from qpe_toolkit.problems._problem import start_of
+from qpe_toolkit.problems._problem import get_state
 from tests import dense
 from tests.dense import holds, reach
 
@@ -25,7 +25,7 @@ CASES = {
 @pytest.mark.slow
 def test_with_and_without_a_matrix(name, order, steps, monkeypatch):
     h, label = CASES[name]
-    state = start_of(qt.Problem(h, label)).dense()
+    state = get_state(qt.Problem(h, label)).dense()
     expected = dense.qpe_distribution(dense.layered_formula(h, 0.5, order, steps), 6, state)
     formula = qt.Trotter(h, 0.5, order=order, steps=steps)
     unused = "_by_steps" if steps == 12 else "_by_polynomials"

@@ -17,14 +17,14 @@ from qpe_toolkit.formats.geometry._reader import names_file, read_atoms
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import with_electrons
 from qpe_toolkit.hamiltonians.electronic._tensors import integrals_from_arrays, require_orbitals
-from qpe_toolkit.problems._active_problem import (
+from qpe_toolkit.problems._problem import Problem, get_state, replace_content
+from qpe_toolkit.problems.chemistry._active_problem import (
     active_problem,
     molecular_problem,
     require_cutoff,
     require_symmetry,
-    settled,
+    settle_start,
 )
-from qpe_toolkit.problems._problem import Problem, start_of
 from qpe_toolkit.problems.chemistry._borrowed import (
     check_mean_field,
     find_other_start,
@@ -189,7 +189,7 @@ def from_integrals(
     problem = molecular_problem(
         with_electrons(integrals, counts), "", chosen, require_cutoff(cutoff)
     )
-    return settled(Problem(problem, problem._state, unit))
+    return settle_start(replace_content(problem, unit=str(unit)))
 
 
 def from_geometry(
@@ -239,7 +239,7 @@ def _from_mean_field(field: Any, name: str, chosen: OrbitalChoice, cutoff: float
     kept = np.ones_like(filled) if active is None else active
     integrals = transform_integrals(field, filled & ~kept, kept)
     stationary = is_hartree_fock(Fock(integrals), filled[kept].reshape(2, -1))
-    return settled(active_problem(integrals, filled, active, stationary, name, chosen, cutoff))
+    return settle_start(active_problem(integrals, filled, active, stationary, name, chosen, cutoff))
 
 
 def _from_active_space(cas: Any, name: str, chosen: OrbitalChoice, cutoff: float) -> Problem:
@@ -247,14 +247,14 @@ def _from_active_space(cas: Any, name: str, chosen: OrbitalChoice, cutoff: float
     integrals, vector = take_active_space(cas)
     problem = molecular_problem(integrals, name, chosen, cutoff)
     if chosen.occupation is not None:
-        return settled(problem)
+        return settle_start(problem)
     whole = (
         molecular_problem(integrals, name, OrbitalChoice(), cutoff) if chosen.reduces else problem
     )
-    start = find_other_start(integrals, vector, start_of(whole))
+    start = find_other_start(integrals, vector, get_state(whole))
     if start is None:
-        return settled(problem)
+        return settle_start(problem)
     if chosen.reduces:
         warn("the smaller active space starts from a determinant, and not from the object's state")
-        return settled(problem)
-    return Problem(problem, start, problem.unit, name=name)
+        return settle_start(problem)
+    return Problem(problem, start, name=name)

@@ -6,6 +6,7 @@ import numpy as np
 
 from qpe_toolkit._checks import require_real
 from qpe_toolkit._errors import warn
+from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice, reduced
 from qpe_toolkit.classical.electrons._determinants import basis_determinant, describe
 from qpe_toolkit.classical.electrons._hartree_fock import (
@@ -13,11 +14,15 @@ from qpe_toolkit.classical.electrons._hartree_fock import (
     hartree_fock_occupation,
     is_hartree_fock,
 )
-from qpe_toolkit.formats._limits import require_sum_size
-from qpe_toolkit.hamiltonians.electronic._hamiltonian import FermionicHamiltonian
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
-from qpe_toolkit.hamiltonians.electronic._jordan_wigner import count_terms
-from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems._problem import (
+    Content,
+    Problem,
+    build_problem,
+    get_start,
+    replace_content,
+)
 
 
 def require_cutoff(cutoff: object) -> float:
@@ -64,27 +69,28 @@ def active_problem(
     cutoff: float,
 ) -> Problem:
     """Return the problem of the active orbitals' integrals, given the occupation of all."""
-    require_sum_size(count_terms(integrals), integrals.num_qubits, "; choose an active space")
     automatic, spins = chosen.occupation is None, integrals.num_spins
     kind = "Hartree-Fock" if automatic and stationary else "determinant"
     description = describe(kind, filled[:spins], None if active is None else active[:spins])
     filled = filled if active is None else filled[active].reshape(2, -1)
     alpha, beta = filled.sum(axis=1).tolist()
-    state = replace(
-        basis_determinant(integrals, filled, kind),
-        description=description,
-        automatic=automatic,
-        provisional=automatic and not stationary,
-    )
-    hamiltonian = FermionicHamiltonian(replace(integrals, electrons=(alpha, beta)), cutoff)
-    return Problem(hamiltonian, state, "Ha", name=name)
+    state = basis_determinant(integrals, filled, kind).described(description)
+    if not automatic:
+        origin = Origin.USER
+    elif stationary:
+        origin = Origin.TOOLKIT
+    else:
+        origin = Origin.PROVISIONAL
+    integrals = replace(integrals, electrons=(alpha, beta))
+    hamiltonian = ElectronicHamiltonian.from_integrals(integrals, cutoff)
+    return build_problem(Content(hamiltonian, "Ha", name, start=Start(state, origin)))
 
 
-def settled(problem: Problem) -> Problem:
-    """Give a problem the start of its energy calls as its own state, for every call."""
-    if problem._state is not None and not problem._state.provisional:
+def settle_start(problem: Problem) -> Problem:
+    """Give a molecule the start of its energy calls as its own state, for every call."""
+    if get_start(problem).origin is not Origin.PROVISIONAL:
         return problem
-    return Problem(problem, None, problem.unit, name=problem.name, electrons=problem.electrons)
+    return replace_content(problem, start=None, starts_at_ground=True)
 
 
 def _warn_of_other_symmetry(integrals: Integrals, filled: np.ndarray) -> None:

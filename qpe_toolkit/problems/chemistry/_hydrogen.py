@@ -6,8 +6,8 @@ from scipy.special import hyp1f1
 from qpe_toolkit._checks import require_real
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
-from qpe_toolkit.problems._active_problem import molecular_problem
 from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems.chemistry._active_problem import molecular_problem
 
 _BOHR = 0.52917721092  # ångström
 #: Hydrogen's STO-3G orbital: the exponents of three Gaussians, and their weights.

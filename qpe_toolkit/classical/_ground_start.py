@@ -1,0 +1,86 @@
+"""The searches that each kind of Hamiltonian has: for a start, and for a bound on its ground level.
+
+The default for each works on Pauli terms, so a new kind needs nothing here.
+"""
+
+from functools import singledispatch
+
+from qpe_toolkit.classical._cluster_start import cluster_start
+from qpe_toolkit.classical._mean_field import matrix_mean_field, pauli_mean_field
+from qpe_toolkit.classical._remember import remember
+from qpe_toolkit.classical._start import Origin, Start
+from qpe_toolkit.classical._variational_bound import find_ci_energy, krylov_energy
+from qpe_toolkit.classical.electrons._electron_start import (
+    find_correlated_energy,
+    find_electron_start,
+)
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
+from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
+
+
+@singledispatch
+def find_product_state(hamiltonian: Hamiltonian) -> State:
+    """Return the product of single qubits of lowest energy that a quick search finds."""
+    _, terms = hamiltonian.merged_terms()
+    return pauli_mean_field(terms)
+
+
+@find_product_state.register
+def _find_matrix_product(hamiltonian: HermitianMatrix) -> State:
+    return matrix_mean_field(hamiltonian.dense(), hamiltonian.matrix_size)
+
+
+@find_product_state.register
+def _find_oracle_product(hamiltonian: OracleMatrix) -> State:
+    return hamiltonian.suggest_state()
+
+
+@remember
+def find_ground_start(hamiltonian: Hamiltonian) -> Start:
+    """Return the state from which the energy calls look for the ground state."""
+    return _search_ground_start(hamiltonian)
+
+
+@singledispatch
+def _search_ground_start(hamiltonian: Hamiltonian) -> Start:
+    _, terms = hamiltonian.merged_terms()
+    state = cluster_start(terms, find_product_state(hamiltonian), hamiltonian.sector)
+    return Start(state, Origin.TOOLKIT)
+
+
+@_search_ground_start.register
+def _start_from_product(hamiltonian: HermitianMatrix | OracleMatrix) -> Start:
+    """The qubits of a matrix are no sites, so they form no clusters."""
+    return Start(find_product_state(hamiltonian), Origin.TOOLKIT)
+
+
+_search_ground_start.register(ElectronicHamiltonian, find_electron_start)
+
+
+@singledispatch
+def find_variational_energy(hamiltonian: Hamiltonian, state: State) -> float | None:
+    """Return a cheap upper bound on the ground energy, from a search that begins at a start."""
+    return find_ci_energy(hamiltonian, state)
+
+
+@find_variational_energy.register
+def _bound_electrons(hamiltonian: ElectronicHamiltonian, state: State) -> float | None:
+    """Take the lower of the bounds in the given orbitals and in those of the mean field."""
+    energy = find_ci_energy(hamiltonian, state)
+    if energy is None or state.is_basis_state:
+        return energy
+    return min(energy, find_correlated_energy(hamiltonian))
+
+
+@find_variational_energy.register
+def _bound_matrix(hamiltonian: HermitianMatrix, state: State) -> float:
+    return krylov_energy(hamiltonian.entries)
+
+
+@find_variational_energy.register
+def _bound_oracles(hamiltonian: OracleMatrix, state: State) -> float | None:
+    matrix = hamiltonian.read_small_matrix()
+    return None if matrix is None else krylov_energy(matrix)

@@ -1,0 +1,166 @@
+"""Conserved operators, the symmetries of a Hamiltonian, and sectors of fixed values."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from qpe_toolkit._listings import Listing
+from qpe_toolkit.gates._paulis import Terms, label_rows, pack
+from qpe_toolkit.gates.states._factors import as_states, mask_of
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.storage._converter import store_kinds
+
+#: Files drop terms below about 1e-8, and may so part two that cancel. Relative to the largest term.
+_NEGLIGIBLE = 1e-7
+#: A commutator with more words than this is not worked out, since it would take over a second.
+_MAX_WORDS = 2 * 10**6
+
+
+class ConservedOperator(ABC):
+    """An operator that commutes with H, and has a definite value in each basis state."""
+
+    @abstractmethod
+    def evaluate(self, states: np.ndarray) -> np.ndarray:
+        """Return its eigenvalue in each of some basis states."""
+
+
+@dataclass(frozen=True)
+class NumberOperator(ConservedOperator):
+    """N = Σ (1 − Z)/2 over some qubits.
+
+    It counts spins that point down or, under the Jordan-Wigner mapping, electrons.
+    """
+
+    qubits: tuple[int, ...]
+
+    @classmethod
+    def on(cls, qubits: Iterable[int]) -> Self:
+        """Return the number on these qubits."""
+        return cls(tuple(int(qubit) for qubit in qubits))
+
+    def evaluate(self, states: np.ndarray) -> np.ndarray:
+        """Return the number of ones on its qubits."""
+        return np.bitwise_count(states & mask_of(self.qubits))
+
+    def find_moments(self, state: State) -> tuple[float, float] | None:
+        """Return ⟨N⟩ and its standard deviation, or None for a state too large to evaluate."""
+        if state.factors is None:
+            return None
+        is_counted = self._mark_qubits(state.num_qubits)
+        mean = 0.0
+        variance = 0.0
+        # The factors of a product are independent, so their means and their variances add up.
+        for factor in state.factors:
+            counts = np.bitwise_count(factor.states & as_states(is_counted[factor.qubits]))
+            probabilities = np.abs(factor.amplitudes) ** 2
+            factor_mean = probabilities @ counts
+            mean += factor_mean
+            variance += probabilities @ (counts - factor_mean) ** 2
+        return float(mean), math.sqrt(variance)
+
+    def commutes_with(self, terms: Terms) -> bool:
+        """Tell whether [N, H] is known to be zero, for the sum H of some terms."""
+        rows, qubits = np.nonzero(terms.x & self._mark_qubits(terms.num_qubits))
+        if not len(rows):
+            return True
+        single_qubits = pack(np.eye(terms.num_qubits, dtype=bool))
+        if len(rows) * single_qubits.shape[1] > _MAX_WORDS:
+            return False
+        # [Z, X] = 2iY and [Z, Y] = −2iX, so each X or Y of a term adds a string to the commutator.
+        strings = np.hstack([pack(terms.x)[rows], pack(terms.z)[rows] ^ single_qubits[qubits]])
+        coefficients = terms.coeffs[rows] * np.where(terms.z[rows, qubits], -1, 1)
+        _, labels = label_rows(strings)
+        commutator = np.bincount(labels, coefficients)
+        return bool(np.abs(commutator).max() <= _NEGLIGIBLE * np.abs(coefficients).max())
+
+    def _mark_qubits(self, num_qubits: int) -> np.ndarray:
+        is_counted = np.zeros(num_qubits, dtype=bool)
+        is_counted[list(self.qubits)] = True
+        return is_counted
+
+
+@dataclass(frozen=True)
+class Parity(ConservedOperator):
+    """The product of Z over some qubits."""
+
+    qubits: tuple[int, ...]
+
+    def evaluate(self, states: np.ndarray) -> np.ndarray:
+        """Return 1 for an even number of ones on its qubits, and −1 for an odd one."""
+        is_odd = np.bitwise_count(states & mask_of(self.qubits)) % 2
+        return np.where(is_odd, -1, 1)
+
+
+@dataclass(frozen=True)
+class Symmetries:
+    """What a Hamiltonian is known to conserve.
+
+    Attributes:
+        total_number: The number on all qubits.
+        spin_numbers: The numbers of α and of β electrons.
+        total_spin: Whether it also conserves the square of their total spin.
+    """
+
+    total_number: NumberOperator | None = None
+    spin_numbers: tuple[NumberOperator, ...] = ()
+    total_spin: bool = False
+
+
+@dataclass(frozen=True)
+class Sector:
+    """The states in which some conserved operators have given values.
+
+    Attributes:
+        operators: The operators.
+        values: The value of each.
+    """
+
+    operators: tuple[ConservedOperator, ...]
+    values: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        if len(self.operators) != len(self.values):
+            raise ValueError("a sector needs one value for each conserved operator")
+
+    @classmethod
+    def containing(cls, state: int, operators: Sequence[ConservedOperator]) -> Self:
+        """Return the sector of some operators in which a basis state lies."""
+        states = np.array([state], dtype=np.uint64)
+        values = [int(operator.evaluate(states)[0]) for operator in operators]
+        return cls(tuple(operators), tuple(values))
+
+    @property
+    def counts(self) -> dict[NumberOperator, int]:
+        """The numbers that it fixes: those of α and then β electrons, or else one total."""
+        pairs = zip(self.operators, self.values, strict=True)
+        return {number: count for number, count in pairs if isinstance(number, NumberOperator)}
+
+    def holds(self, states: np.ndarray) -> np.ndarray:
+        """Tell which basis states lie in the sector."""
+        inside = np.ones(states.shape, dtype=bool)
+        for operator, value in zip(self.operators, self.values, strict=True):
+            inside &= operator.evaluate(states) == value
+        return inside
+
+
+def find_definite_values(
+    moments: Sequence[tuple[float, float] | None], tolerance: float
+) -> tuple[int, ...] | None:
+    """Return the integers behind some means, if every standard deviation is below a tolerance."""
+    values = []
+    for pair in moments:
+        if pair is None or pair[1] >= tolerance:
+            return None
+        values.append(round(pair[0]))
+    return tuple(values)
+
+
+_OPERATORS = {
+    "number": ("_sector:NumberOperator", "the ones on some qubits"),
+    "parity": ("_sector:Parity", "a product of Z"),
+}
+store_kinds(ConservedOperator, Listing("qpe_toolkit.hamiltonians", _OPERATORS))

@@ -1,0 +1,97 @@
+"""Choose the electrons of a Hamiltonian, and find the integrals behind a user's Pauli terms."""
+
+import numpy as np
+
+from qpe_toolkit._checks import require_integer
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
+from qpe_toolkit.hamiltonians._sector import NumberOperator
+from qpe_toolkit.hamiltonians._spin import spin_qubits
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
+from qpe_toolkit.hamiltonians.electronic._second_quantised import integrals_from_paulis
+
+
+def choose_electrons(hamiltonian: Hamiltonian, electrons: tuple[int, ...]) -> Hamiltonian:
+    """Return H with these electrons. Pauli terms get their integrals, if they have any."""
+    if isinstance(hamiltonian, ElectronicHamiltonian):
+        return hamiltonian.with_electrons(electrons)
+    if isinstance(hamiltonian, SupportsMatrix):
+        raise ValueError("electrons can be chosen for integrals or Pauli terms, not for a matrix")
+    if hamiltonian.symmetries.total_number is None:
+        raise ValueError(
+            "the terms do not conserve the number of ones, so that cannot count electrons; they "
+            "must come from the Jordan-Wigner mapping, with no qubit tapered"
+        )
+    electronic = recover_integrals(hamiltonian)
+    if electronic is not None:
+        return electronic.with_electrons(electrons)
+    spins = hamiltonian.spin_qubits
+    if spins is None:
+        spins = _find_spin_qubits(hamiltonian)
+    if len(electrons) == 2 and spins is None:
+        raise ValueError("the terms do not conserve α and β electrons apart; give only their total")
+    if max(electrons) > hamiltonian.num_qubits // len(electrons):
+        shown = ", ".join(map(str, electrons))
+        raise ValueError(f"the electrons {shown} do not fit on {hamiltonian.num_qubits} qubits")
+    return PauliSum(hamiltonian.pauli_sum, electrons, spins, hamiltonian.dipole)
+
+
+def choose_stated_electrons(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """Return H with the electrons that a file notes.
+
+    They may be counted in a mapping that is not ours. H then keeps them as a note, and the report
+    of an energy warns if the initial state does not agree with it.
+    """
+    if hamiltonian.electrons is None:
+        return hamiltonian
+    try:
+        return choose_electrons(hamiltonian, hamiltonian.electrons)
+    except ValueError:
+        return hamiltonian
+
+
+def recognise_electrons(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """Return Pauli terms with their integrals if they are plainly electrons', and else as they are.
+
+    Jordan-Wigner strings show that. They would cut through clusters, so those are a poor start.
+    """
+    if not isinstance(hamiltonian, PauliSum) or hamiltonian.electrons is not None:
+        return hamiltonian
+    _, terms = hamiltonian.merged_terms()
+    has_strings = (terms.x.any(axis=1) & (terms.weights > 2)).any()
+    if not has_strings:
+        return hamiltonian
+    return recover_integrals(hamiltonian) or hamiltonian
+
+
+def recover_integrals(hamiltonian: Hamiltonian) -> ElectronicHamiltonian | None:
+    """Return Pauli terms with the integrals that map to them, or None if there are none."""
+    if hamiltonian.symmetries.total_number is None:
+        return None
+    terms = hamiltonian.pauli_sum
+    integrals = integrals_from_paulis(terms, hamiltonian.spin_qubits)
+    if integrals is None:
+        return None
+    return ElectronicHamiltonian(integrals, 0.0, given_terms=terms, given_dipole=hamiltonian.dipole)
+
+
+def split_by_spin(total: int, spin: int) -> tuple[int, int]:
+    """Return the α and β electrons for a total and for 2S."""
+    spin = require_integer("spin", spin, least=-(10**6))
+    if (total - spin) % 2 or abs(spin) > total:
+        raise ValueError(
+            f"spin={spin} does not fit {total} electrons: it is 2S, the number of unpaired "
+            f"electrons, so it must be {'odd' if total % 2 else 'even'} and at most {total}"
+        )
+    return (total + spin) // 2, (total - spin) // 2
+
+
+def _find_spin_qubits(hamiltonian: Hamiltonian) -> np.ndarray | None:
+    """Return the usual order of α and β qubits whose numbers H conserves, if there is one."""
+    if hamiltonian.num_qubits % 2:
+        return None
+    _, terms = hamiltonian.merged_terms()
+    for interleaved in (True, False):
+        qubits = spin_qubits(hamiltonian.num_qubits // 2, interleaved=interleaved)
+        if NumberOperator.on(qubits[0]).commutes_with(terms):
+            return qubits
+    return None
