@@ -9,7 +9,7 @@ from qiskit.transpiler import TranspilerError
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.gates._lazy import size_of
 from qpe_toolkit.gates._lowering import opened, prepared_amplitudes
-from qpe_toolkit.gates.states._preparation import prepare_vector
+from qpe_toolkit.gates._preparation import prepare_vector
 
 #: So many gates take a few GiB to transpile or export.
 MAX_WRITTEN_GATES = 20_000_000

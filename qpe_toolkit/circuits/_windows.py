@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qpe_toolkit._checks import require_choice, require_integer, require_positive
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.circuits._qft import qft_circuit
-from qpe_toolkit.gates.states._preparation import prepare_vector
+from qpe_toolkit.gates._preparation import prepare_vector
 
 _NAMES = ("uniform", "sine", "kaiser", "prolate", "gaussian")
 #: These windows are short Fourier series.

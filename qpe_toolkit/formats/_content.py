@@ -30,7 +30,7 @@ from qpe_toolkit.formats.geometry._reader import (
     parse_geometry,
     resembles_geometry,
 )
-from qpe_toolkit.gates.states._preparation import is_state_label
+from qpe_toolkit.gates._preparation import is_state_label
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals

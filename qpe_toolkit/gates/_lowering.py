@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Gate, Instruction, Operation
 from qiskit.circuit.library import Initialize, StatePreparation, SwapGate
 
-from qpe_toolkit.gates.states._preparation import prepare_vector
+from qpe_toolkit.gates._preparation import prepare_vector
 
 #: Gates that Aer and the OpenQASM exporters all treat correctly.
 PLAIN_GATES = (

@@ -14,7 +14,7 @@ from qpe_toolkit._errors import warn
 from qpe_toolkit.formats._content import read_state
 from qpe_toolkit.formats._text import naming
 from qpe_toolkit.gates._lowering import explicit_gates, original_width
-from qpe_toolkit.gates.states._preparation import LABEL_SPINORS, is_state_label
+from qpe_toolkit.gates._preparation import LABEL_SPINORS, is_state_label
 from qpe_toolkit.gates.states._state import State
 
 StateLike: TypeAlias = (

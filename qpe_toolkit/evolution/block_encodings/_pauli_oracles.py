@@ -15,7 +15,7 @@ from qpe_toolkit.evolution.block_encodings._oracles import Oracles, spare_norm
 from qpe_toolkit.gates._block import GateCount
 from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates._paulis import Terms
-from qpe_toolkit.gates.states._preparation import prepare_vector
+from qpe_toolkit.gates._preparation import prepare_vector
 
 #: The gates for so many terms take minutes to write.
 _MAX_TERMS = 2**18

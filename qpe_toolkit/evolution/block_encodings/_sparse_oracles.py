@@ -19,7 +19,7 @@ from qpe_toolkit.evolution._unitaries import CircuitUnitary
 from qpe_toolkit.evolution.block_encodings._oracles import Oracles, spare_norm
 from qpe_toolkit.gates._adders import adder_work, append_phases, table_adder
 from qpe_toolkit.gates._lowering import lower
-from qpe_toolkit.gates.states._preparation import prepare_vector
+from qpe_toolkit.gates._preparation import prepare_vector
 from qpe_toolkit.hamiltonians.oracles._banded import NARROW, Banded
 from qpe_toolkit.hamiltonians.oracles._entries import slot_qubits
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix

@@ -16,8 +16,8 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._progress import tracked
 from qpe_toolkit.gates._lowering import lower
+from qpe_toolkit.gates._preparation import prepare_vector
 from qpe_toolkit.gates.states._factors import Factor
-from qpe_toolkit.gates.states._preparation import prepare_vector
 
 #: A rotation with c controls takes 2^c CX gates in a Gray code, and 16c − 24 in Qiskit's form.
 _MAX_GRAY_CONTROLS = 6

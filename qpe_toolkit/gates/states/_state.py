@@ -8,6 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.gates._preparation import prepare_product, prepare_vector
 from qpe_toolkit.gates.states._factors import (
     MAX_INDEXED_QUBITS,
     MAX_SIMULATED_QUBITS,
@@ -17,7 +18,6 @@ from qpe_toolkit.gates.states._factors import (
     simulated,
     unlinked_parts,
 )
-from qpe_toolkit.gates.states._preparation import prepare_product, prepare_vector
 from qpe_toolkit.gates.states._sparse_preparation import gates_for, prepare_factor
 
 
