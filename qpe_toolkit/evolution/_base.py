@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from qpe_toolkit.gates._block import CircuitBlock, GateCount, Repetition
-from qpe_toolkit.gates._lazy import written_size
+from qpe_toolkit.gates._lazy import estimate_opened_size
 
 #: A block of more gates than this is not built just to be measured, if it has twice in a row grown
 #: by this factor when the power doubled. It is then taken to be U, repeated.
@@ -171,7 +171,7 @@ class Evolution(ABC):
     def _measured_size(self, power: int) -> int:
         sizes = vars(self).setdefault("_measured_sizes", {})
         if power not in sizes:
-            sizes[power] = written_size(self.phase_kickback(power))
+            sizes[power] = estimate_opened_size(self.phase_kickback(power))
         return sizes[power]
 
 

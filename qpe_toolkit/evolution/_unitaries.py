@@ -16,7 +16,7 @@ from qpe_toolkit._errors import warn
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.gates._block import CircuitBlock, Repetition
-from qpe_toolkit.gates._lazy import repeat, written_size
+from qpe_toolkit.gates._lazy import estimate_opened_size, repeat
 from qpe_toolkit.gates._lowering import explicit_gates, lower, original_width
 from qpe_toolkit.problems._problem import as_pauli_sum
 
@@ -91,7 +91,7 @@ class GateUnitary(CircuitUnitary):
 
     def phase_kickback_size(self, power: int) -> int:
         unit, repeats = self.repeating_unit(power)
-        return written_size(unit) * repeats
+        return estimate_opened_size(unit) * repeats
 
     def repeating_unit(self, power: int) -> tuple[QuantumCircuit, int]:
         if power not in self._units:

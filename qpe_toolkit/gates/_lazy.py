@@ -11,7 +11,7 @@ from qiskit.circuit.library import DiagonalGate, UnitaryGate
 
 from qpe_toolkit.gates._lowering import opened
 
-#: Past this many gates a repeated block is a lazy gate, so that a circuit's memory stays small.
+#: Past this many gates a repeated circuit is a lazy gate, so that a circuit's memory stays small.
 _MAX_FLAT_GATES = 500_000
 
 
@@ -46,76 +46,82 @@ class LazyGate(Gate):
         self.definition = circuit
 
     def __deepcopy__(self, memo: Any = None) -> "LazyGate":
+        """Share what the gate holds. Only the parameters and the definition can differ."""
         copy = object.__new__(type(self))
         copy.__dict__.update(self.__dict__)
-        copy._definition, copy._params = None, list(self.params)
+        copy._definition = None
+        copy._params = list(self.params)
         return copy
 
 
 class CircuitGate(LazyGate):
     """A labelled gate around a circuit of standard gates, which all its copies share."""
 
-    def __init__(self, block: QuantumCircuit, name: str, label: str) -> None:
-        super().__init__(name, block.num_qubits, label, block.parameters)
-        self._block = block
+    def __init__(self, circuit: QuantumCircuit, name: str, label: str) -> None:
+        super().__init__(name, circuit.num_qubits, label, circuit.parameters)
+        self._circuit = circuit
 
     @property
     def size(self) -> int:
         """How many standard gates it holds."""
-        return len(self._block.data)
+        return len(self._circuit.data)
 
     def _contents(self) -> QuantumCircuit:
-        return self._block.copy()
+        return self._circuit.copy()
 
 
-class _Repeated(LazyGate):
-    def __init__(self, block: QuantumCircuit, times: int) -> None:
-        super().__init__(f"steps_{times}", block.num_qubits, f"{times:,} steps", block.parameters)
-        self._block, self._times = block, times
+class _RepeatedGate(LazyGate):
+    """A circuit that is applied too many times to be written out at once."""
+
+    def __init__(self, unit: QuantumCircuit, times: int) -> None:
+        super().__init__(f"steps_{times}", unit.num_qubits, f"{times:,} steps", unit.parameters)
+        self._unit = unit
+        self._times = times
 
     @property
     def size(self) -> int:
-        return self._times * size_of(self._block)
+        return self._times * size_of(self._unit)
 
     def _contents(self) -> QuantumCircuit:
-        return repeat(self._block, self._times)
+        return repeat(self._unit, self._times)
 
 
 def size_of(circuit: QuantumCircuit) -> int:
     """Return about how many gates a circuit has, with those in lazy gates."""
-    others = (item.operation for item in circuit.data if not item.is_standard_gate())
-    return len(circuit.data) + sum(gate.size for gate in others if isinstance(gate, LazyGate))
+    composites = (item.operation for item in circuit.data if not item.is_standard_gate())
+    return len(circuit.data) + sum(gate.size for gate in composites if isinstance(gate, LazyGate))
 
 
-def written_size(circuit: QuantumCircuit) -> int:
-    """Return about how many gates a user's circuit has, once their own gates are opened.
-
-    Aer applies a dense block in about the time of one small gate for each of its rows.
-    """
+def estimate_opened_size(circuit: QuantumCircuit) -> int:
+    """Return about how many gates a user's circuit has, once their own gates are opened."""
     size = 0
     for item in circuit.data:
         if item.is_standard_gate():
             size += 1
-        elif isinstance(gate := item.operation, LazyGate):
+            continue
+        gate = item.operation
+        if isinstance(gate, LazyGate):
             size += gate.size
+        elif isinstance(gate, UnitaryGate | DiagonalGate):
+            # Aer applies a matrix in about the time of one small gate for each of its rows.
+            size += 2**gate.num_qubits
         else:
-            dense = isinstance(gate, UnitaryGate | DiagonalGate)
-            size += 2**gate.num_qubits if dense else written_size(opened(gate))
+            size += estimate_opened_size(opened(gate))
     return size
 
 
-def repeat(block: QuantumCircuit, times: int) -> QuantumCircuit:
-    """Return ``block`` applied ``times`` times: written out, or if that is huge, as lazy gates."""
-    circuit = block.copy_empty_like()
+def repeat(unit: QuantumCircuit, times: int) -> QuantumCircuit:
+    """Return ``unit`` applied ``times`` times: written out, or if that is huge, as lazy gates."""
+    circuit = unit.copy_empty_like()
     circuit.global_phase = 0
-    if not block.data:
-        circuit.global_phase = block.global_phase * times
-    elif times == 1 or times * len(block.data) <= _MAX_FLAT_GATES:
+    if not unit.data:
+        circuit.global_phase = unit.global_phase * times
+    elif times == 1 or times * len(unit.data) <= _MAX_FLAT_GATES:
         for _ in range(times):
-            circuit.compose(block, inplace=True, copy=False)
+            circuit.compose(unit, inplace=True, copy=False)
     else:
-        for part in (times // 2, times - times // 2):
-            circuit.append(_Repeated(block, part), circuit.qubits)
+        for half in (times // 2, times - times // 2):
+            circuit.append(_RepeatedGate(unit, half), circuit.qubits)
     return circuit
 
 

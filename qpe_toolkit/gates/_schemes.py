@@ -1,5 +1,6 @@
 """The schemes of product formulas: for how long each sweep through the terms acts."""
 
+import itertools
 from dataclasses import dataclass
 
 from qpe_toolkit._checks import require_choice, require_integer
@@ -32,7 +33,8 @@ class Scheme:
     name: str = "suzuki"
 
     def __post_init__(self) -> None:
-        if require_choice("scheme", self.name, SCHEMES) == "ostmeyer" and self.order != 4:
+        require_choice("scheme", self.name, SCHEMES)
+        if self.name == "ostmeyer" and self.order != 4:
             raise ValueError(f"the ostmeyer scheme has order 4, got order {self.order}")
 
     @property
@@ -41,9 +43,10 @@ class Scheme:
         if self.order == 1:
             return [1.0]
         if self.name == "suzuki":
-            return [
-                fraction / 2 for fraction in _second_order_fractions(self.order) for _ in (0, 1)
-            ]
+            sweeps = []
+            for fraction in _list_second_order_steps(self.order):
+                sweeps += [fraction / 2, fraction / 2]
+            return sweeps
         # Each time of A or of B is that of the two sweeps that meet there.
         half = [_OSTMEYER[0]]
         for time in _OSTMEYER[1:]:
@@ -55,9 +58,12 @@ class Scheme:
         """Return one step as (layer, fraction of its time), with repeats in a row merged."""
         stages: list[tuple[int, float]] = []
         for index, fraction in enumerate(self.sweeps):
-            for layer in range(num_layers)[:: -1 if index % 2 else 1]:
-                before = stages.pop()[1] if stages and stages[-1][0] == layer else 0.0
-                stages.append((layer, before + fraction))
+            layers = reversed(range(num_layers)) if index % 2 else range(num_layers)
+            for layer in layers:
+                if stages and stages[-1][0] == layer:
+                    stages[-1] = (layer, stages[-1][1] + fraction)
+                else:
+                    stages.append((layer, fraction))
         return stages
 
     def rotations_per_step(self, layer_sizes: list[int]) -> int:
@@ -73,10 +79,11 @@ def outer_fraction(order: int) -> float:
     return 1 / (4 - 4 ** (1 / (order - 1)))
 
 
-def _second_order_fractions(order: int) -> list[float]:
+def _list_second_order_steps(order: int) -> list[float]:
     """Return the lengths of the second-order steps that make one of Suzuki's."""
     if order == 2:
         return [1.0]
     p = outer_fraction(order)
-    inner = _second_order_fractions(order - 2)
-    return [outer * fraction for outer in (p, p, 1 - 4 * p, p, p) for fraction in inner]
+    inner = _list_second_order_steps(order - 2)
+    outer = (p, p, 1 - 4 * p, p, p)
+    return [share * fraction for share, fraction in itertools.product(outer, inner)]

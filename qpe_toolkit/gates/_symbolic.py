@@ -27,7 +27,8 @@ def symbols_in(value: RealLike) -> list[Parameter]:
 
 def require_representable(time: RealLike, rate: float) -> None:
     """Refuse a symbolic time if Qiskit would lose it in angles of up to ``rate`` times the time."""
-    if not rate or not (symbols := symbols_in(time)):
+    symbols = symbols_in(time)
+    if not rate or not symbols:
         return
     angle: ParameterExpression = _LIGHTEST_TERM * rate * time
     if all(angle.gradient(symbol) == 0 for symbol in symbols):

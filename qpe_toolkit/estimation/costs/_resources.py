@@ -11,11 +11,13 @@ from qpe_toolkit.gates._block import GateCount
 
 #: In Clifford and T gates, a whole circuit is to be right to this much, in the operator norm.
 _SYNTHESIS_ERROR = 1e-3
+#: The titles of the counts that a report gives for the deepest circuit and in all.
 _GATES = {"two_qubit_gates": "CX gates", "rotations": "rotations", "t_gates": "T gates"}
 _CLASSICAL = (
     "the powers of U were taken classically, from the matrix, so the gates hardly grow with the "
     "precision; for a quantum algorithm's cost, give H as Pauli terms"
 )
+#: The titles of the figures by which plans are compared.
 _COMPARED = {
     "qubits": "qubits",
     "two_qubit_gates": "CX gates, deepest",
@@ -70,9 +72,10 @@ class Resources(Tabulated):
     classical_powers: bool = False
 
     def _rows(self) -> Rows:
-        counts, rows = vars(self), [("qubits", str(self.qubits))]
+        rows = [("qubits", str(self.qubits))]
         for key, name in _GATES.items():
-            deepest, total = counts[key], counts[f"total_{key}"]
+            deepest = getattr(self, key)
+            total = getattr(self, f"total_{key}")
             rows.append((name, f"{deepest:.3g} in the deepest circuit, {total:.3g} in all"))
         model = "the rotations share an error of 0.001; an error of e takes 3 log2(1/e) T gates"
         rows += [("T model", model), ("shots", f"{self.total_shots:,}")]
@@ -86,47 +89,54 @@ class Resources(Tabulated):
 @progress("counting gates")
 def resources_of(design: Design) -> Resources:
     """Count the gates of a design."""
-    experiment, shots, time = design.experiment(), design.method.shots, design.encoding.time
+    experiment = design.experiment()
+    shots = design.method.shots
+    time = design.encoding.time
     counts = experiment.gate_counts()
     deepest = max(counts, key=lambda count: (count.two_qubit, count.rotations))
     total = sum(counts, GateCount()) * shots
-    in_one = deepest.two_qubit, deepest.rotations, _t_gates(deepest)
-    in_all = total.two_qubit, total.rotations, shots * sum(map(_t_gates, counts))
-    total_time = None if time is None else shots * sum(experiment.exponents) * time
     return Resources(
-        experiment.num_qubits,
-        *in_one,
-        shots * len(counts),
-        *in_all,
-        total_time,
+        qubits=experiment.num_qubits,
+        two_qubit_gates=deepest.two_qubit,
+        rotations=deepest.rotations,
+        t_gates=_count_t_gates(deepest),
+        total_shots=shots * len(counts),
+        total_two_qubit_gates=total.two_qubit,
+        total_rotations=total.rotations,
+        total_t_gates=shots * sum(map(_count_t_gates, counts)),
+        total_time=None if time is None else shots * sum(experiment.exponents) * time,
         classical_powers=design.encoding.has_classical_powers,
     )
 
 
-def _t_gates(count: GateCount) -> int:
-    others = count.rotations - count.t
-    return count.t + others * math.ceil(3 * math.log2(max(1, others) / _SYNTHESIS_ERROR))
+def _count_t_gates(count: GateCount) -> int:
+    """Count one circuit's T gates, by the model that `Resources` describes."""
+    synthesised = count.rotations - count.t
+    t_per_rotation = math.ceil(3 * math.log2(max(1, synthesised) / _SYNTHESIS_ERROR))
+    return count.t + synthesised * t_per_rotation
 
 
 def comparison_rows(costs: dict[str, dict[str, Resources | str]]) -> Rows:
     """Set the costs of plans side by side, by method and evolution, or say why there is none."""
-
-    def row(name: str, cells: Iterable[object]) -> tuple[str, str]:
-        return name, "".join(f"{cell:12}" for cell in cells).rstrip()
-
-    rows = [row("evolution", next(iter(costs.values())))]
+    evolutions = next(iter(costs.values()))
+    rows = [("evolution", _join_cells(evolutions))]
     for key, title in _COMPARED.items():
         rows.append((title, ""))
-        for method, own in costs.items():
-            cells = (getattr(cost, key, None) for cost in own.values())
-            rows.append(row(f"  {method}", ("-" if n is None else f"{n:.3g}" for n in cells)))
-    classical = dict.fromkeys(
-        evolution
-        for by_evolution in costs.values()
-        for evolution, cost in by_evolution.items()
-        if isinstance(cost, Resources) and cost.classical_powers
-    )
-    rows += [("caution", f"under {evolution}, {_CLASSICAL}") for evolution in classical]
-    cells_by_method = ((method, cost) for method, own in costs.items() for cost in own.values())
-    reasons = dict.fromkeys(own for own in cells_by_method if isinstance(own[1], str))
-    return rows + [(f"no {method}", str(reason)) for method, reason in reasons]
+        for method, by_evolution in costs.items():
+            figures = [getattr(cost, key, None) for cost in by_evolution.values()]
+            cells = ["-" if figure is None else f"{figure:.3g}" for figure in figures]
+            rows.append((f"  {method}", _join_cells(cells)))
+    cautions = []
+    refusals = []
+    for method, by_evolution in costs.items():
+        for evolution, cost in by_evolution.items():
+            if isinstance(cost, str):
+                refusals.append((f"no {method}", cost))
+            elif cost.classical_powers:
+                cautions.append(("caution", f"under {evolution}, {_CLASSICAL}"))
+    # Several plans may have the same remark, which is given once.
+    return rows + list(dict.fromkeys(cautions + refusals))
+
+
+def _join_cells(cells: Iterable[str]) -> str:
+    return "".join(f"{cell:12}" for cell in cells).rstrip()

@@ -9,7 +9,10 @@ from typing import NamedTuple, TypeAlias
 
 from qiskit import QuantumCircuit
 
-X, Z, Y = AXES = (1, 2, 3)
+X = 1
+Z = 2
+Y = 3
+AXES = (X, Z, Y)
 
 #: For each change of basis: the sign and the axis to which it maps every axis.
 _BASES = {
@@ -20,6 +23,8 @@ _BASES = {
 }
 _INVERSES = {"h": "h", "sx": "sxdg", "sdg": "s"}
 _ROTATIONS = {X: "rx", Y: "ry", Z: "rz"}
+#: For each power of i, the gate that takes that phase off a qubit's state |1⟩.
+_PHASE_CORRECTIONS = {1: "sdg", 2: "z", 3: "s"}
 
 
 class GeneralisedCX(NamedTuple):
@@ -67,7 +72,7 @@ class PauliString(NamedTuple):
     z: int
     i_power: int = 0
 
-    def times(self, other: "PauliString", i_power: int = 0) -> "PauliString":
+    def multiply(self, other: "PauliString", i_power: int = 0) -> "PauliString":
         """Return i^i_power · self · other."""
         i_power += self.i_power + other.i_power + 2 * (self.z & other.x).bit_count()
         return PauliString(self.x ^ other.x, self.z ^ other.z, i_power % 4)
@@ -88,43 +93,47 @@ class CliffordFrame:
     def __init__(self) -> None:
         self._rows: dict[int, list[PauliString]] = {}
 
-    def string(self, qubit: int, axis: int) -> PauliString:
+    def pull_back(self, qubit: int, axis: int) -> PauliString:
         """Return C†·σ·C for one axis σ."""
-        return self._row(qubit)[axis - 1]
+        return self._get_row(qubit)[axis - 1]
 
     def apply(self, ops: Iterable[Operation]) -> None:
         """Append the Clifford operations on the system to C. Other operations leave it as it is."""
         for op in ops:
             if isinstance(op, SqrtPauli):
-                self._multiply(op.qubit, op.axis, self.string(op.qubit, op.axis), -op.sign)
+                axis_string = self.pull_back(op.qubit, op.axis)
+                self._multiply_row(op.qubit, op.axis, axis_string, -op.sign)
             elif isinstance(op, GeneralisedCX):
-                on_a, on_b = self.string(op.a, op.axis_a), self.string(op.b, op.axis_b)
-                self._multiply(op.a, op.axis_a, on_b, 0)
-                self._multiply(op.b, op.axis_b, on_a, 0)
+                on_a = self.pull_back(op.a, op.axis_a)
+                on_b = self.pull_back(op.b, op.axis_b)
+                self._multiply_row(op.a, op.axis_a, on_b, 0)
+                self._multiply_row(op.b, op.axis_b, on_a, 0)
 
     def decompose(self, string: PauliString, qubits: list[int]) -> list[ControlledPauli]:
         """Return the single-qubit factors of C·string·C†, which must lie on ``qubits``."""
-        axes = (
-            string.anticommutes(self.string(q, Z)) + 2 * string.anticommutes(self.string(q, X))
-            for q in qubits
-        )
-        return [ControlledPauli(q, axis) for q, axis in zip(qubits, axes, strict=True) if axis]
+        factors = []
+        for qubit in qubits:
+            has_x = string.anticommutes(self.pull_back(qubit, Z))
+            has_z = string.anticommutes(self.pull_back(qubit, X))
+            if has_x or has_z:
+                factors.append(ControlledPauli(qubit, has_x + 2 * has_z))
+        return factors
 
-    def _row(self, qubit: int) -> list[PauliString]:
+    def _get_row(self, qubit: int) -> list[PauliString]:
         if qubit not in self._rows:
             bit = 1 << qubit
             self._rows[qubit] = [PauliString(bit, 0), PauliString(0, bit), PauliString(bit, bit, 1)]
         return self._rows[qubit]
 
-    def _multiply(self, qubit: int, kept: int, factor: PauliString, i_power: int) -> None:
+    def _multiply_row(self, qubit: int, kept: int, factor: PauliString, i_power: int) -> None:
         """Multiply the strings of a qubit's two axes other than ``kept`` by ``factor``."""
-        row = self._row(qubit)
+        row = self._get_row(qubit)
         for axis in AXES:
             if axis != kept:
-                row[axis - 1] = row[axis - 1].times(factor, i_power)
+                row[axis - 1] = row[axis - 1].multiply(factor, i_power)
 
 
-def anticommuting_axis(axis: int) -> int:
+def choose_anticommuting_axis(axis: int) -> int:
     """Return an axis that anticommutes with ``axis``."""
     return Z if axis == X else X
 
@@ -154,7 +163,8 @@ class CircuitWriter:
         self._circuit = QuantumCircuit(num_qubits + controlled)
         self._wires = self._circuit.qubits[controlled:]
         self._bases = [""] * num_qubits
-        self._frame, self._string = CliffordFrame(), PauliString(0, 0)
+        self._frame = CliffordFrame()
+        self._controlled_string = PauliString(0, 0)
 
     def write(
         self, ops: Iterable[Operation], angles: Sequence[float] = (), *, controlled: bool = False
@@ -163,17 +173,18 @@ class CircuitWriter:
         for op in ops:
             self.track([op])
             if isinstance(op, Rotation):
-                self._rotate(op, angles[op.term], controlled)
+                self._write_rotation(op, angles[op.term], controlled)
             elif isinstance(op, ControlledPauli):
                 self._circuit.cx(0, self._align(op.qubit, op.axis, X))
             else:
-                self._clifford(op)
+                self._write_clifford(op)
 
     def track(self, ops: Iterable[Operation]) -> None:
         """Update the frame without writing gates, which the previous or the next circuit holds."""
         for op in ops:
             if isinstance(op, ControlledPauli):
-                self._string = self._frame.string(*op).times(self._string)
+                factor = self._frame.pull_back(op.qubit, op.axis)
+                self._controlled_string = factor.multiply(self._controlled_string)
             self._frame.apply([op])
 
     def finish(self) -> QuantumCircuit:
@@ -181,25 +192,30 @@ class CircuitWriter:
         for qubit in range(len(self._bases)):
             self._change_basis(qubit, "")
         # The controlled Paulis cancel only up to a phase, which is taken off the control.
-        if self._string.i_power:
-            getattr(self._circuit, ("sdg", "z", "s")[self._string.i_power - 1])(0)
+        if self._controlled_string.i_power:
+            getattr(self._circuit, _PHASE_CORRECTIONS[self._controlled_string.i_power])(0)
         return self._circuit
 
-    def _clifford(self, op: GeneralisedCX | SqrtPauli) -> None:
+    def _write_clifford(self, op: GeneralisedCX | SqrtPauli) -> None:
         if isinstance(op, SqrtPauli):
             wire = self._align(op.qubit, op.axis, Z)
-            (self._circuit.s if op.sign > 0 else self._circuit.sdg)(wire)
+            if op.sign > 0:
+                self._circuit.s(wire)
+            else:
+                self._circuit.sdg(wire)
             return
         # Either qubit may be the control. Choose the one that needs fewer changes of basis.
         a, axis_a, b, axis_b = op
-        ready = self._is_aligned(a, axis_a, Z) + self._is_aligned(b, axis_b, X)
-        if ready < self._is_aligned(b, axis_b, Z) + self._is_aligned(a, axis_a, X):
-            b, axis_b, a, axis_a = op
-        self._circuit.cx(self._align(a, axis_a, Z), self._align(b, axis_b, X))
+        aligned_as_given = self._is_aligned(a, axis_a, Z) + self._is_aligned(b, axis_b, X)
+        aligned_if_swapped = self._is_aligned(b, axis_b, Z) + self._is_aligned(a, axis_a, X)
+        if aligned_as_given >= aligned_if_swapped:
+            self._circuit.cx(self._align(a, axis_a, Z), self._align(b, axis_b, X))
+        else:
+            self._circuit.cx(self._align(b, axis_b, Z), self._align(a, axis_a, X))
 
-    def _rotate(self, op: Rotation, angle: float, controlled: bool) -> None:
+    def _write_rotation(self, op: Rotation, angle: float, controlled: bool) -> None:
         sign, axis = _BASES[self._bases[op.qubit]][op.axis]
-        angle *= sign * self._frame.string(op.qubit, op.axis).sign
+        angle *= sign * self._frame.pull_back(op.qubit, op.axis).sign
         if controlled:
             getattr(self._circuit, "c" + _ROTATIONS[axis])(angle, 0, self._wires[op.qubit])
         else:

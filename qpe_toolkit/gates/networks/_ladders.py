@@ -54,7 +54,8 @@ def pauli_rotation(
         raise ValueError(f"pauli must be a Hermitian string of I, X, Y and Z, got {label!r}")
     string = Pauli(letters)
     circuit = QuantumCircuit(len(letters) + controlled, name=f"R_{letters}")
-    append_rotation(circuit, string.x, string.z, angle if label == letters else -angle, controlled)
+    signed_angle = -angle if label.startswith("-") else angle
+    append_rotation(circuit, string.x, string.z, signed_angle, controlled)
     return circuit
 
 
@@ -62,7 +63,10 @@ def append_rotation(
     circuit: QuantumCircuit, x: np.ndarray, z: np.ndarray, angle: RealLike, controlled: bool
 ) -> None:
     """Append exp(−i·angle·P/2). With ``controlled``, qubit 0 controls and P starts at qubit 1."""
-    support, xs, ys = ((np.flatnonzero(b) + controlled).tolist() for b in (x | z, x & ~z, x & z))
+    first_qubit = 1 if controlled else 0
+    support = (first_qubit + np.flatnonzero(x | z)).tolist()
+    x_qubits = (first_qubit + np.flatnonzero(x & ~z)).tolist()
+    y_qubits = (first_qubit + np.flatnonzero(x & z)).tolist()
     if not support:
         # The identity's phase is global until it is controlled; then it is the control's own.
         if controlled:
@@ -71,12 +75,17 @@ def append_rotation(
             circuit.global_phase -= angle / 2
         return
     if len(support) == 1 and not controlled:
-        (circuit.rx if xs else circuit.ry if ys else circuit.rz)(angle, support[0])
+        if x_qubits:
+            circuit.rx(angle, support[0])
+        elif y_qubits:
+            circuit.ry(angle, support[0])
+        else:
+            circuit.rz(angle, support[0])
         return
     ladder = list(itertools.pairwise(support))
-    for qubit in xs:
+    for qubit in x_qubits:
         circuit.h(qubit)
-    for qubit in ys:
+    for qubit in y_qubits:
         circuit.sx(qubit)
     for pair in ladder:
         circuit.cx(*pair)
@@ -86,9 +95,9 @@ def append_rotation(
         circuit.rz(angle, support[-1])
     for pair in reversed(ladder):
         circuit.cx(*pair)
-    for qubit in xs:
+    for qubit in x_qubits:
         circuit.h(qubit)
-    for qubit in ys:
+    for qubit in y_qubits:
         circuit.sxdg(qubit)
 
 
@@ -110,8 +119,8 @@ def append_constant(
 ) -> None:
     """Append exp(−i·constant·time), the identity term's evolution."""
     if constant and time != 0:
-        nothing = np.zeros(0, dtype=bool)
-        append_rotation(circuit, nothing, nothing, 2 * constant * time, controlled)
+        identity = np.zeros(0, dtype=bool)
+        append_rotation(circuit, identity, identity, 2 * constant * time, controlled)
 
 
 def make_constant_block(

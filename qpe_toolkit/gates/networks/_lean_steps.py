@@ -20,12 +20,12 @@ from qpe_toolkit.gates.networks._cliffords import (
     Rotation,
     count_cx,
 )
-from qpe_toolkit.gates.networks._closed_networks import local_networks, parity_network
+from qpe_toolkit.gates.networks._closed_networks import find_parity_network, make_local_networks
 from qpe_toolkit.gates.networks._directional_control import (
     DirectionalControl,
-    anticommuting_string,
+    find_anticommuting_string,
 )
-from qpe_toolkit.gates.networks._pauli_network import pauli_network
+from qpe_toolkit.gates.networks._pauli_network import find_pauli_network
 from qpe_toolkit.gates.networks._step_network import (
     FIRST,
     LAST,
@@ -40,14 +40,20 @@ from qpe_toolkit.gates.networks._step_network import (
 #: About what a lean circuit spends, single-qubit gates included.
 LEAN_GATES_PER_ROTATION = 6
 
-#: A small search is quick, so it is repeated until this many terms are handled, or so many times.
-_SEARCHED_TERMS, _MOST_SEARCHES = 400, 6
+#: A small search is quick, so it is repeated with new seeds until this many terms are handled.
+_SEARCHED_TERMS = 400
+#: It is made so many times at most, however small it is.
+_MOST_SEARCHES = 6
 #: With more terms than this a search is slow, so only one network is searched for.
 _MANY_TERMS = 4000
 #: On a lattice with more sites, the greedy search does no better than one network for each bond.
 _WIDE_LATTICE = 128
-#: To bound the beam search's work, its width is this number over the terms, within these limits.
-_BEAM_TERMS, _BEAM_LIMITS = 100_000, (4, 64)
+#: To bound the beam search's work, its width is this number over the terms.
+_BEAM_TERMS = 100_000
+#: The beam keeps so many partial solutions however many terms there are.
+_NARROWEST_BEAM = 4
+#: It keeps no more than so many, however few terms there are.
+_WIDEST_BEAM = 64
 
 
 class CandidateNetworks:
@@ -56,12 +62,10 @@ class CandidateNetworks:
     def __init__(self, terms: Terms, starts: tuple[int, ...]) -> None:
         self.terms = terms
         self._spans = list(itertools.pairwise((*starts, len(terms))))
-        self._positions = [
-            LAST if end == len(terms) else MIDDLE if start else FIRST
-            for start, end in self._spans
-            for _ in range(start, end)
-        ]
-        self._parities: dict[int, list[Operation] | None] = {}
+        self._positions: list[int] = []
+        for start, end in self._spans:
+            self._positions += [_locate_layer(start, end, len(terms))] * (end - start)
+        self._parity_networks: dict[int, list[Operation] | None] = {}
         self._seeds = range(min(_MOST_SEARCHES, 1 + _SEARCHED_TERMS // max(1, len(terms))))
 
     def find_leanest(self, scheme: Scheme, mode: Mode, steps: int) -> StepNetwork:
@@ -77,13 +81,13 @@ class CandidateNetworks:
     def _uncontrolled(self) -> list[StepNetwork]:
         """The candidates. The one that keeps to a lattice's bonds is first, and so wins a tie."""
         terms = self.terms
-        lattice = terms.weights.max(initial=0) <= 2
-        segments = []
-        if lattice or len(terms) <= _MANY_TERMS:
-            segments.append(self._by_layers(parity=False))
-        if not lattice or terms.num_qubits <= _WIDE_LATTICE:
-            segments += self._searched()
-        return [self._network(own) for own in segments]
+        is_lattice = terms.weights.max(initial=0) <= 2
+        candidates = []
+        if is_lattice or len(terms) <= _MANY_TERMS:
+            candidates.append(self._close_all_layers(parity=False))
+        if not is_lattice or terms.num_qubits <= _WIDE_LATTICE:
+            candidates += self._search_networks()
+        return [self._join_segments(segments) for segments in candidates]
 
     @cached_property
     def _directional(self) -> list[StepNetwork]:
@@ -94,14 +98,14 @@ class CandidateNetworks:
         four_steps = list_step_kinds(Scheme(2), Mode.UNCONTROLLED, 4)
         counts = [network.count_run(four_steps) for network in self._uncontrolled]
         limit = min(count.two_qubit + count.rotations // 2 for count in counts)
-        return [
-            self._with_control(network, entry)
-            for network, count in zip(self._uncontrolled, counts, strict=True)
-            if count.two_qubit <= limit
-            for entry in self._entry_strings(network)
-        ]
+        candidates = []
+        for network, count in zip(self._uncontrolled, counts, strict=True):
+            if count.two_qubit <= limit:
+                entries = self._list_entry_strings(network)
+                candidates += [self._add_control(network, entry) for entry in entries]
+        return candidates
 
-    def _network(self, segments: list[Segment]) -> StepNetwork:
+    def _join_segments(self, segments: list[Segment]) -> StepNetwork:
         """Join segments. The leading Clifford operations of an open network become its prefix."""
         if not segments or segments[0].position is not None:
             return StepNetwork(segments, self._positions)
@@ -109,81 +113,98 @@ class CandidateNetworks:
         start = next(index for index, op in enumerate(ops) if isinstance(op, Rotation))
         return StepNetwork([Segment(ops[start:])], self._positions, ops[:start])
 
-    def _searched(self) -> Iterator[list[Segment]]:
+    def _search_networks(self) -> Iterator[list[Segment]]:
         """Yield the segments of each network that needs a greedy search."""
         if not self._spans:
             return
-        terms, second = self.terms, self._spans[0][1]
-        if len(terms) <= _MANY_TERMS:
-            yield self._by_layers(parity=True)
+        terms = self.terms
+        has_many_terms = len(terms) > _MANY_TERMS
+        if not has_many_terms:
+            yield self._close_all_layers(parity=True)
             for seed in self._seeds:
-                yield [Segment(pauli_network(terms, seed=seed))]
-        if second < len(terms) and (len(terms) > _MANY_TERMS or count_cx(self._parity(0) or [])):
-            first = [Segment(ops, FIRST) for ops in self._closed(0, parity=True)]
+                yield [Segment(find_pauli_network(terms, seed=seed))]
+        if len(self._spans) == 1:
+            if has_many_terms:
+                yield [Segment(find_pauli_network(terms))]
+        elif has_many_terms or count_cx(self._find_parity_network(0) or []):
+            # The first layer gets closed networks, so that the sweep back can skip it.
+            first = [Segment(ops, FIRST) for ops in self._close_layer(0, parity=True)]
+            start = self._spans[1][0]
             for seed in self._seeds:
-                yield [*first, Segment(pauli_network(terms[second:], second, seed=seed))]
-        elif len(terms) > _MANY_TERMS:
-            yield [Segment(pauli_network(terms))]
+                yield [*first, Segment(find_pauli_network(terms[start:], start, seed=seed))]
 
-    def _by_layers(self, *, parity: bool) -> list[Segment]:
+    def _close_all_layers(self, *, parity: bool) -> list[Segment]:
         """Return closed networks for all layers.
 
         The middle layers form one segment, since the controlled string of directional control need
         not be restored between them.
         """
-        closed: list[list[list[Operation]]] = [[], [], []]
+        networks: dict[int, list[list[Operation]]] = {FIRST: [], MIDDLE: [], LAST: []}
         for layer, (start, _) in enumerate(self._spans):
             position = self._positions[start]
-            closed[position] += self._closed(layer, parity=parity and position != MIDDLE)
-        if closed[MIDDLE]:
-            closed[MIDDLE] = [list(itertools.chain.from_iterable(closed[MIDDLE]))]
-        return [Segment(ops, position) for position, own in enumerate(closed) for ops in own]
+            networks[position] += self._close_layer(layer, parity=parity and position != MIDDLE)
+        segments = [Segment(ops, FIRST) for ops in networks[FIRST]]
+        if networks[MIDDLE]:
+            segments.append(Segment(list(itertools.chain.from_iterable(networks[MIDDLE])), MIDDLE))
+        return segments + [Segment(ops, LAST) for ops in networks[LAST]]
 
-    def _closed(self, layer: int, *, parity: bool) -> list[list[Operation]]:
+    def _close_layer(self, layer: int, *, parity: bool) -> list[list[Operation]]:
         """Return a layer's local networks, or its parity network if that is allowed and shorter."""
         start, end = self._spans[layer]
-        local = local_networks(self.terms[start:end], start)
-        joint = self._parity(layer) if parity else None
-        return [joint] if joint and count_cx(joint) < sum(map(count_cx, local)) else local
+        local = make_local_networks(self.terms[start:end], start)
+        joint = self._find_parity_network(layer) if parity else None
+        if joint and count_cx(joint) < sum(map(count_cx, local)):
+            return [joint]
+        return local
 
-    def _parity(self, layer: int) -> list[Operation] | None:
+    def _find_parity_network(self, layer: int) -> list[Operation] | None:
         """Return the shortest parity network that is found for a layer, if it has any."""
-        if layer not in self._parities:
+        if layer not in self._parity_networks:
             start, end = self._spans[layer]
-            found = [
-                parity_network(self.terms[start:end], start, seed=seed) for seed in self._seeds
-            ]
-            self._parities[layer] = min(filter(None, found), key=count_cx, default=None)
-        return self._parities[layer]
+            terms = self.terms[start:end]
+            found = [find_parity_network(terms, start, seed=seed) for seed in self._seeds]
+            self._parity_networks[layer] = min(filter(None, found), key=count_cx, default=None)
+        return self._parity_networks[layer]
 
     @cached_property
     def _strings(self) -> list[PauliString]:
-        def integers(bits: np.ndarray) -> list[int]:
-            return [int.from_bytes(row.tobytes(), "little") for row in pack(bits)]
+        return list(map(PauliString, _as_integers(self.terms.x), _as_integers(self.terms.z)))
 
-        return list(map(PauliString, integers(self.terms.x), integers(self.terms.z)))
-
-    def _entry_strings(self, network: StepNetwork) -> list[PauliString]:
+    def _list_entry_strings(self, network: StepNetwork) -> list[PauliString]:
         """Return the controlled strings with which directional control may begin.
 
         Such a string is applied only at the two ends of a run, but reverses the first terms of
         every step.
         """
-        ops = (op for segment in network.segments for op in segment.ops)
+        ops = itertools.chain.from_iterable(segment.ops for segment in network.segments)
         strings = [self._strings[op.term] for op in ops if isinstance(op, Rotation)]
-        string = anticommuting_string(strings, self.terms.num_qubits)
-        return [string, PauliString(0, 0)] if len(self._seeds) > 1 else [string]
+        entries = [find_anticommuting_string(strings, self.terms.num_qubits)]
+        # Where searches are quick enough to be repeated, the identity is tried too.
+        if len(self._seeds) > 1:
+            entries.append(PauliString(0, 0))
+        return entries
 
-    def _with_control(self, network: StepNetwork, entry: PauliString) -> StepNetwork:
+    def _add_control(self, network: StepNetwork, entry: PauliString) -> StepNetwork:
         """Return a network with the controlled Paulis of directional control inserted."""
-        beam = int(np.clip(_BEAM_TERMS // max(1, len(self.terms)), *_BEAM_LIMITS))
+        beam = int(np.clip(_BEAM_TERMS // max(1, len(self.terms)), _NARROWEST_BEAM, _WIDEST_BEAM))
         control = DirectionalControl(self.terms.num_qubits, network.prefix, entry, beam)
-        paulis = control.paulis()
+        entry_paulis = control.list_paulis()
         segments = [
             Segment(control.insert(ops, restore=position in (FIRST, LAST)), position)
             for ops, position in network.segments
         ]
-        return replace(network, segments=segments, entry=paulis, exit=control.paulis())
+        return replace(network, segments=segments, entry=entry_paulis, exit=control.list_paulis())
+
+
+def _locate_layer(start: int, end: int, num_terms: int) -> int:
+    """Return the position of the layer with these rows. An only layer counts as the last."""
+    if end == num_terms:
+        return LAST
+    return FIRST if start == 0 else MIDDLE
+
+
+def _as_integers(bits: np.ndarray) -> list[int]:
+    return [int.from_bytes(row.tobytes(), "little") for row in pack(bits)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,7 +47,7 @@ def test_every_network_is_right_and_not_only_the_leanest(name, monkeypatch):
         np.linalg.matrix_power(step, -3), np.eye(2)
     )
     for network in candidates._uncontrolled:
-        network = candidates._with_control(network, candidates._entry_strings(network)[0])
+        network = candidates._add_control(network, candidates._list_entry_strings(network)[0])
         monkeypatch.setattr(candidates, "find_leanest", lambda *_, network=network: network)
         steps = LeanSteps(candidates, Scheme(2), 0.4)
         for mode, count, expected in [
