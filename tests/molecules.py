@@ -162,3 +162,12 @@ def broombridge(h, g, core, version="0.2"):
       values:
 {rows(g, quartets)}
 """
+
+
+def dense_integrals(size):
+    """Return h and (pq|rs) of a repulsion in real orbitals, in which no entry is zero."""
+    rng = np.random.default_rng(size)
+    one_body = rng.normal(size=(size, size))
+    factors = rng.normal(size=(size, size, size)) / size
+    factors = factors + factors.swapaxes(1, 2)
+    return one_body + one_body.T, np.tensordot(factors, factors, (0, 0))

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qpe_toolkit._checks import require_choice, require_flag, require_integer
 from qpe_toolkit._errors import warn
@@ -15,7 +15,7 @@ from qpe_toolkit.formats._content import Hints, read_hamiltonian
 from qpe_toolkit.formats._limits import MAX_QUBITS
 from qpe_toolkit.formats._text import naming
 from qpe_toolkit.formats.geometry._geometry import Geometry
-from qpe_toolkit.hamiltonians._base import SupportsMatrix
+from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
 from qpe_toolkit.hamiltonians.electronic._electrons import choose_stated_electrons, split_by_spin
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import with_electrons
@@ -35,6 +35,33 @@ from qpe_toolkit.storage._stored_files import StoredFile, report_damage
 #: Far below chemical accuracy, and above the noise of a converged mean field.
 _DEFAULT_CUTOFF = 1e-8
 _EXAMPLES = ("h2", "h4", "lih", "h2o")
+
+
+class _Request(NamedTuple):
+    """What the caller of `load` wants to be made of a file's content."""
+
+    orbitals: OrbitalChoice
+    cutoff: float
+    electrons: tuple[int, ...] | None
+    geometry: GeometryOptions
+
+    @property
+    def chooses_orbitals(self) -> bool:
+        """Whether an occupation or an active space is asked for."""
+        return self.orbitals.reduces or self.orbitals.occupation is not None
+
+    def choose_electrons(self, stated: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        """Return the electrons that are asked for, or None if the file's own are to stand."""
+        spin = self.geometry.spin
+        if spin is None:
+            return self.electrons
+        counts = self.electrons or stated
+        if counts is None:
+            raise ValueError("the file states no electrons, so a spin needs electrons too")
+        pair = split_by_spin(sum(counts), spin)
+        if self.electrons is not None and len(self.electrons) == 2 and self.electrons != pair:
+            raise ValueError(f"the electrons {self.electrons} do not have spin={spin}")
+        return pair
 
 
 @progress("reading")
@@ -98,58 +125,41 @@ def load(
             the file is beyond a limit, the error is a `TooLargeError` too.
     """
     path = Path(path)
-    chosen = OrbitalChoice(occupation, frozen_core, active_space, active_orbitals)
-    cutoff, permutation_symmetry = require_cutoff(cutoff), require_symmetry(permutation_symmetry)
-    counts = None if electrons is None else require_electrons(electrons)
-    options = GeometryOptions.check(basis, ecp, charge, spin, unit)
+    request = _Request(
+        orbitals=OrbitalChoice(occupation, frozen_core, active_space, active_orbitals),
+        cutoff=require_cutoff(cutoff),
+        electrons=None if electrons is None else require_electrons(electrons),
+        geometry=GeometryOptions.check(basis, ecp, charge, spin, unit),
+    )
     if num_qubits is not None:
         num_qubits = require_integer("num_qubits", num_qubits, most=MAX_QUBITS)
     if spin_orbitals is not None:
         spin_orbitals = require_flag("spin_orbitals", spin_orbitals)
-    if occupation is not None and counts is not None:
+    if occupation is not None and electrons is not None:
         raise ValueError("give occupation or electrons, not both")
+    hints = Hints(
+        num_qubits=num_qubits,
+        permutation_symmetry=require_symmetry(permutation_symmetry),
+        spin_orbitals=spin_orbitals,
+        electrons=None if request.electrons is None else sum(request.electrons),
+        geometry=basis is not None,
+    )
     with naming(path):
-        total = None if counts is None else sum(counts)
-        hints = Hints(num_qubits, permutation_symmetry, spin_orbitals, total, basis is not None)
         content = read_hamiltonian(path, hints)
         _warn_of_idle_hints(content, hints)
-        if isinstance(content, StoredFile):
-            wants_orbitals = chosen.reduces or occupation is not None or cutoff != _DEFAULT_CUTOFF
-            if wants_orbitals or counts is not None or any(item is not None for item in options):
-                raise ValueError(
-                    "a saved problem is read whole, and takes no choice of orbitals, electrons, "
-                    "cutoff or basis; make the problem anew from its source"
-                )
-            with report_damage():
-                problem = restore_problem(from_stored(content.content, Content))
-        elif isinstance(content, Geometry):
-            if counts is not None:
-                raise ValueError("a geometry takes a charge and a spin, and no electrons")
-            problem = from_geometry(content, path.name, options, chosen, cutoff)
-        elif basis is not None or charge:
-            raise ValueError("a basis and a charge are for a geometry; here choose the electrons")
-        elif ecp is not None or unit is not None:
-            raise ValueError("ecp and the unit of length are for a geometry, and this is none")
-        elif isinstance(content, Integrals):
-            content = with_spin_settled(content, spin_orbitals)
-            if counts := _chosen_electrons(content.electrons, counts, spin):
-                content = with_electrons(content, counts)
-            problem = molecular_problem(content, path.name, chosen, cutoff)
-            problem = settle_start(problem) if counts else problem
+        if isinstance(content, Integrals):
+            _refuse_geometry_options(request.geometry)
+            problem = _pose_integrals(with_spin_settled(content, spin_orbitals), path.name, request)
         elif isinstance(content, ComplexMolecule):
-            if chosen.reduces or chosen.occupation is not None:
-                raise ValueError(
-                    "orbitals can be chosen among real integrals, but these are complex"
-                )
-            counts = _chosen_electrons(content.operator.electrons, counts, spin)
-            problem = _make_complex_problem(content, path.name, counts, cutoff)
-        elif chosen.reduces or chosen.occupation is not None:
-            kind = "a matrix" if isinstance(content, SupportsMatrix) else "a Pauli sum"
-            raise ValueError(f"orbitals can be chosen in an FCIDUMP, but this is {kind}")
-        elif counts := _chosen_electrons(content.electrons, counts, spin):
-            problem = Problem(content, name=path.name, electrons=counts)
+            _refuse_geometry_options(request.geometry)
+            problem = _pose_complex_molecule(content, path.name, request)
+        elif isinstance(content, Hamiltonian):
+            _refuse_geometry_options(request.geometry)
+            problem = _pose_operator(content, path.name, request)
+        elif isinstance(content, Geometry):
+            problem = _pose_geometry(content, path.name, request)
         else:
-            problem = Problem(choose_stated_electrons(content), name=path.name)
+            problem = _open_saved_problem(content, request)
         if num_qubits not in (None, problem.num_qubits):
             raise ValueError(
                 f"it is on {problem.num_qubits} qubits, but num_qubits is {num_qubits}"
@@ -191,23 +201,57 @@ def _warn_of_idle_hints(content: object, hints: Hints) -> None:
         warn("permutation_symmetry has no effect, since the file holds no integrals")
 
 
-def _make_complex_problem(
-    molecule: ComplexMolecule, name: str, electrons: tuple[int, ...] | None, cutoff: float
-) -> Problem:
-    operator, dropped = molecule.truncate(cutoff)
-    electrons = electrons or operator.electrons
+def _refuse_geometry_options(options: GeometryOptions) -> None:
+    if options.basis is not None or options.charge:
+        raise ValueError("a basis and a charge are for a geometry; here choose the electrons")
+    if options.ecp is not None or options.unit is not None:
+        raise ValueError("ecp and the unit of length are for a geometry, and this is none")
+
+
+def _pose_geometry(geometry: Geometry, name: str, request: _Request) -> Problem:
+    if request.electrons is not None:
+        raise ValueError("a geometry takes a charge and a spin, and no electrons")
+    return from_geometry(geometry, name, request.geometry, request.orbitals, request.cutoff)
+
+
+def _pose_integrals(integrals: Integrals, name: str, request: _Request) -> Problem:
+    electrons = request.choose_electrons(integrals.electrons)
+    if electrons is None:
+        return molecular_problem(integrals, name, request.orbitals, request.cutoff)
+    integrals = with_electrons(integrals, electrons)
+    return settle_start(molecular_problem(integrals, name, request.orbitals, request.cutoff))
+
+
+def _pose_complex_molecule(molecule: ComplexMolecule, name: str, request: _Request) -> Problem:
+    if request.chooses_orbitals:
+        raise ValueError("orbitals can be chosen among real integrals, but these are complex")
+    stated = molecule.operator.electrons
+    electrons = request.choose_electrons(stated) or stated
+    operator, dropped = molecule.truncate(request.cutoff)
     return Problem(operator, None, "Ha", name=name, truncation_error=dropped, electrons=electrons)
 
 
-def _chosen_electrons(
-    stated: tuple[int, ...] | None, electrons: tuple[int, ...] | None, spin: int | None
-) -> tuple[int, ...] | None:
-    """Return the electrons that a user asks for, or None if the file's own are to stand."""
-    if spin is None:
-        return electrons
-    if (counts := electrons or stated) is None:
-        raise ValueError("the file states no electrons, so a spin needs electrons too")
-    pair = split_by_spin(sum(counts), spin)
-    if electrons is not None and len(electrons) == 2 and electrons != pair:
-        raise ValueError(f"the electrons {electrons} do not have spin={spin}")
-    return pair
+def _pose_operator(operator: Hamiltonian, name: str, request: _Request) -> Problem:
+    if request.chooses_orbitals:
+        kind = "a matrix" if isinstance(operator, SupportsMatrix) else "a Pauli sum"
+        raise ValueError(f"orbitals can be chosen in an FCIDUMP, but this is {kind}")
+    electrons = request.choose_electrons(operator.electrons)
+    if electrons is None:
+        return Problem(choose_stated_electrons(operator), name=name)
+    return Problem(operator, name=name, electrons=electrons)
+
+
+def _open_saved_problem(stored: StoredFile, request: _Request) -> Problem:
+    has_options = (
+        request.chooses_orbitals
+        or request.cutoff != _DEFAULT_CUTOFF
+        or request.electrons is not None
+        or any(option is not None for option in request.geometry)
+    )
+    if has_options:
+        raise ValueError(
+            "a saved problem is read whole, and takes no choice of orbitals, electrons, cutoff or "
+            "basis; make the problem anew from its source"
+        )
+    with report_damage():
+        return restore_problem(from_stored(stored.content, Content))

@@ -28,8 +28,11 @@ def as_operator(value: Any, name: str, register: Register) -> tuple[SparsePauliO
             raise ValueError(f"the {name} has a coefficient that is not finite")
         return SparsePauliOp(terms.paulis, coeffs), None
     if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
-        size = len(matrix := as_square_array(name, value))
-        return decomposed(np.pad(matrix, (0, 2 ** max(1, (size - 1).bit_length()) - size))), size
+        matrix = as_square_array(name, value)
+        size = len(matrix)
+        num_qubits = max(1, (size - 1).bit_length())
+        padded = np.pad(matrix, (0, 2**num_qubits - size))
+        return decomposed(padded), size
     terms = convert_operator(value, register)
     if terms is not None:
         return terms, None

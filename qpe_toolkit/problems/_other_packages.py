@@ -97,7 +97,7 @@ def _look_up(value: Any, kinds: dict[tuple[str, str], _Converter]) -> _Converter
 
 
 def _map_qubit_operator(operator: Any, register: Register) -> SparsePauliOp:
-    coeffs = _coefficients(list(operator.terms.values()))
+    coeffs = _check_coefficients(list(operator.terms.values()))
     terms = [
         ("".join(letter for _, letter in key), [qubit for qubit, _ in key], coeff)
         for key, coeff in zip(operator.terms, coeffs, strict=True)
@@ -115,7 +115,7 @@ def _map_tensors(operator: Any, register: Register) -> SparsePauliOp:
     """Each tensor is filed under its ladder operators: (1, 0) for a†a, and (1, 1) for a†a†."""
     products = []
     for actions, tensor in operator.n_body_tensors.items():
-        entries = Products.of(_coefficients(tensor))
+        entries = Products.of(_check_coefficients(tensor))
         creates = np.broadcast_to(np.array(actions, dtype=bool), entries.modes.shape)
         products.append(entries._replace(creates=creates))
     return _map_numbered_modes(products, operator.n_qubits, register)
@@ -123,10 +123,10 @@ def _map_tensors(operator: Any, register: Register) -> SparsePauliOp:
 
 def _map_diagonal_coulomb(operator: Any, register: Register) -> SparsePauliOp:
     """H = E₀ + Σ T_pq a†_p a_q + Σ V_pq n_p n_q, where both sums run over all p and q."""
-    pairs = Products.of(_coefficients(operator.two_body))
+    pairs = Products.of(_check_coefficients(operator.two_body))
     densities = Products(pairs.modes.repeat(2, axis=1), np.tile(pairs.creates, 2), pairs.coeffs)
-    constant = Products.of(_coefficients(operator.constant))
-    hops = Products.of(_coefficients(operator.one_body))
+    constant = Products.of(_check_coefficients(operator.constant))
+    hops = Products.of(_check_coefficients(operator.one_body))
     return _map_numbered_modes([constant, hops, densities], len(operator.one_body), register)
 
 
@@ -139,14 +139,15 @@ def _map_majorana_operator(operator: Any, register: Register) -> SparsePauliOp:
     by_length = defaultdict(list, {0: [((), 0.0)]})
     for key, coefficient in operator.terms.items():
         by_length[len(key)].append((key, coefficient))
-    parts, qubits = [], np.arange(width)
+    parts = []
+    qubits = np.arange(width)
     for length, terms in by_length.items():
         nothing = np.zeros((len(terms), width), dtype=bool)
         strings = PauliList.from_symplectic(nothing, nothing)
         for place in range(length):
             mode, is_y = np.divmod(np.array([[key[place]] for key, _ in terms]), 2)
             strings = strings.dot(PauliList.from_symplectic(qubits < mode + is_y, qubits == mode))
-        parts.append(SparsePauliOp(strings, _coefficients([coeff for _, coeff in terms])))
+        parts.append(SparsePauliOp(strings, _check_coefficients([coeff for _, coeff in terms])))
     return SparsePauliOp.sum(parts).simplify(atol=0, rtol=0)
 
 
@@ -168,7 +169,7 @@ def _map_ffsim_operator(operator: Any, register: Register) -> SparsePauliOp:
 
 def _gather_products(terms: Iterable[tuple[Any, Any]]) -> list[Products]:
     products = Products.by_length(terms)
-    return [part._replace(coeffs=_coefficients(part.coeffs)) for part in products]
+    return [part._replace(coeffs=_check_coefficients(part.coeffs)) for part in products]
 
 
 def _map_numbered_modes(products: list[Products], least: int, register: Register) -> SparsePauliOp:
@@ -210,19 +211,20 @@ def _recover_integrals(mapped: PauliSum) -> Hamiltonian:
 def _convert_interaction_operator(operator: Any) -> Hamiltonian:
     """H = E₀ + Σ h_pq a†_p a_q + Σ h_pqrs a†_p a†_q a_r a_s, on spin orbitals."""
     parts = operator.constant, operator.one_body_tensor, operator.two_body_tensor
-    constant, one_body, two_body = map(_coefficients, parts)
-    pairs, integrals = Products.of(two_body), None
+    constant, one_body, two_body = map(_check_coefficients, parts)
+    pairs = Products.of(two_body)
+    integrals = None
     if is_real(constant):
         integrals = integrals_from_modes(float(constant.real), one_body, pairs.modes, pairs.coeffs)
     if integrals is None:
         return PauliSum(
             map_products([Products.of(constant), Products.of(one_body), pairs], len(one_body))
         )
-    return _fermionic(integrals, stated=False)
+    return _hold_integrals(integrals, stated=False)
 
 
 def _convert_openfermion_molecule(molecule: Any) -> Hamiltonian:
-    return _fermionic(openfermion_integrals(lambda name: getattr(molecule, name)), stated=True)
+    return _hold_integrals(openfermion_integrals(lambda name: getattr(molecule, name)), stated=True)
 
 
 def _convert_ffsim_operator(operator: Any, num_orbitals: int = 1) -> Hamiltonian:
@@ -259,15 +261,19 @@ def _convert_ffsim_molecule(molecule: Any) -> Hamiltonian:
 
 def _convert_molecular_hamiltonian(operator: Any) -> Hamiltonian:
     """H = E₀ + Σ h_pq a†_pσ a_qσ + ½ Σ h_pqrs a†_pσ a†_rτ a_sτ a_qσ, which is chemists' order."""
-    one_body, two_body = map(_coefficients, (operator.one_body_tensor, operator.two_body_tensor))
-    given, size = _coefficients(operator.constant), len(one_body)
+    one_body, two_body = map(
+        _check_coefficients, (operator.one_body_tensor, operator.two_body_tensor)
+    )
+    given = _check_coefficients(operator.constant)
+    size = len(one_body)
     constant = require_real("the constant", given.real.item() if is_real(given) else given.item())
     # Exchanging the two electrons changes no term.
     two_body = (two_body + two_body.transpose(2, 3, 0, 1)) / 2
     if is_real(one_body) and is_real(two_body):
         integrals = integrals_from_arrays(constant, one_body, two_body, 4)
-        return _fermionic(replace(integrals, electrons=lowest_spin(size)), stated=False)
-    singles, pairs = Products.of(one_body), Products.of(two_body.transpose(0, 2, 3, 1) / 2)
+        return _hold_integrals(replace(integrals, electrons=lowest_spin(size)), stated=False)
+    singles = Products.of(one_body)
+    pairs = Products.of(two_body.transpose(0, 2, 3, 1) / 2)
     products = [Products.of(np.array(constant))]
     for left in 0, size:
         products.append(singles._replace(modes=singles.modes + left))
@@ -278,14 +284,14 @@ def _convert_molecular_hamiltonian(operator: Any) -> Hamiltonian:
     return PauliSum(map_products(products, 2 * size), None, spin_qubits(size, interleaved=False))
 
 
-def _fermionic(integrals: Integrals, *, stated: bool) -> Hamiltonian:
+def _hold_integrals(integrals: Integrals, *, stated: bool) -> Hamiltonian:
     cutoff = _CUTOFF * np.abs(integrals.one_body).max()
     if stated:
         return ElectronicHamiltonian.from_integrals(integrals, cutoff)
     return ElectronicHamiltonian(integrals, cutoff)
 
 
-def _coefficients(values: Any) -> np.ndarray:
+def _check_coefficients(values: Any) -> np.ndarray:
     try:
         array = np.asarray(values, dtype=complex)
     except TypeError:

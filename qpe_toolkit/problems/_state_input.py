@@ -44,7 +44,8 @@ def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> 
     elif isinstance(value, QuantumCircuit | Instruction):
         state = _from_circuit(value, num_qubits)
     elif isinstance(value, DensityMatrix):
-        if len(rows := _mixture(value)) > 1:
+        rows = _decompose_mixture(value)
+        if len(rows) > 1:
             raise ValueError(
                 f"the density matrix is a mixture of {len(rows)} states, and this call needs a "
                 "pure one; the calls that estimate an energy or a phase take a mixture"
@@ -61,7 +62,7 @@ def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> 
         raise ValueError(
             f"the state has {state.num_qubits} qubits, but the system has {num_qubits}"
         )
-    return state if size is None else _off_padding(state, size)
+    return state if size is None else _project_off_padding(state, size)
 
 
 def purification(value: Any, num_qubits: int, size: int | None) -> State | None:
@@ -69,7 +70,10 @@ def purification(value: Any, num_qubits: int, size: int | None) -> State | None:
 
     The system keeps the lowest qubits. If nothing acts on the others, it is in the mixed state.
     """
-    if not isinstance(value, DensityMatrix) or len(rows := _mixture(value)) == 1:
+    if not isinstance(value, DensityMatrix):
+        return None
+    rows = _decompose_mixture(value)
+    if len(rows) == 1:
         return None
     if rows.shape[1] not in (2**num_qubits, size):
         raise ValueError(
@@ -80,11 +84,12 @@ def purification(value: Any, num_qubits: int, size: int | None) -> State | None:
     extra = (len(rows) - 1).bit_length()
     table = np.zeros((2**extra, 2**num_qubits), dtype=complex)
     table[: len(rows), :size] = rows[:, :size]
-    name = f"the given density matrix, purified by {extra} more qubit{'s' * (extra > 1)}"
+    qubits = "qubit" if extra == 1 else "qubits"
+    name = f"the given density matrix, purified by {extra} more {qubits}"
     return State(num_qubits + extra, name, vector=table.ravel() / np.linalg.norm(table))
 
 
-def _mixture(density: DensityMatrix) -> np.ndarray:
+def _decompose_mixture(density: DensityMatrix) -> np.ndarray:
     """Return a row √pᵢ ψᵢ for each eigenvector of a density matrix that has any weight."""
     matrix = density.data
     if not np.isfinite(matrix).all() or np.abs(matrix - matrix.conj().T).max() > _TYPED:
@@ -123,16 +128,23 @@ def _from_circuit(circuit: QuantumCircuit | Instruction, num_qubits: int | None)
         # The routing went through further qubits, which are back in |0⟩ and must not be kept.
         vector = State(gates.num_qubits, "", gates=gates).dense()[: 2**width]
         return _from_vector(vector, width, None).described("the given circuit")
-    spinors = None
-    if all(len(item.qubits) == 1 for item in gates.data):
-        spinors = np.tile(np.array([1, 0], dtype=complex), (gates.num_qubits, 1))
-        spinors[0] *= np.exp(1j * float(gates.global_phase))
-        for item in gates.data:
-            qubit = gates.find_bit(item.qubits[0]).index
-            spinors[qubit] = item.matrix @ spinors[qubit]
-    origin = (getattr(circuit, "metadata", None) or {}).get(ORIGIN)
+    spinors = _find_spinors(gates)
+    metadata = getattr(circuit, "metadata", None) or {}
+    origin = metadata.get(ORIGIN)
     description = f"the given circuit, from {origin}" if origin else "the given circuit"
     return State(gates.num_qubits, description, spinors=spinors, gates=gates)
+
+
+def _find_spinors(gates: QuantumCircuit) -> np.ndarray | None:
+    """Return the two amplitudes of each qubit, if no gate acts on two qubits."""
+    if any(len(gate.qubits) != 1 for gate in gates.data):
+        return None
+    spinors = np.tile(np.array([1, 0], dtype=complex), (gates.num_qubits, 1))
+    spinors[0] *= np.exp(1j * float(gates.global_phase))
+    for gate in gates.data:
+        qubit = gates.find_bit(gate.qubits[0]).index
+        spinors[qubit] = gate.matrix @ spinors[qubit]
+    return spinors
 
 
 def _from_vector(given: np.ndarray, num_qubits: int | None, size: int | None) -> State:
@@ -140,9 +152,11 @@ def _from_vector(given: np.ndarray, num_qubits: int | None, size: int | None) ->
     if given.ndim == 2 and 1 in given.shape:
         given = given.ravel()
     if num_qubits is None:
-        num_qubits, size = max(1, (given.size - 1).bit_length()), given.size
+        size = given.size
+        num_qubits = max(1, (size - 1).bit_length())
     if given.ndim != 1 or len(given) not in (2**num_qubits, size):
-        needed = size or (2**num_qubits if num_qubits < 40 else f"2^{num_qubits}")
+        all_states = 2**num_qubits if num_qubits < 40 else f"2^{num_qubits}"
+        needed = size or all_states
         raise ValueError(f"the state must have {needed} amplitudes, got shape {given.shape}")
     vector = np.zeros(2**num_qubits, dtype=complex)
     vector[: len(given)] = given
@@ -154,7 +168,7 @@ def _from_vector(given: np.ndarray, num_qubits: int | None, size: int | None) ->
     return State(num_qubits, "the given vector", vector=vector / norm)
 
 
-def _off_padding(state: State, size: int) -> State:
+def _project_off_padding(state: State, size: int) -> State:
     """Project a state onto the first ``size`` basis states."""
     if size == 2**state.num_qubits:
         return state

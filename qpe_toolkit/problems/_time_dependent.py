@@ -49,33 +49,54 @@ class TimeDependent:
     """
 
     def __init__(self, parts: list[tuple[Any, _Function]]) -> None:
-        checked = _check_parts([operator for operator, _ in parts])
-        if len(rows := {size or 2**own.num_qubits for own, size in checked}) > 1:
-            raise ValueError(f"the parts of H(t) must have one size, got {sorted(rows)} rows")
-        x, z = (np.vstack([getattr(own.paulis, bits) for own, _ in checked]) for bits in "xz")
-        first, labels = label_rows(np.hstack([pack(x), pack(z)]))
-        owners = np.repeat(np.arange(len(parts)), [len(own) for own, _ in checked])
-        self._complex = np.zeros((len(parts), len(first)), dtype=complex)
-        np.add.at(self._complex, (owners, labels), np.concatenate([o.coeffs for o, _ in checked]))
-        weights = np.vstack([self._complex.real, -self._complex.imag])
-        self._kept, self._size = weights.any(axis=1), rows.pop()
-        self.x, self.z, self.weights = x[first], z[first], weights[self._kept]
+        operators = [operator for operator, _ in parts]
+        checked = _check_parts(operators)
+        sums = [terms for terms, _ in checked]
+        sizes = {rows or 2**terms.num_qubits for terms, rows in checked}
+        if len(sizes) > 1:
+            raise ValueError(f"the parts of H(t) must have one size, got {sorted(sizes)} rows")
+        self._size = sizes.pop()
+
+        x = np.vstack([terms.paulis.x for terms in sums])
+        z = np.vstack([terms.paulis.z for terms in sums])
+        first_places, strings = label_rows(np.hstack([pack(x), pack(z)]))
+        self.x = x[first_places]
+        self.z = z[first_places]
+
+        part_of_term = np.repeat(np.arange(len(parts)), [len(terms) for terms in sums])
+        coefficients = np.concatenate([terms.coeffs for terms in sums])
+        #: A row for each part, and a column for each string.
+        self._coefficients = np.zeros((len(parts), len(first_places)), dtype=complex)
+        np.add.at(self._coefficients, (part_of_term, strings), coefficients)
+        # The real part of f·c is Re f · Re c − Im f · Im c.
+        weights = np.vstack([self._coefficients.real, -self._coefficients.imag])
+        self._is_used = weights.any(axis=1)
+        self.weights = weights[self._is_used]
+
         self.functions = [function for _, function in parts]
-        self._source = next((own for own, _ in parts if isinstance(own, Problem)), None)
+        problems = [operator for operator in operators if isinstance(operator, Problem)]
+        self._source = problems[0] if problems else None
 
     def drives(self, times: np.ndarray) -> np.ndarray:
         """Return the drives, with a row for each time."""
-        values = np.array([[_value(f, time) for f in self.functions] for time in times.tolist()])
-        if values.imag.any() or self._complex.imag.any():
-            imaginary = np.abs((values @ self._complex).imag)
-            if imaginary.max() > _ROUNDING * (np.abs(values) @ np.abs(self._complex)).max():
-                row, string = np.unravel_index(imaginary.argmax(), imaginary.shape)
-                raise ValueError(
-                    f"H(t) is not Hermitian: at t = {times[row]:.6g}, "
-                    f"{Pauli((self.z[string], self.x[string]))} has the coefficient "
-                    f"{values[row] @ self._complex[:, string]:.6g}"
-                )
-        return np.hstack([values.real, values.imag])[:, self._kept]
+        values = np.array([self._evaluate_all(time) for time in times.tolist()])
+        if values.imag.any() or self._coefficients.imag.any():
+            self._require_hermitian(values, times)
+        return np.hstack([values.real, values.imag])[:, self._is_used]
+
+    def _evaluate_all(self, time: float) -> list[complex]:
+        return [_evaluate(function, time) for function in self.functions]
+
+    def _require_hermitian(self, values: np.ndarray, times: np.ndarray) -> None:
+        imaginary = np.abs((values @ self._coefficients).imag)
+        largest = (np.abs(values) @ np.abs(self._coefficients)).max()
+        if imaginary.max() > _ROUNDING * largest:
+            row, string = np.unravel_index(imaginary.argmax(), imaginary.shape)
+            raise ValueError(
+                f"H(t) is not Hermitian: at t = {times[row]:.6g}, "
+                f"{Pauli((self.z[string], self.x[string]))} has the coefficient "
+                f"{values[row] @ self._coefficients[:, string]:.6g}"
+            )
 
     def is_constant(self, part: int) -> bool:
         """Tell whether a part was given with a number, and not with a function."""
@@ -83,7 +104,7 @@ class TimeDependent:
 
     def sample(self, part: int, times: np.ndarray) -> np.ndarray:
         """Return the values of one part's function."""
-        return np.array([_value(self.functions[part], time) for time in times.tolist()])
+        return np.array([_evaluate(self.functions[part], time) for time in times.tolist()])
 
     def terms(self, drives: np.ndarray) -> Terms:
         """Return all strings, with the coefficients that one row of drives gives them."""
@@ -118,19 +139,17 @@ def _check_parts(operators: list[Any]) -> list[tuple[SparsePauliOp, int | None]]
 def as_time_dependent(value: Any) -> TimeDependent | None:
     """Check a user's H(t), or return None for what may be a constant Hamiltonian."""
     if isinstance(value, SparsePauliOp) and value.parameters:
-        return TimeDependent(_parts_of(value))
+        return TimeDependent(_split_by_coefficient(value))
     if _is_pair(value):
         value = [value]
     if not isinstance(value, list | tuple) or not any(map(_is_pair, value)):
         return None
-    pairs = [own if _is_pair(own) else (own, 1.0) for own in value]
-    symbols = {
-        symbol
-        for _, factor in pairs
-        if isinstance(factor, ParameterExpression)
-        for symbol in factor.parameters
-    }
-    _require_one(symbols)
+    pairs = [part if _is_pair(part) else (part, 1.0) for part in value]
+    symbols = set()
+    for _, factor in pairs:
+        if isinstance(factor, ParameterExpression):
+            symbols |= factor.parameters
+    _require_one_symbol(symbols)
     return TimeDependent([(operator, _as_function(factor)) for operator, factor in pairs])
 
 
@@ -153,18 +172,22 @@ def _varies(value: Any) -> bool:
 
 def _as_function(factor: Any) -> _Function:
     if isinstance(factor, ParameterExpression):
-        return partial(_bound, factor)
+        return partial(_bind_time, factor)
     return factor if callable(factor) else _Constant(factor)
 
 
-def _parts_of(operator: SparsePauliOp) -> list[tuple[Any, _Function]]:
+def _split_by_coefficient(operator: SparsePauliOp) -> list[tuple[Any, _Function]]:
     """Gather the constant terms, and those that have one coefficient but for its sign."""
-    _require_one(set(operator.parameters))
+    _require_one_symbol(set(operator.parameters))
     groups: dict[str, tuple[Any, list[int], list[complex]]] = {}
     for row, coefficient in enumerate(operator.coeffs):
-        factor, weight = 1.0, coefficient
+        factor = 1.0
+        weight = coefficient
         if getattr(coefficient, "parameters", None):
-            factor, weight = min((coefficient, 1), (-coefficient, -1), key=lambda own: str(own[0]))
+            # Of c and −c, the one whose text comes first stands for both.
+            is_negated = str(-coefficient) < str(coefficient)
+            factor = -coefficient if is_negated else coefficient
+            weight = -1 if is_negated else 1
         _, rows, weights = groups.setdefault(str(factor), (factor, [], []))
         rows.append(row)
         weights.append(complex(weight))
@@ -174,20 +197,20 @@ def _parts_of(operator: SparsePauliOp) -> list[tuple[Any, _Function]]:
     ]
 
 
-def _require_one(symbols: set[Parameter]) -> None:
+def _require_one_symbol(symbols: set[Parameter]) -> None:
     if len(symbols) > 1:
         names = ", ".join(sorted(map(str, symbols)))
         raise ValueError(f"H(t) may have one parameter, the time, but has {names}; assign the rest")
 
 
-def _bound(expression: ParameterExpression, time: float) -> complex:
+def _bind_time(expression: ParameterExpression, time: float) -> complex:
     try:
         return expression.bind(dict.fromkeys(expression.parameters, time)).numeric()
     except ZeroDivisionError:
         return np.nan
 
 
-def _value(function: _Function, time: float) -> complex:
+def _evaluate(function: _Function, time: float) -> complex:
     value = function(time)
     if type(value) in (float, int) and cmath.isfinite(value):  # The usual case, made quick.
         return complex(value)
@@ -197,6 +220,7 @@ def _value(function: _Function, time: float) -> complex:
         raise TypeError(
             f"a function of H(t) must give a number, but gave {value!r} at t = {time:g}"
         )
-    if not cmath.isfinite(number := complex(value)):
+    number = complex(value)
+    if not cmath.isfinite(number):
         raise ValueError(f"a coefficient of H(t) is not finite at t = {time:g}")
     return number

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -21,31 +22,38 @@ from qpe_toolkit.hamiltonians._spin import lowest_spin
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 
 _Pair = tuple[int, int]
+#: A longer run of orbitals is named by its two ends, so that a report keeps to one line.
+_LONGEST_LISTED_RUN = 7
 
 
 @progress("finding a state")
-def determinant_start(integrals: Integrals) -> Start:
+def find_determinant_start(integrals: Integrals) -> Start:
     """Return the start for the integrals' electrons.
 
     A determinant of the given orbitals is taken if one will do, since it needs no CX gate.
     """
-    filled = hartree_fock_occupation(fock := Fock(integrals))
+    fock = Fock(integrals)
+    filled = hartree_fock_occupation(fock)
     electrons = integrals.electrons[: integrals.num_spins]
     # With no hopping every determinant of a lattice's sites is stationary, the highest too.
-    pairs = integrals.opposite_spin.indices
-    in_sites = (pairs[:, ::2] == pairs[:, 1::2]).all()
-    if is_hartree_fock(fock, filled) and not in_sites:
-        return Start(
-            basis_determinant(integrals, filled, "Hartree-Fock"), Origin.TOOLKIT, electrons
-        )
-    solved = (field := SelfConsistentField(integrals)).screened(filled)
-    overlaps = (np.linalg.det(own[rows]) for own, rows in zip(solved.occupied, filled, strict=True))
+    indices = integrals.opposite_spin.indices
+    are_sites = (indices[:, ::2] == indices[:, 1::2]).all()
+    if is_hartree_fock(fock, filled) and not are_sites:
+        state = basis_determinant(integrals, filled, "Hartree-Fock")
+        return Start(state, Origin.TOOLKIT, electrons)
+
+    field = SelfConsistentField(integrals)
+    solved = field.solve_screened(filled)
+    overlaps = [np.linalg.det(solved.occupied[spin][filled[spin]]) for spin in (0, 1)]
     if math.prod(overlaps) ** 2 >= NEARLY_THE_SAME:
-        return Start(basis_determinant(integrals, filled, "determinant"), Origin.TOOLKIT, electrons)
-    gates = _on_qubits(integrals, solved.occupied, whole=False)
-    description = "a mean-field determinant, by Givens rotations"
-    state = State(integrals.num_qubits, description, gates=gates)
-    deviation = field.deviation(solved)
+        state = basis_determinant(integrals, filled, "determinant")
+        return Start(state, Origin.TOOLKIT, electrons)
+
+    gates = _build_for_each_spin(prepare_determinant, integrals, solved.occupied)
+    state = State(
+        integrals.num_qubits, "a mean-field determinant, by Givens rotations", gates=gates
+    )
+    deviation = field.find_deviation(solved)
     moments = None if deviation is None else (solved.energy, deviation)
     return Start(state, Origin.TOOLKIT, electrons, moments)
 
@@ -60,65 +68,87 @@ def basis_determinant(integrals: Integrals, filled: np.ndarray, kind: str) -> St
 def describe(kind: str, filled: np.ndarray, active: np.ndarray | None = None) -> str:
     """Name a determinant's orbitals, and any active ones. Both have a row for each kind of spin."""
     spins = ("spin",) if len(filled) == 1 else ("alpha", "beta")
-    parts = [f"{spin} orbitals {_listed(own)}" for spin, own in zip(spins, filled, strict=True)]
+    parts = [
+        f"{spin} orbitals {_list_orbitals(occupied)}"
+        for spin, occupied in zip(spins, filled, strict=True)
+    ]
     if active is not None:
-        parts.append("active orbitals " + ", for beta ".join(dict.fromkeys(map(_listed, active))))
+        distinct = dict.fromkeys(_list_orbitals(orbitals) for orbitals in active)
+        parts.append("active orbitals " + ", for beta ".join(distinct))
     return f"{kind} ({'; '.join(parts)})"
 
 
-def _listed(orbitals: np.ndarray) -> str:
+def _list_orbitals(is_chosen: np.ndarray) -> str:
     """List orbitals from 1, with a long run as its two ends."""
-    places = np.flatnonzero(orbitals) + 1
-    runs = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
-    words = ([f"{run[0]}-{run[-1]}"] if len(run) > 7 else map(str, run) for run in runs)
-    return " ".join(itertools.chain(*words)) or "none"
+    numbers = np.flatnonzero(is_chosen) + 1
+    gaps = np.flatnonzero(np.diff(numbers) > 1) + 1
+    words = []
+    for run in np.split(numbers, gaps):
+        if len(run) > _LONGEST_LISTED_RUN:
+            words.append(f"{run[0]}-{run[-1]}")
+        else:
+            words.extend(str(number) for number in run)
+    return " ".join(words) or "none"
 
 
-def mean_field_orbitals(integrals: Integrals) -> tuple[np.ndarray, QuantumCircuit]:
+def find_mean_field_orbitals(integrals: Integrals) -> tuple[np.ndarray, QuantumCircuit]:
     """Return each spin's orbitals in the mean field, lowest first, and the circuit to them."""
     field = SelfConsistentField(integrals)
-    solved = field.screened(hartree_fock_occupation(Fock(integrals)))
-    shared = integrals.restricted
-    orbitals = np.array([field.shared_orbitals(solved)] * 2) if shared else solved.orbitals
-    return orbitals, _on_qubits(integrals, list(orbitals), whole=True)
+    solved = field.solve_screened(hartree_fock_occupation(Fock(integrals)))
+    orbitals = solved.orbitals
+    if integrals.restricted:
+        shared = field.find_shared_orbitals(solved)
+        orbitals = np.array([shared, shared])
+    return orbitals, _build_for_each_spin(rotate_orbitals, integrals, list(orbitals))
 
 
-def _on_qubits(integrals: Integrals, orbitals: list[np.ndarray], *, whole: bool) -> QuantumCircuit:
-    """Return the circuit for each spin's occupied orbitals, or for the change of all orbitals."""
-    build, size = rotate_orbitals if whole else prepare_determinant, integrals.num_qubits
+def _build_for_each_spin(
+    build: Callable[[np.ndarray], QuantumCircuit], integrals: Integrals, orbitals: list[np.ndarray]
+) -> QuantumCircuit:
+    """Put the circuit that ``build`` makes of each spin's orbitals on that spin's qubits."""
+    size = integrals.num_qubits
     if integrals.interleaved:
         # The rotations need neighbouring qubits, so both spins go through them together.
         columns = np.zeros((size, size))
-        for qubits, own in zip(integrals.qubits, orbitals, strict=True):
-            columns[np.ix_(qubits, qubits[: own.shape[1]])] = own
+        for qubits, of_spin in zip(integrals.qubits, orbitals, strict=True):
+            columns[np.ix_(qubits, qubits[: of_spin.shape[1]])] = of_spin
         return build(columns[:, columns.any(axis=0)])
     circuit = QuantumCircuit(size, name="state")
-    for qubits, own in zip(integrals.qubits[: integrals.num_spins], orbitals, strict=False):
-        circuit.compose(build(own), qubits.tolist(), inplace=True)
+    for spin in range(integrals.num_spins):
+        circuit.compose(build(orbitals[spin]), integrals.qubits[spin].tolist(), inplace=True)
     return circuit
 
 
-def low_sectors(integrals: Integrals, total: int | None) -> list[tuple[float, tuple[int, ...]]]:
+def rank_sectors(integrals: Integrals, total: int | None) -> list[tuple[float, tuple[int, ...]]]:
     """Walk downhill through the electron numbers, within a total if one is given.
 
     Returns:
         The mean-field energy and the electrons of each sector that was tried, lowest first.
     """
-    field, best = SelfConsistentField(integrals), integrals.electrons
+    field = SelfConsistentField(integrals)
+    best = integrals.electrons
     energies: dict[_Pair, float] = {}
-    while fresh := [own for own in _near(integrals, best, total) if own not in energies]:
-        energies |= {own: field.solve(own).energy for own in fresh}
-        best = min(energies, key=energies.__getitem__)
-    return sorted((energy, own[: integrals.num_spins]) for own, energy in energies.items())
+    while True:
+        nearby = _list_nearby_sectors(integrals, best, total)
+        untried = [electrons for electrons in nearby if electrons not in energies]
+        if not untried:
+            break
+        for electrons in untried:
+            energies[electrons] = field.solve(electrons).energy
+        best = min(energies, key=lambda electrons: energies[electrons])
+    spins = integrals.num_spins
+    return sorted((energy, electrons[:spins]) for electrons, energy in energies.items())
 
 
-def _near(integrals: Integrals, electrons: _Pair, total: int | None) -> list[_Pair]:
+def _list_nearby_sectors(integrals: Integrals, electrons: _Pair, total: int | None) -> list[_Pair]:
     """Return the sectors within two electrons. Where H conserves spin, the lowest holds all."""
-    if integrals.general or integrals.restricted:
-        totals = range(sum(electrons) - 2, sum(electrons) + 3)
-        near = [(own, 0) if integrals.general else lowest_spin(own) for own in totals]
+    alpha, beta = electrons
+    totals = range(alpha + beta - 2, alpha + beta + 3)
+    if integrals.general:
+        nearby = [(count, 0) for count in totals]
+    elif integrals.restricted:
+        nearby = [lowest_spin(count) for count in totals]
     else:
-        alpha, beta = (range(own - 1, own + 2) for own in electrons)
-        near = list(itertools.product(alpha, beta))
-    fitting = (own for own in near if min(own) >= 0 and max(own) <= integrals.num_orbitals)
-    return [own for own in fitting if total in (None, sum(own))]
+        nearby = list(itertools.product(range(alpha - 1, alpha + 2), range(beta - 1, beta + 2)))
+    fitting = [pair for pair in nearby if min(pair) >= 0 and max(pair) <= integrals.num_orbitals]
+    return [pair for pair in fitting if total is None or sum(pair) == total]

@@ -12,9 +12,9 @@ from qpe_toolkit.classical._start import Origin, Rival, Start
 from qpe_toolkit.classical._variational_bound import find_ci_energy, small_ci
 from qpe_toolkit.classical.electrons._determinants import (
     basis_determinant,
-    determinant_start,
-    low_sectors,
-    mean_field_orbitals,
+    find_determinant_start,
+    find_mean_field_orbitals,
+    rank_sectors,
 )
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._spin import spin_squared
@@ -50,9 +50,9 @@ def find_electron_start(hamiltonian: ElectronicHamiltonian) -> Start:
     integrals = hamiltonian.integrals
     stated = hamiltonian.electrons
     if stated is not None and len(stated) == integrals.num_spins:
-        return determinant_start(integrals)
+        return find_determinant_start(integrals)
 
-    ranked = low_sectors(integrals, None if stated is None else sum(stated))
+    ranked = rank_sectors(integrals, None if stated is None else sum(stated))
     leading = ranked[:_COMPARED_SECTORS]
     candidates = {electrons: hamiltonian.with_electrons(electrons) for _, electrons in leading}
     _, favourite = ranked[0]
@@ -115,7 +115,7 @@ def rotate_to_mean_field(hamiltonian: Hamiltonian) -> MeanFieldOrbitals | None:
     if start.state.gates is None:  # It is a determinant of the given orbitals.
         return None
     integrals = with_electrons(hamiltonian.integrals, start.electrons or ())
-    orbitals, rotation = mean_field_orbitals(integrals)
+    orbitals, rotation = find_mean_field_orbitals(integrals)
     cutoff = _ROTATED_CUTOFF * np.abs(integrals.one_body).max(initial=0)
     in_orbitals = ElectronicHamiltonian.from_integrals(rotated(integrals, orbitals), cutoff)
     lowest = np.arange(integrals.num_orbitals) < np.array(integrals.electrons)[:, None]

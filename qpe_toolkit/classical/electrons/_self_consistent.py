@@ -14,19 +14,27 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from qpe_toolkit._machine import require_memory
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
 
-#: The factors on the field of the spin density: with one electron an orbital, and with holes or
-#: extra electrons, whose motion weakens the order. Tuned on 484 Hubbard models of up to 8 sites.
-_HALF_FILLED, _DOPED = 0.7, 0.45
-#: The searches that run side by side, and the most operations that one step of all may take.
-_STARTS, _MAX_WORK = 12, 10**6
+#: The factor on the field of the spin density, with one electron for each orbital. It and the next
+#: were tuned on 484 Hubbard models of up to 8 sites.
+_HALF_FILLED = 0.7
+#: The same with holes or extra electrons, whose motion weakens the order.
+_DOPED = 0.45
+#: The searches that run side by side, to get past local minima.
+_STARTS = 12
+#: Fewer run where one step of all would take more operations than this.
+_MAX_WORK = 10**6
 #: A search that has not converged by then still gives a determinant, which is all a start needs.
 _ITERATIONS = 150
 #: A search ends once no element of its density moves by more. The weight is then good to 1%.
 _CONVERGED = 1e-4
 #: The double excitations of so many orbitals take half a gigabyte.
 _MAX_DEVIATION_ORBITALS = 100
+#: Beyond so many distinct integrals, about 38 orbitals' worth, the interaction is a dense matrix.
+#: Building the sparse one takes ten times the memory of that.
+_MAX_SPARSE_INTEGRALS = 500_000
 
 
 class Determinant(NamedTuple):
@@ -45,35 +53,56 @@ class Determinant(NamedTuple):
     @property
     def occupied(self) -> list[np.ndarray]:
         """The occupied orbitals of each spin."""
-        return [own[:, :count] for own, count in zip(self.orbitals, self.electrons, strict=True)]
+        return [self.orbitals[spin, :, : self.electrons[spin]] for spin in (0, 1)]
+
+    @property
+    def empty(self) -> list[np.ndarray]:
+        """The other orbitals of each spin."""
+        return [self.orbitals[spin, :, self.electrons[spin] :] for spin in (0, 1)]
+
+    @property
+    def densities(self) -> np.ndarray:
+        """The density matrix of each spin."""
+        return np.array([orbitals @ orbitals.T for orbitals in self.occupied])
+
+
+class _Searches(NamedTuple):
+    """Where several searches stand. Each array has a search on its first axis."""
+
+    orbitals: np.ndarray
+    densities: np.ndarray
+    fock: np.ndarray
+    energies: np.ndarray
 
 
 class SelfConsistentField:
     """The mean field of some integrals. Densities have the shape (…, 2, orbitals, orbitals)."""
 
     def __init__(self, integrals: Integrals) -> None:
-        self._integrals, size = integrals, integrals.num_orbitals
-        same = []
-        for block in integrals.same_spin:
-            full = block.both_ways().every_order()
-            exchanged = TwoBody(full.indices[:, [0, 3, 2, 1]], full.values)
-            same.append(full.matrix(size) - exchanged.matrix(size))
-        mixed = integrals.opposite_spin.every_order().matrix(size)
-        self._interaction = scipy.sparse.block_array(
-            [[same[0], mixed], [mixed.T, same[1]]], format="csr"
-        )
+        self._integrals = integrals
+        is_large = len(integrals.opposite_spin.values) > _MAX_SPARSE_INTEGRALS
+        build = _build_dense_interaction if is_large else _build_sparse_interaction
+        #: G as a matrix. It takes both spins' densities, as one vector, to their fields.
+        self._interaction = build(integrals)
 
-    def fock(self, densities: np.ndarray, screening: float = 1.0) -> np.ndarray:
+    def build_fock(self, densities: np.ndarray, screening: float = 1.0) -> np.ndarray:
         """Return the Fock matrices, in which the spin density counts with a factor."""
         mean = densities.mean(axis=-3, keepdims=True)
-        felt = (mean + screening * (densities - mean)).reshape(-1, self._interaction.shape[0])
-        return self._integrals.one_body + (self._interaction @ felt.T).T.reshape(densities.shape)
+        screened = mean + screening * (densities - mean)
+        vectors = screened.reshape(-1, self._interaction.shape[0])
+        fields = (self._interaction @ vectors.T).T
+        return self._integrals.one_body + fields.reshape(densities.shape)
 
-    def screened(self, first: np.ndarray) -> Determinant:
+    def solve_screened(self, occupation: np.ndarray) -> Determinant:
         """Return the determinant meant to have most weight, with the electrons of an occupation."""
-        alpha, beta = first.sum(axis=1).tolist()
-        screening = _HALF_FILLED if alpha + beta == self._integrals.num_orbitals else _DOPED
-        return self.solve((alpha, beta), screening if self._integrals.restricted else 1.0, first)
+        alpha, beta = occupation.sum(axis=1).tolist()
+        if not self._integrals.restricted:
+            screening = 1.0
+        elif alpha + beta == self._integrals.num_orbitals:
+            screening = _HALF_FILLED
+        else:
+            screening = _DOPED
+        return self.solve((alpha, beta), screening, occupation)
 
     def solve(
         self, electrons: tuple[int, int], screening: float = 1.0, first: np.ndarray | None = None
@@ -89,75 +118,127 @@ class SelfConsistentField:
             screening: The factor on the field of the spin density.
             first: An occupation of the given orbitals. It is a further start, which wins a tie.
         """
-        filled = np.arange(self._integrals.num_orbitals) < np.array(electrons)[:, None, None]
-
-        def occupy(matrices: np.ndarray) -> tuple[np.ndarray, ...]:
-            orbitals = np.linalg.eigh(matrices)[1]
-            densities = (orbitals * filled) @ orbitals.swapaxes(-1, -2)
-            fock = self.fock(densities, screening)
-            return orbitals, densities, fock, self._energies(densities, fock)
-
-        guesses, scale = self._guesses(filled)
+        size = self._integrals.num_orbitals
+        filled = np.arange(size) < np.array(electrons)[:, None, None]
+        guesses, scale = self._guess_fields(filled)
         if first is not None:
-            guesses = np.concatenate(
-                [-first[None, :, :, None].astype(float) * np.eye(len(first.T)), guesses]
-            )
-        orbitals, densities, fock, energies = found = occupy(guesses)
-        shifts, running = np.full(len(guesses), scale / 10), np.arange(len(guesses))
+            # In this field the occupied orbitals are the lowest.
+            favouring = -first[None, :, :, None].astype(float) * np.eye(size)
+            guesses = np.concatenate([favouring, guesses])
+
+        searches = self._fill_lowest(guesses, filled, screening)
+        shifts = np.full(len(guesses), scale / 10)
+        running = np.arange(len(guesses))
         for _ in range(_ITERATIONS):
-            trial = occupy(fock[running] - shifts[running, None, None, None] * densities[running])
-            moves = np.abs(trial[1] - densities[running]).max(axis=(1, 2, 3))
-            lower = trial[3] <= energies[running]
-            for own, new in zip(found, trial, strict=True):
-                own[running[lower]] = new[lower]
-            shifts[running] *= np.where(lower, 0.8, 3)
-            if not len(running := running[moves > _CONVERGED]):
+            densities = searches.densities[running]
+            shifted = searches.fock[running] - shifts[running, None, None, None] * densities
+            trial = self._fill_lowest(shifted, filled, screening)
+            moves = np.abs(trial.densities - densities).max(axis=(1, 2, 3))
+            is_lower = trial.energies <= searches.energies[running]
+            for current, new in zip(searches, trial, strict=True):
+                current[running[is_lower]] = new[is_lower]
+            shifts[running] *= np.where(is_lower, 0.8, 3)
+            running = running[moves > _CONVERGED]
+            if not len(running):
                 break
-        best = np.argmax(energies <= energies.min() + 1e-5 * scale)
-        energy = self._energies(densities[best], self.fock(densities[best]))
-        return Determinant(orbitals[best], electrons, float(energy))
 
-    def shared_orbitals(self, determinant: Determinant) -> np.ndarray:
+        best = np.argmax(searches.energies <= searches.energies.min() + 1e-5 * scale)
+        densities = searches.densities[best]
+        energy = self._find_energies(densities, self.build_fock(densities))
+        return Determinant(searches.orbitals[best], electrons, float(energy))
+
+    def find_shared_orbitals(self, determinant: Determinant) -> np.ndarray:
         """Return the eigenvectors of the Fock matrix that both spins of a determinant share."""
-        densities = np.array([own @ own.T for own in determinant.occupied])
-        return np.linalg.eigh(self.fock(densities, 0.0)[0])[1]
+        fock = self.build_fock(determinant.densities, screening=0.0)
+        return np.linalg.eigh(fock[0]).eigenvectors
 
-    def deviation(self, determinant: Determinant) -> float | None:
+    def find_deviation(self, determinant: Determinant) -> float | None:
         """Return the standard deviation of H, or None for too many orbitals.
 
         H takes a determinant to its single excitations with the amplitudes F_ia, and to its doubles
         with (ia|jb), less the exchange (ib|ja) between equal spins.
         """
-        if (size := self._integrals.num_orbitals) > _MAX_DEVIATION_ORBITALS:
+        size = self._integrals.num_orbitals
+        if size > _MAX_DEVIATION_ORBITALS:
             return None
         occupied = determinant.occupied
-        empty = [
-            own[:, n:] for own, n in zip(determinant.orbitals, determinant.electrons, strict=True)
-        ]
-        fock = self.fock(np.array([own @ own.T for own in occupied]))
-        variance = sum(np.square(occupied[s].T @ fock[s] @ empty[s]).sum() for s in (0, 1))
-        pairs = [np.kron(occupied[s], empty[s]) for s in (0, 1)]
-        blocks = [slice(spin * size**2, (spin + 1) * size**2) for spin in (0, 1)]
+        empty = determinant.empty
+        fock = self.build_fock(determinant.densities)
+        variance = 0.0
+        for spin in (0, 1):
+            singles = occupied[spin].T @ fock[spin] @ empty[spin]
+            variance += np.square(singles).sum()
+        excitations = [np.kron(occupied[spin], empty[spin]) for spin in (0, 1)]
+        places = [slice(spin * size**2, (spin + 1) * size**2) for spin in (0, 1)]
+        # Between equal spins, each double excitation is listed in four orders.
         for left, right, share in (0, 0, 0.25), (1, 1, 0.25), (0, 1, 1.0):
-            block = self._interaction[blocks[left], blocks[right]]
-            used = np.flatnonzero(np.diff(block.indptr))
-            variance += share * np.square(pairs[left][used].T @ (block[used] @ pairs[right])).sum()
+            block = self._interaction[places[left], places[right]]
+            # On a lattice nearly all rows are zero.
+            rows = np.flatnonzero((block != 0).sum(axis=1))
+            doubles = excitations[left][rows].T @ (block[rows] @ excitations[right])
+            variance += share * np.square(doubles).sum()
         return float(np.sqrt(variance))
 
-    def _energies(self, densities: np.ndarray, fock: np.ndarray) -> np.ndarray:
+    def _fill_lowest(self, fields: np.ndarray, filled: np.ndarray, screening: float) -> _Searches:
+        """Put the electrons into the lowest orbitals of some fields."""
+        orbitals = np.linalg.eigh(fields).eigenvectors
+        densities = (orbitals * filled) @ orbitals.swapaxes(-1, -2)
+        fock = self.build_fock(densities, screening)
+        return _Searches(orbitals, densities, fock, self._find_energies(densities, fock))
+
+    def _find_energies(self, densities: np.ndarray, fock: np.ndarray) -> np.ndarray:
         electronic = ((self._integrals.one_body + fock) * densities).sum(axis=(-3, -2, -1)) / 2
         return self._integrals.core + electronic
 
-    def _guesses(self, filled: np.ndarray) -> tuple[np.ndarray, float]:
+    def _guess_fields(self, filled: np.ndarray) -> tuple[np.ndarray, float]:
         """Return the field of an even density, disturbed ever more, and the size of its levels."""
         size = self._integrals.num_orbitals
-        even = self.fock(filled.mean(axis=-1, keepdims=True) * np.eye(size))
-        levels, orbitals = np.linalg.eigh(even)
+        even_field = self.build_fock(filled.mean(axis=-1, keepdims=True) * np.eye(size))
+        levels, orbitals = np.linalg.eigh(even_field)
         scale = float(levels[: self._integrals.num_spins].std()) or 1.0
-        count = int(np.clip(_MAX_WORK // (size**3 + self._interaction.nnz), 2, _STARTS))
+        # The size of a sparse matrix is the number of its entries.
+        work_of_step = size**3 + self._interaction.size
+        count = int(np.clip(_MAX_WORK // work_of_step, 2, _STARTS))
         noise = np.random.default_rng(0).normal(size=(count, 2, size, size)) / np.sqrt(size)
         # The first guess pushes the two spins apart as the hopping alternates: a Néel pattern.
         pattern = np.sign((orbitals[0, :, 0] * orbitals[0, :, -1]).round(12))
         noise[0] = noise[0] / 100 + np.array([np.diag(pattern), -np.diag(pattern)])
         strengths = scale * np.geomspace(0.1, 1, count)[:, None, None, None]
-        return even + strengths * (noise + noise.swapaxes(-1, -2)), scale
+        return even_field + strengths * (noise + noise.swapaxes(-1, -2)), scale
+
+
+def _build_sparse_interaction(integrals: Integrals) -> scipy.sparse.csr_array:
+    """Return (pq|rs), less the exchange (ps|rq) between equal spins, at [(σ, p, q), (τ, r, s)]."""
+    size = integrals.num_orbitals
+    same_spin = []
+    for block in integrals.same_spin:
+        coulomb = block.both_ways().every_order()
+        exchange = TwoBody(coulomb.indices[:, [0, 3, 2, 1]], coulomb.values)
+        same_spin.append(coulomb.matrix(size) - exchange.matrix(size))
+    mixed = integrals.opposite_spin.every_order().matrix(size)
+    return scipy.sparse.block_array([[same_spin[0], mixed], [mixed.T, same_spin[1]]], format="csr")
+
+
+def _build_dense_interaction(integrals: Integrals) -> np.ndarray:
+    """Return the same matrix as `_build_sparse_interaction`, with all its entries."""
+    size = integrals.num_orbitals
+    # It has four blocks of doubles, and two more are held while it is filled.
+    require_memory(6 * 8 * size**4, f"the mean field of {size} orbitals")
+    interaction = np.empty((2, size, size, 2, size, size))
+    for spin, block in enumerate(integrals.same_spin):
+        coulomb = _fill_tensor(block.both_ways(), size)
+        np.subtract(coulomb, coulomb.transpose(0, 3, 2, 1), out=interaction[spin, :, :, spin])
+    mixed = _fill_tensor(integrals.opposite_spin, size)
+    interaction[0, :, :, 1] = mixed
+    interaction[1, :, :, 0] = mixed.transpose(2, 3, 0, 1)
+    return interaction.reshape(2 * size**2, 2 * size**2)
+
+
+def _fill_tensor(block: TwoBody, size: int) -> np.ndarray:
+    """Return (pq|rs) for every order of p and q, and of r and s."""
+    p, q, r, s = block.indices.T
+    odd = 0.0 if block.odd is None else block.odd
+    tensor = np.zeros((size,) * 4)
+    tensor[q, p, r, s] = tensor[p, q, s, r] = block.values - odd
+    tensor[p, q, r, s] = tensor[q, p, s, r] = block.values + odd
+    return tensor
