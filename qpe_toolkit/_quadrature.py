@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import NamedTuple, Self
 
-from qpe_toolkit._checks import require_integer, require_real
-from qpe_toolkit._storage import Value, stored_size
+from qpe_toolkit._checks import require_integer
+from qpe_toolkit.storage._converter import Value, from_stored
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,10 @@ class QuadratureBound:
     weight: float
     probability: float
 
-
-def decode_bound(value: Value) -> QuadratureBound:
-    """Return a stored bound."""
-    errors = stored_size(value["weight"]), stored_size(value["probability"])
-    return QuadratureBound(require_integer("nodes", value["nodes"]), *errors)
+    def __post_init__(self) -> None:
+        require_integer("nodes", self.nodes)
+        if not (self.weight >= 0 and self.probability >= 0):
+            raise ValueError("the errors of a quadrature must not be negative")
 
 
 class Node(NamedTuple):
@@ -80,6 +79,13 @@ class Quadrature:
     bound: QuadratureBound
     nodes: tuple[Node, ...]
 
+    def __post_init__(self) -> None:
+        if not self.nodes:
+            raise ValueError("the quadrature has no nodes")
+        for node in self.nodes:
+            if not (node.phase >= 0 and node.weight >= 0):
+                raise ValueError("the phase and the weight of a node must not be negative")
+
     def encode(self) -> Value:
         """Return the quadrature as it stands in the record of a job."""
         return {"bound": asdict(self.bound), "nodes": [list(node) for node in self.nodes]}
@@ -87,15 +93,5 @@ class Quadrature:
     @classmethod
     def decode(cls, value: Value) -> Self:
         """Undo `encode`."""
-        nodes = tuple(
-            Node(
-                stored_size(phase),
-                stored_size(weight),
-                bool(converged),
-                require_real("reach", reach),
-            )
-            for phase, weight, converged, reach in value["nodes"]
-        )
-        if not nodes:
-            raise ValueError("the quadrature has no nodes")
-        return cls(decode_bound(value["bound"]), nodes)
+        nodes = [dict(zip(Node._fields, node, strict=True)) for node in value["nodes"]]
+        return from_stored({"bound": value["bound"], "nodes": nodes}, cls)

@@ -12,7 +12,8 @@ from typing import Annotated, Any
 from typer import Context, Option
 from typer.core import TyperCommand
 
-from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS, Listing
+from qpe_toolkit._listings import Listing
+from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS
 
 #: The headings of the help, in the order in which it shows them.
 PROBLEM, ELECTRONS, MOLECULE, GOAL, METHOD, OVERRIDES, RUN, OUTPUT = _HEADINGS = (
@@ -28,7 +29,7 @@ def under(heading: str, text: str, *flags: str, **settings: Any) -> Any:
 
 
 def _choices(listing: Listing) -> str:
-    return "; ".join(f"{name}: {summary}" for name, (_, summary) in listing.items()) + "."
+    return "; ".join(f"{name}: {summary}" for name, (_, summary) in listing.entries.items()) + "."
 
 
 class GroupedCommand(TyperCommand):

@@ -19,7 +19,7 @@ def require_output(output: Path | None, *inputs: Path | str | None) -> None:
     """Refuse a place that cannot be written, or where writing would destroy something."""
     if output is None:
         return
-    from qpe_toolkit._storage import require_no_record
+    from qpe_toolkit.storage._stored_files import require_no_record
 
     require_folder_of(output)
     require_no_record(output)

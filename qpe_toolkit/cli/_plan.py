@@ -105,7 +105,10 @@ def _costs_of_all(
         except (ValueError, qt.TooLargeError) as error:
             return str(error)
 
-    return {method: {name: costs(method, name) for name in EVOLUTIONS} for method in METHODS}
+    return {
+        method: {name: costs(method, name) for name in EVOLUTIONS.entries}
+        for method in METHODS.entries
+    }
 
 
 def circuit(

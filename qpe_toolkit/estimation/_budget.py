@@ -35,3 +35,9 @@ def whole_budget(precision: float, truncation: float) -> ErrorBudget:
 def with_evolution_share(budget: ErrorBudget, share: float) -> ErrorBudget:
     """Move a ``share`` of a whole budget's read-out part to its evolution part."""
     return replace(budget, readout=(1 - share) * budget.readout, evolution=share * budget.readout)
+
+
+def require_size(name: str, size: float | None) -> None:
+    """Refuse an error, a weight or a distance that is negative or no number. It may be absent."""
+    if size is not None and not size >= 0:
+        raise ValueError(f"{name} must not be negative, got {size}")

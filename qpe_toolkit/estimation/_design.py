@@ -5,19 +5,17 @@ from functools import cached_property
 from typing import Self
 
 from qpe_toolkit._checks import require_positive
-from qpe_toolkit._storage import Value, optional, stored_size
 from qpe_toolkit.circuits._experiment import Experiment
-from qpe_toolkit.estimation._budget import ErrorBudget
+from qpe_toolkit.estimation._budget import ErrorBudget, require_size
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
-from qpe_toolkit.estimation.encodings._base import Encoding, encoding_named
-from qpe_toolkit.estimation.methods._base import Method, decode_method
+from qpe_toolkit.estimation.encodings._base import Encoding
+from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.problems._problem import (
     Problem,
     get_state,
 )
-from qpe_toolkit.problems._version_1 import read_problem
-from qpe_toolkit.storage._converter import from_stored, to_stored
+from qpe_toolkit.storage._converter import Value, from_stored, to_stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,31 +52,21 @@ class Design:
         """Return what is to be run."""
         return self.method.experiment(self.unitary, get_state(self.problem))
 
+    def require_sound(self) -> None:
+        """Refuse parts that no planner gives, as a damaged file may have."""
+        get_state(self.problem)
+        require_positive("precision", self.precision)
+        require_size("the gap", self.gap)
+        self.method.require_sound()
+        self.encoding.require_sound()
+        if self.method.mirrored != self.encoding.mirrored:
+            raise ValueError("the method was planned for another evolution")
+
     def encode(self) -> Value:
-        """Return the design as it stands in a stored plan, result or record."""
-        value = {
-            "precision": self.precision,
-            "gap": self.gap,
-            "truncation": self.budget.truncation,
-            "method": self.method.encode(),
-            "evolution": self.encoding.encode(),
-            "prior": self.bounds.encode(),
-            "problem": to_stored(self.problem),
-        }
-        return {"plan": value}
+        """Return the design as it stands in the record of a job."""
+        return {"plan": to_stored(self)}
 
     @classmethod
     def decode(cls, stored: Value) -> Self:
-        """Undo `encode`. Nothing is planned again."""
-        value = stored["plan"]
-        if "start" in value["problem"]:
-            problem = from_stored(value["problem"], Problem)
-        else:
-            problem = read_problem(value["problem"], value.get("survey"))
-        get_state(problem)
-        kind = encoding_named(value["evolution"]["name"])
-        encoding = kind.decode(value["evolution"], stored_size(value["truncation"]))
-        method = decode_method(value["method"], mirrored=kind.mirrored)
-        aim = require_positive("precision", value["precision"]), optional(stored_size, value["gap"])
-        bounds = SpectralBounds.decode(value["prior"])
-        return cls(problem, *aim, bounds, method, encoding.with_readout(method))
+        """Undo `encode`."""
+        return from_stored(stored["plan"], cls)

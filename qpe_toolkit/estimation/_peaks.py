@@ -1,13 +1,11 @@
-"""The peaks that results list: their classes, their rows in a report, and their stored form."""
+"""The peaks that results list: their classes, and their rows in a report."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 from qpe_toolkit._checks import require_real
-from qpe_toolkit._counts import as_bitstrings, as_histograms
-from qpe_toolkit._quadrature import QuadratureBound, decode_bound
-from qpe_toolkit._storage import Value, optional, stored_pair, stored_size
+from qpe_toolkit._quadrature import QuadratureBound
 from qpe_toolkit._tables import Rows, interval_text, number_text
+from qpe_toolkit.estimation._budget import require_size
 
 #: A report lists so many peaks at most, so that it fits on a screen.
 _MOST_PEAKS = 8
@@ -68,31 +66,8 @@ def engine_rows(engine: str, bound: QuadratureBound | None) -> Rows:
     ]
 
 
-def encode_findings(result: Any, quantity: str) -> Value:
-    """Return what both kinds of result store. The ``quantity`` is ``"energy"`` or ``"phase"``."""
-
-    def peak(own: Any) -> Value:
-        estimate = getattr(own, quantity)
-        return {quantity: estimate, "interval": list(own.interval), "weight": own.weight}
-
-    source = {"engine": result.engine, "warnings": list(result.warnings)}
-    if result.quadrature is not None:
-        source["quadrature"] = asdict(result.quadrature)
-    return {**peak(result), "peaks": [peak(own) for own in result.peaks], **source}
-
-
-def decode_findings(value: Value, quantity: str, kind: type, widths: list[int]) -> Value:
-    """Undo `encode_findings`, and check the counts. The peaks are of the class ``kind``."""
-
-    def peak(own: Value) -> Value:
-        weight, interval = stored_size(own["weight"]), stored_pair(own["interval"])
-        estimate = require_real(quantity, own[quantity])
-        return {quantity: estimate, "weight": weight, "interval": interval}
-
-    return peak(value) | {
-        "peaks": tuple(kind(**peak(own)) for own in value["peaks"]),
-        "counts": as_bitstrings(as_histograms(value["counts"], widths), widths),
-        "engine": str(value["engine"]),
-        "warnings": tuple(map(str, value["warnings"])),
-        "quadrature": optional(decode_bound, value.get("quadrature")),
-    }
+def require_peak(position: float, weight: float, interval: tuple[float, float]) -> None:
+    """Refuse an energy or a phase that no analysis gives, as a damaged file may have."""
+    for number in (position, *interval):
+        require_real("a peak's estimate and its limits", number)
+    require_size("a peak's weight", weight)

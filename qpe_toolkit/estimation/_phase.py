@@ -5,13 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from qpe_toolkit._checks import Seed, require_integer, require_positive
-from qpe_toolkit._counts import Outcome, as_bitstrings
+from qpe_toolkit._checks import Seed, require_integer, require_positive, require_probability
+from qpe_toolkit._counts import Outcome, as_bitstrings, as_histograms
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import progress
 from qpe_toolkit._quadrature import QuadratureBound
-from qpe_toolkit._storage import Value, save, stored_size
 from qpe_toolkit._tables import Rows, Tabulated, confidence_text, interval_text, number_text
 from qpe_toolkit.circuits._experiment import MAX_BITS, checked_system
 from qpe_toolkit.circuits._qpe import PhaseExperiment
@@ -21,12 +20,11 @@ from qpe_toolkit.engines._run import run
 from qpe_toolkit.estimation._overrides import Overrides
 from qpe_toolkit.estimation._peaks import (
     PhasePeak,
-    decode_findings,
-    encode_findings,
     engine_rows,
     peak_rows,
+    require_peak,
 )
-from qpe_toolkit.estimation.methods._base import Method, bits_for_bins, decode_method, method_named
+from qpe_toolkit.estimation.methods._base import Method, bits_for_bins, method_named
 from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.inference._peaks import (
     FittedPeak,
@@ -36,6 +34,8 @@ from qpe_toolkit.inference._peaks import (
     too_wide,
 )
 from qpe_toolkit.problems._state_input import StateLike
+from qpe_toolkit.storage._converter import Value, from_stored, to_stored
+from qpe_toolkit.storage._results import Result
 
 #: A phase of 0 would read 0.9999 half of the time. Within so many bins it reads 0, which is four
 #: standard errors for a level of ``min_weight``. The interval does not change.
@@ -43,7 +43,7 @@ _SNAP_TO_ZERO = 0.15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PhaseResult(Tabulated):
+class PhaseResult(Result, Tabulated):
     """A measured phase.
 
     Attributes:
@@ -70,14 +70,15 @@ class PhaseResult(Tabulated):
     warnings: tuple[str, ...]
     quadrature: QuadratureBound | None = None
 
-    def save(self, path: PathLike) -> None:
-        """Write the whole result, counts included, as JSON that `load_result` reads.
-
-        Args:
-            path: The file. One that exists is replaced, unless it is the record of a job.
-        """
-        settings = {"num_bits": self.num_bits, "confidence": self.confidence, "counts": self.counts}
-        save(path, "result", encode_findings(self, "phase") | settings)
+    def __post_init__(self) -> None:
+        require_integer("num_bits", self.num_bits, most=MAX_BITS)
+        require_probability("confidence", self.confidence)
+        require_peak(self.phase, self.weight, self.interval)
+        for peak in self.peaks:
+            require_peak(peak.phase, peak.weight, peak.interval)
+        # A result holds no method, so each circuit's first bit string gives its width.
+        widths = [len(next(iter(counts), "")) for counts in self.counts]
+        as_histograms(self.counts, widths)
 
     def _rows(self) -> Rows:
         scale, trust = 2.0**-self.num_bits, confidence_text(self.confidence)
@@ -91,14 +92,6 @@ class PhaseResult(Tabulated):
         ]
 
 
-def decode_phase_result(value: Value) -> PhaseResult:
-    """Undo `PhaseResult.save`. No method is stored, so the counts show their own widths."""
-    num_bits = require_integer("num_bits", value["num_bits"], most=MAX_BITS)
-    widths = [len(next(iter(own), "")) for own in value["counts"]]
-    findings = decode_findings(value, "phase", PhasePeak, widths)
-    return PhaseResult(num_bits=num_bits, confidence=stored_size(value["confidence"]), **findings)
-
-
 @dataclass(frozen=True)
 class PhasePlan:
     """All that the analysis needs. ``precision`` is in turns."""
@@ -106,15 +99,18 @@ class PhasePlan:
     method: Method
     precision: float
 
+    def __post_init__(self) -> None:
+        self.method.require_sound()
+        require_positive("precision", self.precision)
+
     def encode(self) -> Value:
         """Return the plan as it stands in the record of a job."""
-        return {"phase_plan": {"precision": self.precision, "method": self.method.encode()}}
+        return {"phase_plan": to_stored(self)}
 
     @classmethod
     def decode(cls, stored: Value) -> Self:
         """Undo `encode`."""
-        method, precision = (stored["phase_plan"][key] for key in ("method", "precision"))
-        return cls(decode_method(method), require_positive("precision", precision))
+        return from_stored(stored["phase_plan"], cls)
 
     @progress("fitting the counts")
     def analyze(self, outcome: Outcome) -> PhaseResult:

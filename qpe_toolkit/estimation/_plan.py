@@ -9,7 +9,6 @@ from qpe_toolkit._counts import CountsLike, Noise, Outcome, as_bitstrings, as_hi
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._quadrature import QuadratureBound
-from qpe_toolkit._storage import Value, save
 from qpe_toolkit._tables import (
     Rows,
     Tabulated,
@@ -24,16 +23,18 @@ from qpe_toolkit.estimation._budget import ErrorBudget
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import (
     Peak,
-    decode_findings,
-    encode_findings,
     engine_rows,
     peak_rows,
+    require_peak,
 )
 from qpe_toolkit.estimation.costs._resources import Resources, resources_of
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._peaks import Reading
 from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._problem import Problem, get_diagnostics
+from qpe_toolkit.storage._converter import store_as, to_stored
+from qpe_toolkit.storage._results import Result
+from qpe_toolkit.storage._stored_files import save
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,6 +82,7 @@ class Plan(Tabulated):
     budget: ErrorBudget = field(init=False)
 
     def __post_init__(self) -> None:
+        self._design.require_sound()
         design, own = self._design, vars(self)
         method, encoding = design.method, design.encoding
         own.update(problem=design.problem, precision=design.precision, gap=design.gap)
@@ -139,7 +141,7 @@ class Plan(Tabulated):
         Args:
             path: The file. One that exists is replaced, unless it is the record of a job.
         """
-        save(path, "plan", self._design.encode())
+        save(path, "plan", {"plan": to_stored(self)})
 
     def _rows(self) -> Rows:
         problem, budget = self.problem, self.budget
@@ -165,7 +167,7 @@ class Plan(Tabulated):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EnergyResult(Tabulated):
+class EnergyResult(Result, Tabulated):
     """A measured energy, with its confidence interval.
 
     Attributes:
@@ -191,18 +193,16 @@ class EnergyResult(Tabulated):
     warnings: tuple[str, ...]
     quadrature: QuadratureBound | None = None
 
+    def __post_init__(self) -> None:
+        require_peak(self.energy, self.weight, self.interval)
+        for peak in self.peaks:
+            require_peak(peak.energy, peak.weight, peak.interval)
+        as_histograms(self.counts, self.plan._design.method.widths)
+
     @property
     def unit(self) -> str:
         """The problem's unit of energy."""
         return self.plan.problem.unit
-
-    def save(self, path: PathLike) -> None:
-        """Write the whole result, counts included, as JSON that `load_result` reads.
-
-        Args:
-            path: The file. One that exists is replaced, unless it is the record of a job.
-        """
-        save(path, "result", encode_energy_result(self))
 
     def _rows(self) -> Rows:
         plan, unit = self.plan, unit_text(self.unit)
@@ -238,23 +238,6 @@ def energy_result(plan: Plan, outcome: Outcome, reading: Reading | None = None) 
     return EnergyResult(*found, counts, plan, outcome.engine, tuple(warnings), outcome.bound)
 
 
-def encode_energy_result(result: EnergyResult) -> Value:
-    """Return a result as it is stored."""
-    return {
-        **encode_findings(result, "energy"),
-        "counts": result.counts,
-        **result.plan._design.encode(),
-    }
-
-
-def decode_energy_result(value: Value) -> EnergyResult:
-    """Undo `encode_energy_result`. Nothing is analysed again."""
-    design = Design.decode(value)
-    return EnergyResult(
-        plan=Plan(design), **decode_findings(value, "energy", Peak, design.method.widths)
-    )
-
-
 def _sector_rows(diagnostics: Diagnostics) -> Rows:
     if diagnostics.ones is None:
         return []
@@ -265,3 +248,6 @@ def _sector_rows(diagnostics: Diagnostics) -> Rows:
     each = f"{spins[0]} alpha and {spins[1]} beta, so " if spins else ""
     rows = [(kind, f"{each}{number} in the initial state; H conserves their number")]
     return [*rows, ("spin", diagnostics.describe_spin())] if spins else rows
+
+
+store_as(Plan, Design, design_of, Plan)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from qpe_toolkit._checks import require_real
-from qpe_toolkit._storage import Value, optional, stored_pair, stored_size
+from qpe_toolkit.estimation._budget import require_size
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian, find_energy_moments
 
 
@@ -31,23 +31,18 @@ class SpectralBounds:
     deviation: float | None
     evolution_error: float
 
+    def __post_init__(self) -> None:
+        for energy in (self.low, self.high, self.mean):
+            require_real("an energy of the spectral bounds", energy)
+        require_size("the deviation", self.deviation)
+        require_size("the evolution error", self.evolution_error)
+
     @classmethod
     def of(cls, problem: Problem, evolution_error: float) -> Self:
         """Work the bounds out from the terms and the state."""
         low, high = as_hamiltonian(problem).bounds()
         mean, deviation = find_energy_moments(problem) or ((low + high) / 2, None)
         return cls(low, high, mean, deviation, evolution_error)
-
-    def encode(self) -> Value:
-        """Return the bounds as they are stored."""
-        moments = {"mean": self.mean, "deviation": self.deviation}
-        return {"bounds": [self.low, self.high], **moments, "blur": self.evolution_error}
-
-    @classmethod
-    def decode(cls, value: Value) -> Self:
-        """Undo `encode`."""
-        moments = require_real("mean", value["mean"]), optional(stored_size, value["deviation"])
-        return cls(*stored_pair(value["bounds"]), *moments, stored_size(value["blur"]))
 
     def range_for(self, weight: float) -> tuple[float, float]:
         """Return a range outside which lies at most ``weight`` (Chebyshev's inequality)."""

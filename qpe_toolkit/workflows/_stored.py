@@ -1,55 +1,24 @@
-"""Read stored files: plans, results, and the records of jobs and sweeps."""
+"""Open stored files: plans, results, and the records of jobs and sweeps."""
 
 import contextlib
 import json
 from collections.abc import Iterator
 from typing import Any
 
-from qiskit.exceptions import QiskitError
-
-from qpe_toolkit._errors import FormatError
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._storage import FORMAT_PREFIX, FORMAT_VERSION, JOB_RECORD, Value
-from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._phase import PhaseResult, decode_phase_result
-from qpe_toolkit.estimation._plan import EnergyResult, Plan, decode_energy_result
+from qpe_toolkit.estimation._phase import PhasePlan
+from qpe_toolkit.estimation._plan import Plan
 from qpe_toolkit.formats._text import as_text, naming, read_bytes
-
-
-def read_json(path: PathLike) -> Any:
-    """Return what a file of JSON holds, however it was saved."""
-    with naming(path):
-        text = as_text(read_bytes(path, any_size=True))
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        cause = f"line {error.lineno}: {error.msg}"
-        raise FormatError(f"{path}: is not JSON, or is cut short ({cause})") from None
-    except (RecursionError, ValueError):
-        raise FormatError(f"{path}: is nested too deeply, or holds too long a number") from None
-
-
-@contextlib.contextmanager
-def reading(path: PathLike, *kinds: str) -> Iterator[Value]:
-    """Give a file's value. What goes wrong in decoding it is a `FormatError`."""
-    value = read_json(path)
-    stated = value.get("format") if isinstance(value, dict) else None
-    if stated not in [FORMAT_PREFIX + kind for kind in kinds]:
-        found = f", but a {stated}" if str(stated).startswith(FORMAT_PREFIX) else ""
-        raise FormatError(f"{path}: is no {FORMAT_PREFIX}{kinds[0]}{found}")
-    if type(version := value.get("format_version")) not in (int, float) or not version >= 1:
-        raise FormatError(f"{path}: is damaged: its format_version is {version!r}")
-    if version > FORMAT_VERSION:
-        raise FormatError(
-            f"{path}: has format version {version!r}, and this qpe-toolkit reads up to version "
-            f"{FORMAT_VERSION}; upgrade it"
-        )
-    try:
-        yield value
-    except KeyError as error:
-        raise FormatError(f"{path}: is damaged: {error} is missing or unknown") from None
-    except (AttributeError, IndexError, OverflowError, QiskitError, TypeError, ValueError) as error:
-        raise FormatError(f"{path}: is damaged: {error}") from None
+from qpe_toolkit.storage._converter import Value, from_stored, to_stored
+from qpe_toolkit.storage._results import Result
+from qpe_toolkit.storage._stored_files import (
+    JOB_RECORD,
+    StoredFile,
+    parse_json,
+    parse_stored,
+    report_damage,
+)
+from qpe_toolkit.workflows import _version_1
 
 
 def load_plan(path: PathLike) -> Plan:
@@ -64,21 +33,78 @@ def load_plan(path: PathLike) -> Plan:
     Raises:
         FormatError: The file is missing, damaged, of another kind or of a later format version.
     """
-    with reading(path, "plan", "result", JOB_RECORD) as value:
-        return Plan(Design.decode(value))
+    with open_stored(path, "plan", "result", JOB_RECORD) as stored:
+        return read_plan(stored)
 
 
-def load_result(path: PathLike) -> EnergyResult | PhaseResult:
+def load_result(path: PathLike) -> Any:
     """Read a stored result.
 
     Args:
-        path: A file that the ``save`` of an `EnergyResult` or a `PhaseResult` wrote.
+        path: A file that the ``save`` of a result wrote, such as that of an `EnergyResult`, a
+            `PhaseResult` or a `Sweep`.
 
     Returns:
-        The result as it was stored. Nothing is analysed again.
+        The result as it was stored, of the class that saved it. Nothing is analysed again.
 
     Raises:
         FormatError: The file is missing, damaged, of another kind or of a later format version.
     """
-    with reading(path, "result") as value:
-        return (decode_phase_result if "phase" in value else decode_energy_result)(value)
+    with open_stored(path, "result") as stored:
+        if stored.version == 1:
+            return _version_1.read_result(stored.content)
+        return from_stored(stored.content, Result)
+
+
+@contextlib.contextmanager
+def open_stored(path: PathLike, *kinds: str) -> Iterator[StoredFile]:
+    """Give a file of one of these ``kinds``. What goes wrong in the block is a `FormatError`."""
+    with naming(path):
+        text = _decode_stored_text(read_bytes(path, any_size=True))
+        stored = parse_stored(text, *kinds)
+        with report_damage():
+            yield stored
+
+
+def read_plan(stored: StoredFile) -> Plan:
+    """Return the plan of an energy, which a plan, a result and a job record keep under one key."""
+    if stored.version == 1:
+        return _version_1.read_plan(stored.content["plan"])
+    return from_stored(stored.content["plan"], Plan)
+
+
+def read_phase_plan(stored: StoredFile) -> PhasePlan:
+    """Return the plan in the record of a job that `estimate_phase` sent."""
+    if stored.version == 1:
+        return _version_1.read_phase_plan(stored.content["phase_plan"])
+    return from_stored(stored.content["phase_plan"], PhasePlan)
+
+
+def read_json(path: PathLike) -> Any:
+    """Return what a user's file of JSON holds, however it was saved."""
+    with naming(path):
+        return parse_json(as_text(read_bytes(path, any_size=True)))
+
+
+def _decode_stored_text(data: bytes) -> str:
+    """Decode a stored file, and keep the subscripts, dashes and quotation marks of its names.
+
+    We write those as escapes, but another program may write them out. `as_text` would make them
+    plain, so it has such a file only if that is no JSON as it stands.
+    """
+    with contextlib.suppress(ValueError, RecursionError):
+        text = data.decode(json.detect_encoding(data))
+        if not text.isascii():
+            json.loads(text)
+            return text
+    return as_text(data)
+
+
+@contextlib.contextmanager
+def reading(path: PathLike, *kinds: str) -> Iterator[Value]:
+    """Give the content of a job's record, with its plan in today's format."""
+    with open_stored(path, *kinds) as stored:
+        if stored.content.get("phase_plan"):
+            yield stored.content | {"phase_plan": to_stored(read_phase_plan(stored))}
+        else:
+            yield stored.content | {"plan": to_stored(read_plan(stored))}

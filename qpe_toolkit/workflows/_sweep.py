@@ -16,16 +16,18 @@ from qpe_toolkit._checks import Seed, random_generator, require_choice
 from qpe_toolkit._errors import TooLargeError, collected_warnings, warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import bars_aside, progress
-from qpe_toolkit._storage import Value, write_stored
 from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.estimation._energy import estimate_energy
-from qpe_toolkit.estimation._plan import EnergyResult, decode_energy_result, encode_energy_result
+from qpe_toolkit.estimation._plan import EnergyResult
 from qpe_toolkit.estimation._planner import TROTTER_ERRORS, plan_energy
 from qpe_toolkit.problems._load import load
 from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems._start import attach_state
 from qpe_toolkit.problems._state_input import StateLike
+from qpe_toolkit.storage._converter import Value, from_stored, to_stored
+from qpe_toolkit.storage._results import Result
+from qpe_toolkit.storage._stored_files import write_stored
 from qpe_toolkit.workflows._sweep_folder import SweepFolder, digest, stored_point
 from qpe_toolkit.workflows._sweep_table import Label, Sweep, SweepPoint
 
@@ -206,12 +208,13 @@ def _finished(
 def _estimate(problem: Problem, seed: int, options: dict[str, Any]) -> Value:
     """Run one point on a worker. Its warnings travel in the result."""
     with collected_warnings():
-        return encode_energy_result(estimate_energy(problem, seed=seed, **options))
+        return to_stored(estimate_energy(problem, seed=seed, **options), Result)
 
 
 def _saved(task: _Task, outcome: Callable[[], Value]) -> SweepPoint:
     try:
-        result = decode_energy_result(value := outcome())
+        result = from_stored(value := outcome(), Result)
+        assert isinstance(result, EnergyResult)
     except Exception as error:
         return _failed(task.label, error)
     if task.path is not None:

@@ -15,7 +15,6 @@ from qiskit.providers import BackendV2
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import FormatError
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._storage import Value, write_stored
 from qpe_toolkit.classical._start import Origin
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.estimation._energy import estimate_energy
@@ -27,8 +26,10 @@ from qpe_toolkit.problems._problem import (
     get_diagnostics,
     get_start,
 )
+from qpe_toolkit.storage._converter import Value
+from qpe_toolkit.storage._stored_files import write_stored
 from qpe_toolkit.workflows._point_fingerprint import describe_problem, describe_structure
-from qpe_toolkit.workflows._stored import load_result, reading
+from qpe_toolkit.workflows._stored import load_result, open_stored
 
 #: A point's name depends on these options whatever their values, as it did in format version 1.
 #: Any other option counts only where it differs from its default, so that adding one to the toolkit
@@ -57,8 +58,8 @@ class SweepFolder:
         if not path.exists():
             write_stored(path, "sweep seed", {"seed": fresh})
         try:
-            with reading(path, "sweep seed") as value:
-                return require_integer("seed", value["seed"], least=0)
+            with open_stored(path, "sweep seed") as stored:
+                return require_integer("seed", stored.content["seed"], least=0)
         except FormatError as error:
             raise FormatError(f"{error}; delete it to start anew, or give a seed") from None
 

@@ -12,6 +12,8 @@ import numpy as np
 from qpe_toolkit._files import PathLike, write_atomically
 from qpe_toolkit._tables import Rows, Tabulated, interval_text, number_text, unit_text
 from qpe_toolkit.estimation._plan import EnergyResult
+from qpe_toolkit.storage._converter import store_as
+from qpe_toolkit.storage._results import Result
 
 Label = str | int | float
 
@@ -36,7 +38,7 @@ class SweepPoint:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Tabulated):
+class Sweep(Result, Tabulated):
     """The results of a `sweep`. It can be indexed and iterated like its points.
 
     Attributes:
@@ -111,3 +113,27 @@ def _inert(cell: Any) -> Any:
         cell.lstrip().startswith(tuple("=+-@")) or cell[:1] in ("\t", "\r")
     )
     return f"'{cell}" if runs else cell
+
+
+@dataclass(frozen=True)
+class _StoredPoint:
+    """A point whose label is written as text, since JSON has no infinite number."""
+
+    label: str
+    label_type: str
+    result: EnergyResult | None
+    error: str | None
+    warnings: tuple[str, ...]
+
+
+def _describe_point(point: SweepPoint) -> _StoredPoint:
+    label_type = type(point.label).__name__
+    return _StoredPoint(str(point.label), label_type, point.result, point.error, point.warnings)
+
+
+def _build_point(stored: _StoredPoint) -> SweepPoint:
+    label_type = {"str": str, "int": int, "float": float}[stored.label_type]
+    return SweepPoint(label_type(stored.label), stored.result, stored.error, stored.warnings)
+
+
+store_as(SweepPoint, _StoredPoint, _describe_point, _build_point)

@@ -81,8 +81,9 @@ def found(tmp_path_factory):
     for (path, code), (listing, line) in zip(files, lines, strict=True):
         with (folder / path).open("x", encoding="utf-8") as file:
             file.write(code)
-        head = f"{listing}: Listing = {{\n"
-        catalogue.write_text(catalogue.read_text("utf-8").replace(head, head + line), "utf-8")
+        text = catalogue.read_text("utf-8")
+        first_entry = text.index("{\n", text.index(f"{listing} = Listing(")) + 2
+        catalogue.write_text(text[:first_entry] + line + text[first_entry:], "utf-8")
     (folder / "h.txt").write_text("".join(f"{c} {label}\n" for label, c in TERMS))
     np.save(folder / "ground.npy", VECTORS[:, 0])
     command = [sys.executable, "-W", "error::UserWarning", "-c", PROGRAM]

@@ -84,7 +84,7 @@ def test_however_it_was_saved(tmp_path, encoding):
         (lambda text: "", "empty"),
         (lambda text: "[1]", "is no qpe-toolkit result"),
         (lambda text: text.replace("toolkit result", "toolkit plan"), "but a qpe-toolkit plan"),
-        (lambda text: text.replace('version": 1', 'version": 2'), "version 2.*upgrade"),
+        (lambda text: text.replace('version": 1', 'version": 3'), "version 3.*upgrade"),
         (lambda text: text.replace('"prior"', '"p"'), "'prior' is missing"),
     ],
 )

@@ -15,6 +15,7 @@ from qpe_toolkit.hamiltonians.electronic._double_factorization import DoubleFact
 from qpe_toolkit.hamiltonians.electronic._electrons import recognise_electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
+from qpe_toolkit.storage._results import Result
 
 #: Eigenvalues are dropped up to this share of the precision: the usual 1e-5 at chemical accuracy.
 _DROPPED_SHARE = 1 / 160
@@ -29,7 +30,7 @@ _MOST_TOFFOLIS = 1e15
 
 
 @dataclass(frozen=True, repr=False)
-class FaultTolerantCost(Tabulated):
+class FaultTolerantCost(Result, Tabulated):
     """The result of `fault_tolerant_cost`. It is a model, and no count of the toolkit's circuits.
 
     Attributes:

@@ -7,15 +7,15 @@ from enum import Enum
 from typing import Any, ClassVar, Self
 
 from qpe_toolkit._checks import require_choice
-from qpe_toolkit._storage import Value, decode_fields, encode_fields, stored_pair, stored_size
 from qpe_toolkit._tables import Rows
-from qpe_toolkit.estimation._budget import ErrorBudget
-from qpe_toolkit.estimation._catalogue import EVOLUTIONS, listed_class, listed_name
+from qpe_toolkit.estimation._budget import ErrorBudget, require_size
+from qpe_toolkit.estimation._catalogue import EVOLUTIONS
 from qpe_toolkit.estimation._overrides import Overrides
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.storage._converter import store_kinds
 
 
 class Evidence(Enum):
@@ -106,7 +106,7 @@ class Encoding(ABC):
     @property
     def name(self) -> str:
         """The name under which the encoding is listed."""
-        return listed_name(EVOLUTIONS, self)
+        return EVOLUTIONS.find_name(self)
 
     @property
     def slope(self) -> float:
@@ -163,6 +163,12 @@ class Encoding(ABC):
         """Tell whether an estimated error is that of the level at a position."""
         return False
 
+    def require_sound(self) -> None:
+        """Refuse settings that no planner gives, as a damaged file may have."""
+        Overrides.checked({"energy_range": (self.low, self.high)})
+        for part in ("readout", "evolution", "truncation"):
+            require_size(f"the {part} error", getattr(self.budget, part))
+
     def remarks(self) -> Rows:
         """Return further rows for a report."""
         return []
@@ -179,26 +185,10 @@ class Encoding(ABC):
         """Return the encoding with U's generator within ``error`` of H, if it can be refined."""
         return self
 
-    def encode(self) -> Value:
-        """Return the encoding as it is stored. An exact one has no error to store."""
-        value: Value = {"name": self.name, "energy_range": [self.low, self.high]}
-        if self.largest_share or self.budget.evolution:
-            value["error"], value["basis"] = self.budget.evolution, self.evidence.name.lower()
-            value["drifts"] = [list(own) for own in self.level_errors]
-        return value | encode_fields(self, Encoding)
-
-    @classmethod
-    def decode(cls, value: Value, truncation: float) -> Self:
-        """Undo `encode`, but for the read-out part, which `with_readout` restores."""
-        ends = Overrides.checked({"energy_range": value["energy_range"]}).energy_range
-        budget = ErrorBudget(0.0, 0.0, truncation)
-        own = cls(*stored_pair(ends), budget, **decode_fields(cls, Encoding, value))
-        if not cls.largest_share and "error" not in value:
-            return own
-        evidence, each = Evidence[value["basis"].upper()], tuple(map(stored_pair, value["drifts"]))
-        return own.with_error(stored_size(value["error"]), evidence=evidence, level_errors=each)
-
 
 def encoding_named(name: str) -> type[Encoding]:
     """Return the class of the evolution that a user named."""
-    return listed_class(EVOLUTIONS, "encodings", require_choice("evolution", name, EVOLUTIONS))
+    return EVOLUTIONS.find_class(require_choice("evolution", name, EVOLUTIONS.entries))
+
+
+store_kinds(Encoding, EVOLUTIONS)

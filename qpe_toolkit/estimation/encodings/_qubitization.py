@@ -7,7 +7,6 @@ from typing import ClassVar, Self
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_positive, require_real
-from qpe_toolkit._storage import optional_field
 from qpe_toolkit.estimation.encodings._base import Encoding, Request
 from qpe_toolkit.estimation.methods._base import WRAPPED_SHARE, Method, bits_for_bins
 from qpe_toolkit.evolution._base import Evolution
@@ -36,7 +35,7 @@ class Qubitization(Encoding):
     obeys: ClassVar[tuple[str, ...]] = ("symmetry_shift",)
 
     normalization: float
-    shift: tuple[tuple[str, float], ...] = optional_field(())
+    shift: tuple[tuple[str, float], ...] = ()
 
     def __post_init__(self) -> None:
         require_positive("normalization", self.normalization)

@@ -7,9 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
-from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._storage import Value, optional_field, stored_pair, stored_size
 from qpe_toolkit._tables import Rows
 from qpe_toolkit.estimation._overrides import Overrides
 from qpe_toolkit.estimation.encodings._base import Evidence, Request
@@ -66,10 +64,10 @@ class TrotterEvolution(TimeEvolution):
     steps: int = 1
     ordering: str = "auto"
     synthesis: str = "lean"
-    scheme: str = optional_field("suzuki")
-    estimated_levels: tuple[tuple[float, float], ...] = optional_field(())
-    bound: float = optional_field(0.0)
-    remark: str = optional_field("")
+    scheme: str = "suzuki"
+    estimated_levels: tuple[tuple[float, float], ...] = ()
+    bound: float = 0.0
+    remark: str = ""
 
     @classmethod
     def plan(cls, request: Request) -> tuple[Method, Self]:
@@ -255,17 +253,11 @@ class TrotterEvolution(TimeEvolution):
         error = self._level_shift(splitting_of(formula), formula.order, formula.steps)
         return self.with_error(error, order=formula.order, steps=formula.steps)
 
-    @classmethod
-    def decode(cls, value: Value, truncation: float) -> Self:
-        """Undo `encode`, and check the formula's settings."""
-        own = Overrides.checked({name: value[name] for name in _FORMULA})
-        require_integer("steps", own.steps)
-        decoded = super().decode(
-            value | {name: getattr(own, name) for name in _FORMULA}, truncation
-        )
-        Scheme(decoded.order or 2, decoded.scheme)
-        levels = tuple(map(stored_pair, decoded.estimated_levels))
-        return replace(decoded, estimated_levels=levels, bound=stored_size(decoded.bound))
+    def require_sound(self) -> None:
+        """Check the formula's settings too."""
+        super().require_sound()
+        Overrides.checked({name: getattr(self, name) for name in _FORMULA})
+        Scheme(self.order or 2, self.scheme)
 
     def _level_shift(self, splitting: Splitting, order: int, steps: int) -> float:
         return splitting.bounds.level_shift(Scheme(order), self.time / steps)

@@ -16,14 +16,15 @@ from qpe_toolkit._checks import (
 from qpe_toolkit._counts import Histogram, Outcome
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._quadrature import Aim
-from qpe_toolkit._storage import Value, decode_fields, encode_fields, optional, stored_size
 from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment
 from qpe_toolkit.circuits._windows import Window, as_window
-from qpe_toolkit.estimation._catalogue import METHODS, listed_class, listed_name
+from qpe_toolkit.estimation._budget import require_size
+from qpe_toolkit.estimation._catalogue import METHODS
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._peaks import FittedPeak, Reading, SideInformation
 from qpe_toolkit.inference._true_levels import of_true_levels
+from qpe_toolkit.storage._converter import store_kinds
 
 #: The least ``min_weight``. Lighter levels are lost in the misfit of a heavy peak's tails.
 _LIGHTEST = 1e-4
@@ -136,7 +137,7 @@ class Method(ABC):
     @property
     def name(self) -> str:
         """The name under which the method is listed."""
-        return listed_name(METHODS, self)
+        return METHODS.find_name(self)
 
     @property
     def widths(self) -> list[int]:
@@ -203,21 +204,19 @@ class Method(ABC):
         """Say how fine the measurement is, for reports."""
         return f"{self.num_bits} bits" + f", {self.window.name} window" * (len(self.windows) > 1)
 
-    def encode(self) -> Value:
-        """Return the method as it is stored."""
-        return {
-            "name": self.name,
-            "confidence": self.confidence,
-            "min_weight": self.min_weight,
-            "window": {"name": self.window.name, "beta": float(self.window.beta)},
-            "system_qubits": self.system_qubits,
-            "num_bits": self.num_bits,
-            "powers": list(self.powers),
-            "shots": self.shots,
-            "allowance_in_bins": self.half_width,
-            "gap_in_bins": self.gap,
-            **encode_fields(self, Method),
-        }
+    def require_sound(self) -> None:
+        """Refuse settings that no planner gives a sized method, as a damaged file may have."""
+        _require_window(self.name, self.window, self.windows)
+        _require_min_weight(self.min_weight)
+        require_probability("confidence", self.confidence)
+        require_integer("system_qubits", self.system_qubits)
+        require_integer("num_bits", self.num_bits, most=MAX_BITS)
+        require_integer("shots", self.shots)
+        require_positive("the half-width", self.half_width)
+        require_size("the gap", self.gap)
+        for power in self.powers:
+            require_integer("a power", power)
+        self.require_powers()
 
     def require_powers(self) -> None:
         """Refuse stored powers that the circuits would not have."""
@@ -229,33 +228,24 @@ def method_named(
     name: str, confidence: float, min_weight: float, window: Window | None, system_qubits: int
 ) -> Method:
     """Return the method that a user named, not yet sized."""
-    kind = listed_class(METHODS, "methods", require_choice("method", name, METHODS))
+    kind = METHODS.find_class(require_choice("method", name, METHODS.entries))
     window = window or Window(kind.windows[0])
-    if window.name not in kind.windows:
-        raise ValueError(f"the {name} method cannot use the {window.name} window")
-    if not _LIGHTEST <= require_real("min_weight", min_weight) <= 1:
-        raise ValueError(f"min_weight must lie between {_LIGHTEST:g} and 1, got {min_weight}")
+    _require_window(name, window, kind.windows)
+    min_weight = _require_min_weight(min_weight)
     confidence = require_probability("confidence", confidence)
-    return kind(confidence, float(min_weight), window, system_qubits)
+    return kind(confidence, min_weight, window, system_qubits)
 
 
-def decode_method(value: Value, *, mirrored: bool = False) -> Method:
-    """Undo `Method.encode`. Nothing is sized again."""
-    window = Window(value["window"]["name"], beta=value["window"]["beta"])
-    qubits = require_integer("system_qubits", value["system_qubits"])
-    unsized = method_named(value["name"], value["confidence"], value["min_weight"], window, qubits)
-    method = replace(
-        unsized,
-        num_bits=require_integer("num_bits", value["num_bits"], most=MAX_BITS),
-        powers=tuple(require_integer("a power", power) for power in value["powers"]),
-        shots=require_integer("shots", value["shots"]),
-        half_width=require_positive("the half-width", value["allowance_in_bins"]),
-        gap=optional(stored_size, value["gap_in_bins"]),
-        mirrored=mirrored,
-        **decode_fields(unsized, Method, value),
-    )
-    method.require_powers()
-    return method
+def _require_window(name: str, window: Window, usable: tuple[str, ...]) -> None:
+    if window.name not in usable:
+        raise ValueError(f"the {name} method cannot use the {window.name} window")
+
+
+def _require_min_weight(min_weight: object) -> float:
+    weight = require_real("min_weight", min_weight)
+    if not _LIGHTEST <= weight <= 1:
+        raise ValueError(f"min_weight must lie between {_LIGHTEST:g} and 1, got {min_weight}")
+    return weight
 
 
 def bits_for_bins(bins: float) -> int:
@@ -267,3 +257,6 @@ def bits_for_bins(bins: float) -> int:
         )
     # A power of two that rounding has pushed up must not cost a further bit.
     return max(_FEWEST_BITS, math.ceil(math.log2(max(bins, 1)) - 1e-9))
+
+
+store_kinds(Method, METHODS)

@@ -21,6 +21,7 @@ from qpe_toolkit.circuits._experiment import MAX_BITS
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window, as_window
 from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps
 from qpe_toolkit.inference._vote import TWO_BINS, too_few_for_one_phase, vote_failure, winner
+from qpe_toolkit.storage._results import Result
 
 
 def outcome_probabilities(
@@ -154,7 +155,7 @@ def repetitions_for(failure: float, *, success: float = 8 / math.pi**2) -> int:
 
 
 @dataclass(frozen=True, repr=False)
-class Vote(Tabulated):
+class Vote(Result, Tabulated):
     """The result of a `majority_vote`.
 
     Attributes:
