@@ -1,7 +1,10 @@
 """The promise, over many seeded random problems."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 import qpe_toolkit as qt
 from tests import dense
@@ -9,21 +12,58 @@ from tests.dense import holds, reach
 
 pytestmark = pytest.mark.filterwarnings("ignore::qpe_toolkit.QPEWarning")
 
-RUNS = 120
-#: With a true coverage of 95%, more misses than this happen in one set of runs out of 100.
-MISSES = 12
+RUNS = 500
 
 
-def check(results, precision):
-    assert sum(not holds(result, level) for result, level in results) <= MISSES
+class Criterion(NamedTuple):
+    """How many of the runs may miss their level, and how well that judges the coverage.
+
+    The runs are independent, so the number of misses follows the binomial law.
+
+    Attributes:
+        most_misses: The most misses that pass.
+        false_alarm: The chance of more misses, if the coverage is just the stated confidence.
+        poor_coverage: A coverage that must not pass.
+        power: The chance of more misses, if the coverage is that poor.
+    """
+
+    most_misses: int
+    false_alarm: float
+    poor_coverage: float
+    power: float
+
+
+#: The criterion for each confidence.
+CRITERIA = {
+    0.80: Criterion(most_misses=121, false_alarm=0.009, poor_coverage=0.70, power=0.998),
+    0.95: Criterion(most_misses=37, false_alarm=0.008, poor_coverage=0.90, power=0.973),
+    0.99: Criterion(most_misses=11, false_alarm=0.005, poor_coverage=0.95, power=0.999),
+}
+
+
+@pytest.mark.parametrize("confidence", CRITERIA)
+def test_the_criteria_have_their_stated_power(confidence):
+    criterion = CRITERIA[confidence]
+    false_alarm = binom.sf(criterion.most_misses, RUNS, 1 - confidence)
+    power = binom.sf(criterion.most_misses, RUNS, 1 - criterion.poor_coverage)
+    assert false_alarm == pytest.approx(criterion.false_alarm, abs=5e-4)
+    assert power == pytest.approx(criterion.power, abs=5e-4)
+
+
+def check_coverage(results, precision, confidence):
+    assert len(results) == RUNS
+    misses = sum(not holds(result, level) for result, level in results)
+    assert misses <= CRITERIA[confidence].most_misses
     for result, _ in results:
+        assert result.plan.confidence == confidence
         assert reach(result) <= precision or result.warnings
     assert sum(bool(result.warnings) for result, _ in results) <= RUNS // 20
 
 
-@pytest.mark.parametrize("with_gap", [False, True])
+@pytest.mark.parametrize(("with_gap", "confidence"), [(False, 0.95), (True, 0.95), (False, 0.80)])
 @pytest.mark.slow
-def test_random_hamiltonians(with_gap):
+def test_random_hamiltonians(with_gap, confidence):
+    options = {"precision": 2e-3, "confidence": confidence, "backend": "spectral"}
     results = []
     for seed in range(RUNS):
         rng = np.random.default_rng(seed)
@@ -31,25 +71,24 @@ def test_random_hamiltonians(with_gap):
         weight = rng.uniform(0.03, 1)
         levels, state = dense.superposition(h, [weight, *(1 - weight) * rng.dirichlet([1] * 3)])
         gap = levels[levels > levels[0] + 1e-9][0] - levels[0] if with_gap else None
-        result = qt.estimate_energy(
-            h, state, precision=2e-3, gap=gap, backend="spectral", seed=seed
-        )
+        result = qt.estimate_energy(h, state, gap=gap, seed=seed, **options)
         results.append((result, levels[0]))
-    check(results, 2e-3)
+    check_coverage(results, 2e-3, confidence)
 
 
+@pytest.mark.parametrize("confidence", [0.95, 0.99])
 @pytest.mark.slow
-def test_two_levels_about_the_precision_apart():
+def test_two_levels_about_the_precision_apart(confidence):
+    options = {"precision": 0.01, "confidence": confidence, "backend": "spectral"}
     results = []
     for seed in range(RUNS):
         rng = np.random.default_rng(seed)
         split, weight = 0.01 * 10 ** rng.uniform(-1, 1), rng.uniform(0.03, 0.9)
         h = np.diag([-1, -1 + split, 0.3, 1])
         state = np.sqrt([weight, 0.95 - weight, 0.05, 0])
-        results.append(
-            (qt.estimate_energy(h, state, precision=0.01, backend="spectral", seed=seed), -1)
-        )
-    check(results, 0.01)
+        result = qt.estimate_energy(h, state, seed=seed, **options)
+        results.append((result, -1))
+    check_coverage(results, 0.01, confidence)
 
 
 @pytest.mark.parametrize("split", [0.05, 0.1, 0.3, 0.6])

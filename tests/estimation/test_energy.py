@@ -1,6 +1,10 @@
+import math
+
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
+import scipy.sparse.linalg
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 
@@ -149,18 +153,76 @@ def test_aer_takes_very_many_shots():
     assert holds(result, -1)
 
 
-def test_planning_never_diagonalises(monkeypatch):
-    lih, eigh, sizes = qt.example("lih"), np.linalg.eigh, []
-    for name in ("eig", "eigvals", "eigvalsh"):
-        monkeypatch.delattr(np.linalg, name)
-    # The check for a lower level works among a capped number of basis states.
-    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: sizes.append(len(matrix)) or eigh(matrix))
-    assert qt.plan_energy(qt.models.heisenberg(12), precision=0.1).num_bits < 14
-    assert max(sizes) == 128
-    monkeypatch.delattr(np.linalg, "eigh")
-    low, high = qt.plan_energy(lih, lih.initial_state, precision=1.6e-3).energy_range
+#: The most basis states among which the check for a lower level diagonalises H.
+LARGEST_DIAGONALISED = 128
+
+
+@pytest.fixture
+def diagonalised_sizes(monkeypatch):
+    """Collect the size of every matrix that is given to an eigensolver of NumPy or SciPy."""
+    sizes = []
+
+    def watch(module, name):
+        solve = getattr(module, name)
+
+        def record_and_solve(matrix, *arguments, **options):
+            sizes.append(np.shape(matrix)[-1])
+            return solve(matrix, *arguments, **options)
+
+        monkeypatch.setattr(module, name, record_and_solve)
+
+    for name in ("eig", "eigh", "eigvals", "eigvalsh"):
+        watch(np.linalg, name)
+        watch(scipy.linalg, name)
+    watch(scipy.linalg, "schur")
+    for name in ("eigs", "eigsh", "lobpcg"):
+        watch(scipy.sparse.linalg, name)
+    return sizes
+
+
+@pytest.mark.parametrize(
+    ("make_problem", "start"),
+    [
+        # Each comment gives the number of basis states in the sector.
+        (lambda: qt.example("lih"), "Hartree-Fock"),  # 225
+        (lambda: qt.example("h2o"), "Hartree-Fock"),  # 441
+        (lambda: qt.example("lih").hamiltonian, "Hartree-Fock"),  # 225
+        (lambda: qt.models.hubbard(6), "mean-field"),  # 400
+        (lambda: qt.models.hubbard(10), "mean-field"),  # 63,504
+        (lambda: qt.models.heisenberg(12), "cluster mean field"),  # 924
+        (lambda: qt.models.heisenberg(16), "cluster mean field"),  # 12,870
+        (lambda: qt.models.ising(12), "cluster mean field"),  # 4,096
+    ],
+    ids=["lih", "h2o", "lih-terms", "hubbard6", "hubbard10", "spins12", "spins16", "ising12"],
+)
+def test_what_planning_diagonalises_does_not_grow_with_the_sector(
+    diagonalised_sizes, make_problem, start
+):
+    # No state is given, so the search for a start is watched too.
+    plan = qt.plan_energy(make_problem(), precision=0.1)
+    assert start in plan.problem.state_description
+    assert max(diagonalised_sizes) == LARGEST_DIAGONALISED
+    assert plan.num_bits < 14
+
+
+def test_planning_diagonalises_the_whole_of_a_small_sector(diagonalised_sizes):
+    qt.plan_energy(qt.example("h4"), precision=0.1)
+    assert max(diagonalised_sizes) == math.comb(4, 2) ** 2
+
+
+def test_planning_for_a_hundred_spins_diagonalises_only_clusters(diagonalised_sizes):
+    plan = qt.plan_energy(qt.models.ising(100), precision=0.1)
+    assert max(diagonalised_sizes) == 2**6
+    assert plan.num_bits < 14
+
+
+def test_planning_from_a_given_state_diagonalises_nothing(diagonalised_sizes):
+    lih = qt.example("lih")
+    state = lih.initial_state
+    diagonalised_sizes.clear()
+    low, high = qt.plan_energy(lih, state, precision=1.6e-3).energy_range
+    assert diagonalised_sizes == []
     assert low < FULL_CI["lih"] < high < low + 10
-    assert qt.plan_energy(qt.models.ising(100), precision=0.1).num_bits < 14
 
 
 def test_a_gap_makes_the_circuit_shallower():
