@@ -11,9 +11,11 @@ from qiskit.circuit import Parameter
 from qpe_toolkit.gates._block import CircuitBlock, GateCount, Repetition
 from qpe_toolkit.gates._lazy import estimate_opened_size
 
-#: A block of more gates than this is not built just to be measured, if it has twice in a row grown
-#: by this factor when the power doubled. It is then taken to be U, repeated.
-_MAX_MEASURED_GATES, _REPEATING_GROWTH = 5000, 1.5
+#: A controlled power of more gates than this is not built just to be measured, if the powers before
+#: it have grown like a repetition of U.
+_MAX_MEASURED_GATES = 5000
+#: They have, if their size has twice in a row grown by this factor when the power doubled.
+_REPEATING_GROWTH = 1.5
 
 
 class Evolution(ABC):
@@ -113,10 +115,11 @@ class Evolution(ABC):
         Returns:
             The numbers of CX gates and of rotations, as ``.two_qubit`` and ``.rotations``.
         """
-        if self.repeats_itself or type(self).repeating_unit is not Evolution.repeating_unit:
+        states_its_unit = type(self).repeating_unit is not Evolution.repeating_unit
+        if self.repeats_itself or states_its_unit:
             unit, repeats = self.repeating_unit(power)
             return Repetition(CircuitBlock(unit), repeats).counts()
-        last = self._last_built(power)
+        last = self._find_last_built_power(power)
         if last == power:
             return CircuitBlock(self.phase_kickback(power)).counts()
         # Beyond the last power that is built, each count grows as it did from half of that power.
@@ -137,8 +140,8 @@ class Evolution(ABC):
         Returns:
             About how many gates it has in all.
         """
-        last = self._last_built(power)
-        return self._measured_size(last) * power // last
+        last = self._find_last_built_power(power)
+        return self._measure_size(last) * power // last
 
     def repeating_unit(self, power: int) -> tuple[QuantumCircuit, int]:
         """Return the short circuit of which `controlled` is a repetition.
@@ -157,24 +160,30 @@ class Evolution(ABC):
         """Return about how many gates the circuit of `repeating_unit` has."""
         return self.phase_kickback_size(1)
 
-    def _last_built(self, power: int) -> int:
+    def _find_last_built_power(self, power: int) -> int:
         """Return ``power``, or a lower one from which on the blocks are taken to repeat."""
         if self.repeats_itself:
             return 1
         for bit in range(2, (power - 1).bit_length()):
-            quarter, half, whole = (self._measured_size(2 ** (bit - k)) for k in (2, 1, 0))
-            growing = whole >= _REPEATING_GROWTH * half >= _REPEATING_GROWTH**2 * quarter
+            quarter = self._measure_size(2 ** (bit - 2))
+            half = self._measure_size(2 ** (bit - 1))
+            whole = self._measure_size(2**bit)
+            growing = whole >= _REPEATING_GROWTH * half and half >= _REPEATING_GROWTH * quarter
             if growing and whole > _MAX_MEASURED_GATES:
                 return 2**bit
         return power
 
-    def _measured_size(self, power: int) -> int:
-        sizes = vars(self).setdefault("_measured_sizes", {})
-        if power not in sizes:
-            sizes[power] = estimate_opened_size(self.phase_kickback(power))
-        return sizes[power]
+    def _measure_size(self, power: int) -> int:
+        if power not in self._sizes_by_power:
+            self._sizes_by_power[power] = estimate_opened_size(self.phase_kickback(power))
+        return self._sizes_by_power[power]
+
+    @cached_property
+    def _sizes_by_power(self) -> dict[int, int]:
+        """The sizes measured so far. A subclass need not call any ``__init__`` to have them."""
+        return {}
 
 
 def is_repetition(unitary: Evolution, power: int) -> bool:
     """Tell whether a power of U is taken to be U repeated, and so is not built for a simulation."""
-    return unitary.repeats_itself or unitary._last_built(power) < power
+    return unitary.repeats_itself or unitary._find_last_built_power(power) < power

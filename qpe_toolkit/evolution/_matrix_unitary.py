@@ -13,15 +13,17 @@ from qiskit.circuit.library import DiagonalGate, UnitaryGate
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.gates._lazy import GateCount
+from qpe_toolkit.gates._block import GateCount
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._matrix import as_square_array
 
 #: A wider matrix is not decomposed just to count its gates.
 _MAX_COUNTED_QUBITS = 5
-#: U·U† is this near to the identity after long arithmetic, and this near for a matrix that was
-#: typed with 0.7071. Anything further off is more likely a mistake than a rounding.
-_ROUNDED, _TYPED = 1e-7, 1e-4
+#: U·U† is this near to the identity after long arithmetic.
+_ROUNDED = 1e-7
+#: It is this near for a matrix that was typed with 0.7071. Anything further off is more likely a
+#: mistake than a rounding.
+_TYPED = 1e-4
 
 
 class MatrixUnitary(Evolution):
@@ -32,25 +34,28 @@ class MatrixUnitary(Evolution):
     def __init__(
         self, num_qubits: int, diagonalise: Callable[[], tuple[np.ndarray, np.ndarray]]
     ) -> None:
-        self._num_qubits, self._diagonalise = num_qubits, diagonalise
+        self._num_qubits = num_qubits
+        self._diagonalise = diagonalise
 
     @classmethod
-    def from_unitary(cls, value: Any) -> "MatrixUnitary":
+    def from_unitary(cls, given: Any) -> "MatrixUnitary":
         """Build from a user's unitary matrix, or from the unitary nearest to a rounded one."""
-        matrix = as_square_array("unitary", value)
+        matrix = as_square_array("unitary", given)
         size = len(matrix)
         defect = np.abs(matrix @ matrix.conj().T - np.eye(size)).max()
         if defect > _TYPED:
             raise ValueError(f"the matrix is not unitary: U·U† is {defect:.2g} from the identity")
         if defect > _ROUNDED:
-            given, matrix = matrix, scipy.linalg.polar(matrix)[0]
+            nearest = scipy.linalg.polar(matrix)[0]
+            distance = np.linalg.norm(matrix - nearest, 2)
+            matrix = nearest
             warn(
                 "the matrix is not quite unitary, so the nearest unitary is taken, which is "
-                f"{np.linalg.norm(given - matrix, 2):.1g} from it; its phases are no more exact "
-                "than the digits that were given"
+                f"{distance:.1g} from it; its phases are no more exact than the digits that were "
+                "given"
             )
         num_qubits = max(1, (size - 1).bit_length())
-        unitary = cls(num_qubits, partial(_schur, matrix, 2**num_qubits))
+        unitary = cls(num_qubits, partial(_diagonalise_unitary, matrix, 2**num_qubits))
         unitary.matrix_size = size
         return unitary
 
@@ -59,7 +64,7 @@ class MatrixUnitary(Evolution):
         cls, matrix: Hamiltonian, time: float, *, shift: float = 0.0
     ) -> "MatrixUnitary":
         """Build exp(−i(matrix + shift)·time), exactly, but not before a circuit is needed."""
-        return cls(matrix.num_qubits, partial(_exponential, matrix, time, shift))
+        return cls(matrix.num_qubits, partial(_diagonalise_exponential, matrix, time, shift))
 
     @property
     def num_qubits(self) -> int:
@@ -68,14 +73,14 @@ class MatrixUnitary(Evolution):
 
     def circuit(self) -> QuantumCircuit:
         """Return U, global phase included."""
-        return self._conjugated(np.exp(2j * np.pi * self.eigensystem[0]))
+        return self._write_in_eigenbasis(np.exp(2j * np.pi * self.eigensystem[0]))
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return U to the ``power``, controlled by qubit 0."""
         turns = self.eigensystem[0] * require_integer("power", power) % 1
         diagonal = np.ones(2 * len(turns), dtype=complex)
         diagonal[1::2] = np.exp(2j * np.pi * turns)
-        return self._conjugated(diagonal)
+        return self._write_in_eigenbasis(diagonal)
 
     def power(self, power: int) -> "MatrixUnitary":
         """Return a power of U."""
@@ -99,24 +104,30 @@ class MatrixUnitary(Evolution):
 
     @cached_property
     def eigensystem(self) -> tuple[np.ndarray, np.ndarray]:
+        """The phases φ, in turns, and the matrix V of eigenvectors."""
         return self._diagonalise()
 
-    def _conjugated(self, diagonal: np.ndarray) -> QuantumCircuit:
+    def _write_in_eigenbasis(self, diagonal: np.ndarray) -> QuantumCircuit:
+        """Return V·diagonal·V†. A diagonal of twice the size has a control as qubit 0."""
         circuit = QuantumCircuit(len(diagonal).bit_length() - 1)
-        system, basis = circuit.qubits[-self.num_qubits :], self.eigensystem[1]
+        system = circuit.qubits[-self.num_qubits :]
+        basis = self.eigensystem[1]
         circuit.append(UnitaryGate(basis.conj().T, label="V†", check_input=False), system)
         circuit.append(DiagonalGate(diagonal.tolist()), circuit.qubits)
         circuit.append(UnitaryGate(basis, label="V", check_input=False), system)
         return circuit
 
 
-def _schur(matrix: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _diagonalise_unitary(matrix: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Diagonalise a unitary, padded to ``size`` rows. The padding repeats one of its phases."""
     triangle, basis = scipy.linalg.schur(matrix, output="complex")
-    extra, phases = size - len(matrix), np.angle(triangle.diagonal()) / math.tau
+    phases = np.angle(triangle.diagonal()) / math.tau
+    extra = size - len(matrix)
     return np.pad(phases, (0, extra), "edge"), scipy.linalg.block_diag(basis, np.eye(extra))
 
 
-def _exponential(matrix: Hamiltonian, time: float, shift: float) -> tuple[np.ndarray, np.ndarray]:
+def _diagonalise_exponential(
+    matrix: Hamiltonian, time: float, shift: float
+) -> tuple[np.ndarray, np.ndarray]:
     energies, basis = np.linalg.eigh(matrix.dense() + shift * np.eye(2**matrix.num_qubits))
     return -energies * time / math.tau, basis

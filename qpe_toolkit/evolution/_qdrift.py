@@ -61,14 +61,15 @@ class QDrift(Evolution):
     repeats_itself = True
 
     def __post_init__(self) -> None:
-        fresh = int(random_generator(self.seed).integers(2**62))
-        vars(self).update(
-            matrix_size=(operator := as_hamiltonian(self.hamiltonian)).matrix_size,
-            hamiltonian=as_pauli_sum(operator),
-            time=require_real("time", self.time),
-            samples=require_integer("samples", self.samples),
-            seed=fresh if isinstance(self.seed, np.random.Generator | None) else self.seed,
-        )
+        drawn_seed = int(random_generator(self.seed).integers(2**62))
+        operator = as_hamiltonian(self.hamiltonian)
+        # The fields are frozen, so the checked values are put in past the dataclass.
+        object.__setattr__(self, "matrix_size", operator.matrix_size)
+        object.__setattr__(self, "hamiltonian", as_pauli_sum(operator))
+        object.__setattr__(self, "time", require_real("time", self.time))
+        object.__setattr__(self, "samples", require_integer("samples", self.samples))
+        if isinstance(self.seed, np.random.Generator | None):
+            object.__setattr__(self, "seed", drawn_seed)
 
     @classmethod
     def for_error(
@@ -95,12 +96,12 @@ class QDrift(Evolution):
             The draw.
         """
         error = require_positive("error", error)
-        one = cls(hamiltonian, time, samples=1, seed=seed)
+        single = cls(hamiltonian, time, samples=1, seed=seed)
         try:
-            samples = fewest_steps(lambda count: one._bound(count, confidence), error)
+            samples = fewest_steps(lambda count: single._bound_error(count, confidence), error)
         except TooLargeError:
             raise TooLargeError(f"an error of {error:g} needs more than 2^62 samples") from None
-        return cls(hamiltonian, time, samples=samples, seed=one.seed)
+        return cls(hamiltonian, time, samples=samples, seed=single.seed)
 
     @property
     def num_qubits(self) -> int:
@@ -109,7 +110,7 @@ class QDrift(Evolution):
 
     def circuit(self) -> QuantumCircuit:
         """Return the draw in explicit gates. Equal terms in a row are one rotation."""
-        return self._written(controlled=False)
+        return self._write_draw(controlled=False)
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return the same draw repeated $k$ times, under a control.
@@ -132,7 +133,7 @@ class QDrift(Evolution):
             confidence: Ask instead for a bound on the operator norm of `circuit` minus exp(−iHt),
                 which holds for this share of all draws.
         """
-        return self._bound(self.samples, confidence)
+        return self._bound_error(self.samples, confidence)
 
     def __repr__(self) -> str:
         return (
@@ -140,8 +141,8 @@ class QDrift(Evolution):
             f"samples={self.samples}, seed={self.seed})"
         )
 
-    def _bound(self, samples: int, confidence: float | None) -> float:
-        angle = self._split[1].one_norm * abs(self.time) / samples
+    def _bound_error(self, samples: int, confidence: float | None) -> float:
+        angle = self._terms.one_norm * abs(self.time) / samples
         variance = samples * angle * angle
         if confidence is None:
             return min(1.0, 2 * variance * math.exp(2 * min(angle, 1)))
@@ -153,23 +154,30 @@ class QDrift(Evolution):
         return min(2.0, variance + linear + math.sqrt(linear * linear + 2 * variance * log))
 
     def phase_kickback_size(self, power: int) -> int:
-        return power * (1 + self.samples * 3 * int(self._split[1].weights.max(initial=0)))
+        # A ladder has about three gates for each qubit of its term.
+        longest_ladder = 3 * int(self._terms.weights.max(initial=0))
+        return power * (1 + self.samples * longest_ladder)
 
     @cached_property
-    def _split(self) -> tuple[float, Terms]:
+    def _constant_and_terms(self) -> tuple[float, Terms]:
         return split_constant(merge_terms(self.hamiltonian))
+
+    @property
+    def _terms(self) -> Terms:
+        return self._constant_and_terms[1]
 
     @cached_property
     def _controlled(self) -> QuantumCircuit:
-        return self._written(controlled=True)
+        return self._write_draw(controlled=True)
 
-    def _written(self, *, controlled: bool) -> QuantumCircuit:
+    def _write_draw(self, *, controlled: bool) -> QuantumCircuit:
         if self.samples > _MAX_WRITTEN_SAMPLES:
             raise TooLargeError(
                 f"a circuit holds up to {_MAX_WRITTEN_SAMPLES:,} samples, got {self.samples:,}"
             )
-        constant, terms = self._split
-        circuit = QuantumCircuit(self.num_qubits + controlled, name="c-" * controlled + "qDRIFT")
+        constant, terms = self._constant_and_terms
+        name = "c-qDRIFT" if controlled else "qDRIFT"
+        circuit = QuantumCircuit(self.num_qubits + controlled, name=name)
         append_constant(circuit, constant, self.time, controlled)
         if not len(terms):
             return circuit

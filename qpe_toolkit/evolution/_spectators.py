@@ -17,7 +17,9 @@ class WithSpectators(Evolution):
     """
 
     def __init__(self, inner: Evolution, spectators: int) -> None:
-        self.inner, self._spectators, self.repeats_itself = inner, spectators, inner.repeats_itself
+        self.inner = inner
+        self.repeats_itself = inner.repeats_itself
+        self._spectators = spectators
 
     @property
     def num_qubits(self) -> int:
@@ -36,13 +38,13 @@ class WithSpectators(Evolution):
         return self.inner.omits_swaps
 
     def circuit(self) -> QuantumCircuit:
-        return self._widened(self.inner.circuit())
+        return self._add_spectators(self.inner.circuit())
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
-        return self._widened(self.inner.controlled(power))
+        return self._add_spectators(self.inner.controlled(power))
 
     def phase_kickback(self, power: int) -> QuantumCircuit:
-        return self._widened(self.inner.phase_kickback(power))
+        return self._add_spectators(self.inner.phase_kickback(power))
 
     def backward_power(self, power: int) -> Fraction | None:
         return self.inner.backward_power(power)
@@ -55,14 +57,14 @@ class WithSpectators(Evolution):
 
     def repeating_unit(self, power: int) -> tuple[QuantumCircuit, int]:
         unit, repeats = self.inner.repeating_unit(power)
-        return self._widened(unit), repeats
+        return self._add_spectators(unit), repeats
 
     def repeating_unit_size(self) -> int:
         return self.inner.repeating_unit_size()
 
-    def _widened(self, block: QuantumCircuit) -> QuantumCircuit:
-        circuit = QuantumCircuit(block.num_qubits + self._spectators, name=block.name)
-        first = block.num_qubits - self.num_ancillas
+    def _add_spectators(self, gates: QuantumCircuit) -> QuantumCircuit:
+        circuit = QuantumCircuit(gates.num_qubits + self._spectators, name=gates.name)
+        first = gates.num_qubits - self.num_ancillas
         qubits = circuit.qubits[:first] + circuit.qubits[first + self._spectators :]
-        circuit.compose(block, qubits, inplace=True, copy=False)
+        circuit.compose(gates, qubits, inplace=True, copy=False)
         return circuit

@@ -41,7 +41,8 @@ class CircuitUnitary(Evolution):
     repeats_itself = True
 
     def __init__(self, circuit: QuantumCircuit | Instruction) -> None:
-        self._gates, self._width = explicit_gates(circuit, "unitary"), original_width(circuit)
+        self._gates = explicit_gates(circuit, "unitary")
+        self._width = original_width(circuit)
 
     @property
     def num_qubits(self) -> int:
@@ -81,13 +82,15 @@ class GateUnitary(CircuitUnitary):
     """
 
     def __init__(self, gate: Gate | AnnotatedOperation, phase: float = 0.0) -> None:
-        self._gate, self._phase = gate, phase
+        self._gate = gate
+        self._phase = phase
         self._units: dict[int, tuple[QuantumCircuit, int]] = {}
-        super().__init__(_alone(gate, phase))
+        super().__init__(_as_circuit(gate, phase))
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return U to the ``power``, controlled by qubit 0."""
-        return repeat(*self.repeating_unit(require_integer("power", power)))
+        unit, repeats = self.repeating_unit(require_integer("power", power))
+        return repeat(unit, repeats)
 
     def phase_kickback_size(self, power: int) -> int:
         unit, repeats = self.repeating_unit(power)
@@ -95,13 +98,13 @@ class GateUnitary(CircuitUnitary):
 
     def repeating_unit(self, power: int) -> tuple[QuantumCircuit, int]:
         if power not in self._units:
-            self._units[power] = self._shortest_unit(power)
+            self._units[power] = self._choose_shortest_unit(power)
         return self._units[power]
 
-    def _shortest_unit(self, power: int) -> tuple[QuantumCircuit, int]:
+    def _choose_shortest_unit(self, power: int) -> tuple[QuantumCircuit, int]:
         if power == 1:
             return self._controlled, 1
-        raised = self._raised(power)
+        raised = self._raise_gate(power)
         if self._is_exact(raised, power):
             at_once = CircuitBlock(raised.controlled())
             repeated = Repetition(CircuitBlock(self._controlled), power)
@@ -109,15 +112,15 @@ class GateUnitary(CircuitUnitary):
                 return at_once.circuit(), 1
         return self._controlled, power
 
-    def _raised(self, power: int) -> Evolution:
+    def _raise_gate(self, power: int) -> Evolution:
         if type(self._gate).power in (Gate.power, AnnotatedOperation.power):
             # Qiskit's default multiplies matrices, and drifts from unitary. Eigenphases do not.
             return self._diagonalised.power(power)
-        return CircuitUnitary(_alone(self._gate.power(power), self._phase * power))
+        return CircuitUnitary(_as_circuit(self._gate.power(power), self._phase * power))
 
     def _is_exact(self, raised: Evolution, power: int) -> bool:
         if self.num_qubits > _MAX_COMPARED_QUBITS:
-            return True  # Only commuting rotations come here; see `_has_own_power`.
+            return True  # Only commuting rotations come here; see `_has_useful_power`.
         wanted = np.linalg.matrix_power(self._matrix, power)
         return np.abs(Operator(raised.circuit()).data - wanted).max() < power_rounding(power)
 
@@ -130,25 +133,26 @@ class GateUnitary(CircuitUnitary):
         return MatrixUnitary.from_unitary(self._matrix)
 
 
-def _has_own_power(gate: Operation) -> bool:
+def _has_useful_power(gate: Operation) -> bool:
     """Tell whether a gate's ``power`` is worth trying, and can be checked.
 
     Qiskit's default raises the matrix, which serves for its own small gates. A user's gate is
     repeated, unless its class says how to do better.
     """
     if isinstance(gate, AnnotatedOperation):
-        return gate.num_qubits <= _MAX_COMPARED_QUBITS and _has_own_power(gate.base_op)
+        return gate.num_qubits <= _MAX_COMPARED_QUBITS and _has_useful_power(gate.base_op)
     if not isinstance(gate, Gate) or isinstance(gate, UnitaryGate):
         return False
     if gate.num_qubits <= _MAX_COMPARED_QUBITS:
-        return type(gate).power is not Gate.power or _alone(gate).data[0].is_standard_gate()
+        is_standard = _as_circuit(gate).data[0].is_standard_gate()
+        return is_standard or type(gate).power is not Gate.power
     if type(gate) is not PauliEvolutionGate:
         return False
     paulis = as_pauli_sum(gate.operator).paulis
     return len(paulis.commutes_with_all(paulis)) == len(paulis)
 
 
-def _alone(operation: Operation, phase: float = 0.0) -> QuantumCircuit:
+def _as_circuit(operation: Operation, phase: float = 0.0) -> QuantumCircuit:
     circuit = QuantumCircuit(operation.num_qubits, operation.num_clbits, global_phase=phase)
     circuit.append(operation, circuit.qubits, circuit.clbits)
     return circuit
@@ -190,26 +194,26 @@ class Powers(Evolution):
             )
         self._function = function
         self._powers: dict[int, Evolution] = {}
-        self.matrix_size = self._power(1).matrix_size
+        self.matrix_size = self._get_power(1).matrix_size
 
     @property
     def num_qubits(self) -> int:
         """The number of qubits that U acts on."""
-        return self._power(1).num_qubits
+        return self._get_power(1).num_qubits
 
     @property
     def num_ancillas(self) -> int:
         """How many of the highest of those qubits start in |0⟩, and are no part of a state."""
-        return self._power(1).num_ancillas
+        return self._get_power(1).num_ancillas
 
     @property
     def parameters(self) -> list[Parameter]:
         """The unbound parameters of its circuits."""
-        return self._power(1).parameters
+        return self._get_power(1).parameters
 
     def circuit(self) -> QuantumCircuit:
         """Return U, which is ``function(1)``."""
-        return self._power(1).circuit()
+        return self._get_power(1).circuit()
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return ``function(power)``, under a control.
@@ -220,18 +224,19 @@ class Powers(Evolution):
         Returns:
             The circuit, with the control on qubit 0.
         """
-        own = self._power(require_integer("power", power))
-        if own.num_qubits != self.num_qubits:
+        raised = self._get_power(require_integer("power", power))
+        if raised.num_qubits != self.num_qubits:
             raise ValueError(
-                f"function({power}) acts on {own.num_qubits} qubits, "
+                f"function({power}) acts on {raised.num_qubits} qubits, "
                 f"but function(1) on {self.num_qubits}"
             )
-        return own.controlled()
+        return raised.controlled()
 
     def __repr__(self) -> str:
-        return f"<Powers of a unitary on {self.num_qubits} qubit{'s' * (self.num_qubits > 1)}>"
+        noun = "qubits" if self.num_qubits > 1 else "qubit"
+        return f"<Powers of a unitary on {self.num_qubits} {noun}>"
 
-    def _power(self, power: int) -> Evolution:
+    def _get_power(self, power: int) -> Evolution:
         if power not in self._powers:
             given = self._function(power)
             try:
@@ -242,39 +247,39 @@ class Powers(Evolution):
         return self._powers[power]
 
 
-def as_unitary(value: Any) -> Evolution:
+def as_unitary(unitary: Any) -> Evolution:
     """Check a user's unitary."""
-    if isinstance(value, Evolution):
-        return value
-    if isinstance(value, Pauli):
+    if isinstance(unitary, Evolution):
+        return unitary
+    if isinstance(unitary, Pauli):
         # Whatever its phase, the fourth power of a Pauli string is the identity.
-        once = _alone(value.to_instruction())
+        once = _as_circuit(unitary.to_instruction())
         return Powers(lambda power: repeat(once, power % 4))
-    if isinstance(value, Clifford):
+    if isinstance(unitary, Clifford):
         warn(
             "a Clifford has no global phase, so that of its to_circuit() is taken; all eigenphases "
             "may differ by a multiple of 1/8 from those of the circuit that it was made from"
         )
-        return CircuitUnitary(value.to_circuit())
-    if isinstance(value, UnitaryGate):
-        return MatrixUnitary.from_unitary(value.to_matrix())
-    if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
-        return MatrixUnitary.from_unitary(value)
-    if isinstance(value, Operation):
-        value = _alone(value)
-    if isinstance(value, QuantumCircuit):
-        return _of_circuit(value)
-    hint = "; wrap a function of the power in Powers" if callable(value) else ""
+        return CircuitUnitary(unitary.to_circuit())
+    if isinstance(unitary, UnitaryGate):
+        return MatrixUnitary.from_unitary(unitary.to_matrix())
+    if isinstance(unitary, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(unitary):
+        return MatrixUnitary.from_unitary(unitary)
+    if isinstance(unitary, Operation):
+        unitary = _as_circuit(unitary)
+    if isinstance(unitary, QuantumCircuit):
+        return _wrap_circuit(unitary)
+    hint = "; wrap a function of the power in Powers" if callable(unitary) else ""
     raise TypeError(
         "a unitary must be an evolution such as Trotter, a circuit, a gate, a Pauli, a Clifford or "
-        f"a matrix, got {type(value).__name__}{hint}"
+        f"a matrix, got {type(unitary).__name__}{hint}"
     )
 
 
-def _of_circuit(circuit: QuantumCircuit) -> CircuitUnitary:
+def _wrap_circuit(circuit: QuantumCircuit) -> CircuitUnitary:
     """Take a circuit that is just one gate as that gate."""
     unitary = CircuitUnitary(circuit)
     if len(circuit.data) != 1 or circuit.layout or list(circuit.data[0].qubits) != circuit.qubits:
         return unitary
     gate = circuit.data[0].operation
-    return GateUnitary(gate, float(circuit.global_phase)) if _has_own_power(gate) else unitary
+    return GateUnitary(gate, float(circuit.global_phase)) if _has_useful_power(gate) else unitary

@@ -15,11 +15,28 @@ from typing import NamedTuple
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterExpression, Qubit
 
-from qpe_toolkit.gates._lazy import CircuitGate, GateCount, repeat
+from qpe_toolkit.gates._lazy import CircuitGate, repeat
 from qpe_toolkit.gates._lowering import lower
 
 #: A circuit is lowered to these gates to be counted. Only u and ry have angles.
 _COUNTED_GATES = ("u", "ry", "cx", "t", "tdg", "h", "x", "s", "sdg")
+
+
+@dataclass(frozen=True)
+class GateCount:
+    """CX gates, and rotations of one qubit that are no Clifford gates. Of those, ``t`` are T."""
+
+    two_qubit: int = 0
+    rotations: int = 0
+    t: int = 0
+
+    def __add__(self, other: "GateCount") -> "GateCount":
+        return GateCount(
+            self.two_qubit + other.two_qubit, self.rotations + other.rotations, self.t + other.t
+        )
+
+    def __mul__(self, times: int) -> "GateCount":
+        return GateCount(self.two_qubit * times, self.rotations * times, self.t * times)
 
 
 def is_rotation(angle: float | ParameterExpression) -> bool:

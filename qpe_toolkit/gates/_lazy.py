@@ -2,7 +2,6 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -123,20 +122,3 @@ def repeat(unit: QuantumCircuit, times: int) -> QuantumCircuit:
         for half in (times // 2, times - times // 2):
             circuit.append(_RepeatedGate(unit, half), circuit.qubits)
     return circuit
-
-
-@dataclass(frozen=True)
-class GateCount:
-    """CX gates, and rotations of one qubit that are no Clifford gates. Of those, ``t`` are T."""
-
-    two_qubit: int = 0
-    rotations: int = 0
-    t: int = 0
-
-    def __add__(self, other: "GateCount") -> "GateCount":
-        return GateCount(
-            self.two_qubit + other.two_qubit, self.rotations + other.rotations, self.t + other.t
-        )
-
-    def __mul__(self, times: int) -> "GateCount":
-        return GateCount(self.two_qubit * times, self.rotations * times, self.t * times)

@@ -7,19 +7,29 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_flag, require_integer
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution.block_encodings._oracles import Oracles
+from qpe_toolkit.evolution.block_encodings._oracles import (
+    PREPARE,
+    REFLECT,
+    REFLECT_IF_0,
+    REFLECT_IF_1,
+    SELECT,
+    SELECT_IF_1,
+    UNPREPARE,
+    Call,
+    Oracles,
+)
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
 from qpe_toolkit.evolution.block_encodings._sparse_oracles import BandedOracles, SparseOracles
-from qpe_toolkit.gates._lazy import GateCount, repeat
+from qpe_toolkit.gates._block import Block, BlockSequence, GateCount, Part, Repetition
 from qpe_toolkit.gates._paulis import merge_terms
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
 
-_BLOCK = ("prepare", "select", "unprepare")
-_STEP = (*_BLOCK, "reflect")
-_CONTROLLED_STEP = ("prepare", "c_select", "unprepare", "c_reflect")
+_ENCODING = (PREPARE, SELECT, UNPREPARE)
+_STEP = (*_ENCODING, REFLECT)
+_CONTROLLED_STEP = (PREPARE, SELECT_IF_1, UNPREPARE, REFLECT_IF_1)
 
 
 class Walk(Evolution):
@@ -46,7 +56,8 @@ class Walk(Evolution):
     repeats_itself = True
 
     def __init__(self, oracles: Oracles, size: int | None = None) -> None:
-        self._oracles, self.matrix_size = oracles, size
+        self._oracles = oracles
+        self.matrix_size = size
 
     @property
     def num_qubits(self) -> int:
@@ -56,13 +67,11 @@ class Walk(Evolution):
     @property
     def num_ancillas(self) -> int:
         """How many of them are ancillas."""
-        return self._oracles.ancillas(controlled=True)
+        return self._oracles.count_ancillas(controlled=True)
 
     def circuit(self) -> QuantumCircuit:
         """Return W."""
-        circuit = QuantumCircuit(self.num_qubits, name="W")
-        self._oracles.append(circuit, circuit.qubits, *_STEP)
-        return circuit
+        return self._oracles.make_sequence(_STEP, range(self.num_qubits), name="W").circuit()
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return $W^k$, under a control.
@@ -73,7 +82,8 @@ class Walk(Evolution):
         Returns:
             The circuit, with the control on qubit 0.
         """
-        return repeat(self._written(_CONTROLLED_STEP), require_integer("power", power))
+        power = require_integer("power", power)
+        return Repetition(self._make_sequence(_CONTROLLED_STEP), power).circuit()
 
     def __repr__(self) -> str:
         return f"<Walk on {self.num_qubits} qubits, of which {self.num_ancillas} are ancillas>"
@@ -83,36 +93,37 @@ class Walk(Evolution):
         return True
 
     def phase_kickback(self, power: int) -> QuantumCircuit:
-        circuit = self._written(())
-        for names, times in _runs(power):
-            circuit.compose(repeat(self._written(names), times), inplace=True, copy=False)
-        return circuit
+        return self._make_kickback(power).circuit()
 
     def backward_power(self, power: int) -> Fraction:
         return Fraction(power // 2)
 
     def phase_kickback_count(self, power: int) -> GateCount:
-        counts = (self._oracles.count(*names) * times for names, times in _runs(power))
-        return sum(counts, GateCount())
+        return self._make_kickback(power).counts()
 
     def phase_kickback_size(self, power: int) -> int:
-        return sum(self._oracles.size(*names) * times for names, times in _runs(power))
+        return sum(self._oracles.measure_size(calls) * times for calls, times in _list_runs(power))
 
-    def _written(self, names: tuple[str, ...]) -> QuantumCircuit:
-        circuit = QuantumCircuit(1 + self.num_qubits, name="c-W")
-        self._oracles.append(circuit, circuit.qubits[1:], *names, control=circuit.qubits[0])
-        return circuit
+    def _make_kickback(self, power: int) -> Block:
+        runs = [Repetition(self._make_sequence(calls), times) for calls, times in _list_runs(power)]
+        return BlockSequence(1 + self.num_qubits, [Part(run) for run in runs], "c-W")
+
+    def _make_sequence(self, calls: tuple[Call, ...]) -> Block:
+        qubits = range(1, 1 + self.num_qubits)
+        return self._oracles.make_sequence(calls, qubits, control=0, name="c-W")
 
 
-def _runs(power: int) -> list[tuple[tuple[str, ...], int]]:
-    """Say which named gates make a controlled power, and how often each run of them is repeated.
+def _list_runs(power: int) -> list[tuple[tuple[Call, ...], int]]:
+    """Say which calls make a controlled power, and how often each run of them is repeated.
 
     Between two reflections the walk runs backward. So k plain steps, reflected where the control
     is 0, give the phase of 2k controlled ones. The last reflection merges with the last step's.
     """
     half, odd = divmod(power, 2)
-    directional = [(("not_c_reflect",), 1), (_STEP, half - 1), ((*_BLOCK, "c_reflect"), 1)]
-    return [run for run in [(_CONTROLLED_STEP, odd), *directional * (half > 0)] if run[1]]
+    runs: list[tuple[tuple[Call, ...], int]] = [(_CONTROLLED_STEP, odd)]
+    if half:
+        runs += [((REFLECT_IF_0,), 1), (_STEP, half - 1), ((*_ENCODING, REFLECT_IF_1), 1)]
+    return [(calls, times) for calls, times in runs if times]
 
 
 def oracles_of(walk: Walk) -> Oracles:
@@ -160,7 +171,7 @@ class BlockEncoding:
     ) -> None:
         work = None if work_qubits is None else require_flag("work_qubits", work_qubits)
         self._operator = as_hamiltonian(hamiltonian)
-        self._oracles = _oracles_for(self._operator, normalization, work)
+        self._oracles = _choose_oracles(self._operator, normalization, work)
 
     @property
     def hamiltonian(self) -> SparsePauliOp:
@@ -175,7 +186,7 @@ class BlockEncoding:
     @property
     def num_ancillas(self) -> int:
         """The qubits of `circuit` above the system: the index, then any work qubits."""
-        return self._oracles.ancillas(controlled=False)
+        return self._oracles.count_ancillas(controlled=False)
 
     def prepare(self) -> QuantumCircuit:
         r"""Return PREPARE, which makes the index $\sum_l \sqrt{|c_l|/\lambda}|l\rangle$."""
@@ -183,14 +194,12 @@ class BlockEncoding:
 
     def select(self) -> QuantumCircuit:
         """Return SELECT, which applies string l, with its sign, where the index is l."""
-        return self._oracles.select(controlled=False)
+        return self._oracles.write_select(controlled=False)
 
     def circuit(self) -> QuantumCircuit:
         """Return B, whose top-left block is H / `normalization`."""
-        system = self._oracles.num_qubits
-        circuit = QuantumCircuit(system + self.num_ancillas, name="B")
-        self._oracles.append(circuit, circuit.qubits, "prepare", "select", "unprepare")
-        return circuit
+        qubits = range(self._oracles.num_qubits + self.num_ancillas)
+        return self._oracles.make_sequence(_ENCODING, qubits, name="B").circuit()
 
     def walk(self) -> Walk:
         """Return the qubitization walk, which is a unitary for phase estimation."""
@@ -204,8 +213,10 @@ class BlockEncoding:
         )
 
 
-def _oracles_for(operator: Hamiltonian, normalization: float | None, work: bool | None) -> Oracles:
+def _choose_oracles(
+    operator: Hamiltonian, normalization: float | None, work: bool | None
+) -> Oracles:
     if isinstance(operator, OracleMatrix):
         kind = BandedOracles if isinstance(operator, Banded) else SparseOracles
         return kind(operator, normalization, work)
-    return PauliOracles.of(merge_terms(operator.pauli_sum), normalization, work)
+    return PauliOracles.from_operator(merge_terms(operator.pauli_sum), normalization, work)

@@ -7,6 +7,9 @@ and end in |0⟩. A control goes in front, as qubit 0.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -14,23 +17,80 @@ from qiskit.circuit import Qubit
 from qiskit.circuit.library import DiagonalGate
 
 from qpe_toolkit._checks import require_positive
-from qpe_toolkit.gates._block import CircuitBlock, GateCount
+from qpe_toolkit.gates._block import Block, BlockSequence, CircuitBlock, GateCount, LazyBlock, Part
 from qpe_toolkit.gates._lazy import CircuitGate
 from qpe_toolkit.gates._lowering import lower
 
-#: The gates by name. One with ``c_`` acts where a control is 1, and with ``not_c_`` where it is 0.
-_LABELS = {
-    "prepare": "PREPARE",
-    "unprepare": "PREPARE†",
-    "select": "SELECT",
-    "reflect": "R",
-    "c_select": "c-SELECT",
-    "c_reflect": "c-R",
-}
+_LABELS = {"prepare": "PREPARE", "unprepare": "PREPARE†", "select": "SELECT", "reflect": "R"}
+
+
+class Call(NamedTuple):
+    """One use of an oracle. With a ``control_state``, it acts only where a control holds that."""
+
+    oracle: str
+    control_state: int | None = None
+
+    @property
+    def is_controlled(self) -> bool:
+        """Whether the call has a control."""
+        return self.control_state is not None
+
+
+PREPARE = Call("prepare")
+UNPREPARE = Call("unprepare")
+SELECT = Call("select")
+SELECT_IF_0 = Call("select", 0)
+SELECT_IF_1 = Call("select", 1)
+REFLECT = Call("reflect")
+REFLECT_IF_0 = Call("reflect", 0)
+REFLECT_IF_1 = Call("reflect", 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Box(Block):
+    """An oracle, which every circuit holds as the same labelled gate."""
+
+    contents: Block
+    name: str
+    label: str
+
+    @property
+    def num_qubits(self) -> int:
+        return self.contents.num_qubits
+
+    def counts(self) -> GateCount:
+        return self.contents.counts()
+
+    def circuit(self) -> QuantumCircuit:
+        return self.contents.circuit()
+
+    def append_to(self, circuit: QuantumCircuit, qubits: Sequence[Qubit]) -> None:
+        circuit.append(self.gate, qubits)
+
+    @cached_property
+    def gate(self) -> CircuitGate:
+        return CircuitGate(self.circuit(), self.name, self.label)
+
+
+class _Flip(Block):
+    """An X gate."""
+
+    @property
+    def num_qubits(self) -> int:
+        return 1
+
+    def counts(self) -> GateCount:
+        return GateCount()
+
+    def circuit(self) -> QuantumCircuit:
+        return BlockSequence(1, [Part(self)]).circuit()
+
+    def append_to(self, circuit: QuantumCircuit, qubits: Sequence[Qubit]) -> None:
+        circuit.x(qubits[0])
 
 
 class Oracles(ABC):
-    """The circuits of one block encoding. Each is written once, as a lazy gate with a name.
+    """The circuits of one block encoding. Each is one block, which is written once at most.
 
     A subclass gives PREPARE and SELECT for one kind of Hamiltonian. SELECT is its own inverse.
 
@@ -44,14 +104,15 @@ class Oracles(ABC):
     def __init__(
         self, num_qubits: int, normalization: float, index_qubits: int, work: bool
     ) -> None:
-        self.num_qubits, self.normalization = num_qubits, normalization
-        self.index_qubits, self.work = index_qubits, work
-        self._gates: dict[str, CircuitGate] = {}
-        self._counts: dict[str, GateCount] = {}
+        self.num_qubits = num_qubits
+        self.normalization = normalization
+        self.index_qubits = index_qubits
+        self.work = work
+        self._boxes: dict[tuple[str, bool], _Box] = {}
 
     @abstractmethod
-    def ancillas(self, *, controlled: bool) -> int:
-        """Return how many qubits SELECT takes above the system. They suffice for `reflection`."""
+    def count_ancillas(self, *, controlled: bool) -> int:
+        """Return how many qubits SELECT takes above the system. The reflection needs no more."""
 
     @property
     @abstractmethod
@@ -59,25 +120,27 @@ class Oracles(ABC):
         """The circuit that puts the root of each part's share of λ on the index alone."""
 
     @abstractmethod
-    def select(self, *, controlled: bool) -> QuantumCircuit:
+    def write_select(self, *, controlled: bool) -> QuantumCircuit:
         """Return the circuit that applies the part that the index names."""
 
     @abstractmethod
     def describe(self) -> str:
         """Say what is encoded."""
 
-    def reflection(self, *, controlled: bool) -> QuantumCircuit:
+    def write_reflection(self, *, controlled: bool) -> QuantumCircuit:
         """Return 2|0⟩⟨0| − 1 on the index. The circuit has the ancillas, and not the system."""
         size = self.index_qubits
-        circuit = QuantumCircuit(controlled + size + self.work * (size - 1), name="R")
-        index, work = circuit.qubits[controlled:][:size], circuit.qubits[controlled:][size:]
+        circuit = QuantumCircuit(controlled + self._reflected_qubits, name="R")
         if not self.work:
             signs = np.ones((2**size, 1 + controlled))
             signs[1:, -1] = -1
             circuit.append(DiagonalGate(signs.ravel().tolist()), circuit.qubits)
             return lower(circuit)
+        ancillas = circuit.qubits[1:] if controlled else circuit.qubits
+        index, work = ancillas[:size], ancillas[size:]
         # The phases of these Toffoli gates cancel, since only a diagonal gate lies between them.
-        chain, flags = circuit.copy_empty_like(), [index[0], *work]
+        chain = circuit.copy_empty_like()
+        flags = [index[0], *work]
         chain.x(index)
         for flag, bit, target in zip(flags, index[1:], work, strict=False):
             chain.rccx(flag, bit, target)
@@ -90,50 +153,72 @@ class Oracles(ABC):
             circuit.global_phase = math.pi
         return lower(circuit.compose(chain.inverse()))
 
-    def append(
-        self, circuit: QuantumCircuit, qubits: Sequence[Qubit], *names: str, control: Qubit = None
-    ) -> None:
-        """Append the named gates in turn. ``qubits`` are the system and then the ancillas."""
-        for name in names:
-            gate = self._gate(name)
-            wires = qubits if name.endswith("select") else qubits[self.num_qubits :]
-            wires = [control] * ("c_" in name) + list(wires)
-            if opposite := name.startswith("not_"):
-                circuit.x(control)
-            circuit.append(gate, wires[: gate.num_qubits])
-            if opposite:
-                circuit.x(control)
+    def make_sequence(
+        self,
+        calls: Sequence[Call],
+        qubits: range,
+        *,
+        control: int | None = None,
+        name: str | None = None,
+    ) -> BlockSequence:
+        """Return the block that makes some calls in turn.
 
-    def size(self, *names: str) -> int:
-        """Return about how many standard gates the named gates hold."""
-        return sum(self._gate(name).size for name in names)
-
-    def count(self, *names: str) -> GateCount:
-        """Count the CX gates and the rotations in the named gates."""
-        for name in set(names) - set(self._counts):
-            if name == "unprepare":
-                self._counts[name] = self.count("prepare")
-            elif name.endswith("select"):
-                self._counts[name] = self._select_count(name)
+        Args:
+            calls: The calls.
+            qubits: The system, and then the ancillas.
+            control: The control qubit, if any call has one.
+            name: The name of the circuit.
+        """
+        controls = [] if control is None else [control]
+        parts = []
+        for call in calls:
+            box = self._get_box(call)
+            wires = list(qubits if call.oracle == "select" else qubits[self.num_qubits :])
+            if call.is_controlled:
+                wires = controls + wires
+            part = Part(box, wires[: box.num_qubits])
+            if call.control_state == 0:
+                parts += [Part(_Flip(), controls), part, Part(_Flip(), controls)]
             else:
-                self._counts[name] = CircuitBlock(self._gate(name).definition).counts()
-        return sum((self._counts[name] for name in names), GateCount())
+                parts.append(part)
+        return BlockSequence(len(controls) + len(qubits), parts, name)
 
-    def _select_count(self, name: str) -> GateCount:
-        return CircuitBlock(self._gate(name).definition).counts()
+    def measure_size(self, calls: Sequence[Call]) -> int:
+        """Return about how many standard gates some calls take."""
+        return sum(self._get_box(call).gate.size for call in calls)
 
-    def _gate(self, name: str) -> CircuitGate:
-        if (name := name.removeprefix("not_")) not in self._gates:
-            if name.endswith("prepare"):
-                block = self.prepare if name == "prepare" else self.prepare.inverse()
-            else:
-                write = self.select if name.endswith("select") else self.reflection
-                block = write(controlled=name.startswith("c_"))
-            self._gates[name] = CircuitGate(block, name, _LABELS[name])
-        return self._gates[name]
+    @property
+    def _reflected_qubits(self) -> int:
+        """The index, and the work qubits that its reflection takes."""
+        return 2 * self.index_qubits - 1 if self.work else self.index_qubits
+
+    def _get_box(self, call: Call) -> _Box:
+        key = (call.oracle, call.is_controlled)
+        if key not in self._boxes:
+            name = call.oracle
+            label = _LABELS[call.oracle]
+            if call.is_controlled:
+                name = f"c_{name}"
+                label = f"c-{label}"
+            self._boxes[key] = _Box(self._make_contents(call), name, label)
+        return self._boxes[key]
+
+    def _make_contents(self, call: Call) -> Block:
+        if call == PREPARE:
+            return CircuitBlock(self.prepare)
+        if call == UNPREPARE:
+            count = self._get_box(PREPARE).counts
+            return LazyBlock(self.index_qubits, count=count, write=self.prepare.inverse)
+        if call.oracle == "select":
+            return self._make_select_block(controlled=call.is_controlled)
+        return CircuitBlock(self.write_reflection(controlled=call.is_controlled))
+
+    def _make_select_block(self, *, controlled: bool) -> Block:
+        """Return SELECT. A subclass that knows its counts need not write it at once."""
+        return CircuitBlock(self.write_select(controlled=controlled))
 
 
-def spare_norm(normalization: float | None, one_norm: float) -> float:
+def find_spare_norm(normalization: float | None, one_norm: float) -> float:
     """Return by how much a user's ``normalization`` exceeds the least. A λ of 0 becomes 1."""
     if normalization is None:
         normalization = one_norm or 1.0

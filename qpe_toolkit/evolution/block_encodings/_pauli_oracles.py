@@ -1,7 +1,7 @@
 """PREPARE and SELECT for a linear combination of Pauli strings."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -11,8 +11,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import progress
-from qpe_toolkit.evolution.block_encodings._oracles import Oracles, spare_norm
-from qpe_toolkit.gates._block import GateCount
+from qpe_toolkit.evolution.block_encodings._oracles import Oracles, find_spare_norm
+from qpe_toolkit.gates._block import Block, GateCount, LazyBlock
 from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates._paulis import Terms
 from qpe_toolkit.gates._preparation import prepare_vector
@@ -31,24 +31,32 @@ class PauliOracles(Oracles):
     """
 
     def __init__(self, terms: Terms, work: bool | None) -> None:
-        self.terms, index_qubits = terms, max(1, (len(terms) - 1).bit_length())
-        work = terms.num_qubits + index_qubits > _NARROW if work is None else work
+        self.terms = terms
+        index_qubits = max(1, (len(terms) - 1).bit_length())
+        if work is None:
+            work = terms.num_qubits + index_qubits > _NARROW
         super().__init__(terms.num_qubits, terms.one_norm, index_qubits, work)
 
     @classmethod
-    def of(cls, operator: SparsePauliOp, normalization: float | None, work: bool | None) -> Self:
+    def from_operator(
+        cls, operator: SparsePauliOp, normalization: float | None, work: bool | None
+    ) -> Self:
         """Encode a sum. Two multiples of the identity, which cancel, make up a larger λ."""
         terms = Terms(operator.paulis.x, operator.paulis.z, operator.coeffs.real)
         terms = terms[terms.coeffs != 0]
-        if spare := spare_norm(normalization, terms.one_norm):
+        spare = find_spare_norm(normalization, terms.one_norm)
+        if spare:
             blank = np.zeros((2, terms.num_qubits), dtype=bool)
             coeffs = np.append(terms.coeffs, [spare / 2, -spare / 2])
             terms = Terms(np.vstack([terms.x, blank]), np.vstack([terms.z, blank]), coeffs)
         return cls(terms, work)
 
-    def ancillas(self, *, controlled: bool) -> int:
+    def count_ancillas(self, *, controlled: bool) -> int:
         """Return how many qubits SELECT takes above the system."""
-        return self.index_qubits + self.work * (self.index_qubits - (not controlled))
+        if not self.work:
+            return self.index_qubits
+        # Each level of the unary iteration takes a work qubit, but the top one only with a control.
+        return 2 * self.index_qubits if controlled else 2 * self.index_qubits - 1
 
     def describe(self) -> str:
         """Count the terms."""
@@ -63,16 +71,15 @@ class PauliOracles(Oracles):
         return lower(prepare_vector(np.sqrt(shares)))
 
     @progress("writing gates")
-    def select(self, *, controlled: bool) -> QuantumCircuit:
+    def write_select(self, *, controlled: bool) -> QuantumCircuit:
         """Return the circuit that applies the string that the index names, with its sign."""
         self._require_writable()
-        n, width = self.terms.num_qubits, self.ancillas(controlled=controlled)
-        circuit = QuantumCircuit(controlled + n + width, name="SELECT")
+        circuit = QuantumCircuit(self._count_select_qubits(controlled), name="SELECT")
         wires = list(range(controlled, circuit.num_qubits))
-        end = n + self.index_qubits
-        system, index, work = wires[:n], wires[n:end], wires[end:]
+        system, ancillas = wires[: self.num_qubits], wires[self.num_qubits :]
+        index, work = ancillas[: self.index_qubits], ancillas[self.index_qubits :]
         if not self.work:
-            self._multiplex(circuit, system, index + [0] * controlled)
+            self._multiplex(circuit, system, [*index, 0] if controlled else index)
         elif controlled:
             self._iterate(circuit, system, 0, index, work, 0)
         else:
@@ -83,15 +90,25 @@ class PauliOracles(Oracles):
             self._iterate(circuit, system, top, rest, work, 2 ** len(rest))
         return lower(circuit)
 
-    def _select_count(self, name: str) -> GateCount:
+    def _count_select_qubits(self, controlled: bool) -> int:
+        return controlled + self.num_qubits + self.count_ancillas(controlled=controlled)
+
+    def _make_select_block(self, *, controlled: bool) -> Block:
+        if not self.work:
+            return super()._make_select_block(controlled=controlled)
+        return LazyBlock(
+            self._count_select_qubits(controlled),
+            count=partial(self._count_iteration, controlled),
+            write=partial(self.write_select, controlled=controlled),
+        )
+
+    def _count_iteration(self, controlled: bool) -> GateCount:
         """Count the gates of `_iterate`, without writing them.
 
         Each letter of a string takes a CX. Each fork of the tree over the terms takes one too, and
         two Toffoli gates of three CX and four T gates. With no control the first fork is free.
         """
-        if not self.work:
-            return super()._select_count(name)
-        forks = max(0, len(self.terms) - 2 + (name != "select"))
+        forks = len(self.terms) - 1 if controlled else max(0, len(self.terms) - 2)
         return GateCount(int(self.terms.weights.sum()) + 7 * forks, 8 * forks, 8 * forks)
 
     def _iterate(
@@ -110,37 +127,48 @@ class PauliOracles(Oracles):
         if first >= len(self.terms):
             return
         if not index:
-            x, z = self.terms.x[first], self.terms.z[first]
-            for qubit in np.flatnonzero(x | z):
-                gate = circuit.cz if not x[qubit] else circuit.cy if z[qubit] else circuit.cx
-                gate(flag, system[qubit])
-            if self.terms.coeffs[first] < 0:
-                circuit.z(flag)
+            self._apply_term(circuit, system, flag, first)
             return
         *rest, bit = index
-        if (middle := first + 2 ** len(rest)) >= len(self.terms):
+        middle = first + 2 ** len(rest)
+        if middle >= len(self.terms):
             # PREPARE never names the upper half, so this bit need not be read.
             self._iterate(circuit, system, flag, rest, work, first)
             return
-        own, *others = work
+        inner_flag, *inner_work = work
         # On a clean qubit this Toffoli gate errs only by a phase i, which S undoes.
         circuit.x(bit)
-        circuit.rccx(flag, bit, own)
+        circuit.rccx(flag, bit, inner_flag)
         circuit.x(bit)
-        circuit.sdg(own)
-        self._iterate(circuit, system, own, rest, others, first)
-        circuit.cx(flag, own)
-        self._iterate(circuit, system, own, rest, others, middle)
-        circuit.s(own)
-        circuit.rccx(flag, bit, own)
+        circuit.sdg(inner_flag)
+        self._iterate(circuit, system, inner_flag, rest, inner_work, first)
+        circuit.cx(flag, inner_flag)
+        self._iterate(circuit, system, inner_flag, rest, inner_work, middle)
+        circuit.s(inner_flag)
+        circuit.rccx(flag, bit, inner_flag)
+
+    def _apply_term(self, circuit: QuantumCircuit, system: list[int], flag: int, term: int) -> None:
+        """Apply a term's string, with its sign, where ``flag`` is 1."""
+        x, z = self.terms.x[term], self.terms.z[term]
+        for qubit in np.flatnonzero(x | z):
+            if x[qubit] and z[qubit]:
+                circuit.cy(flag, system[qubit])
+            elif x[qubit]:
+                circuit.cx(flag, system[qubit])
+            else:
+                circuit.cz(flag, system[qubit])
+        if self.terms.coeffs[term] < 0:
+            circuit.z(flag)
 
     def _multiplex(self, circuit: QuantumCircuit, system: list[int], index: list[int]) -> None:
         """Write each letter as i^(xz)·X^x·Z^z, and each power as a rotation by π or by nothing."""
-        size, terms = 2 ** len(index), self.terms
+        size = 2 ** len(index)
         # With a control on top of the index, the lower half of the table does nothing.
         start = size - 2**self.index_qubits
+        rows = slice(start, start + len(self.terms))
         x, z = np.zeros((2, size, len(system)))
-        x[start:][: len(terms)], z[start:][: len(terms)] = terms.x, terms.z
+        x[rows] = self.terms.x
+        z[rows] = self.terms.z
         for qubit, flips, signs in zip(system, x.T, z.T, strict=True):
             if signs.any():
                 circuit.append(UCRZGate((math.pi * signs).tolist()), [qubit, *index])
@@ -148,8 +176,9 @@ class PauliOracles(Oracles):
                 circuit.h(qubit)
                 circuit.append(UCRZGate((math.pi * flips).tolist()), [qubit, *index])
                 circuit.h(qubit)
+        # Each RZ(π) is −iZ, and each Y has its i. A diagonal gate gives those quarter turns back.
         quarters = (x + z + x * z).sum(axis=1).astype(int)
-        quarters[start:][: len(terms)] += 2 * (terms.coeffs < 0)
+        quarters[rows] += 2 * (self.terms.coeffs < 0)
         if (quarters % 4).any():
             circuit.append(DiagonalGate(np.array([1, 1j, -1, -1j])[quarters % 4].tolist()), index)
 

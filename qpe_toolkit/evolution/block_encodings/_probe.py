@@ -4,6 +4,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
+from qpe_toolkit.evolution.block_encodings._oracles import PREPARE, SELECT, UNPREPARE
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
 from qpe_toolkit.gates._adders import append_phases
 from qpe_toolkit.gates._paulis import Terms, merge_terms, pack, string_images
@@ -21,28 +22,32 @@ class Probe:
 
     def __init__(self, operator: SparsePauliOp) -> None:
         self.operator = merge_terms(operator)
-        sizes, paulis = np.abs(self.operator.coeffs), self.operator.paulis
-        self._oracles = PauliOracles(Terms(paulis.x, paulis.z, sizes), False)
+        paulis = self.operator.paulis
+        sizes = np.abs(self.operator.coeffs)
+        self._oracles = PauliOracles(Terms(paulis.x, paulis.z, sizes), work=False)
 
     @property
     def normalization(self) -> float:
-        """λ."""
+        """The λ that the block is to be multiplied by."""
         return self._oracles.normalization
 
     def circuit(self) -> QuantumCircuit:
         """Return the circuit. The index lies above the system."""
-        oracles, angles = self._oracles, np.angle(self.operator.coeffs)
-        circuit = QuantumCircuit(oracles.num_qubits + oracles.index_qubits, name="O")
-        index = range(oracles.num_qubits, circuit.num_qubits)
-        oracles.append(circuit, circuit.qubits, "prepare", "select")
-        append_phases(circuit, np.pad(angles, (0, 2 ** len(index) - len(angles))), list(index))
-        oracles.append(circuit, circuit.qubits, "unprepare")
+        oracles = self._oracles
+        qubits = range(oracles.num_qubits + oracles.index_qubits)
+        index = list(qubits[oracles.num_qubits :])
+        angles = np.angle(self.operator.coeffs)
+        circuit = oracles.make_sequence([PREPARE, SELECT], qubits, name="O").circuit()
+        append_phases(circuit, np.pad(angles, (0, 2 ** len(index) - len(angles))), index)
+        oracles.make_sequence([UNPREPARE], qubits).append_to(circuit, circuit.qubits)
         return circuit
 
     def block_times(self, vector: np.ndarray) -> np.ndarray:
         """Return O/λ times a state: what `circuit` leaves where the index is 0."""
-        states, image = np.flatnonzero(vector).astype(np.uint64), np.zeros(len(vector), complex)
-        x, z = (pack(own)[:, 0] for own in (self.operator.paulis.x, self.operator.paulis.z))
+        states = np.flatnonzero(vector).astype(np.uint64)
+        x = pack(self.operator.paulis.x)[:, 0]
+        z = pack(self.operator.paulis.z)[:, 0]
+        image = np.zeros(len(vector), dtype=complex)
         for row, coefficient in enumerate(self.operator.coeffs / self.normalization):
             targets, factors = string_images(x[row : row + 1], z[row : row + 1], states)
             image[targets[0]] += coefficient * factors[0] * vector[states]

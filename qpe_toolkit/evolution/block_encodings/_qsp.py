@@ -11,7 +11,7 @@ from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution.block_encodings._signal_processing import (
     MAX_DEGREE,
     SignalProcessing,
-    rounding_at,
+    bound_rounding,
 )
 from qpe_toolkit.gates._lazy import repeat
 from qpe_toolkit.problems._problem import HamiltonianLike
@@ -58,22 +58,25 @@ class QSP(SignalProcessing, Evolution):
         error: float,
         work_qubits: bool | None = None,
     ) -> None:
-        time, error = require_real("time", time), require_positive("error", error)
+        time = require_real("time", time)
+        error = require_positive("error", error)
         super().__init__(hamiltonian, work_qubits)
-        self.matrix_size, self._time, tau = self._matrix_size, time, self._one_norm * time
+        self.matrix_size = self._matrix_size
+        self._time = time
+        tau = self._one_norm * time
         if abs(tau) > 0.98 * MAX_DEGREE:
             raise TooLargeError(
                 f"this time needs a degree above {abs(tau):.3g}, past the limit of "
                 f"{MAX_DEGREE:,}; repeat a shorter evolution"
             )
-        rounding = rounding_at(abs(tau) + abs(self._constant * time) / 8)
+        rounding = bound_rounding(abs(tau) + abs(self._constant * time) / 8)
         if error < 8 * rounding:
             raise TooLargeError(
                 f"an error of {error:g} is lost in rounding; the limit is about {9 * rounding:.1g}"
             )
         # The series is scaled down to stay below 1. Twice its tail keeps the angles stable.
         allowed = min(error, 0.5) / 4
-        chebyshev, tail = _jacobi_anger(tau, allowed)
+        chebyshev, tail = _expand_jacobi_anger(tau, allowed)
         shrink = 2 * max(tail, 2 * rounding)
         chebyshev *= (1 - shrink) * np.exp(-1j * self._constant * time)
         self._error = tail + shrink + self._find_angles(chebyshev) + rounding
@@ -92,7 +95,7 @@ class QSP(SignalProcessing, Evolution):
 
     def circuit(self) -> QuantumCircuit:
         """Return the circuit."""
-        return self._circuit("QSP")
+        return self._write_circuit("QSP")
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return `circuit` repeated $k$ times, under a control.
@@ -116,14 +119,15 @@ class QSP(SignalProcessing, Evolution):
         )
 
     def phase_kickback_size(self, power: int) -> int:
-        return power * (1 + self.degree * sum(self._oracles.size(*own) for own in self._signals))
+        gates_per_degree = sum(map(self._oracles.measure_size, self._signals))
+        return power * (1 + self.degree * gates_per_degree)
 
     @cached_property
     def _controlled(self) -> QuantumCircuit:
-        return self._circuit("c-QSP", controlled=True)
+        return self._write_circuit("c-QSP", controlled=True)
 
 
-def _jacobi_anger(tau: float, allowed: float) -> tuple[np.ndarray, float]:
+def _expand_jacobi_anger(tau: float, allowed: float) -> tuple[np.ndarray, float]:
     """Return the shortest series whose dropped terms add up to ``allowed``, and their sum."""
     from scipy.special import jv
 

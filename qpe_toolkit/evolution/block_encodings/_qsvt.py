@@ -12,14 +12,24 @@ from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit.evolution.block_encodings._signal_processing import (
     MAX_DEGREE,
     SignalProcessing,
-    largest_modulus,
-    laurent,
-    rounding_at,
+    bound_modulus,
+    bound_rounding,
+    to_laurent_series,
 )
 from qpe_toolkit.problems._problem import HamiltonianLike
 
 #: The normalization is so many times the polynomial's largest value, which keeps the angles stable.
 _HEADROOM = 1.01
+#: No two floats can cancel in more digits.
+_DIGITS = 340
+_BASES = (
+    series.Polynomial,
+    series.Chebyshev,
+    series.Legendre,
+    series.Laguerre,
+    series.Hermite,
+    series.HermiteE,
+)
 
 
 class QSVT(SignalProcessing):
@@ -52,8 +62,9 @@ class QSVT(SignalProcessing):
         self, hamiltonian: HamiltonianLike, polynomial: Any, *, work_qubits: bool | None = None
     ) -> None:
         super().__init__(hamiltonian, work_qubits)
-        chebyshev = _expanded(polynomial, self._constant, self._one_norm)
-        self._normalization = _HEADROOM * largest_modulus(laurent(chebyshev)) or 1.0
+        chebyshev = _expand_in_chebyshev(polynomial, self._constant, self._one_norm)
+        largest = bound_modulus(to_laurent_series(chebyshev))
+        self._normalization = _HEADROOM * largest if largest else 1.0
         self._rounding = self._find_angles(chebyshev / self._normalization)
 
     @property
@@ -68,14 +79,14 @@ class QSVT(SignalProcessing):
 
     def circuit(self) -> QuantumCircuit:
         """Return the circuit."""
-        return self._circuit("QSVT")
+        return self._write_circuit("QSVT")
 
     def error_bound(self) -> float:
         """Return how far `normalization` times the block may be from p(H), through rounding."""
         # At the ends of the range a polynomial may be as steep as the square of its degree.
-        offset = abs(self._constant) / (self._one_norm or math.inf)
+        offset = abs(self._constant) / self._one_norm if self._one_norm else 0.0
         steepest = (1 + offset) * self.degree**2 / 8
-        return self._normalization * (self._rounding + rounding_at(self.degree + steepest))
+        return self._normalization * (self._rounding + bound_rounding(self.degree + steepest))
 
     def __repr__(self) -> str:
         return (
@@ -84,16 +95,7 @@ class QSVT(SignalProcessing):
         )
 
 
-#: No two floats can cancel in more digits.
-_DIGITS = 340
-
-_BASES = (
-    *(series.Polynomial, series.Chebyshev, series.Legendre),
-    *(series.Laguerre, series.Hermite, series.HermiteE),
-)
-
-
-def _expanded(polynomial: Any, constant: float, one_norm: float) -> np.ndarray:
+def _expand_in_chebyshev(polynomial: Any, constant: float, one_norm: float) -> np.ndarray:
     """Return a user's polynomial of H in the Chebyshev polynomials of X."""
     import scipy.fft
 
@@ -104,13 +106,15 @@ def _expanded(polynomial: Any, constant: float, one_norm: float) -> np.ndarray:
         )
     if not np.isfinite(polynomial.coef.astype(complex)).all():
         raise ValueError("the polynomial has a coefficient that is not finite")
-    if (count := polynomial.trim().degree() + 1) > MAX_DEGREE + 1:
+    count = polynomial.trim().degree() + 1
+    if count > MAX_DEGREE + 1:
         raise TooLargeError(f"the degree may be {MAX_DEGREE:,} at most, got {count - 1:,}")
     nodes = np.sin(np.pi * np.arange(count - 1, -count, -2) / (2 * count))
     span = f"{constant - one_norm:.6g} to {constant + one_norm:.6g}"
     with np.errstate(over="ignore", invalid="ignore"):
-        values = _values(polynomial, constant, one_norm, nodes)
-    if not (largest := np.abs(values).max()) < 1e300 or 0 < largest < 1e-290:
+        values = _evaluate(polynomial, constant, one_norm, nodes)
+    largest = np.abs(values).max()
+    if np.isnan(largest) or largest >= 1e300 or 0 < largest < 1e-290:
         raise ValueError(
             f"the polynomial overflows or underflows in the Hamiltonian's range, {span}"
         )
@@ -122,13 +126,15 @@ def _expanded(polynomial: Any, constant: float, one_norm: float) -> np.ndarray:
     chebyshev = scipy.fft.dct(values, type=2) / count
     chebyshev[0] /= 2
     # Rounding would hide that a polynomial is even or odd.
-    for first, part in enumerate([values + values[::-1], values - values[::-1]]):
-        if np.abs(part).max() <= rounding_at(count) * largest:
-            chebyshev[first::2] = 0
+    rounding = bound_rounding(count) * largest
+    if np.abs(values + values[::-1]).max() <= rounding:
+        chebyshev[0::2] = 0
+    if np.abs(values - values[::-1]).max() <= rounding:
+        chebyshev[1::2] = 0
     return chebyshev[: np.flatnonzero(chebyshev).max(initial=0) + 1]
 
 
-def _values(polynomial: Any, constant: float, one_norm: float, nodes: np.ndarray) -> np.ndarray:
+def _evaluate(polynomial: Any, constant: float, one_norm: float, nodes: np.ndarray) -> np.ndarray:
     """Evaluate a polynomial of H at values of X. Powers that cancel are added in many digits."""
     energies = constant + one_norm * nodes
     values = np.asarray(polynomial(energies), dtype=complex)
@@ -137,14 +143,13 @@ def _values(polynomial: Any, constant: float, one_norm: float, nodes: np.ndarray
     offset, slope = polynomial.mapparms()
     coefficients = polynomial.coef.astype(complex)
     sizes = series.polynomial.polyval(np.abs(offset + slope * energies), np.abs(coefficients))
-    if not 10 * np.abs(values).max() < sizes.max() < math.inf:
+    powers_cancel = 10 * np.abs(values).max() < sizes.max() < math.inf
+    if not powers_cancel:
         return values
-    exact = np.vectorize(decimal.Decimal, otypes=[object])
+    as_decimal = np.vectorize(decimal.Decimal, otypes=[object])
     with decimal.localcontext(prec=_DIGITS):
-        places = exact(constant) + exact(one_norm) * exact(nodes)
-        places = exact(float(offset)) + exact(float(slope)) * places
-        real, imag = (
-            series.polynomial.polyval(places, exact(part)).astype(float)
-            for part in (coefficients.real, coefficients.imag)
-        )
+        places = as_decimal(constant) + as_decimal(one_norm) * as_decimal(nodes)
+        places = as_decimal(float(offset)) + as_decimal(float(slope)) * places
+        real = series.polynomial.polyval(places, as_decimal(coefficients.real)).astype(float)
+        imag = series.polynomial.polyval(places, as_decimal(coefficients.imag)).astype(float)
     return real + 1j * imag

@@ -16,7 +16,7 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._progress import progress
 from qpe_toolkit.evolution._unitaries import CircuitUnitary
-from qpe_toolkit.evolution.block_encodings._oracles import Oracles, spare_norm
+from qpe_toolkit.evolution.block_encodings._oracles import Oracles, find_spare_norm
 from qpe_toolkit.gates._adders import adder_work, append_phases, table_adder
 from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates._preparation import prepare_vector
@@ -38,21 +38,23 @@ class SparseOracles(Oracles):
     def __init__(
         self, matrix: OracleMatrix, normalization: float | None, work: bool | None
     ) -> None:
-        self.matrix, least = matrix, matrix.one_norm + abs(matrix.constant)
-        self._weight = abs(matrix.constant) + spare_norm(normalization, least)
-        self._angle = math.acos(matrix.constant / self._weight) if self._weight else 0.0
-        index = self._index_width()
-        work = matrix.num_qubits + index > NARROW if work is None else work
-        super().__init__(matrix.num_qubits, matrix.one_norm + self._weight, index, work)
+        self.matrix = matrix
+        spare = find_spare_norm(normalization, matrix.one_norm + abs(matrix.constant))
+        weight = abs(matrix.constant) + spare
+        self._identity_weight = weight
+        self._identity_angle = math.acos(matrix.constant / weight) if weight else 0.0
+        index_qubits = self._count_index_qubits()
+        if work is None:
+            work = matrix.num_qubits + index_qubits > NARROW
+        super().__init__(matrix.num_qubits, matrix.one_norm + weight, index_qubits, work)
 
     def describe(self) -> str:
         """Say how sparse the matrix is."""
         return f"a matrix with sparsity {len(self.matrix.scales)}"
 
-    def ancillas(self, *, controlled: bool) -> int:
+    def count_ancillas(self, *, controlled: bool) -> int:
         """Return the index, and the work qubits of SELECT or of the reflection."""
-        work = max(self._work_width(controlled), self.work * (self.index_qubits - 1))
-        return self.index_qubits + work
+        return max(self.index_qubits + self._count_work_qubits(controlled), self._reflected_qubits)
 
     @cached_property
     def prepare(self) -> QuantumCircuit:
@@ -60,53 +62,59 @@ class SparseOracles(Oracles):
         circuit = QuantumCircuit(self.index_qubits)
         circuit.h(0)
         _append_shares(circuit, self.matrix.scales, 1)
-        if self._weight:
-            _append_shares(circuit, np.array([self.matrix.one_norm, self._weight]), -1)
+        if self._identity_weight:
+            _append_shares(circuit, np.array([self.matrix.one_norm, self._identity_weight]), -1)
         return lower(circuit)
 
     @progress("writing gates")
-    def select(self, *, controlled: bool) -> QuantumCircuit:
+    def write_select(self, *, controlled: bool) -> QuantumCircuit:
         """Return SELECT, in which each oracle is controlled, once forward and once backward."""
-        circuit, system, index, work = self._blank(controlled)
-        (direction, *own), control = index, [0] * controlled
-        chooser = [own.pop()] if self._weight else []
+        circuit, system, index, work = self._start_select(controlled)
+        direction, *slot_and_flag = index
+        control = [0] if controlled else []
+        chooser = [slot_and_flag.pop()] if self._identity_weight else []
+        # This qubit is 1 where an oracle is to act.
         active = work.pop(0) if control or chooser else direction
-        positions, values = (CircuitUnitary(own).controlled() for own in self.matrix.oracles)
+        positions, values = (CircuitUnitary(oracle).controlled() for oracle in self.matrix.oracles)
         forward = circuit.copy_empty_like()
-        for block, held in ((positions.inverse(), own[:-1]), (values, own)):
-            forward.compose(
-                block, [active, *system, *held, *work][: block.num_qubits], inplace=True
-            )
+        for oracle, held in ((positions.inverse(), slot_and_flag[:-1]), (values, slot_and_flag)):
+            wires = [active, *system, *held, *work]
+            forward.compose(oracle, wires[: oracle.num_qubits], inplace=True)
 
-        def where(block: QuantumCircuit, ones: list[int], zeros: list[int]) -> None:
+        def apply_where(gates: QuantumCircuit, *, ones: list[int], zeros: list[int]) -> None:
             marking = circuit.copy_empty_like()
             for qubit in zeros:
                 marking.x(qubit)
             if active != direction:
                 marking.mcx([*ones, *zeros], active)
-            for part in (marking, block, marking.inverse()):
+            for part in (marking, gates, marking.inverse()):
                 circuit.compose(part, inplace=True)
 
-        where(forward, control, [*chooser, direction])
-        where(forward.inverse(), [*control, direction], chooser)
+        apply_where(forward, ones=control, zeros=[*chooser, direction])
+        apply_where(forward.inverse(), ones=[*control, direction], zeros=chooser)
         if chooser:
-            (phase := circuit.copy_empty_like()).crz(-2 * self._angle, active, direction)
-            where(phase, [*control, *chooser], [])
-        return _with_flip(circuit, direction, controlled)
+            phase = circuit.copy_empty_like()
+            phase.crz(-2 * self._identity_angle, active, direction)
+            apply_where(phase, ones=[*control, *chooser], zeros=[])
+        return _finish_select(circuit, direction, controlled)
 
-    def _index_width(self) -> int:
-        return 2 + slot_qubits(len(self.matrix.scales)) + bool(self._weight)
+    def _count_index_qubits(self) -> int:
+        return 2 + slot_qubits(len(self.matrix.scales)) + bool(self._identity_weight)
 
-    def _work_width(self, controlled: bool) -> int:
+    def _count_work_qubits(self, controlled: bool) -> int:
         positions, values = self.matrix.oracles
         held = self.num_qubits + slot_qubits(len(self.matrix.scales))
-        own = max(positions.num_qubits - held, values.num_qubits - held - 1)
-        return own + (controlled or bool(self._weight))
+        oracle_work = max(positions.num_qubits - held, values.num_qubits - held - 1)
+        needs_active_qubit = controlled or self._identity_weight != 0
+        return oracle_work + 1 if needs_active_qubit else oracle_work
 
-    def _blank(self, controlled: bool) -> tuple[QuantumCircuit, list[int], list[int], list[int]]:
+    def _start_select(
+        self, controlled: bool
+    ) -> tuple[QuantumCircuit, list[int], list[int], list[int]]:
         """Return an empty SELECT, and its qubits of the system, of the index and for work."""
-        first, last = controlled + self.num_qubits, controlled + self.num_qubits + self.index_qubits
-        circuit = QuantumCircuit(first + self.ancillas(controlled=controlled), name="SELECT")
+        first = controlled + self.num_qubits
+        last = first + self.index_qubits
+        circuit = QuantumCircuit(first + self.count_ancillas(controlled=controlled), name="SELECT")
         wires = list(range(circuit.num_qubits))
         return circuit, wires[controlled:first], wires[first:last], wires[last:]
 
@@ -129,45 +137,66 @@ class BandedOracles(SparseOracles):
         return lower(circuit)
 
     @progress("writing gates")
-    def select(self, *, controlled: bool) -> QuantumCircuit:
+    def write_select(self, *, controlled: bool) -> QuantumCircuit:
         """Return SELECT. A control joins the adder's address, and its 0 adds nothing."""
-        circuit, system, index, work = self._blank(controlled)
-        width = self._address_width
-        address, carry = [*index[:width], *[0] * controlled], index[width:]
-        slots = [(-sign * k, sign * angle) for k, angle, _ in self._bands for sign in (1, -1)]
-        slots = [(0, 0.0)] * (2**width * controlled) + slots + [(0, 0.0)] * (2**width - len(slots))
-        offsets, angles = zip(*slots, strict=True)
+        circuit, system, index, work = self._start_select(controlled)
+        address, carry = index[: self._address_width], index[self._address_width :]
+        # The table has each band forward and then backward, since the direction is its lowest bit.
+        offsets = []
+        angles = []
+        for offset, angle, _ in self._bands:
+            offsets += [-offset, offset]
+            angles += [angle, -angle]
+        size = 2**self._address_width
+        before = size if controlled else 0
+        after = size - len(offsets)
+        offsets = [0] * before + offsets + [0] * after
+        angles = [0.0] * before + angles + [0.0] * after
+        if controlled:
+            address.append(0)
         adder = table_adder(len(system) + len(carry), offsets, work=self.work)
-        circuit.compose(adder, [*system, *carry, *address, *work][: adder.num_qubits], inplace=True)
+        wires = [*system, *carry, *address, *work]
+        circuit.compose(adder, wires[: adder.num_qubits], inplace=True)
         append_phases(circuit, np.array(angles), address)
-        return _with_flip(circuit, index[0], controlled)
+        return _finish_select(circuit, index[0], controlled)
 
     @cached_property
     def _bands(self) -> list[tuple[int, float, float]]:
         """Each band's offset, phase and weight."""
-        bands = [(k, float(np.angle(v)), 2 * abs(v)) for k, v in self.matrix.bands]
-        return bands + [(0, self._angle, self._weight)] * bool(self._weight)
+        bands = [
+            (offset, float(np.angle(entry)), 2 * abs(entry)) for offset, entry in self.matrix.bands
+        ]
+        if self._identity_weight:
+            bands.append((0, self._identity_angle, self._identity_weight))
+        return bands
+
+    @property
+    def _carry_qubits(self) -> int:
+        return 0 if self.matrix.periodic else 1
 
     @property
     def _address_width(self) -> int:
         return 1 + slot_qubits(len(self._bands))
 
-    def _index_width(self) -> int:
-        return self._address_width + (not self.matrix.periodic)
+    def _count_index_qubits(self) -> int:
+        return self._address_width + self._carry_qubits
 
-    def _work_width(self, controlled: bool) -> int:
-        width = self.num_qubits + (not self.matrix.periodic)
-        return self.work * adder_work(width, self._address_width + controlled)
+    def _count_work_qubits(self, controlled: bool) -> int:
+        if not self.work:
+            return 0
+        return adder_work(self.num_qubits + self._carry_qubits, self._address_width + controlled)
 
 
 def _append_shares(circuit: QuantumCircuit, weights: np.ndarray, first: int) -> None:
     """Prepare the roots of the weights' shares, on the qubits from ``first`` on."""
-    if (width := slot_qubits(len(weights))) and weights.any():
+    width = slot_qubits(len(weights))
+    if width and weights.any():
         amplitudes = np.sqrt(np.pad(weights, (0, 2**width - len(weights))) / weights.sum())
         circuit.compose(prepare_vector(amplitudes), circuit.qubits[first:][:width], inplace=True)
 
 
-def _with_flip(circuit: QuantumCircuit, direction: int, controlled: bool) -> QuantumCircuit:
+def _finish_select(circuit: QuantumCircuit, direction: int, controlled: bool) -> QuantumCircuit:
+    """Flip the direction, and return the circuit in plain gates."""
     if controlled:
         circuit.cx(0, direction)
     else:

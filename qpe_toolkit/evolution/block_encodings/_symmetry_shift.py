@@ -28,6 +28,8 @@ _DEFINITE = 1e-6
 _MAX_QUBITS = 64
 #: What is left of a coefficient below this share of the largest one is the solver's rounding.
 _ROUNDING = 1e-13
+#: A shift is taken only if it lowers the 1-norm times the number of terms to this share.
+_WORTHWHILE = 0.99
 
 
 @progress("lowering the 1-norm")
@@ -41,41 +43,63 @@ def symmetry_shift(operator: Hamiltonian, state: State) -> SparsePauliOp | None:
     terms = operator.merged_terms()[1]
     if not len(terms) or terms.num_qubits > _MAX_QUBITS:
         return None
-    if not (sectors := _sectors(operator, state)):
+    sectors = _find_sectors(operator, state)
+    if not sectors:
         return None
-    from scipy.optimize import linprog
-
-    operators = _one_body(terms, [qubits for qubits, _ in sectors])
-    parts = [_product(*sector, own) for sector in sectors for own in operators]
-    x, z = (np.vstack([getattr(own, name) for own in (terms, *parts)]) for name in "xz")
-    first, rows = label_rows(np.hstack([pack(x), pack(z)]))
-    columns = np.repeat(np.arange(len(parts)), [len(own) for own in parts])
-    entries = np.concatenate([own.coeffs for own in parts]), (rows[len(terms) :], columns)
-    matrix = scipy.sparse.csr_array(entries, shape=(len(first), len(parts)))
+    one_body = _list_one_body_operators(terms, [qubits for qubits, _ in sectors])
+    shifts = []
+    for qubits, ones in sectors:
+        shifts += [_multiply_by_number(qubits, ones, factor) for factor in one_body]
+    strings, matrix = _tabulate_shifts(terms, shifts)
+    # The solver works with coefficients of up to 1.
     scale = np.abs(terms.coeffs).max()
-    exact = np.bincount(rows[: len(terms)], terms.coeffs, len(first))
-    given = exact / scale
-    x, z = x[first], z[first]
-    counted = (x | z).any(axis=1)
-    # The dual of min |c + Aξ|₁ is max c·y with Aᵀy = 0 and |y| ≤ 1, and has far fewer constraints.
-    free = np.flatnonzero(counted & (np.diff(matrix.indptr) > 0))
-    dual = linprog(-given[free], A_eq=matrix[free].T, b_eq=np.zeros(len(parts)), bounds=(-1, 1))
-    if not dual.success:
+    scaled = strings.coeffs / scale
+    in_norm = (strings.x | strings.z).any(axis=1)
+    added = _minimise_one_norm(scaled, matrix, in_norm)
+    if added is None:
         return None
-    added = matrix @ dual.eqlin.marginals
-    cancelled = counted & (np.abs(given + added) < _ROUNDING)
-    left = np.abs(given + added)[counted & ~cancelled]
+    cancelled = in_norm & (np.abs(scaled + added) < _ROUNDING)
+    remaining = np.abs(scaled + added)[in_norm & ~cancelled]
     # Where nothing would be left to move the state, the shift itself would be the answer.
-    if not x[~cancelled].any():
+    if not strings.x[~cancelled].any():
         return None
-    if left.sum() * len(left) > 0.99 * terms.one_norm / scale * len(terms):
+    if remaining.sum() * len(remaining) > _WORTHWHILE * terms.one_norm / scale * len(terms):
         return None
     # A term that cancels must do so exactly, or the walk would keep its gates.
-    added = np.where(cancelled, -exact, added * scale)
-    return pauli_sum(x[added != 0], z[added != 0], added[added != 0])
+    added = np.where(cancelled, -strings.coeffs, added * scale)
+    changed = added != 0
+    return pauli_sum(strings.x[changed], strings.z[changed], added[changed])
 
 
-def _sectors(operator: Hamiltonian, state: State) -> list[tuple[np.ndarray, int]]:
+def _tabulate_shifts(terms: Terms, shifts: list[Terms]) -> tuple[Terms, scipy.sparse.csr_array]:
+    """Return every string that occurs, with its coefficient in H, and a column for each shift."""
+    x = np.vstack([part.x for part in (terms, *shifts)])
+    z = np.vstack([part.z for part in (terms, *shifts)])
+    first, rows = label_rows(np.hstack([pack(x), pack(z)]))
+    coeffs = np.bincount(rows[: len(terms)], terms.coeffs, len(first))
+    columns = np.repeat(np.arange(len(shifts)), [len(shift) for shift in shifts])
+    entries = np.concatenate([shift.coeffs for shift in shifts])
+    places = (rows[len(terms) :], columns)
+    matrix = scipy.sparse.csr_array((entries, places), shape=(len(first), len(shifts)))
+    return Terms(x[first], z[first], coeffs), matrix
+
+
+def _minimise_one_norm(
+    coeffs: np.ndarray, matrix: scipy.sparse.csr_array, in_norm: np.ndarray
+) -> np.ndarray | None:
+    """Return the Aξ that minimises |c + Aξ|₁ over the rows ``in_norm``, or None if none is found.
+
+    The dual problem is max c·y with Aᵀy = 0 and |y| ≤ 1, and has far fewer constraints.
+    """
+    from scipy.optimize import linprog
+
+    movable = np.flatnonzero(in_norm & (np.diff(matrix.indptr) > 0))
+    zeros = np.zeros(matrix.shape[1])
+    dual = linprog(-coeffs[movable], A_eq=matrix[movable].T, b_eq=zeros, bounds=(-1, 1))
+    return matrix @ dual.eqlin.marginals if dual.success else None
+
+
+def _find_sectors(operator: Hamiltonian, state: State) -> list[tuple[np.ndarray, int]]:
     """Return sets of qubits, each with the number of ones that H conserves and the state has."""
     symmetries = operator.symmetries
     choices = [symmetries.spin_numbers]
@@ -90,30 +114,34 @@ def _sectors(operator: Hamiltonian, state: State) -> list[tuple[np.ndarray, int]
     return []
 
 
-def _one_body(terms: Terms, kinds: list[np.ndarray]) -> list[Terms]:
+def _list_one_body_operators(terms: Terms, qubit_sets: list[np.ndarray]) -> list[Terms]:
     """Return 1, each Z, and the hops XZ…ZX + YZ…ZY within a set that H has itself."""
-    on = np.eye(width := terms.num_qubits, dtype=bool)
-    none = np.zeros((1, width), dtype=bool)
-    operators = [Terms(none, z[None], np.ones(1)) for z in (none[0], *on)]
-    flipped = {tuple(np.flatnonzero(x).tolist()) for x in terms.x[terms.x.sum(axis=1) == 2]}
-    pairs = (pair for own in kinds for pair in itertools.combinations(sorted(own.tolist()), 2))
-    for p, q in filter(flipped.__contains__, pairs):
-        ends, between = on[p] | on[q], on[p + 1 : q].any(axis=0)
-        operators.append(
-            Terms(np.array([ends] * 2), np.array([between, between | ends]), np.ones(2))
-        )
+    single = np.eye(terms.num_qubits, dtype=bool)
+    blank = np.zeros((1, terms.num_qubits), dtype=bool)
+    operators = [Terms(blank, blank, np.ones(1))]
+    operators += [Terms(blank, z[None], np.ones(1)) for z in single]
+    hops = {tuple(np.flatnonzero(x).tolist()) for x in terms.x[terms.x.sum(axis=1) == 2]}
+    for qubits in qubit_sets:
+        for low, high in itertools.combinations(sorted(qubits.tolist()), 2):
+            if (low, high) in hops:
+                ends = single[low] | single[high]
+                between = single[low + 1 : high].any(axis=0)
+                x = np.array([ends, ends])
+                z = np.array([between, between | ends])
+                operators.append(Terms(x, z, np.ones(2)))
     return operators
 
 
-def _product(qubits: np.ndarray, ones: int, operator: Terms) -> Terms:
+def _multiply_by_number(qubits: np.ndarray, ones: int, operator: Terms) -> Terms:
     """Return (Σ Z − its value) · O, which is −2(N − N₀) · O, for an O that commutes with N.
 
     The Z on the two ends of a hop add up to zero there, and are left out.
     """
-    others = np.eye(operator.num_qubits, dtype=bool)[qubits[~operator.x[0, qubits]]]
-    factors = np.vstack([others, np.zeros((1, operator.num_qubits), dtype=bool)])
-    values = np.append(np.ones(len(others)), 2 * ones - len(qubits))
-    z = (operator.z[:, None] ^ factors).reshape(-1, operator.num_qubits)
-    return Terms(
-        np.repeat(operator.x, len(factors), axis=0), z, np.outer(operator.coeffs, values).ravel()
-    )
+    width = operator.num_qubits
+    unflipped = qubits[~operator.x[0, qubits]]
+    # The factors are each of those Z, and then the identity.
+    factors = np.vstack([np.eye(width, dtype=bool)[unflipped], np.zeros((1, width), dtype=bool)])
+    factor_coeffs = np.append(np.ones(len(unflipped)), 2 * ones - len(qubits))
+    x = np.repeat(operator.x, len(factors), axis=0)
+    z = (operator.z[:, None] ^ factors).reshape(-1, width)
+    return Terms(x, z, np.outer(operator.coeffs, factor_coeffs).ravel())

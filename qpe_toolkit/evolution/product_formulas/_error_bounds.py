@@ -13,6 +13,7 @@ from qpe_toolkit.evolution.product_formulas._series_bounds import Series
 from qpe_toolkit.gates._paulis import Terms
 from qpe_toolkit.gates._schemes import Scheme
 
+#: The search for a number of steps gives up here, where a 64-bit integer would soon overflow.
 _MAX_STEPS = 2**62
 #: Nothing is claimed for a step whose time times the 1-norm is larger. Its powers would overflow.
 _LONGEST = 1e12
@@ -24,8 +25,10 @@ class ErrorBounds:
     """The bounds for one order of terms. The sums behind them are worked out once, when needed."""
 
     def __init__(self, terms: Terms, starts: tuple[int, ...]) -> None:
-        self._norm, self._commutes = terms.one_norm, len(starts) < 2
-        packed, self._termwise = PackedSum.of(terms), Termwise(terms)
+        self._norm = terms.one_norm
+        self._commutes = len(starts) < 2
+        packed = PackedSum.from_terms(terms)
+        self._termwise = Termwise(terms)
         self._layered = Layered(packed, starts, self._termwise)
         self._series = Series(packed, starts)
         self._polynomials: dict[Scheme, list[list[float]]] = {}
@@ -34,12 +37,13 @@ class ErrorBounds:
         """Bound the error of one step of length ``time``, in the operator norm."""
         if self._commutes or not time:
             return 0.0
-        if (x := abs(time) * self._norm) > _LONGEST:
+        scaled_time = abs(time) * self._norm
+        if scaled_time > _LONGEST:
             return 2.0
         if scheme not in self._polynomials:
-            self._polynomials[scheme] = list(self._bounds(scheme))
-        values = (sum(c * x**k for k, c in enumerate(own)) for own in self._polynomials[scheme])
-        return min(2.0, *values)
+            self._polynomials[scheme] = list(self._list_polynomials(scheme))
+        errors = [_evaluate(polynomial, scaled_time) for polynomial in self._polynomials[scheme]]
+        return min(2.0, *errors)
 
     def level_shift(self, scheme: Scheme, time: float) -> float:
         """Bound how far steps of length ``time`` move a level.
@@ -50,8 +54,9 @@ class ErrorBounds:
         error = self.step_error(scheme, time)
         if not error:
             return 0.0
-        if scheme.order == 2 and (x := abs(time) * self._norm) <= _LONGEST:
-            error = min(error, self._layered.spectral_error(x))
+        scaled_time = abs(time) * self._norm
+        if scheme.order == 2 and scaled_time <= _LONGEST:
+            error = min(error, self._layered.bound_spectral_error(scaled_time))
         return math.inf if error >= 2 else 2 * math.asin(error / 2) / abs(time)
 
     def fastest_rate(self) -> float:
@@ -60,11 +65,12 @@ class ErrorBounds:
 
     def typical_error(self) -> float:
         """Return a measure of the second-order error, to compare orders of the same terms by."""
-        return self._layered.leading_size()
+        return self._layered.measure_leading_error()
 
-    def _bounds(self, scheme: Scheme) -> Iterator[list[float]]:
+    def _list_polynomials(self, scheme: Scheme) -> Iterator[list[float]]:
         """Yield bounds as polynomials in the time times the 1-norm, lowest power first."""
-        if (order := scheme.order) == 1:
+        order = scheme.order
+        if order == 1:
             yield [0, 0, self._layered.first_order]
             return
         sweeps = np.abs(scheme.sweeps)
@@ -75,9 +81,14 @@ class ErrorBounds:
             # The Taylor series agree up to the order. Each remainder is bounded by a derivative,
             # which for a product of unitaries is at most a power of the generators' summed norms.
             taylor = (float(sweeps.sum()) ** (order + 1) + 1) / math.factorial(order + 1)
-            yield [0.0] * (order + 1) + [min(taylor, self._termwise.higher_order(scheme))]
-            if (series := self._series.coefficients(scheme)) is not None:
+            yield [0.0] * (order + 1) + [min(taylor, self._termwise.bound_higher_order(scheme))]
+            series = self._series.find_coefficients(scheme)
+            if series is not None:
                 yield series.tolist()
+
+
+def _evaluate(polynomial: list[float], argument: float) -> float:
+    return sum(coefficient * argument**power for power, coefficient in enumerate(polynomial))
 
 
 def while_cheaper(choices: Iterable[_Choice], cost: Callable[[_Choice], Any]) -> list[_Choice]:
@@ -103,5 +114,8 @@ def fewest_steps(error: Callable[[int], float], allowed: float) -> int:
     low = high // 2
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if error(middle) <= allowed else (middle, high)
+        if error(middle) <= allowed:
+            high = middle
+        else:
+            low = middle
     return high

@@ -16,6 +16,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,14 +28,18 @@ from qpe_toolkit.gates._schemes import Scheme
 from qpe_toolkit.gates.states._factors import Support, look_up
 from qpe_toolkit.gates.states._state import State
 
-#: The CI has so many basis states at most, and so many states times terms. Both keep it to seconds.
-_MAX_STATES, _MAX_WORK = 1024, 2 * 10**8
+#: The CI has so many basis states at most, which keeps its diagonalisation to seconds.
+_MAX_STATES = 1024
+#: It has so many states times terms at most, which does the same for its matrix.
+_MAX_WORK = 2 * 10**8
 #: A CI with fewer states than this is not worth trying.
 _MIN_STATES = 64
 #: The initial state's weights are worked out from up to so many amplitudes.
 _MAX_AMPLITUDES = 2**18
-#: So many levels are estimated at most, each with at least this share of ``min_weight``.
-_MOST_LEVELS, _LIGHT = 4, 1 / 4
+#: So many levels are estimated at most, since each takes its own steps.
+_MOST_LEVELS = 4
+#: A level with less than this share of ``min_weight`` in the CI is taken not to be the answer.
+_LIGHT = 1 / 4
 #: A level with so many times ``min_weight`` in the CI surely counts, so no higher one is the
 #: answer.
 _SURELY_HEAVY = 1.25
@@ -83,7 +88,8 @@ class ErrorEstimate:
 
     def level_shift(self, scheme: Scheme, time: float) -> float:
         """Estimate how far steps of length ``time`` move any of the levels, margin included."""
-        if (place := np.searchsorted(self.lengths, time)) == len(self.lengths):
+        place = np.searchsorted(self.lengths, time)
+        if place == len(self.lengths):
             return math.inf
         return float(self.constants[scheme][:, place].sum()) * time**scheme.order
 
@@ -110,48 +116,99 @@ def estimate_error(
             V at phases that are as good as random move it by a Cauchy variable, which passes x
             with a probability of at most δ·ΣV²/(πx).
     """
-    limit = 2 ** (min(_MAX_STATES, _MAX_WORK // len(splitting.terms)).bit_length() - 1)
-    if limit < _MIN_STATES or (support := state.support(_MAX_AMPLITUDES)) is None:
-        raise UntrustedError("the problem or its state is too large for a selected CI")
-    search, roots = SelectedCI(splitting.terms, None), partial(_roots, support, min_weight)
-    seeds = support[0][np.argsort(-np.abs(support[1]), kind="stable")[: limit // 8]]
-    *earlier, last = deque(search.doubling(seeds, limit, roots), maxlen=2)
-    space = _Space(splitting, search, last, roots(last))
-    held = np.linalg.norm(_amplitudes_on(last.states, support)) ** 2
-    if space.weight_outside > _MOST_OUTSIDE or held < _LEAST_HELD:
-        raise UntrustedError(f"a selected CI of {len(last.states):,} states has not converged")
-    if space.leaks:
-        raise UntrustedError("in this order of the terms a step leaves the selected CI")
-    smaller = None
-    if earlier and not space.closed:
-        # Each space begins with the states of the one before.
-        overlaps = earlier[0].vectors.conj().T @ space.levels[: len(earlier[0].states)]
-        smaller = _Space(splitting, search, earlier[0], np.abs(overlaps).argmax(axis=0))
-    lengths, constants = space.step_lengths(splitting.bounds.fastest_rate()), {}
+    space, smaller = _build_spaces(splitting, state, min_weight)
+    lengths = space.list_step_lengths(splitting.bounds.fastest_rate())
+    constants = {}
     for scheme in schemes:
-        first, second, beyond, resonant = space.shifts(scheme, lengths)
-        shift = first + second + beyond
-        before = shift if smaller is None else smaller.shifts(scheme, lengths)[:3].sum(axis=0)
-        margin = np.tensordot(_MARGINS, np.abs([shift, second, beyond, shift - before]), 1)
-        parts = np.max([np.abs(shift) + margin, lengths * resonant / (math.pi * risk)], axis=1)
-        constants[scheme] = np.maximum.accumulate(parts / lengths**scheme.order, axis=1)
+        shifts = space.compute_shifts(scheme, lengths)
+        earlier = shifts if smaller is None else smaller.compute_shifts(scheme, lengths)
+        doubts = [shifts.total, shifts.second, shifts.beyond, shifts.total - earlier.total]
+        smooth = np.abs(shifts.total) + np.tensordot(_MARGINS, np.abs(doubts), 1)
+        resonant = lengths * shifts.resonant_squares / (math.pi * risk)
+        worst_level = np.max([smooth, resonant], axis=1)
+        constants[scheme] = np.maximum.accumulate(worst_level / lengths**scheme.order, axis=1)
     levels = zip(space.energies.tolist(), space.corrections.tolist(), strict=True)
-    energies = [(energy - _CORRECTIONS * own, energy + own) for energy, own in levels]
-    return ErrorEstimate(len(last.states), energies, lengths, constants)
+    energies = [
+        (energy - _CORRECTIONS * correction, energy + correction) for energy, correction in levels
+    ]
+    return ErrorEstimate(len(space.expansion.states), energies, lengths, constants)
 
 
-def _amplitudes_on(states: np.ndarray, support: Support) -> np.ndarray:
+def _build_spaces(
+    splitting: Splitting, state: State, min_weight: float
+) -> "tuple[_Space, _Space | None]":
+    """Return the levels in the largest CI, and unless that is exact, in one of half its size."""
+    limit = 2 ** (min(_MAX_STATES, _MAX_WORK // len(splitting.terms)).bit_length() - 1)
+    support = state.support(_MAX_AMPLITUDES) if limit >= _MIN_STATES else None
+    if support is None:
+        raise UntrustedError("the problem or its state is too large for a selected CI")
+    states, amplitudes = support
+    seeds = states[np.argsort(-np.abs(amplitudes), kind="stable")[: limit // 8]]
+    search = SelectedCI(splitting.terms, None)
+    choose_roots = partial(_choose_roots, support, min_weight)
+    last_two = deque(search.doubling(seeds, limit, choose_roots), maxlen=2)
+    largest = last_two[-1]
+    space = _Space(splitting, search, largest, choose_roots(largest))
+    held = np.linalg.norm(_look_up_amplitudes(largest.states, support)) ** 2
+    if space.weight_outside > _MOST_OUTSIDE or held < _LEAST_HELD:
+        raise UntrustedError(f"a selected CI of {len(largest.states):,} states has not converged")
+    if space.is_leaky:
+        raise UntrustedError("in this order of the terms a step leaves the selected CI")
+    if len(last_two) == 1 or space.is_closed:
+        return space, None
+    # Each CI begins with the states of the one before.
+    earlier = last_two[0]
+    overlaps = earlier.vectors.conj().T @ space.levels[: len(earlier.states)]
+    return space, _Space(splitting, search, earlier, np.abs(overlaps).argmax(axis=0))
+
+
+def _look_up_amplitudes(states: np.ndarray, support: Support) -> np.ndarray:
     places, found = look_up(support[0], states)
     return support[1][places] * found
 
 
-def _roots(support: Support, min_weight: float, expansion: Expansion) -> np.ndarray:
+def _choose_roots(support: Support, min_weight: float, expansion: Expansion) -> np.ndarray:
     """Return the levels that a run may report: up to the lowest that surely counts."""
-    weights = np.abs(_amplitudes_on(expansion.states, support).conj() @ expansion.vectors) ** 2
+    amplitudes = _look_up_amplitudes(expansion.states, support)
+    weights = np.abs(amplitudes.conj() @ expansion.vectors) ** 2
     last = np.argmax(weights >= min(_SURELY_HEAVY * min_weight, weights.max()))
-    return np.flatnonzero(weights[: last + 1] >= min(_LIGHT * min_weight, weights[last]))[
-        :_MOST_LEVELS
-    ]
+    roots = np.flatnonzero(weights[: last + 1] >= min(_LIGHT * min_weight, weights[last]))
+    return roots[:_MOST_LEVELS]
+
+
+class _Shifts(NamedTuple):
+    """What a step does to the levels. Each part has a row for a level, and a column for a length.
+
+    Attributes:
+        first: The first order of the shift within the CI.
+        second: Its second order.
+        beyond: The shift from the states beyond the CI.
+        resonant_squares: The summed squares of all couplings that resonate.
+    """
+
+    first: np.ndarray
+    second: np.ndarray
+    beyond: np.ndarray
+    resonant_squares: np.ndarray
+
+    @property
+    def total(self) -> np.ndarray:
+        """The whole shift, resonances aside."""
+        return self.first + self.second + self.beyond
+
+
+class _Sweep(NamedTuple):
+    """A sweep through the terms, cut down to the CI's basis states.
+
+    Attributes:
+        groups: The groups of terms that flip the same qubits, in the order in which they act.
+        entries: For each group that acts within the CI, its sources, targets, values and phase.
+        leaves_ci: Whether any group leads beyond the CI.
+    """
+
+    groups: FlipGroups
+    entries: list[tuple[np.ndarray, ...]]
+    leaves_ci: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +231,7 @@ class _Space:
         return self.expansion.energies[self.roots]
 
     @property
-    def closed(self) -> bool:
+    def is_closed(self) -> bool:
         """Whether H reaches no basis state beyond the CI."""
         return not self._outside[0].size
 
@@ -188,19 +245,21 @@ class _Space:
     def weight_outside(self) -> float:
         """The most weight that those states would take from a level."""
         gaps, squares = self._outside
-        return float((np.sin(np.arctan2(2 * np.sqrt(squares), gaps) / 2) ** 2).sum(axis=0).max())
+        mixing_angles = np.arctan2(2 * np.sqrt(squares), gaps) / 2
+        return float((np.sin(mixing_angles) ** 2).sum(axis=0).max())
 
     @property
-    def leaks(self) -> bool:
+    def is_leaky(self) -> bool:
         """Whether terms that flip the same qubits act apart, and lead beyond the CI.
 
         Their sum in H may cancel, so the CI would know nothing of the states that they reach.
         """
-        terms, (groups, leaving) = self.splitting.terms, self._groups[::2]
-        whole = len(np.unique(terms.flip_labels()[terms.x.any(axis=1)]))
-        return leaving and int(np.count_nonzero(groups.flips)) > whole
+        terms = self.splitting.terms
+        groups_in_h = len(np.unique(terms.flip_labels()[terms.x.any(axis=1)]))
+        groups_in_sweep = int(np.count_nonzero(self._sweep.groups.flips))
+        return self._sweep.leaves_ci and groups_in_sweep > groups_in_h
 
-    def step_lengths(self, fastest_rate: float) -> np.ndarray:
+    def list_step_lengths(self, fastest_rate: float) -> np.ndarray:
         """Return steps from well below the first resonance up to that of the mean excitation."""
         gaps, squares, _ = self._couplings
         mean = float((gaps * squares).sum() / squares.sum()) if squares.any() else 0.0
@@ -210,30 +269,26 @@ class _Space:
         places = np.arange(math.ceil(octaves * _LENGTHS_PER_OCTAVE) + 1)
         return longest * 2.0 ** (-places[::-1] / _LENGTHS_PER_OCTAVE)
 
-    def shifts(self, scheme: Scheme, lengths: np.ndarray) -> np.ndarray:
-        """Return four parts, by level and by length of the step.
-
-        They are the first and the second order of the shift within the CI, the shift from the
-        states beyond it, and the summed squares of all couplings that resonate.
-        """
-        stepped, parts = self._stepped(scheme, lengths), []
+    def compute_shifts(self, scheme: Scheme, lengths: np.ndarray) -> _Shifts:
+        """Return how far steps of each length move each level."""
+        stepped = self._apply_steps(scheme, lengths)
+        first, second, beyond, resonant_squares = np.empty((4, len(self.roots), len(lengths)))
         for level, root in enumerate(self.roots):
+            energy = self.energies[level]
             amplitudes = self.expansion.vectors.conj().T @ stepped[:, level]
-            first = -np.angle(amplitudes[root] * np.exp(1j * self.energies[level] * lengths))
+            first[level] = -np.angle(amplitudes[root] * np.exp(1j * energy * lengths)) / lengths
             couplings = np.abs(np.delete(amplitudes, root, axis=0)) / lengths
-            angles = np.outer(
-                np.delete(self.expansion.energies, root) - self.energies[level], lengths
-            )
+            angles = np.outer(np.delete(self.expansion.energies, root) - energy, lengths)
             resonant = np.abs(angles) > _RESONANT * math.tau
             # Two close levels repel each other by no more than their coupling.
             detunings = np.tan(angles / 2) / lengths
-            each = np.copysign(np.hypot(detunings, couplings) - np.abs(detunings), -detunings)
-            beyond, squares = self._beyond(scheme, lengths, level)
-            squares += (couplings**2 * resonant).sum(axis=0)
-            parts.append((first / lengths, (each * ~resonant).sum(axis=0), beyond, squares))
-        return np.swapaxes(parts, 0, 1)
+            repulsions = np.copysign(np.hypot(detunings, couplings) - np.abs(detunings), -detunings)
+            second[level] = (repulsions * ~resonant).sum(axis=0)
+            beyond[level], squares_beyond = self._compute_shift_beyond(scheme, lengths, level)
+            resonant_squares[level] = squares_beyond + (couplings**2 * resonant).sum(axis=0)
+        return _Shifts(first, second, beyond, resonant_squares)
 
-    def _beyond(
+    def _compute_shift_beyond(
         self, scheme: Scheme, lengths: np.ndarray, level: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the shift from the states beyond the CI, and the squares of those that resonate.
@@ -242,30 +297,33 @@ class _Space:
         the first layer, as in a molecule, a step applies V in kicks b_j at the times τ_j instead.
         With θ = Δδ, that lowers the level by V²δ Σ b_j b_l cos(θ(τ_jl − ½)) / (2 sin(θ/2)).
         """
-        gaps, squares = (own[:, level] for own in self._outside)
+        gaps, squares = self._outside
         # A state with a tiny gap adds next to nothing, and is moved up to where that is not
         # rounding.
-        logarithms = np.log(np.maximum(gaps, 0.1 / lengths[-1]))
-        squares, edges = np.histogram(logarithms, _BINS, weights=squares)
-        angles, sweeps = np.outer(np.exp(edges[1:]), lengths), np.array(scheme.sweeps)
-        kicks, times = sweeps[::2] + sweeps[1::2], sweeps.cumsum()[::2]
+        logarithms = np.log(np.maximum(gaps[:, level], 0.1 / lengths[-1]))
+        squares, edges = np.histogram(logarithms, _BINS, weights=squares[:, level])
+        angles = np.outer(np.exp(edges[1:]), lengths)
+        sweeps = np.array(scheme.sweeps)
+        kicks = sweeps[::2] + sweeps[1::2]
+        times = sweeps.cumsum()[::2]
         # Some stages run backward, so τ_jl is the later kick's time less the earlier one's.
         apart = np.tril(times[:, None] - times)
         apart = (apart + apart.T).ravel() - 0.5
         kicked = np.cos(angles[..., None] * apart) @ np.outer(kicks, kicks).ravel()
         resonant = angles > _RESONANT * math.tau
-        each = lengths * (1 / angles - kicked / (2 * np.sin(angles / 2)))
+        shifts = lengths * (1 / angles - kicked / (2 * np.sin(angles / 2)))
         # At a resonance the kicks add up to |Σ b_j exp(iθτ_j)|, with θ a whole number of turns.
         turns = np.round(angles / math.tau)[..., None]
         coherent = np.abs(np.exp(1j * math.tau * turns * times) @ kicks) ** 2
         coherent = np.maximum(coherent, _LEAST_COHERENT)
-        return squares @ (each * ~resonant), squares @ (coherent * resonant)
+        return squares @ (shifts * ~resonant), squares @ (coherent * resonant)
 
-    def _stepped(self, scheme: Scheme, lengths: np.ndarray) -> np.ndarray:
+    def _apply_steps(self, scheme: Scheme, lengths: np.ndarray) -> np.ndarray:
         """Apply a step of each length to each level. The axes are the state, level and length."""
         vectors = np.repeat(self.levels[:, :, None], len(lengths), axis=2).astype(complex)
         for index, fraction in enumerate(scheme.sweeps):
-            for sources, targets, values, phase in self._groups[1][:: -1 if index % 2 else 1]:
+            entries = self._sweep.entries[::-1] if index % 2 else self._sweep.entries
+            for sources, targets, values, phase in entries:
                 angles = values[:, None, None] * (fraction * lengths)
                 moved = -1j * phase * np.sin(angles) * vectors[sources]
                 vectors[targets] = np.cos(angles) * vectors[targets] + moved
@@ -284,20 +342,21 @@ class _Space:
         return gaps[beyond], squares[beyond]
 
     @cached_property
-    def _groups(self) -> tuple[FlipGroups, list[tuple[np.ndarray, ...]], bool]:
-        """The groups of a sweep, the entries of each within the CI, and whether any lie beyond."""
-        terms, states = self.splitting.terms, self.expansion.states
+    def _sweep(self) -> _Sweep:
+        terms = self.splitting.terms
+        states = self.expansion.states
         groups = FlipGroups(terms, terms.flip_labels_by_layer(self.splitting.starts))
-        table, order = groups.values(states).T, np.argsort(states)
-        ordered = states[order]
+        table = groups.values(states).T
+        order = np.argsort(states)
+        sorted_states = states[order]
         entries: list[tuple[np.ndarray, ...]] = []
-        leaving = False
+        leaves_ci = False
         for values, flip, phase in zip(table, groups.flips, groups.phases, strict=True):
             sources = np.flatnonzero(values)
-            places, found = look_up(ordered, states[sources] ^ flip)
-            leaving |= not found.all()
+            places, found = look_up(sorted_states, states[sources] ^ flip)
+            if not found.all():
+                leaves_ci = True
             if found.any():
-                entries.append(
-                    (sources[found], order[places[found]], values[sources[found]], phase)
-                )
-        return groups, entries, leaving
+                sources = sources[found]
+                entries.append((sources, order[places[found]], values[sources], phase))
+        return _Sweep(groups, entries, leaves_ci)

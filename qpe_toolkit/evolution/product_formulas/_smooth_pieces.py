@@ -1,7 +1,7 @@
 """Cut a stretch of time into pieces on which H(t) is smooth.
 
 Two step sizes can agree because both miss a short pulse, or both put a jump at the same place. So
-no step is let span either.
+no step may span either.
 """
 
 import numpy as np
@@ -15,25 +15,27 @@ _DEGREE = 8
 NODES = chebyshev.chebpts2(_DEGREE + 1)
 #: H(t) is also looked at at so many even times.
 _PROBES = 4096
-#: A function that rests at one value for this share of those times may consist of short pulses. It
-#: is searched at so many times, which takes a tenth of a second. A still shorter pulse is missed.
-_RESTING_SHARE, _SEARCHES = 0.99, 2**18
-#: The polynomials may stray from H(t) by this share of the error: over the whole time, and on any
-#: one piece, which is what ends the search for a jump.
-_SHARE, _SHARE_OF_ONE = 1e-2, 1e-3
+#: A function that rests at one value for this share of those times may consist of short pulses.
+_RESTING_SHARE = 0.99
+#: It is searched at so many times, which takes a tenth of a second. A shorter pulse is missed.
+_SEARCHES = 2**18
+#: Over the whole time, the polynomials may stray from H(t) by this share of the error.
+_SHARE = 1e-2
+#: On any one piece they may stray by this share more, which is what ends the search for a jump.
+_SHARE_OF_ONE = 1e-3
 #: No deviation below this share of H(t), and no piece below this share of the time, is resolved.
 _ROUNDING = 1e-13
 #: A function that needs more cuts is noise, or has no end of jumps.
 _MOST_CUTS = 20_000
 
 
-def sampled(hamiltonian: TimeDependent, start: float, end: float) -> np.ndarray:
+def sample_drives(hamiltonian: TimeDependent, start: float, end: float) -> np.ndarray:
     """Return the drives at the `NODES` of a piece."""
-    return hamiltonian.drives(_times(start, end, NODES))
+    return hamiltonian.drives(_map_to_times(start, end, NODES))
 
 
-def interpolant(drives: np.ndarray) -> np.ndarray:
-    """Return the Chebyshev series through `sampled` drives, in a variable from −1 to 1."""
+def interpolate_drives(drives: np.ndarray) -> np.ndarray:
+    """Return the Chebyshev series through the sampled drives, in a variable from −1 to 1."""
     return chebyshev.chebfit(NODES, drives, _DEGREE)
 
 
@@ -41,21 +43,25 @@ def smooth_pieces(hamiltonian: TimeDependent, time: float, error: float) -> np.n
     """Return the ends of the pieces, from 0 to ``time``. A jump gets a tiny one to itself."""
     norms = np.abs(hamiltonian.weights).sum(axis=1)
     probes = _choose_probes(hamiltonian, time)
-    probed, between = hamiltonian.drives(probes), (NODES[1:] + NODES[:-1]) / 2
+    probed = hamiltonian.drives(probes)
+    between = (NODES[1:] + NODES[:-1]) / 2
     rounding = _ROUNDING * float((np.abs(probed) @ norms).max())
 
     def is_smooth(start: float, end: float) -> bool:
-        if (length := abs(end - start)) <= _ROUNDING * abs(time):
+        length = abs(end - start)
+        if length <= _ROUNDING * abs(time):
             return True
         places = 2 * (probes - start) / (end - start) - 1
         inside = np.abs(places) < 1
-        values = np.vstack([probed[inside], hamiltonian.drives(_times(start, end, between))])
-        series = interpolant(sampled(hamiltonian, start, end))
+        drives_between = hamiltonian.drives(_map_to_times(start, end, between))
+        drives = np.vstack([probed[inside], drives_between])
+        series = interpolate_drives(sample_drives(hamiltonian, start, end))
         fitted = chebyshev.chebval(np.append(places[inside], between), series).T
         allowed = error * (_SHARE / abs(time) + _SHARE_OF_ONE / length) + rounding
-        return bool((np.abs(values - fitted) @ norms).max() <= allowed)
+        return bool((np.abs(drives - fitted) @ norms).max() <= allowed)
 
-    ends, waiting = [0.0], [time]
+    ends = [0.0]
+    waiting = [time]
     for _ in range(_MOST_CUTS):
         while waiting and is_smooth(ends[-1], waiting[-1]):
             # Halving leaves a trail of ever shorter pieces beside a jump, which are joined again.
@@ -94,6 +100,7 @@ def _choose_probes(hamiltonian: TimeDependent, time: float) -> np.ndarray:
     return np.concatenate(probes)
 
 
-def _times(start: float, end: float, places: np.ndarray) -> np.ndarray:
-    """A user's function need not exist beyond the ends, not even by a rounding."""
+def _map_to_times(start: float, end: float, places: np.ndarray) -> np.ndarray:
+    """Map places from −1 to 1 to the times of a piece."""
+    # A user's function need not exist beyond the ends, not even by a rounding.
     return (start + (end - start) * (places + 1) / 2).clip(min(start, end), max(start, end))

@@ -58,20 +58,20 @@ class Splitting:
         """Split a checked Pauli sum."""
         if require_choice("ordering", ordering, ORDERINGS) == "given":
             terms = split_constant(operator)[1]
-            return cls(terms, commuting_runs(terms))
+            return cls(terms, _find_commuting_runs(terms))
         terms = split_constant(merge_terms(operator))[1]
         if not len(terms):
             return cls(terms, ())
-        arranged = cls._from_layers(terms, arranged_layers(terms))
+        arranged = cls._from_layers(terms, _arrange_layers(terms))
         if len(terms) > _MAX_COMPARED_TERMS or len(arranged.starts) < 2:
             return arranged
-        listed = cls._from_layers(terms, listed_layers(terms))
+        listed = cls._from_layers(terms, _keep_listed_layers(terms))
         tolerated = _TOLERATED_ERROR * listed.bounds.typical_error()
         return arranged if arranged.bounds.typical_error() <= tolerated else listed
 
     @classmethod
     def _from_layers(cls, terms: Terms, layers: list[np.ndarray]) -> "Splitting":
-        return cls(terms[np.concatenate(layers)], tuple(starts_of(layers).tolist()))
+        return cls(terms[np.concatenate(layers)], tuple(_find_starts(layers).tolist()))
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -152,12 +152,15 @@ def layer_circuit(
     """
     time = require_real_or_symbolic("time", time)
     controlled = require_switch("controlled", controlled)
-    constant, terms = split_constant(operator := as_pauli_sum(layer))
+    operator = as_pauli_sum(layer)
+    constant, terms = split_constant(operator)
     require_representable(time, abs(operator.coeffs).max())
-    if len(starts := commuting_runs(terms)) > 1:
+    starts = _find_commuting_runs(terms)
+    if len(starts) > 1:
         later = terms[starts[1] : starts[1] + 1]
-        earlier = terms[np.flatnonzero(later.anticommutes(terms)[0])[:1]]
-        first, second = (term.operator().paulis[0] for term in (earlier, later))
+        earlier = terms[np.flatnonzero(later.anticommutes(terms)[0])]
+        first = earlier.operator().paulis[0]
+        second = later.operator().paulis[0]
         raise ValueError(f"a layer's terms must commute, but {first} and {second} do not")
     circuit = QuantumCircuit(terms.num_qubits + controlled, name="layer")
     append_constant(circuit, constant, time, controlled)
@@ -165,77 +168,89 @@ def layer_circuit(
     return circuit
 
 
-def arranged_layers(terms: Terms) -> list[np.ndarray]:
+def _arrange_layers(terms: Terms) -> list[np.ndarray]:
     """Return the rows of each layer. Terms that flip the same qubits stay together."""
     groups = rows_by_label(terms.flip_labels())
     weights = terms.weights
-    flipping = sum(bool(terms.x[rows[0]].any()) for rows in groups)
+    flips = terms.x[[rows[0] for rows in groups]]
+    flipping_groups = flips.any(axis=1).sum()
+    flipping_terms = terms.x.any(axis=1).sum()
     # Long strings in large groups, as in a molecule, share most gates with their neighbours.
-    shared = weights.max() > 2 and terms.x.any(axis=1).sum() >= 3 * flipping
-    if shared or len(terms) > _MAX_COLOURED_TERMS:
+    shares_gates = weights.max() > 2 and flipping_terms >= 3 * flipping_groups
+    if shares_gates or len(terms) > _MAX_COLOURED_TERMS:
         # In the dictionary's order of the flips, the diagonal terms come first.
-        flips = terms.x[[rows[0] for rows in groups]]
-        return _in_runs(terms, [groups[index] for index in np.lexsort(flips.T)])
-    layers = _coloured(terms, rows_by_label(_bond_labels(terms)))
+        return _merge_commuting_groups(terms, [groups[index] for index in np.lexsort(flips.T)])
+    layers = _colour_groups(terms, rows_by_label(_label_bonds(terms)))
     # The heaviest goes outside, where it errs least. Rounded, so that units break no tie.
     layers.sort(key=lambda rows: -round(terms[rows].one_norm / terms.one_norm, 10))
     if weights.max() <= 2 and len(layers) > 2:
-        # The last layer acts once in a step, and those before it twice.
+        # The last layer acts once in a step, and those before it twice. So of all layers but the
+        # first, the one with the most bonds goes last.
         bonds = [int((weights[rows] == 2).sum()) for rows in layers]
-        layers.append(layers.pop(max(range(len(layers) - 1, 0, -1), key=bonds.__getitem__)))
+        costliest = max(reversed(range(1, len(layers))), key=lambda layer: bonds[layer])
+        layers.append(layers.pop(costliest))
     return layers
 
 
-def listed_layers(terms: Terms) -> list[np.ndarray]:
+def _keep_listed_layers(terms: Terms) -> list[np.ndarray]:
     """Return layers in the listed order, but keep together the terms that conserve a number.
 
     Those are a hop's two, as in XX + YY, and all that flip the same four or more qubits.
     """
-    labels, sizes = terms.flip_labels(), np.abs(terms.coeffs) / terms.one_norm
-    flips = terms.x.sum(axis=1)
-    parts = np.select([flips == 2, flips >= 4], [np.round(sizes * 2**40), 0], np.arange(len(terms)))
-    return _in_runs(terms, rows_by_label(label_rows(np.column_stack([labels, parts]))[1]))
+    num_flips = terms.x.sum(axis=1)
+    # Of the terms with one flip label, those that get the same subgroup stay together.
+    subgroups = np.arange(len(terms), dtype=float)
+    sizes = np.round(np.abs(terms.coeffs) / terms.one_norm * 2**40)
+    subgroups[num_flips == 2] = sizes[num_flips == 2]
+    subgroups[num_flips >= 4] = 0
+    _, labels = label_rows(np.column_stack([terms.flip_labels(), subgroups]))
+    return _merge_commuting_groups(terms, rows_by_label(labels))
 
 
-def commuting_runs(terms: Terms, starts: np.ndarray | None = None) -> tuple[int, ...]:
+def _find_commuting_runs(terms: Terms, starts: np.ndarray | None = None) -> tuple[int, ...]:
     """Return where each run of commuting terms begins, among ``starts`` or else anywhere."""
-    edges = [*(range(len(terms)) if starts is None else starts.tolist()), len(terms)]
-    runs = edges[:1] if len(terms) else []
-    for start, end in itertools.pairwise(edges[1:]):
+    if not len(terms):
+        return ()
+    edges = list(range(len(terms))) if starts is None else starts.tolist()
+    runs = [edges[0]]
+    for start, end in itertools.pairwise([*edges[1:], len(terms)]):
         if terms[start:end].anticommutes(terms[runs[-1] : start]).any():
             runs.append(start)
     return tuple(runs)
 
 
-def _in_runs(terms: Terms, groups: list[np.ndarray]) -> list[np.ndarray]:
+def _merge_commuting_groups(terms: Terms, groups: list[np.ndarray]) -> list[np.ndarray]:
+    """Keep the order of the groups, and put those in a row that commute into one layer."""
     rows = np.concatenate(groups)
-    return np.split(rows, commuting_runs(terms[rows], starts_of(groups))[1:])
+    starts = _find_commuting_runs(terms[rows], _find_starts(groups))
+    return np.split(rows, starts[1:])
 
 
-def _bond_labels(terms: Terms) -> np.ndarray:
+def _label_bonds(terms: Terms) -> np.ndarray:
     """Number the terms by their flips, but put a ZZ with the XX + YY on its bond: it costs less."""
     labels = terms.flip_labels()
     bonds = label_rows(pack(terms.x | terms.z))[1]
-    on_two = terms.weights == 2
-    hops = on_two & (terms.x.sum(axis=1) == 2) & (np.bincount(labels)[labels] >= 2)
-    owners = np.full(len(terms), -1)
-    owners[bonds[hops]] = labels[hops]
-    joins = on_two & ~terms.x.any(axis=1) & (owners[bonds] >= 0)
-    return label_rows(np.where(joins, owners[bonds], labels)[:, None])[1]
+    is_bond = terms.weights == 2
+    has_partner = np.bincount(labels)[labels] >= 2
+    is_hop = is_bond & (terms.x.sum(axis=1) == 2) & has_partner
+    hop_on_bond = np.full(len(terms), -1)
+    hop_on_bond[bonds[is_hop]] = labels[is_hop]
+    joins_hop = is_bond & ~terms.x.any(axis=1) & (hop_on_bond[bonds] >= 0)
+    return label_rows(np.where(joins_hop, hop_on_bond[bonds], labels)[:, None])[1]
 
 
-def _coloured(terms: Terms, groups: list[np.ndarray]) -> list[np.ndarray]:
+def _colour_groups(terms: Terms, groups: list[np.ndarray]) -> list[np.ndarray]:
     """Pack groups of commuting terms into few layers."""
     grouped = terms[np.concatenate(groups)]
     conflicts = grouped.anticommutes(grouped)
     for axis in (0, 1):
-        conflicts = np.logical_or.reduceat(conflicts, starts_of(groups), axis=axis)
+        conflicts = np.logical_or.reduceat(conflicts, _find_starts(groups), axis=axis)
     graph = rx.PyGraph.from_adjacency_matrix(conflicts.astype(float))
     colours = rx.graph_greedy_color(graph, strategy=rx.ColoringStrategy.Saturation)
     members = rows_by_label(np.array([colours[group] for group in range(len(groups))]))
     return [np.concatenate([groups[group] for group in member]) for member in members]
 
 
-def starts_of(groups: list[np.ndarray]) -> np.ndarray:
+def _find_starts(groups: list[np.ndarray]) -> np.ndarray:
     """Return where each group begins, once they are put in a row."""
     return np.cumsum([0, *map(len, groups[:-1])])

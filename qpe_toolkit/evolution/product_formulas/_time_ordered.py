@@ -21,7 +21,11 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.evolution.product_formulas._error_bounds import ErrorBounds, fewest_steps
-from qpe_toolkit.evolution.product_formulas._smooth_pieces import NODES, interpolant, sampled
+from qpe_toolkit.evolution.product_formulas._smooth_pieces import (
+    NODES,
+    interpolate_drives,
+    sample_drives,
+)
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
 from qpe_toolkit.gates._paulis import Terms, label_rows, pack
 from qpe_toolkit.gates._schemes import Scheme
@@ -45,18 +49,22 @@ class Layers:
     """
 
     def __init__(self, hamiltonian: TimeDependent, ends: np.ndarray) -> None:
-        drives = np.vstack([sampled(hamiltonian, *own) for own in itertools.pairwise(ends)])
+        pieces = itertools.pairwise(ends)
+        drives = np.vstack([sample_drives(hamiltonian, start, end) for start, end in pieces])
         # A string that is 0 wherever it was looked at must still have its place.
         sizes = np.abs(drives).mean(axis=0) + 1e-9 * (np.abs(drives).max(initial=0) or 1)
         x, z, weights = hamiltonian.x, hamiltonian.z, hamiltonian.weights
+        typical = Terms(x, z, sizes @ np.abs(weights))
         self.hamiltonian = hamiltonian
-        self.splitting = Splitting.of(Terms(x, z, sizes @ np.abs(weights)).operator(), "auto")
+        self.splitting = Splitting.of(typical.operator(), "auto")
+        # The given strings are distinct and come first, so a string's label is its given row.
         terms = self.splitting.terms
         strings = np.hstack([pack(np.vstack([x, terms.x])), pack(np.vstack([z, terms.z]))])
-        self.weights = weights[:, label_rows(strings)[1][len(x) :]]
+        given_rows = label_rows(strings)[1][len(x) :]
+        self.weights = weights[:, given_rows]
         self.constants = weights[:, ~(x | z).any(axis=1)].sum(axis=1)
 
-    def bounds(self, coefficients: np.ndarray) -> ErrorBounds:
+    def make_bounds(self, coefficients: np.ndarray) -> ErrorBounds:
         """Return the error bounds of the constant Hamiltonian with these coefficients."""
         terms = self.splitting.terms
         return ErrorBounds(Terms(terms.x, terms.z, coefficients), self.splitting.starts)
@@ -68,8 +76,9 @@ class Layers:
         """
         steps = []
         for start, end in itertools.pairwise(ends):
-            largest = np.abs(sampled(self.hamiltonian, start, end) @ self.weights).max(axis=0)
-            rate = self.bounds(largest).fastest_rate() if largest.any() else 0.0
+            coefficients = sample_drives(self.hamiltonian, start, end) @ self.weights
+            largest = np.abs(coefficients).max(axis=0)
+            rate = self.make_bounds(largest).fastest_rate() if largest.any() else 0.0
             steps.append(max(1.0, abs(end - start) * rate / math.pi))
         return np.array(steps)
 
@@ -92,12 +101,14 @@ class TimeOrdered:
     def of(cls, layers: Layers, order: int, ends: np.ndarray, steps: np.ndarray) -> "TimeOrdered":
         """Give each piece between ``ends`` its number of equal ``steps`` of an order."""
         fractions = 2 * np.array(Scheme(order).sweeps[::2])
-        if (count := len(fractions) * float(steps.sum())) > MAX_STEPS:
+        count = len(fractions) * float(steps.sum())
+        if count > MAX_STEPS:
             raise TooLargeError(
                 f"H(t) needs {count:.1e} steps or more, past the limit of {MAX_STEPS:.0e}; allow a "
                 "larger error, or evolve for a shorter time"
             )
         steps = steps.astype(int)
+        # A row is one step of this order, and a column one of its second-order steps.
         lengths = np.repeat(np.diff(ends) / steps, steps)[:, None]
         places = np.arange(steps.sum()) - np.repeat(steps.cumsum() - steps, steps)
         middles = places[:, None] + fractions.cumsum() - fractions / 2
@@ -119,8 +130,8 @@ class TimeOrdered:
         lengths = np.abs(np.diff(ends))
         shares = (lengths / (lengths.sum() or 1) + 1 / len(lengths)) / 2
         steps = [
-            _steps_for(layers, *piece, error * share)
-            for piece, share in zip(itertools.pairwise(ends), shares, strict=True)
+            _choose_steps(layers, start, end, error * share)
+            for (start, end), share in zip(itertools.pairwise(ends), shares, strict=True)
         ]
         return cls.of(layers, 2, ends, np.array(steps))
 
@@ -133,7 +144,7 @@ class TimeOrdered:
     def size(self) -> int:
         """About how many gates the circuit has."""
         rotations = Scheme(2).rotations_per_step(self.layers.splitting.sizes)
-        return len(self._merged) * rotations * LEAN_GATES_PER_ROTATION
+        return len(self._written_areas) * rotations * LEAN_GATES_PER_ROTATION
 
     def circuit(self) -> QuantumCircuit:
         """Return the formula in explicit gates."""
@@ -142,35 +153,38 @@ class TimeOrdered:
                 f"about {self.size:.1e} gates that never repeat are too many to write; "
                 "allow a larger error"
             )
-        circuit = write_varying_steps(
-            self.layers.splitting.networks, self._merged, self.layers.weights
-        )
+        networks = self.layers.splitting.networks
+        circuit = write_varying_steps(networks, self._written_areas, self.layers.weights)
         circuit.global_phase += self.phase
         return circuit
 
     @property
-    def _merged(self) -> np.ndarray:
+    def _written_areas(self) -> np.ndarray:
         """The `areas`, or their sum where all strings commute."""
         commutes = len(self.layers.splitting.starts) < 2
         return self.areas.sum(axis=0, keepdims=True) if commutes else self.areas
 
 
-def _steps_for(layers: Layers, start: float, end: float, error: float) -> int:
+def _choose_steps(layers: Layers, start: float, end: float, error: float) -> int:
     """Return the most steps that any node of a piece asks for. Times are in units of half of it."""
-    drives, half = sampled(layers.hamiltonian, start, end), abs(end - start) / 2
-    slopes, curvatures = (
-        half * chebyshev.chebval(NODES, chebyshev.chebder(interpolant(drives), times)).T
-        for times in (1, 2)
-    )
+    drives = sample_drives(layers.hamiltonian, start, end)
+    half = abs(end - start) / 2
+    series = interpolate_drives(drives)
+    slopes = half * chebyshev.chebval(NODES, chebyshev.chebder(series, 1)).T
+    curvatures = half * chebyshev.chebval(NODES, chebyshev.chebder(series, 2)).T
 
-    def total_error(bounds: ErrorBounds | None, ordering: float, steps: int) -> float:
-        splitting = bounds.step_error(Scheme(2), 2 / steps) if bounds else 0.0
-        return steps * (splitting + ordering * (2 / steps) ** 3)
+    def estimate_error(bounds: ErrorBounds | None, ordering_error: float, steps: int) -> float:
+        trotter_error = bounds.step_error(Scheme(2), 2 / steps) if bounds else 0.0
+        return steps * (trotter_error + ordering_error * (2 / steps) ** 3)
 
     needed = 1
-    for own, slope, curvature in zip(half * drives, slopes, curvatures, strict=True):
-        bounds = layers.bounds(terms) if (terms := own @ layers.weights).any() else None
-        turning = bounds.fastest_rate() * np.abs(slope @ layers.weights).sum() if bounds else 0.0
-        ordering = turning / 12 + layers.hamiltonian.terms(curvature).one_norm / 24
-        needed = max(needed, fewest_steps(partial(total_error, bounds, ordering), error))
+    for drive, slope, curvature in zip(half * drives, slopes, curvatures, strict=True):
+        coefficients = drive @ layers.weights
+        bounds = None
+        commutator = 0.0
+        if coefficients.any():
+            bounds = layers.make_bounds(coefficients)
+            commutator = bounds.fastest_rate() * np.abs(slope @ layers.weights).sum()
+        ordering_error = commutator / 12 + layers.hamiltonian.terms(curvature).one_norm / 24
+        needed = max(needed, fewest_steps(partial(estimate_error, bounds, ordering_error), error))
     return needed

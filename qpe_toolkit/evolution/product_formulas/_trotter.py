@@ -1,13 +1,12 @@
 """Product formulas for exp(−iHt)."""
 
-import contextlib
 import threading
 import weakref
 from collections.abc import Iterator
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
@@ -89,19 +88,23 @@ class Trotter(Evolution):
     ordering: str = "auto"
     synthesis: str = "lean"
     repeats_itself = True
+    if TYPE_CHECKING:
+        # It is no field, since those are public.
+        _operator: Hamiltonian = field(init=False)
 
     def __post_init__(self) -> None:
-        vars(self).update(
-            _operator=(operator := as_hamiltonian(self.hamiltonian)),
-            matrix_size=operator.matrix_size,
-            hamiltonian=as_pauli_sum(operator),
-            time=require_real_or_symbolic("time", self.time),
-            steps=require_integer("steps", self.steps),
-            order=(order := require_order(self.order)),
-            scheme=Scheme(order, self.scheme).name,
-            ordering=require_choice("ordering", self.ordering, ORDERINGS),
-            synthesis=require_choice("synthesis", self.synthesis, SYNTHESES),
-        )
+        operator = as_hamiltonian(self.hamiltonian)
+        # The fields are frozen, so the checked values are put in past the dataclass.
+        object.__setattr__(self, "_operator", operator)
+        object.__setattr__(self, "matrix_size", operator.matrix_size)
+        object.__setattr__(self, "hamiltonian", as_pauli_sum(operator))
+        object.__setattr__(self, "time", require_real_or_symbolic("time", self.time))
+        object.__setattr__(self, "steps", require_integer("steps", self.steps))
+        object.__setattr__(self, "order", require_order(self.order))
+        object.__setattr__(self, "scheme", Scheme(self.order, self.scheme).name)
+        object.__setattr__(self, "ordering", require_choice("ordering", self.ordering, ORDERINGS))
+        synthesis = require_choice("synthesis", self.synthesis, SYNTHESES)
+        object.__setattr__(self, "synthesis", synthesis)
         if self.parameters:
             require_representable(self.time, abs(self.hamiltonian.coeffs).max() / self.steps)
 
@@ -176,7 +179,7 @@ class Trotter(Evolution):
         return min(2.0, self._formula.make_block().error_bound())
 
     def __repr__(self) -> str:
-        scheme = f"scheme={self.scheme!r}, " * (self.scheme != "suzuki")
+        scheme = "" if self.scheme == "suzuki" else f"scheme={self.scheme!r}, "
         time = self.time if self.parameters else f"{self.time:g}"
         return (
             f"Trotter(<{len(self.hamiltonian)} terms on {self.num_qubits} qubits>, {time}, "
@@ -186,10 +189,10 @@ class Trotter(Evolution):
 
     @property
     def omits_swaps(self) -> bool:
-        return self._lean
+        return self._is_lean
 
     @property
-    def _lean(self) -> bool:
+    def _is_lean(self) -> bool:
         return self.synthesis == "lean"
 
     def phase_kickback(self, power: int) -> QuantumCircuit:
@@ -211,24 +214,25 @@ class Trotter(Evolution):
 
     def repeating_unit_size(self) -> int:
         terms = self._splitting.terms
-        ladder = 2 * int(terms.weights.sum() + terms.x.sum()) / max(1, len(terms)) - 1
-        each = min(ladder, LEAN_GATES_PER_ROTATION) if self._lean else ladder
-        return 1 + int(each * scheme_of(self).rotations_per_step(self._splitting.sizes))
+        gates_per_rotation = 2 * int(terms.weights.sum() + terms.x.sum()) / max(1, len(terms)) - 1
+        if self._is_lean:
+            gates_per_rotation = min(gates_per_rotation, LEAN_GATES_PER_ROTATION)
+        rotations = scheme_of(self).rotations_per_step(self._splitting.sizes)
+        return 1 + int(gates_per_rotation * rotations)
+
+    def _count_rotations(self) -> int:
+        sizes = self._splitting.sizes
+        rotations = self.steps * scheme_of(self).rotations_per_step(sizes)
+        # Symmetric steps share their first layer, which acts once more at the very end.
+        return rotations + sizes[0] if sizes and self.order > 1 else rotations
 
     @cached_property
     def _splitting(self) -> Splitting:
-        known = _SPLITTINGS.setdefault(operator := vars(self)["_operator"], {})
-        if (key := (self.ordering, threading.get_ident())) not in known:
-            known[key] = Splitting.of(operator.pauli_sum, self.ordering)
+        known = _SPLITTINGS.setdefault(self._operator, {})
+        key = (self.ordering, threading.get_ident())
+        if key not in known:
+            known[key] = Splitting.of(self._operator.pauli_sum, self.ordering)
         return known[key]
-
-    def _bound(self, scheme: Scheme, steps: int) -> float:
-        require_bound(self.parameters, "an error bound")
-        return min(2.0, steps * self._splitting.bounds.step_error(scheme, self.time / steps))
-
-    def _rotations(self) -> int:
-        sizes = self._splitting.sizes
-        return self.steps * scheme_of(self).rotations_per_step(sizes) + sum(sizes[: self.order > 1])
 
     @cached_property
     def _formula(self) -> ProductFormula:
@@ -241,7 +245,7 @@ class Trotter(Evolution):
             steps=self.steps,
             scheme=scheme_of(self),
             bound_step_error=splitting.bound_step_error,
-            networks=splitting.networks if self._lean else None,
+            networks=splitting.networks if self._is_lean else None,
         )
 
 
@@ -260,9 +264,10 @@ def derived(formula: Trotter, *, shift: float = 0.0, **settings: Any) -> Trotter
     hamiltonian = formula.hamiltonian
     if shift:
         hamiltonian = hamiltonian + SparsePauliOp("I" * formula.num_qubits, shift)
-    other = replace(formula, hamiltonian=hamiltonian, **settings)
-    vars(other).update(_splitting=formula._splitting, matrix_size=formula.matrix_size)
-    return other
+    variant = replace(formula, hamiltonian=hamiltonian, **settings)
+    object.__setattr__(variant, "_splitting", formula._splitting)
+    object.__setattr__(variant, "matrix_size", formula.matrix_size)
+    return variant
 
 
 def uncontrolled_steps(formula: Trotter, powers: list[int]) -> tuple[Trotter, int]:
@@ -281,17 +286,24 @@ def uncontrolled_steps(formula: Trotter, powers: list[int]) -> tuple[Trotter, in
 @progress("bounding the error")
 def cheapest(base: Trotter, error: float) -> Trotter:
     """Return ``base`` with order and steps that keep to ``error`` in the fewest rotations."""
-
-    def formulas(*orders: int) -> Iterator[Trotter]:
-        for order in orders:
-            with contextlib.suppress(TooLargeError):
-                yield derived(
-                    base,
-                    order=order,
-                    steps=fewest_steps(partial(base._bound, Scheme(order)), error),
-                )
-
-    candidates = [*formulas(1), *while_cheaper(formulas(2, 4, 6, 8), Trotter._rotations)]
+    require_bound(base.parameters, "an error bound")
+    first_order = _fit_steps(base, [1], error)
+    even_orders = while_cheaper(_fit_steps(base, [2, 4, 6, 8], error), Trotter._count_rotations)
+    candidates = [*first_order, *even_orders]
     if not candidates:
         raise TooLargeError(f"an error of {error:g} needs more than 2^62 Trotter steps")
-    return min(candidates, key=Trotter._rotations)
+    return min(candidates, key=Trotter._count_rotations)
+
+
+def _fit_steps(base: Trotter, orders: list[int], error: float) -> Iterator[Trotter]:
+    """Yield for each order the formula with the fewest steps that keep to ``error``, if any do."""
+
+    def bound_error(scheme: Scheme, steps: int) -> float:
+        return min(2.0, steps * base._splitting.bound_step_error(scheme, base.time / steps))
+
+    for order in orders:
+        try:
+            steps = fewest_steps(partial(bound_error, Scheme(order)), error)
+        except TooLargeError:
+            continue  # A higher order may still do.
+        yield derived(base, order=order, steps=steps)
