@@ -156,7 +156,7 @@ class BlockSequence(Block):
         return self.width
 
     def counts(self) -> GateCount:
-        return sum((part.block.counts() for part in self.parts), GateCount())
+        return self._counts
 
     def error_bound(self) -> float:
         return sum((part.block.error_bound() for part in self.parts), 0.0)
@@ -170,6 +170,10 @@ class BlockSequence(Block):
         for block, places in self.parts:
             wires = qubits if places is None else [qubits[place] for place in places]
             block.append_to(circuit, wires)
+
+    @cached_property
+    def _counts(self) -> GateCount:
+        return sum((part.block.counts() for part in self.parts), GateCount())
 
 
 @dataclass(frozen=True, eq=False)

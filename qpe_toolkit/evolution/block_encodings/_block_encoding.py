@@ -58,6 +58,7 @@ class Walk(Evolution):
     def __init__(self, oracles: Oracles, size: int | None = None) -> None:
         self._oracles = oracles
         self.matrix_size = size
+        self._sequences: dict[tuple[Call, ...], Block] = {}
 
     @property
     def num_qubits(self) -> int:
@@ -83,7 +84,7 @@ class Walk(Evolution):
             The circuit, with the control on qubit 0.
         """
         power = require_integer("power", power)
-        return Repetition(self._make_sequence(_CONTROLLED_STEP), power).circuit()
+        return Repetition(self._get_sequence(_CONTROLLED_STEP), power).circuit()
 
     def __repr__(self) -> str:
         return f"<Walk on {self.num_qubits} qubits, of which {self.num_ancillas} are ancillas>"
@@ -105,12 +106,16 @@ class Walk(Evolution):
         return sum(self._oracles.measure_size(calls) * times for calls, times in _list_runs(power))
 
     def _make_kickback(self, power: int) -> Block:
-        runs = [Repetition(self._make_sequence(calls), times) for calls, times in _list_runs(power)]
+        runs = [Repetition(self._get_sequence(calls), times) for calls, times in _list_runs(power)]
         return BlockSequence(1 + self.num_qubits, [Part(run) for run in runs], "c-W")
 
-    def _make_sequence(self, calls: tuple[Call, ...]) -> Block:
-        qubits = range(1, 1 + self.num_qubits)
-        return self._oracles.make_sequence(calls, qubits, control=0, name="c-W")
+    def _get_sequence(self, calls: tuple[Call, ...]) -> Block:
+        """Return some calls with a control on qubit 0. All powers share these few blocks."""
+        if calls not in self._sequences:
+            qubits = range(1, 1 + self.num_qubits)
+            sequence = self._oracles.make_sequence(calls, qubits, control=0, name="c-W")
+            self._sequences[calls] = sequence
+        return self._sequences[calls]
 
 
 def _list_runs(power: int) -> list[tuple[tuple[Call, ...], int]]:

@@ -259,12 +259,12 @@ class _Space:
         groups_in_sweep = int(np.count_nonzero(self._sweep.groups.flips))
         return self._sweep.leaves_ci and groups_in_sweep > groups_in_h
 
-    def list_step_lengths(self, fastest_rate: float) -> np.ndarray:
+    def list_step_lengths(self, highest_rate: float) -> np.ndarray:
         """Return steps from well below the first resonance up to that of the mean excitation."""
         gaps, squares, _ = self._couplings
         mean = float((gaps * squares).sum() / squares.sum()) if squares.any() else 0.0
         # A level that is one basis state has no excitations to go by.
-        longest = math.tau / (mean if mean > 1e-3 * fastest_rate else fastest_rate)
+        longest = math.tau / (mean if mean > 1e-3 * highest_rate else highest_rate)
         octaves = math.log2(max(16, longest * gaps.max()))
         places = np.arange(math.ceil(octaves * _LENGTHS_PER_OCTAVE) + 1)
         return longest * 2.0 ** (-places[::-1] / _LENGTHS_PER_OCTAVE)

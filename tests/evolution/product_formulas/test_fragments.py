@@ -12,7 +12,7 @@ import qpe_toolkit as qt
 from qpe_toolkit.engines.spectral._routes import routes
 from qpe_toolkit.evolution.product_formulas._fragments import Fragment, PauliLayer
 from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormula
-from qpe_toolkit.gates._block import GateCount, LazyBlock
+from qpe_toolkit.gates._block import BlockSequence, GateCount, LazyBlock, Part
 from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.gates._schemes import Scheme
 from qpe_toolkit.problems._state_input import as_state
@@ -127,3 +127,10 @@ def test_the_lanczos_recurrence_begins_with_the_mean_of_a_step():
     mean = np.vdot(state, dense.product_formula(PARTS, TIME / 3, 2) @ state)
     assert abs(next(recurrence.coefficients)[0]) == pytest.approx(abs(mean))
     assert (recurrence.steps, recurrence.turn) == (3, -CONSTANT * TIME)
+
+
+def test_a_pauli_layer_on_some_qubits_of_a_larger_block():
+    layer = PauliLayer(split_constant(HOPS[0])[1]).make_block(TIME, controlled=False)
+    block = BlockSequence(WIDTH + 1, [Part(layer, range(1, WIDTH + 1))])
+    expected = np.kron(expm(-1j * TIME * PARTS[0]), np.eye(2))
+    assert dense.distance(dense.unitary_of(block.circuit()), expected) < 1e-10
