@@ -20,6 +20,7 @@ from qpe_toolkit._tables import printable
 _warnings: dict[str, bool] = {}
 _released = False
 
+#: What a shell reports of a program that Ctrl-C has ended.
 INTERRUPTED = 130
 #: The seconds that the command gets to end in good order.
 _GRACE = 1.5
@@ -33,24 +34,25 @@ class Outlet:
     """
 
     def __init__(self, stream: TextIO | None) -> None:
-        self._stream, self.broken = stream or io.StringIO(), False
+        self._stream = stream or io.StringIO()
+        self.broken = False
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
         """Write to the stream, if anyone reads it."""
-        with self._unread():
+        with self._tolerate_closed_pipe():
             self._stream.write(text)
         return len(text)
 
     def flush(self) -> None:
         """Flush the stream, if anyone reads it."""
-        with self._unread():
+        with self._tolerate_closed_pipe():
             self._stream.flush()
 
     @contextlib.contextmanager
-    def _unread(self) -> Iterator[None]:
+    def _tolerate_closed_pipe(self) -> Iterator[None]:
         try:
             yield
         except BrokenPipeError:
@@ -67,7 +69,7 @@ def say(message: str) -> None:
 
 
 @contextlib.contextmanager
-def held_warnings() -> Iterator[None]:
+def hold_warnings() -> Iterator[None]:
     """Hold warnings back until there is output or a job, so that a refusal stays one line."""
     global _released
     _warnings.clear()
@@ -118,15 +120,18 @@ def interruptible() -> Iterator[None]:
     if not in_charge or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield
         return
-    pressed, ended = threading.Event(), threading.Event()
+    pressed = threading.Event()
+    ended = threading.Event()
     inbox, outbox = socket.socketpair()
     outbox.setblocking(False)
 
     def listen() -> None:
         with inbox:
-            while (numbers := inbox.recv(16)) and signal.SIGINT not in numbers:
-                pass
-            if numbers:
+            # Python writes the number of each signal. No bytes mean that the command has ended.
+            signals = inbox.recv(16)
+            while signals and signal.SIGINT not in signals:
+                signals = inbox.recv(16)
+            if signals:
                 pressed.set()
             if not ended.wait(_GRACE):
                 with bars_aside():
@@ -134,7 +139,8 @@ def interruptible() -> Iterator[None]:
                     os._exit(INTERRUPTED)
 
     earlier = signal.set_wakeup_fd(outbox.fileno(), warn_on_full_buffer=False)
-    (listener := threading.Thread(target=listen, daemon=True)).start()
+    listener = threading.Thread(target=listen, daemon=True)
+    listener.start()
     may_end_abruptly.set()
     try:
         yield

@@ -17,7 +17,7 @@ from qpe_toolkit._errors import JobError
 from qpe_toolkit.cli._console import (
     INTERRUPTED,
     Outlet,
-    held_warnings,
+    hold_warnings,
     interruptible,
     release_warnings,
     say,
@@ -63,10 +63,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command. A user's mistake gets one line on standard error, and exit status 2."""
     if arguments is None:
         _spare_the_collector()
-    out, err = Outlet(sys.stdout), Outlet(sys.stderr)
+    out = Outlet(sys.stdout)
+    err = Outlet(sys.stderr)
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         status = _run(arguments)
-    sys.exit(status or _CLOSED_PIPE * out.broken)
+    if status == 0 and out.broken:
+        status = _CLOSED_PIPE
+    sys.exit(status)
 
 
 def _spare_the_collector() -> None:
@@ -80,15 +83,16 @@ def _spare_the_collector() -> None:
 
 def _run(arguments: Sequence[str] | None) -> int:
     try:
-        with interruptible(), held_warnings():
+        with interruptible(), hold_warnings():
             status = app(arguments, prog_name="qpe", standalone_mode=False) or 0
         sys.stdout.flush()
     except typer.TyperException as error:
         status = _refuse(error.format_message())
     except JobError as error:
         release_warnings()
-        status = 3 if error.status in ("queued", "running") else 1
-        say(f"{'error: ' * (status == 1)}{error}")
+        is_pending = error.status in ("queued", "running")
+        status = 3 if is_pending else 1
+        say(str(error) if is_pending else f"error: {error}")
     except BrokenPipeError:
         status = _CLOSED_PIPE
     except (ValueError, ImportError, OSError) as error:

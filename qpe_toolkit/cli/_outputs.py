@@ -90,12 +90,12 @@ class Report:
         """Save and draw a result, and then print it. Its warnings go to standard error."""
         with saved_first((self.output, result.save), (self.plot, drawing("histogram", result))):
             if self.json:
-                show_json(_result_summary(result))
+                show_json(_summarize_result(result))
             else:
                 show(aligned([row for row in rows_of(result) if row[0] != "warning"]))
 
 
-def _result_summary(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, Any]:
+def _summarize_result(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, Any]:
     shared = {
         "interval": result.interval,
         "weight": result.weight,
@@ -115,15 +115,17 @@ def plan_summary(plan: "qt.Plan") -> dict[str, Any]:
     """Return a plan's settings, ready for JSON."""
     from qpe_toolkit.problems._problem import get_diagnostics
 
-    names = ("precision", "confidence", "gap", "min_weight", "method", "evolution", "energy_range")
+    diagnostics = get_diagnostics(plan.problem)
+    aim = ("precision", "confidence", "gap", "min_weight")
+    choices = ("method", "evolution", "energy_range", "time", "order", "steps", "num_bits")
     return {
         "name": plan.problem.name,
         "state": plan.problem.state_description,
-        "ones": get_diagnostics(plan.problem).ones,
-        "electrons": get_diagnostics(plan.problem).spins,
-        "spin_squared": get_diagnostics(plan.problem).spin_squared,
+        "ones": diagnostics.ones,
+        "electrons": diagnostics.spins,
+        "spin_squared": diagnostics.spin_squared,
         "system_qubits": plan.problem.num_qubits,
-        **{name: getattr(plan, name) for name in (*names, "time", "order", "steps", "num_bits")},
+        **{name: getattr(plan, name) for name in aim + choices},
         "window": plan.window.name,
         "shots": plan.shots,
         "budget": asdict(plan.budget),

@@ -55,39 +55,47 @@ def plan(
         else:
             aim = goal.for_device(context)
             made = qt.plan_for_device(problem, backend=backend, seconds=seconds, **aim)
-        resources, job, advice = made.resources(), None, ""
+        resources = made.resources()
+        job = None
+        advice = ""
         if backend is not None:
             job = qt.preflight(made, backend)
-            if (job.half_width or 0) > _MISSED * made.precision:
+            if job.half_width is not None and job.half_width > _MISSED * made.precision:
                 better = what_would_work(design_of(made), backend)
                 advice = f"the precision of {made.precision:g} may be missed. {better}".strip(". ")
-        rivals = _costs_of_all(made, resources, goal) if compare else {}
+        rivals = _compare_costs(made, resources, goal) if compare else {}
     with saved_first((output, made.save)):
         if json:
-            costs: dict[str, Any] = {
-                "resources": asdict(resources),
-                "device": asdict(job) if job else None,
-            }
-            if rivals:
-                costs["methods"] = {
-                    method: {
-                        name: asdict(own) for name, own in row.items() if not isinstance(own, str)
-                    }
-                    for method, row in rivals.items()
-                }
-                costs["comparison"] = costs["methods"][made.method]
-            show_json({"format_version": 1, **plan_summary(made), **costs})
+            costs = {"resources": asdict(resources), "device": asdict(job) if job else None}
+            comparison = _summarize_comparison(rivals, made.method) if rivals else {}
+            show_json({"format_version": 1, **plan_summary(made), **costs, **comparison})
         else:
-            parts = [rows_of(own) for own in (made, resources, job) if own]
+            tables = [rows_of(made), rows_of(resources)]
+            if job is not None:
+                tables.append(rows_of(job))
             if rivals:
-                parts.append(comparison_rows(rivals))
-            show("\n\n".join(map(aligned, parts)))
+                tables.append(comparison_rows(rivals))
+            show("\n\n".join(aligned(table) for table in tables))
     if advice:
         warn(advice)
 
 
-def _costs_of_all(
-    made: "qt.Plan", own: "qt.Resources", goal: Goal
+def _summarize_comparison(
+    rivals: dict[str, dict[str, "qt.Resources | str"]], chosen_method: str
+) -> dict[str, Any]:
+    """Return the costs of the pairs that have any, ready for JSON."""
+    methods = {}
+    for method, row in rivals.items():
+        methods[method] = {
+            evolution: asdict(costs)
+            for evolution, costs in row.items()
+            if not isinstance(costs, str)
+        }
+    return {"methods": methods, "comparison": methods[chosen_method]}
+
+
+def _compare_costs(
+    made: "qt.Plan", resources: "qt.Resources", goal: Goal
 ) -> dict[str, dict[str, "qt.Resources | str"]]:
     """Return the costs of every listed method with every evolution, or why it has none.
 
@@ -96,9 +104,9 @@ def _costs_of_all(
     aim = {name: getattr(made, name) for name in ("precision", "confidence", "gap", "min_weight")}
     rival = partial(qt.plan_energy, made.problem, trotter_error=goal.trotter_error, **aim)
 
-    def costs(method: str, evolution: str) -> "qt.Resources | str":
+    def count_costs(method: str, evolution: str) -> "qt.Resources | str":
         if (method, evolution) == (made.method, made.evolution):
-            return own
+            return resources
         window = goal.window if method == made.method else None
         try:
             return rival(method=method, evolution=evolution, window=window).resources()
@@ -106,7 +114,7 @@ def _costs_of_all(
             return str(error)
 
     return {
-        method: {name: costs(method, name) for name in EVOLUTIONS.entries}
+        method: {name: count_costs(method, name) for name in EVOLUTIONS.entries}
         for method in METHODS.entries
     }
 
@@ -129,26 +137,27 @@ def circuit(
     from qpe_toolkit.circuits._flatten import require_writable
     from qpe_toolkit.engines.hardware._device import Device
 
-    for path in (output, stored := output.with_name(f"{output.stem}.plan.json")):
+    stored = output.with_name(f"{output.stem}.plan.json")
+    for path in (output, stored):
         require_output(path, source.file, source.state)
     with source.problem() as problem:
         made = qt.plan_energy(problem, **vars(goal))
-        require_writable(circuits := made.circuits())
+        circuits = made.circuits()
+        require_writable(circuits)
     if backend is not None:
         circuits = Device.of(backend).transpiled(circuits)
-    paths, digits = [output], len(str(len(circuits) - 1))
+    paths = [output]
     if len(circuits) > 1:
+        digits = len(str(len(circuits) - 1))
         paths = [output.with_stem(f"{output.stem}-{n:0{digits}}") for n in range(len(circuits))]
-    texts = [qt.to_qasm(own, version=qasm_version) for own in circuits]
+    texts = [qt.to_qasm(built, version=qasm_version) for built in circuits]
     kept = _save_beside_earlier(made, stored)
     for path, text in zip(paths, texts, strict=True):
         write_atomically(path, text)
     # Printing fails on a closed pipe, so it waits until every file is written.
     if kept is not None:
         warn(f"{stored} held another plan; counts of its circuits need {kept}, where it is now")
-    numbered = re.compile(rf"{re.escape(output.stem)}(-\d+)?{re.escape(output.suffix)}")
-    if old := sorted({p for p in output.parent.iterdir() if numbered.fullmatch(p.name)} - {*paths}):
-        warn(f"{len(old)} file(s) from {old[0]} on are left from before, and are not this plan's")
+    _warn_of_earlier_circuits(output, paths)
     names = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
     rows = [
         ("circuits", f"{names}; run {'it' if len(paths) == 1 else 'each'} {made.shots:,} times"),
@@ -156,6 +165,14 @@ def circuit(
         ("then", f"qpe analyze {stored} COUNTS.json"),
     ]
     show(aligned(rows))
+
+
+def _warn_of_earlier_circuits(output: Path, written: list[Path]) -> None:
+    numbered = re.compile(rf"{re.escape(output.stem)}(-\d+)?{re.escape(output.suffix)}")
+    alike = {path for path in output.parent.iterdir() if numbered.fullmatch(path.name)}
+    old = sorted(alike - set(written))
+    if old:
+        warn(f"{len(old)} file(s) from {old[0]} on are left from before, and are not this plan's")
 
 
 def _save_beside_earlier(made: "qt.Plan", path: Path) -> Path | None:
@@ -168,5 +185,6 @@ def _save_beside_earlier(made: "qt.Plan", path: Path) -> Path | None:
     if earlier is None or earlier == path.read_bytes():
         return None
     names = (path.with_suffix(f".{number}.json") for number in itertools.count(1))
-    (kept := next(name for name in names if not name.exists())).write_bytes(earlier)
+    kept = next(name for name in names if not name.exists())
+    kept.write_bytes(earlier)
     return kept

@@ -12,7 +12,7 @@ from typer import Argument
 import qpe_toolkit as qt
 from qpe_toolkit.cli._options import ELECTRONS, MOLECULE, PROBLEM, under
 
-FORMATS = "an FCIDUMP, a geometry, a Pauli sum or a matrix"
+FORMATS = "an FCIDUMP, a geometry, a Pauli sum, a matrix or a saved problem"
 
 
 @dataclass(frozen=True)
@@ -83,11 +83,14 @@ class Loading:
         occupation = active = None
         if self.occupation is not None:
             alpha, slash, beta = self.occupation.partition("/")
+            if not slash:
+                beta = alpha
             occupation = [
-                _orbitals("--occupation", own) for own in (alpha, beta if slash else alpha)
+                _read_orbitals("--occupation", alpha),
+                _read_orbitals("--occupation", beta),
             ]
         if self.active_orbitals is not None:
-            active = _orbitals("--active-orbitals", self.active_orbitals)
+            active = _read_orbitals("--active-orbitals", self.active_orbitals)
         counts = None
         if self.electrons is not None:
             if not re.fullmatch(r" *[0-9]{1,4}( *[/, ] *[0-9]{1,4})? *", self.electrons):
@@ -123,26 +126,27 @@ class Source(Loading):
         """Give the problem with its state. A refusal that the file has a part in names the file."""
         if (self.file is None) == (self.example is None):
             raise ValueError("give either a FILE or --example NAME")
-        trial = {
-            name: own
-            for name in ("determinants", "level")
-            if (own := getattr(self, name)) is not None
-        }
+        trial = {}
+        if self.determinants is not None:
+            trial["determinants"] = self.determinants
+        if self.level is not None:
+            trial["level"] = self.level
         if trial and self.state is not None:
             raise ValueError("--determinants and --level choose the state, so give no --state")
         options = self.options()
-        problem = (
-            qt.load(self.file, **options) if self.file else qt.example(str(self.example), **options)
-        )
+        if self.file is None:
+            problem = qt.example(str(self.example), **options)
+        else:
+            problem = qt.load(self.file, **options)
         if trial or self.state is not None:
-            with self._naming(ValueError):
+            with self._name_file(ValueError):
                 state = qt.trial_state(problem, **trial) if trial else self.state
                 problem = qt.Problem(problem, state, problem.unit, name=problem.name)
-        with self._naming(qt.TooLargeError):
+        with self._name_file(qt.TooLargeError):
             yield problem
 
     @contextlib.contextmanager
-    def _naming(self, kind: type[ValueError]) -> Iterator[None]:
+    def _name_file(self, kind: type[ValueError]) -> Iterator[None]:
         try:
             yield
         except kind as error:
@@ -151,11 +155,16 @@ class Source(Loading):
             raise kind(f"{self.file}: {error}") from None
 
 
-def _orbitals(option: str, text: str) -> list[int]:
+def _read_orbitals(option: str, text: str) -> list[int]:
     orbitals: list[int] = []
     for part in text.replace(",", " ").split():
         found = re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)
-        if not found or not (run := range(int(found[1]), int(found[2] or found[1]) + 1)):
+        run = range(0)
+        if found is not None:
+            first = int(found[1])
+            last = first if found[2] is None else int(found[2])
+            run = range(first, last + 1)
+        if not run:
             raise ValueError(f"{option} takes orbitals such as 1-3,5, got {part!r}")
         orbitals += run
     return orbitals

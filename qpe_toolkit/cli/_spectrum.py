@@ -42,7 +42,7 @@ def spectrum(
     with source.problem() as problem:
         result = qt.response(
             problem,
-            _centred_dipole(problem),
+            _centre_dipole(problem),
             precision=precision,
             confidence=confidence,
             min_weight=min_weight,
@@ -55,12 +55,12 @@ def spectrum(
     picture = drawing("spectrum", replace(result, peaks=tuple(lines)), width=width)
     with saved_first((plot, picture)):
         if json:
-            show_json(_summary(result, lines))
+            show_json(_summarize(result, lines))
         else:
-            show(aligned(_rows(result, lines)))
+            show(aligned(_tabulate(result, lines)))
 
 
-def _centred_dipole(problem: "qt.Problem") -> list[Any]:
+def _centre_dipole(problem: "qt.Problem") -> list[Any]:
     """Take from each component its mean in the start. No line changes but that at 0."""
     from qiskit.quantum_info import SparsePauliOp
 
@@ -72,35 +72,43 @@ def _centred_dipole(problem: "qt.Problem") -> list[Any]:
             "a spectrum needs the molecule's dipole, which only a geometry gives; pass an .xyz "
             "file with --basis"
         )
-    start, centred = get_state(resolve_start(problem, None)), []
+    start = get_state(resolve_start(problem, None))
+    centred = []
     for component in problem.dipole:
-        mean, _ = as_hamiltonian(component).moments(start) or (0, 0)
+        moments = as_hamiltonian(component).moments(start)
+        mean = 0.0 if moments is None else moments[0]
         centred.append(component - SparsePauliOp("I" * problem.num_qubits, mean))
     return centred
 
 
-def _strength(peak: "qt.ResponsePeak") -> tuple[float, float]:
+def _find_strength(peak: "qt.ResponsePeak") -> tuple[float, float]:
     """Return the oscillator strength f = (2/3)·ω·|μ|², and its standard error."""
     return 2 / 3 * peak.energy * peak.weight, 2 / 3 * abs(peak.energy) * peak.std_error
 
 
-def _rows(result: "qt.Response", lines: "list[qt.ResponsePeak]") -> Rows:
-    scale, rows = result.precision, Rows()
+def _tabulate(result: "qt.Response", lines: "list[qt.ResponsePeak]") -> Rows:
+    scale = result.precision
+    rows = Rows()
     for peak in lines:
         energy = f"{number_text(peak.energy, scale)} Ha  {interval_text(peak.interval, scale)}"
         converted = f"{number_text(peak.energy * _ELECTRONVOLTS, scale * _ELECTRONVOLTS):>8} eV"
         rows.append(
-            ("" if rows else "lines", f"{energy}  {converted}  f = {mean_text(*_strength(peak))}")
+            (
+                "" if rows else "lines",
+                f"{energy}  {converted}  f = {mean_text(*_find_strength(peak))}",
+            )
         )
     others = [row for row in rows_of(result) if row[0] not in ("", "peaks", "total", "warning")]
     return [*(rows or [("lines", "none")]), *others]
 
 
-def _summary(result: "qt.Response", lines: "list[qt.ResponsePeak]") -> dict[str, Any]:
+def _summarize(result: "qt.Response", lines: "list[qt.ResponsePeak]") -> dict[str, Any]:
     names = ("unit", "precision", "confidence", "success_probability", "engine", "warnings")
     return {
         "format_version": 1,
-        "peaks": [{**asdict(peak), "oscillator_strength": _strength(peak)[0]} for peak in lines],
+        "peaks": [
+            {**asdict(peak), "oscillator_strength": _find_strength(peak)[0]} for peak in lines
+        ],
         "ground": asdict(result.ground),
         **{name: getattr(result, name) for name in names},
     }

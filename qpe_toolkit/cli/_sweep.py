@@ -21,6 +21,7 @@ from qpe_toolkit.cli._options import OUTPUT, RUN, Execution, Goal, Json, Picture
 from qpe_toolkit.cli._outputs import drawing, require_output, require_picture, saved_first
 from qpe_toolkit.cli._source import FORMATS, Loading
 
+#: A scheduler that is there answers at once. Dask would wait for half a minute.
 _CONNECT_SECONDS = 10
 
 
@@ -81,17 +82,18 @@ def sweep(
 def executor_for(scheduler: str | None, workers: int) -> contextlib.AbstractContextManager[Any]:
     """Open a Dask client, or a pool of processes, or for one worker nothing."""
     if scheduler is not None:
-        return _client(scheduler)
-    return _pool(workers) if workers > 1 else contextlib.nullcontext()
+        return _connect_client(scheduler)
+    return _open_pool(workers) if workers > 1 else contextlib.nullcontext()
 
 
 @contextlib.contextmanager
-def _client(scheduler: str) -> Iterator[Any]:
+def _connect_client(scheduler: str) -> Iterator[Any]:
     """Connect to a Dask scheduler, with its tracebacks silenced.
 
     Dask logs a traceback when it loses its scheduler. The points say the same in a line.
     """
-    distributed, log = require_extra("distributed", "dask"), logging.getLogger("distributed.client")
+    distributed = require_extra("distributed", "dask")
+    log = logging.getLogger("distributed.client")
 
     def has_no_traceback(record: logging.LogRecord) -> bool:
         return not record.exc_info
@@ -112,7 +114,7 @@ class _Pool(ProcessPoolExecutor):
 
 
 @contextlib.contextmanager
-def _pool(workers: int) -> Iterator[ProcessPoolExecutor]:
+def _open_pool(workers: int) -> Iterator[ProcessPoolExecutor]:
     others = set(multiprocessing.active_children())
     # A fork would copy the locks of Qiskit's threads.
     spawn = multiprocessing.get_context("spawn")
@@ -147,7 +149,8 @@ def _end_with_parent() -> None:
     """
 
     def watch() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
+        parent = multiprocessing.parent_process()
+        if parent is not None:
             parent.join()
             os._exit(1)
 

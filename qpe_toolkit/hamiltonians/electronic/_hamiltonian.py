@@ -8,9 +8,10 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit.hamiltonians.electronic._stored_integrals  # noqa: F401  (It sets up storage.)
+from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import progress
 from qpe_toolkit.hamiltonians._base import Hamiltonian, list_spin_numbers
-from qpe_toolkit.hamiltonians._limits import count_allowed_terms, require_sum_size
+from qpe_toolkit.hamiltonians._limits import count_allowed_terms
 from qpe_toolkit.hamiltonians._sector import NumberOperator, Symmetries
 from qpe_toolkit.hamiltonians._spin import lowest_spin
 from qpe_toolkit.hamiltonians.electronic import _jordan_wigner
@@ -86,9 +87,11 @@ class ElectronicHamiltonian(Hamiltonian):
 
     def require_mappable(self) -> None:
         """Refuse integrals whose Pauli sum would be too large, without making it."""
-        if self.given_terms is None:
-            num_terms = _jordan_wigner.count_terms(self.integrals)
-            require_sum_size(num_terms, self.num_qubits, "; choose an active space")
+        if not self.can_be_mapped:
+            raise TooLargeError(
+                f"there are more than {count_allowed_terms(self.num_qubits):,} Pauli terms, the "
+                f"limit on {self.num_qubits:,} qubits; choose an active space"
+            )
 
     def map_to_paulis(self) -> SparsePauliOp:
         """Return the terms above the cutoff."""
