@@ -103,7 +103,7 @@ class HadamardExperiment(Experiment):
 
     def probabilities(self, spectrum: Spectrum) -> list[np.ndarray]:
         """Return (1 ± x)/2, where x is the real or the imaginary part of ⟨U^k⟩."""
-        signal = spectrum.at(self.powers)
+        signal = spectrum.compute_signal_at(self.powers)
         means = np.column_stack([signal.real, signal.imag]).ravel().clip(-1, 1)
         return [np.array([1 + mean, 1 - mean]) / 2 for mean in means]
 

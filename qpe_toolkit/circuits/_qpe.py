@@ -102,14 +102,14 @@ class PhaseExperiment(Experiment):
         """Return P(q), as the Fourier transform of ⟨U^k⟩ times the window's autocorrelation."""
         size = len(window := self.window.amplitudes(self.num_bits))
         overlap = np.fft.irfft(np.abs(np.fft.rfft(window, 2 * size)) ** 2)[:size]
-        signal = overlap * spectrum.powers(self.num_bits)
+        signal = overlap * spectrum.compute_signal(self.num_bits)
         signal[0] /= 2  # Negative lags are the conjugates, and lag 0 counts once.
         return [(2 * np.fft.fft(signal).real / size).clip(min=0)]
 
     def sample(self, spectrum: Spectrum, shots: int, rng: np.random.Generator) -> list[Histogram]:
         """Draw the counts. A wide register's shots are drawn level by level, with no table."""
         tabulated = self.num_bits <= _MAX_SAMPLED_TABLE_BITS or self.window.name == "kaiser"
-        if tabulated or (levels := spectrum.resolved) is None:
+        if tabulated or (levels := spectrum.levels) is None:
             return super().sample(spectrum, shots, rng)
         counts: Counter[int] = Counter()
         for level, share in draw(levels.weights, shots, rng).items():

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-#: So many levels at a time are summed into a signal.
+#: So many levels at a time are summed into a signal, which bounds the memory.
 _CHUNK = 4096
+#: A level with no more weight than this holds only rounding.
+_NEGLIGIBLE_WEIGHT = 1e-20
 
 
 class Spectrum(ABC):
@@ -17,15 +19,15 @@ class Spectrum(ABC):
     """
 
     @abstractmethod
-    def powers(self, num_bits: int) -> np.ndarray:
+    def compute_signal(self, num_bits: int) -> np.ndarray:
         """Return ⟨U^k⟩ for every k below 2^num_bits."""
 
-    def at(self, powers: Sequence[int]) -> np.ndarray:
+    def compute_signal_at(self, powers: Sequence[int]) -> np.ndarray:
         """Return ⟨U^k⟩ for some k."""
-        return self.powers(max(powers).bit_length())[list(powers)]
+        return self.compute_signal(max(powers).bit_length())[list(powers)]
 
     @property
-    def resolved(self) -> "Levels | None":
+    def levels(self) -> "Levels | None":
         """The eigenphases and weights, if the signal was found by diagonalising."""
         return None
 
@@ -38,32 +40,36 @@ class Levels(Spectrum):
     weights: np.ndarray
 
     @classmethod
-    def of(cls, phases: np.ndarray, basis: np.ndarray, amplitudes: np.ndarray) -> "Levels":
+    def from_eigenvectors(
+        cls, phases: np.ndarray, basis: np.ndarray, amplitudes: np.ndarray
+    ) -> "Levels":
         """Build from eigenvectors in columns. Levels that hold only rounding are left out.
 
         Several rows of ``amplitudes`` are a mixture.
         """
-        weights = (np.abs(np.atleast_2d(amplitudes).conj() @ basis) ** 2).sum(axis=0)
-        held = weights > 1e-20
-        return cls(phases[held] % 1, weights[held] / weights[held].sum())
+        overlaps = np.atleast_2d(amplitudes).conj() @ basis
+        weights = (np.abs(overlaps) ** 2).sum(axis=0)
+        is_held = weights > _NEGLIGIBLE_WEIGHT
+        return cls(phases[is_held] % 1, weights[is_held] / weights[is_held].sum())
 
-    def powers(self, num_bits: int) -> np.ndarray:
+    def compute_signal(self, num_bits: int) -> np.ndarray:
         """Return ⟨U^k⟩ for k below 2^num_bits. Splitting k in two digits gives a matrix product."""
-        block = 1 << num_bits // 2
-        signal = np.zeros((2**num_bits // block, block), dtype=complex)
+        base = 2 ** (num_bits // 2)
+        signal = np.zeros((2**num_bits // base, base), dtype=complex)
         for start in range(0, len(self.phases), _CHUNK):
-            phases, weights = self.phases[start:][:_CHUNK], self.weights[start:][:_CHUNK]
-            low = np.outer(phases, np.arange(block))
-            high = np.outer(np.arange(len(signal)), phases * block % 1)
-            signal += (np.exp(2j * np.pi * high) * weights) @ np.exp(2j * np.pi * low)
+            phases = self.phases[start : start + _CHUNK]
+            weights = self.weights[start : start + _CHUNK]
+            low_turns = np.outer(phases, np.arange(base))
+            high_turns = np.outer(np.arange(len(signal)), phases * base % 1)
+            signal += (np.exp(2j * np.pi * high_turns) * weights) @ np.exp(2j * np.pi * low_turns)
         return signal.ravel()
 
-    def at(self, powers: Sequence[int]) -> np.ndarray:
+    def compute_signal_at(self, powers: Sequence[int]) -> np.ndarray:
         """Return ⟨U^k⟩ for some k, however large."""
         return np.exp(2j * np.pi * (np.outer(powers, self.phases) % 1)) @ self.weights
 
     @property
-    def resolved(self) -> "Levels":
+    def levels(self) -> "Levels":
         """These levels."""
         return self
 

@@ -1,6 +1,5 @@
 """The state that an evolution's circuit leaves."""
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,15 +14,15 @@ from qpe_toolkit.circuits._spectrum import draw
 from qpe_toolkit.engines._choice import BackendLike, simulate
 from qpe_toolkit.engines.aer import _simulator
 from qpe_toolkit.engines.aer._engine import AerEngine
-from qpe_toolkit.engines.spectral._collapse import collapsed
-from qpe_toolkit.engines.spectral._factors import Factor
+from qpe_toolkit.engines.spectral._collapse import CollapsedStates, collapse_state
 from qpe_toolkit.engines.spectral._step import SectorStep
 from qpe_toolkit.evolution.block_encodings._probe import Probe
+from qpe_toolkit.evolution.product_formulas._fragments import Factor
 from qpe_toolkit.evolution.product_formulas._time_ordered import TimeOrdered
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
 from qpe_toolkit.gates.states._state import State
 
-#: Such a state takes 256 MiB, and several copies of it are held.
+#: A state on so many qubits takes 256 MiB, and several copies of it are held.
 _MAX_QUBITS = 24
 #: More rotations take over a GiB to store, and Aer stores none.
 _MOST_ROTATIONS = 2e8
@@ -35,17 +34,19 @@ def propagated(
     """Apply formulas of one splitting in turn, and yield the state after each."""
     require_holdable(state)
     if backend not in ("auto", "spectral"):
-        return on_aer(formulas, state, None if isinstance(backend, str) else backend)
+        return on_aer(formulas, state, _get_simulator(backend))
     try:
         step = SectorStep(splitting_of(formulas[0]), state)
     except TooLargeError:
         if backend == "spectral":
             raise
         return on_aer(formulas, state, None)
-    if backend == "auto" and step.sector.listed_rotations() > _MOST_ROTATIONS:
-        with contextlib.suppress(TooLargeError):
-            return on_aer(formulas, state, None)
-    return _in_sector(formulas, step, state.num_qubits)
+    has_many_rotations = (
+        backend == "auto" and step.subspace.estimate_num_rotations() > _MOST_ROTATIONS
+    )
+    if has_many_rotations and _fits_aer(formulas, state, None):
+        return on_aer(formulas, state, None)
+    return _propagate_in_subspace(formulas, step, state.num_qubits)
 
 
 def collapsing(
@@ -55,29 +56,35 @@ def collapsing(
     rng: np.random.Generator,
     *,
     by_gates: bool,
-) -> tuple[Outcome, Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]]:
-    """Take shots, and return them with the call that says what some outcomes leave.
+) -> tuple[Outcome, Callable[[np.ndarray], CollapsedStates]]:
+    """Take shots, and return them with a function from outcomes to the states that they leave.
 
-    That call is `collapsed`. But ``by_gates`` on Aer, one run of the circuit gives both.
+    As a rule those states are worked out from U, by `collapse_state`. With ``by_gates`` on Aer,
+    one run of the circuit gives both the shots and the states.
     """
     if not by_gates or backend in ("auto", "spectral"):
-        collapse = functools.partial(collapsed, experiment.unitary, experiment)
+        collapse = functools.partial(collapse_state, experiment.unitary, experiment)
         return simulate(experiment, shots, backend, rng), collapse
-    engine = AerEngine(experiment, 1, None if isinstance(backend, str) else backend)
+    engine = AerEngine(experiment, 1, _get_simulator(backend))
     amplitudes = engine.amplitudes().reshape(-1, 2**experiment.num_bits)
     counts = draw(np.linalg.norm(amplitudes, axis=0) ** 2, shots, rng)
-    states = np.arange(len(amplitudes))
-    return Outcome([counts], "aer", engine.noise), lambda kept: (states, amplitudes[:, kept].T)
+
+    def select_outcomes(outcomes: np.ndarray) -> CollapsedStates:
+        return np.arange(len(amplitudes)), amplitudes[:, outcomes].T
+
+    return Outcome([counts], "aer", engine.noise), select_outcomes
 
 
 def probed(probe: Probe, vector: np.ndarray, backend: BackendLike) -> np.ndarray:
     """Return the system's amplitudes after a block encoding, where its index is 0."""
     if backend in ("auto", "spectral"):
         return probe.block_times(vector)
-    if (width := (circuit := probe.circuit()).num_qubits) > _simulator.MAX_AER_QUBITS:
-        raise TooLargeError(f"the operator's circuit has {width} qubits, too many for Aer")
-    simulator = None if isinstance(backend, str) else backend
-    return _simulator.evolved(vector, circuit, simulator)[: len(vector)]
+    circuit = probe.circuit()
+    if circuit.num_qubits > _simulator.MAX_AER_QUBITS:
+        raise TooLargeError(
+            f"the operator's circuit has {circuit.num_qubits} qubits, too many for Aer"
+        )
+    return _simulator.evolved(vector, circuit, _get_simulator(backend))[: len(vector)]
 
 
 def require_holdable(state: State) -> None:
@@ -98,48 +105,79 @@ def embedded(amplitudes: np.ndarray, states: np.ndarray, num_qubits: int) -> np.
     return vector
 
 
-def _in_sector(formulas: Sequence[Trotter], step: SectorStep, width: int) -> Iterator[np.ndarray]:
-    @functools.lru_cache(maxsize=1)
-    def action(formula: Trotter) -> Factor:
-        scheme, steps = scheme_of(formula), formula.steps
-        if step.by_eigensystem(scheme, steps * formulas.count(formula)):
-            angles, basis = step.eigensystem(scheme, formula.time / steps)
-            return (basis * np.exp(1j * angles * steps) @ basis.conj().T).dot
-        actions = step.actions(scheme, sum(own.steps for own in formulas))
-        one = actions(step.stages(scheme, formula.time / steps))
-        return lambda vector: functools.reduce(
-            lambda own, _: one(own), tracked(range(steps), "evolving"), vector
-        )
-
-    amplitudes = step.sector.amplitudes
-    for formula in tracked(formulas, "evolving"):
-        amplitudes = action(formula)(amplitudes) * np.exp(-1j * formula.constant * formula.time)
-        yield embedded(amplitudes, step.sector.states, width)
-
-
 def on_aer(
     formulas: Sequence[Trotter | TimeOrdered], state: State, simulator: object
 ) -> Iterator[np.ndarray]:
-    """Run the circuits of formulas in turn, and yield the state after each."""
-    gates = [
-        own.steps * own.repeating_unit_size() if isinstance(own, Trotter) else own.size
-        for own in formulas
-    ]
-    seconds = _simulator.gate_seconds(sum(gates), state.num_qubits)
-    limit = _simulator.MAX_SECONDS if simulator is None else math.inf
-    if max(gates) > _simulator.MAX_AER_GATES or seconds > limit:
+    """Run the circuits of formulas in turn, and yield the state after each.
+
+    A job that is too large is refused at once, before any state is asked for.
+    """
+    num_gates = sum(map(_count_gates, formulas))
+    if not _fits_aer(formulas, state, simulator):
         raise TooLargeError(
-            f"about {sum(gates):.1e} gates on {state.num_qubits} qubits are too many for Aer; "
+            f"about {num_gates:.1e} gates on {state.num_qubits} qubits are too many for Aer; "
             "allow a larger error"
         )
+    seconds = _simulator.gate_seconds(num_gates, state.num_qubits)
+    is_long = seconds > len(formulas) * _simulator.QUICK_SECONDS
 
-    def states() -> Iterator[np.ndarray]:
+    def generate_states() -> Iterator[np.ndarray]:
         vector = _simulator.evolved(np.ones(1), state.circuit(), simulator)
         for formula in tracked(formulas, "evolving"):
-            with blocking(
-                "running on Aer", long=seconds > len(formulas) * _simulator.QUICK_SECONDS
-            ):
+            with blocking("running on Aer", long=is_long):
                 vector = _simulator.evolved(vector, formula.circuit(), simulator)
             yield vector
 
-    return states()
+    return generate_states()
+
+
+def _fits_aer(formulas: Sequence[Trotter | TimeOrdered], state: State, simulator: object) -> bool:
+    """Tell whether Aer can run some formulas. A user's own simulator may take any time."""
+    gate_counts = [_count_gates(formula) for formula in formulas]
+    seconds = _simulator.gate_seconds(sum(gate_counts), state.num_qubits)
+    most_seconds = _simulator.MAX_SECONDS if simulator is None else math.inf
+    return max(gate_counts) <= _simulator.MAX_AER_GATES and seconds <= most_seconds
+
+
+def _count_gates(formula: Trotter | TimeOrdered) -> int:
+    if isinstance(formula, Trotter):
+        return formula.steps * formula.repeating_unit_size()
+    return formula.size
+
+
+def _get_simulator(backend: BackendLike) -> object:
+    """Return a user's own simulator, or ``None`` if the backend is a name."""
+    return None if isinstance(backend, str) else backend
+
+
+def _propagate_in_subspace(
+    formulas: Sequence[Trotter], step: SectorStep, num_qubits: int
+) -> Iterator[np.ndarray]:
+    """Apply formulas in turn on the reachable states, and yield the whole state after each."""
+    total_steps = sum(formula.steps for formula in formulas)
+
+    # Evenly spaced times repeat one formula, whose factor is then made once.
+    @functools.lru_cache(maxsize=1)
+    def make_formula_factor(formula: Trotter) -> Factor:
+        scheme = scheme_of(formula)
+        step_time = formula.time / formula.steps
+        if step.by_eigensystem(scheme, formula.steps * formulas.count(formula)):
+            angles, basis = step.eigensystem(scheme, step_time)
+            eigenvalues = np.exp(1j * angles * formula.steps)
+            matrix = (basis * eigenvalues) @ basis.conj().T
+            return matrix.dot
+        make_factor = step.choose_factor_maker(scheme, total_steps)
+        apply_step = make_factor(step.stages(scheme, step_time))
+
+        def apply_steps(vector: np.ndarray) -> np.ndarray:
+            for _ in tracked(range(formula.steps), "evolving"):
+                vector = apply_step(vector)
+            return vector
+
+        return apply_steps
+
+    amplitudes = step.subspace.amplitudes
+    for formula in tracked(formulas, "evolving"):
+        apply_formula = make_formula_factor(formula)
+        amplitudes = apply_formula(amplitudes) * np.exp(-1j * formula.constant * formula.time)
+        yield embedded(amplitudes, step.subspace.states, num_qubits)

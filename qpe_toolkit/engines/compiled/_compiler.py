@@ -15,15 +15,15 @@ from qpe_toolkit._progress import progress
 #: survive the fork of a sweep's workers. Sums may be taken in any order, as vector units need.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
-#: Decorates a function that only kernels call.
-inlined = numba.njit(forceinline=True, **_OPTIONS)
+#: This decorates a function that only kernels call.
+inline = numba.njit(forceinline=True, **_OPTIONS)
 
 
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Return a decorator that compiles a function at once, or loads it from numba's cache."""
 
     @progress("compiling")
-    def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    def compile_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
             return _compile_with_cache(signature, function)
         except Exception:
@@ -31,7 +31,7 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]
             # of the function itself is raised again by this call.
             return numba.njit(signature, **_OPTIONS)(function)
 
-    return compiled
+    return compile_kernel
 
 
 def _compile_with_cache(signature: str, function: Callable[..., Any]) -> Callable[..., Any]:

@@ -6,17 +6,25 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-_DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
+#: LLVM's type for the real or the imaginary part of an amplitude.
+_DOUBLE = ir.DoubleType()
+#: LLVM's type for the number of a lane in a vector register.
+_INDEX = ir.IntType(32)
 
 
 @intrinsic
 def count_ones(typing_context: Any, word: Any) -> Any:
     """Count the ones of a word."""
-    return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+
+    def generate_code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    # Here ``word`` is numba's type, and calling a type gives the signature that returns it.
+    return word(word), generate_code
 
 
 @intrinsic(prefer_literal=True)
-def turn(
+def rotate_amplitudes(
     typing_context: Any, amplitudes: Any, i: Any, j: Any, cos: Any, sin: Any, real: Any, count: Any
 ) -> Any:
     """Rotate ``count`` amplitudes x from place i on with as many y from place j on.
@@ -29,33 +37,40 @@ def turn(
     if not isinstance(real, types.Literal) or not isinstance(count, types.Literal):
         return None
     lanes = 2 * count.literal_value
-    vector = ir.VectorType(_DOUBLE, lanes)
+    vector_type = ir.VectorType(_DOUBLE, lanes)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def shuffled(value: Any, order: list[int]) -> Any:
-            return builder.shuffle_vector(value, value, ir.VectorType(_INDEX, lanes)(order))
+    def generate_code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def shuffle_lanes(register: Any, order: list[int]) -> Any:
+            return builder.shuffle_vector(register, register, ir.VectorType(_INDEX, lanes)(order))
 
-        def repeated(number: Any) -> Any:
-            return shuffled(builder.insert_element(vector(None), number, _INDEX(0)), [0] * lanes)
+        def fill_lanes(number: Any) -> Any:
+            in_first_lane = builder.insert_element(vector_type(None), number, _INDEX(0))
+            return shuffle_lanes(in_first_lane, [0] * lanes)
 
-        def times(one: Any, other: Any) -> Any:
-            return builder.fmul(one, other, flags=["contract"])
+        def multiply_lanes(left: Any, right: Any) -> Any:
+            return builder.fmul(left, right, flags=["contract"])
 
-        data = context.make_array(amplitudes)(context, builder, arguments[0]).data
-        places = [
-            builder.bitcast(builder.gep(data, [k]), vector.as_pointer()) for k in arguments[1:3]
-        ]
-        x, y = (builder.load(place, typ=vector, align=8) for place in places)
-        cosine, sine = map(repeated, arguments[3:5])
+        array, x_index, y_index, cos_argument, sin_argument = arguments[:5]
+        data = context.make_array(amplitudes)(context, builder, array).data
+        x_address = builder.bitcast(builder.gep(data, [x_index]), vector_type.as_pointer())
+        y_address = builder.bitcast(builder.gep(data, [y_index]), vector_type.as_pointer())
+        x = builder.load(x_address, typ=vector_type, align=8)
+        y = builder.load(y_address, typ=vector_type, align=8)
+        cosine = fill_lanes(cos_argument)
+        sine = fill_lanes(sin_argument)
         if real.literal_value:
             # −i·(a + ib) = b − ia: the two parts change places, and the second its sign.
-            sine = times(sine, vector([1.0, -1.0] * (lanes // 2)))
-            crossed = [times(sine, shuffled(own, [k ^ 1 for k in range(lanes)])) for own in (y, x)]
+            sine = multiply_lanes(sine, vector_type([1.0, -1.0] * (lanes // 2)))
+            swapped = [lane ^ 1 for lane in range(lanes)]
+            added_to_x = multiply_lanes(sine, shuffle_lanes(y, swapped))
+            added_to_y = multiply_lanes(sine, shuffle_lanes(x, swapped))
         else:
-            crossed = [times(builder.fneg(sine), y), times(sine, x)]
-        for place, own, other in zip(places, (x, y), crossed, strict=True):
-            builder.store(
-                builder.fadd(times(cosine, own), other, flags=["contract"]), place, align=8
-            )
+            added_to_x = multiply_lanes(builder.fneg(sine), y)
+            added_to_y = multiply_lanes(sine, x)
+        new_x = builder.fadd(multiply_lanes(cosine, x), added_to_x, flags=["contract"])
+        builder.store(new_x, x_address, align=8)
+        new_y = builder.fadd(multiply_lanes(cosine, y), added_to_y, flags=["contract"])
+        builder.store(new_y, y_address, align=8)
 
-    return types.void(amplitudes, types.int64, types.int64, cos, sin, real, count), generate
+    signature = types.void(amplitudes, types.int64, types.int64, cos, sin, real, count)
+    return signature, generate_code

@@ -14,6 +14,7 @@ References:
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,18 +24,31 @@ from qpe_toolkit.engines.compiled import _quadrature_kernels as kernels
 from qpe_toolkit.engines.spectral._recurrence import Coefficient
 
 #: A node has converged where the weight around it is known to within this share.
-_CERTAIN = 1 / 4
+_CERTAIN_SHARE = 1 / 4
 #: No shot is ever drawn from a lighter node, so a run's record leaves it out.
 _NEVER_DRAWN = 1e-13
 #: Rounding leaves about this error in the weights.
 _ROUNDING = 1e-10
 
 
+@dataclass(frozen=True)
+class _Margin:
+    """An arc around each node, as arrays with a row for the lower end and one for the upper.
+
+    Attributes:
+        ends: The angles of the ends.
+        errors: The Christoffel function there, by which the weight on the arc may be wrong.
+    """
+
+    ends: np.ndarray
+    errors: np.ndarray
+
+
 class Nodes:
     """The quadrature of a step S, for the unitary U = exp(i·turn)·S^steps.
 
     Args:
-        found: The coefficients so far.
+        coefficients: The coefficients so far.
         steps: The steps in U.
         turn: The angle that U adds to all its levels.
         fine: The shorter of the two distances at which convergence is tested, in turns of U.
@@ -46,47 +60,69 @@ class Nodes:
     """
 
     def __init__(
-        self, found: list[Coefficient], steps: int, turn: float, fine: float, coarse: float
+        self, coefficients: list[Coefficient], steps: int, turn: float, fine: float, coarse: float
     ) -> None:
-        gammas, rhos = zip(*found, strict=True)
-        self._gammas, self._rhos = np.array(gammas, dtype=complex), np.array(rhos)
-        angles, weights = self._diagonalised()
+        gammas, rhos = zip(*coefficients, strict=True)
+        self._gammas = np.array(gammas, dtype=complex)
+        self._rhos = np.array(rhos)
+        angles, weights = self._diagonalise_recurrence()
         self.levels = Levels((angles * steps + turn) / math.tau % 1, weights / weights.sum())
-        fine, coarse = (math.tau * own / steps for own in (fine, coarse))
+        # Angles are those of S, in radians, and phases are those of U, in turns.
+        fine_angle = math.tau * fine / steps
+        coarse_angle = math.tau * coarse / steps
+        phase_per_angle = steps / math.tau
 
-        # Nodes that coincide are taken as one, and the distances around two never overlap.
+        # Nodes that coincide are taken as one, which then has a lower and an upper end.
         gaps = np.diff(angles, append=angles[0] + math.tau)
-        lasts = np.flatnonzero(gaps > min(2 * fine, gaps.max() / 2))
+        lasts = np.flatnonzero(gaps > min(2 * fine_angle, gaps.max() / 2))
         firsts = np.append(0, lasts[:-1] + 1)
-        self._weights, self._phases = np.add.reduceat(weights, firsts), self.levels.phases[firsts]
-        ends, room = angles[[firsts, lasts]], np.array([np.roll(gaps[lasts], 1), gaps[lasts]]) / 2
-        near, far = (ends + np.minimum(own, room) * [[-1], [1]] for own in (fine, coarse))
-        near_errors, far_errors = self._christoffel(near), self._christoffel(far)
+        self._weights = np.add.reduceat(weights, firsts)
+        self._phases = self.levels.phases[firsts]
+        ends = angles[[firsts, lasts]]
 
-        settled = near_errors.sum(axis=0) <= _CERTAIN * self._weights
-        self._errors = np.where(settled, near_errors, far_errors).sum(axis=0)
-        self._reaches = np.abs(np.where(settled, near, far) - ends[::-1]).max(axis=0)
-        self._reaches *= steps / math.tau
-        self._gaps = np.where(room[0] < room[1], -2 * room[0], 2 * room[1] + ends[1] - ends[0])
-        self._gaps *= steps / math.tau
-        self._unsettled, self._unseen = self._weights * ~settled, far_errors.max(axis=0)
+        # A margin stops halfway to the next node, so that those of two nodes never overlap.
+        gaps_above = gaps[lasts]
+        gaps_below = np.roll(gaps_above, 1)
+        room = np.array([gaps_below, gaps_above]) / 2
+        near = self._make_margin(ends, np.minimum(fine_angle, room))
+        far = self._make_margin(ends, np.minimum(coarse_angle, room))
+
+        # A node is settled if it has converged within the near margin. The others get the far one.
+        is_settled = near.errors.sum(axis=0) <= _CERTAIN_SHARE * self._weights
+        self._unsettled_weights = np.where(is_settled, 0.0, self._weights)
+        self._unseen_weights = far.errors.max(axis=0)
+        self._errors = np.where(is_settled, near.errors, far.errors).sum(axis=0)
+        # A node's reach is the farthest that a level within its margin can be from any part of it.
+        margin_ends = np.where(is_settled, near.ends, far.ends)
+        self._reaches = np.abs(margin_ends - ends[::-1]).max(axis=0) * phase_per_angle
+        to_next = gaps_above + ends[1] - ends[0]
+        to_nearest = np.where(gaps_below < gaps_above, -gaps_below, to_next)
+        self._to_nearest_node = to_nearest * phase_per_angle
+
         # The cumulative weight never falls, so λ at one end also bounds it up to the next node.
-        below, above = far * steps / math.tau
+        below, above = far.ends * steps / math.tau
         self.excess = (
-            _deepest_pile(np.append(below[-1] - steps, below), far_errors[0]),
-            _deepest_pile(np.append(above, above[0] + steps), far_errors[1]),
+            _find_wound_peak(np.append(below[-1] - steps, below), far.errors[0]),
+            _find_wound_peak(np.append(above, above[0] + steps), far.errors[1]),
         )
 
     def doubts(self) -> tuple[float, float]:
         """Return the weight that may be misplaced, and the heaviest not converged to ``fine``."""
-        return max(self.excess), float(self._unsettled.max())
+        return max(self.excess), float(self._unsettled_weights.max())
 
     def doubts_of_answer(self, sure_weight: float) -> tuple[float, float]:
-        """Do as `doubts`, for the heaviest node and those up to the lowest of ``sure_weight``."""
-        positions = -self._phases % 1
-        rivals = positions <= positions[self._weights >= sure_weight].min(initial=1)
-        rivals |= self._weights >= self._weights.max() / 2
-        return float(self._unseen[rivals].max()), float(self._unsettled[rivals].max())
+        """Return what `doubts` does, for only those nodes that could be the answer.
+
+        Those are the heaviest ones, and all up to the lowest in energy that has ``sure_weight``.
+        """
+        # The phase of exp(−iHt) falls as the energy rises.
+        energies = -self._phases % 1
+        lowest_sure_energy = energies[self._weights >= sure_weight].min(initial=1)
+        is_heavy = self._weights >= self._weights.max() / 2
+        is_rival = (energies <= lowest_sure_energy) | is_heavy
+        misplaced = float(self._unseen_weights[is_rival].max())
+        unsettled = float(self._unsettled_weights[is_rival].max())
+        return misplaced, unsettled
 
     def quadrature(self, longest: int) -> Quadrature:
         """Describe the quadrature, for circuits that apply U up to ``longest`` times.
@@ -94,46 +130,61 @@ class Nodes:
         The certain weight of each converged node can be carried to true levels within its reach.
         By Bernstein's inequality no probability changes faster than π·``longest`` for each turn.
         """
-        converged = self._errors <= _CERTAIN * self._weights
-        kept = (self._weights - self._errors) * (1 - math.pi * longest * self._reaches)
-        errors = sum(self.excess), 1 - kept.clip(min=0)[converged].sum()
+        has_converged = self._errors <= _CERTAIN_SHARE * self._weights
+        kept_weights = (self._weights - self._errors) * (1 - math.pi * longest * self._reaches)
+        weight_error = float(sum(self.excess))
+        outcome_error = float(1 - kept_weights.clip(min=0)[has_converged].sum())
         bound = QuadratureBound(
-            len(self.levels.phases), *(min(1.0, float(own) + _ROUNDING) for own in errors)
+            nodes=len(self.levels.phases),
+            weight=min(1.0, weight_error + _ROUNDING),
+            probability=min(1.0, outcome_error + _ROUNDING),
         )
-        columns = (
-            self._phases,
-            self._weights,
-            converged,
-            np.where(converged, self._reaches, self._gaps),
+        distances = np.where(has_converged, self._reaches, self._to_nearest_node)
+        is_listed = self._weights > _NEVER_DRAWN
+        nodes = map(
+            Node,
+            self._phases[is_listed].tolist(),
+            self._weights[is_listed].tolist(),
+            has_converged[is_listed].tolist(),
+            distances[is_listed].tolist(),
         )
-        nodes = map(Node, *(own[self._weights > _NEVER_DRAWN].tolist() for own in columns))
         return Quadrature(bound, tuple(nodes))
 
-    def _diagonalised(self) -> tuple[np.ndarray, np.ndarray]:
+    def _diagonalise_recurrence(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the nodes' angles, rising from after their widest gap, and their weights.
 
         They are the eigenvalues of the recurrence's unitary Hessenberg matrix, and the squares of
         the first row of its eigenvectors.
         """
         count = len(self._gammas)
-        rotations = self._gammas * (-1) ** np.arange(count), self._rhos.astype(complex)
-        diagonal, row = np.ones(count + 1, dtype=complex), np.eye(1, count + 1, dtype=complex)[0]
+        # That matrix is a product of rotations, which the kernel takes as their first columns.
+        upper_entries = self._gammas * (-1) ** np.arange(count)
+        lower_entries = self._rhos.astype(complex)
+        diagonal = np.ones(count + 1, dtype=complex)
+        first_row = np.zeros(count + 1, dtype=complex)
+        first_row[0] = 1
         for last in range(count, 0, -1):
-            kernels.diagonalise_last(*rotations, diagonal, row, last)
-        order = np.argsort(angles := np.angle(diagonal))
-        first = 1 + np.diff(angles[order], append=angles[order[0]] + math.tau).argmax()
-        angles[order[first:]] -= math.tau
-        order = np.roll(order, -first)
-        return angles[order], np.abs(row[order]) ** 2
+            kernels.deflate_eigenvalue(upper_entries, lower_entries, diagonal, first_row, last)
 
-    def _christoffel(self, angles: np.ndarray) -> np.ndarray:
-        values = np.empty(angles.size)
-        kernels.christoffel(self._gammas, self._rhos, np.exp(1j * angles.ravel()), values)
-        return values.reshape(angles.shape)
+        angles = np.angle(diagonal)
+        order = np.argsort(angles)
+        gaps = np.diff(angles[order], append=angles[order[0]] + math.tau)
+        after_widest_gap = 1 + gaps.argmax()
+        angles[order[after_widest_gap:]] -= math.tau
+        order = np.roll(order, -after_widest_gap)
+        return angles[order], np.abs(first_row[order]) ** 2
+
+    def _make_margin(self, node_ends: np.ndarray, distances: np.ndarray) -> _Margin:
+        """Widen each node by a distance downward, and by another upward."""
+        ends = node_ends + distances * [[-1], [1]]
+        errors = np.empty(ends.size)
+        kernels.evaluate_christoffel(self._gammas, self._rhos, np.exp(1j * ends.ravel()), errors)
+        return _Margin(ends, errors.reshape(ends.shape))
 
 
-def _deepest_pile(edges: np.ndarray, heights: np.ndarray) -> float:
+def _find_wound_peak(edges: np.ndarray, heights: np.ndarray) -> float:
     """Wind a step function around the circle, with its ``edges`` in turns, and return its peak."""
-    everywhere = heights @ np.diff(np.floor(edges))
-    changes = np.diff(heights, prepend=0, append=0)[np.argsort(edges % 1, kind="stable")]
-    return float(everywhere + changes.cumsum().max(initial=0))
+    height_at_zero = heights @ np.diff(np.floor(edges))
+    jumps = np.diff(heights, prepend=0, append=0)
+    order = np.argsort(edges % 1, kind="stable")
+    return float(height_at_zero + jumps[order].cumsum().max(initial=0))

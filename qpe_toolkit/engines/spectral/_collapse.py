@@ -19,11 +19,13 @@ from qpe_toolkit.evolution.product_formulas._trotter import (
 from qpe_toolkit.problems._state_input import as_state
 
 #: Some basis states, and a row of their amplitudes for each outcome.
-_Rows = tuple[np.ndarray, np.ndarray]
+CollapsedStates = tuple[np.ndarray, np.ndarray]
 
 
 @singledispatch
-def collapsed(unitary: Evolution, experiment: PhaseExperiment, outcomes: np.ndarray) -> _Rows:
+def collapse_state(
+    unitary: Evolution, experiment: PhaseExperiment, outcomes: np.ndarray
+) -> CollapsedStates:
     """Return the system's state after each outcome of an experiment on ``unitary``.
 
     A row's squared norm is the outcome's probability, and its global phase is arbitrary.
@@ -31,34 +33,46 @@ def collapsed(unitary: Evolution, experiment: PhaseExperiment, outcomes: np.ndar
     raise NotImplementedError(f"no route to the state that a {type(unitary).__name__} leaves")
 
 
-@collapsed.register
-def _(unitary: MatrixUnitary, experiment: PhaseExperiment, outcomes: np.ndarray) -> _Rows:
+@collapse_state.register
+def _collapse_under_matrix(
+    unitary: MatrixUnitary, experiment: PhaseExperiment, outcomes: np.ndarray
+) -> CollapsedStates:
     factors, basis = eigenstate_factors(experiment, outcomes)
-    return np.arange(len(basis)), (factors * (experiment.state.dense() @ basis.conj())) @ basis.T
+    return np.arange(len(basis)), _filter_eigenstates(experiment.state.dense(), factors, basis)
 
 
-@collapsed.register
-def _(unitary: Trotter, experiment: PhaseExperiment, outcomes: np.ndarray) -> _Rows:
-    formula, back = uncontrolled_steps(unitary, experiment.exponents)
-    step, time = SectorStep(splitting_of(formula), experiment.state), formula.time / formula.steps
-    size, turn = 2**experiment.num_bits, -formula.constant * formula.time / math.tau
-    if step.by_eigensystem(scheme_of(formula), back + size * formula.steps):
+@collapse_state.register
+def _collapse_under_trotter(
+    unitary: Trotter, experiment: PhaseExperiment, outcomes: np.ndarray
+) -> CollapsedStates:
+    formula, backward_steps = uncontrolled_steps(unitary, experiment.exponents)
+    scheme = scheme_of(formula)
+    step = SectorStep(splitting_of(formula), experiment.state)
+    subspace = step.subspace
+    num_bins = 2**experiment.num_bits
+    total_steps = backward_steps + num_bins * formula.steps
+    if step.by_eigensystem(scheme, total_steps):
         factors, basis = eigenstate_factors(experiment, outcomes, step)
-        return step.sector.states, (factors * (step.sector.amplitudes @ basis.conj())) @ basis.T
-    action = step.actions(scheme_of(formula), back + size * formula.steps)
-    forward, backward = (action(step.stages(scheme_of(formula), own)) for own in (time, -time))
-    vector, rows = (
-        step.sector.amplitudes,
-        np.zeros((len(outcomes), len(step.sector.states)), dtype=complex),
-    )
-    for _ in tracked(range(back), "filtering"):
-        vector = backward(vector)
-    window = experiment.window.amplitudes(experiment.num_bits) / size**0.5
-    for k, amplitude in enumerate(tracked(window, "filtering")):
-        rows += np.outer(amplitude * np.exp(2j * np.pi * k * (turn % 1 - outcomes / size)), vector)
+        return subspace.states, _filter_eigenstates(subspace.amplitudes, factors, basis)
+
+    make_factor = step.choose_factor_maker(scheme, total_steps)
+    step_time = formula.time / formula.steps
+    apply_step = make_factor(step.stages(scheme, step_time))
+    undo_step = make_factor(step.stages(scheme, -step_time))
+    vector = subspace.amplitudes
+    for _ in tracked(range(backward_steps), "filtering"):
+        vector = undo_step(vector)
+
+    # With the window w on M bins, the outcome q leaves Σ_k w_k·exp(−2πi·kq/M)·U^k·ψ / √M.
+    window = experiment.window.amplitudes(experiment.num_bits) / num_bins**0.5
+    constant_phase = -formula.constant * formula.time / math.tau
+    phases = constant_phase % 1 - outcomes / num_bins
+    rows = np.zeros((len(outcomes), len(subspace.states)), dtype=complex)
+    for power, amplitude in enumerate(tracked(window, "filtering")):
+        rows += np.outer(amplitude * np.exp(2j * np.pi * power * phases), vector)
         for _ in range(formula.steps):
-            vector = forward(vector)
-    return step.sector.states, rows
+            vector = apply_step(vector)
+    return subspace.states, rows
 
 
 def eigenstate_factors(
@@ -68,12 +82,22 @@ def eigenstate_factors(
 
     For a product formula they are on the states of ``step``, which by default are all states.
     """
-    if isinstance(unitary := experiment.unitary, MatrixUnitary):
+    unitary = experiment.unitary
+    if isinstance(unitary, MatrixUnitary):
         phases, basis = unitary.eigensystem
         return experiment.filter_factors(outcomes, phases), basis
     assert isinstance(unitary, Trotter)
-    formula, back = uncontrolled_steps(unitary, experiment.exponents)
-    step = step or SectorStep(splitting_of(formula), as_state("+" * formula.num_qubits, None))
+    formula, backward_steps = uncontrolled_steps(unitary, experiment.exponents)
+    if step is None:
+        on_all_states = as_state("+" * formula.num_qubits, None)
+        step = SectorStep(splitting_of(formula), on_all_states)
     angles, basis = step.eigensystem(scheme_of(formula), formula.time / formula.steps)
     phases = (angles * formula.steps - formula.constant * formula.time) / math.tau
-    return experiment.filter_factors(outcomes, phases) * np.exp(-1j * back * angles), basis
+    factors = experiment.filter_factors(outcomes, phases) * np.exp(-1j * backward_steps * angles)
+    return factors, basis
+
+
+def _filter_eigenstates(state: np.ndarray, factors: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Multiply each eigenstate in a state by its factor, for each row of ``factors``."""
+    overlaps = state @ basis.conj()
+    return (factors * overlaps) @ basis.T

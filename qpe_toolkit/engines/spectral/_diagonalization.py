@@ -4,43 +4,57 @@ import math
 
 import numpy as np
 
-#: Rough costs in seconds of diagonalising a real step, for each entry and for each entry and row.
-_PER_ENTRY, _PER_CUBE = 2e-7, 3e-10
+#: Diagonalising a symmetric step takes about so many seconds for each of its entries.
+_SECONDS_PER_ENTRY = 2e-7
+#: It takes so many more for each entry and row.
+_SECONDS_PER_CUBE = 3e-10
+#: Any other step needs complex arithmetic, which takes about so many times as long.
+_COMPLEX_SLOWDOWN = 3
 
 
 def diagonalise(matrix: np.ndarray, *, symmetric: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """Return a unitary's eigenangles and orthonormal eigenvectors, by a Hermitian problem.
+    """Return a unitary's eigenangles θ and orthonormal eigenvectors, by a Hermitian problem.
 
     Small angles keep their relative accuracy, which matters once they are multiplied by the steps.
+    For a ``symmetric`` unitary that problem is real.
     """
+    cosine_matrix = (matrix + matrix.conj().T) / 2
+    if symmetric:
+        cosine_matrix = cosine_matrix.real
     identity = np.eye(len(matrix))
-    if _is_positive((matrix + matrix.conj().T) / 2 - identity / 2, symmetric):
+    if _is_positive_definite(cosine_matrix - identity / 2):
         # Every angle is below π/3, where its sine tells it apart from all others.
-        sines = (matrix - matrix.conj().T) / 2j
-        values, basis = np.linalg.eigh(sines.real if symmetric else sines)
-        return np.arcsin(values), basis
-    # The Cayley transform has the eigenvalues tan(θ/2). Its pole is put in the widest gap between
-    # the angles ±θ, which the cosines give.
-    cosines = (matrix + matrix.conj().T) / 2
-    folded = np.arccos(np.linalg.eigvalsh(cosines.real if symmetric else cosines).clip(-1, 1))
-    edges = np.concatenate([[-folded[-1]], folded[::-1], [math.tau - folded[0]]])
-    widest = np.diff(edges).argmax()
-    turn = (edges[widest] + edges[widest + 1]) / 2 - math.pi
+        del cosine_matrix  # The solver needs its memory.
+        sine_matrix = (matrix - matrix.conj().T) / 2j
+        sines, basis = np.linalg.eigh(sine_matrix.real if symmetric else sine_matrix)
+        return np.arcsin(sines), basis
+    # The Cayley transform has the eigenvalues tan(θ/2). Its pole at π must be far from every angle.
+    turn = _find_widest_gap(cosine_matrix) - math.pi
     turned = matrix * np.exp(-1j * turn)
     # SciPy's solver has threads of its own, which would wait for NumPy's.
     cayley = 1j * np.linalg.solve(identity + turned, identity - turned)
-    values, basis = np.linalg.eigh(cayley.real if symmetric else cayley)
-    return 2 * np.arctan(values) + turn, basis
+    tangents, basis = np.linalg.eigh(cayley.real if symmetric else cayley)
+    return 2 * np.arctan(tangents) + turn, basis
 
 
-def diagonalise_seconds(size: int, symmetric: bool) -> float:
+def estimate_diagonalisation_seconds(size: int, *, symmetric: bool) -> float:
     """Estimate the time that `diagonalise` takes."""
-    return (_PER_ENTRY + _PER_CUBE * size) * size**2 * (1 if symmetric else 3)
+    seconds = (_SECONDS_PER_ENTRY + _SECONDS_PER_CUBE * size) * size**2
+    return seconds if symmetric else seconds * _COMPLEX_SLOWDOWN
 
 
-def _is_positive(hermitian: np.ndarray, real: bool) -> bool:
+def _find_widest_gap(cosine_matrix: np.ndarray) -> float:
+    """Return the middle of the widest gap between the angles ±θ, which their cosines give."""
+    falling_angles = np.arccos(np.linalg.eigvalsh(cosine_matrix).clip(-1, 1))
+    largest, smallest = falling_angles[0], falling_angles[-1]
+    edges = np.concatenate([[-smallest], falling_angles[::-1], [math.tau - largest]])
+    widest = np.diff(edges).argmax()
+    return float(edges[widest] + edges[widest + 1]) / 2
+
+
+def _is_positive_definite(hermitian: np.ndarray) -> bool:
     try:
-        np.linalg.cholesky(hermitian.real if real else hermitian)
+        np.linalg.cholesky(hermitian)
     except np.linalg.LinAlgError:
         return False
     return True

@@ -15,9 +15,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qpe_toolkit.engines.spectral._factors import Factor
 from qpe_toolkit.engines.spectral._walk_signal import WalkSignal
+from qpe_toolkit.evolution.product_formulas._fragments import Factor
 
+#: The pair (γ, ρ).
 Coefficient: TypeAlias = tuple[complex, float]
 
 #: This near to ±1 a walk's cosine leaves no room for the rounding of the recurrence.
@@ -40,29 +41,34 @@ class Recurrence(NamedTuple):
     seconds: float
 
 
-def coefficients(step: Factor, start: np.ndarray) -> Iterator[Coefficient]:
+def generate_coefficients(apply_step: Factor, start: np.ndarray) -> Iterator[Coefficient]:
     """Yield a coefficient for each application of any unitary."""
-    from qpe_toolkit.engines.compiled._quadrature_kernels import advance
+    from qpe_toolkit.engines.compiled._quadrature_kernels import advance_recurrence
 
-    vector, mirror = start.astype(complex), start.astype(complex)
+    vector = start.astype(complex)
+    mirror = start.astype(complex)
     while True:
-        yield advance(vector := step(vector), mirror)
+        vector = apply_step(vector)
+        yield advance_recurrence(vector, mirror)
 
 
-def symmetric_coefficients(there: Factor, back: Factor, start: np.ndarray) -> Iterator[Coefficient]:
+def generate_symmetric_coefficients(
+    apply_first_half: Factor, apply_second_half: Factor, start: np.ndarray
+) -> Iterator[Coefficient]:
     """Yield a coefficient for each half of a symmetric step S = AᵀA, from a real start.
 
     A is the square root of S times a real orthogonal matrix. The vectors S^(−k/2)·φ_k(S)·start have
     their conjugates for mirrors, and that matrix changes neither this nor their products.
     """
-    from qpe_toolkit.engines.compiled._quadrature_kernels import advance_symmetric
+    from qpe_toolkit.engines.compiled._quadrature_kernels import advance_symmetric_recurrence
 
     vector = start.astype(complex)
-    for half in itertools.cycle((there, back)):
-        yield advance_symmetric(vector := half(vector))
+    for apply_half in itertools.cycle((apply_first_half, apply_second_half)):
+        vector = apply_half(vector)
+        yield advance_symmetric_recurrence(vector)
 
 
-def walk_coefficients(walk: WalkSignal) -> Iterator[Coefficient]:
+def generate_walk_coefficients(walk: WalkSignal) -> Iterator[Coefficient]:
     """Yield two coefficients for each product with a walk's Hermitian block X = cos θ.
 
     The ordinary Lanczos recurrence of X has the diagonal a_k and the off-diagonal b_k. They give
@@ -71,19 +77,24 @@ def walk_coefficients(walk: WalkSignal) -> Iterator[Coefficient]:
         2a_k = (1 − γ_{2k−1})·γ_{2k} − (1 + γ_{2k−1})·γ_{2k−2}
         4b_k² = (1 − γ_{2k−1})·(1 − γ_{2k}²)·(1 + γ_{2k+1})
     """
-    before, vector = np.zeros_like(walk.start), walk.start
-    even, lift, length = 0.0, 0.0, 0.0  # The lift is 1 + γ at the last odd place.
+    before = np.zeros_like(walk.start)
+    vector = walk.start
+    off_diagonal = 0.0
+    even_gamma = 0.0
+    odd_gamma_plus_one = 0.0
     while True:
-        moved = walk.block(vector) - length * before
+        moved = walk.apply_block(vector) - off_diagonal * before
         diagonal = np.vdot(vector, moved).real
         moved -= diagonal * vector
-        length = float(np.linalg.norm(moved))
-        even = (2 * diagonal + lift * even) / (2 - lift)
-        if abs(even) > 1 - _EDGE:
+        off_diagonal = float(np.linalg.norm(moved))
+
+        even_gamma = (2 * diagonal + odd_gamma_plus_one * even_gamma) / (2 - odd_gamma_plus_one)
+        if abs(even_gamma) > 1 - _EDGE:
             return
-        yield even, math.sqrt(1 - even**2)
-        lift = 4 * length**2 / ((2 - lift) * (1 - even**2))
-        if lift > 2 - _EDGE:
+        yield even_gamma, math.sqrt(1 - even_gamma**2)
+
+        odd_gamma_plus_one = 4 * off_diagonal**2 / ((2 - odd_gamma_plus_one) * (1 - even_gamma**2))
+        if odd_gamma_plus_one > 2 - _EDGE:
             return
-        yield lift - 1, math.sqrt(lift * (2 - lift))
-        before, vector = vector, moved / length
+        yield odd_gamma_plus_one - 1, math.sqrt(odd_gamma_plus_one * (2 - odd_gamma_plus_one))
+        before, vector = vector, moved / off_diagonal

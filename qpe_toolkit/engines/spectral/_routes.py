@@ -1,7 +1,7 @@
 """The ways to the spectrum of an experiment's unitary, and what each costs.
 
 The spectrum is that of the gates in the circuit, and not that of exp(−iHt), so the outcomes include
-the Trotter error. Each kind of evolution may register its own `routes`.
+the Trotter error. Each kind of evolution may register a faster way with `routes`.
 """
 
 import math
@@ -16,19 +16,22 @@ from qpe_toolkit._machine import require_memory
 from qpe_toolkit.circuits._spectrum import Levels, Spectrum
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS
 from qpe_toolkit.engines.aer._simulator import MAX_SECONDS, circuit_matrix
-from qpe_toolkit.engines.spectral._diagonalization import diagonalise, diagonalise_seconds
-from qpe_toolkit.engines.spectral._factors import PER_CALL, PER_ENTRY
+from qpe_toolkit.engines.spectral._diagonalization import (
+    diagonalise,
+    estimate_diagonalisation_seconds,
+)
 from qpe_toolkit.engines.spectral._recurrence import (
     Coefficient,
     Recurrence,
-    coefficients,
-    symmetric_coefficients,
-    walk_coefficients,
+    generate_coefficients,
+    generate_symmetric_coefficients,
+    generate_walk_coefficients,
 )
-from qpe_toolkit.engines.spectral._sector import DENSE_STATES, too_slow
-from qpe_toolkit.engines.spectral._signal import TrotterSignal
+from qpe_toolkit.engines.spectral._sparse_step import SECONDS_PER_CALL, SECONDS_PER_ENTRY
 from qpe_toolkit.engines.spectral._step import SectorStep
-from qpe_toolkit.engines.spectral._walk_signal import WalkSignal, walk_signal
+from qpe_toolkit.engines.spectral._subspace import DENSE_STATES, too_slow
+from qpe_toolkit.engines.spectral._trotter_signal import TrotterSignal
+from qpe_toolkit.engines.spectral._walk_signal import WalkSignal, make_walk_signal
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution._spectators import WithSpectators
@@ -37,15 +40,19 @@ from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormu
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
 from qpe_toolkit.gates.states._state import State
 
+#: A general circuit is multiplied out on up to so many qubits, where its matrix takes 64 MiB.
 _MAX_CIRCUIT_QUBITS = 11
 #: A diagonalisation of so few seconds is done sooner than the other routes are priced.
-_TRIFLING = 1e-3
+_TRIFLING_SECONDS = 1e-3
 #: A fragment's factors are taken to hold four complex numbers for each state.
 _BYTES_PER_FRAGMENT = 64
 
 
 class Routes(ABC):
     """A unitary on the states that an initial state reaches.
+
+    There are up to three routes to its spectrum. Two are exact: its levels by diagonalising, and
+    its signal by applying it to a vector. The third is the Lanczos recurrence.
 
     Attributes:
         size: How many states there are.
@@ -54,15 +61,15 @@ class Routes(ABC):
     size: int
 
     @abstractmethod
-    def levels(self) -> Levels:
+    def compute_levels(self) -> Levels:
         """Diagonalise the unitary."""
 
     @abstractmethod
     def recurrence(self) -> Recurrence:
         """Return the Lanczos recurrence. Nothing is built until its first coefficient is needed."""
 
-    def levels_seconds(self) -> float:
-        """Estimate the time that `levels` takes."""
+    def estimate_levels_seconds(self) -> float:
+        """Estimate the time that `compute_levels` takes."""
         return 0.0
 
     @property
@@ -72,33 +79,41 @@ class Routes(ABC):
 
     def seconds(self, num_bits: int) -> float:
         """Estimate the time of the quickest exact route to ⟨U^k⟩, for k below 2^num_bits."""
-        dense = self.levels_seconds() if self.size <= DENSE_STATES else math.inf
-        if dense <= _TRIFLING or self.signal is None or num_bits > MAX_TABLE_BITS:
-            return dense
-        return min(dense, self.signal.seconds(num_bits))
+        levels_seconds = self.estimate_levels_seconds() if self.size <= DENSE_STATES else math.inf
+        if levels_seconds <= _TRIFLING_SECONDS or self.signal is None or num_bits > MAX_TABLE_BITS:
+            return levels_seconds
+        return min(levels_seconds, self.signal.seconds(num_bits))
 
     def exact(self, num_bits: int) -> Spectrum:
-        """Take that route, or refuse it if it is too slow."""
-        if (seconds := self.seconds(num_bits)) > MAX_SECONDS:
+        """Take the quickest exact route, or refuse it if it is too slow."""
+        seconds = self.seconds(num_bits)
+        if seconds > MAX_SECONDS:
             raise too_slow(self.size)
-        by_levels = self.size <= DENSE_STATES and seconds == self.levels_seconds()
-        return self.levels() if by_levels or self.signal is None else self.signal
+        levels_are_quickest = (
+            self.size <= DENSE_STATES and seconds == self.estimate_levels_seconds()
+        )
+        if levels_are_quickest or self.signal is None:
+            return self.compute_levels()
+        return self.signal
 
 
-class Diagonalised(Routes):
+class DiagonalRoutes(Routes):
     """A unitary whose levels are known."""
 
     def __init__(self, levels: Levels) -> None:
-        self._levels, self.size = levels, len(levels.phases)
+        self._levels = levels
+        self.size = len(levels.phases)
 
-    def levels(self) -> Levels:
-        """Return them."""
+    def compute_levels(self) -> Levels:
+        """Return the known levels."""
         return self._levels
 
     def recurrence(self) -> Recurrence:
         """Apply the unitary in its eigenbasis."""
-        step = partial(np.multiply, np.exp(1j * math.tau * self._levels.phases))
-        return Recurrence(coefficients(step, np.sqrt(self._levels.weights)), 1, 0.0, 0.0)
+        eigenvalues = np.exp(1j * math.tau * self._levels.phases)
+        amplitudes = np.sqrt(self._levels.weights)
+        coefficients = generate_coefficients(partial(np.multiply, eigenvalues), amplitudes)
+        return Recurrence(coefficients, steps=1, turn=0.0, seconds=0.0)
 
 
 class _FragmentRoutes(Routes):
@@ -112,102 +127,121 @@ class _FragmentRoutes(Routes):
         self._apply_step = formula.make_step_factor(np.arange(self.size, dtype=np.uint64))
         self._turn = -formula.constant * formula.time
         # Each fragment is priced as a few passes through the vector.
-        stages = len(formula.scheme.schedule(len(formula.fragments)))
-        self._step_seconds = 4 * stages * (PER_CALL + PER_ENTRY * self.size)
+        num_stages = len(formula.scheme.schedule(len(formula.fragments)))
+        self._step_seconds = 4 * num_stages * (SECONDS_PER_CALL + SECONDS_PER_ENTRY * self.size)
 
-    def levels_seconds(self) -> float:
-        return self.size * self._step_seconds + diagonalise_seconds(self.size, False)
+    def estimate_levels_seconds(self) -> float:
+        building = self.size * self._step_seconds
+        return building + estimate_diagonalisation_seconds(self.size, symmetric=False)
 
-    def levels(self) -> Levels:
+    def compute_levels(self) -> Levels:
         columns = [self._apply_step(state) for state in np.eye(self.size, dtype=complex)]
-        angles, basis = diagonalise(np.column_stack(columns))
-        angles = angles * self._formula.steps + self._turn
-        return Levels.of(angles / math.tau, basis, self._amplitudes)
+        step_angles, basis = diagonalise(np.column_stack(columns))
+        angles = step_angles * self._formula.steps + self._turn
+        return Levels.from_eigenvectors(angles / math.tau, basis, self._amplitudes)
 
     def recurrence(self) -> Recurrence:
-        found = coefficients(self._apply_step, self._amplitudes)
-        return Recurrence(found, self._formula.steps, self._turn, self._step_seconds)
+        coefficients = generate_coefficients(self._apply_step, self._amplitudes)
+        return Recurrence(coefficients, self._formula.steps, self._turn, self._step_seconds)
 
 
 class _TrotterRoutes(Routes):
     """A formula of Pauli layers, which are applied together and only on the reachable states."""
 
     def __init__(self, formula: Trotter, state: State) -> None:
-        self._formula, self._step = formula, SectorStep(splitting_of(formula), state)
-        self._scheme, self._time = scheme_of(formula), formula.time / formula.steps
-        self._signal, self.size = TrotterSignal(formula, self._step), len(self._step.sector.states)
+        self._step = SectorStep(splitting_of(formula), state)
+        self._subspace = self._step.subspace
+        self._scheme = scheme_of(formula)
+        self._is_symmetric = self._step.is_symmetric(self._scheme)
+        self._steps = formula.steps
+        self._step_time = formula.time / formula.steps
+        self._turn = -formula.constant * formula.time
+        self._signal = TrotterSignal(formula, self._step)
+        self.size = len(self._subspace.states)
 
     @property
     def signal(self) -> TrotterSignal:
         return self._signal
 
-    def levels_seconds(self) -> float:
-        if (least := diagonalise_seconds(self.size, self._signal.symmetric)) <= _TRIFLING:
-            return least
-        return self._step.eigensystem_seconds(self._scheme)
+    def estimate_levels_seconds(self) -> float:
+        least_seconds = estimate_diagonalisation_seconds(self.size, symmetric=self._is_symmetric)
+        if least_seconds <= _TRIFLING_SECONDS:
+            return least_seconds
+        return self._step.estimate_eigensystem_seconds(self._scheme)
 
-    def levels(self) -> Levels:
-        formula = self._formula
-        angles, basis = self._step.eigensystem(self._scheme, self._time)
-        angles = angles * formula.steps - formula.constant * formula.time
-        return Levels.of(angles / math.tau, basis, self._step.sector.amplitudes)
+    def compute_levels(self) -> Levels:
+        step_angles, basis = self._step.eigensystem(self._scheme, self._step_time)
+        angles = step_angles * self._steps + self._turn
+        return Levels.from_eigenvectors(angles / math.tau, basis, self._subspace.amplitudes)
 
     def recurrence(self) -> Recurrence:
-        formula, sector = self._formula, self._step.sector
-        parts, seconds = sector.real_parts, self._step.compiled_seconds(self._scheme)
-        halved = self._signal.symmetric and len(parts) == 1 and bool(sector.layers)
+        step_seconds = self._step.estimate_compiled_seconds(self._scheme)
+        has_real_start = len(self._subspace.real_parts) == 1
+        if self._is_symmetric and has_real_start and self._subspace.layers:
+            coefficients = self._generate_by_half_steps()
+            return Recurrence(coefficients, self._steps, self._turn, step_seconds / 2)
+        return Recurrence(self._generate_by_steps(), self._steps, self._turn, step_seconds)
 
-        def found() -> Iterator[Coefficient]:
-            stages = self._step.stages(self._scheme, self._time)
-            action = partial(sector.rotations.action, in_place=True)
-            if halved:
-                *half, (middle, time) = stages[: len(stages) // 2 + 1]
-                half.append((middle, time / 2))
-                yield from symmetric_coefficients(action(half), action(half[::-1]), parts[0])
-            else:
-                yield from coefficients(action(stages), sector.amplitudes)
+    def _generate_by_steps(self) -> Iterator[Coefficient]:
+        stages = self._step.stages(self._scheme, self._step_time)
+        apply_step = self._subspace.rotations.action(stages, in_place=True)
+        yield from generate_coefficients(apply_step, self._subspace.amplitudes)
 
-        turn = -formula.constant * formula.time
-        return Recurrence(found(), formula.steps, turn, seconds / (1 + halved))
+    def _generate_by_half_steps(self) -> Iterator[Coefficient]:
+        stages = self._step.stages(self._scheme, self._step_time)
+        middle = len(stages) // 2
+        middle_layer, middle_time = stages[middle]
+        first_half = [*stages[:middle], (middle_layer, middle_time / 2)]
+        apply_first_half = self._subspace.rotations.action(first_half, in_place=True)
+        apply_second_half = self._subspace.rotations.action(first_half[::-1], in_place=True)
+        (start,) = self._subspace.real_parts
+        yield from generate_symmetric_coefficients(apply_first_half, apply_second_half, start)
 
 
 class _WalkRoutes(Routes):
+    """A qubitization walk, whose spectrum follows from its Hermitian block."""
+
     def __init__(self, walk: Walk, state: State) -> None:
-        self._signal = walk_signal(oracles_of(walk), state)
+        self._signal = make_walk_signal(oracles_of(walk), state)
         self.size = len(self._signal.start)
 
     @property
     def signal(self) -> WalkSignal:
         return self._signal
 
-    def levels_seconds(self) -> float:
-        return diagonalise_seconds(self.size, True)
+    def estimate_levels_seconds(self) -> float:
+        return estimate_diagonalisation_seconds(self.size, symmetric=True)
 
-    def levels(self) -> Levels:
-        return self._signal.levels()
+    def compute_levels(self) -> Levels:
+        return self._signal.compute_levels()
 
     def recurrence(self) -> Recurrence:
-        found = walk_coefficients(self._signal)
-        return Recurrence(found, 1, 0.0, self._signal.product_seconds() / 2)
+        coefficients = generate_walk_coefficients(self._signal)
+        # Each product gives two coefficients.
+        seconds = self._signal.estimate_product_seconds() / 2
+        return Recurrence(coefficients, steps=1, turn=0.0, seconds=seconds)
 
 
 @singledispatch
 def routes(unitary: Evolution, state: State) -> Routes:
-    """Diagonalise the unitary that the circuit holds. Any evolution can be read from its gates."""
-    alone = unitary.inner if isinstance(unitary, WithSpectators) else unitary
-    if isinstance(alone, MatrixUnitary):
-        phases, basis = alone.eigensystem
-    elif alone.num_qubits > _MAX_CIRCUIT_QUBITS:
+    """Return the routes to a unitary's spectrum in a state.
+
+    An evolution with no routes of its own is read from its gates, and diagonalised.
+    """
+    acting = unitary.inner if isinstance(unitary, WithSpectators) else unitary
+    if isinstance(acting, MatrixUnitary):
+        phases, basis = acting.eigensystem
+    elif acting.num_qubits > _MAX_CIRCUIT_QUBITS:
         raise TooLargeError(
             f"the spectral engine takes a general circuit on up to {_MAX_CIRCUIT_QUBITS} qubits, "
-            f"got {alone.num_qubits}"
+            f"got {acting.num_qubits}"
         )
     else:
-        angles, basis = diagonalise(circuit_matrix(alone.circuit()))
+        angles, basis = diagonalise(circuit_matrix(acting.circuit()))
         phases = angles / math.tau
     # Each basis state of the spectators has a row. The ancillas, in |0⟩, select the first columns.
-    rows = state.dense().reshape(-1, 2**alone.num_system_qubits)
-    return Diagonalised(Levels.of(phases, basis[: rows.shape[1]], rows))
+    rows = state.dense().reshape(-1, 2**acting.num_system_qubits)
+    return DiagonalRoutes(Levels.from_eigenvectors(phases, basis[: rows.shape[1]], rows))
 
 
 routes.register(ProductFormula, _FragmentRoutes)

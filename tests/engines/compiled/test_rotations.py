@@ -13,7 +13,7 @@ from qiskit.quantum_info import SparsePauliOp
 import qpe_toolkit as qt
 from qpe_toolkit import _machine
 from qpe_toolkit.engines.compiled import _rotations
-from qpe_toolkit.engines.spectral import _routes, _sector, _signal, _step, _walk_signal
+from qpe_toolkit.engines.spectral import _routes, _step, _subspace, _trotter_signal, _walk_signal
 from qpe_toolkit.problems._problem import get_state
 from tests import dense
 
@@ -39,14 +39,14 @@ def compiled(request, monkeypatch):
     cores, block = request.param
     monkeypatch.setenv("OMP_NUM_THREADS", str(cores))
     monkeypatch.setattr(_rotations, "_SMALLEST_BLOCK", block)
-    monkeypatch.setattr(_rotations, "_CACHED", 4 * block)
+    monkeypatch.setattr(_rotations, "_CACHED_STATES", 4 * block)
     monkeypatch.setattr(_rotations, "_WORTH_A_THREAD", 1)
-    monkeypatch.setattr(_sector, "_COMPILED_STATES", 0)
+    monkeypatch.setattr(_subspace, "_COMPILED_STATES", 0)
     monkeypatch.setattr(_walk_signal, "_COMPILED_ENTRIES", 0)
     monkeypatch.setattr(_step, "LOADING_SECONDS", -1e3)
-    monkeypatch.setattr(_step, "_STRIP", 256)
-    monkeypatch.setattr(_step, "sparse_factors", None)
-    monkeypatch.setattr(_step.SparseStep, "action", None)
+    monkeypatch.setattr(_step, "_STRIP_ENTRIES", 256)
+    monkeypatch.setattr(_step, "make_sparse_factors", None)
+    monkeypatch.setattr(_step.SparseStep, "make_factor", None)
 
 
 @pytest.mark.usefixtures("compiled")
@@ -59,7 +59,7 @@ def test_every_route_gives_the_dense_distribution(name, order, steps, monkeypatc
     formula = qt.Trotter(h, 0.5, order=order, steps=steps)
     for limit, cost in ((4096, 1e9), (0, 0)):
         monkeypatch.setattr(_routes, "DENSE_STATES", limit)
-        monkeypatch.setattr(_signal.TrotterSignal, "seconds", lambda *_, cost=cost: cost)
+        monkeypatch.setattr(_trotter_signal.TrotterSignal, "seconds", lambda *_, cost=cost: cost)
         found = qt.phase_distribution(formula, 6, label, backend="spectral")
         assert np.abs(found - expected).max() < 1e-9
 
@@ -101,7 +101,7 @@ def test_two_particles_on_sixty_three_sites(monkeypatch):
     formula = qt.Trotter(SparsePauliOp.from_sparse_list(hops, 63), 0.3)
     options = {"state": "01" + "0" * 30 + "1" + "0" * 30, "backend": "spectral"}
     expected = qt.phase_distribution(formula, 4, **options)
-    monkeypatch.setattr(_sector, "_COMPILED_STATES", 0)
+    monkeypatch.setattr(_subspace, "_COMPILED_STATES", 0)
     monkeypatch.setattr(_step, "LOADING_SECONDS", -1)
     assert qt.phase_distribution(formula, 4, **options) == pytest.approx(expected, abs=1e-12)
 
@@ -158,8 +158,8 @@ def test_the_compiled_code_is_cached_and_needs_no_cache(tmp_path):
     options = {"cwd": tmp_path, "env": env | {"HOME": str(cache), "XDG_CACHE_HOME": str(cache)}}
     code = """
 print(qt.estimate_energy(qt.models.ising(4), precision=0.1, backend="lanczos", seed=0).energy)
-from qpe_toolkit.engines.compiled._sector_kernels import rotate
-print(len(rotate.stats.cache_hits))
+from qpe_toolkit.engines.compiled._rotation_kernels import apply_pieces
+print(len(apply_pieces.stats.cache_hits))
 """
     energy, hits = python(code, **options).split()
     cache.unlink()

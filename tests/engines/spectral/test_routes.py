@@ -5,7 +5,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
-from qpe_toolkit.engines.spectral import _routes, _signal, _step
+from qpe_toolkit.engines.spectral import _routes, _step, _trotter_signal
 from qpe_toolkit.problems._problem import get_state
 from tests import dense
 from tests.dense import holds, reach
@@ -28,12 +28,14 @@ def test_with_and_without_a_matrix(name, order, steps, monkeypatch):
     state = get_state(qt.Problem(h, label)).dense()
     expected = dense.qpe_distribution(dense.layered_formula(h, 0.5, order, steps), 6, state)
     formula = qt.Trotter(h, 0.5, order=order, steps=steps)
-    unused = "_by_steps" if steps == 12 else "_by_polynomials"
-    monkeypatch.setattr(_step, "_STRIP", 1024)
+    by_steps = ["_apply_all_steps", "_apply_half_the_steps"]
+    unused = by_steps if steps == 12 else ["_expand_in_polynomials"]
+    monkeypatch.setattr(_step, "_STRIP_ENTRIES", 1024)
     for limit, cost in ((4096, 1e9), (0, 0)):
         monkeypatch.setattr(_routes, "DENSE_STATES", limit)
-        monkeypatch.setattr(_signal.TrotterSignal, "seconds", lambda *_, cost=cost: cost)
-        monkeypatch.setattr(_signal.TrotterSignal, unused, None)
+        monkeypatch.setattr(_trotter_signal.TrotterSignal, "seconds", lambda *_, cost=cost: cost)
+        for method in unused:
+            monkeypatch.setattr(_trotter_signal.TrotterSignal, method, None)
         found = qt.phase_distribution(formula, 6, label, backend="spectral")
         assert np.abs(found - expected).max() < 1e-9
 
