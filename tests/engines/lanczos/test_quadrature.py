@@ -204,7 +204,7 @@ def test_the_bound_is_reported_and_stored(tmp_path):
     exact = qt.estimate_energy(ladder, precision=0.02, backend="spectral", seed=0)
     exact.save(tmp_path / "exact.json")
     assert exact.quadrature is None
-    assert "quadrature" not in json.loads((tmp_path / "exact.json").read_text())
+    assert json.loads((tmp_path / "exact.json").read_text())["quadrature"] is None
 
 
 def test_an_unconverged_node_is_never_a_peak(monkeypatch):
