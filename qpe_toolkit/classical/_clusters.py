@@ -8,9 +8,7 @@ References:
       correlated fermion systems, Phys. Rev. B 92, 085101 (2015).
 """
 
-import itertools
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +22,11 @@ _SWEEPS = 6
 #: So many levels of each charge are looked at for mixing in.
 _LEVELS = 2
 #: The field that a cluster feels fluctuates, which can reorder its levels. A level is mixed in with
-#: the Boltzmann weight of a temperature that is this share of the fluctuation, if that weight is at
-#: least the second number. Both were tuned on some 500 magnets, frustrated and in fields.
-_TEMPERATURE, _LEAST_SHARE = 0.28, 0.05
+#: the Boltzmann weight of a temperature that is this share of the fluctuation. The value was tuned
+#: on some 500 magnets, frustrated and in fields.
+_TEMPERATURE = 0.28
+#: A level with a lower Boltzmann weight is not mixed in. This was tuned on the same magnets.
+_LEAST_SHARE = 0.05
 
 
 class Level(NamedTuple):
@@ -44,42 +44,59 @@ class Cluster:
         terms: The Hamiltonian.
         qubits: The cluster's qubits, in rising order.
         charges: What each qubit of the system adds to a conserved charge when it is 1.
+
+    Attributes:
+        rows: The places of the terms that act on the cluster.
     """
 
     def __init__(self, terms: Terms, qubits: np.ndarray, charges: np.ndarray) -> None:
-        self.qubits, states = qubits, np.arange(2 ** len(qubits), dtype=np.uint64)
+        self.qubits = qubits
         self.rows = np.flatnonzero((terms.x[:, qubits] | terms.z[:, qubits]).any(axis=1))
-        x, z = (pack(bits[np.ix_(self.rows, qubits)]) for bits in (terms.x, terms.z))
-        first, self._strings = label_rows(np.hstack([x, z]))
-        targets, self._values = string_images(x[first, 0], z[first, 0], states)
+        x = pack(terms.x[np.ix_(self.rows, qubits)])
+        z = pack(terms.z[np.ix_(self.rows, qubits)])
+        first, self._string_of_row = label_rows(np.hstack([x, z]))
+        states = np.arange(2 ** len(qubits), dtype=np.uint64)
+        targets, self._phases = string_images(x[first, 0], z[first, 0], states)
         self._targets = targets.astype(int)
-        own = as_bits(states, len(qubits)) @ charges[qubits]
-        self._sectors = {charge: np.flatnonzero(own == charge) for charge in set(own.tolist())}
+        state_charges = as_bits(states, len(qubits)) @ charges[qubits]
+        self._sectors = {
+            charge: np.flatnonzero(state_charges == charge)
+            for charge in set(state_charges.tolist())
+        }
 
-    def means(self, vector: np.ndarray) -> np.ndarray:
+    def compute_means(self, vector: np.ndarray) -> np.ndarray:
         """Return the mean of each term's part on the cluster, for the terms in `rows`."""
-        means = np.einsum("sb,sb,b->s", vector.conj()[self._targets], self._values, vector)
-        return means.real[self._strings]
+        means = np.einsum("sb,sb,b->s", vector.conj()[self._targets], self._phases, vector)
+        return means.real[self._string_of_row]
 
-    def levels(self, coefficients: np.ndarray, only: int | None, count: int) -> list[Level]:
-        """Return the lowest states of each charge, or of one, for these coefficients of `rows`."""
-        size = self._targets.shape[1]
-        values = (np.bincount(self._strings, coefficients)[:, None] * self._values).ravel()
-        places = (self._targets * size + np.arange(size)).ravel()
-        matrix: np.ndarray = np.bincount(places, values.real, size**2).astype(float)
-        if np.abs(values.imag).max(initial=0) > 1e-12 * np.abs(values).max(initial=0):
-            matrix = matrix + 1j * np.bincount(places, values.imag, size**2)
+    def find_levels(self, coefficients: np.ndarray, charge: int | None, count: int) -> list[Level]:
+        """Return the lowest states of one charge, or of each, for these coefficients of `rows`."""
+        matrix = self._build_matrix(coefficients)
+        charges = list(self._sectors) if charge is None else [charge]
         levels = []
-        for charge in self._sectors if only is None else [only]:
-            states = self._sectors[charge]
-            block = matrix.reshape(size, size)[np.ix_(states, states)]
+        for sector_charge in charges:
+            states = self._sectors[sector_charge]
+            block = matrix[np.ix_(states, states)]
             lowest = 0, min(count, len(states)) - 1
             energies, vectors = scipy.linalg.eigh(block, subset_by_index=lowest, check_finite=False)
-            for energy, own in zip(energies, vectors.T, strict=True):
-                vector, largest = np.zeros(size, own.dtype), own[np.abs(own).round(9).argmax()]
-                vector[states] = own * abs(largest) / largest
-                levels.append(Level(float(energy), charge, vector))
+            for energy, amplitudes in zip(energies, vectors.T, strict=True):
+                # The largest amplitude is made positive, since the solver may return any phase.
+                largest = amplitudes[np.abs(amplitudes).round(9).argmax()]
+                vector = np.zeros(len(matrix), amplitudes.dtype)
+                vector[states] = amplitudes * abs(largest) / largest
+                levels.append(Level(float(energy), sector_charge, vector))
         return sorted(levels, key=lambda level: level.energy)
+
+    def _build_matrix(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return the sum of the terms' parts on the cluster, as a real matrix if it is one."""
+        size = self._targets.shape[1]
+        string_coefficients = np.bincount(self._string_of_row, coefficients)
+        entries = (string_coefficients[:, None] * self._phases).ravel()
+        places = (self._targets * size + np.arange(size)).ravel()
+        matrix: np.ndarray = np.bincount(places, entries.real, size**2).astype(float)
+        if np.abs(entries.imag).max(initial=0) > 1e-12 * np.abs(entries).max(initial=0):
+            matrix = matrix + 1j * np.bincount(places, entries.imag, size**2)
+        return matrix.reshape(size, size)
 
 
 class ClusterProduct:
@@ -100,81 +117,107 @@ class ClusterProduct:
     def __init__(
         self, terms: Terms, clusters: list[Cluster], spinors: np.ndarray | None, total: int | None
     ) -> None:
-        self.clusters, self._coeffs = clusters, terms.coeffs
+        self.clusters = clusters
+        self._coeffs = terms.coeffs
+        # This is the mean of each term's part on each cluster. Without a part there, it is 1.
         self._means = np.ones((len(terms), len(clusters)))
         for place, cluster in enumerate(clusters):
-            given = None if spinors is None else _product_vector(spinors[cluster.qubits])
-            self._means[cluster.rows, place] = 0 if given is None else cluster.means(given)
-        places = range(len(clusters))
-        self.vectors, self.energy = [np.zeros(0)] * len(clusters), np.inf
+            if spinors is None:
+                self._means[cluster.rows, place] = 0
+            else:
+                vector = _multiply_spinors(spinors[cluster.qubits])
+                self._means[cluster.rows, place] = cluster.compute_means(vector)
+        self.vectors = [np.zeros(0)] * len(clusters)
         self.charges = [0] * len(clusters)
         if total is not None:
-            self.charges = _cheapest([self._levels(place) for place in places], total)
+            spectra = [self._find_levels(place) for place in range(len(clusters))]
+            self.charges = _choose_charges(spectra, total)
+        self.energy = np.inf
         for _ in range(_SWEEPS):
-            for place in places:
-                lowest = self._levels(place, None if total is None else self.charges[place])[0]
-                self.charges[place] = lowest.charge
-                self._set(place, lowest.vector)
-            before, self.energy = self.energy, self._mean()
+            before = self.energy
+            self._sweep(keep_charges=total is not None)
+            self.energy = self._compute_energy()
             if before - self.energy < 1e-4 * terms.one_norm:
                 break
 
-    def hedge(self, *, keep_charges: bool) -> None:
+    def mix_in_low_levels(self, *, keep_charges: bool) -> None:
         """Mix each cluster's low levels into its state.
 
         A product of ground states has a symmetry, such as a total spin or a magnetisation. Where
         another level lies close, the true ground state may have another, and would get no weight.
         """
-        touched = np.zeros(len(self._coeffs))
+        clusters_touched = np.zeros(len(self._coeffs))
         for cluster in self.clusters:
-            touched[cluster.rows] += 1
-        variances = self._coeffs**2 * (1 - self._means.prod(axis=1) ** 2) * (touched > 1)
+            clusters_touched[cluster.rows] += 1
+        # Only the terms between clusters make a field, and so only they make it fluctuate.
+        variances = self._coeffs**2 * (1 - self._means.prod(axis=1) ** 2) * (clusters_touched > 1)
         spectra = [
-            self._levels(place, charge if keep_charges else None, count=_LEVELS)
+            self._find_levels(place, charge if keep_charges else None, count=_LEVELS)
             for place, charge in enumerate(self.charges)
         ]
-        for place, (lowest, *others) in enumerate(spectra):
-            temperature = _TEMPERATURE * np.sqrt(abs(variances[self.clusters[place].rows].sum()))
-            for level in others:
-                if (gap := level.energy - lowest.energy) >= -temperature * np.log(_LEAST_SHARE):
-                    break
-                vector = lowest.vector if level is others[0] else self.vectors[place]
-                step = (
-                    np.exp(-gap / temperature / 2) * np.vdot(lowest.vector, vector) * level.vector
-                )
-                if level.charge == lowest.charge:
-                    # A quarter turn keeps the two from cancelling in their overlap with a real
-                    # state.
-                    step = 1j * step
-                # The sign is the one that agrees with those which the neighbours have taken.
-                self._set(place, min(vector + step, vector - step, key=partial(self._set, place)))
+        for place, cluster in enumerate(self.clusters):
+            fluctuation = np.sqrt(abs(variances[cluster.rows].sum()))
+            self._mix_levels(place, spectra[place], _TEMPERATURE * fluctuation)
 
-    def weight_on(self, spinors: np.ndarray) -> float:
+    def compute_weight_on(self, spinors: np.ndarray) -> float:
         """Return the squared overlap with a product state."""
-        own = (_product_vector(spinors[cluster.qubits]) for cluster in self.clusters)
-        return abs(math.prod(map(np.vdot, own, self.vectors))) ** 2
+        overlaps = [
+            np.vdot(_multiply_spinors(spinors[cluster.qubits]), vector)
+            for cluster, vector in zip(self.clusters, self.vectors, strict=True)
+        ]
+        return abs(math.prod(overlaps)) ** 2
 
-    def factors(self) -> list[Factor]:
+    def to_factors(self) -> list[Factor]:
         """Return the state."""
         pairs = zip(self.clusters, self.vectors, strict=True)
         return [Factor.of(cluster.qubits, vector) for cluster, vector in pairs]
 
-    def _levels(self, place: int, only: int | None = None, count: int = 1) -> list[Level]:
+    def _sweep(self, *, keep_charges: bool) -> None:
+        """Put each cluster in turn into its ground state."""
+        for place in range(len(self.clusters)):
+            charge = self.charges[place] if keep_charges else None
+            lowest = self._find_levels(place, charge)[0]
+            self.charges[place] = lowest.charge
+            self._set_state(place, lowest.vector)
+
+    def _mix_levels(self, place: int, levels: list[Level], temperature: float) -> None:
+        """Add a cluster's excited levels to its lowest, with their Boltzmann weights."""
+        lowest = levels[0]
+        largest_gap = -temperature * np.log(_LEAST_SHARE)
+        vector = lowest.vector
+        for level in levels[1:]:
+            gap = level.energy - lowest.energy
+            if gap >= largest_gap:
+                break
+            amplitude = np.exp(-gap / temperature / 2) * np.vdot(lowest.vector, vector)
+            admixture = amplitude * level.vector
+            if level.charge == lowest.charge:
+                # A quarter turn keeps the two from cancelling in their overlap with a real state.
+                admixture = 1j * admixture
+            # The sign of lower energy agrees with the signs that the neighbours have taken.
+            self._set_state(place, vector - admixture)
+            energy_with_minus = self._compute_energy()
+            self._set_state(place, vector + admixture)
+            if energy_with_minus < self._compute_energy():
+                self._set_state(place, vector - admixture)
+            vector = self.vectors[place]
+
+    def _find_levels(self, place: int, charge: int | None = None, count: int = 1) -> list[Level]:
+        """Return a cluster's lowest levels in the field of the others."""
         cluster = self.clusters[place]
-        others = np.delete(self._means[cluster.rows], place, axis=1).prod(axis=1)
-        return cluster.levels(self._coeffs[cluster.rows] * others, only, count)
+        field = np.delete(self._means[cluster.rows], place, axis=1).prod(axis=1)
+        return cluster.find_levels(self._coeffs[cluster.rows] * field, charge, count)
 
-    def _set(self, place: int, vector: np.ndarray) -> float:
-        """Give a cluster a state, and return the energy."""
-        cluster, self.vectors[place] = self.clusters[place], vector / np.linalg.norm(vector)
-        self._means[cluster.rows, place] = cluster.means(self.vectors[place])
-        return self._mean()
+    def _set_state(self, place: int, vector: np.ndarray) -> None:
+        cluster = self.clusters[place]
+        self.vectors[place] = vector / np.linalg.norm(vector)
+        self._means[cluster.rows, place] = cluster.compute_means(self.vectors[place])
 
-    def _mean(self) -> float:
+    def _compute_energy(self) -> float:
         return float(self._coeffs @ self._means.prod(axis=1))
 
 
-def _product_vector(spinors: np.ndarray) -> np.ndarray:
+def _multiply_spinors(spinors: np.ndarray) -> np.ndarray:
     """Return all amplitudes of a product state, whose first qubit is the lowest."""
     vector = np.ones(1)
     for spinor in spinors:
@@ -182,12 +225,18 @@ def _product_vector(spinors: np.ndarray) -> np.ndarray:
     return vector
 
 
-def _cheapest(levels: list[list[Level]], total: int) -> list[int]:
+def _choose_charges(spectra: list[list[Level]], total: int) -> list[int]:
     """Choose the charges with this total and the least energy, by dynamic programming."""
+    # For each total charge of the clusters so far, this has the least energy and its charges.
     best: dict[int, tuple[float, list[int]]] = {0: (0.0, [])}
-    for own in levels:
-        before, best = best, {}
-        for (reached, (energy, charges)), level in itertools.product(before.items(), own):
-            found = energy + level.energy, [*charges, level.charge]
-            best[reached + level.charge] = min(found, best.get(reached + level.charge, found))
-    return best[total][1]
+    for levels in spectra:
+        extended: dict[int, tuple[float, list[int]]] = {}
+        for subtotal, (energy, charges) in best.items():
+            for level in levels:
+                reached = subtotal + level.charge
+                choice = energy + level.energy, [*charges, level.charge]
+                if reached not in extended or choice <= extended[reached]:
+                    extended[reached] = choice
+        best = extended
+    _, charges = best[total]
+    return charges

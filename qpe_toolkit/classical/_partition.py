@@ -11,31 +11,35 @@ from qpe_toolkit.gates._paulis import Terms
 _TRIES = 24
 
 
-def couplings(terms: Terms) -> np.ndarray:
+def compute_couplings(terms: Terms) -> np.ndarray:
     """Return, for each pair of qubits, the sum of the squares of the terms that link them.
 
     A term that flips several qubits links only those. The Z strings between them are signs.
     """
-    linked = np.where(terms.x.sum(axis=1, keepdims=True) > 1, terms.x, terms.x | terms.z)
-    matrix = (linked.T * (terms.coeffs / np.abs(terms.coeffs).max()) ** 2) @ linked
+    flips_several = terms.x.sum(axis=1, keepdims=True) > 1
+    linked = np.where(flips_several, terms.x, terms.x | terms.z)
+    strengths = (terms.coeffs / np.abs(terms.coeffs).max()) ** 2
+    matrix = (linked.T * strengths) @ linked
     np.fill_diagonal(matrix, 0)
     return matrix
 
 
-def partitions(couplings: np.ndarray, largest: int, count: int) -> list[list[np.ndarray]]:
+def find_partitions(couplings: np.ndarray, largest: int, count: int) -> list[list[np.ndarray]]:
     """Return up to ``count`` partitions into clusters of at most ``largest``, least cut first."""
-    if largest == 1:
-        return [list(np.arange(len(couplings))[:, None])]
-    sizes, rng, found = _sizes(len(couplings), largest), np.random.default_rng(0), {}
+    sizes = _choose_sizes(len(couplings), largest)
+    rng = np.random.default_rng(0)
+    cuts = {}
     for _ in range(_TRIES):
-        labels = _refined(couplings, _grown(couplings, rng.permutation(sizes), rng))
-        clusters = sorted(tuple(np.flatnonzero(labels == own)) for own in np.unique(labels))
-        found[tuple(clusters)] = round(couplings[labels[:, None] != labels].sum(), 9)
-    best = sorted(found, key=lambda clusters: (found[clusters], clusters))[:count]
-    return [[np.array(cluster) for cluster in clusters] for clusters in best]
+        labels = _grow_clusters(couplings, rng.permutation(sizes), rng)
+        labels = _refine_clusters(couplings, labels)
+        clusters = sorted(tuple(np.flatnonzero(labels == label)) for label in np.unique(labels))
+        is_cut = labels[:, None] != labels
+        cuts[tuple(clusters)] = round(couplings[is_cut].sum(), 9)
+    ranked = sorted(cuts, key=lambda partition: (cuts[partition], partition))
+    return [[np.array(cluster) for cluster in partition] for partition in ranked[:count]]
 
 
-def _sizes(num_qubits: int, largest: int) -> np.ndarray:
+def _choose_sizes(num_qubits: int, largest: int) -> np.ndarray:
     """Share the qubits out in pairs, since only an even number of spins can form a singlet."""
     for count in itertools.count(math.ceil(num_qubits / largest)):
         sizes = 2 * np.bincount(np.arange(num_qubits // 2) % count, minlength=count)
@@ -45,10 +49,14 @@ def _sizes(num_qubits: int, largest: int) -> np.ndarray:
     return sizes
 
 
-def _grown(couplings: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _grow_clusters(
+    couplings: np.ndarray, sizes: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
     """Grow each cluster from the edge of what is left, by its most strongly linked neighbour."""
     labels = np.full(len(couplings), -1)
     for label, size in enumerate(sizes):
+        # The first member is the qubit with the weakest links to those that are left. This pull
+        # is small, so that after it the links to the members decide.
         pull = -couplings[:, labels < 0].sum(axis=1) / 1000
         for member in range(size):
             # Chance breaks the many ties of a regular lattice.
@@ -59,12 +67,14 @@ def _grown(couplings: np.ndarray, sizes: np.ndarray, rng: np.random.Generator) -
     return labels
 
 
-def _refined(couplings: np.ndarray, labels: np.ndarray) -> np.ndarray:
+def _refine_clusters(couplings: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Exchange two qubits of different clusters, for as long as that lowers the cut."""
     for _ in range(len(labels)):
         to_cluster = couplings @ np.eye(labels.max() + 1)[labels]
-        moved = to_cluster[:, labels] - to_cluster[np.arange(len(labels)), labels][:, None]
-        gains = moved + moved.T - 2 * couplings
+        to_home = to_cluster[np.arange(len(labels)), labels]
+        # Moving qubit i into the cluster of qubit j lowers the cut by entry (i, j).
+        move_gains = to_cluster[:, labels] - to_home[:, None]
+        gains = move_gains + move_gains.T - 2 * couplings
         first, second = np.unravel_index(gains.argmax(), gains.shape)
         if gains[first, second] < 1e-9:
             break

@@ -17,7 +17,7 @@ import scipy.sparse
 
 from qpe_toolkit.gates._paulis import FlipGroups, Terms
 from qpe_toolkit.hamiltonians._sector import Sector
-from qpe_toolkit.hamiltonians._spin import spin_partners, spin_raising
+from qpe_toolkit.hamiltonians._spin import build_spin_raising, list_spin_partners
 
 #: The order of levels in a small space may change, so for a while so many more are followed.
 _EXTRA_ROOTS = 3
@@ -39,6 +39,22 @@ class Expansion(NamedTuple):
     vectors: np.ndarray
 
 
+class _Columns(NamedTuple):
+    """The columns of H that belong to some basis states.
+
+    Attributes:
+        states: Those states.
+        reached: They and the states that H reaches from them, sorted.
+        inside: The places of ``states`` among ``reached``.
+        matrix: H, with a row for each of ``reached`` and a column for each of ``states``.
+    """
+
+    states: np.ndarray
+    reached: np.ndarray
+    inside: np.ndarray
+    matrix: scipy.sparse.csr_array
+
+
 class SelectedCI:
     """The search for one Hamiltonian.
 
@@ -50,12 +66,13 @@ class SelectedCI:
     """
 
     def __init__(self, terms: Terms, sector: Sector | None, *, pure_spin: bool = False) -> None:
-        self._terms, self._sector = terms, sector
-        self._groups, still = (
-            FlipGroups(terms, terms.flip_labels()),
-            terms[terms.x.sum(axis=1) == 0],
-        )
-        self._still = FlipGroups(still, np.zeros(len(still), dtype=int)) if len(still) else None
+        self._terms = terms
+        self._sector = sector
+        self._groups = FlipGroups(terms, terms.flip_labels())
+        diagonal = terms[~terms.x.any(axis=1)]
+        self._diagonal_group = None
+        if len(diagonal):
+            self._diagonal_group = FlipGroups(diagonal, np.zeros(len(diagonal), dtype=int))
         self._spins = None
         if sector is not None and pure_spin:
             # The spin with more electrons comes first, so that S_z is not negative.
@@ -65,19 +82,23 @@ class SelectedCI:
 
     def solve(self, centre: int, limit: int, levels: int = 1) -> Expansion | None:
         """Search for the lowest levels from one basis state. Return None if none near it counts."""
-        seeds = _neighbours(centre, self._terms.num_qubits)
-        seeds = seeds[self._allowed(seeds)]
-        seeds = seeds[np.lexsort([self._diagonal(seeds), seeds != centre])]
-        if not len(states := self._first(seeds, limit // 4, limit // 4)):
+        seeds = _list_neighbours(centre, self._terms.num_qubits)
+        seeds = seeds[self._is_allowed(seeds)]
+        # The centre comes first, and then the others by their energy.
+        seeds = seeds[np.lexsort([self._compute_diagonal(seeds), seeds != centre])]
+        states = self._take_first(seeds, wanted=limit // 4, room=limit // 4)
+        if not len(states):
             return None
         while True:
-            reached, own, matrix = self._columns(states)
-            energies, vectors = self._diagonalised(matrix[own].toarray(), states)
-            roots = slice(levels + _EXTRA_ROOTS * (2 * len(states) < limit))
-            ranked = self._ranked(reached, own, matrix @ vectors[:, roots], energies[roots], limit)
-            added = self._first(ranked, max(len(states) // 2, limit // 8), limit - len(states))
+            columns = self._build_columns(states)
+            expansion = self._diagonalise(columns)
+            num_roots = levels + _EXTRA_ROOTS if 2 * len(states) < limit else levels
+            images = columns.matrix @ expansion.vectors[:, :num_roots]
+            ranked = self._rank_new_states(columns, images, expansion.energies[:num_roots], limit)
+            wanted = max(len(states) // 2, limit // 8)
+            added = self._take_first(ranked, wanted, room=limit - len(states))
             if not len(added):
-                return Expansion(states, energies, vectors)
+                return expansion
             states = np.append(states, added)
 
     def doubling(
@@ -88,20 +109,19 @@ class SelectedCI:
         The last has ``limit`` states and twice as many as the one before, unless H reaches fewer.
         """
         while True:
-            reached, own, matrix = self._columns(states)
-            expansion = Expansion(states, *self._diagonalised(matrix[own].toarray(), states))
+            columns = self._build_columns(states)
+            expansion = self._diagonalise(columns)
             yield expansion
-            if len(states) >= limit or len(reached) == len(states):
+            if len(states) >= limit or len(columns.reached) == len(states):
                 return
             roots = roots_of(expansion)
-            images, energies = matrix @ expansion.vectors[:, roots], expansion.energies[roots]
-            # A state that the levels happen not to reach still belongs to the sector, and comes
-            # last.
+            images = columns.matrix @ expansion.vectors[:, roots]
+            # A state that these levels happen not to reach is still in the sector. It comes last.
             images[np.abs(images) == 0] = _FAINT
-            size = max(limit // 16, 2 ** len(states).bit_length())
-            added = self._ranked(reached, own, images, energies, limit)[
-                : min(size, limit) - len(states)
-            ]
+            ranked = self._rank_new_states(columns, images, expansion.energies[roots], limit)
+            next_power_of_two = 2 ** len(states).bit_length()
+            size = min(max(limit // 16, next_power_of_two), limit)
+            added = ranked[: size - len(states)]
             if not len(added):
                 return
             states = np.append(states, added)
@@ -112,79 +132,81 @@ class SelectedCI:
         They are its diagonal energy, its amplitude in each vector's image under the rest of H, and
         whether it lies outside the given states.
         """
-        reached, own, matrix = self._columns(states)
-        diagonal, images = self._diagonal(reached), matrix @ vectors
-        images[own] -= diagonal[own, None] * vectors
-        outside = np.ones(len(reached), dtype=bool)
-        outside[own] = False
-        return diagonal, images, outside
+        columns = self._build_columns(states)
+        diagonal = self._compute_diagonal(columns.reached)
+        images = columns.matrix @ vectors
+        images[columns.inside] -= diagonal[columns.inside, None] * vectors
+        is_outside = np.ones(len(columns.reached), dtype=bool)
+        is_outside[columns.inside] = False
+        return diagonal, images, is_outside
 
-    def _ranked(
-        self,
-        reached: np.ndarray,
-        own: np.ndarray,
-        images: np.ndarray,
-        energies: np.ndarray,
-        limit: int,
+    def _rank_new_states(
+        self, columns: _Columns, images: np.ndarray, energies: np.ndarray, limit: int
     ) -> np.ndarray:
         """Return the new states in some levels' images under H, the most promising first."""
-        couplings = np.abs(images) * self._allowed(reached)[:, None]
-        couplings[own] = 0
-        fresh = np.argsort(-couplings.max(axis=1), kind="stable")[: 4 * limit]
-        fresh = fresh[couplings[fresh].any(axis=1)]
-        # What each state would take from a level, if the two were alone.
-        gaps = np.abs(self._diagonal(reached[fresh])[:, None] - energies) / 2
-        gains = (np.hypot(gaps, couplings[fresh]) - gaps).max(axis=1)
-        return reached[fresh[np.argsort(-gains, kind="stable")]]
+        couplings = np.abs(images) * self._is_allowed(columns.reached)[:, None]
+        couplings[columns.inside] = 0
+        strongest = np.argsort(-couplings.max(axis=1), kind="stable")[: 4 * limit]
+        strongest = strongest[couplings[strongest].any(axis=1)]
+        candidates = columns.reached[strongest]
+        # The gain is how far a state would lower a level, if the two were alone.
+        half_gaps = np.abs(self._compute_diagonal(candidates)[:, None] - energies) / 2
+        gains = (np.hypot(half_gaps, couplings[strongest]) - half_gaps).max(axis=1)
+        return candidates[np.argsort(-gains, kind="stable")]
 
-    def _first(self, ranked: np.ndarray, wanted: int, room: int) -> np.ndarray:
+    def _take_first(self, ranked: np.ndarray, wanted: int, room: int) -> np.ndarray:
         """Return about so many of the first states, with their spin partners, within ``room``."""
         if self._spins is None:
             return ranked[: min(wanted, room)]
-        chosen: dict[int, None] = {}
+        chosen: dict[int, None] = {}  # Unlike a set, this keeps the order.
         for state in ranked.tolist():
             if len(chosen) >= min(wanted, room):
                 break
             if state not in chosen:
-                chosen |= dict.fromkeys(spin_partners(state, self._spins, room - len(chosen)))
+                partners = list_spin_partners(state, self._spins, room - len(chosen))
+                chosen |= dict.fromkeys(partners)
         states = np.array(list(chosen), dtype=np.uint64)
-        return states[self._allowed(states)]
+        return states[self._is_allowed(states)]
 
-    def _columns(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray, scipy.sparse.csr_array]:
-        """Return the states that H reaches, the places of the given ones, and H from these."""
-        groups = self._groups
-        rows = groups.values(states) * (groups.phases.real if self._terms.real else groups.phases)
-        sources, columns = np.nonzero(rows)
-        reached, targets = np.unique(
-            np.append(states, states[sources] ^ groups.flips[columns]), return_inverse=True
-        )
-        entries = rows[sources, columns], (targets[len(states) :], sources)
-        matrix = scipy.sparse.csr_array(entries, shape=(len(reached), len(states)))
-        return reached, targets[: len(states)], matrix
+    def _build_columns(self, states: np.ndarray) -> _Columns:
+        """Apply H to each of some basis states."""
+        phases = self._groups.phases.real if self._terms.real else self._groups.phases
+        elements = self._groups.values(states) * phases
+        sources, groups = np.nonzero(elements)
+        targets = states[sources] ^ self._groups.flips[groups]
+        reached, places = np.unique(np.append(states, targets), return_inverse=True)
+        inside, rows = np.split(places, [len(states)])
+        shape = len(reached), len(states)
+        matrix = scipy.sparse.csr_array((elements[sources, groups], (rows, sources)), shape=shape)
+        return _Columns(states, reached, inside, matrix)
 
-    def _diagonalised(
-        self, matrix: np.ndarray, states: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _diagonalise(self, columns: _Columns) -> Expansion:
+        """Return the levels of H among the states of some columns."""
+        matrix = columns.matrix[columns.inside].toarray()
         if self._spins is None:
-            return np.linalg.eigh(matrix)
+            energies, vectors = np.linalg.eigh(matrix)
+            return Expansion(columns.states, energies, vectors)
         # S₋S₊ is 0 on the states with S = S_z, and at least 2 on all others.
-        raising = spin_raising(states, self._spins)
+        raising = build_spin_raising(columns.states, self._spins)
         excess, basis = np.linalg.eigh((raising.T @ raising).toarray())
         basis = basis[:, excess < 1]
         energies, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
-        return energies, basis @ vectors
+        return Expansion(columns.states, energies, basis @ vectors)
 
-    def _diagonal(self, states: np.ndarray) -> np.ndarray:
-        if self._still is None or not len(states):
+    def _compute_diagonal(self, states: np.ndarray) -> np.ndarray:
+        if self._diagonal_group is None or not len(states):
             return np.zeros(len(states))
-        return self._still.values(states)[:, 0]
+        return self._diagonal_group.values(states)[:, 0]
 
-    def _allowed(self, states: np.ndarray) -> np.ndarray:
-        return self._sector.holds(states) if self._sector else np.ones(len(states), dtype=bool)
+    def _is_allowed(self, states: np.ndarray) -> np.ndarray:
+        if self._sector is None:
+            return np.ones(len(states), dtype=bool)
+        return self._sector.holds(states)
 
 
-def _neighbours(centre: int, num_qubits: int) -> np.ndarray:
+def _list_neighbours(centre: int, num_qubits: int) -> np.ndarray:
     """Return the basis states up to two flips away. They reach into the other symmetry sectors."""
-    flips = [0, *(1 << qubit for qubit in range(num_qubits))]
-    pairs = itertools.combinations(flips, 2)
-    return np.array([centre, *(centre ^ a ^ b for a, b in pairs)], dtype=np.uint64)
+    flips = [1 << qubit for qubit in range(num_qubits)]
+    singles = [centre ^ flip for flip in flips]
+    doubles = [centre ^ first ^ second for first, second in itertools.combinations(flips, 2)]
+    return np.array([centre, *singles, *doubles], dtype=np.uint64)

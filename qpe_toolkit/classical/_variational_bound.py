@@ -14,8 +14,10 @@ from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import Sector
 
-#: So many basis states at most, and so many states times terms, keep the search to some 30 ms.
-_MAX_STATES, _MAX_WORK = 128, 10**6
+#: So many basis states at most keep the search to some 30 ms.
+_MAX_STATES = 128
+#: With many terms, states times terms must stay below this for the same time.
+_MAX_WORK = 10**6
 #: Fewer basis states are not worth a search.
 _MIN_STATES = 8
 #: The vectors in a matrix's Krylov space.
@@ -46,9 +48,10 @@ def find_ci_energy(hamiltonian: Hamiltonian, state: State) -> float | None:
 def krylov_energy(matrix: np.ndarray | sparray) -> float:
     """Return the lowest energy in the span of v, Hv, H²v and so on, for a fixed random v."""
     basis = np.random.default_rng(0).normal(size=(matrix.shape[0], 1))
+    # Without its mean diagonal, H gives new directions even if it has a large constant.
     centre = matrix.diagonal().real.mean()
     for _ in range(min(_KRYLOV_VECTORS, len(basis)) - 1):
         image = matrix @ basis[:, -1] - centre * basis[:, -1]
-        basis = np.linalg.qr(np.column_stack([basis, image]))[0]
+        basis, _ = np.linalg.qr(np.column_stack([basis, image]))
     basis = basis / np.linalg.norm(basis, axis=0)
     return float(np.linalg.eigvalsh(basis.conj().T @ matrix @ basis)[0])

@@ -11,9 +11,9 @@ from qiskit.synthesis import adder_modular_v17, synth_qft_full
 from qpe_toolkit.gates._lowering import lower
 
 
-def adder_work(width: int, address: int) -> int:
+def adder_work(width: int, address_width: int) -> int:
     """Return how many work qubits `table_adder` takes, if it may take any."""
-    return width + max(0, address - 1)
+    return width + max(0, address_width - 1)
 
 
 def table_adder(width: int, table: Sequence[int], *, work: bool) -> QuantumCircuit:
@@ -22,10 +22,16 @@ def table_adder(width: int, table: Sequence[int], *, work: bool) -> QuantumCircu
     The register has the lowest qubits, then comes the address, and then any ``work`` qubits. With
     those the gates grow in proportion to the width, and without them as its square.
     """
-    table, address = [own % 2**width for own in table], len(table).bit_length() - 1
-    circuit = QuantumCircuit(width + address + work * adder_work(width, address))
-    if any(table):
-        (_add_by_ripple_carry if work else _add_in_fourier_basis)(circuit, width, table)
+    constants = [constant % 2**width for constant in table]
+    address_width = len(table).bit_length() - 1
+    num_work_qubits = adder_work(width, address_width) if work else 0
+    circuit = QuantumCircuit(width + address_width + num_work_qubits)
+    if not any(constants):
+        return circuit
+    if work:
+        _add_by_ripple_carry(circuit, width, constants)
+    else:
+        _add_in_fourier_basis(circuit, width, constants)
     return lower(circuit)
 
 
@@ -39,12 +45,13 @@ def append_phases(circuit: QuantumCircuit, angles: np.ndarray, address: Sequence
 
 def _add_in_fourier_basis(circuit: QuantumCircuit, width: int, table: list[int]) -> None:
     """Between a QFT and its inverse, a sum is a phase on each qubit (Draper, quant-ph/0008033)."""
-    qft, address = synth_qft_full(width, do_swaps=False), list(range(width, circuit.num_qubits))
+    address = list(range(width, circuit.num_qubits))
+    qft = synth_qft_full(width, do_swaps=False)
     circuit.compose(qft, range(width), inplace=True)
     phases = np.zeros(len(table))
     for qubit in range(width):
         period = 2 ** (qubit + 1)
-        angles = [math.tau * (own % period / period) for own in table]
+        angles = [math.tau * (constant % period / period) for constant in table]
         circuit.append(UCRZGate(angles), [qubit, *address])
         phases += np.array(angles) / 2  # P(θ) is RZ(θ) times this phase.
     append_phases(circuit, phases, address)
@@ -52,38 +59,60 @@ def _add_in_fourier_basis(circuit: QuantumCircuit, width: int, table: list[int])
 
 
 def _add_by_ripple_carry(circuit: QuantumCircuit, width: int, table: list[int]) -> None:
-    """Write the constant into work qubits, add it, and erase it again.
+    """Write the constant into work qubits, add it, and erase it again."""
+    first_work_qubit = width + len(table).bit_length() - 1
+    address = range(width, first_work_qubit)
+    constant_qubits = range(first_work_qubit, first_work_qubit + width)
+    look_up = _build_look_up(circuit.num_qubits, table, address, constant_qubits)
+    circuit.compose(look_up, inplace=True)
+    circuit.compose(adder_modular_v17(width), [*constant_qubits, *range(width)], inplace=True)
+    circuit.compose(look_up, inplace=True)
 
-    The table is written in algebraic normal form: as an XOR of products of the address bits.
+
+def _to_algebraic_normal_form(table: list[int]) -> list[int]:
+    """Write a table as an XOR of products of the address bits, each times a coefficient.
+
+    Entry ``mask`` of the result is the coefficient of the product of the bits in ``mask``.
     """
-    first = width + len(table).bit_length() - 1
-    address, constant = range(width, first), range(first, first + width)
-    products, look_up = list(table), circuit.copy_empty_like()
-    for bit in range(len(address)):
-        products = [
-            own ^ (products[mask ^ 1 << bit] if mask >> bit & 1 else 0)
-            for mask, own in enumerate(products)
-        ]
+    coefficients = list(table)
+    for bit in range(len(table).bit_length() - 1):
+        for mask in range(len(table)):
+            if mask >> bit & 1:
+                coefficients[mask] ^= coefficients[mask ^ (1 << bit)]
+    return coefficients
 
-    def write(mask: int, flag: int | None, spare: int) -> None:
-        """Write the products that begin with the bits of ``mask``, whose own is in ``flag``."""
-        for qubit in (own for place, own in enumerate(constant) if products[mask] >> place & 1):
-            if flag is None:
-                look_up.x(qubit)
-            else:
-                look_up.cx(flag, qubit)
-        for bit in range(mask.bit_length(), len(address)):
-            if not any(products[(longer := mask | 1 << bit) :: 2 << bit]):
+
+def _build_look_up(
+    num_qubits: int, table: list[int], address: range, outputs: range
+) -> QuantumCircuit:
+    """Return |l⟩|0⟩ → |l⟩|table[l]⟩. The qubits after the outputs hold products of address bits."""
+    coefficients = _to_algebraic_normal_form(table)
+    circuit = QuantumCircuit(num_qubits)
+
+    def write_products(mask: int, control: int | None, spare: int) -> None:
+        """Write the product of the bits in ``mask``, and then its multiples by higher bits.
+
+        The qubit ``control`` holds that product. The empty product is 1, and has no qubit.
+        """
+        for place, qubit in enumerate(outputs):
+            if not coefficients[mask] >> place & 1:
                 continue
-            if flag is None:
-                write(longer, address[bit], spare)
+            if control is None:
+                circuit.x(qubit)
+            else:
+                circuit.cx(control, qubit)
+        for bit in range(mask.bit_length(), len(address)):
+            longer = mask | (1 << bit)
+            # These are the coefficients of the longer product and of its multiples by higher bits.
+            if not any(coefficients[longer :: 2 << bit]):
+                continue
+            if control is None:
+                write_products(longer, address[bit], spare)
                 continue
             # The phases of these two Toffoli gates cancel, since their qubits only control.
-            look_up.rccx(flag, address[bit], spare)
-            write(longer, spare, spare + 1)
-            look_up.rccx(flag, address[bit], spare)
+            circuit.rccx(control, address[bit], spare)
+            write_products(longer, spare, spare + 1)
+            circuit.rccx(control, address[bit], spare)
 
-    write(0, None, first + width)
-    circuit.compose(look_up, inplace=True)
-    circuit.compose(adder_modular_v17(width), [*constant, *range(width)], inplace=True)
-    circuit.compose(look_up, inplace=True)
+    write_products(0, None, outputs.stop)
+    return circuit

@@ -22,13 +22,15 @@ _NEGLIGIBLE = 1e-12
 
 def prepare_determinant(orbitals: np.ndarray) -> QuantumCircuit:
     """Prepare, up to a sign, the determinant whose occupied orbitals are these real columns."""
-    size, count = orbitals.shape
-    # Mixing the occupied orbitals keeps the determinant. Column k is made to end at row n − N + k.
-    mixing = np.linalg.qr(orbitals[::-1].T)[0][:, ::-1] if count else np.zeros((0, 0))
-    circuit = QuantumCircuit(size, name="state")
-    for qubit in range(count):
+    num_orbitals, num_electrons = orbitals.shape
+    circuit = QuantumCircuit(num_orbitals, name="state")
+    if not num_electrons:
+        return circuit
+    for qubit in range(num_electrons):
         circuit.x(qubit)
-    _append_rotations(circuit, orbitals @ mixing)
+    # Mixing the occupied orbitals keeps the determinant. Column k is made to end at row n − N + k.
+    mixing, _ = np.linalg.qr(orbitals[::-1].T)
+    _append_rotations(circuit, orbitals @ mixing[:, ::-1])
     return circuit
 
 
@@ -46,7 +48,8 @@ def _append_rotations(circuit: QuantumCircuit, columns: np.ndarray) -> None:
         for row in range(len(columns) - 1, k, -1):
             upper, lower = columns[row - 1 : row + 1, k]
             if abs(lower) > _NEGLIGIBLE:
-                rotations.append((row - 1, angle := math.atan2(lower, upper)))
+                angle = math.atan2(lower, upper)
+                rotations.append((row - 1, angle))
                 cos, sin = math.cos(angle), math.sin(angle)
                 columns[row - 1 : row + 1] = [[cos, sin], [-sin, cos]] @ columns[row - 1 : row + 1]
     for qubit in np.flatnonzero(columns.diagonal() < 0).tolist():

@@ -25,17 +25,20 @@ def explicit_gates(
     exponential, while Aer runs its product formula. After lowering, all see the formula.
     """
     if isinstance(circuit, Instruction):
-        gate, circuit = circuit, QuantumCircuit(circuit.num_qubits, circuit.num_clbits)
+        gate = circuit
+        circuit = QuantumCircuit(gate.num_qubits, gate.num_clbits)
         circuit.append(gate, circuit.qubits, circuit.clbits)
     if not circuit.num_qubits:
         raise ValueError(f"the {role} must act on at least one qubit")
     if circuit.parameters:
         raise ValueError(f"the {role} has the unbound parameter {circuit.parameters[0]}")
-    circuit = without_layout(circuit) if undo_layout else circuit
+    if undo_layout:
+        circuit = without_layout(circuit)
     flat = QuantumCircuit(circuit.num_qubits, name=role)
     _copy_gates(circuit, flat, list(range(flat.num_qubits)), role, touched=set())
     gates = lower(flat)
-    if not np.isfinite([angle for item in gates.data for angle in item.params]).all():
+    angles = [angle for item in gates.data for angle in item.params]
+    if not np.isfinite(angles).all():
         raise ValueError(f"the {role} has an angle that is not finite")
     return gates
 
@@ -48,12 +51,14 @@ def _copy_gates(
     for item in source.data:
         operation = item.operation
         qubits = [wires[source.find_bit(qubit).index] for qubit in item.qubits]
-        fresh = role == "state" and touched.isdisjoint(qubits)
-        if operation.name in ("barrier", "delay") or (operation.name == "reset" and fresh):
+        # A state begins in |0…0⟩. There a reset does nothing, and an initialisation is unitary.
+        still_zero = role == "state" and touched.isdisjoint(qubits)
+        if operation.name in ("barrier", "delay") or (operation.name == "reset" and still_zero):
             continue
-        if fresh and (amplitudes := prepared_amplitudes(operation)) is not None:
+        amplitudes = prepared_amplitudes(operation) if still_zero else None
+        if amplitudes is not None:
             flat.compose(prepare_vector(amplitudes), qubits, inplace=True)
-        elif _is_box(operation):
+        elif _is_wrapped_circuit(operation):
             _copy_gates(operation.definition, flat, qubits, role, touched)
         elif isinstance(operation, Instruction) and not isinstance(operation, Gate):
             raise ValueError(f"the {role} must hold gates only, but it has a {operation.name!r}")
@@ -73,12 +78,16 @@ def prepared_amplitudes(operation: Instruction) -> np.ndarray | None:
     return None
 
 
-def _is_box(operation: Instruction) -> bool:
+def _is_wrapped_circuit(operation: Instruction) -> bool:
     """Tell a wrapped circuit from a library gate, which the transpiler knows how to lower."""
+    if not isinstance(operation, Instruction):
+        return False
+    is_library_gate = isinstance(operation, Gate) and type(operation) is not Gate
+    if is_library_gate:
+        return False
     if type(operation) is Gate and operation.definition is None:
         raise ValueError(f"the gate {operation.name!r} has no definition")
-    wrapped = type(operation) is Gate or not isinstance(operation, Gate)
-    return wrapped and isinstance(operation, Instruction) and operation.definition is not None
+    return operation.definition is not None
 
 
 def lower(circuit: QuantumCircuit, basis: Collection[str] = PLAIN_GATES) -> QuantumCircuit:
@@ -91,13 +100,15 @@ def lower(circuit: QuantumCircuit, basis: Collection[str] = PLAIN_GATES) -> Quan
         if item.name in kept:
             flat._append(item)
         else:
-            flat.compose(lower(opened(item.operation), basis), item.qubits, inplace=True)
+            gates = lower(opened(item.operation), basis)
+            flat.compose(gates, item.qubits, inplace=True)
     return flat
 
 
 def opened(operation: Operation) -> QuantumCircuit:
     """Return the gates that an operation stands for."""
-    if (definition := getattr(operation, "definition", None)) is not None:
+    definition = getattr(operation, "definition", None)
+    if definition is not None:
         return definition
     alone = QuantumCircuit(operation.num_qubits)
     alone.append(operation, alone.qubits)
@@ -117,23 +128,41 @@ def without_layout(circuit: QuantumCircuit) -> QuantumCircuit:
 
     The device's other qubits follow the original ones, if a gate acts on them.
     """
-    if (layout := circuit.layout) is None:
+    layout = circuit.layout
+    if layout is None:
         return circuit
-    first, width = layout.initial_index_layout(), original_width(circuit)
-    last = np.argsort(first)[layout.final_index_layout(filter_ancillas=False)].tolist()
-    wires = {circuit.qubits[physical]: virtual for virtual, physical in enumerate(first)}
-    gates = [
-        (item.operation, [wires[qubit] for qubit in item.qubits], item.clbits)
-        for item in circuit.data
-        if item.name not in ("barrier", "delay")
-    ]
-    for home in range(len(last)):
-        if (wire := last[home]) != home:
-            gates.append((SwapGate(), [home, wire], ()))
-            last[last.index(home)], last[home] = wire, home
-    used = sorted({*range(width), *(wire for _, own, _ in gates for wire in own)})
+    initial = layout.initial_index_layout()
+    wire_of = {circuit.qubits[physical]: virtual for virtual, physical in enumerate(initial)}
+    gates = []
+    for item in circuit.data:
+        if item.name not in ("barrier", "delay"):
+            wires = [wire_of[qubit] for qubit in item.qubits]
+            gates.append((item.operation, wires, item.clbits))
+    final = layout.final_index_layout(filter_ancillas=False)
+    final_wires = np.argsort(initial)[final].tolist()
+    for wires in _list_swaps_home(final_wires):
+        gates.append((SwapGate(), wires, ()))
+
+    used = set(range(original_width(circuit)))
+    for _, wires, _ in gates:
+        used.update(wires)
+    place_of = {wire: place for place, wire in enumerate(sorted(used))}
     plain = QuantumCircuit(QuantumRegister(len(used), "q"), circuit.clbits)
     plain.global_phase = circuit.global_phase
-    for operation, own, clbits in gates:
-        plain.append(operation, [used.index(wire) for wire in own], clbits)
+    for operation, wires, clbits in gates:
+        plain.append(operation, [place_of[wire] for wire in wires], clbits)
     return plain
+
+
+def _list_swaps_home(final_wires: list[int]) -> list[list[int]]:
+    """Return the swaps that bring each qubit k from ``final_wires[k]`` back to wire k."""
+    wires = list(final_wires)
+    swaps = []
+    for home in range(len(wires)):
+        wire = wires[home]
+        if wire != home:
+            swaps.append([home, wire])
+            displaced = wires.index(home)
+            wires[displaced] = wire
+            wires[home] = home
+    return swaps

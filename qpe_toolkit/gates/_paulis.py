@@ -14,7 +14,7 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 PAULI_MATRICES = np.array(
     [[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]]
 )
-#: So many signs of a term in a state are worked out at a time.
+#: So many signs of a term in a state are worked out at a time, which bounds the memory.
 _CHUNK = 2**18
 #: So many pairs of strings are compared at a time, which keeps them in the cache.
 _CACHED = 2**17
@@ -23,9 +23,11 @@ _CACHED = 2**17
 def pack(bits: np.ndarray) -> np.ndarray:
     """Pack each row of bits into 64-bit words, qubit 0 lowest."""
     packed = np.packbits(bits, axis=1, bitorder="little")
-    words = np.zeros((len(bits), -(-packed.shape[1] // 8) * 8), dtype=np.uint8)
-    words[:, : packed.shape[1]] = packed
-    return words.view("<u8")
+    num_bytes = packed.shape[1]
+    num_words = (num_bytes + 7) // 8
+    padded = np.zeros((len(bits), 8 * num_words), dtype=np.uint8)
+    padded[:, :num_bytes] = packed
+    return padded.view("<u8")
 
 
 def unpack(words: np.ndarray, num_qubits: int) -> np.ndarray:
@@ -39,24 +41,29 @@ def odd_overlaps(rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[int, n
 
     The matrix comes a few rows at a time, each block with the number of its first row.
     """
-    words, count = columns.T.copy(), 1 + _CACHED // max(1, len(columns))
-    for start in range(0, len(rows), count):
-        own = rows[start : start + count]
-        overlap = own[:, :1] & words[0]
+    words = columns.T.copy()
+    block_size = 1 + _CACHED // max(1, len(columns))
+    for start in range(0, len(rows), block_size):
+        block = rows[start : start + block_size]
+        overlap = block[:, :1] & words[0]
         for word in range(1, len(words)):
-            overlap ^= own[:, word, None] & words[word]
+            overlap ^= block[:, word, None] & words[word]
         yield start, (np.bitwise_count(overlap) & 1).view(bool)
 
 
 def label_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows in order of appearance; return each one's first place and labels."""
+    """Number the distinct rows in order of appearance.
+
+    Returns:
+        The place where each distinct row first appears, and the number of every row.
+    """
     order = np.lexsort(rows.T)
-    starts = np.ones(len(rows), dtype=bool)
-    starts[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
-    first = order[starts]
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    first = order[is_new]
     rank = np.argsort(np.argsort(first))
     labels = np.empty(len(rows), dtype=np.intp)
-    labels[order] = rank[np.cumsum(starts) - 1]
+    labels[order] = rank[np.cumsum(is_new) - 1]
     return np.sort(first), labels
 
 
@@ -64,7 +71,9 @@ def rows_by_label(labels: np.ndarray) -> list[np.ndarray]:
     """Return the rows that carry each label, for labels 0, 1, 2 and so on."""
     if not len(labels):
         return []
-    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+    order = np.argsort(labels, kind="stable")
+    ends = np.cumsum(np.bincount(labels))
+    return np.split(order, ends[:-1])
 
 
 def add_by_label(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -80,7 +89,9 @@ def string_images(
     A string is i^(x·z) X^x Z^z. Both results have a row for each string.
     """
     phases = np.array([1, 1j, -1, -1j])[np.bitwise_count(x & z) % 4, None]
-    return states ^ x[:, None], np.where(np.bitwise_count(states & z[:, None]) & 1, -phases, phases)
+    targets = states ^ x[:, None]
+    is_odd = np.bitwise_count(states & z[:, None]) & 1
+    return targets, np.where(is_odd, -phases, phases)
 
 
 def pauli_sum(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> SparsePauliOp:
@@ -105,20 +116,25 @@ def non_hermitian_term(operator: SparsePauliOp) -> tuple[int, str] | None:
 
     Imaginary parts may cancel between repeated strings, or be rounding.
     """
-    x, z, coeffs = operator.paulis.x, operator.paulis.z, operator.coeffs
+    x, z = operator.paulis.x, operator.paulis.z
+    coeffs = operator.coeffs
     if not coeffs.imag.any():
         return None
-    labels = label_rows(np.hstack([pack(x), pack(z)]))[1]
+    _, labels = label_rows(np.hstack([pack(x), pack(z)]))
     sums = add_by_label(labels, coeffs)
-    varying = np.abs(coeffs.real[x.any(axis=1) | z.any(axis=1)]).max(initial=0)
+    # A large identity term must not hide an imaginary part, so it counts only as rounding.
+    acts_on_qubits = x.any(axis=1) | z.any(axis=1)
+    variation = np.abs(coeffs.real[acts_on_qubits]).max(initial=0)
+    tolerance = 1e-10 * variation + 1e-14 * np.abs(coeffs).max()
     worst = np.abs(sums.imag).argmax()
-    if abs(sums[worst].imag) <= 1e-10 * varying + 1e-14 * np.abs(coeffs).max():
+    if abs(sums[worst].imag) <= tolerance:
         return None
     place = int(np.argmax(np.abs(coeffs.imag) * (labels == worst)))
-    return place, (
+    message = (
         f"the Hamiltonian is not Hermitian: {operator.paulis[place]} has the "
         f"coefficient {sums[worst]:.12g}"
     )
+    return place, message
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,10 +186,12 @@ class Terms:
         return pauli_sum(self.x, self.z, self.coeffs)
 
     def anticommutes(self, other: "Terms") -> np.ndarray:
-        """Return the Boolean matrix that says which of these terms anticommute with which other."""
-        own, theirs = pack(np.hstack([self.x, self.z])), pack(np.hstack([other.z, other.x]))
+        """Tell which of these terms, as rows, anticommute with which others, as columns."""
+        # Two strings anticommute if x·z' + z·x' is odd.
+        rows = pack(np.hstack([self.x, self.z]))
+        columns = pack(np.hstack([other.z, other.x]))
         matrix = np.empty((len(self), len(other)), dtype=bool)
-        for start, block in odd_overlaps(own, theirs):
+        for start, block in odd_overlaps(rows, columns):
             matrix[start : start + len(block)] = block
         return matrix
 
@@ -183,19 +201,22 @@ class Terms:
         Terms with one label commute. In a molecule their sum conserves the electron number.
         """
         parity = (self.num_ys % 2).astype(np.uint64)
-        return label_rows(np.column_stack([pack(self.x), parity]))[1]
+        _, labels = label_rows(np.column_stack([pack(self.x), parity]))
+        return labels
 
     def flip_labels_by_layer(self, starts: tuple[int, ...]) -> np.ndarray:
         """Number the terms by `flip_labels` within each layer, given where the layers begin."""
         layers = np.searchsorted(starts, np.arange(len(self)), side="right")
-        return label_rows(np.column_stack([layers, self.flip_labels()]))[1]
+        _, labels = label_rows(np.column_stack([layers, self.flip_labels()]))
+        return labels
 
 
 def split_constant(operator: SparsePauliOp) -> tuple[float, Terms]:
     """Separate a Hermitian sum into its identity coefficient and its other non-zero terms."""
     terms = Terms(operator.paulis.x, operator.paulis.z, operator.coeffs.real)
-    identity = ~(terms.x | terms.z).any(axis=1)
-    return float(terms.coeffs[identity].sum()), terms[~identity & (terms.coeffs != 0)]
+    is_identity = ~(terms.x | terms.z).any(axis=1)
+    constant = float(terms.coeffs[is_identity].sum())
+    return constant, terms[~is_identity & (terms.coeffs != 0)]
 
 
 class FlipGroups:
@@ -215,12 +236,17 @@ class FlipGroups:
     """
 
     def __init__(self, terms: Terms, labels: np.ndarray) -> None:
-        order, ys = np.argsort(labels, kind="stable"), terms.num_ys
+        order = np.argsort(labels, kind="stable")
         self.edges = np.flatnonzero(np.diff(labels[order], prepend=-1, append=-1))
         first = order[self.edges[:-1]]
-        # Y = iXZ, and the Ys of a group's terms are all even in number, or all odd.
-        self.flips, self.phases = pack(terms.x)[first, 0], np.where(ys[first] % 2, 1j, 1)
-        self.masks, self.coeffs = pack(terms.z)[order, 0], (terms.coeffs * (1 - (ys & 2)))[order]
+        self.flips = pack(terms.x)[first, 0]
+        self.masks = pack(terms.z)[order, 0]
+        # Y = iXZ, so a term has the factor i^(number of Ys). The Ys of a group's terms are all even
+        # in number or all odd, so that factor is the group's phase times a sign.
+        num_ys = terms.num_ys
+        self.phases = np.where(num_ys[first] % 2, 1j, 1)
+        signs = 1 - (num_ys & 2)
+        self.coeffs = (terms.coeffs * signs)[order]
         self.rounding = 4e-15 * np.add.reduceat(np.abs(self.coeffs), self.edges[:-1])
 
     def __len__(self) -> int:
@@ -233,14 +259,15 @@ class FlipGroups:
 
     def values(self, states: np.ndarray) -> np.ndarray:
         """Return every group's real value, with a row for each state."""
-        return np.concatenate([block for _, block in self.blocks(states)])
+        return np.concatenate([values for _, values in self.blocks(states)])
 
     def blocks(self, states: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield a few states at a time, with their `values`. What cancels to rounding is 0."""
-        rows = 1 + _CHUNK // len(self.masks)
-        for start in range(0, len(states), rows):
-            own = states[start : start + rows]
-            odd = (np.bitwise_count(own[:, None] & self.masks) & 1).view(bool)
-            block = np.add.reduceat(np.where(odd, -self.coeffs, self.coeffs), self.edges[:-1], 1)
-            block[np.abs(block) < self.rounding] = 0
-            yield own, block
+        block_size = 1 + _CHUNK // len(self.masks)
+        for start in range(0, len(states), block_size):
+            block = states[start : start + block_size]
+            is_odd = (np.bitwise_count(block[:, None] & self.masks) & 1).view(bool)
+            signed = np.where(is_odd, -self.coeffs, self.coeffs)
+            values = np.add.reduceat(signed, self.edges[:-1], axis=1)
+            values[np.abs(values) < self.rounding] = 0
+            yield block, values

@@ -31,12 +31,15 @@ def require_square(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def as_square_array(name: str, value: Any) -> np.ndarray:
+def as_square_array(name: str, given: Any) -> np.ndarray:
     """Return a dense, finite, complex copy of a square matrix."""
-    if not scipy.sparse.issparse(value):
-        value = require_numbers(f"the {name}", value)
-    require_square(name, value.shape)
-    matrix = np.array(value.toarray() if scipy.sparse.issparse(value) else value, dtype=complex)
+    if scipy.sparse.issparse(given):
+        require_square(name, given.shape)
+        entries = given.toarray()
+    else:
+        entries = require_numbers(f"the {name}", given)
+        require_square(name, entries.shape)
+    matrix = np.array(entries, dtype=complex)
     if not np.isfinite(matrix).all():
         raise ValueError(f"the {name} has an entry that is not finite")
     return matrix
@@ -49,16 +52,16 @@ def decomposed(matrix: np.ndarray) -> SparsePauliOp:
     return SparsePauliOp(terms.paulis, terms.coeffs * scale)
 
 
-def _make_hermitian(value: Any) -> np.ndarray:
+def _make_hermitian(given: Any) -> np.ndarray:
     """Return (H + H†)/2 for a user's matrix H, which may differ from that only by rounding."""
-    matrix = as_square_array("Hamiltonian", value)
+    matrix = as_square_array("Hamiltonian", given)
     # Row by row, since the largest matrix takes 268 MB for each copy.
     diagonal = matrix.diagonal()
     largest_coupling = max(np.abs(row[i + 1 :]).max(initial=0) for i, row in enumerate(matrix))
     largest_entry = max(largest_coupling, np.abs(diagonal).max())
     # A multiple of the identity must not hide an asymmetry, so it counts only as rounding.
     variation = max(largest_coupling, np.abs(diagonal - diagonal[0].real).max())
-    is_single_precision = getattr(value, "dtype", None) in (np.float32, np.complex64)
+    is_single_precision = getattr(given, "dtype", None) in (np.float32, np.complex64)
     rounding = 2e-6 if is_single_precision else 1e-14
     tolerance = 1e-10 * variation + rounding * largest_entry
     for i in range(len(matrix)):

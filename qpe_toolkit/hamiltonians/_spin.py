@@ -5,6 +5,7 @@ are β is given by an array with a row for each spin and a column for each orbit
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,11 +18,11 @@ from qpe_toolkit.gates.states._factors import as_bits, as_states, mask_of
 Electrons = int | tuple[int, int]
 
 
-def require_electrons(value: Any) -> tuple[int, ...]:
+def require_electrons(electrons: Any) -> tuple[int, ...]:
     """Check a user's electrons, and return their total or the number of each spin."""
-    counts = tuple(value) if isinstance(value, Sequence | np.ndarray) else (value,)
-    if isinstance(value, str) or len(counts) not in (1, 2):
-        raise ValueError(f"electrons must be a total or (α, β), got {value!r}")
+    counts = tuple(electrons) if isinstance(electrons, Sequence | np.ndarray) else (electrons,)
+    if isinstance(electrons, str) or len(counts) not in (1, 2):
+        raise ValueError(f"electrons must be a total or (α, β), got {electrons!r}")
     return tuple(require_integer("electrons", count, least=0) for count in counts)
 
 
@@ -41,37 +42,62 @@ def is_interleaved(qubits: np.ndarray) -> bool:
     return bool(qubits[1, 0] == 1)
 
 
-def spin_raising(states: np.ndarray, qubits: np.ndarray) -> scipy.sparse.csr_array:
+def build_spin_raising(states: np.ndarray, qubits: np.ndarray) -> scipy.sparse.csr_array:
     """Return S₊ = Σ a†_pα a_pβ on some determinants, with a row for each one that it reaches."""
     sources, targets, signs = [], [], []
     for alpha, beta in qubits.T.tolist():
-        sources.append(own := np.flatnonzero(states >> beta & ~(states >> alpha) & 1))
-        targets.append(states[own] ^ mask_of([alpha, beta]))
+        has_only_beta = (states >> beta) & ~(states >> alpha) & 1
+        places = np.flatnonzero(has_only_beta)
+        sources.append(places)
+        targets.append(states[places] ^ mask_of([alpha, beta]))
+        # Each electron on the qubits between the two gives a factor of −1.
         between = mask_of(range(min(alpha, beta) + 1, max(alpha, beta)))
-        signs.append((-1.0) ** np.bitwise_count(states[own] & between))
+        signs.append((-1.0) ** np.bitwise_count(states[places] & between))
     reached, rows = np.unique(np.concatenate(targets), return_inverse=True)
-    entries = np.concatenate(signs), (rows, np.concatenate(sources))
-    return scipy.sparse.csr_array(entries, shape=(len(reached), len(states)))
+    columns = np.concatenate(sources)
+    shape = len(reached), len(states)
+    return scipy.sparse.csr_array((np.concatenate(signs), (rows, columns)), shape=shape)
 
 
 def spin_squared(states: np.ndarray, amplitudes: np.ndarray, qubits: np.ndarray) -> float:
     """Return the mean of S² = S₋S₊ + S_z(S_z + 1)."""
-    alpha, beta = (np.bitwise_count(states & mask_of(own)).astype(int) for own in qubits)
-    along = (alpha - beta) / 2
-    raised = np.linalg.norm(spin_raising(states, qubits) @ amplitudes) ** 2
-    return float(raised + np.abs(amplitudes) ** 2 @ (along * (along + 1)))
+    num_alpha = np.bitwise_count(states & mask_of(qubits[0])).astype(int)
+    num_beta = np.bitwise_count(states & mask_of(qubits[1])).astype(int)
+    spin_z = (num_alpha - num_beta) / 2
+    raised = build_spin_raising(states, qubits) @ amplitudes
+    weights = np.abs(amplitudes) ** 2
+    return float(np.linalg.norm(raised) ** 2 + weights @ (spin_z * (spin_z + 1)))
 
 
-def configurations(states: np.ndarray, qubits: np.ndarray) -> np.ndarray:
-    """Return for each determinant a key that tells only how many electrons each orbital has."""
-    alpha, beta = as_bits(states, qubits.size)[:, qubits].swapaxes(0, 1)
-    return as_states(np.hstack([alpha | beta, alpha & beta]))
+def label_configurations(states: np.ndarray, qubits: np.ndarray) -> np.ndarray:
+    """Number determinants by their configuration: how many electrons each orbital has."""
+    bits = as_bits(states, qubits.size)
+    alpha = bits[:, qubits[0]]
+    beta = bits[:, qubits[1]]
+    configurations = as_states(np.hstack([alpha | beta, alpha & beta]))
+    _, labels = np.unique(configurations, return_inverse=True)
+    return labels
 
 
-def spin_partners(state: int, qubits: np.ndarray, limit: int) -> list[int]:
-    """Return the determinants of one's configuration and S_z, or none if they pass ``limit``."""
-    pairs = [(1 << a, 1 << b) for a, b in qubits.T.tolist() if (state >> a ^ state >> b) & 1]
-    all_beta = state & ~sum(a for a, _ in pairs) | sum(b for _, b in pairs)
-    choices = itertools.combinations(pairs, sum(bool(state & a) for a, _ in pairs))
-    partners = [all_beta ^ sum(map(sum, own)) for own in itertools.islice(choices, limit + 1)]
-    return partners if len(partners) <= limit else []
+def list_spin_partners(state: int, qubits: np.ndarray, limit: int) -> list[int]:
+    """Return the determinants with the configuration and the S_z of ``state``.
+
+    If there are more than ``limit``, none is returned.
+    """
+    # An open shell has one electron, and its mask flips that electron's spin.
+    open_shells = []
+    num_alpha = 0
+    all_beta = state
+    for alpha, beta in qubits.T.tolist():
+        has_alpha = state >> alpha & 1
+        has_beta = state >> beta & 1
+        if has_alpha == has_beta:
+            continue
+        shell = (1 << alpha) | (1 << beta)
+        open_shells.append(shell)
+        if has_alpha:
+            num_alpha += 1
+            all_beta ^= shell
+    if math.comb(len(open_shells), num_alpha) > limit:
+        return []
+    return [all_beta ^ sum(shells) for shells in itertools.combinations(open_shells, num_alpha)]

@@ -2,8 +2,8 @@
 
 import functools
 import itertools
-import math
 import operator
+from collections.abc import Iterator
 
 import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp
@@ -25,6 +25,8 @@ from qpe_toolkit.gates.states._state import State
 _TOLERANCE = 1e-9
 #: For an entangled state, products of the symmetries are tried up to this many amplitudes in all.
 _MAX_WORK = 2**26
+#: Nor are more products tried than twelve symmetries have, since each takes a loop in Python.
+_MAX_PRODUCTS = 4096
 
 
 @progress("tapering")
@@ -36,112 +38,162 @@ def taper_qubits(
     The symmetries come third. Each is on the qubits that those before it left, and costs the lowest
     qubit on which it acts. The state's factors must be small enough to list.
     """
-    hamiltonian, symmetries = merge_terms(hamiltonian), []
+    hamiltonian = merge_terms(hamiltonian)
+    symmetries = []
     while state.num_qubits > 1:
-        found = _symmetry(hamiltonian, state)
+        found = _find_symmetry(hamiltonian, state)
         if found is None:
             break
-        hamiltonian, state = _without(*found, hamiltonian, state)
-        symmetries.append(found[0])
+        symmetry, eigenvalue = found
+        hamiltonian, state = _remove_qubit(hamiltonian, state, symmetry, eigenvalue)
+        symmetries.append(symmetry)
     return hamiltonian, state, symmetries
 
 
-def _symmetry(hamiltonian: SparsePauliOp, state: State) -> tuple[Pauli, int] | None:
+def _find_symmetry(hamiltonian: SparsePauliOp, state: State) -> tuple[Pauli, int] | None:
     """Find a string that commutes with every term and keeps the state, and its eigenvalue."""
-    size = state.num_qubits
-    if state.spinors is None:
-        assert state.factors is not None
-        return _entangled_symmetry(hamiltonian, state.factors)
-    # A product state is kept only by products of the letters that keep its single qubits.
-    letters, signs = np.zeros(size, dtype=int), np.ones(size, dtype=int)
-    for letter, sign in itertools.product((1, 2, 3), (1, -1)):
-        misfit = state.spinors @ PAULI_MATRICES[letter].T - sign * state.spinors
-        kept = np.linalg.norm(misfit, axis=1) < _TOLERANCE
-        letters[kept], signs[kept] = letter, sign
-    own = split_constant(hamiltonian)[1].letters
+    if state.spinors is not None:
+        return _find_product_symmetry(hamiltonian, state.spinors)
+    assert state.factors is not None
+    return _find_entangled_symmetry(hamiltonian, state.factors)
+
+
+def _find_product_symmetry(
+    hamiltonian: SparsePauliOp, spinors: np.ndarray
+) -> tuple[Pauli, int] | None:
+    """Search the products of the letters that keep the single qubits. No others keep the state."""
+    # Letters are numbered x + 2z. A qubit that is an eigenstate of none keeps the identity.
+    letters = np.zeros(len(spinors), dtype=int)
+    eigenvalues = np.ones(len(spinors), dtype=int)
+    for letter, eigenvalue in itertools.product((1, 2, 3), (1, -1)):
+        misfit = spinors @ PAULI_MATRICES[letter].T - eigenvalue * spinors
+        is_eigenstate = np.linalg.norm(misfit, axis=1) < _TOLERANCE
+        letters[is_eigenstate] = letter
+        eigenvalues[is_eigenstate] = eigenvalue
+    _, terms = split_constant(hamiltonian)
+    term_letters = terms.letters
+    anticommutes = (term_letters > 0) & (term_letters != letters)
     qubits = np.flatnonzero(letters)
-    for members in _null_space(((own > 0) & (own != letters))[:, qubits])[:1]:
-        chosen = np.zeros(size, dtype=bool)
-        chosen[qubits] = members
-        return Pauli((chosen & (letters > 1), chosen & (letters % 2 > 0))), signs[chosen].prod()
-    return None
+    basis = _find_null_space(anticommutes[:, qubits])
+    if not basis:
+        return None
+    chosen = np.zeros(len(spinors), dtype=bool)
+    chosen[qubits] = basis[0]
+    x = chosen & (letters % 2 > 0)
+    z = chosen & (letters > 1)
+    return Pauli((z, x)), eigenvalues[chosen].prod()
 
 
-def _entangled_symmetry(
+def _find_entangled_symmetry(
     hamiltonian: SparsePauliOp, factors: list[Factor]
 ) -> tuple[Pauli, int] | None:
-    basis = _null_space(np.hstack([hamiltonian.paulis.x, hamiltonian.paulis.z]))
-    subsets = (s for n in range(len(basis)) for s in itertools.combinations(basis, n + 1))
-    tries = min(4096, _MAX_WORK // sum(len(factor.states) for factor in factors))
-    for subset in itertools.islice(subsets, max(len(basis), tries)):
-        string = Pauli(tuple(np.split(functools.reduce(operator.xor, subset), 2)))
-        signs = list(itertools.takewhile(bool, (_sign(string, factor) for factor in factors)))
-        if len(signs) == len(factors):
-            return string, math.prod(signs)
+    """Try the generators of all strings that commute with H, and then products of them."""
+    generators = _find_null_space(np.hstack([hamiltonian.paulis.x, hamiltonian.paulis.z]))
+    num_amplitudes = sum(len(factor.states) for factor in factors)
+    affordable = min(_MAX_PRODUCTS, _MAX_WORK // num_amplitudes)
+    num_tries = max(len(generators), affordable)
+    for string in itertools.islice(_multiply_generators(generators), num_tries):
+        eigenvalue = _find_eigenvalue(string, factors)
+        if eigenvalue is not None:
+            return string, eigenvalue
     return None
 
 
-def _sign(string: Pauli, factor: Factor) -> int:
-    """Return the eigenvalue of a string's part on a factor, or 0 if that is no eigenstate."""
-    x, z = (as_states(bits[None, factor.qubits]) for bits in (string.x, string.z))
-    (targets,), (values,) = string_images(x, z, factor.states)
-    places, inside = look_up(factor.states, targets)
-    there = np.where(inside, factor.amplitudes[places], 0)
-    image = values * factor.amplitudes
-    return next((s for s in (1, -1) if np.linalg.norm(image - s * there) < _TOLERANCE), 0)
+def _multiply_generators(generators: list[np.ndarray]) -> Iterator[Pauli]:
+    """Yield the products of one generator, then of two, and so on. Each has z bits, then x bits."""
+    for count in range(1, len(generators) + 1):
+        for subset in itertools.combinations(generators, count):
+            z, x = np.split(functools.reduce(operator.xor, subset), 2)
+            yield Pauli((z, x))
 
 
-def _without(
-    string: Pauli, sign: int, hamiltonian: SparsePauliOp, state: State
+def _find_eigenvalue(string: Pauli, factors: list[Factor]) -> int | None:
+    """Return a string's eigenvalue in a product of factors, or None if that is no eigenstate."""
+    eigenvalue = 1
+    for factor in factors:
+        x = as_states(string.x[None, factor.qubits])
+        z = as_states(string.z[None, factor.qubits])
+        targets, phases = string_images(x, z, factor.states)
+        image = phases[0] * factor.amplitudes
+        places, is_occupied = look_up(factor.states, targets[0])
+        at_targets = np.where(is_occupied, factor.amplitudes[places], 0)
+        if np.linalg.norm(image - at_targets) < _TOLERANCE:
+            continue
+        if np.linalg.norm(image + at_targets) >= _TOLERANCE:
+            return None
+        eigenvalue = -eigenvalue
+    return eigenvalue
+
+
+def _remove_qubit(
+    hamiltonian: SparsePauliOp, state: State, symmetry: Pauli, eigenvalue: int
 ) -> tuple[SparsePauliOp, State]:
-    """Drop one qubit of a symmetry G whose eigenvalue is ``sign``.
+    """Drop one qubit of a symmetry G, in the sector where it has the eigenvalue g.
 
-    Take a letter τ on that qubit that anticommutes with G. Then (1 + sign·G)/√2 maps the states
-    with τ = 1 onto the sector. Of a term P and its equal there, sign·G·P, just one commutes with τ.
+    Take a letter τ on that qubit that anticommutes with G. Then (1 + g·G)/√2 maps the states with
+    τ = 1 onto the sector. There a term P equals g·G·P, and just one of the two commutes with τ.
     """
     # Dropping the lowest keeps the dictionary order of the terms' flips.
-    qubit = int(np.flatnonzero(string.x | string.z)[0])
-    by_z = string.x[qubit]  # τ is Z if G flips the qubit, and else X.
-    clashes = (hamiltonian.paulis.x if by_z else hamiltonian.paulis.z)[:, qubit]
-    both = hamiltonian + hamiltonian.dot(SparsePauliOp(string, sign))
-    both = both[np.arange(len(hamiltonian)) + len(hamiltonian) * clashes]
-    x, z = (np.delete(bits, qubit, axis=1) for bits in (both.paulis.x, both.paulis.z))
-    smaller = merge_terms(pauli_sum(x, z, both.coeffs))
+    qubit = int(np.flatnonzero(symmetry.x | symmetry.z)[0])
+    tau_is_z = symmetry.x[qubit]  # τ is Z if G flips the qubit, and else X.
+    anticommutes = hamiltonian.paulis.x[:, qubit] if tau_is_z else hamiltonian.paulis.z[:, qubit]
+    # Qiskit's sum lists the terms P first, and then the terms g·G·P.
+    both_forms = hamiltonian + hamiltonian.dot(SparsePauliOp(symmetry, eigenvalue))
+    rows = np.arange(len(hamiltonian))
+    commuting = both_forms[np.where(anticommutes, rows + len(hamiltonian), rows)]
+    x = np.delete(commuting.paulis.x, qubit, axis=1)
+    z = np.delete(commuting.paulis.z, qubit, axis=1)
+    tapered = merge_terms(pauli_sum(x, z, commuting.coeffs))
+    return tapered, _project_state(state, qubit, tau_is_z)
+
+
+def _project_state(state: State, qubit: int, on_z: bool) -> State:
+    """Project a qubit on Z = 1, or else on X = 1, and drop it."""
+    num_qubits = state.num_qubits - 1
     if state.spinors is not None:
         spinors = np.delete(state.spinors, qubit, axis=0)
-        return smaller, State(len(spinors), state.description, spinors=spinors)
+        return State(num_qubits, state.description, spinors=spinors)
     assert state.factors is not None
-    factors = [_projected(factor, qubit, by_z) for factor in state.factors]
-    factors = [factor for factor in factors if len(factor.qubits)]
-    rest = State(state.num_qubits - 1, state.description, product=factors)
+    projected = [_project_factor(factor, qubit, on_z) for factor in state.factors]
+    factors = [factor for factor in projected if len(factor.qubits)]
     if len(factors) == 1 and not is_sparse(factors[0]):
-        rest = State(rest.num_qubits, rest.description, vector=factors[0].vector())
-    return smaller, rest
+        return State(num_qubits, state.description, vector=factors[0].vector())
+    return State(num_qubits, state.description, product=factors)
 
 
-def _projected(factor: Factor, qubit: int, by_z: bool) -> Factor:
-    """Project a qubit on Z = 1 or X = 1 and drop it. The higher qubits move down by one."""
+def _project_factor(factor: Factor, qubit: int, on_z: bool) -> Factor:
+    """Do the same to one factor, which need not have the qubit. Higher qubits move down by one."""
     qubits, states, amplitudes = factor
     if qubit in qubits:
         place = int(np.searchsorted(qubits, qubit))
-        kept = ~(by_z & (states >> place & 1).astype(bool))
-        shorter = states >> place + 1 << place | states & 2**place - 1
-        states, labels = np.unique(shorter[kept], return_inverse=True)
-        amplitudes = add_by_label(labels, amplitudes[kept])
-        qubits, amplitudes = np.delete(qubits, place), amplitudes / np.linalg.norm(amplitudes)
-    return Factor(qubits - (qubits > qubit), states, amplitudes).pruned()
+        if on_z:
+            is_zero = (states >> place & 1) == 0
+            states = states[is_zero]
+            amplitudes = amplitudes[is_zero]
+        # On X = 1, the amplitudes of two states that differ only in the qubit add up.
+        high_bits = (states >> (place + 1)) << place
+        low_bits = states & (2**place - 1)
+        states, labels = np.unique(high_bits | low_bits, return_inverse=True)
+        amplitudes = add_by_label(labels, amplitudes)
+        amplitudes = amplitudes / np.linalg.norm(amplitudes)
+        qubits = np.delete(qubits, place)
+    return Factor(qubits - (qubits > qubit), states, amplitudes).drop_negligible()
 
 
-def _null_space(matrix: np.ndarray) -> list[np.ndarray]:
+def _find_null_space(matrix: np.ndarray) -> list[np.ndarray]:
     """Return a basis of the sets of columns that add up to zero, modulo 2."""
+    # This is Gaussian elimination, with a column as one integer. A pivot is a sum of columns with
+    # the set of its members, and is filed under its highest bit.
     pivots: dict[int, tuple[int, np.ndarray]] = {}
     basis = []
     for column, members in zip(matrix.T, np.eye(matrix.shape[1], dtype=bool), strict=True):
         bits = int.from_bytes(np.packbits(column).tobytes())
-        while (top := bits.bit_length()) in pivots:
-            bits, members = bits ^ pivots[top][0], members ^ pivots[top][1]
+        while bits.bit_length() in pivots:
+            pivot_bits, pivot_members = pivots[bits.bit_length()]
+            bits ^= pivot_bits
+            members = members ^ pivot_members
         if bits:
-            pivots[top] = bits, members
+            pivots[bits.bit_length()] = bits, members
         else:
             basis.append(members)
     return basis

@@ -53,39 +53,55 @@ def ci_state(
     """
     operator = as_hamiltonian(problem)
     most = None if determinants is None else require_integer("determinants", determinants)
-    listed = isinstance(vector, Mapping)
-    amplitudes = _amplitudes(list(vector.values()) if listed else vector)
+    is_dictionary = isinstance(vector, Mapping)
+    amplitudes = _require_amplitudes(list(vector.values()) if is_dictionary else vector)
     sizes = np.abs(amplitudes.ravel())
-    rows = np.flatnonzero(sizes > NEGLIGIBLE * sizes.max())
-    rows = np.sort(rows[np.argsort(-sizes[rows], kind="stable")[:most]])
-    if len(rows) > _MAX_DETERMINANTS:
-        raise TooLargeError(
-            f"the vector has {len(rows):,} determinants, and the limit is {_MAX_DETERMINANTS:,}; "
-            "keep the heaviest with determinants="
-        )
-    if listed:
-        bits, signs = map(
-            np.array, zip(*(_occupation(operator, key) for key in vector), strict=True)
-        )
-        if len(np.unique(bits, axis=0)) < len(bits):
-            raise ValueError("an occupation is listed twice")
-        bits, signs = bits[rows], signs[rows]
+    rows = _choose_heaviest(sizes, most)
+    if is_dictionary:
+        bits, signs = _read_keys(operator, vector)
+        bits = bits[rows]
+        signs = signs[rows]
     else:
-        bits, signs = _on_qubits(operator, _strings(operator, amplitudes.shape, rows))
+        filled = _read_strings(operator, amplitudes.shape, rows)
+        bits, signs = _map_to_qubits(operator, filled)
+    # Dividing by the largest first keeps the norm from overflowing.
     kept = signs * amplitudes.ravel()[rows] / sizes.max()
     circuit = prepare_sparse(bits, kept / np.linalg.norm(kept))
-    circuit.metadata[ORIGIN] = f"{counted(len(rows))} of a CI vector"
+    circuit.metadata[ORIGIN] = f"{describe_determinants(len(rows))} of a CI vector"
     return circuit
 
 
-def _amplitudes(values: Any) -> np.ndarray:
+def _choose_heaviest(sizes: np.ndarray, most: int | None) -> np.ndarray:
+    """Return the places of the largest amplitudes, in rising order."""
+    rows = np.flatnonzero(sizes > NEGLIGIBLE * sizes.max())
+    by_size = rows[np.argsort(-sizes[rows], kind="stable")]
+    chosen = np.sort(by_size[:most])
+    if len(chosen) > _MAX_DETERMINANTS:
+        raise TooLargeError(
+            f"the vector has {len(chosen):,} determinants, and the limit is {_MAX_DETERMINANTS:,}; "
+            "keep the heaviest with determinants="
+        )
+    return chosen
+
+
+def _read_keys(operator: Hamiltonian, vector: Mapping) -> tuple[np.ndarray, np.ndarray]:
+    """Return the bits and the sign of each determinant in a dictionary."""
+    determinants = [_read_occupation(operator, key) for key in vector]
+    all_bits = np.array([bits for bits, _ in determinants])
+    signs = np.array([sign for _, sign in determinants])
+    if len(np.unique(all_bits, axis=0)) < len(all_bits):
+        raise ValueError("an occupation is listed twice")
+    return all_bits, signs
+
+
+def _require_amplitudes(values: Any) -> np.ndarray:
     array = require_numbers("a CI vector's amplitudes", values)
     if not np.isfinite(array).all() or not array.any():
         raise ValueError("a CI vector's amplitudes must be finite, and not all zero")
     return array
 
 
-def _occupation(operator: Hamiltonian, key: Any) -> tuple[np.ndarray, float]:
+def _read_occupation(operator: Hamiltonian, key: Any) -> tuple[np.ndarray, float]:
     """Return the bits of a dictionary's key, and the sign of its determinant on the qubits."""
     size = operator.num_qubits
     if isinstance(key, str):
@@ -94,18 +110,18 @@ def _occupation(operator: Hamiltonian, key: Any) -> tuple[np.ndarray, float]:
         return np.array(list(key[::-1])) == "1", 1.0
     if operator.spin_qubits is None:
         raise ValueError(f"the problem has no α and β orbitals, so give labels; got {key!r}")
-    bits, signs = _on_qubits(operator, OrbitalChoice(key).filled(size // 2)[None])
+    filled = OrbitalChoice(occupation=key).filled(size // 2)
+    bits, signs = _map_to_qubits(operator, filled[None])
     return bits[0], signs[0]
 
 
-def _strings(operator: Hamiltonian, shape: tuple[int, ...], rows: np.ndarray) -> np.ndarray:
+def _read_strings(operator: Hamiltonian, shape: tuple[int, ...], rows: np.ndarray) -> np.ndarray:
     """Return the occupations of some entries of a CI matrix, of shape (entries, 2, orbitals)."""
-    if operator.spin_qubits is None or len(operator.electrons or ()) != 2:
+    if operator.spin_qubits is None or operator.electrons is None or len(operator.electrons) != 2:
         raise ValueError(
             "a CI matrix needs a problem with α and β electrons; choose them with "
             "Problem(h, electrons=(α, β)), or give a dictionary"
         )
-    assert operator.electrons is not None
     size = operator.num_qubits // 2
     expected = tuple(math.comb(size, count) for count in operator.electrons)
     if shape not in (expected, (math.prod(expected),)):
@@ -117,12 +133,12 @@ def _strings(operator: Hamiltonian, shape: tuple[int, ...], rows: np.ndarray) ->
     for spin, places in enumerate(np.unravel_index(rows, expected)):
         # PySCF sorts the strings as binary numbers, with orbital 1 the lowest bit.
         falling = itertools.combinations(range(size - 1, -1, -1), operator.electrons[spin])
-        orbitals = np.array(list(falling), dtype=int)[::-1][places]
-        np.put_along_axis(filled[:, spin], orbitals, True, axis=1)
+        strings = np.array(list(falling), dtype=int)[::-1]
+        np.put_along_axis(filled[:, spin], strings[places], True, axis=1)
     return filled
 
 
-def _on_qubits(operator: Hamiltonian, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _map_to_qubits(operator: Hamiltonian, filled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the bits of occupations, and the signs of sorting their operators by qubit.
 
     A chemist's determinant has all α operators to the left of the β operators.
@@ -131,10 +147,13 @@ def _on_qubits(operator: Hamiltonian, filled: np.ndarray) -> tuple[np.ndarray, n
     alpha, beta = operator.spin_qubits
     bits = np.zeros((len(filled), operator.num_qubits), dtype=bool)
     bits[:, operator.spin_qubits] = filled
-    crossings = ((filled[:, 0].astype(int) @ (alpha[:, None] > beta)) * filled[:, 1]).sum(axis=1)
+    # Each β electron passes the α electrons on higher qubits.
+    alphas_above = filled[:, 0].astype(int) @ (alpha[:, None] > beta)
+    crossings = (alphas_above * filled[:, 1]).sum(axis=1)
     return bits, (-1.0) ** crossings
 
 
-def counted(count: int) -> str:
+def describe_determinants(count: int) -> str:
     """Say how many determinants there are."""
-    return f"{count:,} determinant{'s' * (count > 1)}"
+    noun = "determinants" if count > 1 else "determinant"
+    return f"{count:,} {noun}"

@@ -17,20 +17,21 @@ from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, as_bits, mask_
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import Sector
-from qpe_toolkit.hamiltonians._spin import configurations
+from qpe_toolkit.hamiltonians._spin import label_configurations
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
-from qpe_toolkit.preparation._ci_state import NEGLIGIBLE, counted
+from qpe_toolkit.preparation._ci_state import NEGLIGIBLE, describe_determinants
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
 from qpe_toolkit.problems._state_input import ORIGIN
 
-#: The CI has so many determinants for each that is kept, since the kept ones are then the right
-#: ones.
+#: The CI has so many determinants for each that is kept. Only then are the right ones kept.
 _CI_PER_KEPT = 8
-#: It has at least and at most so many, and no more than the limit on determinants times terms. The
-#: largest takes about a minute and a gigabyte.
-_SMALLEST_CI, _LARGEST_CI, _MAX_WORK = 512, 3000, 10**8
-#: Half of the default ``min_weight``. A lower level with more weight may be the one that is
-#: reported.
+#: It has at least so many for every two levels, so that they come in the right order.
+_SMALLEST_CI = 512
+#: It has at most so many, which takes about a minute and a gigabyte.
+_LARGEST_CI = 3000
+#: With many terms it is smaller still, so that determinants times terms stay below this.
+_MAX_WORK = 10**8
+#: A lower level with more weight may be reported instead. This is half the default ``min_weight``.
 _CONTAMINATION = 0.01
 
 
@@ -52,6 +53,22 @@ class _Frame(NamedTuple):
     pure_spin: bool
     kept_qubits: np.ndarray
     rotation: QuantumCircuit | None = None
+
+
+class _Trial(NamedTuple):
+    """The heaviest determinants of a level.
+
+    Attributes:
+        frame: The basis of the determinants.
+        ci: The selected CI that found the level.
+        rows: The places of the kept determinants in the CI.
+        energy: The mean energy of their sum, or infinity if none could be kept.
+    """
+
+    frame: _Frame
+    ci: Expansion
+    rows: np.ndarray
+    energy: float
 
 
 @progress("finding a trial state")
@@ -104,17 +121,7 @@ def trial_state(
             f"a selected CI takes up to {MAX_INDEXED_QUBITS} qubits, got {operator.num_qubits}; "
             "choose an active space"
         )
-    choices, count = [], 0
-    for frame in _list_frames(operator):
-        ci = _expand(frame, determinants, level)
-        if ci is None:
-            continue
-        count = max(count, len(ci.energies))
-        if level < len(ci.energies):
-            choices.append((*_heaviest(ci, frame, determinants, level), ci, frame))
-    if not choices:
-        raise ValueError(f"level must be below {count}, the number of states found; got {level}")
-    _, rows, ci, frame = min(choices, key=lambda choice: choice[0])
+    frame, ci, rows, _ = _find_lowest_trial(operator, determinants, level)
     if not len(rows):
         raise ValueError(
             f"this level's spin takes more than {determinants} determinants; allow more"
@@ -125,18 +132,43 @@ def trial_state(
     circuit = prepare_sparse(bits[:, frame.kept_qubits], amplitudes)
     if frame.rotation is not None:
         circuit.compose(frame.rotation, inplace=True)
-    circuit.metadata[ORIGIN] = f"{counted(len(rows))} of level {level} in a selected CI"
+    circuit.metadata[ORIGIN] = (
+        f"{describe_determinants(len(rows))} of level {level} in a selected CI"
+    )
     return circuit
+
+
+def _find_lowest_trial(operator: Hamiltonian, determinants: int, level: int) -> _Trial:
+    """Find the level in each frame, and return the sum of determinants with the least energy."""
+    trials = []
+    num_levels = 0
+    for frame in _list_frames(operator):
+        ci = _expand(frame, determinants, level)
+        if ci is None:
+            continue
+        num_levels = max(num_levels, len(ci.energies))
+        if level < len(ci.energies):
+            rows = _choose_heaviest(ci, frame, determinants, level)
+            trials.append(_Trial(frame, ci, rows, _compute_energy(ci, rows, level)))
+    if not trials:
+        raise ValueError(
+            f"level must be below {num_levels}, the number of states found; got {level}"
+        )
+    return min(trials, key=lambda trial: trial.energy)
 
 
 def _list_frames(operator: Hamiltonian) -> list[_Frame]:
     """Return the bases in which to look for determinants."""
     if isinstance(operator, TaperedHamiltonian) and operator.parent and operator.determinants:
-        behind = operator.determinants
-        kept_qubits = behind.list_kept_qubits(operator.parent.num_qubits)
-        return [
-            _Frame(operator.parent, behind.reference, behind.sector, behind.pure_spin, kept_qubits)
-        ]
+        untapered = operator.determinants
+        frame = _Frame(
+            operator=operator.parent,
+            centre=untapered.reference,
+            sector=untapered.sector,
+            pure_spin=untapered.pure_spin,
+            kept_qubits=untapered.list_kept_qubits(operator.parent.num_qubits),
+        )
+        return [frame]
     # In a lattice's sites few determinants serve at a strong interaction, and in its orbitals at a
     # weak one.
     frames = [_centre_on_start(operator, find_ground_start(operator))]
@@ -153,7 +185,9 @@ def _centre_on_start(operator: Hamiltonian, start: Start) -> _Frame:
     sector = operator.sector
     if start.electrons is not None and symmetries.spin_numbers:
         sector = Sector(symmetries.spin_numbers, start.electrons)
-    centre = start.state.likeliest or _fill_first_qubits(operator.sector)
+    centre = start.state.likeliest
+    if centre == 0:
+        centre = _fill_first_qubits(operator.sector)
     return _Frame(operator, centre, sector, symmetries.total_spin, np.arange(operator.num_qubits))
 
 
@@ -166,7 +200,8 @@ def _expand(frame: _Frame, determinants: int, level: int) -> Expansion | None:
     wanted = max(_CI_PER_KEPT * determinants, _SMALLEST_CI * (1 + level // 2))
     limit = max(_CI_PER_KEPT, min(wanted, _LARGEST_CI, _MAX_WORK // len(terms)))
     search = SelectedCI(terms, frame.sector, pure_spin=frame.pure_spin)
-    if (ci := search.solve(centre, limit, level + 1)) is None:
+    ci = search.solve(centre, limit, level + 1)
+    if ci is None:
         return None
     return ci._replace(energies=ci.energies + constant)
 
@@ -178,32 +213,44 @@ def _fill_first_qubits(sector: Sector | None) -> int:
     return sum(int(mask_of(number.qubits[:count])) for number, count in sector.counts.items())
 
 
-def _heaviest(
-    ci: Expansion, frame: _Frame, determinants: int, level: int
-) -> tuple[float, np.ndarray]:
-    """Return the energy of a level's heaviest determinants, and their places in the CI."""
-    weights, labels = np.abs(ci.vectors[:, level]) ** 2, np.arange(len(ci.states))
+def _choose_heaviest(ci: Expansion, frame: _Frame, determinants: int, level: int) -> np.ndarray:
+    """Return the places of a level's heaviest determinants in the CI."""
+    weights = np.abs(ci.vectors[:, level]) ** 2
+    is_present = weights > NEGLIGIBLE**2
+    # Determinants are kept in groups. A pure spin needs all those of a configuration.
     spin_qubits = frame.operator.spin_qubits
     if frame.pure_spin and spin_qubits is not None:
-        labels = np.unique(configurations(ci.states, spin_qubits), return_inverse=True)[1]
-    present = weights > NEGLIGIBLE**2
-    sizes, totals = np.bincount(labels, present), np.bincount(labels, weights)
-    chosen, room = [], determinants
-    for label in np.argsort(-totals / np.maximum(sizes, 1), kind="stable"):
-        if 0 < sizes[label] <= room:
-            chosen.append(label)
-            room -= sizes[label]
-    rows = np.flatnonzero(np.isin(labels, chosen) & present)
-    shares = np.abs(ci.vectors[rows].conj().T @ ci.vectors[rows, level]) ** 2
-    return float(shares @ ci.energies / shares.sum()) if len(rows) else math.inf, rows
+        groups = label_configurations(ci.states, spin_qubits)
+    else:
+        groups = np.arange(len(ci.states))
+    sizes = np.bincount(groups, is_present)
+    mean_weights = np.bincount(groups, weights) / np.maximum(sizes, 1)
+    chosen = []
+    room = determinants
+    for group in np.argsort(-mean_weights, kind="stable"):
+        if 0 < sizes[group] <= room:
+            chosen.append(group)
+            room -= sizes[group]
+    return np.flatnonzero(np.isin(groups, chosen) & is_present)
+
+
+def _compute_energy(ci: Expansion, rows: np.ndarray, level: int) -> float:
+    """Return the mean energy of a level that is cut down to some determinants."""
+    if not len(rows):
+        return math.inf
+    weights = np.abs(ci.vectors[rows].conj().T @ ci.vectors[rows, level]) ** 2
+    return float(weights @ ci.energies / weights.sum())
 
 
 def _warn_of_lower_levels(
     ci: Expansion, rows: np.ndarray, amplitudes: np.ndarray, level: int
 ) -> None:
-    lower = ci.energies < ci.energies[level] - 1e-3 * (ci.energies[level] - ci.energies[0])
-    weights = np.abs(amplitudes.conj() @ ci.vectors[rows][:, lower]) ** 2
-    if (weight := weights.max(initial=0)) > _CONTAMINATION:
+    # A level that is nearly degenerate with the wanted one does not count as lower.
+    margin = 1e-3 * (ci.energies[level] - ci.energies[0])
+    is_lower = ci.energies < ci.energies[level] - margin
+    weights = np.abs(amplitudes.conj() @ ci.vectors[rows][:, is_lower]) ** 2
+    weight = weights.max(initial=0)
+    if weight > _CONTAMINATION:
         warn(
             f"the trial state has a weight of about {weight:.2g} on a level below level {level}, "
             "which an energy call may report instead; allow more determinants, or raise min_weight"

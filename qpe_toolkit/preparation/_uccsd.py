@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ParameterVector
+from qiskit.circuit import Parameter, ParameterVector
 
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.classical.electrons._electron_start import rotate_to_mean_field
@@ -48,12 +48,26 @@ class _Excitation(NamedTuple):
 
     def rotate(self, vectors: np.ndarray, angle: float) -> None:
         """Apply the exponential to each row, in place."""
-        cos, sin = np.cos(angle / 2), np.sin(angle / 2) * self.signs
-        low, high = vectors[:, self.sources], vectors[:, self.targets]
-        vectors[:, self.sources], vectors[:, self.targets] = (
-            cos * low - sin * high,
-            sin * low + cos * high,
-        )
+        cos = np.cos(angle / 2)
+        sin = np.sin(angle / 2) * self.signs
+        at_sources = vectors[:, self.sources]
+        at_targets = vectors[:, self.targets]
+        vectors[:, self.sources] = cos * at_sources - sin * at_targets
+        vectors[:, self.targets] = sin * at_sources + cos * at_targets
+
+    def append_to(self, circuit: QuantumCircuit, angle: Parameter) -> None:
+        """Append the gates of the exponential."""
+        target = self.filled[0]
+        control_qubits = [*self.emptied, *self.filled[1:]]
+        # After the CX gates the two determinants differ only in the target.
+        change = QuantumCircuit(circuit.num_qubits)
+        change.cx(target, control_qubits)
+        for qubit in self.string:
+            change.cz(qubit, target)
+        controls = [(qubit, qubit in self.emptied) for qubit in control_qubits]
+        circuit.compose(change, inplace=True)
+        controlled_ry(circuit, angle, controls, target)
+        circuit.compose(change.inverse(), inplace=True)
 
 
 class CoupledCluster:
@@ -69,72 +83,87 @@ class CoupledCluster:
         if operator.symmetries.total_number is None:
             raise ValueError("the ansatz 'uccsd' conserves the number of ones, but H does not")
         state = start.state
-        self._turn = None
+        self._orbital_rotation = None
         if start.origin is not Origin.USER and not state.is_basis_state:
             orbitals = rotate_to_mean_field(operator)
             if orbitals is not None:
                 operator = orbitals.hamiltonian
                 state = orbitals.start.state
-                self._turn = orbitals.rotation
+                self._orbital_rotation = orbitals.rotation
         if not state.is_basis_state:
             raise ValueError(
                 "the ansatz 'uccsd' acts on a determinant; give a state of zeros and ones, or a "
                 "problem with its electrons"
             )
         self._constant, terms = operator.merged_terms()
-        self._sector, self._state = Sector(terms, (0,), state), state
+        self._state = state
+        self._sector = Sector(terms, (0,), state)
         self._matrix = self._sector.hamiltonian()
-        self._excitations = reps * self._allowed()
+        self._excitations = reps * self._list_excitations()
         if not self._excitations:
             raise ValueError("the ansatz 'uccsd' has no excitation to vary in this state")
 
     def circuit(self) -> QuantumCircuit:
         """Return the state's gates and the ansatz, with a parameter for each excitation."""
-        circuit, angles = self._state.circuit(), ParameterVector("θ", len(self._excitations))
-        for angle, (emptied, (target, *others), string, *_) in zip(
-            angles, self._excitations, strict=True
-        ):
-            # After the CX gates the two determinants differ only in the target.
-            change = QuantumCircuit(circuit.num_qubits)
-            change.cx(target, [*emptied, *others])
-            for qubit in string:
-                change.cz(qubit, target)
-            controls = [(qubit, qubit in emptied) for qubit in (*emptied, *others)]
-            circuit.compose(change, inplace=True)
-            controlled_ry(circuit, angle, controls, target)
-            circuit.compose(change.inverse(), inplace=True)
-        return circuit if self._turn is None else circuit.compose(self._turn)
+        circuit = self._state.circuit()
+        angles = ParameterVector("θ", len(self._excitations))
+        for angle, excitation in zip(angles, self._excitations, strict=True):
+            excitation.append_to(circuit, angle)
+        if self._orbital_rotation is None:
+            return circuit
+        return circuit.compose(self._orbital_rotation)
 
-    def __call__(self, values: np.ndarray) -> tuple[float, np.ndarray]:
+    def __call__(self, angles: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the energy, and by walking back through the excitations its gradient."""
         state = np.abs(self._sector.amplitudes)[None]
-        for excitation, angle in zip(self._excitations, values, strict=True):
+        for excitation, angle in zip(self._excitations, angles, strict=True):
             excitation.rotate(state, angle)
-        pair, gradient = np.vstack([state, (self._matrix @ state[0]).real]), np.zeros(len(values))
+        # The rows are |ψ⟩ and H|ψ⟩, and each excitation is undone on both.
+        pair = np.vstack([state, (self._matrix @ state[0]).real])
         energy = self._constant + pair[0] @ pair[1]
-        for place in reversed(range(len(values))):
-            own = self._excitations[place]
-            low, high = pair[:, own.sources], pair[:, own.targets]
-            gradient[place] = own.signs @ (high[1] * low[0] - low[1] * high[0])
-            own.rotate(pair, -values[place])
+        gradient = np.zeros(len(angles))
+        for place in reversed(range(len(angles))):
+            excitation = self._excitations[place]
+            at_sources = pair[:, excitation.sources]
+            at_targets = pair[:, excitation.targets]
+            slopes = at_targets[1] * at_sources[0] - at_sources[1] * at_targets[0]
+            gradient[place] = excitation.signs @ slopes
+            excitation.rotate(pair, -angles[place])
         return float(energy), gradient
 
-    def _allowed(self) -> list[_Excitation]:
+    def _list_excitations(self) -> list[_Excitation]:
         """Return the excitations that stay among the states that H reaches, doubles first."""
-        states, size, reference = self._sector.states, self._state.num_qubits, self._state.likeliest
-        occupied, empty = ([q for q in range(size) if reference >> q & 1 == bit] for bit in (1, 0))
-        found = []
+        qubits = range(self._state.num_qubits)
+        reference = self._state.likeliest
+        occupied = [qubit for qubit in qubits if reference >> qubit & 1]
+        empty = [qubit for qubit in qubits if qubit not in occupied]
+        excitations = []
         for rank in 2, 1:
-            pairs = (itertools.combinations(own, rank) for own in (occupied, empty))
-            for emptied, filled in itertools.product(*pairs):
-                moved = *emptied, *filled
-                sources = np.flatnonzero(states & mask_of(moved) == mask_of(emptied))
-                reached = states[sources] ^ mask_of(moved)
-                targets, inside = look_up(states, reached)
-                backward = np.count_nonzero(states & mask_of(moved) == mask_of(filled))
-                if inside.all() and backward == len(sources):
-                    others = sorted(set(range(size)) - set(moved))
-                    string = [qubit for qubit in others if sum(qubit < own for own in moved) % 2]
-                    signs = (-1.0) ** np.bitwise_count(reached & mask_of(string))
-                    found.append(_Excitation(emptied, filled, string, sources, targets, signs))
-        return found
+            for emptied in itertools.combinations(occupied, rank):
+                for filled in itertools.combinations(empty, rank):
+                    excitation = self._build_excitation(emptied, filled)
+                    if excitation is not None:
+                        excitations.append(excitation)
+        return excitations
+
+    def _build_excitation(
+        self, emptied: tuple[int, ...], filled: tuple[int, ...]
+    ) -> _Excitation | None:
+        """Return an excitation, or None if it or its inverse leads out of the sector."""
+        states = self._sector.states
+        moved = emptied + filled
+        on_moved = states & mask_of(moved)
+        sources = np.flatnonzero(on_moved == mask_of(emptied))
+        reached = states[sources] ^ mask_of(moved)
+        targets, inside = look_up(states, reached)
+        num_backward = np.count_nonzero(on_moved == mask_of(filled))
+        if not inside.all() or num_backward != len(sources):
+            return None
+        # Each ladder operator has a Z on every lower qubit, and those cancel in pairs.
+        string = []
+        for qubit in range(self._state.num_qubits):
+            num_above = sum(mode > qubit for mode in moved)
+            if qubit not in moved and num_above % 2:
+                string.append(qubit)
+        signs = (-1.0) ** np.bitwise_count(reached & mask_of(string))
+        return _Excitation(emptied, filled, string, sources, targets, signs)

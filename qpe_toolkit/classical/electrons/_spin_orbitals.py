@@ -26,9 +26,10 @@ def with_spin_settled(integrals: Integrals, spin_orbitals: bool | None) -> Integ
             "orbitals"
         )
     if spin_orbitals is None and fits:
-        paired, consistent = has_spin_pair(integrals), _is_self_consistent(integrals)
-        spin_orbitals = paired and consistent
-        if paired != consistent or (_separates_odd_from_even(integrals) and not spin_orbitals):
+        has_pair = has_spin_pair(integrals)
+        is_consistent = _is_self_consistent(integrals)
+        spin_orbitals = has_pair and is_consistent
+        if not spin_orbitals and (has_pair or is_consistent or _separates_odd_from_even(integrals)):
             warn(
                 "the orbitals look like spin orbitals, as if UHF=.TRUE. were missing, but are read "
                 "as spatial ones; settle that with spin_orbitals=True or False"
@@ -46,24 +47,30 @@ def has_kramers_pairs(one_body: np.ndarray) -> bool:
 
 def has_spin_pair(integrals: Integrals) -> bool:
     """Tell whether two orbitals have one density, and yet no exchange integral."""
-    full = integrals.same_spin[0].with_a_repeat().both_ways().every_order()
-    (p, q, r, s), size = full.indices.T, integrals.num_orbitals
-    coulomb, exchange = np.zeros((2, size, size))
-    for matrix, rows in (coulomb, (p == q) & (r == s)), (exchange, (p == s) & (q == r)):
-        matrix[p[rows], r[rows]] = full.values[rows]
-    own = coulomb.diagonal()
-    apart = np.abs(own[:, None] + own - 2 * coulomb) + np.abs(exchange)
-    return bool((apart < _SAME_ORBITAL * coulomb).any())
+    full = integrals.same_spin[0].keep_repeated_orbitals().both_ways().every_order()
+    p, q, r, s = full.indices.T
+    coulomb, exchange = np.zeros((2, integrals.num_orbitals, integrals.num_orbitals))
+    is_coulomb = (p == q) & (r == s)
+    coulomb[p[is_coulomb], r[is_coulomb]] = full.values[is_coulomb]
+    is_exchange = (p == s) & (q == r)
+    exchange[p[is_exchange], r[is_exchange]] = full.values[is_exchange]
+    # This is the Coulomb energy of the difference between two orbitals' densities.
+    self_repulsion = coulomb.diagonal()
+    density_difference = np.abs(self_repulsion[:, None] + self_repulsion - 2 * coulomb)
+    return bool((density_difference + np.abs(exchange) < _SAME_ORBITAL * coulomb).any())
 
 
 def _is_self_consistent(integrals: Integrals) -> bool:
     """Tell whether one electron in each of the first orbitals makes the Fock matrix diagonal."""
     if not min(integrals.electrons):
         return False  # With one spin only, both readings have the same Fock matrix.
-    fock, filled = Fock(integrals.as_spin_orbitals()), np.zeros((2, integrals.num_orbitals), bool)
-    empty = fock.off_diagonal(filled)
-    filled[0, : sum(integrals.electrons)] = True
-    return bool(empty > _CANCELLED * fock.scale and fock.off_diagonal(filled) < _CANCELLED * empty)
+    fock = Fock(integrals.as_spin_orbitals())
+    occupation = np.zeros((2, integrals.num_orbitals), bool)
+    without_electrons = fock.measure_off_diagonal(occupation)
+    if without_electrons <= _CANCELLED * fock.scale:
+        return False  # There is nothing for the electrons to cancel.
+    occupation[0, : sum(integrals.electrons)] = True
+    return bool(fock.measure_off_diagonal(occupation) < _CANCELLED * without_electrons)
 
 
 def _separates_odd_from_even(integrals: Integrals) -> bool:

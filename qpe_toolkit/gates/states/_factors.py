@@ -47,17 +47,17 @@ class Factor(NamedTuple):
         states = np.flatnonzero(np.abs(vector) > _NEGLIGIBLE)
         return cls(qubits, states.astype(np.uint64), vector[states])
 
-    def pruned(self) -> "Factor":
+    def drop_negligible(self) -> "Factor":
         """Drop the amplitudes that are rounding."""
         kept = np.abs(self.amplitudes) > _NEGLIGIBLE
         return Factor(self.qubits, self.states[kept], self.amplitudes[kept])
 
-    def bits(self) -> np.ndarray:
+    def to_bits(self) -> np.ndarray:
         """Return the basis states as Booleans, with a column for each qubit."""
         return as_bits(self.states, len(self.qubits))
 
     def vector(self) -> np.ndarray:
-        """Undo `of`."""
+        """Return the amplitudes on all basis states of its qubits."""
         vector = np.zeros(2 ** len(self.qubits), dtype=complex)
         vector[self.states] = self.amplitudes
         return vector
@@ -84,19 +84,20 @@ def look_up(states: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndar
     return places, states[places] == wanted
 
 
-def product_support(factors: list[Factor], limit: int) -> Support | None:
+def multiply_factors(factors: list[Factor], limit: int) -> Support | None:
     """Multiply the factors out, or return None if that gives more than ``limit`` basis states."""
-    states, amplitudes = np.zeros(1, dtype=np.uint64), np.ones(1, dtype=complex)
+    states = np.zeros(1, dtype=np.uint64)
+    amplitudes = np.ones(1, dtype=complex)
     for factor in factors:
         if len(states) * len(factor.states) > limit:
             return None
-        states = (_moved(factor.states, factor.qubits)[:, None] | states).ravel()
+        states = (_move_bits(factor.states, factor.qubits)[:, None] | states).ravel()
         amplitudes = (factor.amplitudes[:, None] * amplitudes).ravel()
     order = np.argsort(states, kind="stable")
     return states[order], amplitudes[order]
 
 
-def _moved(states: np.ndarray, qubits: np.ndarray) -> np.ndarray:
+def _move_bits(states: np.ndarray, qubits: np.ndarray) -> np.ndarray:
     """Move bit k of each state to bit ``qubits[k]``."""
     moved = np.zeros_like(states)
     for place, qubit in enumerate(qubits.tolist()):
@@ -104,32 +105,46 @@ def _moved(states: np.ndarray, qubits: np.ndarray) -> np.ndarray:
     return moved
 
 
-def unlinked_parts(circuit: QuantumCircuit) -> list[tuple[np.ndarray, QuantumCircuit]]:
+def split_unlinked_parts(circuit: QuantumCircuit) -> list[tuple[np.ndarray, QuantumCircuit]]:
     """Return each group of qubits that gates link, with its gates. The first has the phase."""
-    index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
-    wires = [[index[qubit] for qubit in item.qubits] for item in circuit.data]
-    links = rx.generators.empty_graph(circuit.num_qubits)
-    links.add_edges_from_no_data(list({(own[0], other) for own in wires for other in own[1:]}))
-    groups = sorted(sorted(group) for group in rx.connected_components(links))
+    wire_of = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
+    gate_wires = [[wire_of[qubit] for qubit in item.qubits] for item in circuit.data]
+    groups = _find_linked_groups(circuit.num_qubits, gate_wires)
     if len(groups) == 1:
         return [(np.arange(circuit.num_qubits), circuit)]
-    parts = [(np.array(group), QuantumCircuit(len(group))) for group in groups]
-    homes = {
-        qubit: (part, wire)
-        for group, (_, part) in zip(groups, parts, strict=True)
-        for qubit, wire in zip(group, part.qubits, strict=True)
-    }
-    for item, own in zip(circuit.data, wires, strict=True):
-        homes[own[0]][0]._append(item.replace(qubits=[homes[qubit][1] for qubit in own]))
-    parts[0][1].global_phase = circuit.global_phase
-    return parts
+    parts = [QuantumCircuit(len(group)) for group in groups]
+    parts[0].global_phase = circuit.global_phase
+    part_of = {}
+    qubit_in_part = {}
+    for group, part in zip(groups, parts, strict=True):
+        for wire, qubit in zip(group, part.qubits, strict=True):
+            part_of[wire] = part
+            qubit_in_part[wire] = qubit
+    for item, wires in zip(circuit.data, gate_wires, strict=True):
+        qubits = [qubit_in_part[wire] for wire in wires]
+        part_of[wires[0]]._append(item.replace(qubits=qubits))
+    return [(np.array(group), part) for group, part in zip(groups, parts, strict=True)]
 
 
-def simulated(qubits: np.ndarray, circuit: QuantumCircuit) -> Factor | None:
+def _find_linked_groups(num_qubits: int, gate_wires: list[list[int]]) -> list[list[int]]:
+    """Return the groups of qubits that gates on these wires connect, in rising order."""
+    links = set()
+    for wires in gate_wires:
+        for wire in wires[1:]:
+            links.add((wires[0], wire))
+    graph = rx.generators.empty_graph(num_qubits)
+    graph.add_edges_from_no_data(list(links))
+    return sorted(sorted(group) for group in rx.connected_components(graph))
+
+
+def simulate_factor(qubits: np.ndarray, circuit: QuantumCircuit) -> Factor | None:
     """Return the factor that plain gates prepare, or None if it has too many amplitudes."""
-    zeros = np.zeros(1, dtype=np.uint64), np.ones(1, dtype=complex)
-    support = evolved_support(circuit, zeros, MAX_SIMULATED_QUBITS)
-    return None if support is None else Factor(qubits, *support).pruned()
+    all_zeros = np.zeros(1, dtype=np.uint64), np.ones(1, dtype=complex)
+    support = evolved_support(circuit, all_zeros, MAX_SIMULATED_QUBITS)
+    if support is None:
+        return None
+    states, amplitudes = support
+    return Factor(qubits, states, amplitudes).drop_negligible()
 
 
 def evolved_support(circuit: QuantumCircuit, start: Support, dense_qubits: int) -> Support | None:
@@ -137,34 +152,51 @@ def evolved_support(circuit: QuantumCircuit, start: Support, dense_qubits: int) 
 
     On up to ``dense_qubits`` qubits they are never too many.
     """
-    if (width := circuit.num_qubits) > MAX_INDEXED_QUBITS:
+    if circuit.num_qubits > MAX_INDEXED_QUBITS:
         return None
-    if (support := _sparse_simulation(circuit, *start)) is not None or width > dense_qubits:
+    states, amplitudes = start
+    support = _simulate_sparsely(circuit, states, amplitudes)
+    if support is not None:
         return support
-    vector = Statevector(Factor(np.arange(width), *start).vector()).evolve(circuit).data
-    return Factor.of(np.arange(width), vector)[1:]
+    if circuit.num_qubits > dense_qubits:
+        return None
+    qubits = np.arange(circuit.num_qubits)
+    vector = Statevector(Factor(qubits, states, amplitudes).vector()).evolve(circuit).data
+    final = Factor.of(qubits, vector)
+    return final.states, final.amplitudes
 
 
-def _sparse_simulation(
+def _simulate_sparsely(
     circuit: QuantumCircuit, states: np.ndarray, amplitudes: np.ndarray
 ) -> Support | None:
-    index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+    """Apply gates to the occupied basis states alone, or return None once those are too many."""
+    wire_of = {qubit: wire for wire, qubit in enumerate(circuit.qubits)}
     amplitudes = amplitudes * np.exp(1j * float(circuit.global_phase))
     limit = max(_MAX_SPARSE_STATES, _MOST_SPREAD * len(states))
     for item in circuit.data:
-        wires = [index[qubit] for qubit in item.qubits]
+        wires = [wire_of[qubit] for qubit in item.qubits]
         if item.name == "cx":
-            states = states ^ (states >> wires[0] & 1) << wires[1]
+            control, target = wires
+            states = states ^ ((states >> control & 1) << target)
             continue
-        # A row for each value of the other qubits, and a column for each value of the gate's own.
-        patterns = _moved(np.arange(2 ** len(wires), dtype=np.uint64), np.array(wires))
-        others, rows = np.unique(states & ~patterns[-1], return_inverse=True)
-        table = np.zeros((len(others), len(patterns)), dtype=complex)
-        table[rows, sum((states >> wire & 1) << k for k, wire in enumerate(wires))] = amplitudes
-        table = table @ item.matrix.T
-        kept = np.abs(table) > _NEGLIGIBLE / 10
-        states, amplitudes = (others[:, None] | patterns)[kept], table[kept]
+        states, amplitudes = _apply_gate(item.matrix, wires, states, amplitudes)
         if len(states) > limit:
             return None
     order = np.argsort(states)
     return states[order], amplitudes[order]
+
+
+def _apply_gate(
+    matrix: np.ndarray, wires: list[int], states: np.ndarray, amplitudes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the basis states and the amplitudes after a gate, in any order."""
+    # The table has a row for each value of the idle qubits, and a column for each of the gate's.
+    patterns = _move_bits(np.arange(len(matrix), dtype=np.uint64), np.array(wires))
+    gate_mask = patterns[-1]
+    idle_bits, rows = np.unique(states & ~gate_mask, return_inverse=True)
+    columns = sum((states >> wire & 1) << place for place, wire in enumerate(wires))
+    table = np.zeros((len(idle_bits), len(patterns)), dtype=complex)
+    table[rows, columns] = amplitudes
+    table = table @ matrix.T
+    kept = np.abs(table) > _NEGLIGIBLE / 10
+    return (idle_bits[:, None] | patterns)[kept], table[kept]

@@ -9,7 +9,7 @@ References:
       Automation Conference (2021).
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -26,55 +26,92 @@ _MAX_GRAY_CONTROLS = 6
 Control = tuple[int, bool]
 
 
+class _Merge(NamedTuple):
+    """The gates that merge two basis states into one.
+
+    Attributes:
+        target: The qubit that is rotated.
+        controls: The controls that tell the pair from all other basis states.
+        angle: The angle of the rotation about Y.
+        phase: The phase on the target that makes the ratio of the two amplitudes real.
+        flipped: The other qubits in which the two differ. Each gets a CX from the target.
+    """
+
+    target: int
+    controls: list[Control]
+    angle: float
+    phase: float
+    flipped: list[int]
+
+
 def prepare_sparse(bits: np.ndarray, amplitudes: np.ndarray) -> QuantumCircuit:
     """Prepare a unit vector, global phase included, from its distinct basis states as rows."""
-    bits, amplitudes, merges = bits.copy(), amplitudes.astype(complex), []
+    bits = bits.copy()
+    amplitudes = amplitudes.astype(complex)
+    merges = []
     for _ in tracked(range(len(bits) - 1), "preparing the state"):
-        kept, merged, target, qubits = _pair(bits)
-        spread = [q for q in np.flatnonzero(bits[kept] != bits[merged]).tolist() if q != target]
-        bits[:, spread] ^= bits[:, [target]]
-        if bits[kept, target]:
-            kept, merged = merged, kept
-        # A phase on the target makes the ratio of the two real. It needs no controls.
-        phase = (np.angle(amplitudes[merged] / amplitudes[kept]) + np.pi / 2) % np.pi - np.pi / 2
-        amplitudes[bits[:, target]] *= np.exp(-1j * phase)
-        half_angle = np.arctan((amplitudes[merged] / amplitudes[kept]).real)
-        amplitudes[kept] /= np.cos(half_angle)
-        controls = [(qubit, bool(bits[kept, qubit])) for qubit in qubits]
-        merges.append((target, controls, 2 * half_angle, phase, spread))
-        bits, amplitudes = np.delete(bits, merged, axis=0), np.delete(amplitudes, merged)
+        merge, emptied = _merge_pair(bits, amplitudes)
+        merges.append(merge)
+        bits = np.delete(bits, emptied, axis=0)
+        amplitudes = np.delete(amplitudes, emptied)
     circuit = QuantumCircuit(bits.shape[1], name="state", global_phase=np.angle(amplitudes[0]))
     for qubit in np.flatnonzero(bits[0]).tolist():
         circuit.x(qubit)
-    for target, controls, angle, phase, spread in reversed(merges):
-        controlled_ry(circuit, angle, controls, target)
-        if abs(phase) > 1e-15:
-            circuit.p(phase, target)
-        for qubit in spread:
-            circuit.cx(target, qubit)
+    for merge in reversed(merges):
+        controlled_ry(circuit, merge.angle, merge.controls, merge.target)
+        if abs(merge.phase) > 1e-15:
+            circuit.p(merge.phase, merge.target)
+        for qubit in merge.flipped:
+            circuit.cx(merge.target, qubit)
     return circuit
 
 
-def _pair(bits: np.ndarray) -> tuple[int, int, int, list[int]]:
+def _merge_pair(bits: np.ndarray, amplitudes: np.ndarray) -> tuple[_Merge, int]:
+    """Merge two basis states in place, and return the gates and the row that is then to go."""
+    kept, emptied, target, control_qubits = _choose_pair(bits)
+    flipped = np.flatnonzero(bits[kept] != bits[emptied]).tolist()
+    flipped.remove(target)
+    bits[:, flipped] ^= bits[:, [target]]
+    if bits[kept, target]:
+        kept, emptied = emptied, kept
+    # The ratio may be negative, so the phase is taken modulo π. It needs no controls.
+    phase = (np.angle(amplitudes[emptied] / amplitudes[kept]) + np.pi / 2) % np.pi - np.pi / 2
+    amplitudes[bits[:, target]] *= np.exp(-1j * phase)
+    half_angle = np.arctan((amplitudes[emptied] / amplitudes[kept]).real)
+    amplitudes[kept] /= np.cos(half_angle)
+    controls = [(qubit, bool(bits[kept, qubit])) for qubit in control_qubits]
+    return _Merge(target, controls, 2 * half_angle, phase, flipped), emptied
+
+
+def _choose_pair(bits: np.ndarray) -> tuple[int, int, int, list[int]]:
     """Return two rows, a qubit in which they differ, and the qubits that single them out.
 
     The first row is isolated by halving, and the last qubit of that search is the target. The
     second is isolated among the rows that this qubit alone parts from the first.
     """
-    first, qubits, siblings = _isolated(bits, np.arange(len(bits)))
-    second, further, _ = _isolated(bits, siblings)
+    first, qubits, siblings = _isolate_row(bits, np.arange(len(bits)))
+    second, further, _ = _isolate_row(bits, siblings)
     return first, second, qubits[-1], qubits[:-1] + further
 
 
-def _isolated(bits: np.ndarray, rows: np.ndarray) -> tuple[int, list[int], np.ndarray]:
-    """Keep the smallest part that a qubit splits off, until one row is left."""
-    qubits, siblings = [], rows[:0]
+def _isolate_row(bits: np.ndarray, rows: np.ndarray) -> tuple[int, list[int], np.ndarray]:
+    """Keep the smallest part that a qubit splits off, until one row is left.
+
+    Returns:
+        That row, the qubits that were used, and the rows that the last qubit split off from it.
+    """
+    qubits = []
+    siblings = rows[:0]
     while len(rows) > 1:
         ones = bits[rows].sum(axis=0)
         minority = np.minimum(ones, len(rows) - ones)
-        qubits.append(qubit := int(np.where(minority, minority, len(rows)).argmin()))
-        inside = bits[rows, qubit] == (ones[qubit] == minority[qubit])
-        rows, siblings = rows[inside], rows[~inside]
+        # A qubit on which all rows agree splits nothing off.
+        qubit = int(np.where(minority, minority, len(rows)).argmin())
+        qubits.append(qubit)
+        rarer_bit = ones[qubit] == minority[qubit]
+        in_minority = bits[rows, qubit] == rarer_bit
+        siblings = rows[~in_minority]
+        rows = rows[in_minority]
     return int(rows[0]), qubits, siblings
 
 
@@ -82,60 +119,88 @@ def controlled_ry(
     circuit: QuantumCircuit, angle: Any, controls: list[Control], target: int
 ) -> None:
     """Append a rotation about Y that acts only where each control has its value."""
-    if len(controls) > _MAX_GRAY_CONTROLS:
-        block = QuantumCircuit(len(controls) + 1)
-        block.mcry(angle, block.qubits[1:], 0, mode="noancilla")
-        if opened := [qubit for qubit, value in controls if not value]:
-            circuit.x(opened)
-        circuit.compose(lower(block), [target, *(qubit for qubit, _ in controls)], inplace=True)
-        if opened:
-            circuit.x(opened)
-        return
-    # The projector on the controls is a sum of all their parities, which a Gray code runs through.
-    count, sign = 2 ** len(controls), 1
-    for step in range(1, count + 1):
-        circuit.ry(sign * angle / count, target)
-        if controls:
-            qubit, value = controls[min((step & -step).bit_length(), len(controls)) - 1]
-            circuit.cx(qubit, target)
-            sign = -sign if value else sign
+    if not controls:
+        circuit.ry(angle, target)
+    elif len(controls) <= _MAX_GRAY_CONTROLS:
+        _append_gray_code_ry(circuit, angle, controls, target)
+    else:
+        _append_qiskit_ry(circuit, angle, controls, target)
 
 
-def gates_for(factor: Factor) -> int:
+def _append_gray_code_ry(
+    circuit: QuantumCircuit, angle: Any, controls: list[Control], target: int
+) -> None:
+    """Write the projector on the controls as a sum of their parities, and rotate by each."""
+    num_parities = 2 ** len(controls)
+    sign = 1
+    for step in range(1, num_parities + 1):
+        circuit.ry(sign * angle / num_parities, target)
+        # A Gray code changes the lowest set bit of the step, and closes with the highest control.
+        lowest_bit = (step & -step).bit_length() - 1
+        qubit, acts_on_one = controls[min(lowest_bit, len(controls) - 1)]
+        circuit.cx(qubit, target)
+        if acts_on_one:
+            sign = -sign
+
+
+def _append_qiskit_ry(
+    circuit: QuantumCircuit, angle: Any, controls: list[Control], target: int
+) -> None:
+    """Use Qiskit's rotation, with X gates around the controls that act on 0."""
+    rotation = QuantumCircuit(len(controls) + 1)
+    rotation.mcry(angle, rotation.qubits[1:], 0, mode="noancilla")
+    control_qubits = [qubit for qubit, _ in controls]
+    inverted = [qubit for qubit, acts_on_one in controls if not acts_on_one]
+    for qubit in inverted:
+        circuit.x(qubit)
+    circuit.compose(lower(rotation), [target, *control_qubits], inplace=True)
+    for qubit in inverted:
+        circuit.x(qubit)
+
+
+def count_factor_gates(factor: Factor) -> int:
     """Return about how many gates `prepare_factor` takes."""
-    return min(_sparse_gates(factor), _dense_gates(factor))
+    return min(_count_sparse_gates(factor), _count_dense_gates(factor))
 
 
 def is_sparse(factor: Factor) -> bool:
     """Tell whether merging a factor's basis states takes fewer gates than listing them all."""
-    return _sparse_gates(factor) < _dense_gates(factor)
+    return _count_sparse_gates(factor) < _count_dense_gates(factor)
 
 
 def prepare_factor(factor: Factor) -> QuantumCircuit:
     """Prepare a factor on its own qubits, in the way that takes fewer gates."""
     if is_sparse(factor):
-        return prepare_sparse(factor.bits(), factor.amplitudes)
+        return prepare_sparse(factor.to_bits(), factor.amplitudes)
     if not _has_one_parity(factor):
         return lower(prepare_vector(factor.vector()))
     # The lowest qubit then follows from the others, which halves the gates.
-    circuit, others = QuantumCircuit(len(factor.qubits)), range(1, len(factor.qubits))
+    circuit = QuantumCircuit(len(factor.qubits))
+    higher_qubits = range(1, len(factor.qubits))
     rest = Factor(factor.qubits[1:], factor.states >> 1, factor.amplitudes)
-    circuit.compose(lower(prepare_vector(rest.vector())), others, inplace=True)
+    circuit.compose(lower(prepare_vector(rest.vector())), higher_qubits, inplace=True)
     if np.bitwise_count(factor.states[0]) % 2:
         circuit.x(0)
-    circuit.cx(others, 0)
+    circuit.cx(higher_qubits, 0)
     return circuit
 
 
 def _has_one_parity(factor: Factor) -> bool:
-    return len(factor.qubits) > 1 and not np.ptp(np.bitwise_count(factor.states) % 2)
+    """Tell whether a factor of several qubits has only even, or only odd, numbers of ones."""
+    if len(factor.qubits) <= 1:
+        return False
+    parities = np.bitwise_count(factor.states) % 2
+    return bool((parities == parities[0]).all())
 
 
-def _sparse_gates(factor: Factor) -> int:
+def _count_sparse_gates(factor: Factor) -> int:
     """A merge takes up to about four gates a qubit."""
     return (len(factor.states) - 1) * 4 * len(factor.qubits)
 
 
-def _dense_gates(factor: Factor) -> int:
+def _count_dense_gates(factor: Factor) -> int:
     """Multiplexed rotations take two gates an amplitude."""
-    return 2 ** (len(factor.qubits) + 1 - _has_one_parity(factor))
+    free_qubits = len(factor.qubits)
+    if _has_one_parity(factor):
+        free_qubits -= 1
+    return 2 * 2**free_qubits

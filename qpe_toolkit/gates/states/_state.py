@@ -14,11 +14,11 @@ from qpe_toolkit.gates.states._factors import (
     MAX_SIMULATED_QUBITS,
     Factor,
     Support,
-    product_support,
-    simulated,
-    unlinked_parts,
+    multiply_factors,
+    simulate_factor,
+    split_unlinked_parts,
 )
-from qpe_toolkit.gates.states._sparse_preparation import gates_for, prepare_factor
+from qpe_toolkit.gates.states._sparse_preparation import count_factor_gates, prepare_factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +69,17 @@ class State:
         """The basis state of most weight, or 0 if the amplitudes are out of reach."""
         index = 0
         for qubits, states, amplitudes in self.factors or ():
-            own = int(states[np.abs(amplitudes).argmax()])
-            index |= sum((own >> place & 1) << qubit for place, qubit in enumerate(qubits.tolist()))
+            heaviest = int(states[np.abs(amplitudes).argmax()])
+            for place, qubit in enumerate(qubits.tolist()):
+                index |= (heaviest >> place & 1) << qubit
         return index
 
     @property
     def is_basis_state(self) -> bool:
         """Whether the state is known to have a single amplitude."""
-        return self.factors is not None and all(len(own.states) == 1 for own in self.factors)
+        if self.factors is None:
+            return False
+        return all(len(factor.states) == 1 for factor in self.factors)
 
     def described(self, description: str) -> "State":
         """Return the same state under another description."""
@@ -101,8 +104,10 @@ class State:
         if self.gates is not None:
             return len(self.gates.data)
         if self.product is not None:
-            return sum(map(gates_for, self.product))
-        return self.num_qubits if self.spinors is not None else 4 * 2**self.num_qubits
+            return sum(map(count_factor_gates, self.product))
+        if self.spinors is not None:
+            return self.num_qubits
+        return 4 * 2**self.num_qubits
 
     @cached_property
     def factors(self) -> list[Factor] | None:
@@ -110,12 +115,15 @@ class State:
         if self.product is not None:
             return self.product
         if self.spinors is not None:
-            return [Factor.of(np.array([qubit]), own) for qubit, own in enumerate(self.spinors)]
+            return [
+                Factor.of(np.array([qubit]), spinor) for qubit, spinor in enumerate(self.spinors)
+            ]
         if self.vector is not None:
             return [Factor.of(np.arange(self.num_qubits), self.vector)]
         factors = []
-        for part in unlinked_parts(self.gates):
-            if (factor := simulated(*part)) is None:
+        for qubits, gates in split_unlinked_parts(self.gates):
+            factor = simulate_factor(qubits, gates)
+            if factor is None:
                 return None
             factors.append(factor)
         return factors
@@ -124,7 +132,7 @@ class State:
         """Return the occupied basis states, sorted, and their amplitudes; None past ``limit``."""
         if self.num_qubits > MAX_INDEXED_QUBITS or self.factors is None:
             return None
-        return product_support(self.factors, limit)
+        return multiply_factors(self.factors, limit)
 
     def dense(self) -> np.ndarray:
         """Return all amplitudes."""
@@ -138,7 +146,8 @@ class State:
             return self.vector
         support = self.support(2**self.num_qubits)
         assert support is not None
-        return Factor(np.arange(self.num_qubits), *support).vector()
+        states, amplitudes = support
+        return Factor(np.arange(self.num_qubits), states, amplitudes).vector()
 
 
 def _require_amplitudes(name: str, amplitudes: np.ndarray, shape: tuple[int, ...]) -> None:

@@ -17,7 +17,7 @@ from typing import Self
 import numpy as np
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
+from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
 
 #: The integrals of so many orbitals are a matrix of 0.5 GiB, which takes minutes to diagonalise.
 _MAX_ORBITALS = 128
@@ -47,23 +47,16 @@ class DoubleFactorization:
                 "double factorisation needs real orbitals that both spins share, as from a "
                 "restricted calculation; these are unrestricted, complex or general spin orbitals"
             )
-        if (size := integrals.num_orbitals) > _MAX_ORBITALS:
+        size = integrals.num_orbitals
+        if size > _MAX_ORBITALS:
             raise TooLargeError(f"up to {_MAX_ORBITALS} orbitals are factorised, got {size}")
-        listed, (rows, columns) = integrals.opposite_spin, np.tril_indices(size)
-        p, q, r, s = listed.indices.T.astype(np.int64)
-        matrix = np.zeros((len(rows), len(rows)))
-        matrix[p * (p + 1) // 2 + q, r * (r + 1) // 2 + s] = listed.values
-        # A pair p > q stands for two entries of a symmetric matrix.
-        scales = np.where(rows == columns, 1, np.sqrt(2))
-        values, vectors = np.linalg.eigh(scales[:, None] * matrix * scales)
-        factors = np.zeros((len(values), size, size))
-        entries = (vectors * np.sqrt(np.abs(values))).T / scales
-        factors[:, rows, columns] = factors[:, columns, rows] = entries
-        signs = np.sign(values)
+        eigenvalues, factors = _diagonalise_two_body(integrals.opposite_spin, size)
+        signs = np.sign(eigenvalues)
         exchange = np.einsum("l,lpr,lrq->pq", signs, factors, factors, optimize=True)
         coulomb = np.tensordot(signs * np.trace(factors, axis1=1, axis2=2), factors, 1)
-        kept = np.abs(values) > threshold
-        return cls(integrals.one_body[0] - exchange / 2 + coulomb, factors[kept], signs[kept])
+        one_body = integrals.one_body[0] - exchange / 2 + coulomb
+        kept = np.abs(eigenvalues) > threshold
+        return cls(one_body, factors[kept], signs[kept])
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -85,28 +78,51 @@ class DoubleFactorization:
         """
         from scipy.optimize import minimize
 
-        identity, values = np.eye(len(self.one_body)), self.eigenvalues
-        pulls = (self.signs * (electrons - len(identity)))[:, None, None] * self.factors
-        unit = np.abs(np.linalg.eigvalsh(self.one_body)).mean() + (values**2).sum() / len(identity)
+        size = len(self.one_body)
+        identity = np.eye(size)
+        eigenvalues = self.eigenvalues
+        # These are the derivatives of the one-body matrix by each φ.
+        derivatives = (self.signs * (electrons - size))[:, None, None] * self.factors
+        # The minimiser sees μ and then the φ in a typical energy, so the user's unit has no effect.
+        unit = np.abs(np.linalg.eigvalsh(self.one_body)).mean() + (eigenvalues**2).sum() / size
         if not unit:
             return self
+        factor_unit = unit**0.5
 
-        def one_body(shifts: np.ndarray) -> np.ndarray:
-            moved = np.tensordot(shifts[1:] * unit**0.5, pulls, 1)
-            return self.one_body + moved - shifts[0] * unit * identity
+        def shift_one_body(shifts: np.ndarray) -> np.ndarray:
+            from_factors = np.tensordot(shifts[1:] * factor_unit, derivatives, 1)
+            return self.one_body + from_factors - shifts[0] * unit * identity
 
-        def norm_and_gradient(shifts: np.ndarray) -> tuple[float, np.ndarray]:
-            t, vectors = np.linalg.eigh(one_body(shifts) / unit)
-            f = values / unit**0.5 - shifts[1:, None]
-            t_sizes, f_sizes = np.hypot(t, _SMOOTHING), np.hypot(f, _SMOOTHING)
-            slope, sums = vectors * (t / t_sizes) @ vectors.T, f_sizes.sum(axis=1)
-            slopes = (
-                np.tensordot(pulls, slope, 2) / unit**0.5 - sums * (f / f_sizes).sum(axis=1) / 2
-            )
-            return t_sizes.sum() + sums @ sums / 4, np.append(-np.trace(slope), slopes)
+        def compute_norm_and_gradient(shifts: np.ndarray) -> tuple[float, np.ndarray]:
+            t, vectors = np.linalg.eigh(shift_one_body(shifts) / unit)
+            f = eigenvalues / factor_unit - shifts[1:, None]
+            t_sizes = np.hypot(t, _SMOOTHING)
+            f_sizes = np.hypot(f, _SMOOTHING)
+            f_sums = f_sizes.sum(axis=1)
+            norm = t_sizes.sum() + f_sums @ f_sums / 4
+            # The derivative of Σ |t| by the one-body matrix is that matrix's sign function.
+            sign_matrix = vectors * (t / t_sizes) @ vectors.T
+            through_t = np.tensordot(derivatives, sign_matrix, 2) / factor_unit
+            through_f = -f_sums * (f / f_sizes).sum(axis=1) / 2
+            return norm, np.append(-np.trace(sign_matrix), through_t + through_f)
 
-        shifts = minimize(
-            norm_and_gradient, np.zeros(1 + len(values)), jac=True, method="L-BFGS-B"
-        ).x
-        factors = self.factors - (shifts[1:] * unit**0.5)[:, None, None] * identity
-        return type(self)(one_body(shifts), factors, self.signs)
+        no_shifts = np.zeros(1 + len(eigenvalues))
+        shifts = minimize(compute_norm_and_gradient, no_shifts, jac=True, method="L-BFGS-B").x
+        factors = self.factors - (shifts[1:] * factor_unit)[:, None, None] * identity
+        return type(self)(shift_one_body(shifts), factors, self.signs)
+
+
+def _diagonalise_two_body(two_body: TwoBody, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues of (pq|rs) as a matrix between pairs, and the factor L of each."""
+    rows, columns = np.tril_indices(size)
+    p, q, r, s = two_body.indices.T.astype(np.int64)
+    matrix = np.zeros((len(rows), len(rows)))
+    matrix[p * (p + 1) // 2 + q, r * (r + 1) // 2 + s] = two_body.values
+    # A pair p > q stands for two entries of a symmetric matrix.
+    scales = np.where(rows == columns, 1, np.sqrt(2))
+    eigenvalues, vectors = np.linalg.eigh(scales[:, None] * matrix * scales)
+    entries = (vectors * np.sqrt(np.abs(eigenvalues))).T / scales
+    factors = np.zeros((len(eigenvalues), size, size))
+    factors[:, rows, columns] = entries
+    factors[:, columns, rows] = entries
+    return eigenvalues, factors

@@ -60,7 +60,8 @@ def recognise_electrons(hamiltonian: Hamiltonian) -> Hamiltonian:
     has_strings = (terms.x.any(axis=1) & (terms.weights > 2)).any()
     if not has_strings:
         return hamiltonian
-    return recover_integrals(hamiltonian) or hamiltonian
+    electronic = recover_integrals(hamiltonian)
+    return hamiltonian if electronic is None else electronic
 
 
 def recover_integrals(hamiltonian: Hamiltonian) -> ElectronicHamiltonian | None:
@@ -78,9 +79,10 @@ def split_by_spin(total: int, spin: int) -> tuple[int, int]:
     """Return the α and β electrons for a total and for 2S."""
     spin = require_integer("spin", spin, least=-(10**6))
     if (total - spin) % 2 or abs(spin) > total:
+        parity = "odd" if total % 2 else "even"
         raise ValueError(
             f"spin={spin} does not fit {total} electrons: it is 2S, the number of unpaired "
-            f"electrons, so it must be {'odd' if total % 2 else 'even'} and at most {total}"
+            f"electrons, so it must be {parity} and at most {total}"
         )
     return (total + spin) // 2, (total - spin) // 2
 

@@ -46,15 +46,10 @@ class TwoBody:
         """
         if largest is None:
             largest = np.abs(values).max(initial=0)
-        pairs = indices.reshape(-1, 2, 2)
-        signs = np.sign(pairs[..., 0] - pairs[..., 1]).prod(axis=1)
-        pairs = np.sort(pairs, axis=2)[..., ::-1].astype(np.int64)
-        keys = pairs @ [1 << 16, 1]
-        images = (1 + (pairs[..., 0] != pairs[..., 1])).prod(axis=1)
-        if same_spin:
-            images, keys = images * (1 + (keys[:, 0] != keys[:, 1])), np.sort(keys)[:, ::-1]
-        distinct, rows = np.unique(keys @ [1 << 32, 1], return_inverse=True)
-        even, odd = (np.bincount(rows, own / images) for own in (values, signs * values))
+        keys, multiplicities, signs = _classify_entries(indices, same_spin=same_spin)
+        distinct, rows = np.unique(keys, return_inverse=True)
+        even = np.bincount(rows, values / multiplicities)
+        odd = np.bincount(rows, signs * values / multiplicities)
         rounding = ROUNDING * largest
         odd = np.where(np.abs(odd) > 100 * rounding, odd, 0.0)
         orbitals = (distinct[:, None] >> [48, 32, 16, 0] & 0xFFFF).astype(np.int16)
@@ -77,9 +72,9 @@ class TwoBody:
 
     def both_ways(self) -> "TwoBody":
         """For integrals between equal spins, list (rs|pq) beside each (pq|rs)."""
-        return self._with_permuted([2, 3, 0, 1], 1)
+        return self._add_permuted_rows([2, 3, 0, 1], 1)
 
-    def with_a_repeat(self) -> "TwoBody":
+    def keep_repeated_orbitals(self) -> "TwoBody":
         """Keep the integrals that name an orbital twice. No others enter a mean field."""
         ordered = np.sort(self.indices, axis=1)
         return self[(ordered[:, 1:] == ordered[:, :-1]).any(axis=1)]
@@ -90,8 +85,11 @@ class TwoBody:
 
     def every_order(self) -> "TwoBody":
         """List (qp|rs), (pq|sr) and (qp|sr) beside each (pq|rs), with the whole integrals."""
-        full = self._with_permuted([1, 0, 2, 3], -1)._with_permuted([0, 1, 3, 2], -1)
-        return full if full.odd is None else TwoBody(full.indices, full.values + full.odd)
+        full = self._add_permuted_rows([1, 0, 2, 3], -1)
+        full = full._add_permuted_rows([0, 1, 3, 2], -1)
+        if full.odd is None:
+            return full
+        return TwoBody(full.indices, full.values + full.odd)
 
     def matrix(self, size: int) -> scipy.sparse.coo_array:
         """Return the listed integrals at [(p, q), (r, s)], for ``size`` orbitals."""
@@ -99,14 +97,33 @@ class TwoBody:
         places = p * size + q, r * size + s
         return scipy.sparse.coo_array((self.values, places), shape=(size**2, size**2))
 
-    def _with_permuted(self, order: list[int], sign: int) -> "TwoBody":
+    def _add_permuted_rows(self, order: list[int], sign: int) -> "TwoBody":
         """Add the rows that a permutation makes, under which the odd part takes a ``sign``."""
-        permuted = self[(self.indices[:, order] != self.indices).any(axis=1)]
-        return TwoBody(
-            np.vstack([self.indices, permuted.indices[:, order]]),
-            np.r_[self.values, permuted.values],
-            None if permuted.odd is None else np.r_[self.odd, sign * permuted.odd],
-        )
+        changed = self[(self.indices[:, order] != self.indices).any(axis=1)]
+        odd = None if changed.odd is None else sign * changed.odd
+        permuted = TwoBody(changed.indices[:, order], changed.values, odd)
+        return TwoBody.join([self, permuted])
+
+
+def _classify_entries(
+    indices: np.ndarray, *, same_spin: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Tell for each entry (p, q, r, s) of a tensor to which distinct integral it belongs.
+
+    Returns:
+        That integral's key, which has its orbitals as four digits of 16 bits; the number of entries
+        that belong to it; and the sign with which the entry has its odd part.
+    """
+    pairs = indices.reshape(-1, 2, 2)
+    signs = np.sign(pairs[..., 0] - pairs[..., 1]).prod(axis=1)
+    pairs = np.sort(pairs, axis=2)[..., ::-1].astype(np.int64)
+    # Each exchange that changes the entry doubles the number of entries.
+    multiplicities = np.where(pairs[..., 0] == pairs[..., 1], 1, 2).prod(axis=1)
+    pair_keys = pairs @ [1 << 16, 1]
+    if same_spin:
+        multiplicities *= np.where(pair_keys[:, 0] == pair_keys[:, 1], 1, 2)
+        pair_keys = np.sort(pair_keys)[:, ::-1]
+    return pair_keys @ [1 << 32, 1], multiplicities, signs
 
 
 #: No two-electron integrals.
@@ -124,11 +141,11 @@ class Dipole(NamedTuple):
     constant: np.ndarray
     matrices: np.ndarray
 
-    def among(self, active: np.ndarray, frozen: np.ndarray) -> "Dipole":
+    def restrict_to_active(self, active: np.ndarray, frozen: np.ndarray) -> "Dipole":
         """Keep the active orbitals of each spin, and add the frozen ones to the constant."""
-        filled = np.einsum("xspp,sp->x", self.matrices, frozen)
-        kept = [self.matrices[:, spin, own][..., own] for spin, own in enumerate(active)]
-        return Dipole(self.constant + filled, np.stack(kept, axis=1))
+        of_frozen = np.einsum("xspp,sp->x", self.matrices, frozen)
+        kept = [self.matrices[:, spin, mask][..., mask] for spin, mask in enumerate(active)]
+        return Dipole(self.constant + of_frozen, np.stack(kept, axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,9 +211,16 @@ class Integrals:
 
     def as_spin_orbitals(self) -> "Integrals":
         """Return these restricted integrals, with each orbital taken for a spin orbital."""
-        one_body = self.one_body * [[[1]], [[0]]]
-        none = NO_INTERACTION
-        two_body, electrons = (self.same_spin[0], none), (sum(self.electrons), 0)
+        one_body = self.one_body.copy()
+        one_body[1] *= 0
         return Integrals(
-            self.core, one_body, two_body, none, electrons, False, True, self.irreps, self.irrep
+            core=self.core,
+            one_body=one_body,
+            same_spin=(self.same_spin[0], NO_INTERACTION),
+            opposite_spin=NO_INTERACTION,
+            electrons=(sum(self.electrons), 0),
+            restricted=False,
+            general=True,
+            irreps=self.irreps,
+            irrep=self.irrep,
         )

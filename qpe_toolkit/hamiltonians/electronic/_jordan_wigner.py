@@ -11,6 +11,7 @@ part of each integral adds the like product of $A_{pq} = a_p^\dagger a_q - a_q^\
 which is i(XZ…ZY − YZ…ZX)/2.
 """
 
+import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -22,8 +23,23 @@ from qpe_toolkit.gates._paulis import add_by_label, label_rows, pack, pauli_sum,
 from qpe_toolkit.hamiltonians._limits import require_modes, require_sum_size
 from qpe_toolkit.hamiltonians.electronic._integrals import ROUNDING, Integrals, TwoBody
 
-#: Packed x bits, packed z bits and coefficients.
-_Strings = tuple[np.ndarray, np.ndarray, np.ndarray]
+#: Where Pauli strings cancel to this share of their sizes, what is left is rounding.
+_CANCELLED = 1e-15
+
+
+class _Strings(NamedTuple):
+    """Pauli strings with a row for each: its packed x bits, packed z bits and coefficient."""
+
+    x: np.ndarray
+    z: np.ndarray
+    coeffs: np.ndarray
+
+    @classmethod
+    def join(cls, parts: Sequence["_Strings"]) -> "_Strings":
+        """List the strings of several parts, one after another."""
+        x = np.concatenate([part.x for part in parts])
+        z = np.concatenate([part.z for part in parts])
+        return cls(x, z, np.concatenate([part.coeffs for part in parts]))
 
 
 class Products(NamedTuple):
@@ -55,15 +71,16 @@ class Products(NamedTuple):
     @classmethod
     def by_length(cls, terms: Iterable[tuple[Any, Any]]) -> list["Products"]:
         """Gather terms, each of which is a list of pairs (mode, creates) and a coefficient."""
+        # There is always a constant, so that an empty operator has a Pauli sum too.
         groups = defaultdict(list, {0: [((), 0.0)]})
         for factors, coefficient in terms:
             groups[len(factors)].append((factors, coefficient))
         products = []
         for length, group in groups.items():
-            factors = np.array([factors for factors, _ in group], dtype=int)
-            factors = factors.reshape(len(group), length, 2)
+            operators = np.array([factors for factors, _ in group], dtype=int)
+            operators = operators.reshape(len(group), length, 2)
             coeffs = np.array([coefficient for _, coefficient in group])
-            products.append(cls(factors[..., 0], factors[..., 1] == 1, coeffs))
+            products.append(cls(operators[..., 0], operators[..., 1] == 1, coeffs))
         return products
 
 
@@ -73,10 +90,15 @@ def jordan_wigner(integrals: Integrals, cutoff: float) -> tuple[SparsePauliOp, f
     The strings of a double excitation conserve the electron number only together, so they go only
     together. Those of a single excitation do so in pairs of equal size.
     """
-    x, z, coeffs = _all_strings(integrals)
-    flips, large = label_rows(x)[1], np.abs(coeffs) > cutoff
-    kept = large | ((np.bincount(flips, large) > 0)[flips] & (_count(x) == 4))
-    x, z = (unpack(words[kept], integrals.num_qubits) for words in (x, z))
+    x, z, coeffs = _map_integrals(integrals)
+    is_large = np.abs(coeffs) > cutoff
+    # The strings of one excitation flip the same qubits.
+    _, excitations = label_rows(x)
+    has_large_string = np.bincount(excitations, is_large) > 0
+    is_double = _count_ones(x) == 4
+    kept = is_large | (is_double & has_large_string[excitations])
+    x = unpack(x[kept], integrals.num_qubits)
+    z = unpack(z[kept], integrals.num_qubits)
     return pauli_sum(x, z, coeffs[kept]), float(np.abs(coeffs[~kept]).sum())
 
 
@@ -87,27 +109,44 @@ def map_products(products: Sequence[Products], num_modes: int) -> SparsePauliOp:
     """
     require_modes(num_modes)
     # A product of n operators has 2^n strings. Up to sixteen of different products fall together.
-    num_strings = sum(len(part.modes) << part.modes.shape[1] for part in products)
+    num_strings = sum(len(part.modes) * 2 ** part.modes.shape[1] for part in products)
     require_sum_size(num_strings // 16, num_modes)
-    on, below = pack(np.eye(num_modes, dtype=bool)), pack(np.tri(num_modes, k=-1, dtype=bool))
-    parts = []
-    for modes, creates, coeffs in products:
-        # Each string is kept as X^x Z^z. The first axis runs over the choices of 1 or Z so far.
-        x: np.ndarray = np.zeros((1, len(modes), on.shape[1]), dtype=np.uint64)
-        z, coeffs = x, coeffs[None]
-        for mode, create in zip(modes.T, creates.T, strict=True):
-            halves = np.where((z & on[mode]).any(axis=2), -coeffs, coeffs) / 2
-            coeffs = np.concatenate([halves, np.where(create, halves, -halves)])
-            x, z = x ^ on[mode], np.concatenate([z ^ below[mode], z ^ below[mode] ^ on[mode]])
-        x, z = (own.reshape(-1, on.shape[1]) for own in np.broadcast_arrays(x, z))
-        parts.append((x, z, coeffs.ravel() * np.array([1, -1j, -1, 1j])[_count(x & z) % 4]))
-    x, z, coeffs = (np.concatenate(column) for column in zip(*parts, strict=True))
+    on, below = _pack_masks(num_modes)
+    x, z, coeffs = _Strings.join([_expand_products(part, on, below) for part in products])
     first, labels = label_rows(np.hstack([x, z]))
     sums = add_by_label(labels, coeffs)
     kept = np.abs(sums) > ROUNDING * np.bincount(labels, np.abs(coeffs))
-    return pauli_sum(
-        unpack(x[first[kept]], num_modes), unpack(z[first[kept]], num_modes), sums[kept]
-    )
+    rows = first[kept]
+    return pauli_sum(unpack(x[rows], num_modes), unpack(z[rows], num_modes), sums[kept])
+
+
+def _pack_masks(num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return, for each qubit, the packed mask of that qubit and the mask of all those below it."""
+    on = pack(np.eye(num_qubits, dtype=bool))
+    below = pack(np.tri(num_qubits, k=-1, dtype=bool))
+    return on, below
+
+
+def _expand_products(products: Products, on: np.ndarray, below: np.ndarray) -> _Strings:
+    """Multiply out each product's operators from left to right. Each doubles the strings."""
+    num_words = on.shape[1]
+    # Each string is kept as X^x Z^z. The first axis runs over the choices of 1 or Z so far.
+    x: np.ndarray = np.zeros((1, len(products.modes), num_words), dtype=np.uint64)
+    z = np.zeros_like(x)
+    coeffs = products.coeffs[None]
+    for mode, creates in zip(products.modes.T, products.creates.T, strict=True):
+        # The new X moves to the left, and changes the sign if it passes a Z on its qubit.
+        passes_z = (z & on[mode]).any(axis=2)
+        halves = np.where(passes_z, -coeffs, coeffs) / 2
+        coeffs = np.concatenate([halves, np.where(creates, halves, -halves)])
+        x = x ^ on[mode]
+        z = z ^ below[mode]
+        z = np.concatenate([z, z ^ on[mode]])
+    x = np.broadcast_to(x, z.shape).reshape(-1, num_words)
+    z = z.reshape(-1, num_words)
+    # XZ = −iY.
+    phases = np.array([1, -1j, -1, 1j])[_count_ones(x & z) % 4]
+    return _Strings(x, z, coeffs.ravel() * phases)
 
 
 def count_terms(integrals: Integrals) -> int:
@@ -117,83 +156,103 @@ def count_terms(integrals: Integrals) -> int:
     return int(2 * same + 4 * np.count_nonzero(integrals.opposite_spin.values))
 
 
-def _all_strings(integrals: Integrals) -> _Strings:
-    size, mixed, qubits = integrals.num_orbitals, integrals.opposite_spin, integrals.qubits
-    pairs = _PairOperators(integrals.num_qubits)
-    identity = np.zeros((1, pairs.words), dtype=np.uint64)
-    parts = [(identity, identity, np.array([integrals.core]))]
-    for spin, block in enumerate(integrals.same_spin):
-        one_body = integrals.one_body[spin] - _self_exchange(block, size) / 2
-        p, q = np.nonzero(np.tril(one_body))
-        parts += pairs.strings(qubits[spin, p], qubits[spin, q], one_body[p, q])
-        # A row stands for (pq|rs) and (rs|pq), unless they are one and the same.
-        symmetric = (block.indices[:, :2] == block.indices[:, 2:]).all(axis=1)
-        parts += pairs.products(block, qubits[spin, block.indices], 1 / (1 + symmetric))
-    parts += pairs.products(mixed, qubits[[0, 0, 1, 1], mixed.indices], 1.0)
-
-    x, z, coeffs = (np.concatenate(column) for column in zip(*parts, strict=True))
-    del parts
+def _map_integrals(integrals: Integrals) -> _Strings:
+    """Return the distinct strings of H, without those that cancel."""
+    x, z, coeffs = _Strings.join(_list_strings(integrals))
     first, labels = label_rows(np.hstack([x, z]))
     sums = np.bincount(labels, coeffs)
-    kept = np.abs(sums) > 1e-15 * np.bincount(labels, np.abs(coeffs))
-    return x[first[kept]], z[first[kept]], sums[kept]
+    kept = np.abs(sums) > _CANCELLED * np.bincount(labels, np.abs(coeffs))
+    return _Strings(x[first[kept]], z[first[kept]], sums[kept])
 
 
-def _self_exchange(block: TwoBody, size: int) -> np.ndarray:
+def _list_strings(integrals: Integrals) -> list[_Strings]:
+    """Return the strings of each part of the equation above. Many appear more than once."""
+    qubits = integrals.qubits
+    pairs = _PairOperators(integrals.num_qubits)
+    identity = np.zeros((1, pairs.num_words), dtype=np.uint64)
+    parts = [_Strings(identity, identity, np.array([integrals.core]))]
+    for spin, block in enumerate(integrals.same_spin):
+        exchange = _sum_self_exchange(block, integrals.num_orbitals)
+        one_body = integrals.one_body[spin] - exchange / 2
+        p, q = np.nonzero(np.tril(one_body))
+        parts += pairs.map_even(qubits[spin, p], qubits[spin, q], one_body[p, q])
+        # A row stands for (pq|rs) and (rs|pq), unless they are one and the same.
+        is_square = (block.indices[:, :2] == block.indices[:, 2:]).all(axis=1)
+        factors = np.where(is_square, 0.5, 1.0)
+        parts += pairs.map_two_body(block, qubits[spin, block.indices], factors)
+    mixed = integrals.opposite_spin
+    parts += pairs.map_two_body(mixed, qubits[[0, 0, 1, 1], mixed.indices], 1.0)
+    return parts
+
+
+def _sum_self_exchange(block: TwoBody, size: int) -> np.ndarray:
     """Return Σ_r (pr|rq)."""
-    full = block.with_a_repeat().both_ways().every_order()
-    p, r, other_r, q = full.indices.T
-    result = np.zeros((size, size))
-    np.add.at(result, (p[r == other_r], q[r == other_r]), full.values[r == other_r])
-    return result
+    full = block.keep_repeated_orbitals().both_ways().every_order()
+    p, r, second_r, q = full.indices.T
+    summed = r == second_r
+    exchange = np.zeros((size, size))
+    np.add.at(exchange, (p[summed], q[summed]), full.values[summed])
+    return exchange
 
 
 class _PairOperators:
     """The Pauli strings of pair operators, and of their products."""
 
     def __init__(self, num_qubits: int) -> None:
-        self._on = pack(np.eye(num_qubits, dtype=bool))
-        self._below = pack(np.tri(num_qubits, k=-1, dtype=bool))
-        self.words = self._on.shape[1]
+        self._on, self._below = _pack_masks(num_qubits)
+        self.num_words = self._on.shape[1]
 
-    def strings(self, p: np.ndarray, q: np.ndarray, values: np.ndarray) -> list[_Strings]:
-        """Return the two strings of ``values``·S_pq, for p ≥ q."""
+    def map_even(self, p: np.ndarray, q: np.ndarray, coeffs: np.ndarray) -> list[_Strings]:
+        """Return the two strings of ``coeffs``·S_pq, for p ≥ q."""
         ends = self._on[p] ^ self._on[q]
-        between = self._below[p] & ~self._below[q] & ~self._on[q]
-        return [
-            (ends, between, values / 2),
-            (ends, between | self._on[p] | self._on[q], np.where(p == q, -values, values) / 2),
-        ]
+        between = self._mask_between(p, q)
+        # For p = q these two are I and Z.
+        with_xs = _Strings(ends, between, coeffs / 2)
+        y_coeffs = np.where(p == q, -coeffs, coeffs) / 2
+        with_ys = _Strings(ends, between | self._on[p] | self._on[q], y_coeffs)
+        return [with_xs, with_ys]
 
-    def odd_strings(self, p: np.ndarray, q: np.ndarray, values: np.ndarray) -> list[_Strings]:
-        """Return the two strings of ``values``·A_pq / i, for p > q."""
-        ends, between, halves = self.strings(p, q, values)[0]
-        return [(ends, between | self._on[p], halves), (ends, between | self._on[q], -halves)]
+    def map_odd(self, p: np.ndarray, q: np.ndarray, coeffs: np.ndarray) -> list[_Strings]:
+        """Return the two strings of ``coeffs``·A_pq / i, for p > q."""
+        ends = self._on[p] ^ self._on[q]
+        between = self._mask_between(p, q)
+        with_y_on_p = _Strings(ends, between | self._on[p], coeffs / 2)
+        with_y_on_q = _Strings(ends, between | self._on[q], -coeffs / 2)
+        return [with_y_on_p, with_y_on_q]
 
-    def products(
-        self, block: TwoBody, indices: np.ndarray, factors: np.ndarray | float
+    def map_two_body(
+        self, block: TwoBody, qubits: np.ndarray, factors: np.ndarray | float
     ) -> list[_Strings]:
-        """Return the strings of integrals times ``factors``, whose qubits are ``indices``."""
-        parts = self._anticommutators(self.strings, indices, block.values * factors)
+        """Return the strings of integrals times ``factors``, given the four qubits of each."""
+        parts = _map_anticommutators(self.map_even, qubits, block.values * factors)
         if block.odd is not None:
-            parts += self._anticommutators(self.odd_strings, indices, -block.odd * factors)
+            parts += _map_anticommutators(self.map_odd, qubits, -block.odd * factors)
         return parts
 
-    def _anticommutators(
-        self, strings: Callable[..., list[_Strings]], indices: np.ndarray, values: np.ndarray
-    ) -> list[_Strings]:
-        """Return ``values``·(P_pq P_rs + P_rs P_pq)/2, for the operators P with these strings."""
-        p, q, r, s = indices.T
-        parts = []
-        for x1, z1, c1 in strings(p, q, values):
-            for x2, z2, c2 in strings(r, s, np.ones(len(values))):
-                x, z = x1 ^ x2, z1 ^ z2
-                # A string is i^(x·z) X^x Z^z. Odd powers of i cancel between the two orders.
-                power = _count(x1 & z1) + _count(x2 & z2) + 2 * _count(z1 & x2) - _count(x & z)
-                even = power % 2 == 0
-                parts.append((x[even], z[even], (c1 * c2 * (1 - power % 4))[even]))
-        return parts
+    def _mask_between(self, p: np.ndarray, q: np.ndarray) -> np.ndarray:
+        return self._below[p] & ~self._below[q] & ~self._on[q]
 
 
-def _count(words: np.ndarray) -> np.ndarray:
+def _map_anticommutators(
+    map_pair: Callable[..., list[_Strings]], qubits: np.ndarray, coeffs: np.ndarray
+) -> list[_Strings]:
+    """Return ``coeffs``·(P_pq P_rs + P_rs P_pq)/2, where ``map_pair`` gives the strings of P."""
+    p, q, r, s = qubits.T
+    lefts = map_pair(p, q, coeffs)
+    rights = map_pair(r, s, np.ones(len(coeffs)))
+    parts = []
+    for left, right in itertools.product(lefts, rights):
+        x = left.x ^ right.x
+        z = left.z ^ right.z
+        # A string is i^(x·z) X^x Z^z. Odd powers of i cancel between the two orders.
+        power = _count_ones(left.x & left.z) + _count_ones(right.x & right.z)
+        power += 2 * _count_ones(left.z & right.x) - _count_ones(x & z)
+        is_even = power % 2 == 0
+        signs = 1 - power % 4
+        products = left.coeffs * right.coeffs * signs
+        parts.append(_Strings(x[is_even], z[is_even], products[is_even]))
+    return parts
+
+
+def _count_ones(words: np.ndarray) -> np.ndarray:
     return np.bitwise_count(words).sum(axis=1, dtype=np.int64)

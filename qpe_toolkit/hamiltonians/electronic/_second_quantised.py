@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit.gates._paulis import FlipGroups, merge_terms, split_constant
+from qpe_toolkit.gates._paulis import FlipGroups, Terms, merge_terms, split_constant
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, look_up
 from qpe_toolkit.hamiltonians._spin import is_interleaved, lowest_spin, spin_qubits
 from qpe_toolkit.hamiltonians.electronic._integrals import NO_INTERACTION, Integrals, TwoBody
@@ -38,8 +38,8 @@ def integrals_from_modes(
     """
     if not (is_real(one_body) and is_real(values)):
         return None
-    pairs = _pair_matrix(modes, values.real, len(one_body))
-    return _with_spins(constant, one_body.real, pairs, _ROUNDING, _SPIN_ORDERS)
+    pairs = _build_pair_matrix(modes, values.real, len(one_body))
+    return _assign_spins(constant, one_body.real, pairs, _ROUNDING, _SPIN_ORDERS)
 
 
 def integrals_from_paulis(
@@ -50,104 +50,176 @@ def integrals_from_paulis(
     A two-body operator is fixed by its matrix elements among states of up to two electrons. Some
     operators conserve the spins in both of the usual orders, so known ``spins`` are used as given.
     """
-    (constant, terms), size = split_constant(operator), operator.num_qubits
-    flips = terms.x.sum(axis=1)
-    if size > MAX_INDEXED_QUBITS or not len(terms) or not terms.real or flips.max() > 4:
+    constant, terms = split_constant(operator)
+    size = operator.num_qubits
+    if size > MAX_INDEXED_QUBITS or not len(terms) or not terms.real:
         return None
-    groups, ones = FlipGroups(terms, terms.flip_labels()), 1 << np.arange(size, dtype=np.uint64)
-
-    def among(states: np.ndarray) -> np.ndarray:
-        """Return the matrix of H among some sorted basis states."""
-        targets, matrix = states[:, None] ^ groups.flips, np.zeros((len(states),) * 2)
-        places, inside = look_up(states, targets)
-        sources, columns = np.nonzero(inside)
-        if len(sources):
-            matrix[places[sources, columns], sources] = groups.values(states)[sources, columns]
-        return matrix
-
-    vacuum, (q, p) = among(np.zeros(1, dtype=np.uint64)).item(), np.tril_indices(size, -1)
-    one_body, identity = among(ones) - vacuum * np.eye(size), np.eye(size)
-    two_body = among(ones[p] | ones[q]) - vacuum * np.eye(len(p))
-    for first, second in (one_body, identity), (identity, one_body):
-        two_body -= first[np.ix_(p, p)] * second[np.ix_(q, q)]
-        two_body += first[np.ix_(q, p)] * second[np.ix_(p, q)]
-    rows, columns = np.nonzero(two_body)
-    modes = np.column_stack([p[rows], q[rows], q[columns], p[columns]])
-    pairs = _pair_matrix(modes, two_body[rows, columns], size)
+    most_flips = terms.x.sum(axis=1).max()
+    if most_flips > 4:
+        return None
+    vacuum_energy, one_body, pairs = _read_matrix_elements(terms)
     orders = _SPIN_ORDERS if spins is None else [is_interleaved(spins)]
-    integrals = _with_spins(constant + vacuum, one_body, pairs, _DROPPED, orders)
+    integrals = _assign_spins(constant + vacuum_energy, one_body, pairs, _DROPPED, orders)
     if integrals is None:
         return None
-    missed = split_constant(merge_terms(jordan_wigner(integrals, 0)[0] - operator))[1].coeffs
-    return integrals if np.abs(missed).max(initial=0) <= 100 * _DROPPED * terms.one_norm else None
+    # A term for three or more electrons does not show among those states, so the result is checked.
+    mapped, _ = jordan_wigner(integrals, 0)
+    _, missed = split_constant(merge_terms(mapped - operator))
+    if np.abs(missed.coeffs).max(initial=0) <= 100 * _DROPPED * terms.one_norm:
+        return integrals
+    return None
 
 
-def _pair_matrix(modes: np.ndarray, values: np.ndarray, size: int) -> scipy.sparse.csr_array:
+def _read_matrix_elements(terms: Terms) -> tuple[float, np.ndarray, scipy.sparse.csr_array]:
+    """Return E₀, h and A, from the states of no electron, of one and of two."""
+    size = terms.num_qubits
+    groups = FlipGroups(terms, terms.flip_labels())
+    vacuum_energy = _build_matrix_among(groups, np.zeros(1, dtype=np.uint64)).item()
+
+    one_electron = 1 << np.arange(size, dtype=np.uint64)
+    identity = np.eye(size)
+    one_body = _build_matrix_among(groups, one_electron) - vacuum_energy * identity
+
+    q, p = np.tril_indices(size, -1)
+    two_electrons = one_electron[p] | one_electron[q]
+    two_body = _build_matrix_among(groups, two_electrons) - vacuum_energy * np.eye(len(p))
+    # Take away what h does to either electron of a pair, and to the pair after an exchange.
+    for on_first, on_second in (one_body, identity), (identity, one_body):
+        two_body -= on_first[np.ix_(p, p)] * on_second[np.ix_(q, q)]
+        two_body += on_first[np.ix_(q, p)] * on_second[np.ix_(p, q)]
+    rows, columns = np.nonzero(two_body)
+    modes = np.column_stack([p[rows], q[rows], q[columns], p[columns]])
+    return vacuum_energy, one_body, _build_pair_matrix(modes, two_body[rows, columns], size)
+
+
+def _build_matrix_among(groups: FlipGroups, states: np.ndarray) -> np.ndarray:
+    """Return the matrix of a real H among some sorted basis states."""
+    matrix = np.zeros((len(states), len(states)))
+    places, inside = look_up(states, states[:, None] ^ groups.flips)
+    sources, columns = np.nonzero(inside)
+    if len(sources):
+        matrix[places[sources, columns], sources] = groups.values(states)[sources, columns]
+    return matrix
+
+
+def _build_pair_matrix(modes: np.ndarray, values: np.ndarray, size: int) -> scipy.sparse.csr_array:
     """Return A, for the terms v a†_i a†_j a_q a_p in any order of their modes."""
     i, j, q, p = modes.T.astype(np.int64)
-    places = [np.minimum(*own) * size + np.maximum(*own) for own in ((i, j), (p, q))]
-    entries = values * np.sign(j - i) * np.sign(q - p), tuple(places)
-    return scipy.sparse.csr_array(entries, shape=(size**2, size**2))
+    rows = np.minimum(i, j) * size + np.maximum(i, j)
+    columns = np.minimum(p, q) * size + np.maximum(p, q)
+    entries = values * np.sign(j - i) * np.sign(q - p)
+    return scipy.sparse.csr_array((entries, (rows, columns)), shape=(size**2, size**2))
 
 
-def _with_spins(
+def _assign_spins(
     constant: float,
     one_body: np.ndarray,
     pairs: scipy.sparse.csr_array,
     noise: float,
     orders: Sequence[bool],
 ) -> Integrals | None:
-    size, scale = len(one_body), max(np.abs(one_body).max(), abs(pairs).max())
-    if max(np.abs(one_body - one_body.T).max(), abs(pairs - pairs.T).max()) > 100 * noise * scale:
+    """Return the integrals in the first order of spins that H conserves, or in general orbitals.
+
+    Entries below ``noise`` times the largest are dropped. If H is not Hermitian, return None.
+    """
+    size = len(one_body)
+    scale = max(np.abs(one_body).max(), abs(pairs).max())
+    negligible = noise * scale
+    tolerance = 100 * noise * scale
+    asymmetry = max(np.abs(one_body - one_body.T).max(), abs(pairs - pairs.T).max())
+    if asymmetry > tolerance:
         return None
-    one_body = np.where(np.abs(one_body) > noise * scale, one_body + one_body.T, 0) / 2
+    one_body = np.where(np.abs(one_body) > negligible, one_body + one_body.T, 0) / 2
     entries = pairs.tocoo()
-    kept = np.abs(entries.data) > noise * scale
-    (i, j), (p, q) = (np.divmod(own[kept], size) for own in entries.coords)
+    kept = np.abs(entries.data) > negligible
+    i, j = np.divmod(entries.row[kept], size)
+    p, q = np.divmod(entries.col[kept], size)
     # A term is the integral (ip|jq).
-    indices, values = np.column_stack([i, p, j, q]), entries.data[kept]
-    for interleaved in orders if size % 2 == 0 else ():
-        qubits = spin_qubits(size // 2, interleaved=interleaved)
-        spins, orbitals = np.divmod(np.argsort(qubits.ravel()), size // 2)
-        if not (one_body[np.ix_(*qubits)].any() or (spins[indices] @ [1, -1, 1, -1]).any()):
-            same, mixed = _spin_blocks(spins[indices], orbitals[indices], values)
-            matrices = np.array([one_body[np.ix_(own, own)] for own in qubits])
-            restricted = _asymmetry(matrices, same, mixed) <= 100 * noise * scale
-            guess = lowest_spin(size // 2)
-            return Integrals(
-                constant, matrices, same, mixed, guess, restricted, interleaved=interleaved
-            )
-    same = TwoBody.of(indices, 2 * values, same_spin=True), NO_INTERACTION
-    matrices = np.array([one_body, 0 * one_body])
-    return Integrals(constant, matrices, same, NO_INTERACTION, (size // 2, 0), False, True)
+    modes = np.column_stack([i, p, j, q])
+    values = entries.data[kept]
+    if size % 2 == 0:
+        for interleaved in orders:
+            integrals = _split_spins(constant, one_body, modes, values, interleaved, tolerance)
+            if integrals is not None:
+                return integrals
+    return Integrals(
+        core=constant,
+        one_body=np.array([one_body, 0 * one_body]),
+        same_spin=(TwoBody.of(modes, 2 * values, same_spin=True), NO_INTERACTION),
+        opposite_spin=NO_INTERACTION,
+        electrons=(size // 2, 0),
+        restricted=False,
+        general=True,
+    )
 
 
-def _spin_blocks(
+def _split_spins(
+    constant: float,
+    one_body: np.ndarray,
+    modes: np.ndarray,
+    values: np.ndarray,
+    interleaved: bool,
+    tolerance: float,
+) -> Integrals | None:
+    """Return the integrals for one order of the spins, or None if a term would then flip a spin."""
+    num_orbitals = len(one_body) // 2
+    qubits = spin_qubits(num_orbitals, interleaved=interleaved)
+    alpha, beta = qubits
+    if one_body[np.ix_(alpha, beta)].any():
+        return None
+    spin_of, orbital_of = np.divmod(np.argsort(qubits.ravel()), num_orbitals)
+    spins = spin_of[modes]
+    spin_changes = spins @ [1, -1, 1, -1]
+    if spin_changes.any():
+        return None
+    same, mixed = _sort_into_spin_blocks(spins, orbital_of[modes], values)
+    matrices = np.array([one_body[np.ix_(alpha, alpha)], one_body[np.ix_(beta, beta)]])
+    return Integrals(
+        core=constant,
+        one_body=matrices,
+        same_spin=same,
+        opposite_spin=mixed,
+        electrons=lowest_spin(num_orbitals),  # Half filling is a first guess.
+        restricted=_measure_spin_dependence(matrices, same, mixed) <= tolerance,
+        interleaved=interleaved,
+    )
+
+
+def _sort_into_spin_blocks(
     spins: np.ndarray, orbitals: np.ndarray, values: np.ndarray
 ) -> tuple[tuple[TwoBody, TwoBody], TwoBody]:
     """Sort terms (ip|jq) into αα, ββ and αβ. Between equal spins H has a factor ½."""
-    alpha, beta = (
-        TwoBody.of(orbitals[rows], 2 * values[rows], same_spin=True)
-        for rows in ((spins == spin).all(axis=1) for spin in (0, 1))
-    )
-    rows = spins[:, 0] != spins[:, 2]
-    spins, orbitals, values = spins[rows], orbitals[rows], values[rows]
+    all_alpha = (spins == 0).all(axis=1)
+    all_beta = (spins == 1).all(axis=1)
+    alpha = TwoBody.of(orbitals[all_alpha], 2 * values[all_alpha], same_spin=True)
+    beta = TwoBody.of(orbitals[all_beta], 2 * values[all_beta], same_spin=True)
+    is_mixed = spins[:, 0] != spins[:, 2]
+    spins = spins[is_mixed]
+    orbitals = orbitals[is_mixed]
+    values = values[is_mixed]
     for first, second in (0, 2), (1, 3):
         # Putting α before β exchanges two creators, or two annihilators.
-        late = spins[:, first] == 1
-        orbitals[np.ix_(late, [first, second])] = orbitals[np.ix_(late, [second, first])]
-        values = np.where(late, -values, values)
+        beta_first = spins[:, first] == 1
+        exchanged = orbitals[np.ix_(beta_first, [second, first])]
+        orbitals[np.ix_(beta_first, [first, second])] = exchanged
+        values = np.where(beta_first, -values, values)
     return (alpha, beta), TwoBody.of(orbitals, values, same_spin=False)
 
 
-def _asymmetry(one_body: np.ndarray, same: tuple[TwoBody, TwoBody], mixed: TwoBody) -> float:
+def _measure_spin_dependence(
+    one_body: np.ndarray, same: tuple[TwoBody, TwoBody], mixed: TwoBody
+) -> float:
     """Return how far the integrals are from being the same for all spins."""
     size = one_body.shape[1]
 
-    def as_same_spin(full: TwoBody) -> scipy.sparse.csr_array:
-        return _pair_matrix(full.indices[:, [0, 2, 3, 1]], full.values, size)
+    def antisymmetrise(full: TwoBody) -> scipy.sparse.csr_array:
+        """Return (pq|rs) − (ps|rq), which is all that electrons of one spin feel."""
+        return _build_pair_matrix(full.indices[:, [0, 2, 3, 1]], full.values, size)
 
     full = mixed.every_order()
-    tensor, expected = full.matrix(size), as_same_spin(full)
-    misses = [as_same_spin(own.both_ways().every_order()) - expected for own in same]
-    return max(abs(own).max() for own in (one_body[0] - one_body[1], tensor - tensor.T, *misses))
+    tensor = full.matrix(size)
+    differences = [one_body[0] - one_body[1], tensor - tensor.T]
+    expected = antisymmetrise(full)
+    for block in same:
+        differences.append(antisymmetrise(block.both_ways().every_order()) - expected)
+    return max(abs(difference).max() for difference in differences)

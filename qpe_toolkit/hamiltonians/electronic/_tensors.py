@@ -19,6 +19,8 @@ _BYTES_FOR_ENTRY = 24
 _SORTED_ENTRIES = 2**18
 #: Relative to the largest entry, a tensor may miss a symmetry by this. Single precision passes.
 _SYMMETRY = 1e-6
+#: The other orders in use, with the axes that take each to chemists' order.
+_OTHER_ORDERS = {"physicists'": (0, 2, 1, 3), "OpenFermion's": (0, 3, 1, 2)}
 
 
 def integrals_from_arrays(
@@ -32,27 +34,27 @@ def integrals_from_arrays(
         two_body: The tensor (pq|rs). With two matrices h, the three tensors αα, αβ and ββ.
         permutation_symmetry: 4 if (qp|rs) is meant to differ from (pq|rs).
     """
-    matrices = _numbers("one_body", one_body)
-    size, restricted = matrices.shape[-1] if matrices.ndim else 0, matrices.ndim == 2
+    matrices = _require_real_array("one_body", one_body)
+    size = matrices.shape[-1] if matrices.ndim else 0
     if not size or matrices.shape not in ((size, size), (2, size, size)):
         raise ValueError(
             "one_body must be a square matrix, or one for α and one for β, got shape "
             f"{matrices.shape}"
         )
     require_orbitals(size)
-    if not _equal(matrices, matrices.swapaxes(-1, -2)):
+    if not _are_close(matrices, matrices.swapaxes(-1, -2)):
         raise ValueError("one_body must be a symmetric matrix")
-    matrices = np.broadcast_to(matrices + matrices.swapaxes(-1, -2), (2, size, size)) / 2
-    if restricted:
-        shared = _block(two_body, size, permutation_symmetry, same_spin=True)
-        return Integrals.from_shared_orbitals(constant, matrices[0], shared, (0, 0))
+    symmetric = (matrices + matrices.swapaxes(-1, -2)) / 2
+    if symmetric.ndim == 2:
+        block = _read_two_body(two_body, size, permutation_symmetry, same_spin=True)
+        return Integrals.from_shared_orbitals(constant, symmetric, block, electrons=(0, 0))
     if not hasattr(two_body, "__len__") or len(two_body) != 3:
         raise ValueError("with one_body for α and for β, two_body must be three: αα, αβ and ββ")
-    alpha, mixed, beta = (
-        _block(own, size, permutation_symmetry, same_spin=place != 1)
-        for place, own in enumerate(two_body)
-    )
-    return Integrals(constant, matrices, (alpha, beta), mixed, (0, 0), False)
+    alpha_tensor, mixed_tensor, beta_tensor = two_body
+    alpha = _read_two_body(alpha_tensor, size, permutation_symmetry, same_spin=True)
+    mixed = _read_two_body(mixed_tensor, size, permutation_symmetry, same_spin=False)
+    beta = _read_two_body(beta_tensor, size, permutation_symmetry, same_spin=True)
+    return Integrals(constant, symmetric, (alpha, beta), mixed, electrons=(0, 0), restricted=False)
 
 
 def require_orbitals(size: int) -> None:
@@ -67,66 +69,89 @@ def require_orbitals(size: int) -> None:
 
 def rotated(integrals: Integrals, orbitals: np.ndarray) -> Integrals:
     """Return the integrals in new orbitals, which are the columns of a matrix for each spin."""
-    require_orbitals(size := integrals.num_orbitals)
-
-    def turned(block: TwoBody, left: int, right: int) -> TwoBody:
-        full = (block.both_ways() if left == right else block).every_order()
-        tensor = full.matrix(size).toarray().reshape((size,) * 4)
-        for spin in left, left, right, right:
-            tensor = np.tensordot(tensor, orbitals[spin], (0, 0))
-        return _gathered(tensor, same_spin=left == right)
-
+    require_orbitals(integrals.num_orbitals)
+    alpha = _rotate_two_body(integrals.same_spin[0], orbitals, 0, 0)
+    beta = _rotate_two_body(integrals.same_spin[1], orbitals, 1, 1)
     return replace(
         integrals,
         one_body=orbitals.swapaxes(1, 2) @ integrals.one_body @ orbitals,
-        same_spin=(turned(integrals.same_spin[0], 0, 0), turned(integrals.same_spin[1], 1, 1)),
-        opposite_spin=turned(integrals.opposite_spin, 0, 1),
+        same_spin=(alpha, beta),
+        opposite_spin=_rotate_two_body(integrals.opposite_spin, orbitals, 0, 1),
         irreps=None,
         dipole=None,
     )
 
 
-def _block(value: Any, size: int, symmetry: int | None, *, same_spin: bool) -> TwoBody:
-    tensor = _unpacked(_numbers("two_body", value), size)
-    exchangeable = not same_spin or _equal(tensor, tensor.transpose(2, 3, 0, 1))
+def _rotate_two_body(
+    block: TwoBody, orbitals: np.ndarray, left_spin: int, right_spin: int
+) -> TwoBody:
+    """Return (pq|rs) in new orbitals, where p and q have one spin and r and s have the other."""
+    size = orbitals.shape[1]
+    same_spin = left_spin == right_spin
+    if same_spin:
+        block = block.both_ways()
+    tensor = block.every_order().matrix(size).toarray().reshape((size,) * 4)
+    # Each product transforms the first axis and moves it to the end.
+    for spin in left_spin, left_spin, right_spin, right_spin:
+        tensor = np.tensordot(tensor, orbitals[spin], (0, 0))
+    return _gather_distinct(tensor, same_spin=same_spin)
+
+
+def _read_two_body(given: Any, size: int, symmetry: int | None, *, same_spin: bool) -> TwoBody:
+    """Check the symmetries of a user's tensor, and return its distinct integrals."""
+    tensor = _unpack_tensor(_require_real_array("two_body", given), size)
+    exchangeable = not same_spin or _are_close(tensor, tensor.transpose(2, 3, 0, 1))
     if exchangeable and _has_real_orbitals(tensor):
-        return _gathered(tensor, same_spin=same_spin)
-    # Physicists' order passes for that of complex orbitals, and would give a plausible energy.
-    for order, name in ((0, 2, 1, 3), "physicists'"), ((0, 3, 1, 2), "OpenFermion's"):
-        if symmetry != 4 and _has_real_orbitals(tensor.transpose(order)):
-            raise ValueError(
-                f"two_body seems to be in {name} order; pass two_body.transpose{order}, or "
-                "permutation_symmetry=4 if it is in chemists' order for complex orbitals"
-            )
-    if symmetry == 8 or not (exchangeable and _equal(tensor, tensor.transpose(1, 0, 3, 2))):
+        return _gather_distinct(tensor, same_spin=same_spin)
+    if symmetry != 4:
+        _refuse_other_orders(tensor)
+    if symmetry == 8 or not exchangeable or not _are_close(tensor, tensor.transpose(1, 0, 3, 2)):
+        mirrored = "(qp|rs)" if symmetry == 8 else "(qp|sr)"
         raise ValueError(
             "two_body lacks the symmetry of integrals in chemists' order, "
-            f"(pq|rs) = (rs|pq) = {'(qp|rs)' if symmetry == 8 else '(qp|sr)'}"
+            f"(pq|rs) = (rs|pq) = {mirrored}"
         )
-    return _gathered(tensor, same_spin=same_spin)
+    return _gather_distinct(tensor, same_spin=same_spin)
 
 
-def _unpacked(array: np.ndarray, size: int) -> np.ndarray:
-    pairs = math.comb(size + 1, 2)
-    if array.shape in ((size,) * 4, (size**2,) * 2, (size**4,)):
-        return array.reshape((size,) * 4)
-    if array.shape == (math.comb(pairs + 1, 2),):
-        array = array[_pair_index(pairs)]
-    if array.shape != (pairs, pairs):
+def _refuse_other_orders(tensor: np.ndarray) -> None:
+    """Refuse the orders that pass for that of complex orbitals, and give a plausible energy."""
+    for name, axes in _OTHER_ORDERS.items():
+        if _has_real_orbitals(tensor.transpose(axes)):
+            raise ValueError(
+                f"two_body seems to be in {name} order; pass two_body.transpose{axes}, or "
+                "permutation_symmetry=4 if it is in chemists' order for complex orbitals"
+            )
+
+
+def _unpack_tensor(array: np.ndarray, size: int) -> np.ndarray:
+    """Return all of (pq|rs), from an array that may be packed by fourfold or eightfold symmetry."""
+    whole_shape = (size, size, size, size)
+    if array.shape in (whole_shape, (size**2, size**2), (size**4,)):
+        return array.reshape(whole_shape)
+    num_pairs = math.comb(size + 1, 2)
+    fourfold_shape = (num_pairs, num_pairs)
+    eightfold_shape = (math.comb(num_pairs + 1, 2),)
+    if array.shape == eightfold_shape:
+        array = array[_index_pairs(num_pairs)]
+    if array.shape != fourfold_shape:
         raise ValueError(
-            f"for {size} orbitals two_body must have the shape {(size,) * 4}, or packed "
-            f"{(pairs, pairs)} or {(math.comb(pairs + 1, 2),)}, got {array.shape}"
+            f"for {size} orbitals two_body must have the shape {whole_shape}, or packed "
+            f"{fourfold_shape} or {eightfold_shape}, got {array.shape}"
         )
-    return array[_pair_index(size)][..., _pair_index(size)]
+    places = _index_pairs(size)
+    return array[places][..., places]
 
 
-def _pair_index(size: int) -> np.ndarray:
+def _index_pairs(size: int) -> np.ndarray:
     """Return the place of (p, q) in a packed lower triangle."""
-    larger, smaller = (own.outer(*[np.arange(size)] * 2) for own in (np.maximum, np.minimum))
+    indices = np.arange(size)
+    larger = np.maximum.outer(indices, indices)
+    smaller = np.minimum.outer(indices, indices)
     return larger * (larger + 1) // 2 + smaller
 
 
-def _gathered(tensor: np.ndarray, *, same_spin: bool) -> TwoBody:
+def _gather_distinct(tensor: np.ndarray, *, same_spin: bool) -> TwoBody:
     """Return a tensor's distinct integrals, for a few values of their first orbital at a time."""
     size = len(tensor)
     largest = _find_largest(tensor)
@@ -149,10 +174,10 @@ def _list_shell(tensor: np.ndarray, num_axes: int, low: int, high: int) -> np.nd
 
 
 def _has_real_orbitals(tensor: np.ndarray) -> bool:
-    return _equal(tensor, tensor.swapaxes(0, 1)) and _equal(tensor, tensor.swapaxes(2, 3))
+    return _are_close(tensor, tensor.swapaxes(0, 1)) and _are_close(tensor, tensor.swapaxes(2, 3))
 
 
-def _equal(first: np.ndarray, second: np.ndarray) -> bool:
+def _are_close(first: np.ndarray, second: np.ndarray) -> bool:
     """Compare one slice at a time, so that no copy of a whole tensor is made."""
     tolerance = _SYMMETRY * _find_largest(first)
     slices = zip(first, second, strict=True)
@@ -163,8 +188,8 @@ def _find_largest(array: np.ndarray) -> float:
     return float(max(array.max(), -array.min()))
 
 
-def _numbers(name: str, value: Any) -> np.ndarray:
-    array = require_numbers(name, value)
+def _require_real_array(name: str, given: Any) -> np.ndarray:
+    array = require_numbers(name, given)
     if not np.isfinite(array).all():
         raise ValueError(f"{name} has an entry that is not finite")
     if np.iscomplexobj(array) and not is_real(array):

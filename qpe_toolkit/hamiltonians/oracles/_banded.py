@@ -42,17 +42,19 @@ class Banded(OracleMatrix):
 
     def __post_init__(self) -> None:
         require_integer("num_qubits", self.row_qubits, most=MAX_ROW_QUBITS)
-        _checked_bands({0: self.constant, **dict(self.bands)})
+        _require_bands({0: self.constant, **dict(self.bands)})
 
     @classmethod
     def from_bands(cls, num_qubits: int, bands: Mapping[int, complex], periodic: bool) -> Self:
         """Check a user's bands, and leave out those that give no entry."""
         num_qubits = require_integer("num_qubits", num_qubits, most=MAX_ROW_QUBITS)
         periodic = require_flag("periodic", periodic)
-        checked = _checked_bands(bands)
+        checked = _require_bands(bands)
         constant = checked.pop(0, 0j).real
-        beyond = math.inf if periodic else 2**num_qubits
-        kept = [(k, value) for k, value in sorted(checked.items()) if value and k < beyond]
+        kept = []
+        for offset, entry in sorted(checked.items()):
+            if entry != 0 and (periodic or offset < 2**num_qubits):
+                kept.append((offset, entry))
         return cls(num_qubits, tuple(kept), constant, periodic)
 
     @property
@@ -63,7 +65,7 @@ class Banded(OracleMatrix):
     @cached_property
     def scales(self) -> np.ndarray:
         """The size of each slot's entry."""
-        return np.abs([value for _, value in self.slots])
+        return np.abs([entry for _, entry in self.slots])
 
     def check_rows(self) -> int:
         """Return the number of rows. Bands are Hermitian as they are built."""
@@ -72,8 +74,13 @@ class Banded(OracleMatrix):
     @property
     def slots(self) -> list[tuple[int, complex]]:
         """Each entry of a row, as its column less the row, and its value. They come in pairs."""
-        pairs = (((k, value), (-k, value.conjugate())) for k, value in self.bands)
-        return [slot for pair in pairs for slot in pair] or [(0, 0j)] * 2
+        if not self.bands:
+            return [(0, 0j), (0, 0j)]
+        slots = []
+        for offset, entry in self.bands:
+            slots.append((offset, entry))
+            slots.append((-offset, entry.conjugate()))
+        return slots
 
     @cached_property
     def oracles(self) -> tuple[QuantumCircuit, QuantumCircuit]:
@@ -81,22 +88,30 @@ class Banded(OracleMatrix):
 
         The flag is the carry of the sum: it is added with the flag on top, and taken off without.
         """
-        n, width = self.num_qubits, slot_qubits(len(self.slots))
-        offsets, entries = zip(*self.slots, *[(0, 0j)] * (2**width - len(self.slots)), strict=True)
-        work, slot = n + width >= NARROW, list(range(n, n + width))
-        positions, carried = (table_adder(own, offsets, work=work) for own in (n, n + 1))
-        values = QuantumCircuit(n + width + 1 if self.periodic else carried.num_qubits)
-        if not self.periodic:
-            spare = list(range(n + width + 1, values.num_qubits))
-            values.compose(carried, [*range(n), n + width, *slot, *spare], inplace=True)
-            wires = [*range(n + width), *spare][: positions.num_qubits]
+        num_qubits = self.num_qubits
+        slot_width = slot_qubits(len(self.slots))
+        padded_slots = self.slots + [(0, 0j)] * (2**slot_width - len(self.slots))
+        offsets, entries = zip(*padded_slots, strict=True)
+        row = list(range(num_qubits))
+        slot = list(range(num_qubits, num_qubits + slot_width))
+        flag = num_qubits + slot_width
+        may_use_work = num_qubits + slot_width >= NARROW
+        positions = table_adder(num_qubits, offsets, work=may_use_work)
+        if self.periodic:
+            values = QuantumCircuit(flag + 1)
+        else:
+            adder_with_carry = table_adder(num_qubits + 1, offsets, work=may_use_work)
+            values = QuantumCircuit(adder_with_carry.num_qubits)
+            work = list(range(flag + 1, values.num_qubits))
+            values.compose(adder_with_carry, [*row, flag, *slot, *work], inplace=True)
+            wires = (row + slot + work)[: positions.num_qubits]
             values.compose(positions.inverse(), wires, inplace=True)
         append_phases(values, np.angle(entries), slot)
         return positions, lower(values)
 
     def without_constant(self, sign: int = 1) -> tuple[float, Self]:
         """Return the diagonal's value, and the other bands."""
-        bands = {offset: sign * value for offset, value in self.bands}
+        bands = {offset: sign * entry for offset, entry in self.bands}
         return self.constant, self.from_bands(self.num_qubits, bands, self.periodic)
 
     def suggest_state(self) -> State:
@@ -105,49 +120,69 @@ class Banded(OracleMatrix):
         Between walls, it holds 8/π² of the standing wave at the bottom of a band. There M is four
         times the rows, since the wave need not close.
         """
-        size, bits = 2**self.num_qubits, self.num_qubits + 2 * (not self.periodic)
-        shares = {k: v * (1 if self.periodic else 1 - k / size) for k, v in self.bands}
-
-        def energies(momenta: np.ndarray, period: int) -> np.ndarray:
-            turns = {k: (k % period * momenta % period / period).astype(float) for k in shares}
-            parts = ((v * np.exp(2j * np.pi * turns[k])).real for k, v in shares.items())
-            return sum(parts, np.zeros(len(momenta)))
-
-        scanned = min(bits, _SCANNED_BITS)
-        momentum = int(energies(np.arange(2**scanned), 2**scanned).argmin()) << bits - scanned
-        for bit in reversed(range(bits - scanned)):
-            tried = np.array([momentum, momentum + 2**bit, momentum - 2**bit], dtype=object)
-            momentum = tried[energies(tried, 2**bits).argmin()] % 2**bits
-        turns = [(momentum << qubit) % 2**bits / 2**bits for qubit in range(self.num_qubits)]
+        momentum_bits = self.num_qubits if self.periodic else self.num_qubits + 2
+        momentum = self._find_lowest_momentum(momentum_bits)
+        period = 2**momentum_bits
+        turns = [(momentum << qubit) % period / period for qubit in range(self.num_qubits)]
         spinors = np.exp(2j * np.pi * np.outer(turns, [0, 1])) / 2**0.5
         description = f"the plane wave with {math.tau * turns[0]:.4g} radians from row to row"
         return State(self.num_qubits, description, spinors)
 
-    def _entries(self, rows: np.ndarray, dense_qubits: int) -> Entries:
-        """The adders are exact, so the entries are those of the bands."""
-        size, (offsets, values) = 2**self.num_qubits, zip(*self.slots, strict=True)
-        reduced = np.array([k % size if self.periodic else k for k in offsets])
-        columns = rows.astype(np.int64) + reduced[:, None]
-        entries = np.array(values)[:, None] * (self.periodic | (columns >= 0) & (columns < size))
+    def _find_lowest_momentum(self, num_bits: int) -> int:
+        """Return the q of lowest energy for M = 2^``num_bits``, from a scan and then bit by bit."""
+        scanned_bits = min(num_bits, _SCANNED_BITS)
+        refined_bits = num_bits - scanned_bits
+        energies = self._compute_wave_energies(np.arange(2**scanned_bits), 2**scanned_bits)
+        momentum = int(energies.argmin()) << refined_bits
+        for bit in reversed(range(refined_bits)):
+            # These are Python's integers, since they may have hundreds of bits.
+            tried = np.array([momentum, momentum + 2**bit, momentum - 2**bit], dtype=object)
+            energies = self._compute_wave_energies(tried, 2**num_bits)
+            momentum = tried[energies.argmin()] % 2**num_bits
+        return momentum
+
+    def _compute_wave_energies(self, momenta: np.ndarray, period: int) -> np.ndarray:
+        """Return half the energy of each plane wave, without the constant."""
+        energies = np.zeros(len(momenta))
+        for offset, entry in self.bands:
+            # Between walls, the last rows have no entry in this band.
+            share_of_rows = 1 if self.periodic else 1 - offset / 2**self.num_qubits
+            steps = (offset % period) * momenta % period
+            turns = (steps / period).astype(float)
+            energies += (entry * share_of_rows * np.exp(2j * np.pi * turns)).real
+        return energies
+
+    def _read_entries(self, rows: np.ndarray, dense_qubits: int) -> Entries:
+        """Return the entries of the bands. The adders are exact, and need not be simulated."""
+        size = 2**self.num_qubits
+        offsets = [offset for offset, _ in self.slots]
+        if self.periodic:
+            offsets = [offset % size for offset in offsets]
+        columns = rows.astype(np.int64) + np.array(offsets)[:, None]
+        has_entry = self.periodic | ((columns >= 0) & (columns < size))
+        slot_entries = np.array([entry for _, entry in self.slots])
+        entries = slot_entries[:, None] * has_entry
         wrapped = (columns % size).astype(np.uint64)
         return Entries(np.tile(rows, len(offsets)), wrapped.ravel(), entries.ravel())
 
 
-def _checked_bands(bands: Mapping[int, complex]) -> dict[int, complex]:
+def _require_bands(bands: Mapping[int, complex]) -> dict[int, complex]:
+    """Check a user's bands, and return them as integers and complex numbers."""
     if not isinstance(bands, Mapping):
         raise TypeError(f"bands must be a dict of offsets and values, got {type(bands).__name__}")
     checked: dict[int, complex] = {}
-    for offset, value in bands.items():
+    for offset, entry in bands.items():
         if isinstance(offset, numbers.Real) and offset < 0:
             raise ValueError(
                 f"an offset must not be negative, got {offset}; the bands below the diagonal are "
                 "the conjugates of those above it"
             )
-        if isinstance(value, bool) or not isinstance(value, numbers.Complex):
-            raise TypeError(f"the value at offset {offset} must be one number, got {value!r}")
-        if not cmath.isfinite(value):
+        if isinstance(entry, bool) or not isinstance(entry, numbers.Complex):
+            raise TypeError(f"the value at offset {offset} must be one number, got {entry!r}")
+        if not cmath.isfinite(entry):
             raise ValueError(f"the value at offset {offset} is not finite")
-        checked[require_integer("an offset", offset, least=0)] = complex(value)
-    if abs((diagonal := checked.get(0, 0j)).imag) > 1e-14 * abs(diagonal):
+        checked[require_integer("an offset", offset, least=0)] = complex(entry)
+    diagonal = checked.get(0, 0j)
+    if abs(diagonal.imag) > 1e-14 * abs(diagonal):
         raise ValueError(f"the matrix is not Hermitian: its diagonal is {diagonal}")
     return checked

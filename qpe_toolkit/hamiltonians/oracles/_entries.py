@@ -36,33 +36,35 @@ def read_entries(
 
     Oracles that spread a basis state widely are simulated only on up to ``dense_qubits`` qubits.
     """
-    slots, width = np.arange(len(scales), dtype=np.uint64), num_qubits + slot_qubits(len(scales))
+    slots = np.arange(len(scales), dtype=np.uint64)
     states = (slots[:, None] << num_qubits | rows).ravel()
-    sizes, flag = np.linspace(1, 2, len(states), dtype=complex), np.uint64(1 << min(width, 63))
-    runs = (positions, states), (values, states), (values, states | flag)
-    results = []
-    for circuit, start in runs:
-        if (result := evolved_support(circuit, (start, sizes), dense_qubits)) is None:
-            return None
-        results.append(_significant(result))
-    (targets, moved), (kept, amplitudes), flagged = results
-    order = np.argsort(np.abs(moved))
-    if len(moved) != len(sizes) or np.abs(moved[order] - sizes).max() > _TOLERANCE:
-        raise ValueError("positions must take each basis state to one basis state, with no phase")
-    if (targets[order] >> num_qubits != states >> num_qubits).any():
+    sizes = np.linspace(1, 2, len(states), dtype=complex)
+    # A flag beyond the last bit of a word belongs to an oracle that is too wide to simulate.
+    flag_qubit = min(num_qubits + slot_qubits(len(scales)), 63)
+    flag = np.uint64(1 << flag_qubit)
+
+    after_positions = _simulate_oracle(positions, states, sizes, dense_qubits)
+    if after_positions is None:
+        return None
+    after_values = _simulate_oracle(values, states, sizes, dense_qubits)
+    if after_values is None:
+        return None
+    after_flagged_values = _simulate_oracle(values, states | flag, sizes, dense_qubits)
+    if after_flagged_values is None:
+        return None
+
+    targets = _match_targets(after_positions, sizes)
+    if (targets >> num_qubits != states >> num_qubits).any():
         raise ValueError("positions must keep the slot as it is, and return its work qubits to 0")
-    for own, masses in ((kept, amplitudes), flagged):
-        places, found = look_up(states, own & ~flag)
-        norms = np.sqrt(np.bincount(places, np.abs(masses) ** 2, len(states)))
-        if not found.all() or np.abs(norms - sizes).max() > _TOLERANCE:
-            raise ValueError(
-                "values must keep the row and the slot as they are, and return its work qubits to "
-                "0; it may change only the flag"
-            )
-    places, found = look_up(kept, states)
+    _require_only_flag_changed(after_values, states, sizes, flag)
+    _require_only_flag_changed(after_flagged_values, states, sizes, flag)
+
+    # An entry is the amplitude with which the flag stays 0.
+    final_states, amplitudes = after_values
+    places, found = look_up(final_states, states)
     entries = found * amplitudes[places] / sizes * np.repeat(scales, len(rows))
-    mask = np.uint64(2**num_qubits - 1)
-    return Entries(states & mask, targets[order] & mask, entries)
+    row_mask = np.uint64(2**num_qubits - 1)
+    return Entries(states & row_mask, targets & row_mask, entries)
 
 
 def slot_qubits(sparsity: int) -> int:
@@ -73,18 +75,52 @@ def slot_qubits(sparsity: int) -> int:
 def require_hermitian(entries: Entries, largest: float) -> None:
     """Refuse entries that differ from their mirror images, where both rows were read."""
     read = np.unique(entries.rows)
-    (rows, _), (columns, known) = look_up(read, entries.rows), look_up(read, entries.columns)
-    matrix = csr_array((entries.values[known], (rows[known], columns[known])), (len(read),) * 2)
+    rows, _ = look_up(read, entries.rows)
+    columns, known = look_up(read, entries.columns)
+    shape = len(read), len(read)
+    matrix = csr_array((entries.values[known], (rows[known], columns[known])), shape)
     difference = (matrix - matrix.conj().T).tocoo()
     if np.abs(difference.data).max(initial=0) > _TOLERANCE * largest:
-        i, j = (own[np.abs(difference.data).argmax()] for own in difference.coords)
-        one, other = (np.round(own / largest, 12) * largest for own in (matrix[i, j], matrix[j, i]))
+        worst = np.abs(difference.data).argmax()
+        row, column = difference.row[worst], difference.col[worst]
+        entry = np.round(matrix[row, column] / largest, 12) * largest
+        mirrored = np.round(matrix[column, row] / largest, 12) * largest
         raise ValueError(
-            f"the oracles do not make a Hermitian matrix: entry ({read[i]}, {read[j]}) is "
-            f"{one:.9g} and entry ({read[j]}, {read[i]}) is {other:.9g}"
+            f"the oracles do not make a Hermitian matrix: entry ({read[row]}, {read[column]}) is "
+            f"{entry:.9g} and entry ({read[column]}, {read[row]}) is {mirrored:.9g}"
         )
 
 
-def _significant(support: Support) -> Support:
-    kept = np.abs(support[1]) > _TOLERANCE / 100
-    return support[0][kept], support[1][kept]
+def _simulate_oracle(
+    oracle: QuantumCircuit, states: np.ndarray, sizes: np.ndarray, dense_qubits: int
+) -> Support | None:
+    """Return the state after an oracle, without the amplitudes that are rounding."""
+    support = evolved_support(oracle, (states, sizes), dense_qubits)
+    if support is None:
+        return None
+    final_states, amplitudes = support
+    kept = np.abs(amplitudes) > _TOLERANCE / 100
+    return final_states[kept], amplitudes[kept]
+
+
+def _match_targets(after_positions: Support, sizes: np.ndarray) -> np.ndarray:
+    """Return where each basis state went, which the rising sizes of the amplitudes tell."""
+    targets, amplitudes = after_positions
+    order = np.argsort(np.abs(amplitudes))
+    if len(amplitudes) != len(sizes) or np.abs(amplitudes[order] - sizes).max() > _TOLERANCE:
+        raise ValueError("positions must take each basis state to one basis state, with no phase")
+    return targets[order]
+
+
+def _require_only_flag_changed(
+    after_values: Support, states: np.ndarray, sizes: np.ndarray, flag: np.uint64
+) -> None:
+    """Refuse an oracle after which a basis state, with either flag, has another norm."""
+    final_states, amplitudes = after_values
+    places, found = look_up(states, final_states & ~flag)
+    norms = np.sqrt(np.bincount(places, np.abs(amplitudes) ** 2, len(states)))
+    if not found.all() or np.abs(norms - sizes).max() > _TOLERANCE:
+        raise ValueError(
+            "values must keep the row and the slot as they are, and return its work qubits to "
+            "0; it may change only the flag"
+        )

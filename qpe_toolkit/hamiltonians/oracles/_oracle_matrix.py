@@ -82,24 +82,18 @@ class OracleMatrix(Hamiltonian):
         """Return the matrix, if it is small enough for all its entries to be checked."""
         if not self._is_small:
             return None
-        entries = self._entries(self._all_rows(), _CHECKED_QUBITS)
-        return None if entries is None else self._matrix_of(entries)
+        entries = self._read_entries(self._list_all_rows(), _CHECKED_QUBITS)
+        return None if entries is None else self._assemble_matrix(entries)
 
     def check_rows(self) -> int:
         """Refuse oracles that make no Hermitian matrix, and return how many rows were checked."""
         if self.num_qubits > MAX_INDEXED_QUBITS:
             return 0
-        size = 2**self.num_qubits
-        if self._is_small:
-            rows = self._all_rows()
-        else:
-            drawn = np.random.default_rng(0).integers(size, size=_SAMPLED_ROWS, dtype=np.uint64)
-            near = range(-_SAMPLED_ROWS // 4, _SAMPLED_ROWS // 4)
-            edges = [(centre + offset) % size for centre in (0, size // 2) for offset in near]
-            rows = np.union1d(drawn, np.array(edges, dtype=np.uint64))
-        entries = self._entries(rows, _CHECKED_QUBITS)
+        rows = self._list_all_rows() if self._is_small else self._sample_rows()
+        entries = self._read_entries(rows, _CHECKED_QUBITS)
         if entries is not None and not self._is_small:
-            entries = self._entries(np.union1d(rows, entries.columns), _CHECKED_QUBITS)
+            # The mirror image of an entry is in the row of its column.
+            entries = self._read_entries(np.union1d(rows, entries.columns), _CHECKED_QUBITS)
         if entries is None:
             return 0
         require_hermitian(entries, self.one_norm)
@@ -107,33 +101,49 @@ class OracleMatrix(Hamiltonian):
 
     def matrix(self) -> scipy.sparse.csr_array:
         """Return the matrix that the oracles' gates hold, for an engine. No circuit needs it."""
-        small = len(self.scales) << self.num_qubits <= _MAX_ENTRIES
-        if not small or self.num_qubits > MAX_SIMULATED_QUBITS:
+        if self._num_entries > _MAX_ENTRIES or self.num_qubits > MAX_SIMULATED_QUBITS:
             raise TooLargeError(
                 f"the engines hold a sparse matrix of up to 2^{MAX_SIMULATED_QUBITS} rows and "
                 f"{_MAX_ENTRIES:,} entries, got 2^{self.num_qubits} rows of {len(self.scales)}"
             )
-        if (entries := self._entries(self._all_rows(), MAX_SIMULATED_QUBITS)) is None:
+        entries = self._read_entries(self._list_all_rows(), MAX_SIMULATED_QUBITS)
+        if entries is None:
             raise TooLargeError("the oracles have too many qubits for their entries to be read")
         require_hermitian(entries, self.one_norm)
-        return self._matrix_of(entries)
+        return self._assemble_matrix(entries)
+
+    @property
+    def _num_entries(self) -> int:
+        return len(self.scales) * 2**self.num_qubits
 
     @property
     def _is_small(self) -> bool:
-        return len(self.scales) << self.num_qubits <= _CHECKED_ENTRIES
+        return self._num_entries <= _CHECKED_ENTRIES
 
-    def _all_rows(self) -> np.ndarray:
+    def _list_all_rows(self) -> np.ndarray:
         return np.arange(2**self.num_qubits, dtype=np.uint64)
 
-    def _entries(self, rows: np.ndarray, dense_qubits: int) -> Entries | None:
-        return read_entries(self.num_qubits, *self.oracles, self.scales, rows, dense_qubits)
+    def _sample_rows(self) -> np.ndarray:
+        """Return some random rows, and those around the ends and the middle, where carries run."""
+        num_rows = 2**self.num_qubits
+        drawn = np.random.default_rng(0).integers(num_rows, size=_SAMPLED_ROWS, dtype=np.uint64)
+        offsets = range(-_SAMPLED_ROWS // 4, _SAMPLED_ROWS // 4)
+        ends = [offset % num_rows for offset in offsets]
+        middle = [(num_rows // 2 + offset) % num_rows for offset in offsets]
+        return np.union1d(drawn, np.array(ends + middle, dtype=np.uint64))
 
-    def _matrix_of(self, entries: Entries) -> scipy.sparse.csr_array:
+    def _read_entries(self, rows: np.ndarray, dense_qubits: int) -> Entries | None:
+        positions, values = self.oracles
+        return read_entries(self.num_qubits, positions, values, self.scales, rows, dense_qubits)
+
+    def _assemble_matrix(self, entries: Entries) -> scipy.sparse.csr_array:
         """Return the entries' Hermitian part, which is what the block encoding holds."""
-        size, (*places, values) = 2**self.num_qubits, entries
+        size = 2**self.num_qubits
+        values = entries.values
         if np.abs(values.imag).max() <= 1e-14 * self.one_norm:
             values = values.real
-        half = scipy.sparse.csr_array((values / 2, np.array(places, dtype=np.int32)), (size, size))
+        places = np.array([entries.rows, entries.columns], dtype=np.int32)
+        half = scipy.sparse.csr_array((values / 2, places), (size, size))
         return half + half.conj().T + self.constant * scipy.sparse.eye_array(size)
 
 
