@@ -69,7 +69,7 @@ class SelectedCI:
         self._terms = terms
         self._sector = sector
         self._groups = FlipGroups(terms, terms.flip_labels())
-        diagonal = terms[~terms.x.any(axis=1)]
+        diagonal = terms[terms.x.sum(axis=1) == 0]
         self._diagonal_group = None
         if len(diagonal):
             self._diagonal_group = FlipGroups(diagonal, np.zeros(len(diagonal), dtype=int))

@@ -17,9 +17,9 @@ def test_it_is_the_block_of_h_with_the_other_orbitals_held_fixed(load, layout, a
     frozen = [qubit for qubit in (0, 1, 3, 4) if qubit not in qubits]
     states, signs = [], []
     for state in range(4 ** len(active)):
-        own = [qubit for k, qubit in enumerate(qubits) if state >> k & 1]
-        states.append(sum(1 << qubit for qubit in own + frozen))
-        signs.append((-1) ** sum(f < qubit for f in frozen for qubit in own))
+        occupied = [qubit for k, qubit in enumerate(qubits) if state >> k & 1]
+        states.append(sum(1 << qubit for qubit in occupied + frozen))
+        signs.append((-1) ** sum(f < qubit for f in frozen for qubit in occupied))
     block = molecules.second_quantised(*integrals)[np.ix_(states, states)] * np.outer(signs, signs)
     assert dense.distance(dense.matrix(problem.hamiltonian), block) < 1e-12
 

@@ -71,7 +71,8 @@ def test_a_circuit_is_read_group_by_group():
 def test_moments_are_exact_for_a_product_too_wide_to_write_out():
     operator, small = dense.random_sum(3, 6, 20), random_circuit(1, [[0, 2, 5], [1, 3, 4]])
     wide = small.tensor(random_circuit(2, np.arange(90).reshape(-1, 3).tolist()))
-    image = dense.matrix(operator) @ (vector := Statevector(small).data)
+    vector = Statevector(small).data
+    image = dense.matrix(operator) @ vector
     mean = np.vdot(vector, image).real
     moments = as_hamiltonian(operator ^ SparsePauliOp("I" * 90)).moments(as_state(wide, None))
     assert moments == pytest.approx((mean, np.linalg.norm(image - mean * vector)))
@@ -89,10 +90,9 @@ def test_sparse_amplitudes_are_prepared_with_their_phase(width, count):
 
 @pytest.mark.parametrize("count", range(9))
 def test_a_controlled_rotation_acts_on_one_pattern(count):
-    circuit, expected = (
-        QuantumCircuit(count + 1),
-        (vector := dense.random_state(1, count + 1)).copy(),
-    )
+    circuit = QuantumCircuit(count + 1)
+    vector = dense.random_state(1, count + 1)
+    expected = vector.copy()
     controlled_ry(circuit, 0.8, [(k, k % 3 > 0) for k in range(1, count + 1)], 0)
     low = sum(1 << k for k in range(1, count + 1) if k % 3)
     expected[low : low + 2] = expm(-0.4j * dense.PAULIS["Y"]) @ vector[low : low + 2]
