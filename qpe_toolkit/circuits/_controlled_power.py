@@ -48,13 +48,14 @@ class CircuitWithPowers(CircuitBlock):
 
     def counts(self) -> GateCount:
         total = GateCount()
-        others = self.circuit().copy_empty_like()
-        for item in self.circuit().data:
-            if isinstance(item.operation, ControlledPower):
-                total += Kickback(item.operation.unitary, item.operation.exponent).counts()
+        other_gates = self.circuit().copy_empty_like()
+        for instruction in self.circuit().data:
+            gate = instruction.operation
+            if isinstance(gate, ControlledPower):
+                total += Kickback(gate.unitary, gate.exponent).counts()
             else:
-                others.append(item)
-        return total + CircuitBlock(others).counts()
+                other_gates.append(instruction)
+        return total + CircuitBlock(other_gates).counts()
 
 
 class ControlledPower(LazyGate):
@@ -65,13 +66,15 @@ class ControlledPower(LazyGate):
     """
 
     def __new__(cls, unitary: Evolution | None = None, power: int = 1) -> Self:
-        dotted = unitary is not None and unitary.backward_power(power) == 0
-        return super().__new__(_DottedPower if dotted and cls is ControlledPower else cls)
+        # Copying and unpickling call this with no arguments, and keep the class.
+        has_dot = unitary is not None and unitary.backward_power(power) == 0
+        return super().__new__(_DottedPower if has_dot and cls is ControlledPower else cls)
 
     def __init__(self, unitary: Evolution, power: int) -> None:
-        label = _label(unitary, power)
+        label = _write_label(unitary, power)
         super().__init__(f"c_u_{power}", unitary.num_qubits + 1, label, unitary.parameters)
-        self.unitary, self.exponent = unitary, power
+        self.unitary = unitary
+        self.exponent = power
 
     @property
     def size(self) -> int:
@@ -82,13 +85,15 @@ class ControlledPower(LazyGate):
         return self.unitary.phase_kickback(self.exponent)
 
 
-def _label(unitary: Evolution, power: int) -> str:
-    if (back := unitary.backward_power(power)) is None:
+def _write_label(unitary: Evolution, power: int) -> str:
+    """Name the powers of U that act if the control holds 0 and 1."""
+    backward = unitary.backward_power(power)
+    if backward is None:
         return f"kickback of U^{power}"
-    if 2 * back == power:
-        return f"U^±{back}" if back.denominator == 1 else f"U^(±{back})"
-    form = "U^{}" if back.denominator == 1 else "U^({})"
-    return f"{form.format(-back)} or {form.format(power - back)}"
+    template = "U^{}" if backward.denominator == 1 else "U^({})"
+    if 2 * backward == power:
+        return template.format(f"±{backward}")
+    return f"{template.format(-backward)} or {template.format(power - backward)}"
 
 
 class _DottedPower(ControlledPower, ControlledGate):
@@ -96,20 +101,22 @@ class _DottedPower(ControlledPower, ControlledGate):
 
     def __init__(self, unitary: Evolution, power: int) -> None:
         self.base_gate = _Power(unitary, power)
-        self._num_ctrl_qubits, self._ctrl_state, self._open_ctrl = 1, 1, False
+        self._num_ctrl_qubits = 1
+        self._ctrl_state = 1
+        self._open_ctrl = False
         super().__init__(unitary, power)
         self.label = None
 
     def inverse(self, annotated: bool = False) -> Any:
         """Invert the gates themselves. The base gate may have none."""
-        return self._undotted().inverse(annotated=annotated)
+        return self._as_plain_gate().inverse(annotated=annotated)
 
     def __deepcopy__(self, memo: Any = None) -> Any:
-        twin = super().__deepcopy__(memo)
-        twin.base_gate = copy.deepcopy(self.base_gate)
-        return twin
+        duplicate = super().__deepcopy__(memo)
+        duplicate.base_gate = copy.deepcopy(self.base_gate)
+        return duplicate
 
-    def _undotted(self) -> Gate:
+    def _as_plain_gate(self) -> Gate:
         gate = Gate(self.name, self.num_qubits, list(self.params))
         gate.definition = self.definition
         return gate
@@ -120,14 +127,16 @@ class _Power(LazyGate):
 
     def __init__(self, unitary: Evolution, power: int) -> None:
         super().__init__(f"u_{power}", unitary.num_qubits, f"U^{power}", unitary.parameters)
-        self._unitary, self._exponent = unitary, power
+        self._unitary = unitary
+        self._exponent = power
 
     @property
     def size(self) -> int:
         return self._unitary.phase_kickback_size(self._exponent)
 
     def _define(self) -> None:
-        if self._unitary.repeating_unit(self._exponent)[1] >= self._exponent:
+        _, repetitions = self._unitary.repeating_unit(self._exponent)
+        if repetitions >= self._exponent:
             super()._define()
 
     def _contents(self) -> QuantumCircuit:

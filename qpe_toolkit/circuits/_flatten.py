@@ -13,9 +13,10 @@ from qpe_toolkit.gates._preparation import prepare_vector
 
 #: So many gates take a few GiB to transpile or export.
 MAX_WRITTEN_GATES = 20_000_000
-
+#: This advice ends each refusal of a circuit that is too deep.
 SHALLOWER = "ask for less precision, taper, or give a gap (a false one can give a wrong interval)"
-_NO_GATES = ("measure", "reset", "barrier", "delay", "store", "break_loop", "continue_loop")
+#: These instructions are no gates, and are written as they stand.
+_NON_GATES = ("measure", "reset", "barrier", "delay", "store", "break_loop", "continue_loop")
 
 
 def flatten(circuit: QuantumCircuit, basis: Collection[str] | None = None) -> QuantumCircuit:
@@ -25,14 +26,14 @@ def flatten(circuit: QuantumCircuit, basis: Collection[str] | None = None) -> Qu
         raise TypeError(f"expected a QuantumCircuit, got {type(circuit).__name__}{hint}")
     require_writable([circuit])
     try:
-        flat = _flat(circuit, set(circuit.qubits))
+        flat = _expand_gates(circuit, set(circuit.qubits))
     except TranspilerError as error:
         raise ValueError(f"the circuit has a gate with no definition: {error.message}") from None
     if basis is None:
         return flat
-    others = ("measure", "reset", "delay", *get_control_flow_name_mapping())
+    non_gates = ("measure", "reset", "delay", *get_control_flow_name_mapping())
     return transpile(
-        flat, basis_gates=[*basis, *others], optimization_level=0, qubits_initially_zero=False
+        flat, basis_gates=[*basis, *non_gates], optimization_level=0, qubits_initially_zero=False
     )
 
 
@@ -46,32 +47,43 @@ def require_writable(circuits: list[QuantumCircuit]) -> None:
         )
 
 
-def _flat(circuit: QuantumCircuit, fresh: set[Qubit]) -> QuantumCircuit:
+def _expand_gates(circuit: QuantumCircuit, fresh: set[Qubit]) -> QuantumCircuit:
     """Expand composite gates. The ``fresh`` qubits are in |0⟩, so a state can be made on them."""
     if all(map(_is_plain, circuit.data)):
         return circuit
     flat = circuit.copy_empty_like()
-    for item in circuit.data:
-        if _is_plain(item):
-            flat._append(item)
-        elif isinstance(operation := item.operation, ControlFlowOp):
-            blocks = [_flat(block, set()) for block in operation.blocks]
-            flat._append(item.replace(operation=operation.replace_blocks(blocks)))
+    for instruction in circuit.data:
+        if _is_plain(instruction):
+            flat._append(instruction)
+        elif isinstance(instruction.operation, ControlFlowOp):
+            blocks = [_expand_gates(block, set()) for block in instruction.operation.blocks]
+            operation = instruction.operation.replace_blocks(blocks)
+            flat._append(instruction.replace(operation=operation))
         else:
-            amplitudes = prepared_amplitudes(operation) if fresh >= set(item.qubits) else None
-            # Qiskit's inverse undoes only Qiskit's own preparation.
-            if amplitudes is not None and "state_preparation_dg" not in circuit.count_ops():
-                block = prepare_vector(amplitudes)
-            else:
-                block = opened(operation)
-            inner = {
-                q for q, outer in zip(block.qubits, item.qubits, strict=True) if outer in fresh
-            }
-            flat.compose(_flat(block, inner), item.qubits, item.clbits, inplace=True)
-        fresh.difference_update(item.qubits)
+            block = _open_gate(instruction, circuit, fresh)
+            qubit_pairs = zip(block.qubits, instruction.qubits, strict=True)
+            fresh_inside = {inner for inner, outer in qubit_pairs if outer in fresh}
+            expanded = _expand_gates(block, fresh_inside)
+            flat.compose(expanded, instruction.qubits, instruction.clbits, inplace=True)
+        fresh.difference_update(instruction.qubits)
     return flat
 
 
-def _is_plain(item: CircuitInstruction) -> bool:
-    """A user's own gate may have any name, so the name alone does not tell."""
-    return item.is_standard_gate() or (item.name in _NO_GATES and item.operation.definition is None)
+def _open_gate(
+    instruction: CircuitInstruction, circuit: QuantumCircuit, fresh: set[Qubit]
+) -> QuantumCircuit:
+    """Return a composite gate's contents. A state on ``fresh`` qubits gets the toolkit's gates."""
+    if fresh.issuperset(instruction.qubits):
+        amplitudes = prepared_amplitudes(instruction.operation)
+        # Qiskit's inverse undoes only Qiskit's own preparation.
+        if amplitudes is not None and "state_preparation_dg" not in circuit.count_ops():
+            return prepare_vector(amplitudes)
+    return opened(instruction.operation)
+
+
+def _is_plain(instruction: CircuitInstruction) -> bool:
+    """Tell whether an instruction needs no expanding."""
+    if instruction.is_standard_gate():
+        return True
+    # A user's own gate may have any name, so the name alone does not tell.
+    return instruction.name in _NON_GATES and instruction.operation.definition is None

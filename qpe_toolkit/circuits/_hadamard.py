@@ -16,6 +16,7 @@ from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.gates._block import Block, CircuitBlock, GateCount
 from qpe_toolkit.problems._state_input import StateLike
 
+#: Each power has a test for each of these parts of ⟨U^k⟩, in this order.
 _PARTS = ("real", "imag")
 
 
@@ -61,10 +62,11 @@ class HadamardExperiment(Experiment):
         """Build from a user's arguments."""
         if not isinstance(powers, Iterable):
             raise TypeError(f"powers must be a list of integers, such as [1, 2, 4], got {powers!r}")
-        checked = tuple(require_integer("a power", power, most=2**MAX_BITS) for power in powers)
-        if not checked:
+        powers = tuple(require_integer("a power", power, most=2**MAX_BITS) for power in powers)
+        if not powers:
             raise ValueError("powers must hold at least one power")
-        return cls(*checked_system(unitary, state), checked)
+        evolution, initial_state = checked_system(unitary, state)
+        return cls(evolution, initial_state, powers)
 
     @property
     def num_qubits(self) -> int:
@@ -74,7 +76,7 @@ class HadamardExperiment(Experiment):
     @property
     def widths(self) -> list[int]:
         """Each circuit measures its ancilla."""
-        return [1] * (2 * len(self.powers))
+        return [1] * (len(_PARTS) * len(self.powers))
 
     @property
     def signal_bits(self) -> int:
@@ -84,7 +86,7 @@ class HadamardExperiment(Experiment):
     @property
     def exponents(self) -> list[int]:
         """The controlled power of each circuit."""
-        return [power for power in self.powers for _ in range(2)]
+        return [power for power in self.powers for _ in _PARTS]
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the circuits."""

@@ -12,6 +12,7 @@ from qpe_toolkit.gates._paulis import Terms, merge_terms, pack, split_constant
 from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
 from qpe_toolkit.problems._state_input import StateLike, as_state
 
+#: The terms of a group commute as a whole, or on each qubit.
 _GROUPINGS = ("commuting", "qubitwise")
 
 
@@ -67,48 +68,71 @@ def measurement_groups(
     [['XX', 'ZZ'], ['ZI']]
     """
     qubitwise = require_choice("grouping", grouping, _GROUPINGS) == "qubitwise"
-    terms = split_constant(merge_terms(as_pauli_sum(observable)))[1]
+    _, terms = split_constant(merge_terms(as_pauli_sum(observable)))
     terms = terms[np.argsort(-np.abs(terms.coeffs), kind="stable")]
-    x, z, left, groups = pack(terms.x), pack(terms.z), np.arange(len(terms)), []
-    while len(fitting := left):
-        rows = []
-        while len(fitting):
-            rows.append(row := fitting[0])
-            fitting = fitting[1:]
-            clashes = (x[fitting] & z[row]) ^ (z[fitting] & x[row])
-            count = np.bitwise_count(clashes).sum(axis=1)
-            fitting = fitting[(count if qubitwise else count % 2) == 0]
-        groups.append(_diagonalised(terms[np.array(rows)]))
-        left = np.setdiff1d(left, rows, assume_unique=True)
+    x, z = pack(terms.x), pack(terms.z)
+    ungrouped = np.arange(len(terms))
+    groups = []
+    while len(ungrouped):
+        rows = _fill_group(x, z, ungrouped, qubitwise=qubitwise)
+        groups.append(_make_group(terms[rows]))
+        ungrouped = np.setdiff1d(ungrouped, rows, assume_unique=True)
     return groups
 
 
-def _diagonalised(terms: Terms) -> MeasurementGroup:
-    """Gather each term's flips on one qubit, and turn that to Z.
+def _fill_group(
+    x: np.ndarray, z: np.ndarray, candidates: np.ndarray, *, qubitwise: bool
+) -> np.ndarray:
+    """Take each of the ``candidates`` in turn, if it fits all that were taken before it."""
+    rows = []
+    while len(candidates):
+        row, candidates = candidates[0], candidates[1:]
+        rows.append(row)
+        anticommuting_qubits = (x[candidates] & z[row]) ^ (z[candidates] & x[row])
+        num_clashes = np.bitwise_count(anticommuting_qubits).sum(axis=1)
+        fits = num_clashes == 0 if qubitwise else num_clashes % 2 == 0
+        candidates = candidates[fits]
+    return np.array(rows)
+
+
+def _make_group(terms: Terms) -> MeasurementGroup:
+    """Return the group of some commuting terms."""
+    rotation = _build_rotation(terms)
+    operator = terms.operator()
+    images = operator.paulis.evolve(Clifford(rotation), frame="s")
+    return MeasurementGroup(operator, rotation, SparsePauliOp(images, operator.coeffs))
+
+
+def _build_rotation(terms: Terms) -> QuantumCircuit:
+    """Make commuting terms diagonal: gather each term's flips on one qubit, and turn that to Z.
 
     A term that is diagonal already commutes with that flip, and so stays diagonal.
     """
     circuit = QuantumCircuit(terms.num_qubits, name="measurement")
+    # These follow the terms through the gates, but for their signs.
     x, z = terms.x.copy(), terms.z.copy()
 
-    def turn(row: int, qubit: int) -> None:
+    def turn_to_z(row: int, qubit: int) -> None:
         if z[row, qubit]:
             circuit.sdg(qubit)
             z[:, qubit] ^= x[:, qubit]
         circuit.h(qubit)
         x[:, qubit], z[:, qubit] = z[:, qubit].copy(), x[:, qubit].copy()
 
+    # A qubit on which all terms agree needs no CX.
     for qubit, letters in enumerate(terms.letters.T):
-        if len(set(letters.tolist()) - {0}) == 1 and x[:, qubit].any():
-            turn(int(x[:, qubit].argmax()), qubit)
-    while (flips := x.sum(axis=1)).any():
-        row = int(np.where(flips, flips, terms.num_qubits + 1).argmin())
-        pivot, *others = np.flatnonzero(x[row]).tolist()
-        for other in others:
-            circuit.cx(pivot, other)
-            x[:, other] ^= x[:, pivot]
-            z[:, pivot] ^= z[:, other]
-        turn(row, pivot)
-    operator = terms.operator()
-    images = operator.paulis.evolve(Clifford(circuit), frame="s")
-    return MeasurementGroup(operator, circuit, SparsePauliOp(images, operator.coeffs))
+        paulis_on_qubit = set(letters.tolist()) - {0}
+        if len(paulis_on_qubit) == 1 and x[:, qubit].any():
+            turn_to_z(int(x[:, qubit].argmax()), qubit)
+    while x.any():
+        # The term with the fewest flips takes the fewest CX gates.
+        num_flips = x.sum(axis=1)
+        flipping_rows = np.flatnonzero(num_flips)
+        row = int(flipping_rows[num_flips[flipping_rows].argmin()])
+        pivot, *targets = np.flatnonzero(x[row]).tolist()
+        for target in targets:
+            circuit.cx(pivot, target)
+            x[:, target] ^= x[:, pivot]
+            z[:, pivot] ^= z[:, target]
+        turn_to_z(row, pivot)
+    return circuit

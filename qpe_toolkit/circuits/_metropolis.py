@@ -15,6 +15,7 @@ References:
 
 from dataclasses import dataclass
 
+import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 
 from qpe_toolkit.circuits._measurement_groups import MeasurementGroup
@@ -45,17 +46,22 @@ class Metropolis:
 
     def measured_qubits(self, group: int) -> list[int]:
         """Return the qubits that hold a group's value. The others are left alone."""
-        return self.groups[group].diagonal.paulis.z.any(axis=0).nonzero()[0].tolist()
+        has_z = self.groups[group].diagonal.paulis.z.any(axis=0)
+        return np.flatnonzero(has_z).tolist()
 
     def kicked(self, group: int, kick: int, closing: QuantumCircuit) -> QuantumCircuit:
         """Return a try: a group measured into ``sample``, a Pauli, and then ``closing``."""
-        circuit, rotation = closing.copy_empty_like("try"), self.groups[group].rotation
-        circuit.add_register(sample := ClassicalRegister(self.num_qubits, "sample"))
+        rotation = self.groups[group].rotation
+        sample = ClassicalRegister(self.num_qubits, "sample")
+        circuit = closing.copy_empty_like("try")
+        circuit.add_register(sample)
         system = circuit.qubits[self.closing.num_bits :]
         circuit.compose(rotation, system, inplace=True)
         for qubit in self.measured_qubits(group):
             circuit.measure(system[qubit], sample[qubit])
         circuit.compose(rotation.inverse(), system, inplace=True)
-        (circuit.x, circuit.y, circuit.z)[kick % 3](system[kick // 3])
+        kicked_qubit, axis = divmod(kick, 3)
+        apply_pauli = (circuit.x, circuit.y, circuit.z)[axis]
+        apply_pauli(system[kicked_qubit])
         circuit.compose(closing, inplace=True, copy=False)
         return circuit

@@ -15,7 +15,8 @@ from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.problems._state_input import StateLike, as_state
 
-_Evolved = Callable[[np.ndarray, QuantumCircuit], np.ndarray]
+#: A function that applies a circuit's gates to a state vector.
+_ApplyGates = Callable[[np.ndarray, QuantumCircuit], np.ndarray]
 
 
 class StaticCircuit(ABC):
@@ -41,8 +42,8 @@ class StaticCircuit(ABC):
         """Return the circuit."""
 
     @abstractmethod
-    def probabilities(self, evolved: _Evolved) -> np.ndarray:
-        """Return the probability of each outcome, given a call that applies gates to a vector."""
+    def probabilities(self, apply_gates: _ApplyGates) -> np.ndarray:
+        """Return the probability of each outcome."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +73,9 @@ class Measurement(StaticCircuit):
         circuit.measure(circuit.qubits, circuit.clbits)
         return circuit
 
-    def probabilities(self, evolved: _Evolved) -> np.ndarray:
+    def probabilities(self, apply_gates: _ApplyGates) -> np.ndarray:
         """Return the squared amplitudes after the gates."""
-        return np.abs(evolved(self.state.dense(), self.gates)) ** 2
+        return np.abs(apply_gates(self.state.dense(), self.gates)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +97,15 @@ class SwapTest(StaticCircuit):
 
     def circuit(self) -> QuantumCircuit:
         """Return the circuit."""
-        a, b = (QuantumRegister(self.a.num_qubits, name) for name in "ab")
-        registers = QuantumRegister(1, "ancilla"), a, b, ClassicalRegister(1, "outcome")
-        circuit = QuantumCircuit(*registers, name="SWAP test")
+        ancilla = QuantumRegister(1, "ancilla")
+        a = QuantumRegister(self.a.num_qubits, "a")
+        b = QuantumRegister(self.b.num_qubits, "b")
+        circuit = QuantumCircuit(ancilla, a, b, ClassicalRegister(1, "outcome"), name="SWAP test")
         append_stage(circuit, self.a.circuit(), a, "state_a", "a")
         append_stage(circuit, self.b.circuit(), b, "state_b", "b")
         circuit.h(0)
-        for pair in zip(a, b, strict=True):
-            circuit.cswap(0, *pair)
+        for qubit_a, qubit_b in zip(a, b, strict=True):
+            circuit.cswap(0, qubit_a, qubit_b)
         circuit.h(0)
         circuit.measure(0, 0)
         return circuit
@@ -113,7 +115,7 @@ class SwapTest(StaticCircuit):
         """The two states are held one at a time."""
         return self.a.num_qubits
 
-    def probabilities(self, evolved: _Evolved) -> np.ndarray:
+    def probabilities(self, apply_gates: _ApplyGates) -> np.ndarray:
         """Return (1 ± |⟨a|b⟩|²)/2."""
         overlap = min(1.0, abs(np.vdot(self.a.dense(), self.b.dense())) ** 2)
         return np.array([1 + overlap, 1 - overlap]) / 2
@@ -121,7 +123,8 @@ class SwapTest(StaticCircuit):
 
 def checked_pair(a: StateLike, b: StateLike) -> tuple[State, State]:
     """Check two states of one system."""
-    first, second = as_state(a, None), as_state(b, None)
+    first = as_state(a, None)
+    second = as_state(b, None)
     if first.num_qubits != second.num_qubits:
         raise ValueError(f"a has {first.num_qubits} qubits, but b has {second.num_qubits}")
     return first, second
@@ -130,22 +133,38 @@ def checked_pair(a: StateLike, b: StateLike) -> tuple[State, State]:
 def transition(
     a: StateLike, b: StateLike, v: UnitaryLike | None, w: UnitaryLike | None
 ) -> Measurement:
-    """Check a user's arguments. Each unitary gets its own ancillas, so that blocks multiply."""
+    """Check a user's arguments, and return the measurement of |⟨a|V†W|b⟩|²."""
     final, initial = checked_pair(a, b)
-    gates = QuantumCircuit(system := QuantumRegister(final.num_qubits, "system"), name="transition")
-    for name, given in (("w", w), ("v", v)):
-        if given is None:
-            continue
-        unitary = as_unitary(given)
-        if (width := unitary.num_system_qubits) != len(system):
-            raise ValueError(f"{name} acts on {width} qubits, but the states have {len(system)}")
-        if ancillas := QuantumRegister(unitary.num_ancillas, f"block_{name}"):
-            gates.add_register(ancillas)
-        require_writable([block := unitary.circuit()])
-        block, label = (lower(block), "W") if name == "w" else (lower(block).inverse(), "V†")
-        append_stage(gates, block, [*system, *ancillas], f"unitary_{name}", label)
+    system = QuantumRegister(final.num_qubits, "system")
+    gates = QuantumCircuit(system, name="transition")
+    if w is not None:
+        _append_unitary(gates, system, w, "w", inverse=False)
+    if v is not None:
+        _append_unitary(gates, system, v, "v", inverse=True)
     append_stage(gates, lower(final.circuit()).inverse(), system, "unprepare", "a†")
     return Measurement(initial, gates)
+
+
+def _append_unitary(
+    gates: QuantumCircuit, system: QuantumRegister, given: UnitaryLike, name: str, *, inverse: bool
+) -> None:
+    """Append a user's unitary, with ancillas of its own, so that top-left blocks multiply."""
+    unitary = as_unitary(given)
+    if unitary.num_system_qubits != len(system):
+        raise ValueError(
+            f"{name} acts on {unitary.num_system_qubits} qubits, but the states have {len(system)}"
+        )
+    ancillas = QuantumRegister(unitary.num_ancillas, f"block_{name}")
+    if unitary.num_ancillas:
+        gates.add_register(ancillas)
+    block = unitary.circuit()
+    require_writable([block])
+    block = lower(block)
+    label = name.upper()
+    if inverse:
+        block = block.inverse()
+        label += "†"
+    append_stage(gates, block, [*system, *ancillas], f"unitary_{name}", label)
 
 
 def swap_test_circuit(a: StateLike, b: StateLike) -> QuantumCircuit:
@@ -175,7 +194,8 @@ def swap_test_circuit(a: StateLike, b: StateLike) -> QuantumCircuit:
     outcome: 1/══════════════╩═
                              0
     """
-    return SwapTest(*checked_pair(a, b)).circuit()
+    first, second = checked_pair(a, b)
+    return SwapTest(first, second).circuit()
 
 
 def transition_circuit(

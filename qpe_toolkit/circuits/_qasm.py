@@ -24,20 +24,20 @@ from qpe_toolkit._progress import progress
 from qpe_toolkit.circuits._flatten import flatten
 from qpe_toolkit.gates._symbolic import RealLike, symbols_in
 
-_GATES = {
-    2: ("u3", "cx"),
-    # Gates of ``stdgates.inc``, whose matrices are Qiskit's, phase included.
-    3: (
-        *("rx", "ry", "rz", "p", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx"),
-        *("cx", "cy", "cz", "cp", "crx", "cry", "crz", "swap", "ccx"),
-    ),
-}
-#: What every reader of version 2 knows. Its ``qelib1.inc`` has more gates in some tools only.
+#: Version 2 is written in these gates.
+_GATES_OF_VERSION_2 = ("u3", "cx")
+#: Version 3 is written in these gates of ``stdgates.inc``, whose matrices are Qiskit's, phase
+#: included.
+_GATES_OF_VERSION_3 = (
+    *("rx", "ry", "rz", "p", "x", "y", "z", "h", "s", "sdg", "t", "tdg", "sx"),
+    *("cx", "cy", "cz", "cp", "crx", "cry", "crz", "swap", "ccx"),
+)
+#: Every reader of version 2 knows these. Its ``qelib1.inc`` has more gates in some tools only.
 _BUILT_IN = """
     measure reset barrier u3 u2 u1 cx id x y z h s sdg t tdg rx ry rz cz cy ccx ch crz cu1 cu3
 """
-#: Keywords, constants, functions and gates of both versions, beside Qiskit's standard gates. Some
-#: readers have one grammar for both, so no register gets any of these names in either.
+#: These are the keywords, constants, functions and gates of both versions, beside Qiskit's standard
+#: gates. Some readers have one grammar for both, so no register gets any of these names in either.
 _RESERVED = """
     angle array barrier bit bool box break cal case complex const continue creg ctrl def default
     defcal defcalgrammar dim duration durationof else end extern false float for gate gphase if im
@@ -48,11 +48,15 @@ _RESERVED = """
     rotr sin sizeof sqrt tan
     c3sqrtx c3x c4x cphase phase rc3x u0
 """
-#: Angles that are written by name. Dividing by a power of two is exact, so no digit is lost.
-_NAMED_ANGLES = {0.0: "0"} | {
-    float(f"{sign}1") * math.pi / parts: f"{sign}pi{divisor}"
-    for sign in ("", "-")
-    for parts, divisor in ((1, ""), (2, "/2"), (4, "/4"))
+#: These angles are written by name. Dividing by a power of two is exact, so no digit is lost.
+_NAMED_ANGLES = {
+    0.0: "0",
+    math.pi: "pi",
+    math.pi / 2: "pi/2",
+    math.pi / 4: "pi/4",
+    -math.pi: "-pi",
+    -math.pi / 2: "-pi/2",
+    -math.pi / 4: "-pi/4",
 }
 
 
@@ -92,18 +96,20 @@ def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
     version = require_integer("version", version, least=2, most=3)
     try:
         flat = flatten(circuit)
-        # The transpiler puts a circuit for a device on one register, q, and records the layout.
-        physical = circuit.layout is not None and [own.name for own in circuit.qregs] == ["q"]
-        native = _gates_of(flat) if physical else []
-        flat = flatten(flat, {*_GATES[version], *native})
+        is_physical = _is_on_physical_qubits(circuit)
+        basis = set(_GATES_OF_VERSION_2 if version == 2 else _GATES_OF_VERSION_3)
+        if is_physical:
+            basis |= _list_standard_gates(flat)
+        flat = flatten(flat, basis)
         if flat.parameters and version == 2:
             raise ValueError(
                 f"the circuit has the unbound parameter {flat.parameters[0]}, and OpenQASM 2 has "
                 "no inputs; bind it, or use version=3"
             )
-        if (measures := any(item.name == "measure" for item in _instructions(flat))) or physical:
+        measures = any(instruction.name == "measure" for instruction in _walk_instructions(flat))
+        if measures or is_physical:
             flat.global_phase = 0
-        text = _version_2(flat) if version == 2 else _version_3(flat, physical)
+        text = _write_version_2(flat) if version == 2 else _write_version_3(flat, is_physical)
     except QiskitError as error:
         raise ValueError(f"OpenQASM {version} cannot hold this circuit: {error.message}") from None
     if not measures and circuit.layout is not None:
@@ -111,25 +117,34 @@ def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
     return text
 
 
-def _instructions(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
+def _is_on_physical_qubits(circuit: QuantumCircuit) -> bool:
+    """Tell a transpiled circuit by its layout, and by its one register, which is named q."""
+    return circuit.layout is not None and [register.name for register in circuit.qregs] == ["q"]
+
+
+def _walk_instructions(circuit: QuantumCircuit) -> Iterator[CircuitInstruction]:
     """Yield all instructions, with those of branches and loops in the place of their block."""
-    for item in circuit.data:
-        if item.is_control_flow():
-            for block in item.operation.blocks:
-                yield from _instructions(block)
+    for instruction in circuit.data:
+        if instruction.is_control_flow():
+            for block in instruction.operation.blocks:
+                yield from _walk_instructions(block)
         else:
-            yield item
+            yield instruction
 
 
-def _gates_of(circuit: QuantumCircuit) -> list[str]:
+def _list_standard_gates(circuit: QuantumCircuit) -> set[str]:
     """Return the names of the standard gates that act on a circuit's qubits."""
-    items = _instructions(circuit)
-    return sorted({item.name for item in items if item.is_standard_gate() and item.qubits})
+    return {
+        instruction.name
+        for instruction in _walk_instructions(circuit)
+        if instruction.is_standard_gate() and instruction.qubits
+    }
 
 
 def _warn_if_permuted(circuit: QuantumCircuit) -> None:
-    """The transpiler removes and adds swaps, and only measurements follow the qubits for it."""
-    first, last = circuit.layout.initial_index_layout(True), circuit.layout.final_index_layout()
+    """Warn if the transpiler has moved qubits, which only measurements would follow."""
+    first = circuit.layout.initial_index_layout(filter_ancillas=True)
+    last = circuit.layout.final_index_layout()
     if first != last:
         warn(
             f"the transpiler moved the qubits that start at {first} to {last}, which OpenQASM "
@@ -137,167 +152,224 @@ def _warn_if_permuted(circuit: QuantumCircuit) -> None:
         )
 
 
-def _in_order(registers: Sequence[Register], bits: Sequence[Bit], name: str) -> list[Register]:
+def _choose_registers(
+    registers: Sequence[Register], bits: Sequence[Bit], name: str
+) -> list[Register]:
     """Return the registers if they hold each bit once and in order, or else one that does."""
-    if [bit for register in registers for bit in register] == list(bits):
+    if list(itertools.chain.from_iterable(registers)) == list(bits):
         return [register for register in registers if len(register)]
-    return [_register(list(bits), name)]
+    return [_make_register(list(bits), name)]
 
 
-def _register(bits: list[Bit], name: str) -> Register:
+def _make_register(bits: list[Bit], name: str) -> Register:
     kind = ClassicalRegister if isinstance(bits[0], Clbit) else QuantumRegister
     return kind(bits=bits, name=name)
 
 
-def _free_names(registers: Sequence[Register | Parameter]) -> list[str]:
-    """Return a different name for each register. Those that every reader takes stay as they are."""
+def _choose_names(named: Sequence[Register | Parameter]) -> list[str]:
+    """Return a different name for each register or input. Those that every reader takes stay."""
+    given_names = [variable.name for variable in named]
     taken = {*_RESERVED.split(), *get_standard_gate_name_mapping()}
-    given, names = {register.name for register in registers}, []
-    for register in registers:
+    names = []
+    for given_name in given_names:
         # Version 2 wants a lower-case letter, and then letters, digits and underscores in ASCII.
-        stem = re.sub(r"\W", "_", register.name, flags=re.ASCII)
-        name = stem = stem if stem[:1].islower() else f"reg_{stem}"
+        stem = re.sub(r"\W", "_", given_name, flags=re.ASCII)
+        if not stem[:1].islower():
+            stem = f"reg_{stem}"
+        name = stem
         numbers = itertools.count()
-        while name in taken or (name != register.name and name in given):
+        while name in taken or (name != given_name and name in given_names):
             name = f"{stem}_{next(numbers)}"
         taken.add(name)
         names.append(name)
     return names
 
 
-def _version_3(circuit: QuantumCircuit, physical: bool) -> str:
-    for item in _instructions(circuit):
-        for angle in item.params:
+def _write_version_3(circuit: QuantumCircuit, is_physical: bool) -> str:
+    """Write a flat circuit with Qiskit's exporter, and add the global phase, which that drops."""
+    for instruction in _walk_instructions(circuit):
+        for angle in instruction.params:
             _require_finite(angle)
-    own = _in_order(circuit.qregs, circuit.qubits, "q")
-    own += _in_order(circuit.cregs, circuit.clbits, "c")
+    registers = _choose_registers(circuit.qregs, circuit.qubits, "q")
+    registers += _choose_registers(circuit.cregs, circuit.clbits, "c")
     # Qiskit's exporter copes with other names of inputs, such as Greek letters, but not with these.
-    inputs = [old for old in circuit.parameters if re.fullmatch(r"[a-z]\w*", old.name, re.ASCII)]
-    names = iter(_free_names([*inputs, *own]))
-    symbols = {old: Parameter(name) for old, name in zip(inputs, names, strict=False)}
-    circuit = circuit.assign_parameters({a: b for a, b in symbols.items() if a.name != b.name})
-    registers = [_register(list(old), name) for old, name in zip(own, names, strict=True)]
-    renamed = _with_registers(circuit, registers)
-    if physical:
-        renamed.ensure_physical()
-    if symbolic := symbols_in(phase := _phase_of(circuit)):
-        # The exporter drops a global phase, and it alone knows the inputs' names in the end.
-        renamed.p(phase, 0)
+    inputs = [
+        parameter
+        for parameter in circuit.parameters
+        if re.fullmatch(r"[a-z]\w*", parameter.name, re.ASCII)
+    ]
+    names = _choose_names([*inputs, *registers])
+    input_names, register_names = names[: len(inputs)], names[len(inputs) :]
+    new_inputs = {
+        parameter: Parameter(name)
+        for parameter, name in zip(inputs, input_names, strict=True)
+        if name != parameter.name
+    }
+    new_registers = [
+        _make_register(list(register), name)
+        for register, name in zip(registers, register_names, strict=True)
+    ]
+    circuit = circuit.assign_parameters(new_inputs)
+    phase = _reduce_global_phase(circuit)
+    circuit = _replace_registers(circuit, new_registers)
+    if is_physical:
+        circuit.ensure_physical()
+
+    is_phase_symbolic = bool(symbols_in(phase))
+    if is_phase_symbolic:
+        # Only the exporter knows the inputs' names in the end. So it writes the phase as the angle
+        # of a last gate, which is then replaced in the text.
+        circuit.p(phase, 0)
     # With constants, an angle within 1e-9 of a multiple of π would be rounded to it.
-    text = qasm3.dumps(renamed, disable_constants=True)
-    if symbolic:
+    text = qasm3.dumps(circuit, disable_constants=True)
+    if is_phase_symbolic:
         return re.sub(r"\np(\(.*\)) \S+;\n\Z", r"\ngphase\1;\n", text)
-    return text + (f"gphase({phase!r});\n" if phase else "")
+    return f"{text}gphase({phase!r});\n" if phase else text
 
 
-def _phase_of(circuit: QuantumCircuit) -> RealLike:
+def _reduce_global_phase(circuit: QuantumCircuit) -> RealLike:
+    """Return the global phase. If it is a number, it lies between −π and π."""
     phase = circuit.global_phase
     return phase if symbols_in(phase) else math.remainder(float(phase), math.tau)
 
 
-def _with_registers(circuit: QuantumCircuit, registers: list[Register]) -> QuantumCircuit:
+def _replace_registers(circuit: QuantumCircuit, registers: list[Register]) -> QuantumCircuit:
     """Put other registers on the same bits, and in the conditions of nested blocks too."""
     bits = {*circuit.qubits, *circuit.clbits}
-    own = [register for register in registers if bits.issuperset(register)]
-    new = QuantumCircuit(circuit.qubits, circuit.clbits, *own).compose(circuit, copy=False)
-    for index, item in enumerate(new.data):
-        if item.is_control_flow():
-            blocks = [_with_registers(block, registers) for block in item.operation.blocks]
-            new.data[index] = item.replace(operation=item.operation.replace_blocks(blocks))
-    return new
+    held_registers = [register for register in registers if bits.issuperset(register)]
+    empty = QuantumCircuit(circuit.qubits, circuit.clbits, *held_registers)
+    replaced = empty.compose(circuit, copy=False)
+    for index, instruction in enumerate(replaced.data):
+        if instruction.is_control_flow():
+            operation = instruction.operation
+            blocks = [_replace_registers(block, registers) for block in operation.blocks]
+            replaced.data[index] = instruction.replace(operation=operation.replace_blocks(blocks))
+    return replaced
 
 
-def _version_2(circuit: QuantumCircuit) -> str:
-    """Qiskit's exporter rounds angles, and leaves gates such as ``sx`` undefined."""
-    if (phase := _phase_of(circuit)) and circuit.num_qubits:
+def _write_version_2(circuit: QuantumCircuit) -> str:
+    """Write a flat circuit. Qiskit's exporter would round angles, and leave ``sx`` undefined."""
+    phase = _reduce_global_phase(circuit)
+    if phase and circuit.num_qubits:
         # There is no statement for a global phase, but this gate's square is one.
         for _ in range(2):
             circuit.append(U3Gate(math.pi, phase, math.pi), [0])
-    registers = _in_order(circuit.qregs, circuit.qubits, "q") + _testable_registers(circuit)
+    registers = _choose_registers(circuit.qregs, circuit.qubits, "q")
+    registers += _choose_testable_registers(circuit)
+
     lines = ["OPENQASM 2.0;", 'include "qelib1.inc";']
-    used = {item.name for item in _instructions(circuit)}
-    lines += map(_definition, sorted(used.difference(_BUILT_IN.split())))
+    used_names = {instruction.name for instruction in _walk_instructions(circuit)}
+    lines += map(_write_definition, sorted(used_names.difference(_BUILT_IN.split())))
+
     labels: dict[Bit, str] = {}
-    names = {}
-    for register, name in zip(registers, _free_names(registers), strict=True):
+    register_names = {}
+    for register, name in zip(registers, _choose_names(registers), strict=True):
         kind = "creg" if isinstance(register, ClassicalRegister) else "qreg"
         lines.append(f"{kind} {name}[{len(register)}];")
         labels |= {bit: f"{name}[{index}]" for index, bit in enumerate(register)}
-        names[tuple(register)] = name
-    for item in circuit.data:
-        if item.is_control_flow():
-            # A condition holds for one statement, so each gate of a branch repeats it.
-            test = f"if ({names[_tested(item)]} == {int(item.operation.condition[1])}) "
-            (body,) = item.operation.blocks
-            wires = {q: labels[outer] for q, outer in zip(body.qubits, item.qubits, strict=True)}
-            lines += (test * (own.name != "barrier") + _statement(own, wires) for own in body.data)
-        elif item.qubits:
-            lines.append(_statement(item, labels))
+        register_names[tuple(register)] = name
+
+    for instruction in circuit.data:
+        if instruction.is_control_flow():
+            tested_register = register_names[_find_tested_bits(instruction)]
+            lines += _write_branch(instruction, tested_register, labels)
+        elif instruction.qubits:
+            lines.append(_write_statement(instruction, labels))
     return "\n".join(lines) + "\n"
 
 
-def _testable_registers(circuit: QuantumCircuit) -> list[Register]:
+def _choose_testable_registers(circuit: QuantumCircuit) -> list[Register]:
     """Return classical registers such that each condition tests the whole of one."""
-    tested = {_tested(item) for item in circuit.data if item.is_control_flow()}
-    registers = _in_order(circuit.cregs, circuit.clbits, "c")
+    branches = [instruction for instruction in circuit.data if instruction.is_control_flow()]
+    tested = set(map(_find_tested_bits, branches))
+    registers = _choose_registers(circuit.cregs, circuit.clbits, "c")
     if tested <= set(map(tuple, registers)):
         return registers
     if any(len(bits) != 1 for bits in tested):
         raise ValueError("OpenQASM 2 has no registers that fit these conditions; use version=3")
     # pytket sorts registers by name, which leading zeros keep in the order of the bits.
     digits = len(str(circuit.num_clbits - 1))
-    return [_register([bit], f"c{index:0{digits}}") for index, bit in enumerate(circuit.clbits)]
+    return [
+        _make_register([bit], f"c{index:0{digits}}") for index, bit in enumerate(circuit.clbits)
+    ]
 
 
-def _tested(item: CircuitInstruction) -> tuple[Clbit, ...]:
-    """Return the bits that a branch tests."""
-    branch, (body, *others) = item.operation, item.operation.blocks
-    simple = isinstance(branch, IfElseOp) and isinstance(branch.condition, tuple)
-    if not simple or others or body.has_control_flow_op() or "measure" in body.count_ops():
+def _find_tested_bits(branch: CircuitInstruction) -> tuple[Clbit, ...]:
+    """Return the bits that a branch tests. Refuse control flow that version 2 does not have."""
+    operation = branch.operation
+    body, *other_blocks = operation.blocks
+    is_plain_if = isinstance(operation, IfElseOp) and isinstance(operation.condition, tuple)
+    holds_only_gates = not body.has_control_flow_op() and "measure" not in body.count_ops()
+    if not is_plain_if or other_blocks or not holds_only_gates:
         raise ValueError(
             "OpenQASM 2 has no control flow but a plain 'if' around gates; use version=3"
         )
-    target = branch.condition[0]
-    return (target,) if isinstance(target, Clbit) else tuple(target)
+    tested, _ = operation.condition
+    return (tested,) if isinstance(tested, Clbit) else tuple(tested)
 
 
-def _definition(name: str) -> str:
+def _write_branch(
+    branch: CircuitInstruction, tested_register: str, labels: Mapping[Bit, str]
+) -> list[str]:
+    """Write a branch. A condition holds for one statement, so each of its gates repeats it."""
+    _, expected = branch.operation.condition
+    condition = f"if ({tested_register} == {int(expected)})"
+    (body,) = branch.operation.blocks
+    qubit_pairs = zip(body.qubits, branch.qubits, strict=True)
+    body_labels = {inner: labels[outer] for inner, outer in qubit_pairs}
+    lines = []
+    for instruction in body.data:
+        statement = _write_statement(instruction, body_labels)
+        # The grammar allows no condition on a barrier.
+        lines.append(statement if instruction.name == "barrier" else f"{condition} {statement}")
+    return lines
+
+
+def _write_definition(name: str) -> str:
     """Declare a gate that ``qelib1.inc`` lacks, such as a device's ``ecr``."""
     if name == "delay":
         return "opaque delay(t) a;"
-    if (gate := get_standard_gate_name_mapping().get(name)) is None:
+    gate = get_standard_gate_name_mapping().get(name)
+    if gate is None:
         raise ValueError(f"OpenQASM 2 has no '{name}' instruction; use version=3")
     angles = [Parameter(f"angle{index}") for index in range(len(gate.params))]
-    body = QuantumCircuit(gate.num_qubits)
-    body.append(gate.base_class(*angles), body.qubits)
-    labels = {qubit: f"a{index}" for index, qubit in enumerate(body.qubits)}
-    statements = " ".join(_statement(item, labels) for item in flatten(body, _GATES[2]).data)
-    return f"gate {_statement(body.data[0], labels).removesuffix(';')} {{ {statements} }}"
+    call = QuantumCircuit(gate.num_qubits)
+    call.append(gate.base_class(*angles), call.qubits)
+    labels = {qubit: f"a{index}" for index, qubit in enumerate(call.qubits)}
+    signature = _write_statement(call.data[0], labels).removesuffix(";")
+    body = flatten(call, _GATES_OF_VERSION_2)
+    statements = " ".join(_write_statement(instruction, labels) for instruction in body.data)
+    return f"gate {signature} {{ {statements} }}"
 
 
-def _statement(item: CircuitInstruction, labels: Mapping[Bit, str]) -> str:
-    qubits = ",".join(labels[qubit] for qubit in item.qubits)
-    if item.name == "measure":
-        return f"measure {qubits} -> {labels[item.clbits[0]]};"
-    if item.name == "delay" and item.operation.unit != "dt":
+def _write_statement(instruction: CircuitInstruction, labels: Mapping[Bit, str]) -> str:
+    qubits = ",".join(labels[qubit] for qubit in instruction.qubits)
+    if instruction.name == "measure":
+        return f"measure {qubits} -> {labels[instruction.clbits[0]]};"
+    if instruction.name == "delay" and instruction.operation.unit != "dt":
         raise ValueError("OpenQASM 2 has no units of time, so a delay must be in dt; use version=3")
-    angles = f"({','.join(map(_angle, item.params))})" if item.params else ""
-    return f"{item.name}{angles} {qubits};"
+    if not instruction.params:
+        return f"{instruction.name} {qubits};"
+    angles = ",".join(map(_write_angle, instruction.params))
+    return f"{instruction.name}({angles}) {qubits};"
 
 
-def _angle(angle: float | ParameterExpression) -> str:
+def _write_angle(angle: float | ParameterExpression) -> str:
     """Write the shortest digits that give the same float back, with one on each side of the point.
 
     The grammar of version 2 has no ``5e-05``, and pytket reads ``5.e-05`` as 5·e − 5 = 8.59.
     """
     if isinstance(angle, ParameterExpression) and angle.parameters:
         return str(angle)
-    _require_finite(value := float(angle))
-    digits = _NAMED_ANGLES.get(value) or repr(value)
+    radians = float(angle)
+    _require_finite(radians)
+    if radians in _NAMED_ANGLES:
+        return _NAMED_ANGLES[radians]
+    digits = repr(radians)
     return digits if "." in digits else digits.replace("e", ".0e")
 
 
 def _require_finite(angle: object) -> None:
-    """A reader would take ``nan`` or ``inf`` for the name of a variable."""
+    """Refuse ``nan`` and ``inf``, which a reader would take for the names of variables."""
     if isinstance(angle, float) and not math.isfinite(angle):
         raise ValueError(f"the circuit has a gate with the angle {angle}")

@@ -28,7 +28,7 @@ class QFT(Block):
         total = GateCount(two_qubit=3 * (self.width // 2) if self.swaps else 0)
         for distance in range(1, self.width - self.approximation_degree):
             rotations = 3 if is_rotation(math.pi / 2 ** (distance + 1)) else 0
-            total += GateCount(2, rotations) * (self.width - distance)
+            total += GateCount(two_qubit=2, rotations=rotations) * (self.width - distance)
         return total
 
     def error_bound(self) -> float:

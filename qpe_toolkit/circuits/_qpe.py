@@ -11,14 +11,10 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qpe_toolkit._checks import require_integer, require_switch
 from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._controlled_power import Kickback
-from qpe_toolkit.circuits._experiment import (
-    MAX_BITS,
-    Experiment,
-    checked_system,
-)
+from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment, checked_system
 from qpe_toolkit.circuits._qft import QFT
 from qpe_toolkit.circuits._spectrum import Spectrum, draw
-from qpe_toolkit.circuits._windows import Window, as_window
+from qpe_toolkit.circuits._windows import Window, as_window, transform_window
 from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.gates._block import (
     Block,
@@ -33,7 +29,11 @@ from qpe_toolkit.problems._state_input import StateLike
 
 #: Up to this many bits, shots are drawn from the whole distribution.
 _MAX_SAMPLED_TABLE_BITS = 16
-#: Beyond it, they are placed outward from each phase, this far at most.
+#: Beyond it, they are placed outward from each phase, in shells. The first reaches so many bins.
+_FIRST_SHELL = 32
+#: Each shell reaches so many times as far as the one before.
+_SHELL_GROWTH = 4
+#: The last shell reaches this far, which bounds the memory.
 _FARTHEST_OFFSET = 2**23
 
 
@@ -51,9 +51,9 @@ class PhaseExperiment(Experiment):
         cls, unitary: UnitaryLike, num_bits: int, state: StateLike | None, window: Window | str
     ) -> Self:
         """Build from a user's arguments."""
-        system = checked_system(unitary, state)
+        evolution, initial_state = checked_system(unitary, state)
         num_bits = require_integer("num_bits", num_bits, most=MAX_BITS)
-        return cls(*system, num_bits, as_window(window, num_bits))
+        return cls(evolution, initial_state, num_bits, as_window(window, num_bits))
 
     @property
     def num_qubits(self) -> int:
@@ -73,7 +73,8 @@ class PhaseExperiment(Experiment):
     @property
     def register_gates(self) -> int:
         """Those of the QFT, and for a Kaiser window one for each amplitude."""
-        return 2**self.num_bits * (self.window.name == "kaiser") + self.num_bits**2
+        window_gates = 2**self.num_bits if self.window.name == "kaiser" else 0
+        return window_gates + self.num_bits**2
 
     def circuits(self) -> list[QuantumCircuit]:
         """Return the one circuit."""
@@ -100,46 +101,55 @@ class PhaseExperiment(Experiment):
 
     def probabilities(self, spectrum: Spectrum) -> list[np.ndarray]:
         """Return P(q), as the Fourier transform of ⟨U^k⟩ times the window's autocorrelation."""
-        size = len(window := self.window.amplitudes(self.num_bits))
-        overlap = np.fft.irfft(np.abs(np.fft.rfft(window, 2 * size)) ** 2)[:size]
-        signal = overlap * spectrum.compute_signal(self.num_bits)
+        window = self.window.amplitudes(self.num_bits)
+        num_bins = len(window)
+        power_spectrum = np.abs(np.fft.rfft(window, 2 * num_bins)) ** 2
+        autocorrelation = np.fft.irfft(power_spectrum)[:num_bins]
+        signal = autocorrelation * spectrum.compute_signal(self.num_bits)
         signal[0] /= 2  # Negative lags are the conjugates, and lag 0 counts once.
-        return [(2 * np.fft.fft(signal).real / size).clip(min=0)]
+        return [(2 * np.fft.fft(signal).real / num_bins).clip(min=0)]
 
     def sample(self, spectrum: Spectrum, shots: int, rng: np.random.Generator) -> list[Histogram]:
         """Draw the counts. A wide register's shots are drawn level by level, with no table."""
-        tabulated = self.num_bits <= _MAX_SAMPLED_TABLE_BITS or self.window.name == "kaiser"
-        if tabulated or (levels := spectrum.levels) is None:
+        is_tabulated = self.num_bits <= _MAX_SAMPLED_TABLE_BITS or self.window.name == "kaiser"
+        levels = spectrum.levels
+        if is_tabulated or levels is None:
             return super().sample(spectrum, shots, rng)
         counts: Counter[int] = Counter()
-        for level, share in draw(levels.weights, shots, rng).items():
-            counts.update(self._sample_level(levels.phases[level], share, rng))
+        for level, level_shots in draw(levels.weights, shots, rng).items():
+            counts.update(self._sample_level(levels.phases[level], level_shots, rng))
         return [dict(counts)]
 
-    def filter_factors(self, outcomes: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    def compute_filter_factors(self, outcomes: np.ndarray, phases: np.ndarray) -> np.ndarray:
         """Return the factor that each outcome puts on each eigenstate."""
-        size = 2**self.num_bits
-        offsets = size * (phases % 1) - outcomes[:, None]
-        offsets -= size * np.round(offsets / size)
-        turns = np.exp(1j * np.pi * offsets * (1 - 1 / size))
-        return turns * self.window._transform(offsets, self.num_bits)
+        num_bins = 2**self.num_bits
+        offsets = num_bins * (phases % 1) - outcomes[:, None]
+        offsets -= num_bins * np.round(offsets / num_bins)
+        # The transform counts from the window's middle, and the circuit from its first entry.
+        shift_factors = np.exp(1j * np.pi * offsets * (1 - 1 / num_bins))
+        return shift_factors * transform_window(self.window, offsets, self.num_bits)
 
     def _sample_level(self, phase: float, shots: int, rng: np.random.Generator) -> Counter[int]:
         """Draw from one eigenstate's kernel, in ever wider shells, until no shot is left."""
-        num_bits = self.num_bits
-        size = 2**num_bits
-        nearest, fraction = divmod(phase * size, 1)
+        num_bins = 2**self.num_bits
+        bin_below, fraction = divmod(phase * num_bins, 1)
+        farthest = min(num_bins // 2, _FARTHEST_OFFSET)
         counts: Counter[int] = Counter()
-        inner, unplaced = 0, 1.0
+        inner = 0
+        mass_left = 1.0
         while shots:
-            outer = min(max(32, 4 * inner), size // 2)
+            outer = min(max(_FIRST_SHELL, _SHELL_GROWTH * inner), num_bins // 2)
             offsets = np.r_[-outer + 1 : -inner + 1, inner + 1 : outer + 1]
-            masses = self.window.kernel(offsets - fraction, num_bits)
-            last = outer >= min(size // 2, _FARTHEST_OFFSET) or masses.sum() >= unplaced
-            here = shots if last else int(rng.binomial(shots, masses.sum() / unplaced))
-            for place, count in draw(masses, here, rng).items():
-                counts[(int(nearest) + int(offsets[place])) % size] += count
-            inner, unplaced, shots = outer, unplaced - masses.sum(), shots - here
+            masses = self.window.kernel(offsets - fraction, self.num_bits)
+            shell_mass = masses.sum()
+            is_last = outer >= farthest or shell_mass >= mass_left
+            shell_shots = shots if is_last else int(rng.binomial(shots, shell_mass / mass_left))
+            for place, count in draw(masses, shell_shots, rng).items():
+                outcome = (int(bin_below) + int(offsets[place])) % num_bins
+                counts[outcome] += count
+            inner = outer
+            mass_left -= shell_mass
+            shots -= shell_shots
         return counts
 
     def _make_block(self) -> Block:
@@ -230,7 +240,8 @@ class IterativeExperiment(PhaseExperiment):
 
     def _write_rounds(self) -> QuantumCircuit:
         circuit = self.with_one_ancilla(self.num_bits, "iterative QPE")
-        ancilla, phase = circuit.qubits[0], circuit.clbits
+        ancilla = circuit.qubits[0]
+        phase = circuit.clbits
         for bit, power in enumerate(reversed(self.exponents)):
             if bit:
                 circuit.reset(ancilla)

@@ -16,6 +16,7 @@ def response_circuit(
     Each stage has ancillas of its own, so the circuit is static, and measures only at its end.
     """
     system = QuantumRegister(reading.state.num_qubits, "system")
+    # Each of these registers is measured into a classical one, which is named by its key.
     measured = {
         "phase": QuantumRegister(reading.num_bits, "bit"),
         "failure": QuantumRegister(probe.num_qubits - len(system), "block"),
@@ -32,6 +33,7 @@ def response_circuit(
     circuit.compose(reading.circuit(measure=False), [*measured["phase"], *system], inplace=True)
     circuit.barrier()
     for name, qubits in measured.items():
-        circuit.add_register(bits := ClassicalRegister(len(qubits), name))
+        bits = ClassicalRegister(len(qubits), name)
+        circuit.add_register(bits)
         circuit.measure(qubits, bits)
     return circuit

@@ -12,9 +12,10 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.circuits._qft import qft_circuit
 from qpe_toolkit.gates._preparation import prepare_vector
 
+#: `Window` describes each of these.
 _NAMES = ("uniform", "sine", "kaiser", "prolate", "gaussian")
 #: These windows are short Fourier series.
-_HARMONIC = ("prolate", "gaussian")
+_HARMONIC_WINDOWS = ("prolate", "gaussian")
 
 #: A table with an entry for every outcome is held up to this many bits.
 MAX_TABLE_BITS = 24
@@ -78,17 +79,17 @@ class Window:
         """
         size = 2 ** require_integer("num_bits", num_bits, most=MAX_TABLE_BITS)
         if self.name == "kaiser":
-            values = np.kaiser(size, self.beta)
-        elif self.name in _HARMONIC:
+            amplitudes = np.kaiser(size, self.beta)
+        elif self.name in _HARMONIC_WINDOWS:
             angles = math.tau * (np.arange(size) - (size - 1) / 2) / size
-            values = np.zeros(size)
-            for frequency, amplitude in _harmonics(self, num_bits):
-                values += amplitude * np.cos(frequency * angles)
+            amplitudes = np.zeros(size)
+            for frequency, coeff in _compute_harmonics(self, num_bits):
+                amplitudes += coeff * np.cos(frequency * angles)
         elif self.name == "sine":
-            values = np.sin(np.pi * (np.arange(size) + 0.5) / size)
+            amplitudes = np.sin(np.pi * (np.arange(size) + 0.5) / size)
         else:
-            values = np.ones(size)
-        return values / np.linalg.norm(values)
+            amplitudes = np.ones(size)
+        return amplitudes / np.linalg.norm(amplitudes)
 
     def circuit(self, num_bits: int) -> QuantumCircuit:
         """Return the circuit that prepares `amplitudes` from |0…0⟩.
@@ -99,16 +100,16 @@ class Window:
         Returns:
             A circuit on $m$ qubits.
         """
-        as_window(self, require_integer("num_bits", num_bits))
+        _require_preparable(self, require_integer("num_bits", num_bits))
         if self.name == "kaiser":
             circuit = prepare_vector(self.amplitudes(num_bits))
-        elif self.name in _HARMONIC:
-            circuit = _sum_of_harmonics(_harmonics(self, num_bits), num_bits)
+        elif self.name in _HARMONIC_WINDOWS:
+            circuit = _prepare_harmonics(_compute_harmonics(self, num_bits), num_bits)
         else:
             circuit = QuantumCircuit(num_bits)
             circuit.h(range(num_bits))
             if self.name == "sine" and num_bits > 1:
-                _uniform_to_sine(circuit)
+                _turn_uniform_to_sine(circuit)
         circuit.name = self.name
         return circuit
 
@@ -124,47 +125,64 @@ class Window:
         """
         size = 2 ** require_integer("num_bits", num_bits)
         offsets = np.asarray(offsets, dtype=float)
-        return self._transform(offsets - size * np.round(offsets / size), num_bits) ** 2
-
-    def _transform(self, offsets: np.ndarray, num_bits: int) -> np.ndarray:
-        """Return the sum in K with k counted from the window's middle, which makes it real."""
-        size = 2**num_bits
-        if self.name == "uniform":
-            return _dirichlet(offsets, size)
-        if self.name == "sine":
-            return (_dirichlet(offsets + 0.5, size) + _dirichlet(offsets - 0.5, size)) / 2**0.5
-        if self.name in _HARMONIC:
-            parts = (a * _dirichlet(offsets - j, size) for j, a in _harmonics(self, num_bits))
-            return sum(parts, np.zeros(offsets.shape))
-        # The window is symmetric, so its transform is a sum of cosines over one half.
-        values = self.amplitudes(num_bits)[size // 2 :]
-        distinct, places = np.unique(np.abs(offsets), return_inverse=True)
-        # Writing k = a + b, with b a multiple of the block, turns the sum into a matrix product.
-        block = 1 << (num_bits - 1) // 2
-        turn = 2j * np.pi * distinct[:, None] / size
-        inner = np.exp(turn * (np.arange(block) + 0.5)) @ values.reshape(-1, block).T
-        sums = (inner * np.exp(turn * np.arange(0, len(values), block))).sum(axis=1).real
-        return (2 * sums / size**0.5)[places].reshape(offsets.shape)
+        wrapped = offsets - size * np.round(offsets / size)
+        return transform_window(self, wrapped, num_bits) ** 2
 
 
-def as_window(value: "Window | str", num_bits: int = 1) -> Window:
+def as_window(window: Window | str, num_bits: int = 1) -> Window:
     """Check a user's window, for a register of ``num_bits``."""
-    window = value if isinstance(value, Window) else Window(value)
+    if not isinstance(window, Window):
+        window = Window(window)
+    _require_preparable(window, num_bits)
+    return window
+
+
+def transform_window(window: Window, offsets: np.ndarray, num_bits: int) -> np.ndarray:
+    """Return the root of K(d): its sum with k counted from the middle, which makes that real."""
+    size = 2**num_bits
+    if window.name == "uniform":
+        return _evaluate_dirichlet(offsets, size)
+    if window.name == "sine":
+        above = _evaluate_dirichlet(offsets + 0.5, size)
+        below = _evaluate_dirichlet(offsets - 0.5, size)
+        return (above + below) / 2**0.5
+    if window.name in _HARMONIC_WINDOWS:
+        total = np.zeros(offsets.shape)
+        for frequency, amplitude in _compute_harmonics(window, num_bits):
+            total += amplitude * _evaluate_dirichlet(offsets - frequency, size)
+        return total
+    return _transform_amplitudes(window.amplitudes(num_bits), offsets, num_bits)
+
+
+def _transform_amplitudes(amplitudes: np.ndarray, offsets: np.ndarray, num_bits: int) -> np.ndarray:
+    """Transform any symmetric window, as a sum of cosines over its upper half."""
+    size = 2**num_bits
+    upper_half = amplitudes[size // 2 :]
+    distances, places = np.unique(np.abs(offsets), return_inverse=True)
+    exponents = 2j * np.pi * distances[:, None] / size
+    # Splitting k in two digits turns the sum into a matrix product.
+    base = 2 ** ((num_bits - 1) // 2)
+    low_sums = np.exp(exponents * (np.arange(base) + 0.5)) @ upper_half.reshape(-1, base).T
+    high_factors = np.exp(exponents * np.arange(0, len(upper_half), base))
+    sums = (low_sums * high_factors).sum(axis=1).real
+    return (2 * sums / size**0.5)[places].reshape(offsets.shape)
+
+
+def _require_preparable(window: Window, num_bits: int) -> None:
     if window.name == "kaiser" and num_bits > _MAX_KAISER_BITS:
         raise TooLargeError(
             f"the Kaiser window is limited to {_MAX_KAISER_BITS} bits, got {num_bits}; "
             "use the sine window"
         )
-    return window
 
 
-def _dirichlet(offsets: np.ndarray, size: int) -> np.ndarray:
-    """Return sin(πd) / (M·sin(πd/M))."""
+def _evaluate_dirichlet(offsets: np.ndarray, size: int) -> np.ndarray:
+    """Return Dirichlet's kernel sin(πd) / (M·sin(πd/M))."""
     return np.sinc(offsets) / np.sinc(offsets / size)
 
 
 @functools.lru_cache(maxsize=1024)
-def _harmonics(window: Window, num_bits: int) -> tuple[tuple[int, float], ...]:
+def _compute_harmonics(window: Window, num_bits: int) -> tuple[tuple[int, float], ...]:
     """Return a window's lowest frequencies, each with its amplitude.
 
     Distinct frequencies are orthogonal on the register, so the amplitudes have norm 1.
@@ -174,12 +192,12 @@ def _harmonics(window: Window, num_bits: int) -> tuple[tuple[int, float], ...]:
     if window.name == "gaussian":  # The transform of exp(−βx²/2), with x from −1 to 1.
         amplitudes = np.exp(-((math.pi * frequencies) ** 2) / (2 * window.beta))
     else:
-        amplitudes = _prolate_series(window.beta, frequencies)
+        amplitudes = _compute_prolate_series(window.beta, frequencies)
     amplitudes /= np.linalg.norm(amplitudes)
     return tuple(zip(frequencies.tolist(), amplitudes.tolist(), strict=True))
 
 
-def _prolate_series(beta: float, frequencies: np.ndarray) -> np.ndarray:
+def _compute_prolate_series(beta: float, frequencies: np.ndarray) -> np.ndarray:
     """Return the Fourier coefficients of the prolate window.
 
     It is the top eigenvector of a tridiagonal matrix (Slepian, Bell Syst. Tech. J. 57, 1371
@@ -188,41 +206,48 @@ def _prolate_series(beta: float, frequencies: np.ndarray) -> np.ndarray:
     from scipy.linalg import eigh_tridiagonal
 
     count = _PROLATE_SAMPLES
-    places, links = np.arange(count) - (count - 1) / 2, np.arange(1, count)
-    bands = places**2 * math.cos(2 * beta / count), links * (count - links) / 2
-    samples = eigh_tridiagonal(*bands, select="i", select_range=(count - 1, count - 1))[1][:, 0]
-    return np.cos(math.tau * np.outer(frequencies, places) / count) @ np.abs(samples)
+    places = np.arange(count) - (count - 1) / 2
+    links = np.arange(1, count)
+    diagonal = places**2 * math.cos(2 * beta / count)
+    off_diagonal = links * (count - links) / 2
+    top = count - 1
+    _, eigenvectors = eigh_tridiagonal(diagonal, off_diagonal, select="i", select_range=(top, top))
+    samples = np.abs(eigenvectors[:, 0])
+    return np.cos(math.tau * np.outer(frequencies, places) / count) @ samples
 
 
-def _sum_of_harmonics(harmonics: tuple[tuple[int, float], ...], num_bits: int) -> QuantumCircuit:
+def _prepare_harmonics(harmonics: tuple[tuple[int, float], ...], num_bits: int) -> QuantumCircuit:
     """Prepare Σ a_j exp(2πi·j·(k − middle)/M), where the middle of the register is (M − 1)/2.
 
     The top qubits first hold the frequency j, in two's complement. They put its phase gradient on
     the lower qubits, and a QFT then turns them into the top of that same gradient.
     """
-    width, size = min(_HARMONIC_QUBITS, num_bits), 2**num_bits
-    lower, circuit = num_bits - width, QuantumCircuit(num_bits)
+    size = 2**num_bits
+    width = min(_HARMONIC_QUBITS, num_bits)
+    num_lower = num_bits - width
+    circuit = QuantumCircuit(num_bits)
     amplitudes = np.zeros(2**width)
     for frequency, amplitude in harmonics:
         amplitudes[frequency] = amplitude
     # The frequency's bits stand in reverse order, so that the QFT needs no swaps.
-    top = list(range(lower, num_bits))[::-1]
+    top = list(range(num_lower, num_bits))[::-1]
     circuit.compose(prepare_vector(amplitudes), top, inplace=True)
-    for other in range(lower):
-        circuit.h(other)
+    for lower_qubit in range(num_lower):
+        circuit.h(lower_qubit)
     for bit, qubit in enumerate(top):
         frequency = -(2**bit) if bit == width - 1 else 2**bit
         circuit.p(math.pi * frequency * (1 / size - 1), qubit)
-        for other in range(lower):
-            circuit.cp(math.tau * frequency * 2**other / size, qubit, other)
+        for lower_qubit in range(num_lower):
+            circuit.cp(math.tau * frequency * 2**lower_qubit / size, qubit, lower_qubit)
     circuit.compose(qft_circuit(width, swaps=False), top, inplace=True)
     return circuit
 
 
-def _uniform_to_sine(circuit: QuantumCircuit) -> None:
-    """A cosine is two opposite phase gradients. The top qubit chooses between them.
+def _turn_uniform_to_sine(circuit: QuantumCircuit) -> None:
+    """Append the gates that take the uniform window to the sine window.
 
-    X turns each qubit's gradient around, and the top qubit's own two states are orthogonal.
+    A cosine is two opposite phase gradients, and the top qubit chooses between them. X turns each
+    qubit's gradient around, and the top qubit's own two states are orthogonal.
     """
     top = circuit.num_qubits - 1
     for qubit in range(top):

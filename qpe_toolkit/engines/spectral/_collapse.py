@@ -85,7 +85,7 @@ def eigenstate_factors(
     unitary = experiment.unitary
     if isinstance(unitary, MatrixUnitary):
         phases, basis = unitary.eigensystem
-        return experiment.filter_factors(outcomes, phases), basis
+        return experiment.compute_filter_factors(outcomes, phases), basis
     assert isinstance(unitary, Trotter)
     formula, backward_steps = uncontrolled_steps(unitary, experiment.exponents)
     if step is None:
@@ -93,7 +93,9 @@ def eigenstate_factors(
         step = SectorStep(splitting_of(formula), on_all_states)
     angles, basis = step.eigensystem(scheme_of(formula), formula.time / formula.steps)
     phases = (angles * formula.steps - formula.constant * formula.time) / math.tau
-    factors = experiment.filter_factors(outcomes, phases) * np.exp(-1j * backward_steps * angles)
+    factors = experiment.compute_filter_factors(outcomes, phases) * np.exp(
+        -1j * backward_steps * angles
+    )
     return factors, basis
 
 
