@@ -9,6 +9,8 @@ from qpe_toolkit.formats.geometry._values import is_integer, is_number, read_val
 
 #: The letters of the angular momenta from 0 up. Spectroscopy skips J.
 _ANGULAR_MOMENTA = "SPDFGHIKLMNORTU"
+#: What a heading may name: an angular momentum, S and P together, or a potential's local part.
+_SHELL_KINDS = (*_ANGULAR_MOMENTA, "SP", "UL")
 #: PySCF keeps a potential's terms r^(n−2) exp(−a r²) for n below this.
 _POWERS = 7
 _SECTION = re.compile(
@@ -31,10 +33,7 @@ class BasisSet(NamedTuple):
 def parse_basis_set(text: str) -> BasisSet:
     """Read a basis set, with any core potentials that come with it."""
     rows = [row for row in split_rows(text) if row.fields]
-    if len(rows) > 1 and rows[0].species and len(rows[1].fields) == 1 and is_integer(rows[1].text):
-        basis = _read_cp2k(rows)
-    else:
-        basis = _read_nwchem(rows)
+    basis = _read_cp2k(rows) if _is_cp2k(rows) else _read_nwchem(rows)
     for shells in basis.shells.values():
         shells.sort(key=lambda shell: shell[0])
     for _, channels in basis.potentials.values():
@@ -42,15 +41,24 @@ def parse_basis_set(text: str) -> BasisSet:
     return basis
 
 
+def _is_cp2k(rows: list[Row]) -> bool:
+    """Tell whether the rows begin with an element, and then the number of its sets."""
+    if len(rows) < 2 or rows[0].species is None:
+        return False
+    return len(rows[1].fields) == 1 and is_integer(rows[1].text)
+
+
 def _read_nwchem(rows: list[Row]) -> BasisSet:
     _require_one_name(rows)
-    basis, cartesian = BasisSet({}, {}), None
+    basis = BasisSet({}, {})
+    cartesian = None
     in_potential: set[str] = set()
     for heading, numbers in _group_by_heading(rows):
         if _SECTION.fullmatch(heading.text) or heading.text.lower() == "end":
             if numbers:
                 raise numbers[0].error("these numbers belong to no shell")
-            cartesian = heading if "cartesian" in heading.text.lower() else cartesian
+            if "cartesian" in heading.text.lower():
+                cartesian = heading
             in_potential.clear()
             continue
         element, kind = _read_heading(heading)
@@ -102,12 +110,10 @@ def _read_heading(row: Row) -> tuple[str, str]:
     match [field.upper() for field in row.fields]:
         case [_, "NELEC", count] if element and count.isdecimal():
             return element, "NELEC"
-        case [*label, kind] if len(label) == bool(element) and kind in (
-            *_ANGULAR_MOMENTA,
-            "SP",
-            "UL",
-        ):
+        case [_, kind] if element and kind in _SHELL_KINDS:
             return element, kind
+        case [kind] if kind in _SHELL_KINDS:
+            return "", kind
     raise row.error("expected an element and a shell, such as 'H S', as NWChem writes them")
 
 
@@ -130,7 +136,9 @@ def _read_shells(heading: Row, kind: str, rows: list[Row]) -> list[Shell]:
         primitives = _read_primitives(rows, max(2, len(rows[0].fields)))
         return [[_ANGULAR_MOMENTA.index(kind), *primitives]]
     primitives = _read_primitives(rows, 3)
-    return [[momentum, *([row[0], row[1 + momentum]] for row in primitives)] for momentum in (0, 1)]
+    s_primitives = [[exponent, s_weight] for exponent, s_weight, _ in primitives]
+    p_primitives = [[exponent, p_weight] for exponent, _, p_weight in primitives]
+    return [[0, *s_primitives], [1, *p_primitives]]
 
 
 def _read_channel(heading: Row, kind: str, rows: list[Row]) -> list[Any]:
@@ -156,7 +164,7 @@ def _read_cp2k(rows: list[Row]) -> BasisSet:
             raise heading.error("expected an element and the name of its basis")
         if heading.species.element in shells:
             raise heading.error("this element has a basis already")
-        count_row = _take(pending, 1)[0]
+        count_row = _take_rows(pending, 1)[0]
         if not count_row.text.isdecimal():
             raise count_row.error("expected the number of sets")
         sets = [_read_cp2k_set(pending) for _ in range(int(count_row.text))]
@@ -166,7 +174,7 @@ def _read_cp2k(rows: list[Row]) -> BasisSet:
 
 def _read_cp2k_set(pending: list[Row]) -> list[Shell]:
     """Read ``n l_min l_max exponents`` with the contractions of each l, and the rows below."""
-    row = _take(pending, 1)[0]
+    row = _take_rows(pending, 1)[0]
     numbers = [int(field) for field in row.fields if field.isdecimal()]
     if (
         len(numbers) != len(row.fields)
@@ -175,15 +183,17 @@ def _read_cp2k_set(pending: list[Row]) -> list[Shell]:
     ):
         raise row.error("expected n, the lowest and highest l, the exponents and the contractions")
     _, lowest, _, exponents, *contractions = numbers
-    primitives = _read_primitives(_take(pending, exponents), 1 + sum(contractions))
-    shells, start = [], 1
+    primitives = _read_primitives(_take_rows(pending, exponents), 1 + sum(contractions))
+    shells = []
+    start = 1
     for momentum, count in enumerate(contractions, lowest):
-        shells.append([momentum, *([row[0], *row[start : start + count]] for row in primitives)])
+        contracted = [[row[0], *row[start : start + count]] for row in primitives]
+        shells.append([momentum, *contracted])
         start += count
     return shells
 
 
-def _take(pending: list[Row], count: int) -> list[Row]:
+def _take_rows(pending: list[Row], count: int) -> list[Row]:
     if count > len(pending):
         raise FormatError("the basis set ends too early; is it cut short?")
     return [pending.pop() for _ in range(count)]

@@ -10,8 +10,8 @@ import numpy as np
 
 from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.classical.electrons._spin_orbitals import has_kramers_pairs
-from qpe_toolkit.formats._integral_lines import IntegralLines, drop_repeats
-from qpe_toolkit.formats._rows import agree
+from qpe_toolkit.formats._number_rows import agree_within_rounding
+from qpe_toolkit.formats.integrals._lines import IntegralLines, drop_repeats
 from qpe_toolkit.gates._paulis import label_rows, pack
 from qpe_toolkit.hamiltonians._base import PauliSum
 from qpe_toolkit.hamiltonians._spin import spin_qubits
@@ -32,8 +32,11 @@ class ComplexMolecule(NamedTuple):
         Strings that flip the same qubits conserve the electrons together, so they go together.
         """
         terms = self.operator.pauli_sum
-        flips, sizes = label_rows(pack(terms.paulis.x))[1], np.abs(terms.coeffs)
-        kept = (np.bincount(flips, sizes > cutoff) > 0)[flips] | ~terms.paulis.x.any(axis=1)
+        _, groups = label_rows(pack(terms.paulis.x))
+        sizes = np.abs(terms.coeffs)
+        has_large_term = np.bincount(groups, sizes > cutoff) > 0
+        is_diagonal = ~terms.paulis.x.any(axis=1)
+        kept = has_large_term[groups] | is_diagonal
         operator = PauliSum(terms[kept], self.operator.electrons, self.operator.spin_qubits)
         return operator, float(sizes[~kept].sum())
 
@@ -49,10 +52,10 @@ def map_complex_integrals(
         electrons: Their total, or the number of each spin.
         spin_orbitals: Whether the orbitals are spin orbitals, if that is known.
     """
-    core = lines.of_rank(0)
+    core = lines.select_rank(0)
     constant = _add_images(core[core.values != 0], [0, 1, 2, 3], conjugate=True).values.real.sum()
-    singles = _add_images(lines.of_rank(2), [1, 0, 2, 3], conjugate=True)
-    pairs = _add_images(lines.of_rank(4), [1, 0, 3, 2], conjugate=True)
+    singles = _add_images(lines.select_rank(2), [1, 0, 2, 3], conjugate=True)
+    pairs = _add_images(lines.select_rank(4), [1, 0, 3, 2], conjugate=True)
     pairs = _add_images(pairs, [2, 3, 0, 1], conjugate=False)
     _require_whole(lines, singles, pairs, qubits.shape[1])
     if spin_orbitals is None:
@@ -66,21 +69,22 @@ def map_complex_integrals(
             modes = np.column_stack([left[p], right[r], right[s], left[q]])
             products.append(Products.in_normal_order(modes, pairs.values / 2))
     spins = spin_qubits(qubits.size // 2, interleaved=False) if len(electrons) == 2 else None
-    return ComplexMolecule(PauliSum(map_products(products, qubits.size), electrons, spins))
+    terms = map_products(products, qubits.size)
+    return ComplexMolecule(PauliSum(terms, electrons, spins))
 
 
 def _add_images(lines: IntegralLines, order: list[int], *, conjugate: bool) -> IntegralLines:
     """Return each integral once, with its image under one symmetry. The two obey it exactly."""
     lines = drop_repeats(lines)
     images = lines.values.conj() if conjugate else lines.values
-    not_real = (lines.indices[:, order] == lines.indices).all(axis=1) & ~agree(
-        lines.values, images, 1
-    )
+    is_self_image = (lines.indices[:, order] == lines.indices).all(axis=1)
+    not_real = is_self_image & ~agree_within_rounding(lines.values, images, unit=1)
     if not_real.any():
-        line, value = lines.numbers[not_real][0], lines.values[not_real][0]
-        raise FormatError(f"line {line}: {value} is a complex integral where H needs a real one")
+        line = lines.line_numbers[not_real][0]
+        integral = lines.values[not_real][0]
+        raise FormatError(f"line {line}: {integral} is a complex integral where H needs a real one")
     both = IntegralLines(
-        np.tile(lines.numbers, 2),
+        np.tile(lines.line_numbers, 2),
         np.concatenate([lines.values, images]),
         np.vstack([lines.indices, lines.indices[:, order]]),
     )
@@ -88,9 +92,8 @@ def _add_images(lines: IntegralLines, order: list[int], *, conjugate: bool) -> I
     _, labels = np.unique(both.indices, axis=0, return_inverse=True)
     sums = np.zeros(len(distinct.values), dtype=complex)
     np.add.at(sums, labels, both.values)
-    return IntegralLines(
-        distinct.numbers, sums / np.bincount(labels, minlength=len(sums)), distinct.indices
-    )
+    means = sums / np.bincount(labels, minlength=len(sums))
+    return IntegralLines(distinct.line_numbers, means, distinct.indices)
 
 
 def _require_whole(
@@ -99,14 +102,15 @@ def _require_whole(
     """Catch a file that is cut short, or that leaves integrals to a symmetry which they lack."""
     p, q, r, s = pairs.indices.T
     has_exchange = np.eye(size + 1, dtype=bool)
-    has_exchange[p[(p == s) & (q == r)], q[(p == s) & (q == r)]] = True
+    is_exchange = (p == s) & (q == r)
+    has_exchange[p[is_exchange], q[is_exchange]] = True
     large = (p == r) & (q == s) & (np.abs(pairs.values) > _SURELY_LISTED)
     pairs.refuse(
         large & ~has_exchange[p, q],
         "have an integral, but the larger exchange integral (pq|qp) is not listed; complex "
         "integrals have only four-fold symmetry",
     )
-    if not len(lines.of_rank(0).values):
+    if not len(lines.select_rank(0).values):
         warn("the file has no core energy (a line 0 0 0 0), so 0 is used; is it cut short?")
     if not len(pairs.values):
         warn("the file has no two-electron integrals")

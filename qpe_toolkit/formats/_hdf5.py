@@ -14,10 +14,8 @@ from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.hamiltonians.electronic._tensors import integrals_from_arrays
 
 _SIGNATURE = b"\x89HDF"
-_FIELDS = (
-    *("one_body_integrals", "two_body_integrals", "nuclear_repulsion"),
-    *("n_electrons", "multiplicity"),
-)
+_SCALARS = ("nuclear_repulsion", "n_electrons", "multiplicity")
+_FIELDS = ("one_body_integrals", "two_body_integrals", *_SCALARS)
 
 
 def holds_hdf5(data: bytes) -> bool:
@@ -30,7 +28,7 @@ def parse_hdf5(data: bytes) -> Integrals:
     h5py = require_extra("h5py", "chemistry")
     try:
         with h5py.File(io.BytesIO(data)) as file:
-            fields = {name: _field(h5py, file, name) for name in _FIELDS}
+            fields = {name: _read_dataset(h5py, file, name) for name in _FIELDS}
     except (FormatError, MemoryError):
         raise
     except Exception:  # The library reports damage as errors of many kinds.
@@ -38,31 +36,37 @@ def parse_hdf5(data: bytes) -> Integrals:
     return openfermion_integrals(fields.__getitem__)
 
 
-def _field(h5py: Any, file: Any, name: str) -> Any:
+def _read_dataset(h5py: Any, file: Any, name: str) -> Any:
     """Read an array from the file itself, and never from another that it points to."""
-    own = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
-    if not isinstance(own, h5py.Dataset) or own.external or own.is_virtual:
+    dataset = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
+    if not isinstance(dataset, h5py.Dataset) or dataset.external or dataset.is_virtual:
         raise FormatError(
             f"the HDF5 file has no {name!r}, so it is no molecule of OpenFermion's; save a "
             "molecule as an FCIDUMP, or a matrix as .npy"
         )
-    if own.nbytes > MAX_BYTES:
+    if dataset.nbytes > MAX_BYTES:
         raise PastLimitError(f"{name!r} takes more than {MAX_BYTES // 10**6} MB, the limit")
-    return own[()]
+    return dataset[()]
 
 
 def openfermion_integrals(field: Callable[[str], Any]) -> Integrals:
     """Return the integrals of a ``MolecularData``, given the call that reads its fields."""
-    one_body, two_body, *numbers = (np.asarray(field(name)) for name in _FIELDS)
+    arrays = {name: np.asarray(field(name)) for name in _FIELDS}
+    one_body = arrays["one_body_integrals"]
+    two_body = arrays["two_body_integrals"]
     if one_body.ndim != 2 or two_body.ndim != 4:
         raise FormatError("the molecule has no integrals yet; run its Hartree-Fock calculation")
-    for name, own in zip(_FIELDS[2:], numbers, strict=True):
-        if own.ndim or own.dtype.kind not in "iuf" or not np.isfinite(own):
+    for name in _SCALARS:
+        scalar = arrays[name]
+        if scalar.ndim or scalar.dtype.kind not in "iuf" or not np.isfinite(scalar):
             raise FormatError(f"the molecule's {name} is not a number")
-    constant, total, multiplicity = map(float, numbers)
+    constant = float(arrays["nuclear_repulsion"])
+    total = float(arrays["n_electrons"])
+    multiplicity = float(arrays["multiplicity"])
     # OpenFermion's entry [p, q, r, s] is the chemists' (ps|qr).
     integrals = integrals_from_arrays(constant, one_body, two_body.transpose(0, 3, 1, 2), 8)
-    alpha, beta = (total + multiplicity - 1) / 2, (total - multiplicity + 1) / 2
+    alpha = (total + multiplicity - 1) / 2
+    beta = (total - multiplicity + 1) / 2
     if alpha % 1 or beta % 1 or not 0 <= beta <= alpha <= integrals.num_orbitals:
         raise FormatError(
             f"{total:g} electrons with the multiplicity {multiplicity:g} do not fit "

@@ -13,13 +13,15 @@ from qpe_toolkit._errors import FormatError, PastLimitError, TooLargeError
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.formats._limits import MAX_BYTES
 
+#: The first two bytes of a gzip file.
 _GZIP = b"\x1f\x8b"
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: How files of other kinds begin, and what to say of each.
 _NOT_TEXT = (
     (rb"\x80[\x02-\x05](?!\x00)", "is a pickle, and those are never opened"),
     (rb"\x89HDF", "is HDF5, which can hold only a molecule of OpenFermion's, for load"),
@@ -40,9 +42,13 @@ _PLAIN = {
 #: Neither a spreadsheet's error value nor the sign in 50% opens a comment.
 _COMMENT = re.compile(r"#(?!NAME\?|REF!|DIV/0!|VALUE!|NUM!|NULL!|N/A)|(?<!\S)[%!]|//")
 _LINE = re.compile(r"\S[^\n]*+")
+#: A file is read in pieces of so many bytes, so that reading can stop at the limit.
+_PIECE = 2**22
+#: So many bytes at the start show whether a text without a byte order mark is UTF-16.
+_SAMPLE = 2000
 
 
-def quoted(text: str) -> str:
+def quote(text: str) -> str:
     """Show a piece of a file in a message, short and on one line."""
     text = text.strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")
@@ -65,13 +71,13 @@ def read_bytes(path: PathLike, *, any_size: bool = False) -> bytes:
     """Return what a file holds, unpacked if it is gzip. What we stored may have ``any_size``."""
     try:
         with Path(path).open("rb") as file:
-            data = file.read() if any_size else _within_limit(file)
+            data = file.read() if any_size else _read_within_limit(file)
     except OSError as error:
         raise FormatError(f"cannot be read: {error.strerror}") from None
     for _ in range(2):  # A browser may pack a download that is packed already.
         if data.startswith(_GZIP):
             try:
-                data = _within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
+                data = _read_within_limit(gzip.GzipFile(fileobj=io.BytesIO(data)))
             except (OSError, EOFError, zlib.error):
                 raise FormatError("the gzip data is damaged or cut short") from None
     return data
@@ -84,7 +90,9 @@ def as_text(data: bytes) -> str:
             raise FormatError(f"the file {cause}")
     text = clean_text(_decode(data))
     if "\0" in text:
-        raise FormatError(f"line {line_at(text, text.index(chr(0)))}: the file is not text")
+        raise FormatError(
+            f"line {find_line_number(text, text.index(chr(0)))}: the file is not text"
+        )
     if not text or text.isspace():
         raise FormatError("the file is empty")
     return text
@@ -94,46 +102,66 @@ def clean_text(text: str) -> str:
     """Return a text with every line ended by a newline alone, and plain signs and spaces."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if not text.isascii():
-        for plain, others in _PLAIN.items():
-            for other in others:
-                text = text.replace(other, plain)
+        for plain, look_alikes in _PLAIN.items():
+            for look_alike in look_alikes:
+                text = text.replace(look_alike, plain)
     return text.rstrip("\x1a")  # The end-of-file mark of DOS.
 
 
-def line_at(text: str, place: int) -> int:
+def find_line_number(text: str, place: int) -> int:
     """Return the number of the line that holds ``text[place]``."""
     return text.count("\n", 0, place) + 1
 
 
-def filled_lines(text: str, start: int = 0) -> Iterator[tuple[int, int, str]]:
+def iterate_filled_lines(text: str, start: int = 0) -> Iterator[tuple[int, int, str]]:
     """Yield each line that is not blank: its number, its place in the text, and the line."""
-    number, counted = 1, 0
+    number = 1
+    counted = 0
     for found in _LINE.finditer(text, start):
         number += text.count("\n", counted, found.start())
         counted = found.end()
         yield number, found.start(), found[0]
 
 
-def without_comment(line: str) -> str:
+def find_line_end(text: str, place: int) -> int:
+    """Return the place after the first newline from ``place`` on, or else the end of the text."""
+    newline = text.find("\n", place)
+    return len(text) if newline < 0 else newline + 1
+
+
+def strip_comment(line: str) -> str:
     """Return a line up to its comment."""
     found = _COMMENT.search(line)
     return (line[: found.start()] if found else line).strip()
 
 
-def _within_limit(file: io.BufferedIOBase) -> bytes:
+def _read_within_limit(file: io.BufferedIOBase) -> bytes:
     kept = io.BytesIO()
-    while piece := file.read(2**22):
+    while True:
+        piece = file.read(_PIECE)
+        if not piece:
+            return kept.getvalue()
         if kept.tell() + len(piece) > MAX_BYTES:
             raise PastLimitError(f"the file holds more than {MAX_BYTES // 10**6} MB, the limit")
         kept.write(piece)
-    return kept.getvalue()
+
+
+def _detect_wide_encoding(data: bytes) -> str | None:
+    """Return the kind of UTF-16 or UTF-32 that a text is in, or None if it is in neither."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # In UTF-16, every second byte of a plain text is zero.
+    sample = data[:_SAMPLE]
+    even_zeros = sample[0::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if abs(even_zeros - odd_zeros) <= len(sample) / 4:
+        return None
+    return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
 
 
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    even, odd = data[0:2000:2].count(0), data[1:2000:2].count(0)
-    if encoding is None and abs(even - odd) > len(data[:2000]) / 4:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
+    encoding = _detect_wide_encoding(data)
     try:
         return data.decode(encoding or "utf-8-sig")
     except UnicodeDecodeError:

@@ -34,7 +34,8 @@ class Kind(NamedTuple):
 
 
 def number(token):
-    if not np.isfinite(value := float(token)):
+    value = float(token)
+    if not np.isfinite(value):
         raise ValueError(token)
     return value
 
@@ -112,15 +113,24 @@ def mean_broombridge(rows):
 
 
 def mean_paulis(rows):
-    """A string alone has the coefficient 1."""
-    terms = [["1", *row] if len(row) == 1 else row for row in rows]
+    """A string alone has the coefficient 1. A number before a signed term is a constant."""
+    terms = []
+    for row in rows:
+        if len(row) == 1:
+            terms.append(["1", *row])
+        elif len(row) == 3 and row[1].startswith("-") and row[2].isalpha():
+            terms += [[row[0], "II"], row[1:]]
+        elif len(row) == 3 and row[1].isalpha() and row[2].startswith("-"):
+            terms += [row[:2], [row[2], "II"]]
+        else:
+            terms.append(row)
     return sum(number(value) * dense.pauli(label) for value, label in terms)
 
 
 def mean_ladders(rows):
-    """The end of a line stands for a plus sign."""
+    """The end of a line stands for a plus sign, and a bracket alone has the coefficient 1."""
     terms = [" ".join(row).removesuffix(" +") for row in rows]
-    found = [re.fullmatch(r"(\S+) \[ (\d)\^ (\d) \]", term).groups() for term in terms]
+    found = [re.fullmatch(r"(?:(\S+) )?\[ (\d)\^ (\d) \]", term).groups("1") for term in terms]
     size = 1 + max(int(mode) for _, *modes in found for mode in modes)
     h = np.zeros((size, size))
     for value, p, q in found:

@@ -22,7 +22,8 @@ def random_molecule(rng, layout):
 def test_a_pauli_sum_reads_back_equal_however_it_was_saved(load, notation):
     rng = np.random.default_rng(0)
     for name, save in [*SAVINGS.items()] * 5:
-        labels, coeffs = zip(*(pairs := random_pairs(rng)), strict=True)
+        pairs = random_pairs(rng)
+        labels, coeffs = zip(*pairs, strict=True)
         found = load(save(NOTATIONS[notation](pairs))).hamiltonian
         assert tuple(found.paulis.to_labels()) == labels, name
         assert found.coeffs == pytest.approx(coeffs, rel=1e-12), name
@@ -40,7 +41,8 @@ def test_a_molecule_reads_back_equal_however_it_was_saved(load, layout):
 def test_a_matrix_reads_back_equal_however_it_was_saved(load, kind):
     rng = np.random.default_rng(0)
     for place, save in enumerate(SAVINGS.values()):
-        content = MATRICES[kind](matrix := random_matrix(rng))
+        matrix = random_matrix(rng)
+        content = MATRICES[kind](matrix)
         if isinstance(content, bytes):
             save = (bytes, gzip.compress)[place % 2]
         found = dense.matrix(load(save(content)).hamiltonian)[: len(matrix), : len(matrix)]

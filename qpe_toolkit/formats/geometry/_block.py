@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from qpe_toolkit._errors import FormatError
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
 from qpe_toolkit.formats.geometry._cartesian import EXPECTED, read_cartesian
 from qpe_toolkit.formats.geometry._elements import find_species
 from qpe_toolkit.formats.geometry._geometry import (
@@ -19,6 +19,7 @@ from qpe_toolkit.formats.geometry._geometry import (
 from qpe_toolkit.formats.geometry._rows import Row
 from qpe_toolkit.formats.geometry._titles import (
     is_charge_line,
+    is_formula,
     looks_like_data,
     read_remark,
     read_title,
@@ -124,7 +125,9 @@ def order_columns(rows: list[Row], titles: list[Row]) -> list[Row]:
     for row in rows:
         if len(row.fields) != width:
             raise row.error(f"line {titles[-1].line} declares {width} columns")
-    return [row._replace(fields=tuple(row.fields[k] for k in (0, *columns))) for row in rows]
+    return [
+        row._replace(fields=tuple(row.fields[place] for place in (0, *columns))) for row in rows
+    ]
 
 
 def _split_atoms(row: Row) -> list[Row]:
@@ -137,28 +140,31 @@ def _split_atoms(row: Row) -> list[Row]:
         if not is_number(label) and find_species(label) and all(map(is_number, numbers)):
             starts.append(place)
     ends = [*starts[1:], len(row.fields)]
-    return [row._replace(fields=row.fields[a:b]) for a, b in zip(starts, ends, strict=True)]
+    return [
+        row._replace(fields=row.fields[start:end]) for start, end in zip(starts, ends, strict=True)
+    ]
 
 
 def _take_variables(rows: list[Row], dialect: Dialect) -> tuple[list[Row], dict[str, float]]:
     """Return the rows that define no variable, and the variables by their names in lower case."""
-    used = {
-        name.lower()
-        for row in rows
-        if row.species and "=" not in row.text.split(")")[-1]
-        for name in NAME.findall(" ".join(row.fields[1:]))
-    }
+    used: set[str] = set()
+    for row in rows:
+        if row.species and "=" not in row.text.split(")")[-1]:
+            used.update(name.lower() for name in NAME.findall(" ".join(row.fields[1:])))
     # A label that later rows of a Z-matrix refer to is no variable.
     references = {name.lower() for row in rows if row.species for name in row.fields[1::2]}
     remaining: list[Row] = []
     variables: dict[str, float] = {}
     for row in rows:
         found = _ASSIGNMENT.fullmatch(row.text)
-        name = found[1].lower() if found else ""
-        has_sign = bool(found) and row.text[len(name) :].lstrip().startswith("=")
+        if not found:
+            remaining.append(row)
+            continue
+        name = found[1].lower()
+        has_sign = row.text[len(name) :].lstrip().startswith("=")
         is_spare = has_sign and dialect.spare_variables and not _UNIT.fullmatch(row.text)
         is_bare = len(row.fields) == 2 or (dialect.declared and name not in references)
-        if not found or not (is_spare or (name in used and (has_sign or is_bare))):
+        if not (is_spare or (name in used and (has_sign or is_bare))):
             remaining.append(row)
             continue
         if name not in used and name.startswith(("charge", "mult", "spin")):
@@ -166,19 +172,19 @@ def _take_variables(rows: list[Row], dialect: Dialect) -> tuple[list[Row], dict[
         if re.search(r"[\d.]\s+[\w.]", found[2]):
             raise row.error("a variable has one value, and a scan is not read")
         if name in variables:
-            raise row.error(f"the variable {quoted(found[1])} has a value already")
+            raise row.error(f"the variable {quote(found[1])} has a value already")
         variables[name] = read_value(found[2], row.line, variables)
     return remaining, variables
 
 
 def _take_titles(rows: list[Row], variables: dict[str, float]) -> tuple[list[Row], list[Row]]:
     """Return the rows above the first atom that are neither a charge nor a ``--``, and the rest."""
-    start = next((k for k in range(len(rows)) if _is_first_atom(rows, k, variables)), None)
-    if start is None:
-        suspects = [row for row in rows if looks_like_data(row) and not is_charge_line(row)]
-        if suspects or len(rows) == 1:
-            raise refuse_damaged((suspects or rows)[0])
-        return [], rows
+    places = range(len(rows))
+    first_atom = next((place for place in places if _is_first_atom(rows, place, variables)), None)
+    if first_atom is None:
+        start = _find_damaged_start(rows)
+    else:
+        start = _go_back_to_zmatrix_start(rows, first_atom)
     titles: list[Row] = []
     kept: list[Row] = []
     for row in rows[:start]:
@@ -201,6 +207,53 @@ def _is_first_atom(rows: list[Row], place: int, variables: dict[str, float]) -> 
         return len(second.fields) == 3 and second.fields[1].lower() in ("1", row.fields[0].lower())
     names = NAME.findall(" ".join(row.fields[1:4]))
     return len(row.fields) > 3 and all(name.lower() in variables for name in names)
+
+
+def _is_bare_label(row: Row) -> bool:
+    return len(row.fields) == 1 and row.species is not None
+
+
+def _resembles_zmatrix_row(row: Row) -> bool:
+    """Tell whether a row has an atom's label, or a word and then some values."""
+    return row.species is not None or (row.text[0].isalpha() and len(row.fields) > 1)
+
+
+def _find_damaged_start(rows: list[Row]) -> int:
+    """Return where the atoms begin if no row is a sound first atom, or refuse a damaged one.
+
+    A bare label is a sound start of a Z-matrix, so the fault is then in the row below it.
+    """
+    suspects = [
+        place for place, row in enumerate(rows) if looks_like_data(row) and not is_charge_line(row)
+    ]
+    if len(rows) == 1:
+        raise refuse_damaged(rows[0])
+    if not suspects:
+        return 0
+    start = suspects[0]
+    below = rows[start + 1 :]
+    if not (_is_bare_label(rows[start]) and any(map(_resembles_zmatrix_row, below[:2]))):
+        raise refuse_damaged(rows[start])
+    # A title such as H2 is a bare label too.
+    elements = [row.species.element for row in below if row.species]
+    if len(below) > 1 and _is_bare_label(below[0]) and is_formula(rows[start].text, elements):
+        return start + 1
+    return start
+
+
+def _go_back_to_zmatrix_start(rows: list[Row], start: int) -> int:
+    """Return the true start, if what passes for the first atom is a later row of a Z-matrix.
+
+    That happens where the second row is damaged. The third then still refers to atoms 1 and 2.
+    """
+    elements = [row.species.element for row in rows[start:] if row.species]
+    for place in range(max(0, start - 2), min(start, len(rows) - 2)):
+        first = rows[place]
+        third = rows[place + 2]
+        is_third_row = len(third.fields) == 5 and set(third.fields[1::2]) == {"1", "2"}
+        if is_third_row and _is_bare_label(first) and not is_formula(first.fields[0], elements):
+            return place
+    return start
 
 
 def _split_fragments(rows: list[Row]) -> list[_Fragment]:
@@ -235,17 +288,22 @@ def _add_charges(fragments: list[_Fragment]) -> list[Setting]:
     rows = [fragment.charge_row for fragment in fragments if fragment.charge_row is not None]
     if not rows:
         return []
-    pairs = [[int(number) for number in re.split(r"[\s,;]+", row.text)[:2]] for row in rows]
-    spins = [state_multiplicity(pair[1], row.line) for pair, row in zip(pairs, rows, strict=True)]
+    charges = []
+    multiplicities = []
+    for row in rows:
+        charge, multiplicity, *_ = re.split(r"[\s,;]+", row.text)
+        state_multiplicity(int(multiplicity), row.line)  # This refuses one below 1.
+        charges.append(int(charge))
+        multiplicities.append(int(multiplicity))
     line = rows[0].line
     for fragment in fragments[1:]:
         if fragment.charge_row is not None and not fragment.rows:
             raise fragment.charge_row.error("a fragment has a charge, but no atoms")
     if not fragments[0].rows and fragments[0].charge_row is not None:
-        parts = sum(pair[0] for pair in pairs[1:])
-        if len(rows) == len(fragments) > 1 and parts != pairs[0][0]:
+        # A charge above the first ``--`` is that of the whole molecule.
+        parts = sum(charges[1:])
+        if len(rows) == len(fragments) > 1 and parts != charges[0]:
             raise rows[0].error(f"the charges of the fragments add up to {parts}")
-        return [state_charge(pairs[0][0], line), spins[0]]
-    charge = sum(pair[0] for pair in pairs)
-    multiplicity = 1 + sum(pair[1] - 1 for pair in pairs)
-    return [state_charge(charge, line), state_multiplicity(multiplicity, line)]
+        return [state_charge(charges[0], line), state_multiplicity(multiplicities[0], line)]
+    unpaired = sum(multiplicities) - len(multiplicities)
+    return [state_charge(sum(charges), line), state_multiplicity(unpaired + 1, line)]

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from qpe_toolkit._errors import warn
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
 from qpe_toolkit.formats.geometry._elements import atomic_number, find_species
 from qpe_toolkit.formats.geometry._geometry import Atom, Position, find_unit
 from qpe_toolkit.formats.geometry._rows import Row, require_species
@@ -58,7 +58,7 @@ def _require_plain_columns(row: Row) -> None:
         following = row.fields[place + 1 : place + 3]
         starts_atom = find_species(field) and len(following) == 2 and is_number(following[0])
         if not is_name or starts_atom or find_unit(field) or _MEANINGFUL.fullmatch(field):
-            raise row.error(f"column {place + 1}, {quoted(field)}, is not understood")
+            raise row.error(f"column {place + 1}, {quote(field)}, is not understood")
 
 
 def _find_x_column(rows: list[Row]) -> int:

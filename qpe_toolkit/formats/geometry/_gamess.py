@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from qpe_toolkit._errors import FormatError
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
 from qpe_toolkit.formats.geometry._block import Dialect, read_block
 from qpe_toolkit.formats.geometry._cartesian import read_position
 from qpe_toolkit.formats.geometry._elements import ELEMENTS, Species
@@ -44,11 +44,11 @@ def holds_gamess(rows: list[Row]) -> bool:
 
 def read_gamess(rows: list[Row]) -> Geometry:
     """Return the geometry of an input of GAMESS. The method and the basis are not read."""
-    start, *others = (place for place, row in enumerate(rows) if _DATA.match(row.text))
-    if others:
-        raise FormatError(f"line {rows[others[0]].line}: a second geometry begins; give one a file")
+    start, *later = (place for place, row in enumerate(rows) if _DATA.match(row.text))
+    if later:
+        raise FormatError(f"line {rows[later[0]].line}: a second geometry begins; give one a file")
     opening = rows[start]
-    end = next((k for k in range(start, len(rows)) if _END.match(rows[k].text)), None)
+    end = next((place for place in range(start, len(rows)) if _END.match(rows[place].text)), None)
     if end is None or len(opening.fields) > 1:
         raise opening.error("$DATA must stand alone, and be closed by a line $END")
     outside = rows[:start] + rows[end + 1 :]
@@ -63,7 +63,8 @@ def read_gamess(rows: list[Row]) -> Geometry:
         settings += read_remark(title.whole, title.line)
     if coordinates == "ZMT":
         geometry = read_block(atom_rows, Dialect())
-        atoms, settings = geometry.atoms, settings + geometry.settings
+        atoms = geometry.atoms
+        settings += geometry.settings
     else:
         atoms = [_read_atom(row) for row in atom_rows]
     if coordinates == "UNIQUE":
@@ -88,31 +89,33 @@ def _split_data(opening: Row, rows: list[Row]) -> tuple[list[Row], Row, list[Row
 
 def _read_control(rows: list[Row]) -> tuple[list[Setting], str]:
     """Return the settings of ``$CONTRL``, and its kind of coordinates."""
-    settings, coordinates = [], "UNIQUE"
-    for row, key, value in _list_control_keys(rows):
-        if key in ("ICHARG", "MULT") and not is_integer(value):
+    settings = []
+    coordinates = "UNIQUE"
+    for row, key, entry in _list_control_keys(rows):
+        if key in ("ICHARG", "MULT") and not is_integer(entry):
             raise row.error(f"{key} must be an integer")
         if key == "ICHARG":
-            settings.append(state_charge(int(value), row.line))
+            settings.append(state_charge(int(entry), row.line))
         elif key == "MULT":
-            settings.append(state_multiplicity(int(value), row.line))
+            settings.append(state_multiplicity(int(entry), row.line))
         elif key == "UNITS":
-            settings.append(state_unit(value, row.line))
+            settings.append(state_unit(entry, row.line))
         elif key == "COORD":
-            if value not in ("UNIQUE", "PRINAXIS", "CART", "ZMT"):
+            if entry not in ("UNIQUE", "PRINAXIS", "CART", "ZMT"):
                 raise row.error("COORD must be UNIQUE, PRINAXIS, CART or ZMT")
-            coordinates = value
+            coordinates = entry
         elif difflib.get_close_matches(key, _KEYS, cutoff=0.75):
-            raise row.error(f"the key {quoted(key)} is none of {', '.join(_KEYS)}")
+            raise row.error(f"the key {quote(key)} is none of {', '.join(_KEYS)}")
     return settings, coordinates
 
 
 def _list_control_keys(rows: list[Row]) -> list[tuple[Row, str, str]]:
     """Return each key of ``$CONTRL`` with its value. Those that we read may stand nowhere else."""
-    keys, opening = [], None
+    keys = []
+    opening = None
     for row in rows:
         for word in re.findall(r"[^\s,]+", re.sub(r"\s*=\s*", "=", row.text.upper())):
-            key, has_value, value = word.partition("=")
+            key, equals, entry = word.partition("=")
             if word == "$CONTRL":
                 opening = row
             elif word == "$END":
@@ -120,10 +123,10 @@ def _list_control_keys(rows: list[Row]) -> list[tuple[Row, str, str]]:
             elif opening is None:
                 if key in ("ICHARG", "MULT") or word == "UNITS=BOHR":
                     raise row.error(f"{key} stands outside $CONTRL")
-            elif has_value and value:
-                keys.append((row, key, value))
+            elif equals and entry:
+                keys.append((row, key, entry))
             else:
-                raise row.error(f"{quoted(word)} in $CONTRL is neither KEY=VALUE nor $END")
+                raise row.error(f"{quote(word)} in $CONTRL is neither KEY=VALUE nor $END")
     if opening is not None:
         raise opening.error("$CONTRL has no $END")
     return keys
@@ -141,6 +144,12 @@ def _read_atom(row: Row) -> Atom:
     return Atom(species, read_position(row.fields[2:], row.line))
 
 
+def _make_rotation(fold: int, axis: tuple[int, int, int] = (0, 0, 1)) -> np.ndarray:
+    """Return the matrix of a rotation by 2π / fold."""
+    direction = np.divide(axis, np.linalg.norm(axis))
+    return Rotation.from_rotvec(2 * np.pi / fold * direction).as_matrix()
+
+
 def _find_generators(group: str) -> list[np.ndarray]:
     """Return matrices that generate a point group in the master frame of GAMESS.
 
@@ -148,31 +157,28 @@ def _find_generators(group: str) -> list[np.ndarray]:
     the horizontal one (the GAMESS input manual, under $DATA).
     """
     name, *order = group.split()
-
-    def turn(fold: int, axis: tuple[int, int, int] = (0, 0, 1)) -> np.ndarray:
-        return Rotation.from_rotvec(
-            2 * np.pi / fold * np.divide(axis, np.linalg.norm(axis))
-        ).as_matrix()
-
     fold = int(order[0]) if order else 1
-    horizontal, vertical, inversion = np.diag([1, 1, -1]), np.diag([1, -1, 1]), -np.eye(3)
-    across, diagonal = turn(2, (1, 0, 0)), turn(3, (1, 1, 1))
+    horizontal = np.diag([1, 1, -1])
+    vertical = np.diag([1, -1, 1])
+    inversion = -np.eye(3)
+    across = _make_rotation(2, (1, 0, 0))
+    diagonal = _make_rotation(3, (1, 1, 1))
     generators = {
         "c1": [],
         "cs": [horizontal],
         "ci": [inversion],
-        "cn": [turn(fold)],
-        "s2n": [horizontal @ turn(2 * fold)],
-        "cnh": [turn(fold), horizontal],
-        "cnv": [turn(fold), vertical],
-        "dn": [turn(fold), across],
-        "dnh": [turn(fold), across, horizontal],
-        "dnd": [horizontal @ turn(2 * fold), across],
-        "t": [turn(2), diagonal],
-        "th": [turn(2), diagonal, inversion],
-        "td": [horizontal @ turn(4), diagonal],
-        "o": [turn(4), diagonal],
-        "oh": [turn(4), diagonal, inversion],
+        "cn": [_make_rotation(fold)],
+        "s2n": [horizontal @ _make_rotation(2 * fold)],
+        "cnh": [_make_rotation(fold), horizontal],
+        "cnv": [_make_rotation(fold), vertical],
+        "dn": [_make_rotation(fold), across],
+        "dnh": [_make_rotation(fold), across, horizontal],
+        "dnd": [horizontal @ _make_rotation(2 * fold), across],
+        "t": [_make_rotation(2), diagonal],
+        "th": [_make_rotation(2), diagonal, inversion],
+        "td": [horizontal @ _make_rotation(4), diagonal],
+        "o": [_make_rotation(4), diagonal],
+        "oh": [_make_rotation(4), diagonal, inversion],
     }
     return generators[name]
 

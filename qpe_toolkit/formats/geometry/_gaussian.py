@@ -23,6 +23,7 @@ from qpe_toolkit.formats.geometry._values import NAME
 _UNITS = re.compile(r"(?i)(?<![a-z])units?(?:\s*=?\s*\(([^()]*)\)|\s*=\s*([\w.]+))")
 #: What tells a route from a comment: a level of printing, a method with a basis, or a unit.
 _ROUTE = re.compile(r"(?i)#\s*[pnt]\s|#.*(?:\w/\w|\bunits?\s*[=(])")
+_ROUTE_WITH_UNIT = re.compile(r"(?i)#.*\bunits?\s*[=(]")
 _FROM_CHECKPOINT = re.compile(r"(?i)\bgeom\w*\s*[=(][^\s]*(?:check|chk)")
 #: These keywords announce further sections below the molecule, which leave its atoms as they are.
 _FURTHER_INPUT = re.compile(
@@ -35,26 +36,31 @@ _SURROUNDINGS = re.compile(
 
 def find_route(rows: list[Row]) -> int | None:
     """Return the place of the route, if the rows are an input of Gaussian."""
-    charge = _find_charge(rows)
-    above = rows[:charge] if charge is not None else rows[: _find_first_atom(rows)]
-    comments = [k for k, row in enumerate(above) if not row.text and row.comment.startswith("#")]
-    if charge is None:
+    charge_place = _find_charge(rows)
+    above = rows[:charge_place] if charge_place is not None else rows[: _find_first_atom(rows)]
+    comments = {
+        place: row.comment
+        for place, row in enumerate(above)
+        if not row.text and row.comment.startswith("#")
+    }
+    if charge_place is None:
         # Without a charge only a unit or a checkpoint makes a comment into a route.
-        telling = (re.compile(r"(?i)#.*\bunits?\s*[=(]"), _FROM_CHECKPOINT)
-        comments = [k for k in comments if any(p.search(rows[k].comment) for p in telling)]
-        return comments[0] if comments else None
-    routes = [place for place in comments if _ROUTE.match(rows[place].comment)]
-    has_title = rows[charge].after_blank and any(row.fields for row in above)
-    if routes:
-        return routes[0]
-    return comments[-1] if comments and has_title else None
+        for place, comment in comments.items():
+            if _ROUTE_WITH_UNIT.search(comment) or _FROM_CHECKPOINT.search(comment):
+                return place
+        return None
+    for place, comment in comments.items():
+        if _ROUTE.match(comment):
+            return place
+    has_title = rows[charge_place].after_blank and any(row.fields for row in above)
+    return max(comments) if comments and has_title else None
 
 
 def read_gaussian(rows: list[Row], route_place: int) -> Geometry:
     """Return the geometry of Gaussian's input. The method and the basis are not read."""
     rows, later_jobs = _split_first_job(rows)
-    charge = _find_charge(rows)
-    start = _find_first_atom(rows) if charge is None else charge
+    charge_place = _find_charge(rows)
+    start = _find_first_atom(rows) if charge_place is None else charge_place
     end = route_place + 1
     while end < start and not rows[end].after_blank:
         end += 1
@@ -69,7 +75,7 @@ def read_gaussian(rows: list[Row], route_place: int) -> Geometry:
     block = rows[start:]
     if _FURTHER_INPUT.search(route):
         block = _drop_further_sections(block)
-    if charge is None:
+    if charge_place is None:
         geometry = read_block(rows[end:], Dialect(declared=False, radians=radians))
     else:
         geometry = read_block(block, Dialect(freeze_flags=True, radians=radians))
@@ -77,7 +83,7 @@ def read_gaussian(rows: list[Row], route_place: int) -> Geometry:
             settings += read_remark(title.whole, title.line)
     # The first line below the route is the title, whatever it holds.
     for row in rows[:route_place] + rows[route_place + 1 : end] + rows[end + 1 : start]:
-        if row.is_atom or charge is None:
+        if row.is_atom or charge_place is None:
             require_title(row, geometry.atoms)
     for row in filter(is_pair_of_integers, later_jobs):
         if len(row.fields) == 2:
@@ -118,9 +124,11 @@ def _split_first_job(rows: list[Row]) -> tuple[list[Row], list[Row]]:
 
 def _read_units(route: str, line: int) -> tuple[list[Setting], bool]:
     """Return the route's unit of length, and whether its angles are in radians."""
-    settings, radians = [], False
+    settings = []
+    radians = False
     for found in _UNITS.finditer(route):
-        for word in re.findall(r"[^\s,]+", found[1] or found[2] or ""):
+        listed = "".join(found.groups(default=""))  # Only one of the two groups has matched.
+        for word in re.findall(r"[^\s,]+", listed):
             if word.lower().startswith(("rad", "deg")):
                 radians = word.lower().startswith("rad")
             else:

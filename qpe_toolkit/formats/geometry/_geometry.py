@@ -114,12 +114,14 @@ def _find_statement(settings: list[Setting]) -> Setting | None:
     """Return the setting that counts. Two of one rank must agree."""
     for source in "keyword", "title":
         ranked = [setting for setting in settings if setting.source == source]
-        for other in ranked[1:]:
-            if other.value != ranked[0].value:
+        if not ranked:
+            continue
+        first, *later = ranked
+        for setting in later:
+            if setting.value != first.value:
                 raise FormatError(
-                    f"line {other.line}: {other.wording}, but in line {ranked[0].line} "
-                    f"{ranked[0].wording}"
+                    f"line {setting.line}: {setting.wording}, but in line {first.line} "
+                    f"{first.wording}"
                 )
-        if ranked:
-            return ranked[0]
+        return first
     return None

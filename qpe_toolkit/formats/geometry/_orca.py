@@ -31,9 +31,11 @@ def holds_orca(rows: list[Row]) -> bool:
 def read_orca(rows: list[Row]) -> Geometry:
     """Return the geometry of ORCA's input. The method and the basis are not read."""
     # In ORCA only # opens a comment: ! opens the keywords, and % a block.
-    texts = [(row.line, row.whole.split("#")[0].strip()) for row in rows]
-    pending = [make_row(line, text)._replace(text=text, comment="") for line, text in texts if text]
-    pending.reverse()
+    pending = []  # The next row is the last of these.
+    for row in reversed(rows):
+        text = row.whole.split("#")[0].strip()
+        if text:
+            pending.append(make_row(row.line, text)._replace(text=text, comment=""))
     settings: list[Setting] = []
     blocks: list[tuple[Row, list[Atom]]] = []
     while pending:
@@ -42,7 +44,8 @@ def read_orca(rows: list[Row]) -> Geometry:
             blocks.append((row, _read_star_block(row, pending, settings)))
         elif _COORDS.match(row.text):
             atoms = _read_coords_block(row, pending, settings)
-            blocks += [(row, atoms)] if atoms else []
+            if atoms:
+                blocks.append((row, atoms))
         else:
             refuse_stray_atoms([row])
             settings += _read_keywords(row)
@@ -81,7 +84,8 @@ def _read_coords_block(opening: Row, pending: list[Row], settings: list[Setting]
     """Read the keywords of ``%coords``, of which ``coords`` opens the atoms."""
     kind = "xyz"
     rows: list[Row] = []
-    row, words = opening, _COORDS.findall(opening.text)[0].lower().replace("=", " ").split()
+    row = opening
+    words = _COORDS.findall(opening.text)[0].lower().replace("=", " ").split()
     while words[:1] != ["end"]:
         if not words:
             if not pending:
@@ -145,9 +149,12 @@ def _drop_marks(row: Row) -> Row:
 def _as_zmatrix_row(row: Row, place: int) -> Row:
     """ORCA lists three earlier atoms and then three values, with zeros for those that it lacks."""
     needed = min(place, 3)
-    references, values = row.fields[1:4], row.fields[4:]
+    references = row.fields[1:4]
+    values = row.fields[4:]
     unused = references[needed:] + values[needed:]
     if len(values) != 3 or not all(map(is_number, unused)) or set(references[needed:]) - {"0"}:
         raise row.error("expected an element, three earlier atoms or zeros, and three values")
-    pairs = zip(references[:needed], values, strict=False)
-    return row._replace(fields=(row.fields[0], *(field for pair in pairs for field in pair)))
+    fields = [row.fields[0]]
+    for reference, measure in zip(references[:needed], values, strict=False):
+        fields += [reference, measure]
+    return row._replace(fields=tuple(fields))

@@ -25,9 +25,9 @@ def holds_psi4(rows: list[Row]) -> bool:
 
 def read_psi4(rows: list[Row]) -> Geometry:
     """Return the geometry of Psi4's input. The method and the basis are not read."""
-    start, *others = (place for place, row in enumerate(rows) if _OPENING.match(row.text))
-    if others:
-        raise FormatError(f"line {rows[others[0]].line}: a second geometry begins; give one a file")
+    start, *later = (place for place, row in enumerate(rows) if _OPENING.match(row.text))
+    if later:
+        raise FormatError(f"line {rows[later[0]].line}: a second geometry begins; give one a file")
     opening = rows[start]
     name, rest = _OPENING.findall(opening.text)[0]
     following = [make_row(opening.line, rest), *rows[start + 1 :]]

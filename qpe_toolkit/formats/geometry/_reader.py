@@ -81,12 +81,15 @@ def _read_rows(rows: list[Row]) -> Geometry:
         return read_orca(rows)
     if holds_psi4(rows):
         return read_psi4(rows)
-    count, route = find_count(rows), find_route(rows)
+    count_place = find_count(rows)
+    route_place = find_route(rows)
     # Gaussian's title may be a bare number, and an XYZ file may begin with a comment.
-    if route is not None and (count is None or (route < count and _stands_apart(rows, count))):
-        return read_gaussian(rows, route)
-    if count is not None:
-        return read_xyz(rows, count)
+    if route_place is not None and (
+        count_place is None or (route_place < count_place and _stands_apart(rows, count_place))
+    ):
+        return read_gaussian(rows, route_place)
+    if count_place is not None:
+        return read_xyz(rows, count_place)
     return read_block(rows, Dialect(declared=False))
 
 
@@ -114,7 +117,7 @@ def _write_atom(atom: Any, number: int) -> str:
     parts = list(atom) if isinstance(atom, list | tuple | np.ndarray) else []
     if len(parts) == 2 and isinstance(parts[1], list | tuple | np.ndarray):
         parts = [parts[0], *parts[1]]
-    words = [_write_value(part) for part in parts]
+    words = [_write_part(part) for part in parts]
     if len(words) != 4 or not all(words):
         raise ValueError(f"atom {number} must be (element, (x, y, z)), got {atom!r}")
     label = words[0].removesuffix(".0")
@@ -123,11 +126,11 @@ def _write_atom(atom: Any, number: int) -> str:
     return " ".join([label, *words[1:]])
 
 
-def _write_value(value: Any) -> str:
+def _write_part(part: Any) -> str:
     """Return a number or one word as text, and nothing for any other value."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, str):
-        return value.strip() if len(value.replace(";", " ").split()) == 1 else ""
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return repr(float(value)) if is_real and np.isfinite(float(value)) else ""
+    if isinstance(part, np.ndarray) and part.ndim == 0:
+        part = part.item()
+    if isinstance(part, str):
+        return part.strip() if len(part.replace(";", " ").split()) == 1 else ""
+    is_real = isinstance(part, numbers.Real) and not isinstance(part, bool)
+    return repr(float(part)) if is_real and np.isfinite(float(part)) else ""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from qpe_toolkit._errors import FormatError, PastLimitError
 from qpe_toolkit.formats._limits import MAX_GEOMETRY_LINES
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
 from qpe_toolkit.formats.geometry._elements import Species, find_species
 from qpe_toolkit.formats.geometry._values import is_number
 
@@ -53,7 +53,7 @@ class Row(NamedTuple):
 
     def error(self, cause: str) -> FormatError:
         """Return the refusal of this row."""
-        return FormatError(f"line {self.line}: {cause}, got {quoted(self.whole)}")
+        return FormatError(f"line {self.line}: {cause}, got {quote(self.whole)}")
 
 
 def split_rows(text: str) -> list[Row]:
@@ -62,13 +62,15 @@ def split_rows(text: str) -> list[Row]:
         raise PastLimitError(f"there are more than {MAX_GEOMETRY_LINES:,} lines, the limit")
     lines = text.split("\n")
     is_one_line = "\n" not in text.strip()
-    rows, after_blank = [], False
+    rows = []
+    after_blank = False
     for number, line in enumerate(lines, 1):
         if not line.strip(',;" \t\f\v'):
             after_blank = True
             continue
         is_commented_out = _COMMENT.match(line.lstrip()) and not is_one_line
-        for piece in [line] if is_commented_out else _split_at_semicolons(line):
+        pieces = [line] if is_commented_out else _split_at_semicolons(line)
+        for piece in pieces:
             rows.append(make_row(number, piece)._replace(after_blank=after_blank))
             after_blank = False
     return rows
@@ -91,7 +93,7 @@ def require_species(row: Row, *, dummies: bool) -> Species:
     if row.fields[0].lower() == "tv":
         raise row.error("a translation vector makes a crystal, and only molecules are read")
     if species is None or (species.kind == "dummy" and not dummies):
-        raise row.error(f"there is no element {quoted(row.fields[0])}")
+        raise row.error(f"there is no element {quote(row.fields[0])}")
     return species
 
 

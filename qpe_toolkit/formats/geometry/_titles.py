@@ -82,7 +82,8 @@ def require_title(row: Row, atoms: list[Atom]) -> None:
     if not row.fields or not looks_like_data(row):
         return
     numbers = sum(map(is_number, row.fields))
-    if _is_formula(row.fields[0], atoms) and numbers < (2 if row.species else 3):
+    elements = [atom.species.element for atom in atoms]
+    if is_formula(row.fields[0], elements) and numbers < (2 if row.species else 3):
         return
     raise refuse_damaged(row, "; if it is a title, put # before it")
 
@@ -99,6 +100,7 @@ def refuse_damaged(row: Row, advice: str = "") -> FormatError:
 
 def looks_like_data(row: Row) -> bool:
     """Tell whether a row is within a slip of being an atom, or a charge and a multiplicity."""
+    # The pattern has an n for each number, and a w for each word.
     pattern = "".join("n" if is_number(field) else "w" for field in row.fields)
     if "nnn" in pattern:
         return True
@@ -124,9 +126,11 @@ def _read_text(text: str, line: int, place: str) -> list[Setting]:
     for word, spin in _MULTIPLETS.items():
         if re.search(rf"(?i)(?<![a-z-]){word}(?![a-z-])", text):
             settings.append(Setting("spin", spin, line, f"the {place} says {word}", "remark"))
-    other = _OTHER_LENGTH.search(text)
-    if other:
-        warn(f"line {line}: the {place} names {other[1]}, but lengths are in angstrom or bohr")
+    other_length = _OTHER_LENGTH.search(text)
+    if other_length:
+        warn(
+            f"line {line}: the {place} names {other_length[1]}, but lengths are in angstrom or bohr"
+        )
 
     key = _UNIT_KEY.search(text)
     unit = find_unit(key[1]) if key else None
@@ -141,33 +145,39 @@ def _read_text(text: str, line: int, place: str) -> list[Setting]:
 
 def _read_mention(found: re.Match[str], line: int, place: str) -> Setting:
     key = found["key"].lower().strip("_ ")
-    value = -abs(int(found["value"])) if found["sign"] == "-" else int(found["value"])
-    wording = f"the {place} says {key} {value}"
+    number = -abs(int(found["value"])) if found["sign"] == "-" else int(found["value"])
+    wording = f"the {place} says {key} {number}"
     if "mult" in key:
-        setting = Setting("spin", value - 1, line, wording, "title")
+        setting = Setting("spin", number - 1, line, wording, "title")
     else:
-        setting = Setting("spin" if "spin" in key else "charge", value, line, wording, "title")
+        setting = Setting("spin" if "spin" in key else "charge", number, line, wording, "title")
     # "spin" alone may mean S, 2S or 2S + 1, so it is never taken at its word.
     is_plain = (
-        found["assigns"] and _KEYS.fullmatch(key) and not (setting.name == "spin" and value < 1)
+        found["assigns"] and _KEYS.fullmatch(key) and not (setting.name == "spin" and number < 1)
     )
     return setting if is_plain else setting._replace(source="remark")
 
 
 def _read_symbol(found: re.Match[str], line: int, place: str) -> Setting:
-    key, value = found["key"].lower(), Fraction(found["value"])
+    key = found["key"].lower()
+    number = Fraction(found["value"])
     wording = f"the {place} says {found[0]}"
     if key == "q":
-        return Setting("charge", round(value), line, wording, "remark")
-    unpaired = {"s": 2 * value, "m": value - 1}.get(key, value)
+        return Setting("charge", round(number), line, wording, "remark")
+    if key == "s":
+        unpaired = 2 * number
+    elif key == "m":
+        unpaired = number - 1
+    else:
+        unpaired = number
     return Setting("spin", max(0, round(unpaired)), line, wording, "remark")
 
 
-def _is_formula(word: str, atoms: list[Atom]) -> bool:
-    """Tell whether a word such as ``H2`` or ``CO`` is the formula of the atoms."""
+def is_formula(word: str, elements: list[str]) -> bool:
+    """Tell whether a word such as ``H2`` or ``CO`` is the formula of atoms of these elements."""
     if not re.fullmatch(r"(?:[A-Z][a-z]?\d{0,4})+[-+]*", word):
         return False
     counts: Counter[str] = Counter()
     for symbol, count in re.findall(r"([A-Z][a-z]?)(\d*)", word):
         counts[symbol] += int(count or 1)
-    return counts == Counter(atom.species.element for atom in atoms)
+    return counts == Counter(elements)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 
 from qpe_toolkit._errors import FormatError
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
 
 #: With a decimal point or comma, and an exponent as C, Fortran or Mathematica writes it.
 _NUMBER = re.compile(
@@ -41,21 +41,21 @@ def is_integer(field: str) -> bool:
 def read_value(field: str, line: int, variables: Mapping[str, float] | None = None) -> float:
     """Return a field's number. Given ``variables``, in lower case, it may be arithmetic on them."""
     if is_number(field):
-        value = float(re.sub(r"[dD]|\*\^", "e", field.replace(",", ".")))
+        number = float(re.sub(r"[dD]|\*\^", "e", field.replace(",", ".")))
     elif variables is None or len(field) > _LONGEST:
-        raise FormatError(f"line {line}: {quoted(field)} is not a number")
+        raise FormatError(f"line {line}: {quote(field)} is not a number")
     else:
         try:
-            value = _calculate(ast.parse(field, mode="eval").body, variables)
+            number = _calculate(ast.parse(field, mode="eval").body, variables)
         except KeyError as error:
             raise FormatError(
                 f"line {line}: {error} is not a number, and no line gives it a value"
             ) from None
         except (SyntaxError, ValueError, ArithmeticError):
-            raise FormatError(f"line {line}: {quoted(field)} is not a number") from None
-    if not math.isfinite(value):
-        raise FormatError(f"line {line}: the number {quoted(field)} is not finite")
-    return value
+            raise FormatError(f"line {line}: {quote(field)} is not a number") from None
+    if not math.isfinite(number):
+        raise FormatError(f"line {line}: the number {quote(field)} is not finite")
+    return number
 
 
 def _calculate(node: ast.expr, variables: Mapping[str, float]) -> float:

@@ -4,7 +4,7 @@ import itertools
 import re
 
 from qpe_toolkit._errors import FormatError, warn
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
 from qpe_toolkit.formats.geometry._block import order_columns
 from qpe_toolkit.formats.geometry._cartesian import read_cartesian, read_position
 from qpe_toolkit.formats.geometry._geometry import Atom, Geometry, Setting
@@ -41,16 +41,20 @@ def find_count(rows: list[Row]) -> int | None:
         if _is_count(row):
             # A Z-matrix may begin with an atomic number.
             below = [rows[later].fields for later in filled[order + 1 : order + 3]]
+            if not below:
+                return None
             widths = [len(fields) for fields in below]
-            is_zmatrix = widths in ([], [3], [3, 5]) and all(f[1] == "1" for f in below[:1])
+            is_zmatrix = widths in ([3], [3, 5]) and below[0][1] == "1"
             return None if is_zmatrix else place
     return None
 
 
 def read_xyz(rows: list[Row], place: int) -> Geometry:
     """Return the geometry of an XYZ file whose count is ``rows[place]``."""
-    above, count_row, below = rows[:place], rows[place], rows[place + 1 :]
-    declaring = [k for k, row in enumerate(below[:3]) if _PROPERTIES.search(row.whole)]
+    above = rows[:place]
+    count_row = rows[place]
+    below = rows[place + 1 :]
+    declaring = [offset for offset, row in enumerate(below[:3]) if _PROPERTIES.search(row.whole)]
     if declaring:
         return _read_extended(above, count_row, below, declaring[0])
 
@@ -75,14 +79,14 @@ def _split_at_atoms(count_row: Row, below: list[Row]) -> tuple[list[Row], list[R
     start = next((place for place, row in enumerate(below) if row.is_atom), len(below))
     run = list(itertools.takewhile(lambda row: row.is_atom or not row.fields, below[start:]))
     atom_rows = [row for row in run if row.fields]
-    titles, remarks = below[:start], below[start + len(run) :]
-    titles += [row for row in run if not row.fields]
+    titles = below[:start] + [row for row in run if not row.fields]
+    remarks = below[start + len(run) :]
 
     if len(atom_rows) == count + 1 and atom_rows[0].line == count_row.line + 1:
         title = atom_rows.pop(0)
         titles.append(title)
         if not all(map(is_integer, title.fields[1:4])) or title.fields[1:4] == ("0", "0", "0"):
-            warn(f"line {title.line}: {quoted(title.text)} is taken as the title, not as an atom")
+            warn(f"line {title.line}: {quote(title.text)} is taken as the title, not as an atom")
     elif len(atom_rows) < count:
         suspects = [row for row in titles if row.line > count_row.line + 1] + remarks[:1]
         damaged = [row for row in suspects if row.fields and looks_like_data(row)]
@@ -126,8 +130,8 @@ def _read_remarks(count_row: Row, remarks: list[Row]) -> list[Setting]:
 def _read_extended(above: list[Row], count_row: Row, below: list[Row], place: int) -> Geometry:
     title = below[place]
     kinds, columns = _read_properties(title)
-    label_column = columns.get("species", columns.get("z", columns.get("numbers")))
-    if label_column is None or len(columns.get("pos", ())) != 3:
+    label_columns = [columns[name][0] for name in ("species", "z", "numbers") if name in columns]
+    if not label_columns or len(columns.get("pos", ())) != 3:
         raise title.error("Properties must declare species:S:1 and pos:R:3")
 
     # A semicolon may have split the title into several rows.
@@ -139,37 +143,37 @@ def _read_extended(above: list[Row], count_row: Row, below: list[Row], place: in
     atoms = []
     for row in atom_rows:
         _require_types(row, kinds, title.line)
-        species = require_species(
-            row._replace(fields=(row.fields[label_column[0]],)), dummies=False
-        )
-        atoms.append(
-            Atom(species, read_position([row.fields[k] for k in columns["pos"]], row.line))
-        )
-    for row in remarks[:1]:
-        if len(row.fields) == len(kinds) and all(is_number(row.fields[k]) for k in columns["pos"]):
-            raise row.error(f"line {count_row.line} announces fewer atoms")
+        label = row.fields[label_columns[0]]
+        species = require_species(row._replace(fields=(label,)), dummies=False)
+        coordinates = [row.fields[column] for column in columns["pos"]]
+        atoms.append(Atom(species, read_position(coordinates, row.line)))
+    if remarks and len(remarks[0].fields) == len(kinds):
+        following = remarks[0]
+        if all(is_number(following.fields[column]) for column in columns["pos"]):
+            raise following.error(f"line {count_row.line} announces fewer atoms")
     if any(_PROPERTIES.search(row.whole) for row in remarks):
         raise FormatError(f"line {remarks[0].line}: a second geometry begins; give one a file")
 
     _warn_of_cell(title)
     settings = [setting for row in above for setting in read_title(row)]
-    for setting in (setting for row in titles for setting in read_title(row)):
-        # The keys of an extended title are part of the format.
-        is_key = setting.source == "title" and setting.name != "unit"
-        settings.append(setting._replace(source="keyword") if is_key else setting)
+    for row in titles:
+        for setting in read_title(row):
+            # The keys of an extended title are part of the format.
+            is_key = setting.source == "title" and setting.name != "unit"
+            settings.append(setting._replace(source="keyword") if is_key else setting)
     settings += _sum_columns(atom_rows, columns, title.line)
     return Geometry(atoms, settings + _read_remarks(count_row, remarks))
 
 
 def _read_properties(title: Row) -> tuple[list[str], dict[str, range]]:
     """Return the type of each column, and the columns of each property."""
-    (declaration, *others) = _PROPERTIES.findall(title.whole)
+    (declaration, *repeats) = _PROPERTIES.findall(title.whole)
     parts = declaration.rstrip(",;").split(":")
     kinds: list[str] = []
     columns: dict[str, range] = {}
     for start in range(0, len(parts), 3):
         found = _COLUMN.fullmatch(":".join(parts[start : start + 3]))
-        if not found or others or found[1].lower() in columns:
+        if not found or repeats or found[1].lower() in columns:
             raise title.error("Properties must list each name:type:columns once")
         columns[found[1].lower()] = range(len(kinds), len(kinds) + int(found[3]))
         kinds += found[2].upper() * int(found[3])
@@ -189,9 +193,11 @@ def _sum_columns(rows: list[Row], columns: dict[str, range], line: int) -> list[
     for column, name in _SUMMED.items():
         if len(columns.get(column, ())) == 1:
             total = round(sum(read_value(row.fields[columns[column][0]], row.line) for row in rows))
-            value = abs(total) if name == "spin" else total
-            if value:
-                settings.append(Setting(name, value, line, f"{column} add up to {total}", "remark"))
+            implied = abs(total) if name == "spin" else total
+            if implied:
+                settings.append(
+                    Setting(name, implied, line, f"{column} add up to {total}", "remark")
+                )
     return settings
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
 from qpe_toolkit.formats.geometry._cartesian import read_position
 from qpe_toolkit.formats.geometry._geometry import Atom
 from qpe_toolkit.formats.geometry._rows import Row, require_species
@@ -13,6 +13,7 @@ from qpe_toolkit.formats.geometry._values import is_integer, read_value
 
 #: Directions whose angle has a sine below this are one line.
 _COLLINEAR = 1e-7
+#: What a row needs, by the number of atoms above it.
 _NEEDS = (
     "the first atom stands alone or has three coordinates",
     "expected an element, an earlier atom and a distance",
@@ -74,7 +75,8 @@ def _place_atom(
     if not angles:
         return positions[references[0]] + [distance, 0, 0]
 
-    angles = angles if radians else [math.radians(angle) for angle in angles]
+    if not radians:
+        angles = [math.radians(angle) for angle in angles]
     if not 0 <= angles[0] < 2 * math.pi:
         raise row.error("a bond angle must lie between 0 and 360 degrees")
     return positions[references[0]] + distance * _find_direction(row, positions, references, angles)
@@ -93,19 +95,19 @@ def _find_direction(
     if abs(across) < _COLLINEAR:
         return along * axis
 
-    side = _perpendicular(positions[references[-1]] - start, axis)
+    side = _find_perpendicular(positions[references[-1]] - start, axis)
     if side is not None:
         dihedral = angles[1]
         sideways = math.cos(dihedral) * side + math.sin(dihedral) * np.cross(side, axis)
         return along * axis + across * sideways
-    if any(_perpendicular(position - start, axis) is not None for position in positions):
+    if any(_find_perpendicular(position - start, axis) is not None for position in positions):
         raise row.error("the dihedral is missing, or its three earlier atoms lie on one line")
     # All earlier atoms lie on one line, so any side gives the same molecule.
-    side = _perpendicular(np.array([0.0, 0.0, 1.0]), axis)
+    side = _find_perpendicular(np.array([0.0, 0.0, 1.0]), axis)
     return along * axis + across * (np.array([1.0, 0.0, 0.0]) if side is None else side)
 
 
-def _perpendicular(vector: np.ndarray, axis: np.ndarray) -> np.ndarray | None:
+def _find_perpendicular(vector: np.ndarray, axis: np.ndarray) -> np.ndarray | None:
     """Return the direction of a vector's part across an axis, or None if it lies along it."""
     part = vector - (vector @ axis) * axis
     length = np.linalg.norm(part)
@@ -120,5 +122,5 @@ def _find_reference(field: str, row: Row, earlier: list[Atom]) -> int:
         return int(field) - 1
     labels = [atom.species.label.lower() for atom in earlier]
     if labels.count(field.lower()) != 1:
-        raise row.error(f"{quoted(field)} must name one atom above this one")
+        raise row.error(f"{quote(field)} must name one atom above this one")
     return labels.index(field.lower())

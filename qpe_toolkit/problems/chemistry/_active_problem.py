@@ -27,7 +27,8 @@ from qpe_toolkit.problems._problem import (
 
 def require_cutoff(cutoff: object) -> float:
     """Check the size up to which terms are dropped."""
-    if (number := require_real("cutoff", cutoff)) < 0:
+    number = require_real("cutoff", cutoff)
+    if number < 0:
         raise ValueError(f"cutoff must not be negative, got {cutoff}")
     return number
 
@@ -43,7 +44,8 @@ def molecular_problem(
     integrals: Integrals, name: str, chosen: OrbitalChoice, cutoff: float
 ) -> Problem:
     """Map the chosen orbitals to qubits, with their determinant as the initial state."""
-    fock, active = Fock(integrals), None
+    fock = Fock(integrals)
+    active = None
     if chosen.occupation is None:
         # Only the choice of orbitals rests on this occupation. An energy call finds its own start.
         filled = hartree_fock_occupation(fock, warn_of_doubt=chosen.reduces)
@@ -51,15 +53,15 @@ def molecular_problem(
     else:
         filled = chosen.filled(integrals.num_orbitals, general=integrals.general)
     if chosen.reduces:
-        kinds = {"restricted": integrals.restricted, "general": integrals.general}
-        active = chosen.active(fock.levels(filled), filled, **kinds)
+        active = chosen.active(
+            fock.levels(filled), filled, restricted=integrals.restricted, general=integrals.general
+        )
         integrals = reduced(fock, filled, active)
-    return active_problem(
-        integrals, filled, active, is_hartree_fock(fock, filled), name, chosen, cutoff
-    )
+    stationary = is_hartree_fock(fock, filled)
+    return build_active_problem(integrals, filled, active, stationary, name, chosen, cutoff)
 
 
-def active_problem(
+def build_active_problem(
     integrals: Integrals,
     filled: np.ndarray,
     active: np.ndarray | None,
@@ -69,10 +71,12 @@ def active_problem(
     cutoff: float,
 ) -> Problem:
     """Return the problem of the active orbitals' integrals, given the occupation of all."""
-    automatic, spins = chosen.occupation is None, integrals.num_spins
+    automatic = chosen.occupation is None
+    spins = integrals.num_spins
     kind = "Hartree-Fock" if automatic and stationary else "determinant"
     description = describe(kind, filled[:spins], None if active is None else active[:spins])
-    filled = filled if active is None else filled[active].reshape(2, -1)
+    if active is not None:
+        filled = filled[active].reshape(2, -1)
     alpha, beta = filled.sum(axis=1).tolist()
     state = basis_determinant(integrals, filled, kind).described(description)
     if not automatic:
@@ -97,7 +101,9 @@ def _warn_of_other_symmetry(integrals: Integrals, filled: np.ndarray) -> None:
     """No level of one point-group symmetry has any weight in a determinant of another."""
     if integrals.irreps is None or integrals.irrep is None:
         return
-    if (found := int(np.bitwise_xor.reduce(integrals.irreps[filled]))) != integrals.irrep:
+    # In D2h and its subgroups, the product of two representations is the XOR of their numbers.
+    found = int(np.bitwise_xor.reduce(integrals.irreps[filled]))
+    if found != integrals.irrep:
         warn(
             f"the header asks for the symmetry ISYM={integrals.irrep + 1}, but by ORBSYM the "
             f"initial state has the symmetry {found + 1}, and so has every level that it can find; "

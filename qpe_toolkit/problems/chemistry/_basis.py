@@ -13,7 +13,7 @@ import scipy.linalg
 
 from qpe_toolkit._errors import warn
 from qpe_toolkit.formats._basis_set import BasisSet, Potential, Shell, parse_basis_set
-from qpe_toolkit.formats._text import as_text, naming, quoted, read_bytes
+from qpe_toolkit.formats._text import as_text, naming, quote, read_bytes
 from qpe_toolkit.formats.geometry._elements import Species, atomic_number, find_species
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
 
@@ -33,7 +33,9 @@ _VALENCE_ONLY = re.compile(r"gth|ccecp|bfdv|ccp(?:wc)?v.zpp")
 #: A basis binds a bare nucleus's 1s level by a share of the exact Z²/2. In PySCF's library that is
 #: above 0.9 for all-electron sets, down to 0.68 if they are contracted for a relativistic heavy
 #: atom, and mostly below 0.6 for valence sets.
-_NO_CORE, _POOR_CORE = 0.65, 0.8
+_NO_CORE = 0.65
+#: A share between the two is only warned of, since sets of both kinds have one.
+_POOR_CORE = 0.8
 
 
 class AtomicBasis(NamedTuple):
@@ -63,13 +65,14 @@ def find_atomic_basis(species: Species, basis: Any, ecp: Any) -> AtomicBasis:
         return AtomicBasis(shells, [], [])
 
     given = choose_entry("ecp", ecp, species)
-    if isinstance(given, str) and is_name(given) and _reduce(given).startswith("gth"):
+    if isinstance(given, str) and is_name(given) and _normalise_name(given).startswith("gth"):
         return AtomicBasis(shells, [], _ask_library("load_pseudo", given, element))
     potential = [] if given is None else _load_potential(given, element)
     intended = next((found for _, found in loaded if found), [])
     if given is not None and intended and not potential and isinstance(ecp, Mapping):
         raise ValueError(f"the entry of ecp for {element} has no core potential for that element")
-    potential = potential or intended
+    if not potential:
+        potential = intended
     if not potential:
         is_singled_out = isinstance(ecp, Mapping) and "default" not in ecp
         if is_singled_out and isinstance(given, str) and is_name(given):
@@ -82,6 +85,7 @@ def choose_entry(name: str, choices: Any, species: Species) -> Any:
     """Return a dictionary's entry for an atom: by its label, its element or ``"default"``."""
     if not isinstance(choices, Mapping):
         return choices
+    # The lowest rank wins: the atom's label, a ghost of its element, its element, the default.
     ranks = {}
     for key, entry in choices.items():
         text = str(key).lower()
@@ -102,15 +106,15 @@ def choose_entry(name: str, choices: Any, species: Species) -> Any:
 
 def is_name(text: str) -> bool:
     """Tell whether a text names something in PySCF's library, and is neither data nor a file."""
-    name = _split_name(text)[1]
+    name = _split_name(text).name
     return _NAME.fullmatch(name) is not None and not os.path.isfile(name)
 
 
 def require_core_functions(element: str, shells: list[Shell], parts: list[Any]) -> None:
     """Refuse to put all of an atom's electrons into a basis that is made for its valence."""
-    names = [_split_name(part)[1] for part in parts if isinstance(part, str) and is_name(part)]
+    names = [_split_name(part).name for part in parts if isinstance(part, str) and is_name(part)]
     if atomic_number(element) <= 2:
-        if any("gth" in _reduce(name) for name in names):
+        if any("gth" in _normalise_name(name) for name in names):
             warn(f"the basis of {element} is made for a pseudopotential, such as ecp='gth-pade'")
         return
     valence = [name for name in names if _is_valence_basis(name, element)]
@@ -147,19 +151,28 @@ def _split_parts(entry: Any) -> list[Any]:
     return [part for member in entry for part in _split_parts(member)]
 
 
-def _is_shell(value: Any) -> bool:
+def _is_shell(entry: Any) -> bool:
     return (
-        isinstance(value, list | tuple) and bool(value) and isinstance(value[0], numbers.Integral)
+        isinstance(entry, list | tuple) and bool(entry) and isinstance(entry[0], numbers.Integral)
     )
 
 
-def _split_name(text: str) -> tuple[bool, str, str]:
-    """Return whether a basis is to be uncontracted, its name, and the pattern after ``@``."""
+class _BasisName(NamedTuple):
+    """The parts of a text such as ``unc-cc-pvdz@3s2p``."""
+
+    uncontracted: bool
+    name: str
+    pattern: str
+
+
+def _split_name(text: str) -> _BasisName:
     if "\n" in text or os.path.isfile(text):
-        return False, text, ""
+        return _BasisName(False, text, "")
     name, _, pattern = text.partition("@")
     uncontracted = name.lower().startswith("unc") and not os.path.isfile(name)
-    return uncontracted, name[3:].lstrip("-_ ") if uncontracted else name, pattern
+    if uncontracted:
+        name = name[len("unc") :].lstrip("-_ ")
+    return _BasisName(uncontracted, name, pattern)
 
 
 def _load_part(part: Any, element: str, *, named: bool) -> tuple[list[Shell], Potential]:
@@ -177,7 +190,9 @@ def _load_part(part: Any, element: str, *, named: bool) -> tuple[list[Shell], Po
         potential = basis.potentials.get(element, [])
     if pattern:
         shells = _keep_contractions(shells, pattern, element)
-    return (gto.uncontract(shells) if uncontracted else shells), potential
+    if uncontracted:
+        shells = gto.uncontract(shells)
+    return shells, potential
 
 
 def _read_basis_set(source: str) -> BasisSet:
@@ -185,7 +200,7 @@ def _read_basis_set(source: str) -> BasisSet:
         with naming("the basis text"):
             return parse_basis_set(as_text(source.encode()))
     if not os.path.isfile(source):
-        raise ValueError(f"{quoted(source)} is neither the name of a basis nor a file")
+        raise ValueError(f"{quote(source)} is neither the name of a basis nor a file")
     with naming(source):
         return parse_basis_set(as_text(read_bytes(Path(source))))
 
@@ -197,8 +212,8 @@ def _choose_shells(basis: BasisSet, element: str, *, named: bool) -> list[Shell]
             return basis.shells[key]
     if not named or len(basis.shells) != 1:
         raise ValueError(f"the basis has no functions for {element}")
-    ((other, shells),) = basis.shells.items()
-    warn(f"the basis that is given for {element} is written for {other}")
+    ((lender, shells),) = basis.shells.items()
+    warn(f"the basis that is given for {element} is written for {lender}")
     return shells
 
 
@@ -208,7 +223,8 @@ def _keep_contractions(shells: list[Shell], pattern: str, element: str) -> list[
         raise ValueError(f"after @ a basis takes a pattern such as 3s2p, got {pattern!r}")
     kept = []
     for count, letter in re.findall(r"(\d+)(\D)", pattern.lower()):
-        momentum, missing = "spdfghik".index(letter), int(count)
+        momentum = "spdfghik".index(letter)
+        missing = int(count)
         for shell in shells:
             if shell[0] == momentum and missing:
                 primitives = [list(row[: 1 + missing]) for row in shell[1:] if np.ndim(row)]
@@ -251,7 +267,7 @@ def _load_potential(given: Any, element: str) -> Potential:
         if not potentials:
             raise ValueError("ecp holds no core potential: there is no line such as 'Na nelec 10'")
         return potentials.get(element, [])
-    if _reduce(source) not in import_pyscf("gto").basis.ALIAS:
+    if _normalise_name(source) not in import_pyscf("gto").basis.ALIAS:
         return _ask_library("load_ecp", source, element)
     return _find_library_potential(source, element)
 
@@ -259,7 +275,7 @@ def _load_potential(given: Any, element: str) -> Potential:
 def _find_library_potential(name: str, element: str) -> Potential:
     """Return the potential that a basis of PySCF's library was made for, or an empty list."""
     library = import_pyscf("gto").basis
-    reduced = _reduce(name)
+    reduced = _normalise_name(name)
     candidates = [reduced]
     for pattern, replacement in _FAMILIES:
         family = re.fullmatch(pattern, reduced)
@@ -279,7 +295,7 @@ def _find_library_potential(name: str, element: str) -> Potential:
 
 def _is_valence_basis(name: str, element: str) -> bool:
     potential = _find_library_potential(name, element)
-    return bool(_VALENCE_ONLY.search(_reduce(name)) or (potential and potential[0]))
+    return bool(_VALENCE_ONLY.search(_normalise_name(name)) or (potential and potential[0]))
 
 
 def _ask_library(function: str, name: str, element: str) -> list[Any]:
@@ -294,7 +310,7 @@ def _ask_library(function: str, name: str, element: str) -> list[Any]:
     return found
 
 
-def _reduce(name: str) -> str:
+def _normalise_name(name: str) -> str:
     return re.sub(r"[-_ ]", "", name.lower())
 
 

@@ -15,7 +15,7 @@ from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.problems.chemistry._mole import require_core_potentials
-from qpe_toolkit.problems.chemistry._pyscf import import_pyscf, is_a
+from qpe_toolkit.problems.chemistry._pyscf import import_pyscf, is_pyscf_instance
 from qpe_toolkit.problems.chemistry._transformation import (
     CoreField,
     count_cas_electrons,
@@ -35,8 +35,10 @@ _STATIONARY = 3e-4
 _QUICKLY_SOLVED = 10**5
 #: A state with less weight than this on a determinant has another symmetry, or is another level.
 _OTHER_STATE = 0.01
-#: The start for such a state keeps this share of its weight, in at most so many determinants.
-_KEPT_WEIGHT, _MOST_DETERMINANTS = 0.9999, 1000
+#: The start for such a state keeps this share of its weight.
+_KEPT_WEIGHT = 0.9999
+#: It has at most so many determinants, since each one costs gates.
+_MOST_DETERMINANTS = 1000
 
 
 def check_mean_field(field: Any) -> None:
@@ -44,11 +46,12 @@ def check_mean_field(field: Any) -> None:
     if field.mo_coeff is None or field.mo_occ is None or field.mo_energy is None:
         raise ValueError("the mean field has not converged; run it in PySCF until it does")
     _check_orbitals(field, field.mo_coeff, "mean field")
-    core = find_core_field(field, read_occupation(field)[1])
+    _, filled, _ = read_occupation(field)
+    core = find_core_field(field, filled)
     # A mean field records its work as it goes, so a copy is asked.
     twin = field.copy()
     twin.scf_summary = {}
-    recomputed = core.energy + _find_own_approximations(twin, core)
+    recomputed = core.energy + _compute_approximation_energy(twin, core)
     agrees = abs(recomputed - field.e_tot) <= _SAME_ENERGY
     if agrees and field.converged:
         return
@@ -70,7 +73,7 @@ def check_mean_field(field: Any) -> None:
     if is_plain and not field.e_tot:
         return
     if not is_plain or is_stationary:
-        raise _refuse_energy("mean field", field.e_tot, recomputed)
+        raise _make_energy_error("mean field", field.e_tot, recomputed)
     warn(
         f"the mean field's energy is {field.e_tot:.8f} Ha, but its orbitals give {recomputed:.8f}; "
         "it has been changed since it was run, and is used as it is now"
@@ -101,7 +104,7 @@ def take_active_space(given: Any) -> tuple[Integrals, Any]:
     recomputed = integrals.core + np.vdot(integrals.one_body[0], one_density)
     recomputed += np.vdot(repulsion, two_density) / 2
     if abs(recomputed - energy) > _SAME_ENERGY:
-        raise _refuse_energy("active space", energy, recomputed)
+        raise _make_energy_error("active space", energy, recomputed)
     return integrals, vector
 
 
@@ -110,21 +113,24 @@ def find_other_start(integrals: Integrals, vector: Any, determinant: State) -> S
 
     An object with ``wfnsym`` or a chosen root has such a state.
     """
-    size, (alpha, beta) = integrals.num_orbitals, integrals.electrons
+    size = integrals.num_orbitals
+    alpha, beta = integrals.electrons
     shape = math.comb(size, alpha), math.comb(size, beta)
     if type(vector).__name__ not in ("ndarray", "FCIvector") or vector.size != math.prod(shape):
         return None
-    strings = [import_pyscf("fci.cistring").make_strings(range(size), n) for n in (alpha, beta)]
+    cistring = import_pyscf("fci.cistring")
+    alpha_strings = cistring.make_strings(range(size), alpha)
+    beta_strings = cistring.make_strings(range(size), beta)
     amplitudes = np.asarray(vector).reshape(shape)
-    ours = determinant.likeliest
-    weight = amplitudes[strings[0] == ours % 2**size][:, strings[1] == ours >> size].item() ** 2
+    our_beta, our_alpha = divmod(determinant.likeliest, 2**size)
+    weight = amplitudes[alpha_strings == our_alpha][:, beta_strings == our_beta].item() ** 2
     if weight >= _OTHER_STATE:
         return None
 
     order = np.argsort(-np.abs(amplitudes), axis=None, kind="stable")[:_MOST_DETERMINANTS]
     needed = np.searchsorted(np.cumsum(amplitudes.flat[order] ** 2), _KEPT_WEIGHT) + 1
     rows, columns = np.unravel_index(np.sort(order[:needed]), shape)
-    halves = strings[0][rows], strings[1][columns]
+    halves = alpha_strings[rows], beta_strings[columns]
     bits = np.hstack([(half[:, None] >> np.arange(size)) & 1 for half in halves]).astype(bool)
     kept = amplitudes[rows, columns]
     gates = prepare_sparse(bits, kept / np.linalg.norm(kept))
@@ -137,7 +143,8 @@ def _check_orbitals(field: Any, orbitals: Any, name: str) -> None:
     if np.iscomplexobj(orbitals):
         raise ValueError("the orbitals are complex, and only real ones are supported")
     require_core_potentials(field.mol)
-    orbitals, overlap = np.asarray(orbitals), field.get_ovlp()
+    orbitals = np.asarray(orbitals)
+    overlap = field.get_ovlp()
     if orbitals.shape[-2] != len(overlap):
         raise ValueError(
             f"the {name} has orbitals in {orbitals.shape[-2]} basis functions, but its Mole has "
@@ -154,13 +161,13 @@ def _check_orbitals(field: Any, orbitals: Any, name: str) -> None:
         )
 
 
-def _find_own_approximations(field: Any, core: CoreField) -> float:
+def _compute_approximation_energy(field: Any, core: CoreField) -> float:
     """Return what a functional, fitted integrals and a dispersion correction add to the energy.
 
     They only choose the orbitals. The Hamiltonian in those orbitals has the exact integrals.
     """
     dispersion = field.get_dispersion() if field.do_disp() else 0.0
-    if is_a(field, "scf.hf", "KohnShamDFT"):
+    if is_pyscf_instance(field, "scf.hf", "KohnShamDFT"):
         potential = field.get_veff(field.mol, field.make_rdm1())
         return float(potential.ecoul + potential.exc - core.repulsion + dispersion)
     if getattr(field, "with_df", None):
@@ -185,7 +192,7 @@ def _solve_copy(cas: Any) -> Any:
     return twin.run(canonicalization=False, natorb=False, verbose=0)
 
 
-def _refuse_energy(name: str, stated: float, recomputed: float) -> ValueError:
+def _make_energy_error(name: str, stated: float, recomputed: float) -> ValueError:
     return ValueError(
         f"the {name} has the energy {stated:.8f} Ha, but its integrals give {recomputed:.8f}; it "
         "holds something that they do not, such as a solvent, or was changed after it was run"

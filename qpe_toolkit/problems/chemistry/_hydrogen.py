@@ -9,12 +9,15 @@ from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
 from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems.chemistry._active_problem import molecular_problem
 
-_BOHR = 0.52917721092  # ångström
+#: The Bohr radius in ångström, as PySCF has it.
+_BOHR = 0.52917721092
 #: Hydrogen's STO-3G orbital: the exponents of three Gaussians, and their weights.
 _EXPONENTS = np.array([3.42525091, 0.62391373, 0.16885540])
 _WEIGHTS = np.array([0.15432897, 0.53532814, 0.44463454])
 #: Nearer than this the two orbitals are almost one, and their difference is lost in rounding.
-_SHORTEST, _LONGEST = 0.05, 1000.0
+_SHORTEST = 0.05
+#: Long before this the molecule is two separate atoms.
+_LONGEST = 1000.0
 
 
 def h2(distance: float = 0.7414) -> Problem:
@@ -29,34 +32,51 @@ def h2(distance: float = 0.7414) -> Problem:
     >>> h2(1.5)
     <Problem 'H2 at 1.5 Å' on 4 qubits>
     """
-    if not _SHORTEST <= (distance := require_real("distance", distance)) <= _LONGEST:
+    distance = require_real("distance", distance)
+    if not _SHORTEST <= distance <= _LONGEST:
         raise ValueError(f"distance must be from {_SHORTEST} to {_LONGEST:g} Å, got {distance}")
-    one, two = _molecular_integrals(distance / _BOHR)
+    core_hamiltonian, repulsion = _compute_integrals(distance / _BOHR)
     # All others vanish by symmetry, or are permutations of these.
     indices = np.array([[0, 0, 0, 0], [1, 0, 1, 0], [1, 1, 0, 0], [1, 1, 1, 1]])
-    pairs = TwoBody(indices, two[tuple(indices.T)])
-    one_body = np.diag(one.diagonal())
+    pairs = TwoBody(indices, repulsion[tuple(indices.T)])
+    one_body = np.diag(core_hamiltonian.diagonal())
     integrals = Integrals.from_shared_orbitals(_BOHR / distance, one_body, pairs, (1, 1))
     return molecular_problem(integrals, f"H2 at {distance:g} Å", OrbitalChoice(), 0.0)
 
 
-def _molecular_integrals(distance: float) -> tuple[np.ndarray, np.ndarray]:
+def _compute_integrals(distance: float) -> tuple[np.ndarray, np.ndarray]:
     """Return h and (pq|rs) in the sum and the difference of the two atoms' orbitals.
 
     The product of two Gaussians is a third, between them. Its Coulomb energy is a Boys function.
     """
-    a, x = np.tile(_EXPONENTS, 2), np.repeat([0.0, distance], 3)
-    p, apart = np.add.outer(a, a), np.subtract.outer(x, x) ** 2
-    reduced, centre = np.outer(a, a) / p, np.add.outer(a * x, a * x) / p
-    overlap = (np.pi / p) ** 1.5 * np.exp(-reduced * apart)
+    # There are six Gaussians, three on each atom.
+    exponents = np.tile(_EXPONENTS, 2)
+    positions = np.repeat([0.0, distance], 3)
 
-    def coulomb(exponent: np.ndarray, length: np.ndarray) -> np.ndarray:
-        return 2 * np.sqrt(exponent / np.pi) * hyp1f1(0.5, 1.5, -exponent * length**2)
+    # These matrices describe the product of each two.
+    total = np.add.outer(exponents, exponents)
+    reduced = np.outer(exponents, exponents) / total
+    squared_distance = np.subtract.outer(positions, positions) ** 2
+    centre = np.add.outer(exponents * positions, exponents * positions) / total
+    overlap = (np.pi / total) ** 1.5 * np.exp(-reduced * squared_distance)
 
-    kinetic = reduced * (3 - 2 * reduced * apart)
-    one = overlap * (kinetic - coulomb(p, centre) - coulomb(p, centre - distance))
-    joint = np.multiply.outer(p, p) / np.add.outer(p, p)
-    two = np.multiply.outer(overlap, overlap) * coulomb(joint, np.subtract.outer(centre, centre))
-    c = np.kron([[1, 1], [1, -1]], _WEIGHTS * _EXPONENTS**0.75)
-    c /= np.sqrt((c @ overlap @ c.T).diagonal())[:, None]
-    return c @ one @ c.T, np.einsum("pi,qj,rk,sl,ijkl->pqrs", c, c, c, c, two, optimize=True)
+    kinetic = reduced * (3 - 2 * reduced * squared_distance)
+    first_nucleus = _compute_potential(total, centre)
+    second_nucleus = _compute_potential(total, centre - distance)
+    one_body = overlap * (kinetic - first_nucleus - second_nucleus)
+    joint = np.multiply.outer(total, total) / np.add.outer(total, total)
+    repulsion = _compute_potential(joint, np.subtract.outer(centre, centre))
+    two_body = np.multiply.outer(overlap, overlap) * repulsion
+
+    orbitals = np.kron([[1, 1], [1, -1]], _WEIGHTS * _EXPONENTS**0.75)
+    orbitals /= np.sqrt((orbitals @ overlap @ orbitals.T).diagonal())[:, None]
+    one_body = orbitals @ one_body @ orbitals.T
+    two_body = np.einsum(
+        "pi,qj,rk,sl,ijkl->pqrs", orbitals, orbitals, orbitals, orbitals, two_body, optimize=True
+    )
+    return one_body, two_body
+
+
+def _compute_potential(exponent: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """Return the Coulomb potential of a Gaussian cloud of unit charge, away from its centre."""
+    return 2 * np.sqrt(exponent / np.pi) * hyp1f1(0.5, 1.5, -exponent * distance**2)

@@ -48,7 +48,8 @@ def solve_hartree_fock(mole: Any) -> Any:
 
 def _continue_by_newton(field: Any) -> Any:
     """Go on by Newton's method. At a stretched bond it may have to leave saddle points."""
-    field, orbitals = field.newton(), field.mo_coeff
+    orbitals = field.mo_coeff
+    field = field.newton()
     for _ in range(_SADDLE_POINTS):
         if not field.run(orbitals, field.mo_occ).converged:
             break
@@ -64,7 +65,8 @@ def _adapt_to_symmetry(field: Any) -> None:
     That leaves fewer Pauli terms and a smaller sector. The mean field itself is solved without
     symmetry, since an imposed one can hold it in a higher state.
     """
-    symm, mole = import_pyscf("symm"), field.mol.copy()
+    symm = import_pyscf("symm")
+    mole = field.mol.copy()
     # To build it again, PySCF gets the numbers that it has, and not the user's texts.
     mole.set(atom=mole._atom, unit="bohr", basis=mole._basis, ecp=mole._ecp, pseudo=mole._pseudo)
     apart = (np.abs(np.diff(field.mo_energy)) > _DEGENERATE) | (np.diff(field.mo_occ) != 0)
@@ -73,7 +75,8 @@ def _adapt_to_symmetry(field: Any) -> None:
             continue
         given = field.mo_coeff[:, shell]
         try:
-            mole = mole if mole.symmetry else mole.build(False, False, symmetry=True, verbose=0)
+            if not mole.symmetry:
+                mole.build(dump_input=False, parse_arg=False, symmetry=True, verbose=0)
             adapted = symm.symmetrize_space(mole, given)
         except (ValueError, RuntimeError):
             continue  # An open shell may break the symmetry. Its orbitals then stay as they are.

@@ -37,10 +37,9 @@ def build_mole(
     mole = import_pyscf("gto").Mole(unit=unit, spin=None, verbose=0)
     _fill_mole(mole, atoms, basis, ecp)
     charge = require_integer("charge", charge, least=-(10**6), most=int(mole.nelectron) - 1)
-    alpha, beta = split_by_spin(
-        int(mole.nelectron) - charge, require_integer("spin", spin, least=0)
-    )
-    return mole.set(charge=charge, spin=alpha - beta).build(False, False)
+    spin = require_integer("spin", spin, least=0)
+    alpha, beta = split_by_spin(int(mole.nelectron) - charge, spin)
+    return mole.set(charge=charge, spin=alpha - beta).build(dump_input=False, parse_arg=False)
 
 
 def complete_mole(given: Any) -> Any:
@@ -48,7 +47,8 @@ def complete_mole(given: Any) -> Any:
     if given.natm or not len(given.atom):
         return given
     mole = given.copy()
-    _fill_mole(mole, read_atoms(given.atom).atoms, given.basis, given.ecp or given.pseudo or None)
+    ecp = given.ecp or given.pseudo or None  # PySCF's default for both is an empty dictionary.
+    _fill_mole(mole, read_atoms(given.atom).atoms, given.basis, ecp)
     return mole
 
 
@@ -94,12 +94,15 @@ def _fill_mole(mole: Any, atoms: list[Atom], basis: Any, ecp: Any) -> None:
         symbols[species] = symbol
         if symbol not in mole.basis:
             found = find_atomic_basis(species, basis, ecp)
-            for table, entry in zip((mole.basis, mole.ecp, mole.pseudo), found, strict=True):
-                if entry:
-                    table[symbol] = entry
+            if found.shells:
+                mole.basis[symbol] = found.shells
+            if found.potential:
+                mole.ecp[symbol] = found.potential
+            if found.pseudo:
+                mole.pseudo[symbol] = found.pseudo
     mole.atom = [(symbols[atom.species], atom.position) for atom in atoms]
     _require_apart(import_pyscf("gto").format_atom(mole.atom, unit=mole.unit))
-    mole.build(False, False)
+    mole.build(dump_input=False, parse_arg=False)
 
 
 def _list_labels(choices: Any) -> set[str]:

@@ -1,6 +1,5 @@
 """Molecules: from a geometry, from PySCF's objects or from arrays of integrals."""
 
-import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +18,7 @@ from qpe_toolkit.hamiltonians.electronic._hamiltonian import with_electrons
 from qpe_toolkit.hamiltonians.electronic._tensors import integrals_from_arrays, require_orbitals
 from qpe_toolkit.problems._problem import Problem, get_state, replace_content
 from qpe_toolkit.problems.chemistry._active_problem import (
-    active_problem,
+    build_active_problem,
     molecular_problem,
     require_cutoff,
     require_symmetry,
@@ -37,7 +36,7 @@ from qpe_toolkit.problems.chemistry._mole import (
     name_molecule,
     require_core_potentials,
 )
-from qpe_toolkit.problems.chemistry._pyscf import is_a
+from qpe_toolkit.problems.chemistry._pyscf import is_pyscf_instance
 from qpe_toolkit.problems.chemistry._transformation import read_occupation, transform_integrals
 
 
@@ -131,10 +130,10 @@ def molecule(
                 "a PySCF object has its own basis, charge, spin and unit; give it alone"
             )
         return _from_pyscf(atoms, chosen, cutoff)
-    is_file = names_file(atoms)
-    with naming(atoms) if is_file else contextlib.nullcontext():
-        name = Path(atoms).name if is_file else ""
-        return from_geometry(read_atoms(atoms), name, options, chosen, cutoff)
+    if not names_file(atoms):
+        return from_geometry(read_atoms(atoms), "", options, chosen, cutoff)
+    with naming(atoms):
+        return from_geometry(read_atoms(atoms), Path(atoms).name, options, chosen, cutoff)
 
 
 def from_integrals(
@@ -182,13 +181,12 @@ def from_integrals(
     (1, 1)
     """
     chosen = OrbitalChoice(None, frozen_core, active_space, active_orbitals)
-    counts, symmetry = require_electrons(electrons), require_symmetry(permutation_symmetry)
-    integrals = integrals_from_arrays(
-        require_real("constant", constant), one_body, two_body, symmetry
-    )
-    problem = molecular_problem(
-        with_electrons(integrals, counts), "", chosen, require_cutoff(cutoff)
-    )
+    counts = require_electrons(electrons)
+    symmetry = require_symmetry(permutation_symmetry)
+    constant = require_real("constant", constant)
+    integrals = integrals_from_arrays(constant, one_body, two_body, symmetry)
+    integrals = with_electrons(integrals, counts)
+    problem = molecular_problem(integrals, "", chosen, require_cutoff(cutoff))
     return settle_start(replace_content(problem, unit=str(unit)))
 
 
@@ -208,13 +206,15 @@ def from_geometry(
 
 
 def _from_pyscf(given: Any, chosen: OrbitalChoice, cutoff: float) -> Problem:
-    if is_a(given, "gto.mole", "Mole"):
+    if is_pyscf_instance(given, "gto.mole", "Mole"):
         mole = complete_mole(given)
         require_core_potentials(mole)
         return _from_mole(mole, name_molecule(mole, given.basis), chosen, cutoff)
-    is_cas = is_a(given, "mcscf.casci", "CASBase")
-    is_field = is_a(given, "scf.hf", "RHF") or is_a(given, "scf.uhf", "UHF")
-    if not (is_cas or is_field) or not is_a(given.mol, "gto.mole", "Mole"):
+    is_cas = is_pyscf_instance(given, "mcscf.casci", "CASBase")
+    is_field = is_pyscf_instance(given, "scf.hf", "RHF") or is_pyscf_instance(
+        given, "scf.uhf", "UHF"
+    )
+    if not (is_cas or is_field) or not is_pyscf_instance(given.mol, "gto.mole", "Mole"):
         raise TypeError(
             "a PySCF object must be a Mole, a restricted or unrestricted mean field of a molecule, "
             f"or a CASSCF or CASCI object, got {type(given).__name__}"
@@ -239,7 +239,8 @@ def _from_mean_field(field: Any, name: str, chosen: OrbitalChoice, cutoff: float
     kept = np.ones_like(filled) if active is None else active
     integrals = transform_integrals(field, filled & ~kept, kept)
     stationary = is_hartree_fock(Fock(integrals), filled[kept].reshape(2, -1))
-    return settle_start(active_problem(integrals, filled, active, stationary, name, chosen, cutoff))
+    problem = build_active_problem(integrals, filled, active, stationary, name, chosen, cutoff)
+    return settle_start(problem)
 
 
 def _from_active_space(cas: Any, name: str, chosen: OrbitalChoice, cutoff: float) -> Problem:
@@ -248,9 +249,9 @@ def _from_active_space(cas: Any, name: str, chosen: OrbitalChoice, cutoff: float
     problem = molecular_problem(integrals, name, chosen, cutoff)
     if chosen.occupation is not None:
         return settle_start(problem)
-    whole = (
-        molecular_problem(integrals, name, OrbitalChoice(), cutoff) if chosen.reduces else problem
-    )
+    whole = problem
+    if chosen.reduces:
+        whole = molecular_problem(integrals, name, OrbitalChoice(), cutoff)
     start = find_other_start(integrals, vector, get_state(whole))
     if start is None:
         return settle_start(problem)

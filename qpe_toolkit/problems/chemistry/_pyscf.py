@@ -11,6 +11,7 @@ def import_pyscf(module: str) -> Any:
     return require_extra(f"pyscf.{module}", "chemistry")
 
 
-def is_a(value: Any, module: str, name: str) -> bool:
-    """Tell whether a value is of one of PySCF's classes."""
-    return isinstance(value, getattr(sys.modules.get(f"pyscf.{module}"), name, ()))
+def is_pyscf_instance(given: Any, module: str, name: str) -> bool:
+    """Tell whether an object is of one of PySCF's classes. None is, before PySCF is imported."""
+    pyscf_class = getattr(sys.modules.get(f"pyscf.{module}"), name, None)
+    return pyscf_class is not None and isinstance(given, pyscf_class)

@@ -32,7 +32,8 @@ class CoreField(NamedTuple):
 
 def read_occupation(field: Any) -> tuple[np.ndarray, np.ndarray, bool]:
     """Return each spin's orbital energies and occupation, and whether they share their orbitals."""
-    occupation, restricted = np.asarray(field.mo_occ), np.ndim(field.mo_occ) == 1
+    occupation = np.asarray(field.mo_occ)
+    restricted = np.ndim(field.mo_occ) == 1
     if np.abs(occupation - occupation.round()).max() > 1e-6:
         raise ValueError("the mean field has fractional occupations, so it is no determinant")
     filled = np.array([occupation > 0.5, occupation > 1.5]) if restricted else occupation > 0.5
@@ -55,7 +56,8 @@ def find_core_field(field: Any, frozen: np.ndarray) -> CoreField:
     bare = field.get_hcore()
     fock = bare + coulomb.sum(axis=0) - exchange
     energy = float(field.energy_nuc() + ((bare + fock) * densities).sum() / 2)
-    return CoreField(energy, float(((fock - bare) * densities).sum() / 2), fock, densities)
+    repulsion = float(((fock - bare) * densities).sum() / 2)
+    return CoreField(energy, repulsion, fock, densities)
 
 
 @progress("transforming the integrals")
@@ -66,7 +68,7 @@ def transform_integrals(field: Any, frozen: np.ndarray, active: np.ndarray) -> I
     ao2mo = import_pyscf("ao2mo")
     orbitals = _select_orbitals(field, active)
 
-    def two_body(left: int, right: int) -> np.ndarray:
+    def transform_block(left: int, right: int) -> np.ndarray:
         four = orbitals[left], orbitals[left], orbitals[right], orbitals[right]
         if field._eri is not None:
             return ao2mo.general(field._eri, four, compact=False)
@@ -75,11 +77,12 @@ def transform_integrals(field: Any, frozen: np.ndarray, active: np.ndarray) -> I
     core = find_core_field(field, frozen)
     one_body = [basis.T @ fock @ basis for basis, fock in zip(orbitals, core.fock, strict=True)]
     if np.ndim(field.mo_occ) == 1:
-        integrals = integrals_from_arrays(core.energy, one_body[0], two_body(0, 0))
+        integrals = integrals_from_arrays(core.energy, one_body[0], transform_block(0, 0))
     else:
-        blocks = [two_body(*spins) for spins in ((0, 0), (0, 1), (1, 1))]
+        blocks = [transform_block(0, 0), transform_block(0, 1), transform_block(1, 1)]
         integrals = integrals_from_arrays(core.energy, one_body, blocks)
-    return replace(integrals, dipole=_find_dipole(field.mol, core.densities.sum(axis=0), orbitals))
+    dipole = _find_dipole(field.mol, core.densities.sum(axis=0), orbitals)
+    return replace(integrals, dipole=dipole)
 
 
 def count_cas_electrons(cas: Any) -> tuple[int, int]:

@@ -65,26 +65,26 @@ def warn_of_other_tables(rows: Any) -> None:
         return
     if not all(isinstance(site, numbers.Integral) for row in rows for site in row):
         return
-    links = {(site, int(other)) for site, row in enumerate(rows) for other in row}
-    if all(site != other and (other, site) in links for site, other in links):
+    links = {(site, int(neighbour)) for site, row in enumerate(rows) for neighbour in row}
+    if all(site != neighbour and (neighbour, site) in links for site, neighbour in links):
         warn("each row is read as a bond, though it could be the neighbours of a site")
 
 
-def list_couplings(value: Any) -> tuple[int, list[tuple[int, int, float]]]:
+def list_couplings(adjacency: Any) -> tuple[int, list[tuple[int, int, float]]]:
     """Return the number of sites, and a bond of strength J_ij for each pair that is coupled.
 
     The matrix is symmetric, or holds each pair once, in one of its triangles.
     """
-    if not scipy.sparse.issparse(value):
-        value = require_numbers("an adjacency matrix", value)
-    if value.ndim != 2 or value.shape[0] != value.shape[1]:
-        raise ValueError(f"an adjacency matrix must be square, got shape {value.shape}")
-    if value.dtype.kind == "c":
+    if not scipy.sparse.issparse(adjacency):
+        adjacency = require_numbers("an adjacency matrix", adjacency)
+    if adjacency.ndim != 2 or adjacency.shape[0] != adjacency.shape[1]:
+        raise ValueError(f"an adjacency matrix must be square, got shape {adjacency.shape}")
+    if adjacency.dtype.kind == "c":
         raise TypeError("an adjacency matrix must be real, got complex entries")
-    entries = value.nnz if scipy.sparse.issparse(value) else np.count_nonzero(value)
-    if max(entries // 2, value.shape[0]) > MAX_TERMS:
+    entries = adjacency.nnz if scipy.sparse.issparse(adjacency) else np.count_nonzero(adjacency)
+    if max(entries // 2, adjacency.shape[0]) > MAX_TERMS:
         raise TooLargeError(f"a lattice may have {MAX_TERMS:,} bonds or sites at most")
-    matrix = scipy.sparse.csr_array(value).astype(float)
+    matrix = scipy.sparse.csr_array(adjacency).astype(float)
     matrix.eliminate_zeros()
     if not np.isfinite(matrix.data).all():
         raise ValueError("an adjacency matrix has an entry that is not finite")

@@ -63,7 +63,7 @@ def read_lattice(shape: Any, periodic: Any = False) -> Lattice:
     if isinstance(shape, numbers.Number):
         return _make_grid([shape], periodic)
     if _is_list(shape):
-        shape = _collect(shape)
+        shape = _collect_items(shape)
         if not any(_is_list(item) for item in shape):
             return _make_grid(shape, periodic)
     sites, rows = _list_bonds(shape)
@@ -79,19 +79,19 @@ def read_lattice(shape: Any, periodic: Any = False) -> Lattice:
     return Lattice(sites, len(bonds), iter(bonds))
 
 
-def _is_list(value: Any) -> bool:
-    if isinstance(value, str | bytes | bytearray):
+def _is_list(given: Any) -> bool:
+    if isinstance(given, str | bytes | bytearray):
         return False
-    return isinstance(value, _LISTS) or _is_networkx(value, "OutEdgeDataView")
+    return isinstance(given, _LISTS) or _is_networkx(given, "OutEdgeDataView")
 
 
-def _is_networkx(value: Any, name: str) -> bool:
-    """Tell whether a value is of a class of networkx, which need not be installed."""
-    kinds = type(value).__mro__
+def _is_networkx(given: Any, name: str) -> bool:
+    """Tell whether an object is of a class of networkx, which need not be installed."""
+    kinds = type(given).__mro__
     return any(kind.__name__ == name and kind.__module__.startswith("networkx") for kind in kinds)
 
 
-def _collect(items: Any) -> Any:
+def _collect_items(items: Any) -> Any:
     """Return the items as a list or an array, without following an endless iterator."""
     if isinstance(items, np.ndarray):
         return np.asarray(items)
@@ -172,11 +172,11 @@ def _read_bond(row: Any) -> Bond:
     return Bond(first, second, _read_strength(row[2]) if len(row) == 3 else 1.0)
 
 
-def _read_site(value: Any) -> int:
+def _read_site(site: Any) -> int:
     # In an array with a column of strengths, the sites are floats too.
-    if isinstance(value, float | np.floating) and value.is_integer():
-        value = int(value)
-    return require_integer("a site", value, least=0)
+    if isinstance(site, float | np.floating) and site.is_integer():
+        site = int(site)
+    return require_integer("a site", site, least=0)
 
 
 def _read_strength(data: Any) -> float:
@@ -229,11 +229,16 @@ def _make_grid(sides: Sequence[Any], periodic: Any) -> Lattice:
             f"periodic must be one flag, or one for each of {len(lengths)} side(s), got {periodic}"
         )
     if len(lengths) == 1:
-        lengths, flags = [1, *lengths], [False, *flags]
+        # A chain is a grid of one row.
+        lengths = [1, *lengths]
+        flags = [False, *flags]
     rows, columns = lengths
     # The two sites of a shorter side are neighbours already.
-    wrap_rows, wrap_columns = flags[0] and rows > 2, flags[1] and columns > 2
-    num_bonds = rows * (columns - 1 + wrap_columns) + columns * (rows - 1 + wrap_rows)
+    wrap_rows = flags[0] and rows > 2
+    wrap_columns = flags[1] and columns > 2
+    bonds_in_row = columns if wrap_columns else columns - 1
+    bonds_in_column = rows if wrap_rows else rows - 1
+    num_bonds = rows * bonds_in_row + columns * bonds_in_column
     bonds = _generate_grid_bonds(rows, columns, wrap_rows, wrap_columns)
     return Lattice(rows * columns, num_bonds, bonds)
 

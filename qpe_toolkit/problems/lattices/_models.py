@@ -59,11 +59,12 @@ def ising(
     [('ZZ', (-1+0j)), ('IX', (0.5+0j)), ('XI', (0.5+0j))]
     """
     lattice = read_lattice(shape, periodic)
-    coupling, field = require_real("coupling", coupling), require_real("field", field)
+    coupling = require_real("coupling", coupling)
+    field = require_real("field", field)
     _require_room(lattice, terms_per_bond=1, field=field)
     terms = [("ZZ", [i, j], coupling * strength) for i, j, strength in lattice.bonds]
-    terms += _field("X", lattice.sites, field)
-    return _spin_problem(terms, lattice.sites, "Ising model")
+    terms += _list_field_terms("X", lattice.sites, field)
+    return _build_spin_problem(terms, lattice.sites, "Ising model")
 
 
 def heisenberg(
@@ -96,7 +97,8 @@ def heisenberg(
     [('YIY', (0.5+0j)), ('ZIZ', (1+0j))]
     """
     lattice = read_lattice(shape, periodic)
-    coupling, field = require_real("coupling", coupling), require_real("field", field)
+    coupling = require_real("coupling", coupling)
+    field = require_real("field", field)
     factors = {"XX": 1.0, "YY": 1.0, "ZZ": require_real("anisotropy", anisotropy)}
     _require_room(lattice, terms_per_bond=3, field=field)
     terms = [
@@ -105,8 +107,8 @@ def heisenberg(
         for letters, factor in factors.items()
     ]
     name = "Heisenberg model" if anisotropy == 1 else "XXZ model"
-    terms += _field("Z", lattice.sites, field)
-    return _spin_problem(terms, lattice.sites, name)
+    terms += _list_field_terms("Z", lattice.sites, field)
+    return _build_spin_problem(terms, lattice.sites, name)
 
 
 def hubbard(
@@ -150,12 +152,21 @@ def hubbard(
     sites, _, bonds = read_lattice(shape, periodic)
     if sites > MAX_ORBITALS:
         raise TooLargeError(f"a Hubbard model may have {MAX_ORBITALS} sites at most, got {sites:,}")
-    hopping, one_body = require_real("hopping", hopping), np.zeros((2, sites, sites))
+    hopping = require_real("hopping", hopping)
+    one_body = np.zeros((2, sites, sites))
     for i, j, strength in bonds:
         one_body[:, [i, j], [j, i]] -= hopping * strength
     indices = np.repeat(np.arange(sites, dtype=np.int16), 4).reshape(sites, 4)
-    on_site = TwoBody(indices, np.full(sites, require_real("interaction", interaction)))
-    integrals = Integrals(0.0, one_body, (NO_INTERACTION, NO_INTERACTION), on_site, (0, 0), True)
+    interaction = require_real("interaction", interaction)
+    on_site = TwoBody(indices, np.full(sites, interaction))
+    integrals = Integrals(
+        core=0.0,
+        one_body=one_body,
+        same_spin=(NO_INTERACTION, NO_INTERACTION),
+        opposite_spin=on_site,
+        electrons=(0, 0),
+        restricted=True,
+    )
     electrons = sites if electrons is None else electrons
     return Problem(ElectronicHamiltonian(integrals, 0.0), name="Hubbard model", electrons=electrons)
 
@@ -189,7 +200,8 @@ def spin_glass(
         The `Problem`, with a qubit for each site.
     """
     lattice = read_lattice(shape, periodic)
-    coupling, field = require_real("coupling", coupling), require_real("field", field)
+    coupling = require_real("coupling", coupling)
+    field = require_real("field", field)
     if require_switch("all_to_all", all_to_all):
         lattice = _join_all_sites(lattice, field)
     _require_room(lattice, terms_per_bond=1, field=field)
@@ -198,8 +210,8 @@ def spin_glass(
         ("ZZ", [i, j], draw * strength)
         for (i, j, strength), draw in zip(lattice.bonds, draws, strict=True)
     ]
-    terms += _field("X", lattice.sites, field)
-    return _spin_problem(terms, lattice.sites, "spin glass")
+    terms += _list_field_terms("X", lattice.sites, field)
+    return _build_spin_problem(terms, lattice.sites, "spin glass")
 
 
 def oscillators(
@@ -230,7 +242,8 @@ def oscillators(
         num_oscillators = require_integer("num_oscillators", num_oscillators, most=10**6)
     count, _, bonds = read_lattice(num_oscillators)
     levels = require_integer("levels", levels, least=2)
-    coupling, frequency = require_real("coupling", coupling), require_real("frequency", frequency)
+    coupling = require_real("coupling", coupling)
+    frequency = require_real("frequency", frequency)
     if count > MAX_MATRIX_SIZE.bit_length() or levels**count > MAX_MATRIX_SIZE:
         raise TooLargeError(
             f"{count} oscillators of {levels} levels have more than {MAX_MATRIX_SIZE:,} states"
@@ -239,19 +252,21 @@ def oscillators(
     lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)
     position = (lowering + lowering.T) / np.sqrt(2)
 
-    def placed(factors: dict[int, np.ndarray]) -> scipy.sparse.sparray:
+    def embed_factors(factors: dict[int, np.ndarray]) -> scipy.sparse.sparray:
         chain = [factors.get(site, np.eye(levels)) for site in reversed(range(count))]
         return functools.reduce(scipy.sparse.kron, chain, scipy.sparse.eye_array(1))
 
-    parts = [placed({site: energy}) for site in range(count)]
-    parts += [placed({i: position, j: coupling * strength * position}) for i, j, strength in bonds]
+    parts = [embed_factors({site: energy}) for site in range(count)]
+    parts += [
+        embed_factors({i: position, j: coupling * strength * position}) for i, j, strength in bonds
+    ]
     hamiltonian = HermitianMatrix(sum(parts[1:], parts[0]))
     at_rest = State.of_bits(np.zeros(hamiltonian.num_qubits), "every oscillator at rest")
     start = Start(at_rest, Origin.TOOLKIT)
     return build_problem(Content(hamiltonian, name="coupled oscillators", start=start))
 
 
-def _field(letter: str, sites: int, field: float) -> list[_Term]:
+def _list_field_terms(letter: str, sites: int, field: float) -> list[_Term]:
     return [(letter, [site], field) for site in range(sites)] if field else []
 
 
@@ -273,6 +288,6 @@ def _require_room(lattice: Lattice, *, terms_per_bond: int, field: float) -> Non
     require_memory(size, f"{terms:,} Pauli terms on {lattice.sites:,} sites")
 
 
-def _spin_problem(terms: list[_Term], sites: int, name: str) -> Problem:
-    kept = [term for term in terms if term[2]]
+def _build_spin_problem(terms: list[_Term], sites: int, name: str) -> Problem:
+    kept = [(letters, qubits, coeff) for letters, qubits, coeff in terms if coeff]
     return Problem(SparsePauliOp.from_sparse_list(kept, num_qubits=sites), name=name)

@@ -314,3 +314,28 @@ def test_an_ordinary_title_is_quiet(title):
 def test_a_row_of_a_z_matrix_with_a_value_too_many_or_too_few_is_refused(text, line):
     with pytest.raises(qt.FormatError, match=f"line {line}: expected an element"):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "second",
+    ["H", "H 1", "H 0.96", "H 2 0.96", "H l 0.96", "H 10.96", "H 1 0.96 2", "H 1 0 .96", "1 0.96"],
+)
+@pytest.mark.parametrize("above", ["", "water\n", "0 1\n"])
+def test_a_damaged_second_row_of_a_z_matrix_is_refused_by_its_line(above, second):
+    line = 2 + above.count("\n")
+    with pytest.raises(qt.FormatError, match=f"line {line}: .*got '{second}'"):
+        read(f"{above}O\n{second}\nH 1 0.96 2 104.5")
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [("H\nH 1", 2), ("H\nH", 2), ("Li\nH 2 1.6", 2), ("H2\nH\nH 0.74", 3)],
+)
+def test_a_damaged_second_row_of_a_diatomic_is_refused_by_its_line(text, line):
+    with pytest.raises(qt.FormatError, match=f"line {line}: "):
+        read(text)
+
+
+def test_a_formula_above_coordinates_that_resemble_a_z_matrix_is_a_title():
+    _, positions, *_ = read("H2\nH 0.5 0 0 0.25\nH 1 0 2 -0.25")
+    assert positions.tolist() == [[0.5, 0, 0], [1, 0, 2]]

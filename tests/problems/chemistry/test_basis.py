@@ -4,7 +4,7 @@ import pytest
 from pyscf import gto, mcscf, scf
 
 import qpe_toolkit as qt
-from qpe_toolkit.problems import _molecule
+from qpe_toolkit.problems.chemistry import _molecule
 from tests.molecules import lowest
 
 H2, NAH, HF = "H 0 0 0; H 0 0 0.74", "Na 0 0 0; H 0 0 1.9", "F 0 0 0; H 0 0 0.92"
@@ -128,8 +128,10 @@ def test_bad_bases_are_refused_and_never_run(capsys, saved, options, cause):
 
 def test_too_many_orbitals_are_refused_before_the_mean_field(monkeypatch):
     monkeypatch.setattr(_molecule, "solve_hartree_fock", None)
-    with pytest.raises(qt.TooLargeError, match=r"115 orbitals .* choose an active space"):
-        qt.molecule("O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", "cc-pvqz")
+    with pytest.raises(
+        qt.TooLargeError, match=r"201 orbitals .* limit of 128; choose an active space"
+    ):
+        qt.molecule("O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59", "cc-pv5z")
 
 
 def test_a_fitting_basis_is_not_added_to_the_orbitals():

@@ -52,9 +52,10 @@ def test_the_interval_holds_full_ci(atoms, basis, charge, spin, space):
 
 
 def test_degenerate_orbitals_are_turned_to_the_symmetry_axes():
-    along, askew = (f"N 0 0 0; N {own}" for own in ("0 0 1.1", "0.3 0.5 0.9327379"))
+    along, askew = "N 0 0 0; N 0 0 1.1", "N 0 0 0; N 0.3 0.5 0.9327379"
     sizes = [
-        len(qt.molecule(own, "sto-3g", active_space=(6, 6)).hamiltonian) for own in (along, askew)
+        len(qt.molecule(atoms, "sto-3g", active_space=(6, 6)).hamiltonian)
+        for atoms in (along, askew)
     ]
     assert sizes == [247, 247]
 
@@ -65,18 +66,24 @@ def test_a_mean_field_gives_its_energy_and_its_dipole(kind, options):
     field = mean_field(LIH, kind=kind, charge=1, spin=1)
     problem = qt.molecule(field, **options)
     state = Statevector(problem.initial_state)
-    means = [state.expectation_value(own).real for own in (problem.hamiltonian, *problem.dipole)]
+    means = [
+        state.expectation_value(operator).real
+        for operator in (problem.hamiltonian, *problem.dipole)
+    ]
     assert means == pytest.approx([field.e_tot, *field.dip_moment(unit="AU", verbose=0)], abs=1e-6)
 
 
 def test_the_dipole_has_its_transitions():
-    problem = qt.molecule(field := mean_field(H3, spin=1))
-    vectors = (solver := fci.FCI(field)).kernel(nroots=2)[1]
+    field = mean_field(H3, spin=1)
+    problem = qt.molecule(field)
+    solver = fci.FCI(field)
+    _, vectors = solver.kernel(nroots=2)
     positions = field.mo_coeff.T @ field.mol.intor("int1e_r") @ field.mo_coeff
     expected = -(positions * solver.trans_rdm1(*vectors, 3, (2, 1))).sum(axis=(1, 2))
-    first, second = (dense.final_state(qt.ci_state(problem, own)) for own in vectors)
+    first, second = (dense.final_state(qt.ci_state(problem, vector)) for vector in vectors)
     assert np.linalg.norm(expected) > 0.1
-    assert [first @ dense.matrix(own) @ second for own in problem.dipole] == pytest.approx(expected)
+    transitions = [first @ dense.matrix(component) @ second for component in problem.dipole]
+    assert transitions == pytest.approx(expected)
     assert qt.Problem(problem, "000111").dipole == problem.dipole
     assert qt.example("h2").dipole is qt.taper(problem).dipole is None
 
@@ -88,7 +95,9 @@ def test_other_objects_of_pyscf():
     assert lowest(problem) == pytest.approx(cas.e_tot)
     state = Statevector(qt.ci_state(problem, cas.ci))
     expected = scf.hf.dip_moment(cas.mol, cas.make_rdm1(), unit="AU", verbose=0)
-    assert [state.expectation_value(own) for own in problem.dipole] == pytest.approx(expected)
+    assert [state.expectation_value(component) for component in problem.dipole] == pytest.approx(
+        expected
+    )
     exact = mcscf.CASCI(field, 2, 2).run().e_tot
     assert lowest(qt.molecule(field.mol, active_orbitals=[2, 3])) == pytest.approx(exact)
     assert lowest(qt.molecule(mcscf.CASCI(field, 2, 2))) == pytest.approx(exact)
@@ -102,11 +111,12 @@ def test_a_basis_brings_its_core_potential():
 
 
 def test_a_geometry_in_any_form(tmp_path):
-    (path := tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0 0 0.7414\n")
+    path = tmp_path / "h2.xyz"
+    path.write_text("2\n\nH 0 0 0\nH 0 0 0.7414\n")
     forms = path, str(path), "H; H 1 0.7414", [("H", (0, 0, 0)), (1, (0, 0.7414, 0))]
-    problems = [qt.molecule(own, "sto-3g") for own in forms] + [qt.load(path, basis="sto-3g")]
+    problems = [qt.molecule(atoms, "sto-3g") for atoms in forms] + [qt.load(path, basis="sto-3g")]
     problems.append(qt.molecule("H 0 0 0; H 0 0 1.4010429", "STO-3G", unit="Bohr"))
-    assert [lowest(own) for own in problems] == pytest.approx([dense.FULL_CI["h2"]] * 6)
+    assert [lowest(problem) for problem in problems] == pytest.approx([dense.FULL_CI["h2"]] * 6)
 
 
 @pytest.mark.parametrize(

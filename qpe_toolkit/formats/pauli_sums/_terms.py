@@ -12,8 +12,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._errors import FormatError, PastLimitError
 from qpe_toolkit.formats._limits import MAX_QUBITS, require_magnitude
-from qpe_toolkit.formats._numbers import Numbers
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
+from qpe_toolkit.formats.pauli_sums._coefficients import NumberReader
 from qpe_toolkit.gates._paulis import non_hermitian_term, pauli_sum, unpack
 from qpe_toolkit.hamiltonians._limits import require_sum_size
 
@@ -35,7 +35,12 @@ STRING = (
 is_string = re.compile(STRING).fullmatch
 
 _NAMED = re.compile(rf"({_LETTER})[_(]?([0-9]+)")
-_X_BITS, _Z_BITS = (str.maketrans("IXYZixyz", bits * 2, " \t⊗") for bits in ("0110", "0011"))
+#: These turn a label into the binary digits of its X bits and of its Z bits.
+_X_BITS = str.maketrans("IXYZixyz", "01100110", " \t⊗")
+_Z_BITS = str.maketrans("IXYZixyz", "00110011", " \t⊗")
+_POWERS_OF_I = (1, 1j, -1, -1j)
+#: The size of the sum is checked after so many terms, since a check of each would be slow.
+_CHECK_INTERVAL = 1024
 _BITS = {"I": (0, 0), "X": (1, 0), "Y": (1, 1), "Z": (0, 1)}
 
 
@@ -44,15 +49,19 @@ def is_label(string: str) -> bool:
     return string[-1].isalpha()
 
 
-def multiply(left: Term, right: Term) -> Term:
-    """Return the product of two terms."""
-    (c1, x1, z1), (c2, x2, z2) = left, right
-    x, z = x1 ^ x2, z1 ^ z2
-    if not (x1 | z1) & (x2 | z2):
-        return c1 * c2, x, z
-    # A string is i^(x·z) X^x Z^z.
-    ys = (x1 & z1).bit_count() + (x2 & z2).bit_count() - (x & z).bit_count()
-    return c1 * c2 * (1, 1j, -1, -1j)[(ys + 2 * (z1 & x2).bit_count()) % 4], x, z
+def multiply_terms(left: Term, right: Term) -> Term:
+    """Return the product of two terms. A string with the bits x and z is i^(x·z) X^x Z^z."""
+    left_coeff, left_x, left_z = left
+    right_coeff, right_x, right_z = right
+    x = left_x ^ right_x
+    z = left_z ^ right_z
+    shared_qubits = (left_x | left_z) & (right_x | right_z)
+    if not shared_qubits:
+        return left_coeff * right_coeff, x, z
+    lost_ys = (left_x & left_z).bit_count() + (right_x & right_z).bit_count() - (x & z).bit_count()
+    # Each Z on the left that passes an X on the right gives a sign.
+    swaps = (left_z & right_x).bit_count()
+    return left_coeff * right_coeff * _POWERS_OF_I[(lost_ys + 2 * swaps) % 4], x, z
 
 
 class TermList:
@@ -62,16 +71,19 @@ class TermList:
         electrons: Their number, if the file states it.
     """
 
-    def __init__(self, numbers: Numbers | None = None) -> None:
-        self.numbers = numbers or Numbers()
+    def __init__(self, numbers: NumberReader | None = None) -> None:
+        self.numbers = numbers or NumberReader()
         self.electrons: tuple[int, ...] | None = None
-        self._coeffs, self._lines = array("d"), array("i")
+        #: The real and the imaginary part of each coefficient, in turns.
+        self._coeffs = array("d")
+        self._lines = array("i")
         self._x: list[int] = []
         self._z: list[int] = []
         self._width = 0
         #: The first label, and the first string that names its qubits, each with its line.
         self._label: tuple[str, int] | None = None
         self._named: tuple[str, int] | None = None
+        #: The line of the first I that stands alone.
         self._lone_identity: int | None = None
 
     @property
@@ -79,10 +91,11 @@ class TermList:
         """Whether the strings so far have a letter for every qubit."""
         return self._label is not None
 
-    def string(self, text: str, line: int) -> Term:
+    def read_string(self, text: str, line: int) -> Term:
         """Return the term for a text that matches `STRING`."""
         if text in ("I", "i"):  # It fits beside Z0, and beside Z, but not beside ZZ.
-            self._lone_identity = self._lone_identity or line
+            if self._lone_identity is None:
+                self._lone_identity = line
             return 1, 0, 0
         if is_label(text):
             bits = text.translate(_X_BITS)
@@ -90,20 +103,23 @@ class TermList:
                 self._label = text, line
                 self._widen(len(bits), text, line)
             elif len(bits) != self._width and self._named is None:
-                raise self._unequal(text, line)
+                raise self._make_length_error(text, line)
             return 1, int(bits, 2), int(text.translate(_Z_BITS), 2)
-        self._named = self._named or (text, line)
+        if self._named is None:
+            self._named = text, line
         phase: complex = 1
         x = z = 0
         for letter, digits in _NAMED.findall(text.upper()):
-            qubit = int(digits if len(digits) < 9 else digits.lstrip("0")[:9] or 0)
+            # Nine digits are beyond the limit already, and Python refuses to convert very many.
+            qubit = int(digits) if len(digits) < 9 else int("0" + digits.lstrip("0")[:9])
             if qubit >= self._width:
                 self._widen(qubit + 1, text, line)
             has_x, has_z = _BITS[letter]
-            if (x | z) >> qubit & 1:
-                phase, x, z = multiply((phase, x, z), (1, has_x << qubit, has_z << qubit))
+            if (x | z) >> qubit & 1:  # The qubit has a factor already.
+                phase, x, z = multiply_terms((phase, x, z), (1, has_x << qubit, has_z << qubit))
             else:
-                x, z = x | has_x << qubit, z | has_z << qubit
+                x |= has_x << qubit
+                z |= has_z << qubit
         return phase, x, z
 
     def add(self, term: Term, line: int) -> None:
@@ -114,55 +130,58 @@ class TermList:
         self._x.append(x)
         self._z.append(z)
         self._lines.append(line)
-        if not len(self._lines) % 1024:
+        if len(self._lines) % _CHECK_INTERVAL == 0:
             require_sum_size(len(self._lines), self._width)
 
     def add_pair(self, coeff: complex, text: str, line: int) -> None:
         """Append a coefficient times a string."""
-        phase, x, z = self.string(text, line)
+        phase, x, z = self.read_string(text, line)
         self.add((coeff * phase, x, z), line)
 
-    def operator(self, num_qubits: int | None) -> SparsePauliOp:
+    def build_operator(self, num_qubits: int | None) -> SparsePauliOp:
         """Return the sum. Strings that name their qubits get ``num_qubits`` at least."""
         self.numbers.require_unambiguous()
-        width = self._checked_width(num_qubits)
+        width = self._find_width(num_qubits)
         require_sum_size(len(self._lines), width)
         coeffs = np.frombuffer(self._coeffs, dtype=complex)
-        operator = pauli_sum(_unpacked(self._x, width), _unpacked(self._z, width), coeffs)
-        if (found := non_hermitian_term(operator)) is not None:
-            raise FormatError(f"line {self._lines[found[0]]}: {found[1]}")
+        operator = pauli_sum(_unpack_masks(self._x, width), _unpack_masks(self._z, width), coeffs)
+        fault = non_hermitian_term(operator)
+        if fault is not None:
+            index, cause = fault
+            raise FormatError(f"line {self._lines[index]}: {cause}")
         return operator
 
-    def _checked_width(self, num_qubits: int | None) -> int:
+    def _find_width(self, num_qubits: int | None) -> int:
         if not (self._label or self._named or self._lone_identity):
             raise FormatError(NO_TERMS)
         if self._label and self._named:
-            (a, first), (b, second) = sorted([self._label, self._named], key=lambda own: own[1])
+            by_line = sorted([self._label, self._named], key=lambda string: string[1])
+            (earlier, earlier_line), (later, later_line) = by_line
             raise FormatError(
-                f"line {second}: {quoted(b)} does not go with {quoted(a)} on line {first}; "
-                "name the qubits in every term, or in none"
+                f"line {later_line}: {quote(later)} does not go with {quote(earlier)} on line "
+                f"{earlier_line}; name the qubits in every term, or in none"
             )
         if self._label and self._lone_identity and self._width > 1:
-            raise self._unequal("I", self._lone_identity)
+            raise self._make_length_error("I", self._lone_identity)
         return self._width if self._label else max(self._width, num_qubits or 1)
 
     def _widen(self, width: int, text: str, line: int) -> None:
         if width > MAX_QUBITS:
             raise PastLimitError(
-                f"line {line}: {quoted(text)} is beyond the limit of {MAX_QUBITS:,} qubits"
+                f"line {line}: {quote(text)} is beyond the limit of {MAX_QUBITS:,} qubits"
             )
         self._width = max(self._width, width)
 
-    def _unequal(self, text: str, line: int) -> FormatError:
+    def _make_length_error(self, text: str, line: int) -> FormatError:
         assert self._label is not None
         return FormatError(
-            f"line {line}: the labels differ in length: {quoted(text)} has "
-            f"{len(text.translate(_X_BITS))} letters, and {quoted(self._label[0])} on line "
+            f"line {line}: the labels differ in length: {quote(text)} has "
+            f"{len(text.translate(_X_BITS))} letters, and {quote(self._label[0])} on line "
             f"{self._label[1]} has {self._width}"
         )
 
 
-def _unpacked(masks: list[int], width: int) -> np.ndarray:
-    size = -(-width // 8)
+def _unpack_masks(masks: list[int], width: int) -> np.ndarray:
+    size = (width + 7) // 8
     octets = b"".join([mask.to_bytes(size, "little") for mask in masks])
     return unpack(np.frombuffer(octets, dtype=np.uint8).reshape(-1, size), width)

@@ -22,24 +22,32 @@ class ListedPermutations:
     """
 
     def __init__(self, indices: np.ndarray, listed: np.ndarray, non_zero: np.ndarray) -> None:
-        self.indices, self._listed, self._non_zero = indices, listed, non_zero
-        self._direct, self._permuted = listed[:, 0] | listed[:, 3], listed[:, 1] | listed[:, 2]
+        self.indices = indices
+        self._listed = listed
+        self._non_zero = non_zero
+        self._direct = listed[:, 0] | listed[:, 3]
+        self._permuted = listed[:, 1] | listed[:, 2]
 
-    def conserve(self, momenta: np.ndarray) -> np.ndarray:
+    def conserve_momenta(self, momenta: np.ndarray) -> np.ndarray:
         """Tell whether each (pq|rs), and each (qp|rs), conserves the orbitals' ``momenta``."""
         p, q, r, s = momenta[self.indices].T
         return np.array([p - q + r - s == 0, q - p + r - s == 0])
 
-    def fit(self, momenta: np.ndarray) -> bool:
+    def fit_momenta(self, momenta: np.ndarray) -> bool:
         """Tell whether the momenta differ, and are conserved by all that is listed."""
-        broken = np.array([self._direct, self._permuted]) & ~self.conserve(momenta) & self._non_zero
+        broken = (
+            np.array([self._direct, self._permuted])
+            & ~self.conserve_momenta(momenta)
+            & self._non_zero
+        )
         return bool(np.ptp(momenta) and not broken.any())
 
     def are_four_fold(self) -> bool:
         """Tell whether the partners that have no line are zero."""
         # With p = q or r = s, the permuted integral is the integral itself.
         distinct = (self.indices[:, ::2] != self.indices[:, 1::2]).all(axis=1)
-        if not (unpaired := distinct & self._non_zero & (self._direct != self._permuted)).any():
+        unpaired = distinct & self._non_zero & (self._direct != self._permuted)
+        if not unpaired.any():
             return True
         p, q, r, s = self.indices.T
         exchange = unpaired & (p == r) & (q == s)
@@ -53,7 +61,7 @@ class ListedPermutations:
             return False
         if (distinct & self._direct & self._permuted).any():
             return True
-        if not exchange.any() or self._mixes(exchange):
+        if not exchange.any() or self._shows_mixing(exchange):
             return False
         # (pq|pr) in real orbitals needs q and r of one symmetry, and those would mix.
         if (unpaired & ~exchange & ((p == r) | (p == s) | (q == r) | (q == s))).any():
@@ -66,10 +74,10 @@ class ListedPermutations:
         )
         return False
 
-    def _mixes(self, rows: np.ndarray) -> bool:
+    def _shows_mixing(self, rows: np.ndarray) -> bool:
         """Tell whether some (pq|rr) shows that no conservation law forbids a row's (pq|pq)."""
         pairs = self.indices.reshape(-1, 2, 2).astype(np.int64)
-        keys, densities = pairs @ [1 << 16, 1], pairs[..., 0] == pairs[..., 1]
-        return bool(
-            np.isin(keys[rows, 0], keys[densities[:, ::-1] & self._non_zero[:, None]]).any()
-        )
+        keys = pairs @ [1 << 16, 1]  # One integer stands for each pair of orbitals.
+        is_density = pairs[..., 0] == pairs[..., 1]
+        beside_density = is_density[:, ::-1] & self._non_zero[:, None]
+        return bool(np.isin(keys[rows, 0], keys[beside_density]).any())

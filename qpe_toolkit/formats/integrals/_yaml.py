@@ -7,7 +7,7 @@ import yaml
 
 from qpe_toolkit._errors import FormatError, PastLimitError
 from qpe_toolkit.formats._limits import require_magnitude
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
 
 #: The tree takes about 20 times the text's size.
 _MAX_LENGTH = 5 * 10**7
@@ -21,7 +21,7 @@ class Node(NamedTuple):
     content: Any
     line: int
 
-    def refuse(self, cause: str) -> FormatError:
+    def make_error(self, cause: str) -> FormatError:
         """Return the error that names this node's line."""
         return FormatError(f"line {self.line}: {cause}")
 
@@ -30,25 +30,27 @@ class Node(NamedTuple):
     ) -> dict[str, "Node"]:
         """Return a dictionary that has all ``needed`` keys, and no others than the ``optional``."""
         if not isinstance(self.content, dict):
-            raise self.refuse(f"{what} must be a mapping")
-        for key, value in self.content.items():
+            raise self.make_error(f"{what} must be a mapping")
+        for key, node in self.content.items():
             if key not in needed and key not in optional:
-                raise value.refuse(f"the key {quoted(key)} of {what} is not understood")
+                raise node.make_error(f"the key {quote(key)} of {what} is not understood")
         for key in needed:
             if key not in self.content:
-                raise self.refuse(f"{what} has no {key}; is the file cut short?")
+                raise self.make_error(f"{what} has no {key}; is the file cut short?")
         return self.content
 
     def read_list(self, what: str) -> list["Node"]:
         """Return a list's items."""
         if not isinstance(self.content, list):
-            raise self.refuse(f"{what} must be a list")
+            raise self.make_error(f"{what} must be a list")
         return self.content
 
     def read_choice(self, what: str, choices: Collection[str]) -> str:
         """Return one of some words, in lower case."""
         if not isinstance(self.content, str) or self.content.lower() not in choices:
-            raise self.refuse(f"{what} must be {' or '.join(choices)}{self._describe()}")
+            raise self.make_error(
+                f"{what} must be {' or '.join(choices)}{self._describe_content()}"
+            )
         return self.content.lower()
 
     def read_real(self, what: str) -> float:
@@ -56,20 +58,20 @@ class Node(NamedTuple):
         try:
             number = float(self.content)
         except (TypeError, ValueError):
-            raise self.refuse(f"{what} must be a number{self._describe()}") from None
+            raise self.make_error(f"{what} must be a number{self._describe_content()}") from None
         return require_magnitude(number, self.line).real
 
     def read_count(self, what: str, least: int, most: int) -> int:
         """Return a whole number."""
         number = self.read_real(what)
         if not number.is_integer() or not least <= number <= most:
-            raise self.refuse(
+            raise self.make_error(
                 f"{what} must be a whole number from {least} to {most}, got {number:g}"
             )
         return int(number)
 
-    def _describe(self) -> str:
-        return f", got {quoted(self.content)}" if isinstance(self.content, str) else ""
+    def _describe_content(self) -> str:
+        return f", got {quote(self.content)}" if isinstance(self.content, str) else ""
 
 
 def parse_yaml(text: str) -> Node:
@@ -80,7 +82,9 @@ def parse_yaml(text: str) -> Node:
     events = yaml.parse(text, Loader=loader)
     try:
         documents = [
-            _build(event, events, {}, 0) for event in events if isinstance(event, yaml.NodeEvent)
+            _build_node(event, events, {}, 0)
+            for event in events
+            if isinstance(event, yaml.NodeEvent)
         ]
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
@@ -93,7 +97,7 @@ def parse_yaml(text: str) -> Node:
     return documents[0]
 
 
-def _build(event: Any, events: Iterator[Any], anchors: dict[str, Node], depth: int) -> Node:
+def _build_node(event: Any, events: Iterator[Any], anchors: dict[str, Node], depth: int) -> Node:
     """Return the node that an event opens, and take its other events from the stream."""
     line = event.start_mark.line + 1
     if depth > _MAX_DEPTH:
@@ -109,7 +113,7 @@ def _build(event: Any, events: Iterator[Any], anchors: dict[str, Node], depth: i
         for inner in events:
             if isinstance(inner, yaml.CollectionEndEvent):
                 break
-            items.append(_build(inner, events, anchors, depth + 1))
+            items.append(_build_node(inner, events, anchors, depth + 1))
         is_list = isinstance(event, yaml.SequenceStartEvent)
         node = Node(items if is_list else _pair_up(items), line)
     if event.anchor is not None:
@@ -119,10 +123,10 @@ def _build(event: Any, events: Iterator[Any], anchors: dict[str, Node], depth: i
 
 def _pair_up(items: list[Node]) -> dict[str, Node]:
     mapping = {}
-    for key, value in zip(items[::2], items[1::2], strict=True):
+    for key, node in zip(items[::2], items[1::2], strict=True):
         if not isinstance(key.content, str):
-            raise key.refuse("a key must be a word")
+            raise key.make_error("a key must be a word")
         if key.content in mapping:
-            raise key.refuse(f"the key {quoted(key.content)} stands twice")
-        mapping[key.content] = value
+            raise key.make_error(f"the key {quote(key.content)} stands twice")
+        mapping[key.content] = node
     return mapping

@@ -7,9 +7,9 @@ import numpy as np
 
 from qpe_toolkit._errors import FormatError, PastLimitError
 from qpe_toolkit.formats._limits import MAX_QUBITS
-from qpe_toolkit.formats._numbers import NUMBER, Numbers
-from qpe_toolkit.formats._pauli_lines import NAME
-from qpe_toolkit.formats._text import filled_lines, quoted, without_comment
+from qpe_toolkit.formats._text import iterate_filled_lines, quote, strip_comment
+from qpe_toolkit.formats.pauli_sums._coefficients import NUMBER, NumberReader
+from qpe_toolkit.formats.pauli_sums._lines import NAME
 from qpe_toolkit.gates._paulis import non_hermitian_term
 from qpe_toolkit.hamiltonians._base import PauliSum
 from qpe_toolkit.hamiltonians._limits import MAX_TERMS
@@ -41,27 +41,32 @@ def parse_ladder_operators(text: str, num_qubits: int | None) -> PauliSum:
     """Return the Jordan-Wigner mapping of the sum, on at least ``num_qubits``."""
     if text.count("[") > MAX_TERMS:
         raise PastLimitError(f"there are more than {MAX_TERMS:,} terms, the limit")
-    numbers, goes_on, last = Numbers(), False, 0
+    numbers = NumberReader()
+    goes_on = False
+    last_line = 1
     terms: list[_Term] = []
     lines: list[int] = []
-    for number, _, whole in filled_lines(text):
-        line = without_comment(whole)
+    for number, _, whole in iterate_filled_lines(text):
+        line = strip_comment(whole)
         if not terms:
             line = _skip_title(line, number)
         if line:
-            goes_on, last = line.endswith("+"), number
-            terms += _read_terms(line.removesuffix("+").rstrip(), number, numbers)
-            lines += [number] * (len(terms) - len(lines))
+            goes_on = line.endswith("+")
+            last_line = number
+            new_terms = _read_terms(line.removesuffix("+").rstrip(), number, numbers)
+            terms += new_terms
+            lines += [number] * len(new_terms)
     if goes_on or not terms:
-        raise FormatError(f"line {last or 1}: the sum breaks off; is the file cut short?")
+        raise FormatError(f"line {last_line}: the sum breaks off; is the file cut short?")
     numbers.require_unambiguous()
     products = Products.by_length(terms)
-    width = max(num_qubits or 1, *(1 + int(part.modes.max(initial=0)) for part in products))
-    operator = map_products(products, width)
+    highest_mode = max(int(part.modes.max(initial=0)) for part in products)
+    operator = map_products(products, max(num_qubits or 1, highest_mode + 1))
     unpaired = non_hermitian_term(operator)
     if unpaired is not None:
         flipped = set(np.flatnonzero(operator.paulis.x[unpaired[0]]).tolist())
-        number = lines[[_flips(term) for term in terms].index(flipped)]
+        flips_of_terms = [_find_flipped_modes(term) for term in terms]
+        number = lines[flips_of_terms.index(flipped)]
         raise FormatError(
             f"line {number}: the fermionic operator is not Hermitian; the term's conjugate is "
             "missing or differs"
@@ -69,16 +74,17 @@ def parse_ladder_operators(text: str, num_qubits: int | None) -> PauliSum:
     return PauliSum(operator)
 
 
-def _flips(term: _Term) -> set[int]:
+def _find_flipped_modes(term: _Term) -> set[int]:
     """Return the modes whose occupation a term changes."""
-    counts = Counter(mode for mode, _ in term[0])
+    factors, _ = term
+    counts = Counter(mode for mode, _ in factors)
     return {mode for mode, count in counts.items() if count % 2}
 
 
 def _skip_title(line: str, number: int) -> str:
     """Return what is left of a line above the terms. A title has no number that may be a term."""
     if _OTHER_KIND.search(line):
-        raise FormatError(f"line {number}: only fermions' operators are read, got {quoted(line)}")
+        raise FormatError(f"line {number}: only fermions' operators are read, got {quote(line)}")
     name = NAME.match(line)
     if name:
         line = line[name.end() :]
@@ -86,7 +92,7 @@ def _skip_title(line: str, number: int) -> str:
     return "" if is_title else line
 
 
-def _read_terms(line: str, number: int, numbers: Numbers) -> list[_Term]:
+def _read_terms(line: str, number: int, numbers: NumberReader) -> list[_Term]:
     terms: list[_Term] = []
     place = 0
     while place < len(line):
@@ -94,7 +100,7 @@ def _read_terms(line: str, number: int, numbers: Numbers) -> list[_Term]:
         # Two brackets with no sign between them would be a product.
         if found is None or (terms and line[place:].lstrip()[0] not in "+-"):
             raise FormatError(
-                f"line {number}: expected a term such as -1.0 [0^ 1], got {quoted(line[place:])}"
+                f"line {number}: expected a term such as -1.0 [0^ 1], got {quote(line[place:])}"
             )
         coeff = numbers.read(found["coeff"], number) if found["coeff"] else 1.0
         factors = [

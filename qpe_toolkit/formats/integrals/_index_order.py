@@ -12,7 +12,7 @@ References:
 import numpy as np
 
 from qpe_toolkit._errors import FormatError, warn
-from qpe_toolkit.formats._integral_lines import IntegralLines
+from qpe_toolkit.formats.integrals._lines import IntegralLines
 
 #: Relative to the largest (pp|pp), a file with few decimals may miss an inequality by this.
 _TOLERANCE = 1e-4
@@ -42,7 +42,7 @@ def require_chemists_order(
     tolerance = _TOLERANCE * coulomb.diagonal().max()
     if np.abs(straight - crossed).max() <= tolerance:
         return
-    pairs = ~np.eye(size, dtype=bool)
+    off_diagonal = ~np.eye(size, dtype=bool)
     # A file that spells out every order has K in two places.
     has_two_equal = np.abs(np.minimum(straight, crossed) - coulomb).max() <= tolerance
     is_molecule = has_two_equal or size > 2 or _is_stationary(singles, lines, tolerance)
@@ -54,19 +54,19 @@ def require_chemists_order(
         if excess.max() <= tolerance or min(excess.min(), coulomb.min()) < -tolerance:
             continue
         i, j = np.unravel_index(excess.argmax(), excess.shape)
-        sign = (
+        evidence = (
             f"the integral {indices.format(i + 1, j + 1)} is {matrix[i, j]:.4g}, and the Coulomb "
             f"integral {i + 1} {i + 1} {j + 1} {j + 1} only {coulomb[i, j]:.4g}"
         )
         remedy = "if it is in chemists' order all the same, pass permutation_symmetry=8 or 4"
         is_coulomb = (matrix > 0).all() and np.linalg.eigvalsh(matrix)[0] > -size * tolerance
         if size == 3 and not has_two_equal:
-            is_coulomb &= coulomb[pairs].sum() < _CLEARLY_BELOW * matrix[pairs].sum()
-        if is_molecule and is_coulomb and coulomb[pairs].any():
-            raise FormatError(f"the file seems to be in {name} order: {sign}; {remedy}")
+            is_coulomb &= coulomb[off_diagonal].sum() < _CLEARLY_BELOW * matrix[off_diagonal].sum()
+        if is_molecule and is_coulomb and coulomb[off_diagonal].any():
+            raise FormatError(f"the file seems to be in {name} order: {evidence}; {remedy}")
         # A lattice model may have exchange terms alone, and plane waves have only those crossed.
-        if matrix is straight and not coulomb[pairs].any():
-            warn(f"the file is read in chemists' order, but may be in {name}: {sign}; {remedy}")
+        if matrix is straight and not coulomb[off_diagonal].any():
+            warn(f"the file is read in chemists' order, but may be in {name}: {evidence}; {remedy}")
 
 
 def _is_stationary(singles: IntegralLines, lines: IntegralLines, tolerance: float) -> bool:
@@ -74,6 +74,7 @@ def _is_stationary(singles: IntegralLines, lines: IntegralLines, tolerance: floa
 
     A model's two orbitals often meet the inequalities by chance, but hardly this too.
     """
+    # With the orbitals 1 and 2 alone, the sum of the indices tells an integral in any order.
     hop = singles.values[singles.indices.sum(axis=1) == 1 + 2][:1]
     repulsion = lines.values[lines.indices.sum(axis=1) == 1 + 1 + 1 + 2][:1]
     return bool(abs(hop.real.sum() + repulsion.real.sum()) <= tolerance)
@@ -81,7 +82,8 @@ def _is_stationary(singles: IntegralLines, lines: IntegralLines, tolerance: floa
 
 def _fill_matrix(lines: IntegralLines, size: int) -> np.ndarray:
     """Return the symmetric matrix of lines that each name no more than two orbitals."""
-    first, second = lines.indices.min(axis=1) - 1, lines.indices.max(axis=1) - 1
+    first = lines.indices.min(axis=1) - 1
+    second = lines.indices.max(axis=1) - 1
     matrix = np.zeros((size, size))
     matrix[first, second] = matrix[second, first] = lines.values.real
     return matrix

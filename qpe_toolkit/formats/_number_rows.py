@@ -6,7 +6,7 @@ import numpy as np
 
 from qpe_toolkit._errors import FormatError
 from qpe_toolkit.formats._limits import MAX_MAGNITUDE, require_magnitude
-from qpe_toolkit.formats._text import line_at, quoted
+from qpe_toolkit.formats._text import find_line_end, find_line_number, quote
 
 #: So many characters are parsed at a time.
 _CHUNK = 2**20
@@ -17,6 +17,7 @@ _UNSIGNED = r"(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eEdD][+-]?[0-9]++)?+"
 _REAL = rf"[+-]?+{_UNSIGNED}"
 #: A decimal comma, or a stray index, makes one more column too, but that has no point or exponent.
 _FLOAT = rf"(?=[+-]?[0-9]*[.eEdD]){_REAL}"
+#: So many characters at each end of a file are searched for a complex value.
 _LOOK_AHEAD = 10**4
 _FORTRAN_COMPLEX = re.compile(rf"^[ \t]*+\( *+({_REAL}) *[, ] *({_REAL}) *+\)", re.MULTILINE)
 _PYTHON_COMPLEX = re.compile(
@@ -32,19 +33,23 @@ def read_rows(text: str, start: int, columns: int, expected: str) -> tuple[np.nd
 
     Blank lines and comments are skipped. ``expected`` says in words what a line should hold.
     """
-    numbers, rows = [np.empty(0, dtype=np.int32)], [np.empty((0, columns))]
-    first = line_at(text, start)
+    line_numbers = [np.empty(0, dtype=np.int32)]
+    rows = [np.empty((0, columns))]
+    first_line = find_line_number(text, start)
     while start < len(text):
-        end = text.find("\n", start + _CHUNK) + 1 or len(text)
+        end = find_line_end(text, start + _CHUNK)
         if end - start > 2 * _CHUNK:
-            raise FormatError(f"line {line_at(text, end - 1)}: is too long to be {expected}")
+            raise FormatError(
+                f"line {find_line_number(text, end - 1)}: is too long to be {expected}"
+            )
         chunk = text[start:end]
         if not chunk.isspace():
-            places, values = _parse_chunk(chunk, first, columns, expected)
-            numbers.append(first + places)
+            places, values = _parse_chunk(chunk, first_line, columns, expected)
+            line_numbers.append(first_line + places)
             rows.append(values)
-        start, first = end, first + chunk.count("\n")
-    return np.concatenate(numbers), np.concatenate(rows)
+        start = end
+        first_line += chunk.count("\n")
+    return np.concatenate(line_numbers), np.concatenate(rows)
 
 
 def read_complex_rows(
@@ -61,37 +66,53 @@ def read_complex_rows(
     # Every line must be read at last, so a look at both ends of a long file is enough.
     ends = "\n" + text[start : start + _LOOK_AHEAD] + text[max(start, len(text) - _LOOK_AHEAD) :]
     if not any(notation.search(ends) for notation in notations):
-        numbers, rows = read_rows(text, start, num_indices + 1, expected)
-        return numbers, rows[:, 0].copy(), rows[:, 1:]
+        line_numbers, rows = read_rows(text, start, num_indices + 1, expected)
+        return line_numbers, rows[:, 0].copy(), rows[:, 1:]
+    # Every notation is rewritten as two columns, and a real value gets the imaginary part 0.
     body = re.sub(rf"^[ \t]*+({_REAL}){indices}", r"\1 0", text[start:], flags=re.MULTILINE)
     body = _FORTRAN_COMPLEX.sub(r"\1 \2 ", body)
-    body = _PYTHON_COMPLEX.sub(lambda found: f"{found[1] or 0} {found[2].replace(' ', '')} ", body)
-    numbers, rows = read_rows(text[:start] + body, start, num_indices + 2, expected)
+    body = _PYTHON_COMPLEX.sub(_write_two_columns, body)
+    line_numbers, rows = read_rows(text[:start] + body, start, num_indices + 2, expected)
     real, imaginary = rows[:, 0], rows[:, 1]
     is_real = np.abs(imaginary).max(initial=0) <= _ROUNDING * np.abs(real).max(initial=0)
-    return numbers, real.copy() if is_real else real + 1j * imaginary, rows[:, 2:]
+    values = real.copy() if is_real else real + 1j * imaginary
+    return line_numbers, values, rows[:, 2:]
+
+
+def _write_two_columns(python_complex: re.Match[str]) -> str:
+    real = python_complex[1] or "0"
+    imaginary = python_complex[2].replace(" ", "")
+    return f"{real} {imaginary} "
 
 
 def _parse_chunk(
-    chunk: str, first: int, columns: int, expected: str
+    chunk: str, first_line: int, columns: int, expected: str
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places of the filled lines within a chunk, and their values."""
     plain = _COMMENT.sub("", chunk) if any(mark in chunk for mark in "!#%") else chunk
     lines = plain.translate(_PLAIN).split("\n")
     places = [place for place, line in enumerate(lines) if line.strip()]
     lines = [lines[place] for place in places]
-    if (values := _parse(lines, columns)) is None:
+    values = _try_parsing(lines, columns)
+    if values is None:
         lines = [_BARE_EXPONENT.sub("e", line) for line in lines]
-        if (values := _parse(lines, columns)) is None:
-            place = places[_first_unreadable(lines, columns)]
-            line, *later = chunk.split("\n")[place:]
-            cut = "" if later else "; is the file cut short?"
-            raise FormatError(f"line {first + place}: expected {expected}, got {quoted(line)}{cut}")
-    if (bad := ~(np.abs(values) <= MAX_MAGNITUDE)).any():
-        require_magnitude(values[bad][0], first + places[bad.any(axis=1).argmax()])
+        values = _try_parsing(lines, columns)
+    if values is None:
+        place = places[_find_first_unreadable(lines, columns)]
+        line, *later = chunk.split("\n")[place:]
+        advice = "" if later else "; is the file cut short?"
+        raise FormatError(
+            f"line {first_line + place}: expected {expected}, got {quote(line)}{advice}"
+        )
+    out_of_range = ~(np.abs(values) <= MAX_MAGNITUDE)
+    if out_of_range.any():
+        place = places[out_of_range.any(axis=1).argmax()]
+        require_magnitude(values[out_of_range][0], first_line + place)
     return np.array(places, dtype=np.int32), values
 
 
-def _parse(lines: list[str], columns: int) -> np.ndarray | None:
+def _try_parsing(lines: list[str], columns: int) -> np.ndarray | None:
+    """Return the values, or None unless every line has so many numbers."""
     try:
         values = np.loadtxt(lines, comments=None, ndmin=2) if lines else np.empty((0, columns))
     except ValueError:
@@ -99,26 +120,31 @@ def _parse(lines: list[str], columns: int) -> np.ndarray | None:
     return values if values.shape == (len(lines), columns) else None
 
 
-def _first_unreadable(lines: list[str], columns: int) -> int:
+def _find_first_unreadable(lines: list[str], columns: int) -> int:
+    """Find the first line that cannot be parsed, by bisection."""
     low, high = 0, len(lines)
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (low, middle) if _parse(lines[low:middle], columns) is None else (middle, high)
+        if _try_parsing(lines[low:middle], columns) is None:
+            high = middle
+        else:
+            low = middle
     return low
 
 
-def agree(values: np.ndarray, others: np.ndarray, unit: float) -> np.ndarray:
+def agree_within_rounding(values: np.ndarray, others: np.ndarray, unit: float) -> np.ndarray:
     """Mark the values that differ from the others by no more than rounding to six decimals."""
     return np.abs(values - others) <= 1e-6 * np.maximum(unit, np.abs(values))
 
 
 def require_agreement(
-    numbers: np.ndarray, values: np.ndarray, earlier: np.ndarray, what: str, unit: float
+    line_numbers: np.ndarray, values: np.ndarray, earlier: np.ndarray, what: str, unit: float
 ) -> None:
     """Refuse a value that differs from that of its ``earlier`` row by more than rounding."""
-    if (clash := ~agree(values, values[earlier], unit)).any():
+    clash = ~agree_within_rounding(values, values[earlier], unit)
+    if clash.any():
         row = clash.argmax()
         raise FormatError(
-            f"line {numbers[row]}: {values[row]} contradicts {values[earlier[row]]}, "
-            f"given for the same {what} on line {numbers[earlier[row]]}"
+            f"line {line_numbers[row]}: {values[row]} contradicts {values[earlier[row]]}, "
+            f"given for the same {what} on line {line_numbers[earlier[row]]}"
         )

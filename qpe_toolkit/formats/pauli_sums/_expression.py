@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass, field
 
 from qpe_toolkit._errors import FormatError, PastLimitError
-from qpe_toolkit.formats._numbers import REAL
-from qpe_toolkit.formats._terms import STRING, Term, TermList, is_label, multiply
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
+from qpe_toolkit.formats.pauli_sums._coefficients import REAL
+from qpe_toolkit.formats.pauli_sums._terms import STRING, Term, TermList, is_label, multiply_terms
 from qpe_toolkit.hamiltonians._limits import MAX_TERMS
 
 #: In ``0.5+0j*Z0`` the imaginary zero belongs to the coefficient.
@@ -15,6 +15,7 @@ _TOKEN = re.compile(
     r"|(?P<sign>[+-])|(?P<times>[*@·×⊗])|(?P<over>/)|(?P<open>\()|(?P<close>\))"
     r"|(?P<other>\[[^\]]*+\]?|\w++|\S))"
 )
+#: No written Hamiltonian nests its parentheses deeper.
 _MAX_DEPTH = 50
 
 
@@ -37,7 +38,8 @@ class _Level:
     all_strings: str = ""
 
     @property
-    def complete(self) -> bool:
+    def is_complete(self) -> bool:
+        """Whether the product could end here."""
         return self.last in ("number", "string")
 
 
@@ -45,8 +47,11 @@ class Expression:
     """Reads an expression, line by line, into ``terms``."""
 
     def __init__(self, terms: TermList) -> None:
-        self._terms, self._levels = terms, [_Level()]
-        self._line = self._products = 0
+        self._terms = terms
+        self._levels = [_Level()]
+        self._line = 0
+        #: The terms that multiplying out has added so far.
+        self._products = 0
 
     @property
     def is_open(self) -> bool:
@@ -58,47 +63,55 @@ class Expression:
         self._line = line
         for token in _TOKEN.finditer(text):
             kind = str(token.lastgroup)
-            if not self._take(kind, token[kind]):
-                raise self._unexpected(kind, token[kind], text)
-        if len(self._levels) == 1 and self._levels[0].complete:
+            if not self._take_token(kind, token[kind]):
+                raise self._make_token_error(kind, token[kind], text)
+        if len(self._levels) == 1 and self._levels[0].is_complete:
             self._end_product()
 
-    def _take(self, kind: str, text: str) -> bool:
+    def _take_token(self, kind: str, text: str) -> bool:
         """Take a token, unless it cannot stand here."""
         level = self._levels[-1]
         if kind == "sign":
-            if level.complete:
+            if level.is_complete:
                 self._end_product()
             if text == "-":
                 level.product = [(-coeff, x, z) for coeff, x, z in level.product]
         elif kind in ("times", "over"):
-            if not level.complete:
+            if not level.is_complete:
                 return False
             level.dividing = kind == "over"
         elif kind == "number":
-            # Two terms with no sign between them must not pass for a product.
-            factor = [(self._terms.numbers.read(text, self._line), 0, 0)]
-            return not level.complete and self._multiply(factor, "")
+            number = self._terms.numbers.read(text, self._line)
+            if level.is_complete:  # Two terms with no sign between them are no product.
+                return False
+            return self._multiply([(number, 0, 0)], "")
         elif kind == "string":
             form = "label" if is_label(text) and text != "I" else "named"
-            return self._multiply([self._terms.string(text, self._line)], form)
+            return self._multiply([self._terms.read_string(text, self._line)], form)
         elif kind == "open":
             if len(self._levels) > _MAX_DEPTH:
                 raise PastLimitError(f"line {self._line}: parentheses nest over {_MAX_DEPTH} deep")
             self._levels.append(_Level())
             return True
-        elif kind == "close" and level.complete and len(self._levels) > 1:
-            self._end_product()
-            self._levels.pop()
-            if self._levels[-1].last == "string" and not level.all_strings:
-                return False
-            return self._multiply(level.terms, level.all_strings)
+        elif kind == "close":
+            return self._close_parenthesis()
         else:
             return False
         level.last = kind
         return True
 
+    def _close_parenthesis(self) -> bool:
+        """Make the sum within the parentheses a factor of the product outside, if it can be one."""
+        if len(self._levels) == 1 or not self._levels[-1].is_complete:
+            return False
+        self._end_product()
+        inner = self._levels.pop()
+        if self._levels[-1].last == "string" and not inner.all_strings:
+            return False
+        return self._multiply(inner.terms, inner.all_strings)
+
     def _multiply(self, factor: list[Term], strings: str) -> bool:
+        """Multiply or divide the product by a sum of terms, unless that cannot stand here."""
         level = self._levels[-1]
         # Z*Z may mean a product on one qubit, or two qubits.
         if strings and level.strings and "label" in (strings, level.strings):
@@ -106,16 +119,19 @@ class Expression:
         if not strings:
             factor = [(sum(coeff for coeff, _, _ in factor), 0, 0)]
         if level.dividing:
-            if strings or not factor[0][0]:
+            divisor, _, _ = factor[0]
+            if strings or divisor == 0:
                 raise FormatError(f"line {self._line}: only a number other than 0 can divide")
-            factor = [(1 / factor[0][0], 0, 0)]
+            factor = [(1 / divisor, 0, 0)]
         self._products += len(level.product) * len(factor) - 1
         if self._products > MAX_TERMS:
             raise PastLimitError(
                 f"line {self._line}: multiplying out takes over {MAX_TERMS:,} terms"
             )
-        level.product = [multiply(left, right) for left in level.product for right in factor]
-        level.strings, level.dividing = level.strings or strings, False
+        level.product = [multiply_terms(left, right) for left in level.product for right in factor]
+        if not level.strings:
+            level.strings = strings
+        level.dividing = False
         level.last = "string" if strings else "number"
         return True
 
@@ -126,10 +142,13 @@ class Expression:
         else:
             for term in level.product:
                 self._terms.add(term, self._line)
-        level.all_strings = level.all_strings or level.strings
-        level.product, level.last, level.strings = [(1, 0, 0)], "start", ""
+        if not level.all_strings:
+            level.all_strings = level.strings
+        level.product = [(1, 0, 0)]
+        level.last = "start"
+        level.strings = ""
 
-    def _unexpected(self, kind: str, token: str, line: str) -> FormatError:
+    def _make_token_error(self, kind: str, token: str, line: str) -> FormatError:
         if kind == "other":
             cause = "is neither a number nor a Pauli string"
             if re.match(r"\[\s*\d+\^", token):
@@ -138,4 +157,4 @@ class Expression:
             cause = "needs a + or - before it"
         else:
             cause = "is out of place"
-        return FormatError(f"line {self._line}: {quoted(token)} {cause}, in {quoted(line)}")
+        return FormatError(f"line {self._line}: {quote(token)} {cause}, in {quote(line)}")

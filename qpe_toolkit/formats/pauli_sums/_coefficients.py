@@ -4,31 +4,32 @@ import re
 
 from qpe_toolkit._errors import FormatError
 from qpe_toolkit.formats._limits import require_magnitude
-from qpe_toolkit.formats._text import quoted
+from qpe_toolkit.formats._text import quote
 
 
-def _real(marks: str) -> str:
+def _make_real_pattern(marks: str) -> str:
     digits = rf"(?:[0-9]++(?:\.[0-9]*+|[{marks}][0-9]++)?+|\.[0-9]++)"
     return rf"(?:{digits}(?:[eEdD][+-]?[0-9]++)?+|(?i:nan|infinity|inf)(?![a-ik-zA-Z]))"
 
 
-def _number(real: str) -> str:
+def _make_number_pattern(real: str) -> str:
     bare = rf"[+-]?+[ \t]*+{real}(?:[ \t]*+[+-][ \t]*+{real}[jJi]|[jJi])?+(?![a-hk-w])"
     return rf"(?:{bare}|\([ \t]*+{bare}[ \t]*+\))"
 
 
 #: Patterns for an unsigned real number and for any number. These allow a decimal comma.
-REAL = _real(",")
-NUMBER = _number(REAL)
+REAL = _make_real_pattern(",")
+NUMBER = _make_number_pattern(REAL)
 #: Where commas separate the values.
-POINT_NUMBER = _number(_real("."))
+POINT_NUMBER = _make_number_pattern(_make_real_pattern("."))
 
 is_number = re.compile(NUMBER).fullmatch
+#: A number whose point or comma may be decimal, or may mark thousands.
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PLAIN = str.maketrans(",dD", ".ee", " \t()")
 
 
-class Numbers:
+class NumberReader:
     """Reads one file's numbers, and watches whether a comma or a point may mark thousands.
 
     Args:
@@ -37,25 +38,30 @@ class Numbers:
 
     def __init__(self, *, semicolons: bool = False) -> None:
         self._semicolons = semicolons
+        #: The marks that are decimal for sure, and the first number that leaves each in doubt.
         self._decimal: set[str] = set()
         self._doubtful: dict[str, tuple[str, int]] = {}
 
     def read(self, text: str, line: int) -> complex:
         """Return the value of a text that matches `NUMBER`."""
-        if mark := "," if "," in text else "." if "." in text else "":
+        mark = "," if "," in text else "."
+        if mark in text:
             if len(text) < 9 and _THOUSANDS.fullmatch(text):
                 self._doubtful.setdefault(mark, (text, line))
             else:
                 self._decimal.add(mark)
         plain = text.translate(_PLAIN)
-        return require_magnitude(complex(plain[:-1] + "j" if plain[-1] == "i" else plain), line)
+        if plain[-1] == "i":
+            plain = plain[:-1] + "j"
+        return require_magnitude(complex(plain), line)
 
     def require_unambiguous(self) -> None:
         """Refuse a number such as 1,234 unless the rest of the file shows what it means."""
-        commas = "," in self._decimal or (self._semicolons and "." not in self._decimal)
+        has_decimal_commas = "," in self._decimal or (self._semicolons and "." not in self._decimal)
+        likely_mark = "," if has_decimal_commas else "."
         for mark, (text, line) in self._doubtful.items():
-            if mark not in self._decimal and commas != (mark == ","):
+            if mark not in self._decimal and mark != likely_mark:
                 raise FormatError(
-                    f"line {line}: {quoted(text)} may mean {text.replace(',', '.')} or "
+                    f"line {line}: {quote(text)} may mean {text.replace(',', '.')} or "
                     f"{text.replace(mark, '')}; write {text}0 or {text.replace(mark, '')}"
                 )

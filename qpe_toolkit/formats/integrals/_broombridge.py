@@ -13,14 +13,14 @@ import re
 import numpy as np
 
 from qpe_toolkit._errors import warn
-from qpe_toolkit.formats._index_order import require_chemists_order
-from qpe_toolkit.formats._integral_lines import (
+from qpe_toolkit.formats._limits import MAX_ORBITALS
+from qpe_toolkit.formats.integrals._index_order import require_chemists_order
+from qpe_toolkit.formats.integrals._lines import (
     IntegralLines,
     gather_one_body,
     gather_two_body,
 )
-from qpe_toolkit.formats._limits import MAX_ORBITALS
-from qpe_toolkit.formats._yaml import Node, parse_yaml
+from qpe_toolkit.formats.integrals._yaml import Node, parse_yaml
 from qpe_toolkit.hamiltonians._spin import lowest_spin
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
 
@@ -32,9 +32,16 @@ _UNITS = {"hartree": 1.0, "ev": 1 / 27.2113831301723}
 #: These keys say where the integrals came from, or what others made of them. They are no part of H.
 _FILE_NOTES = ("$schema", "bibliography", "generator")
 _PROBLEM_NOTES = (
-    *("metadata", "basis_set", "geometry", "initial_state_suggestions"),
-    *("scf_energy", "scf_energy_offset", "fci_energy"),
+    "metadata",
+    "basis_set",
+    "geometry",
+    "initial_state_suggestions",
+    "scf_energy",
+    "scf_energy_offset",
+    "fci_energy",
 )
+#: The search for a determinant is bounded, since aliases can make a small file a huge tree.
+_MAX_SEARCHED_NODES = 1000
 _SYMMETRIES = {"eightfold": 8, "fourfold": 4, "trivial": 1}
 
 
@@ -56,17 +63,18 @@ def parse_broombridge(text: str, electrons: int | None) -> Integrals:
     )
     keys = "one_electron_integrals", "two_electron_integrals"
     tables = problem["hamiltonian"].read_mapping("the hamiltonian", keys)
-    singles, _ = _read_table(tables[keys[0]], keys[0], 2)
-    pairs, symmetry = _read_table(tables[keys[1]], keys[1], 4)
+    singles, _ = _read_table(tables["one_electron_integrals"], "one_electron_integrals", 2)
+    pairs, symmetry = _read_table(tables["two_electron_integrals"], "two_electron_integrals", 4)
     size = _count_orbitals(problem, singles, pairs)
     if "n_electrons" in problem:
         electrons = problem["n_electrons"].read_count("n_electrons", 0, 2 * size)
     if electrons is None:
-        raise node.refuse("the problem has no n_electrons; pass electrons")
+        raise node.make_error("the problem has no n_electrons; pass electrons")
     if "initial_state_suggestions" in problem:
         _warn_of_other_spin(problem["initial_state_suggestions"], electrons)
     require_chemists_order(singles, pairs, size, symmetry)
-    one_body, shared = gather_one_body(singles, size), _gather_pairs(pairs, symmetry)
+    one_body = gather_one_body(singles, size)
+    shared = _gather_pairs(pairs, symmetry)
     return Integrals.from_shared_orbitals(core, one_body, shared, lowest_spin(electrons))
 
 
@@ -79,21 +87,22 @@ def _find_problem(root: Node) -> Node:
         version.read_choice("the format's version", ("0.1", "0.2", "0.3"))
     problems = file[key].read_list(key)
     if len(problems) != 1:
-        raise file[key].refuse(f"{key} must list one problem, but has {len(problems)}")
+        raise file[key].make_error(f"{key} must list one problem, but has {len(problems)}")
     return problems[0]
 
 
 def _read_energy(node: Node, what: str) -> float:
     quantity = node.read_mapping(what, ["units", "value"])
-    return (
-        quantity["value"].read_real(what) * _UNITS[quantity["units"].read_choice("units", _UNITS)]
-    )
+    energy = quantity["value"].read_real(what)
+    unit = quantity["units"].read_choice("units", _UNITS)
+    return energy * _UNITS[unit]
 
 
 def _read_table(node: Node, what: str, rank: int) -> tuple[IntegralLines, int | None]:
     """Return a table's rows, and its permutation symmetry if it states one."""
     table = node.read_mapping(what, ["units", "values"], ["format", "index_convention", "symmetry"])
-    unit, symmetry = _UNITS[table["units"].read_choice("units", _UNITS)], None
+    unit = _UNITS[table["units"].read_choice("units", _UNITS)]
+    symmetry = None
     if "format" in table:
         table["format"].read_choice("a table's format", ["sparse"])
     if "index_convention" in table:
@@ -102,14 +111,16 @@ def _read_table(node: Node, what: str, rank: int) -> tuple[IntegralLines, int | 
         permutation = table["symmetry"].read_mapping("the symmetry", ["permutation"])["permutation"]
         symmetry = _SYMMETRIES[permutation.read_choice("the permutation symmetry", _SYMMETRIES)]
     rows = table["values"].read_list(f"the values of {what}")
-    indices, values = np.zeros((len(rows), 4), dtype=np.int16), np.zeros(len(rows))
+    indices = np.zeros((len(rows), 4), dtype=np.int16)
+    values = np.zeros(len(rows))
     for place, row in enumerate(rows):
-        *orbitals, value = _split_row(row, rank)
+        *orbitals, integral = _split_row(row, rank)
         indices[place, :rank] = [
             index.read_count("an orbital", 1, MAX_ORBITALS) for index in orbitals
         ]
-        values[place] = unit * value.read_real("an integral")
-    return IntegralLines(np.array([row.line for row in rows], dtype=int), values, indices), symmetry
+        values[place] = unit * integral.read_real("an integral")
+    line_numbers = np.array([row.line for row in rows], dtype=int)
+    return IntegralLines(line_numbers, values, indices), symmetry
 
 
 def _split_row(row: Node, rank: int) -> list[Node]:
@@ -120,13 +131,13 @@ def _split_row(row: Node, rank: int) -> list[Node]:
     else:
         items = row.read_list("an integral")
     if len(items) != rank + 1:
-        raise row.refuse(f"expected {rank} orbitals and a value, got {len(items)} numbers")
+        raise row.make_error(f"expected {rank} orbitals and a value, got {len(items)} numbers")
     return items
 
 
 def _count_orbitals(problem: dict[str, Node], singles: IntegralLines, pairs: IntegralLines) -> int:
     if not len(singles.values):
-        raise problem["hamiltonian"].refuse("there are no one-electron integrals")
+        raise problem["hamiltonian"].make_error("there are no one-electron integrals")
     size = int(max(singles.indices.max(), pairs.indices.max(initial=0)))
     if "n_orbitals" in problem:
         size = problem["n_orbitals"].read_count("n_orbitals", 1, MAX_ORBITALS)
@@ -154,8 +165,7 @@ def _gather_pairs(lines: IntegralLines, symmetry: int | None) -> TwoBody:
 def _warn_of_other_spin(suggestions: Node, electrons: int) -> None:
     """The format has no key for the spin, but the first determinant that it suggests shows one."""
     waiting = [suggestions]
-    # The search is bounded, since aliases can make a small file stand for a huge tree.
-    for _ in range(1000):
+    for _ in range(_MAX_SEARCHED_NODES):
         if not waiting:
             return
         content = waiting.pop().content
@@ -164,7 +174,8 @@ def _warn_of_other_spin(suggestions: Node, electrons: int) -> None:
         items = list(content.values()) if isinstance(content, dict) else content
         words = " ".join(item.content for item in items if isinstance(item.content, str))
         if "|vacuum>" in words:
-            alpha, beta = (len(re.findall(rf"\([0-9]+{spin}\)\+", words)) for spin in "ab")
+            alpha = len(re.findall(r"\([0-9]+a\)\+", words))
+            beta = len(re.findall(r"\([0-9]+b\)\+", words))
             if alpha + beta == electrons and abs(alpha - beta) > 1:
                 warn(
                     f"the file suggests a state with {alpha} α and {beta} β electrons, but the "

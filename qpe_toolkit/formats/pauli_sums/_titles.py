@@ -5,13 +5,14 @@ A first term with a typo must be refused. Skipping it as a title would give a wr
 
 import re
 
-from qpe_toolkit.formats._numbers import NUMBER, is_number
-from qpe_toolkit.formats._pauli_expression import is_expression
-from qpe_toolkit.formats._pauli_lines import NAME
-from qpe_toolkit.formats._pauli_lists import CONSTANT
-from qpe_toolkit.formats._pauli_table import is_row
-from qpe_toolkit.formats._terms import STRING, is_label, is_string
+from qpe_toolkit.formats.pauli_sums._coefficients import NUMBER, is_number
+from qpe_toolkit.formats.pauli_sums._expression import is_expression
+from qpe_toolkit.formats.pauli_sums._lines import NAME
+from qpe_toolkit.formats.pauli_sums._lists import CONSTANT
+from qpe_toolkit.formats.pauli_sums._table import is_row
+from qpe_toolkit.formats.pauli_sums._terms import STRING, is_label, is_string
 
+#: A longer line is no title, and the patterns below would be slow on it.
 _MAX_LENGTH = 500
 _STRING = re.compile(rf"(?<![\w.']){STRING}(?!-?[a-zA-Z'])")
 _NUMBER = re.compile(rf"(?<![\w.]){NUMBER}(?!-?\w)")
@@ -43,20 +44,32 @@ def is_title(line: str, above: str, below: str) -> bool:
         return True
     goes_on = line.endswith((" +", " -", " *")) or below.startswith(("+", "- "))
     name = NAME.match(line)
-    if name and is_expression(rest := line[name.end() :].strip()):
-        setting = is_number(rest) and not _NO_SETTING.match(line)
-        model = is_string(rest) and is_label(rest) and bool(below)  # "Hamiltonian: XXZ"
-        return not rest or (bool(setting or model) and not goes_on)
-    line = _MODEL.sub("spin model", _GRID.sub("grid ", _BORDER.sub("", line)))
+    if name:
+        rest = line[name.end() :].strip()
+        if not rest:
+            return True
+        if is_expression(rest):
+            is_setting = is_number(rest) and not _NO_SETTING.match(line)
+            names_model = is_string(rest) and is_label(rest) and bool(below)  # "Hamiltonian: XXZ"
+            return bool(is_setting or names_model) and not goes_on
+    # The letters of "XXZ model" and of "2x3 " are no Pauli strings.
+    line = _BORDER.sub("", line)
+    line = _GRID.sub("grid ", line)
+    line = _MODEL.sub("spin model", line)
     if is_expression(line) or _OPENS_TERM.match(line) or _CODE.search(line):
         return False
     if is_row(line, above, below):
         return False
-    has_string, has_number = bool(_STRING.search(line)), bool(_NUMBER.search(line))
-    if goes_on and (
-        line[-1] in "+-*" or (has_string and has_number) or (name and (has_string or has_number))
-    ):
+    has_string = bool(_STRING.search(line))
+    has_number = bool(_NUMBER.search(line))
+    resembles_term = (has_string or has_number) if name else (has_string and has_number)
+    if goes_on and (line[-1] in "+-*" or resembles_term):
         return False
+    return _is_wordy(line, below, has_string=has_string, has_number=has_number)
+
+
+def _is_wordy(line: str, below: str, *, has_string: bool, has_number: bool) -> bool:
+    """Whether a line has too much prose to be a term with a typo."""
     words = [word for word in re.findall(r"(?<![\w.])[^\W\d]\w*", line) if _is_prose(word)]
     if not (has_string or has_number) or len(words) > 1:
         return True
@@ -88,6 +101,9 @@ def may_matter(title: str) -> bool:
 
 
 def _is_prose(word: str) -> bool:
-    """A word, or a molecule's formula; not a label with a typo, nor a symbol."""
-    others = re.sub(r"(?i)[ixyzl\d]", "", word)
-    return bool(_FORMULA.fullmatch(word)) or len(others) > max(2 - word.istitle(), len(word) / 3)
+    """Tell a word or a molecule's formula from a symbol, and from a label with a typo."""
+    if _FORMULA.fullmatch(word):
+        return True
+    foreign_letters = re.sub(r"(?i)[ixyzl\d]", "", word)
+    possible_typos = 1 if word.istitle() else 2
+    return len(foreign_letters) > max(possible_typos, len(word) / 3)

@@ -23,17 +23,17 @@ def angular_momenta(momenta, seed=0):
     rng, m = np.random.default_rng(seed), np.array(momenta)
     factors = np.zeros((0, len(m), len(m)))
     for transfer in np.unique(m[:, None] - m):
-        own = rng.uniform(0.1, 0.3, (len(m), len(m))) * (m[:, None] - m == transfer)
-        factors = np.vstack([factors, [own, own.T]])
+        factor = rng.uniform(0.1, 0.3, (len(m), len(m))) * (m[:, None] - m == transfer)
+        factors = np.vstack([factors, [factor, factor.T]])
     return np.diag(np.arange(len(m)) - 3.0), np.einsum("kpq,ksr->pqrs", factors, factors)
 
 
 def written(h, g, images, header="", electrons=2):
     """List each integral that is the largest of its ``images``."""
     lines = [f"&FCI NORB={len(h)},NELEC={electrons},MS2=0,{header} &END"]
-    for own in itertools.product(range(len(h)), repeat=4):
-        if g[own] and own == max(tuple(own[k] for k in order) for order in images):
-            lines.append(f"{g[own]:.17g} " + " ".join(str(k + 1) for k in own))
+    for indices in itertools.product(range(len(h)), repeat=4):
+        if g[indices] and indices == max(tuple(indices[k] for k in order) for order in images):
+            lines.append(f"{g[indices]:.17g} " + " ".join(str(k + 1) for k in indices))
     pairs = zip(*np.nonzero(np.tril(h)), strict=True)
     lines += [f"{h[p, q]:.17g} {p + 1} {q + 1} 0 0" for p, q in pairs]
     return "\n".join([*lines, "0 0 0 0 0", ""])
@@ -120,8 +120,9 @@ H2 = """&FCI NORB=2,NELEC=2,MS2=0,{} &END
 
 def test_a_symmetry_that_the_start_does_not_have_gets_a_warning(load):
     assert load(H2.format("ORBSYM=1,5,ISYM=1")).num_qubits == 4
+    text = H2.format("ORBSYM=1,5,ISYM=5")
     with pytest.warns(qt.QPEWarning, match="ISYM=5, but by ORBSYM the initial state has .* 1"):
-        load(text := H2.format("ORBSYM=1,5,ISYM=5"))
+        load(text)
     result = qt.estimate_energy(load(text, occupation=([1], [2])), precision=1e-3, seed=1)
     assert dense.holds(result, -0.54)
 

@@ -1,5 +1,8 @@
 import itertools
 import re
+import subprocess
+import sys
+import time
 
 import numpy as np
 import pytest
@@ -75,8 +78,10 @@ def test_dropped_terms_are_accounted_for(load):
 def canonical(seed, size, occupied):
     """Integrals whose Fock matrix is diagonal for ``occupied``, with the levels in no order."""
     _, g, _ = molecules.random_integrals(seed, size)
-    own, filled = g[0, 0], np.isin(np.arange(size), occupied)
-    field = 2 * np.einsum("pqii,i->pq", own, filled) - np.einsum("piiq,i->pq", own, filled)
+    repulsion, filled = g[0, 0], np.isin(np.arange(size), occupied)
+    field = 2 * np.einsum("pqii,i->pq", repulsion, filled) - np.einsum(
+        "piiq,i->pq", repulsion, filled
+    )
     h = np.diag(np.random.default_rng(seed).normal(size=size)) - field
     return molecules.fcidump(np.array([h, h]), g, 1.0, electrons=2 * len(occupied))
 
@@ -151,13 +156,56 @@ def test_orbitals_near_hartree_focks_get_no_determinant_that_only_symmetry_favou
 
 
 @pytest.mark.filterwarnings("ignore:orbital .* has no integrals")
-def test_a_molecule_with_too_many_terms_needs_an_active_space(load):
+def test_a_molecule_with_too_many_terms_loads_and_is_refused_only_where_they_are_needed(load):
     pairs = [f"{p} {q}" for p in range(1, 25) for q in range(1, p + 1)]
     lines = [f"0.01 {a} {b}" for a, b in itertools.combinations_with_replacement(pairs, 2)]
     text = "\n".join(["&FCI NORB=512,NELEC=2 /", *lines, "-9 1 1 0 0", "1 0 0 0 0"])
-    with pytest.raises(qt.TooLargeError, match="choose an active space"):
-        load(text, occupation=([1], [1]))
+    problem = load(text, occupation=([1], [1]))
+    assert (problem.num_qubits, problem.electrons) == (1024, (1, 1))
+    started = time.process_time()
+    with pytest.raises(qt.TooLargeError, match=r"Pauli terms.*choose an active space"):
+        _ = problem.hamiltonian
+    with pytest.raises(qt.TooLargeError, match=r"Pauli terms.*choose an active space"):
+        qt.plan_energy(problem, precision=1e-2)
+    assert time.process_time() - started < 2
     assert load(text, occupation=([1], [1]), active_orbitals=[1, 2]).num_qubits == 4
+
+
+def write_dense_fcidump(path, size):
+    """List every integral of a random molecule once, and return their number."""
+    rng = np.random.default_rng(0)
+    pairs = np.column_stack(np.tril_indices(size)) + 1
+    is_density = pairs[:, 0] == pairs[:, 1]
+    factors = 0.01 * rng.normal(size=(len(pairs), size)) + 0.1 * is_density[:, None]
+    repulsion = factors @ factors.T
+    left, right = np.tril_indices(len(pairs))
+    two_body = np.column_stack([repulsion[left, right], pairs[left], pairs[right]])
+    hopping = 0.01 * rng.normal(size=len(pairs)) + is_density * (pairs[:, 0] - size)
+    one_body = np.column_stack([hopping, pairs, np.zeros_like(pairs)])
+    rows = np.vstack([two_body, one_body, [1.0, 0, 0, 0, 0]])
+    header = f"&FCI NORB={size},NELEC={size},MS2=0 /"
+    np.savetxt(path, rows, fmt="%.16e %d %d %d %d", header=header, comments="")
+    return len(rows)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the peak memory is read from Linux's /proc")
+def test_an_active_space_of_54_dense_orbitals_loads_in_30_seconds_and_a_gibibyte(tmp_path):
+    path = tmp_path / "dense.fcidump"
+    assert write_dense_fcidump(path, 54) > 1_100_000
+    code = """
+import pathlib, re, sys, time
+import qpe_toolkit as qt
+problem = qt.load(sys.argv[1])
+peak = re.search(r"VmHWM:\\s*(\\d+) kB", pathlib.Path("/proc/self/status").read_text())[1]
+print(problem.num_qubits, time.process_time(), peak)
+"""
+    run = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    qubits, seconds, kibibytes = map(float, run.stdout.split())
+    assert qubits == 108
+    assert seconds < 30
+    assert kibibytes < 2**20
 
 
 def test_lines_that_differ_by_rounding_agree(load):

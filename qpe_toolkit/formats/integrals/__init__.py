@@ -1,0 +1,1 @@
+"""The readers of molecular integrals: FCIDUMP and Broombridge."""
