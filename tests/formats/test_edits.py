@@ -113,17 +113,15 @@ def mean_broombridge(rows):
 
 
 def mean_paulis(rows):
-    """A string alone has the coefficient 1. A number before a signed term is a constant."""
+    """A string alone has the coefficient 1. Within a row, a minus sign begins another term."""
     terms = []
     for row in rows:
         if len(row) == 1:
             terms.append(["1", *row])
-        elif len(row) == 3 and row[1].startswith("-") and row[2].isalpha():
-            terms += [[row[0], "II"], row[1:]]
-        elif len(row) == 3 and row[1].isalpha() and row[2].startswith("-"):
-            terms += [row[:2], [row[2], "II"]]
-        else:
-            terms.append(row)
+            continue
+        for term in re.split(r" (?=-)", " ".join(row)):
+            is_constant = " " not in term
+            terms.append([term, "II"] if is_constant else term.split())
     return sum(number(value) * dense.pauli(label) for value, label in terms)
 
 

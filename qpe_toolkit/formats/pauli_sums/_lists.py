@@ -6,6 +6,7 @@ Python's own readers serve one notation each, and neither says on which line a v
 import json
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from qpe_toolkit._errors import FormatError, PastLimitError, warn
@@ -51,7 +52,8 @@ class Literal(NamedTuple):
     items: tuple["Literal", ...] = ()
 
 
-class _OpenList(NamedTuple):
+@dataclass(slots=True)
+class _OpenList:
     """A list that is being read: the bracket that will close it, its key, line and items so far."""
 
     closing: str

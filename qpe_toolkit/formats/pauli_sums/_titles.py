@@ -33,6 +33,8 @@ _CODE = re.compile(rf"""\w\(["']|^[^=:]*\*\s*{_STRING.pattern}""")
 _BORDER = re.compile(r"^[-=*~]{2,}\s+|\s+[-=*~]{2,}$")
 _MODEL = re.compile(r"\b[XYZ]+[ -](?i:model|chain|ring|ladder|lattice|hamiltonian)")
 _GRID = re.compile(r"\d ?x ?\d+ ")
+#: A coefficient before a mistyped label, as in "0.5 Qq", where the label passes for a word.
+_DECIMAL_AND_WORD = re.compile(r"\d+\.\d+\s+\w+")
 _FORMULA = re.compile(r"(?=.*[a-z\d])(?:[A-HJ-W][a-w]?\d*+)++")
 
 
@@ -89,6 +91,8 @@ def may_matter(title: str) -> bool:
     """Whether a title could hold a term or a constant after all."""
     strings = [found[0] for found in _STRING.finditer(_MODEL.sub("", _GRID.sub("", title)))]
     if any(string.isupper() or len(string) > 2 for string in strings):
+        return True
+    if _DECIMAL_AND_WORD.fullmatch(title):
         return True
     last = re.split(r"[\s,;:=]", title)[-1]
     if _NO_WORDS.fullmatch(title) or not _NUMBER.search(title):

@@ -212,3 +212,8 @@ def test_what_is_no_file_is_refused(tmp_path):
 )
 def test_labels_and_coefficients_may_take_turns_on_the_lines(load, text):
     assert load(text).hamiltonian.to_list() == [("II", 2), ("ZI", 0.5), ("XX", -0.25)]
+
+
+def test_a_first_term_whose_label_passes_for_a_word_is_not_skipped_in_silence(load):
+    with pytest.warns(qt.QPEWarning, match="line 1 is taken for a title"):
+        load("0.5 Qq\n-1.5 ZI\n")
