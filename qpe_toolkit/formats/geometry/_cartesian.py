@@ -12,7 +12,7 @@ import numpy as np
 
 from qpe_toolkit._errors import warn
 from qpe_toolkit.formats._text import quote
-from qpe_toolkit.formats.geometry._elements import atomic_number, find_species
+from qpe_toolkit.formats.geometry._elements import find_species, get_atomic_number
 from qpe_toolkit.formats.geometry._geometry import Atom, Position, find_unit
 from qpe_toolkit.formats.geometry._rows import Row, require_species
 from qpe_toolkit.formats.geometry._values import is_integer, is_number, read_value
@@ -68,7 +68,9 @@ def _find_x_column(rows: list[Row]) -> int:
         return 1
     is_table = len(wide) == len(rows)
     first = _read_column(wide, 1)
-    charges = np.array([atomic_number(require_species(row, dummies=False).element) for row in wide])
+    charges = np.array(
+        [get_atomic_number(require_species(row, dummies=False).element) for row in wide]
+    )
     trailing_is_known = is_table and _has_known_trailing_columns(wide, charges)
     collapses = is_table and _puts_atoms_together(wide)
 

@@ -51,7 +51,7 @@ class Species(NamedTuple):
     kind: Literal["atom", "ghost", "dummy"] = "atom"
 
 
-def atomic_number(element: str) -> int:
+def get_atomic_number(element: str) -> int:
     """Return the nuclear charge of an element."""
     return ELEMENTS.index(element) + 1
 

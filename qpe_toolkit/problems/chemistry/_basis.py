@@ -14,7 +14,7 @@ import scipy.linalg
 from qpe_toolkit._errors import warn
 from qpe_toolkit.formats._basis_set import BasisSet, Potential, Shell, parse_basis_set
 from qpe_toolkit.formats._text import as_text, naming, quote, read_bytes
-from qpe_toolkit.formats.geometry._elements import Species, atomic_number, find_species
+from qpe_toolkit.formats.geometry._elements import Species, find_species, get_atomic_number
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
 
 #: What PySCF's library may be asked for. It looks such a name up, and parses none of it as data.
@@ -113,7 +113,7 @@ def is_name(text: str) -> bool:
 def require_core_functions(element: str, shells: list[Shell], parts: list[Any]) -> None:
     """Refuse to put all of an atom's electrons into a basis that is made for its valence."""
     names = [_split_name(part).name for part in parts if isinstance(part, str) and is_name(part)]
-    if atomic_number(element) <= 2:
+    if get_atomic_number(element) <= 2:
         if any("gth" in _normalise_name(name) for name in names):
             warn(f"the basis of {element} is made for a pseudopotential, such as ecp='gth-pade'")
         return
@@ -126,7 +126,7 @@ def require_core_functions(element: str, shells: list[Shell], parts: list[Any]) 
             "potential; give the one that it was made for as ecp="
         )
     # The sets of the heaviest atoms are often contracted for relativity, and bind less without it.
-    if share < _POOR_CORE and atomic_number(element) < atomic_number("Cs"):
+    if share < _POOR_CORE and get_atomic_number(element) < get_atomic_number("Cs"):
         warn(f"the basis describes the core of {element} poorly; does it need a core potential?")
 
 
@@ -325,4 +325,4 @@ def _find_binding_share(element: str, shells: list[Shell]) -> float:
     orthonormal = vectors[:, independent] / np.sqrt(weights[independent])
     core = atom.intor("int1e_kin") + atom.intor("int1e_nuc")
     lowest = scipy.linalg.eigvalsh(orthonormal.T @ core @ orthonormal)[0]
-    return float(lowest / (-(atomic_number(element) ** 2) / 2))
+    return float(lowest / (-(get_atomic_number(element) ** 2) / 2))
