@@ -22,6 +22,7 @@ from .circuits._windows import Window as Window
 from .engines.hardware._device import transpile_for as transpile_for
 from .engines.hardware._job import Preflight as Preflight
 from .estimation._budget import ErrorBudget as ErrorBudget
+from .estimation._device_planner import plan_for_device as plan_for_device
 from .estimation._energy import estimate_energy as estimate_energy
 from .estimation._peaks import Peak as Peak
 from .estimation._peaks import PhasePeak as PhasePeak
@@ -34,7 +35,6 @@ from .estimation._planner import plan_energy as plan_energy
 from .estimation.costs._fault_tolerant import FaultTolerantCost as FaultTolerantCost
 from .estimation.costs._fault_tolerant import fault_tolerant_cost as fault_tolerant_cost
 from .estimation.costs._resources import Resources as Resources
-from .estimation.devices._search import plan_for_device as plan_for_device
 from .estimation.methods._guarantees import Vote as Vote
 from .estimation.methods._guarantees import bits_for as bits_for
 from .estimation.methods._guarantees import extra_bits as extra_bits

@@ -1,15 +1,28 @@
-"""From counts to an energy: the method finds peaks in bins, and the error budget widens them."""
+"""From counts to an energy.
+
+The method finds the peaks, each with an interval in bins. The encoding turns bins into energies,
+and the Trotter error and the truncation widen each interval. The chosen peak is then tested against
+what was known in advance, and whatever falls short is said in a warning.
+"""
 
 from dataclasses import replace
 from itertools import compress
+from typing import NamedTuple
 
 from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit._errors import NoLevelError
 from qpe_toolkit._progress import progress
-from qpe_toolkit.estimation import _diagnosis as checks
 from qpe_toolkit.estimation._design import Design
+from qpe_toolkit.estimation._diagnosis import (
+    Doubt,
+    check_dilution,
+    check_electrons,
+    check_ground_state,
+    check_mean_energy,
+    check_position,
+    check_wrapping,
+)
 from qpe_toolkit.estimation._peaks import Peak
-from qpe_toolkit.estimation.encodings._base import Evidence
 from qpe_toolkit.inference._peaks import (
     FittedPeak,
     Reading,
@@ -28,169 +41,221 @@ _OUTLYING_WEIGHT = 0.01
 _OVERSPENT = 0.55
 
 
-@progress("fitting the counts")
-def read(design: Design, outcome: Outcome) -> Reading:
-    """Return the peaks of a run, in bins."""
-    known = _side_information(design, outcome.noise) if _is_trusted(design) else None
-    return design.method.read_outcome(outcome, known or SideInformation(outcome.noise), lowest=True)
+class Findings(NamedTuple):
+    """The level that was asked for, every peak that is listed, and the warnings."""
+
+    level: Peak
+    peaks: list[Peak]
+    warnings: list[str]
 
 
-def is_unestimated(design: Design, reading: Reading) -> bool:
-    """Tell whether the Trotter error was estimated, but for other levels than the one found."""
-    if design.encoding.evidence is not Evidence.ESTIMATED or reading.chosen is None:
-        return False
-    return not design.encoding.is_estimated_at(reading.chosen.position / 2**design.method.num_bits)
+def analyze(design: Design, outcome: Outcome, reading: Reading | None = None) -> Findings:
+    """Turn a run's counts into energies. A ``reading`` that was made of them is not made again."""
+    if reading is None:
+        reading = read_peaks(design, outcome)
+    if design.method.mirrored:
+        reading = without_mirror_images(reading, design.method.num_bins)
 
-
-def analyze(
-    design: Design, outcome: Outcome, reading: Reading | None = None
-) -> tuple[Peak, list[Peak], list[str]]:
-    """Return the peak that was asked for, all peaks, and the warnings.
-
-    A ``reading`` that was already made of the outcome is not made again.
-    """
-    method, noise, reading = design.method, outcome.noise, reading or read(design, outcome)
-    if method.mirrored:
-        reading = without_mirror_images(reading, 2**method.num_bits)
-    peaks, warnings = [_peak(design, own) for own in reading.peaks], list(reading.warnings)
+    peaks = [_convert_to_energy(design, fitted) for fitted in reading.peaks]
     is_listed = [
-        fitted == reading.chosen or _meets_spectrum(design, peak)
+        fitted == reading.chosen or _can_hold_level(design, peak)
         for fitted, peak in zip(reading.peaks, peaks, strict=True)
     ]
     if reading.noisy:
-        peaks = [_within_spectrum(design, peak) for peak in peaks]
+        peaks = [_clip_to_spectrum(design, peak) for peak in peaks]
+
     if reading.chosen is None:
-        if peaks and not warnings and not reading.noisy:
-            raise _no_level(method.min_weight, peaks)
-        cause = (
-            "no level stands out from the noise" if reading.noisy else "the counts show no level"
-        )
-        if peaks and not warnings:
-            heaviest = max(peak.weight for peak in peaks)
-            cause += f" with min_weight={method.min_weight:g} (the heaviest has {heaviest:.2g})"
-        warnings.append(f"{cause}, so the interval is the whole spectrum")
-        middle = peaks[len(peaks) // 2].energy if peaks else sum(_whole_spectrum(design)) / 2
-        best = _anywhere(design, middle, 0.0)
-        peaks = list(compress(peaks, is_listed))
+        level, peaks, warnings = _report_no_level(design, reading, peaks)
     else:
-        place = reading.peaks.index(reading.chosen)
-        if method.few_shots:
-            doubt = checks.Doubt()
-        elif not _is_trusted(design):
-            doubt = checks.wrapped(design, peaks, peaks[place])
-        else:
-            doubt = checks.misplaced(design, reading.chosen)
-            if not doubt.fatal and noise.present is None:
-                doubt = checks.foreign(design, peaks, outcome, reading.noisy)
-                if not doubt.fatal and not reading.noisy:
-                    doubt = checks.diluted(design, peaks, place)
-        if doubt.warning:
-            warnings.append(doubt.warning)
-        if doubt.fatal:
-            peaks = [_anywhere(design, peak.energy, peak.weight) for peak in peaks]
-        energy = centred(peaks[place].energy, *peaks[place].interval, design.precision)
-        best = peaks[place] = replace(peaks[place], energy=energy)
-        half_width = half_width_of(energy, best.interval)
-        if half_width > design.precision and not doubt.fatal:
-            warnings.append(_why_too_wide(design, half_width, reading, noise))
-        peaks = list(compress(peaks, is_listed))
-        warnings += checks.not_the_ground_state(design, peaks, best)
-    return best, peaks, [*warnings, *checks.other_sector(design), *outcome.warnings]
+        level, peaks, warnings = _report_level(design, outcome, reading, reading.chosen, peaks)
+    peaks = list(compress(peaks, is_listed))
+
+    if reading.chosen is not None:
+        warnings += check_ground_state(design, peaks, level)
+    warnings += check_electrons(design)
+    return Findings(level, peaks, [*reading.warnings, *warnings, *outcome.warnings])
 
 
-def _weight_outside(design: Design) -> float:
+@progress("fitting the counts")
+def read_peaks(design: Design, outcome: Outcome) -> Reading:
+    """Return the peaks of a run, in bins."""
+    if _is_range_trusted(design):
+        known = _find_side_information(design, outcome.noise)
+    else:
+        known = SideInformation(outcome.noise)
+    return design.trotter_error.read_peaks(design, outcome, known)
+
+
+def _is_range_trusted(design: Design) -> bool:
+    """With less than half of min_weight outside the range, nothing that wraps around can count.
+
+    A method with few shots checks for itself that its level has not wrapped around.
+    """
+    return _bound_wrapped_weight(design) <= design.method.min_weight / 2 or design.method.few_shots
+
+
+def _bound_wrapped_weight(design: Design) -> float:
     encoding = design.encoding
-    return 0.0 if encoding.mirrored else design.bounds.weight_outside(encoding.low, encoding.high)
-
-
-def _is_trusted(design: Design) -> bool:
-    """With less than half of min_weight outside the range, nothing that wraps around can count."""
-    return _weight_outside(design) <= design.method.min_weight / 2 or design.method.few_shots
-
-
-def _side_information(design: Design, noise: Noise) -> SideInformation:
-    """Return what the spectral bounds say, in bins."""
-    bounds, encoding, size = design.bounds, design.encoding, 2**design.method.num_bits
-
-    def in_bins(low: float, high: float) -> tuple[float, float]:
-        error = design.budget.evolution
-        return encoding.position(low - error) * size, encoding.position(high + error) * size
-
-    lowest = in_bins(*bounds.range_for(design.method.min_weight / 2))[0]
-    first, last = in_bins(*(likely := bounds.range_for(_OUTLYING_WEIGHT)))
-    empty = ((-first, first), (last, size - last)) if encoding.mirrored else ((last, first + size),)
-    outside, in_arcs = _weight_outside(design), bounds.weight_outside(*likely)
-    known = SideInformation(noise, outside, max(0.0, lowest), empty, in_arcs)
     if encoding.mirrored:
-        return known
-    first, last = in_bins(*bounds.range_for(design.method.wrapped_weight))
-    heavy = in_bins(*bounds.range_for(design.method.min_weight))
-    return replace(known, heavy_arc=heavy, unambiguous_arc=(last - size, first + size))
+        # The range of a walk holds the whole spectrum.
+        return 0.0
+    return design.bounds.bound_weight_outside(encoding.low, encoding.high)
 
 
-def _peak(design: Design, fitted: FittedPeak) -> Peak:
+def _find_side_information(design: Design, noise: Noise) -> SideInformation:
+    """Return what the spectral bounds say, in bins."""
+    bounds = design.bounds
+    method = design.method
+    num_bins = method.num_bins
+
+    def find_arc(weight_outside: float) -> tuple[float, float]:
+        """Return the first and the last bin between which lies all but this weight."""
+        low, high = bounds.find_range(weight_outside)
+        first = design.encoding.position(low - design.budget.evolution) * num_bins
+        last = design.encoding.position(high + design.budget.evolution) * num_bins
+        return first, last
+
+    lowest_position, _ = find_arc(method.min_weight / 2)
+    likely_low, likely_high = bounds.find_range(_OUTLYING_WEIGHT)
+    known = SideInformation(
+        noise,
+        wrapped_weight=_bound_wrapped_weight(design),
+        lowest_position=max(0.0, lowest_position),
+        weight_in_arcs=bounds.bound_weight_outside(likely_low, likely_high),
+    )
+
+    first_likely, last_likely = find_arc(_OUTLYING_WEIGHT)
+    if design.encoding.mirrored:
+        # The levels and their mirror images leave two arcs empty, and nothing wraps around.
+        empty_arcs = (-first_likely, first_likely), (last_likely, num_bins - last_likely)
+        return replace(known, empty_arcs=empty_arcs)
+    first_possible, last_possible = find_arc(method.wrapped_weight)
+    return replace(
+        known,
+        empty_arcs=((last_likely, first_likely + num_bins),),
+        heavy_arc=find_arc(method.min_weight),
+        unambiguous_arc=(last_possible - num_bins, first_possible + num_bins),
+    )
+
+
+def _convert_to_energy(design: Design, fitted: FittedPeak) -> Peak:
     """Turn bins into energies, and add the evolution and truncation parts of the error budget."""
-    encoding, size = design.encoding, 2**design.method.num_bits
-    energy = encoding.energy(fitted.position / size)
-    low, high = encoding.energies(*(end / size for end in fitted.ends))
-    error = encoding.error_at(fitted.position / size) + design.budget.truncation
-    whole = _whole_spectrum(design)
-    if low - error <= whole[0] and whole[1] <= high + error:
-        return _anywhere(design, energy, fitted.weight)
-    return Peak(energy, fitted.weight, (low - error, high + error))
+    num_bins = design.method.num_bins
+    position = fitted.position / num_bins
+    first, last = fitted.ends
+    energy = design.encoding.energy(position)
+    low, high = design.encoding.energies(first / num_bins, last / num_bins)
+    error = design.trotter_error.find_error_at(design, position) + design.budget.truncation
+    peak = Peak(energy, fitted.weight, (low - error, high + error))
+
+    lowest, highest = _find_whole_spectrum(design)
+    if low - error <= lowest and highest <= high + error:
+        return _widen_to_spectrum(design, peak)
+    return peak
 
 
-def _whole_spectrum(design: Design) -> tuple[float, float]:
+def _report_level(
+    design: Design, outcome: Outcome, reading: Reading, chosen: FittedPeak, peaks: list[Peak]
+) -> Findings:
+    """Test the chosen peak, and place its estimate within its interval."""
+    index = reading.peaks.index(chosen)
+    doubt = _test_level(design, outcome, reading, index, peaks)
+    warnings = [doubt.warning] if doubt.warning else []
+    if doubt.fatal:
+        peaks = [_widen_to_spectrum(design, peak) for peak in peaks]
+
+    low, high = peaks[index].interval
+    level = replace(peaks[index], energy=centred(peaks[index].energy, low, high, design.precision))
+    half_width = half_width_of(level.energy, level.interval)
+    if half_width > design.precision and not doubt.fatal:
+        cause = _explain_wide_interval(design, chosen, reading.noisy, outcome.noise)
+        warnings.append(too_wide(half_width, design.precision, cause))
+    return Findings(level, [*peaks[:index], level, *peaks[index + 1 :]], warnings)
+
+
+def _test_level(
+    design: Design, outcome: Outcome, reading: Reading, index: int, peaks: list[Peak]
+) -> Doubt:
+    """Return the doubt of the first test that the peak with this index fails, if any."""
+    if design.method.few_shots:
+        return Doubt()
+    if not _is_range_trusted(design):
+        return check_wrapping(design, peaks, peaks[index])
+    doubt = check_position(design, reading.peaks[index])
+    is_source_known = outcome.noise.present is not None
+    if doubt.fatal or is_source_known:
+        return doubt
+    doubt = check_mean_energy(design, peaks, outcome, reading.noisy)
+    if doubt.fatal or reading.noisy:
+        return doubt
+    return check_dilution(design, peaks, index)
+
+
+def _explain_wide_interval(
+    design: Design, chosen: FittedPeak, looks_noisy: bool, noise: Noise
+) -> str:
+    position = chosen.position / design.method.num_bins
+    trotter_cause = design.trotter_error.explain_excess_at(design, position)
+    if trotter_cause:
+        return trotter_cause
+    if design.budget.evolution > _OVERSPENT * design.precision:
+        return "the Trotter steps are too few"
+    if not looks_noisy:
+        return "the shots or bits are too few for these levels, or the counts are noisy"
+    if not noise.present:
+        return "the counts look noisy; if they cannot be, analyze them with noisy=False"
+    if design.method.tolerates_noise:
+        return "the counts are noisy"
+    return (
+        "the counts are noisy; method='robust' copes best, and plan_for_device fits it to a device"
+    )
+
+
+def _report_no_level(design: Design, reading: Reading, peaks: list[Peak]) -> Findings:
+    """Give the whole spectrum as the interval. Sound counts with only light peaks are an error."""
+    min_weight = design.method.min_weight
+    cause = "no level stands out from the noise" if reading.noisy else "the counts show no level"
+    if peaks and not reading.warnings:
+        heaviest = max(peak.weight for peak in peaks)
+        if not reading.noisy:
+            raise NoLevelError(
+                f"no level holds min_weight={min_weight:g} of the initial state (the heaviest "
+                f"holds {heaviest:.2g}); lower min_weight, or start from a better state"
+            )
+        cause += f" with min_weight={min_weight:g} (the heaviest has {heaviest:.2g})"
+
+    lowest, highest = _find_whole_spectrum(design)
+    middle = peaks[len(peaks) // 2].energy if peaks else (lowest + highest) / 2
+    level = _widen_to_spectrum(design, Peak(middle, 0.0, (lowest, highest)))
+    return Findings(level, peaks, [f"{cause}, so the interval is the whole spectrum"])
+
+
+def _find_whole_spectrum(design: Design) -> tuple[float, float]:
     truncation = design.budget.truncation
     return design.bounds.low - truncation, design.bounds.high + truncation
 
 
-def _meets_spectrum(design: Design, peak: Peak) -> bool:
+def _can_hold_level(design: Design, peak: Peak) -> bool:
     """Tell whether a level can lie in a peak's interval.
 
     A peak beyond the spectrum is noise, or a level from beyond the other end of the range.
     """
-    low, high = _whole_spectrum(design)
-    return peak.interval[0] <= high and low <= peak.interval[1]
+    lowest, highest = _find_whole_spectrum(design)
+    low, high = peak.interval
+    return low <= highest and lowest <= high
 
 
-def _within_spectrum(design: Design, peak: Peak) -> Peak:
+def _clip_to_spectrum(design: Design, peak: Peak) -> Peak:
     """Cut off what noise has added to an interval beyond where any level can be."""
-    low, high = _whole_spectrum(design)
-    low, high = max(low, peak.interval[0]), min(high, peak.interval[1])
+    lowest, highest = _find_whole_spectrum(design)
+    low = max(lowest, peak.interval[0])
+    high = min(highest, peak.interval[1])
     if low >= high:
-        return _anywhere(design, peak.energy, peak.weight)
+        return _widen_to_spectrum(design, peak)
     return Peak(min(max(peak.energy, low), high), peak.weight, (low, high))
 
 
-def _anywhere(design: Design, energy: float, weight: float) -> Peak:
-    """Return a peak whose interval is the whole spectrum."""
-    low, high = _whole_spectrum(design)
-    return Peak(min(max(energy, low), high), weight, (low, high))
-
-
-def _why_too_wide(design: Design, half_width: float, reading: Reading, noise: Noise) -> str:
-    noisy = reading.noisy
-    if is_unestimated(design, reading):
-        cause = (
-            "the Trotter error was estimated for another level, so this one has the proven bound; "
-            "plan with trotter_error='bound'"
-        )
-    elif design.budget.evolution > _OVERSPENT * design.precision:
-        cause = "the Trotter steps are too few"
-    elif noisy and not noise.present:
-        cause = "the counts look noisy; if they cannot be, analyze them with noisy=False"
-    elif noisy:
-        better = "; method='robust' copes best, and plan_for_device fits it to a device"
-        cause = "the counts are noisy" + better * (not design.method.tolerates_noise)
-    else:
-        cause = "the shots or bits are too few for these levels, or the counts are noisy"
-    return too_wide(half_width, design.precision, cause)
-
-
-def _no_level(min_weight: float, peaks: list[Peak]) -> NoLevelError:
-    heaviest = max(peak.weight for peak in peaks)
-    return NoLevelError(
-        f"no level holds min_weight={min_weight:g} of the initial state (the heaviest holds "
-        f"{heaviest:.2g}); lower min_weight, or start from a better state"
-    )
+def _widen_to_spectrum(design: Design, peak: Peak) -> Peak:
+    """Return the peak with the whole spectrum as its interval."""
+    lowest, highest = _find_whole_spectrum(design)
+    return Peak(min(max(peak.energy, lowest), highest), peak.weight, (lowest, highest))

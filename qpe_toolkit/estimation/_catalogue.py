@@ -1,4 +1,4 @@
-"""The methods and the evolutions on offer. One line here lists a new one.
+"""The methods, evolutions and kinds of Trotter error on offer. One line here lists a new one.
 
 The calls, the stored files and the command's help all go by these lists. A line gives the name that
 users write, the class as ``file:Class``, and a few words for the help.
@@ -27,5 +27,15 @@ EVOLUTIONS = Listing(
     {
         "trotter": ("_trotter:TrotterEvolution", "exp(-iHt) as a product formula"),
         "qubitization": ("_qubitization:Qubitization", "a quantum walk, with no Trotter error"),
+    },
+)
+
+#: The choices of ``trotter_error=``, which are subclasses of `TrotterError`.
+TROTTER_ERRORS = Listing(
+    "qpe_toolkit.estimation.trotter_error",
+    {
+        "bound": ("_bound:Bound", "from a proven bound"),
+        "estimate": ("_estimate:Estimate", "from perturbation theory in a small selected CI"),
+        "measure": ("_measure:Measure", "from runs with ever more steps"),
     },
 )

@@ -1,21 +1,111 @@
-"""A planned experiment by its parts. A `Plan` is what users see of it."""
+"""A planned experiment by its parts. A `Plan` shows a design to its user.
 
-from dataclasses import dataclass
+A design has three interchangeable parts, each with a folder of its own:
+
+- the encoding turns energies into the eigenphases of a unitary U (``encodings``);
+- the method measures those phases (``methods``);
+- the Trotter error says how far U's levels may lie from those of H (``trotter_error``).
+
+A Trotter error makes and runs whole designs, so its base class is here and not in its folder.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 from qpe_toolkit._checks import require_positive
+from qpe_toolkit._counts import Outcome
+from qpe_toolkit._tables import Rows
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.estimation._budget import ErrorBudget, require_size
+from qpe_toolkit.estimation._catalogue import TROTTER_ERRORS
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
-from qpe_toolkit.estimation.encodings._base import Encoding
+from qpe_toolkit.estimation.encodings._base import Encoding, Request
 from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.problems._problem import (
-    Problem,
-    get_state,
-)
-from qpe_toolkit.storage._converter import Value, from_stored, to_stored
+from qpe_toolkit.inference._peaks import Reading, SideInformation
+from qpe_toolkit.problems._problem import Problem, get_state
+from qpe_toolkit.storage._converter import Value, from_stored, store_kinds, to_stored
+
+
+class Layout(NamedTuple):
+    """An encoding, and a method that is sized for it."""
+
+    method: Method
+    encoding: Encoding
+
+
+class Run(NamedTuple):
+    """The design that gave the final counts, those counts, and their peaks if they are fitted."""
+
+    design: "Design"
+    outcome: Outcome
+    reading: Reading | None = None
+
+
+class Runner(Protocol):
+    """Runs designs on the backend that a user named."""
+
+    @property
+    def is_job(self) -> bool:
+        """Whether the run goes to a device or has a record. It can then be made only once."""
+
+    def run(self, design: "Design") -> Outcome:
+        """Run a design as the user asked."""
+
+    def simulate(self, design: "Design") -> Outcome:
+        """Run a design with no record, and on a simulator if the backend is a device."""
+
+
+@dataclass(frozen=True)
+class TrotterError(ABC):
+    """How a design knows the evolution part of its error budget.
+
+    A subclass is listed in `TROTTER_ERRORS`, and its fields are stored by name. It must `plan` and
+    `describe` itself. The other members have the defaults of one run of the method's own circuits,
+    in which every level has the error of the budget.
+    """
+
+    #: Why `plan_energy` refuses this kind, if its steps are not known before the runs.
+    planning_refusal: ClassVar[str] = ""
+
+    @classmethod
+    @abstractmethod
+    def plan(cls, proven: "Design", request: Request) -> "Design":
+        """Return the design to run, given the one whose steps come from the proven bound."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Say in a word or two how sure the error is, for reports."""
+
+    def list_remarks(self) -> Rows:
+        """Return further rows for a report."""
+        return []
+
+    def build_experiment(self, design: "Design") -> Experiment:
+        """Return what is to be run."""
+        return design.method.build_experiment(design.unitary, get_state(design.problem))
+
+    def list_widths(self, design: "Design") -> list[int]:
+        """Return how many bits each circuit of that experiment measures."""
+        return design.method.widths
+
+    def run(self, design: "Design", runner: Runner) -> Run:
+        """Make the runs that the energy needs, and return the last."""
+        return Run(design, runner.run(design))
+
+    def read_peaks(self, design: "Design", outcome: Outcome, known: SideInformation) -> Reading:
+        """Fit the counts of that experiment, and choose the lowest level."""
+        return design.method.read_outcome(outcome, known, lowest=True)
+
+    def find_error_at(self, design: "Design", position: float) -> float:
+        """Return how far the level at a position, in turns, may lie from a level of H."""
+        return design.budget.evolution
+
+    def explain_excess_at(self, design: "Design", position: float) -> str:
+        """Say why the level at a position has more than the planned error, if there is a cause."""
+        return ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +119,7 @@ class Design:
         bounds: Where the state's eigenvalues can be.
         method: How phases are measured.
         encoding: How energies become phases, and the error budget.
+        trotter_error: Where the evolution part of that budget comes from.
     """
 
     problem: Problem
@@ -37,20 +128,37 @@ class Design:
     bounds: SpectralBounds
     method: Method
     encoding: Encoding
+    trotter_error: TrotterError
 
     @property
     def budget(self) -> ErrorBudget:
         """How the precision is spent."""
         return self.encoding.budget
 
+    @property
+    def bin_width(self) -> float:
+        """The most energy that one bin stands for."""
+        return self.encoding.slope / self.method.num_bins
+
+    @property
+    def widths(self) -> list[int]:
+        """How many bits each circuit measures."""
+        return self.trotter_error.list_widths(self)
+
     @cached_property
     def unitary(self) -> Evolution:
         """The U whose phases are measured."""
-        return self.encoding.unitary(self.problem)
+        return self.encoding.build_unitary(self.problem)
 
     def experiment(self) -> Experiment:
         """Return what is to be run."""
-        return self.method.experiment(self.unitary, get_state(self.problem))
+        return self.trotter_error.build_experiment(self)
+
+    def replace_layout(self, layout: Layout, trotter_error: TrotterError) -> Self:
+        """Return the design for the same problem and precision, with other parts."""
+        return replace(
+            self, method=layout.method, encoding=layout.encoding, trotter_error=trotter_error
+        )
 
     def require_sound(self) -> None:
         """Refuse parts that no planner gives, as a damaged file may have."""
@@ -70,3 +178,6 @@ class Design:
     def decode(cls, stored: Value) -> Self:
         """Undo `encode`."""
         return from_stored(stored["plan"], cls)
+
+
+store_kinds(TrotterError, TROTTER_ERRORS)

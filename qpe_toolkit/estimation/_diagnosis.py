@@ -15,9 +15,10 @@ from qpe_toolkit.inference._peaks import FittedPeak, half_width_of
 from qpe_toolkit.problems._problem import get_diagnostics
 
 #: A test allows so many standard deviations of shot noise. A normal variable passes four once in
-#: 16,000 draws, so a sound result is almost never given up. The test for wrapped levels, which only
-#: a user's own range can call for, allows three.
-_DEVIATIONS, _WRAP_DEVIATIONS = 4, 3
+#: 16,000 draws, so a sound result is almost never given up.
+_DEVIATIONS = 4
+#: The test for wrapped levels is stricter, since only a user's own range can call for it.
+_WRAP_DEVIATIONS = 3
 #: Noise may hide so much weight from a fit. It only widens the test of the mean. Calibrated.
 _NOISY_WEIGHT = 0.05
 #: Peaks that hold this share of the shots understate a weight by a tenth at most. For a level of
@@ -32,22 +33,29 @@ class Doubt(NamedTuple):
     fatal: bool = False
 
 
-def misplaced(design: Design, peak: FittedPeak) -> Doubt:
+def check_position(design: Design, peak: FittedPeak) -> Doubt:
     """Test that a peak lies where the spectral bounds allow, and in only one such place."""
-    method, encoding = design.method, design.encoding
+    method = design.method
+    encoding = design.encoding
+    error = design.budget.evolution
     # The level has at least half of the weight that was measured, so it lies within this range.
-    low, high = design.bounds.range_for(max(peak.weight, method.min_weight) / 2)
-    first, last = encoding.energies(*(end / 2**method.num_bits for end in peak.ends))
-    span, error = encoding.high - encoding.low, design.budget.evolution
-    if last + error < low or first - error > high:
+    lowest, highest = design.bounds.find_range(max(peak.weight, method.min_weight) / 2)
+    first, last = peak.ends
+    low, high = encoding.energies(first / method.num_bins, last / method.num_bins)
+    if high + error < lowest or low - error > highest:
         return Doubt(
             "the counts show a level where this state can have none, so the interval is the "
             "whole spectrum; are they this plan's counts, in Qiskit's bit order?",
             fatal=True,
         )
+    if encoding.mirrored:
+        return Doubt()
+
     # The two ends of the range meet on the circle, so a peak there could belong to either.
-    unique = error < span / 2 and first + span - error > high and last - span + error < low
-    if encoding.mirrored or unique:
+    span = encoding.span
+    is_alias_too_high = low + span - error > highest
+    is_alias_too_low = high - span + error < lowest
+    if error < span / 2 and is_alias_too_high and is_alias_too_low:
         return Doubt()
     return Doubt(
         "the level cannot be told from one a whole energy_range away, so the interval is the "
@@ -56,25 +64,29 @@ def misplaced(design: Design, peak: FittedPeak) -> Doubt:
     )
 
 
-def foreign(design: Design, peaks: list[Peak], outcome: Outcome, noisy: bool) -> Doubt:
+def check_mean_energy(design: Design, peaks: list[Peak], outcome: Outcome, noisy: bool) -> Doubt:
     """Test counts of unknown origin against the state's mean energy.
 
     By the Cauchy-Schwarz inequality, levels that were not found pull at the mean by at most σ times
     the root of their weight, where σ is the standard deviation of the energy.
     """
-    bounds, shots = design.bounds, sum(sum(own.values()) for own in outcome.counts)
+    bounds = design.bounds
     if bounds.deviation is None or design.budget.evolution > design.precision:
         return Doubt()
-    pull, slack, missing = 0.0, design.precision, 1 + _NOISY_WEIGHT * noisy
+    shots = sum(sum(histogram.values()) for histogram in outcome.counts)
+    pull = 0.0
+    slack = design.precision
+    missing_weight = 1 + _NOISY_WEIGHT if noisy else 1.0
     for peak in peaks:
         # A weight from one histogram is binomial. Of Hadamard tests, half measure each part.
         variance = (peak.weight if len(outcome.counts) == 1 else 2) / shots
-        spread = _DEVIATIONS * design.method.images * math.sqrt(variance)
+        weight_error = _DEVIATIONS * design.method.num_images * math.sqrt(variance)
         half_width = half_width_of(peak.energy, peak.interval)
-        pull += peak.weight * (peak.energy - bounds.mean)
-        slack += peak.weight * half_width + spread * abs(peak.energy - bounds.mean)
-        missing -= peak.weight - spread
-    if abs(pull) <= slack + bounds.deviation * math.sqrt(max(0, missing)):
+        offset = peak.energy - bounds.mean
+        pull += peak.weight * offset
+        slack += peak.weight * half_width + weight_error * abs(offset)
+        missing_weight -= peak.weight - weight_error
+    if abs(pull) <= slack + bounds.deviation * math.sqrt(max(0, missing_weight)):
         return Doubt()
     return Doubt(
         "the peaks lack the state's mean energy, so the interval is the whole spectrum; are the "
@@ -83,64 +95,79 @@ def foreign(design: Design, peaks: list[Peak], outcome: Outcome, noisy: bool) ->
     )
 
 
-def diluted(design: Design, peaks: list[Peak], place: int) -> Doubt:
-    """Test that unannounced noise cannot have made a lower level look too light to count."""
-    found = sum(peak.weight for peak in peaks)
-    least = design.method.min_weight * found
-    if found > _NEARLY_ALL or all(peak.weight < least for peak in peaks[:place]):
+def check_dilution(design: Design, peaks: list[Peak], index: int) -> Doubt:
+    """Test that unannounced noise cannot have made a level below this one look too light."""
+    found_weight = sum(peak.weight for peak in peaks)
+    diluted_min_weight = design.method.min_weight * found_weight
+    are_lower_peaks_light = all(peak.weight < diluted_min_weight for peak in peaks[:index])
+    if found_weight > _NEARLY_ALL or are_lower_peaks_light:
         return Doubt()
     return Doubt(
-        f"the peaks hold only {found:.0%} of the shots, and if the rest is noise a lower level "
-        "counts, so the interval is the whole spectrum; say whether the counts are noisy",
+        f"the peaks hold only {found_weight:.0%} of the shots, and if the rest is noise a lower "
+        "level counts, so the interval is the whole spectrum; say whether the counts are noisy",
         fatal=True,
     )
 
 
-def wrapped(design: Design, peaks: list[Peak], best: Peak) -> Doubt:
+def check_wrapping(design: Design, peaks: list[Peak], level: Peak) -> Doubt:
     """Test by the state's moments whether levels have wrapped around a user's narrow range.
 
     A level of weight w that wraps moves the mean by w times the range. The test tolerates the shot
     noise and the wrapped weight that a plan allows for, but never half of the chosen level's own.
     """
-    bounds, method, encoding = design.bounds, design.method, design.encoding
-    span = encoding.high - encoding.low
-    noise = _WRAP_DEVIATIONS * (bounds.deviation or 0) / math.sqrt(method.shots) + design.precision
-    tolerance = min(noise + method.wrapped_weight * span, best.weight * span / 2)
-    inside = encoding.low <= best.interval[0] and best.interval[1] <= encoding.high
-    if inside and bounds.matches([p.energy for p in peaks], [p.weight for p in peaks], tolerance):
+    bounds = design.bounds
+    method = design.method
+    encoding = design.encoding
+    span = encoding.span
+    low, high = level.interval
+
+    shot_noise = _WRAP_DEVIATIONS * (bounds.deviation or 0) / math.sqrt(method.shots)
+    allowance = shot_noise + design.precision + method.wrapped_weight * span
+    tolerance = min(allowance, level.weight * span / 2)
+    energies = [peak.energy for peak in peaks]
+    weights = [peak.weight for peak in peaks]
+    is_inside = encoding.low <= low and high <= encoding.high
+    if is_inside and bounds.has_moments_of(energies, weights, tolerance):
         return Doubt()
-    low, high = bounds.range_for(best.weight / 2)
+
     cause = "the energy_range or time that was set is too narrow for this state"
-    if best.interval[0] + span > high and best.interval[1] - span < low:
+    lowest, highest = bounds.find_range(level.weight / 2)
+    if low + span > highest and high - span < lowest:
         return Doubt(f"{cause}: the level is a true one, but a lower one may have wrapped around")
-    whole = "levels may have wrapped around, so the interval is the whole spectrum"
-    return Doubt(f"{cause}: {whole}", fatal=True)
+    return Doubt(
+        f"{cause}: levels may have wrapped around, so the interval is the whole spectrum",
+        fatal=True,
+    )
 
 
-def not_the_ground_state(design: Design, peaks: list[Peak], best: Peak) -> list[str]:
-    """Whoever gives no state asks for the ground state, and must hear if this is another."""
-    diagnostics, low = get_diagnostics(design.problem), best.interval[0]
+def check_ground_state(design: Design, peaks: list[Peak], level: Peak) -> list[str]:
+    """Whoever gives no state asks for the ground state, and must hear if the level is another."""
+    diagnostics = get_diagnostics(design.problem)
     if not diagnostics.automatic:
         return []
-    mean = None if design.bounds.deviation is None else design.bounds.mean
-    bound = min((e for e in (diagnostics.upper_bound, mean) if e is not None), default=math.inf)
-    bound += design.budget.truncation
-    lowest, better = peaks[0], "give a state with more weight on the ground state"
-    if lowest.interval[1] < low and lowest.interval[0] <= bound:
-        energy, weight = number_text(lowest.energy, design.precision), lowest.weight
+    low, high = level.interval
+    variational_energy = _find_variational_energy(design)
+    advice = "give a state with more weight on the ground state"
+
+    lowest = peaks[0]
+    if lowest.interval[1] < low and lowest.interval[0] <= variational_energy:
+        energy = number_text(lowest.energy, design.precision)
         return [
-            f"this is not the ground energy: a lower level, at {energy}, holds only {weight:.2g} "
-            f"of the initial state; set min_weight below that, or {better}"
+            f"this is not the ground energy: a lower level, at {energy}, holds only "
+            f"{lowest.weight:.2g} of the initial state; set min_weight below that, or {advice}"
         ]
-    if bound < low:
+
+    if variational_energy < low:
         if diagnostics.has_pure_spin:
-            better += ", which may have a higher spin"
+            advice += ", which may have a higher spin"
         return [
             "this is not the ground energy: a classical variational state has the lower energy "
-            f"{number_text(bound, design.precision)}, on which the initial state has too little "
-            f"weight; {better}"
+            f"{number_text(variational_energy, design.precision)}, on which the initial state has "
+            f"too little weight; {advice}"
         ]
-    if (rival := diagnostics.rival) is not None and best.interval[1] < rival.below:
+
+    rival = diagnostics.rival
+    if rival is not None and high < rival.below:
         electrons = rival.electrons[0] if len(rival.electrons) == 1 else rival.electrons
         return [
             "this may not be the ground energy: no electrons were stated, and those of the start "
@@ -149,7 +176,19 @@ def not_the_ground_state(design: Design, peaks: list[Peak], best: Peak) -> list[
     return []
 
 
-def other_sector(design: Design) -> list[str]:
+def _find_variational_energy(design: Design) -> float:
+    """Return the least energy that the ground level is known not to exceed."""
+    energies = [math.inf]
+    classical_energy = get_diagnostics(design.problem).upper_bound
+    if classical_energy is not None:
+        energies.append(classical_energy)
+    # Without a deviation, the mean is only the middle of the spectrum.
+    if design.bounds.deviation is not None:
+        energies.append(design.bounds.mean)
+    return min(energies) + design.budget.truncation
+
+
+def check_electrons(design: Design) -> list[str]:
     """Warn of a state that does not have the electrons that the source states."""
     diagnostics = get_diagnostics(design.problem)
     if diagnostics.ones is None or diagnostics.electrons in (None, diagnostics.sharp_ones):

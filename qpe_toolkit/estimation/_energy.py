@@ -1,21 +1,24 @@
-"""The main job: from a Hamiltonian and a precision to an energy."""
+"""The main job: from a Hamiltonian and a precision to an energy.
 
-from dataclasses import replace
-from functools import partial
+An energy takes these steps:
+
+1. `pose_problem` settles the initial state, and tapers if that is asked.
+2. `plan_problem`, in ``_planner.py``, shares the precision among the sources of error, and chooses
+   the energy range, the bits, the Trotter steps and the shots.
+3. `Plan.run`, in ``_plan.py``, runs the circuits.
+4. `analyze`, in ``_analysis.py``, fits the peaks of the counts, turns the lowest into an energy,
+   and widens its interval by the Trotter error.
+"""
+
 from typing import Unpack
 
-from qpe_toolkit._checks import Seed, random_generator, require_choice
-from qpe_toolkit._counts import Outcome
+from qpe_toolkit._checks import Seed, random_generator
 from qpe_toolkit._files import PathLike
-from qpe_toolkit.engines._choice import BackendLike, is_device, require_simulable, simulate
-from qpe_toolkit.engines._run import run
-from qpe_toolkit.estimation._analysis import is_unestimated, read
-from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._measured_error import run_measured
-from qpe_toolkit.estimation._overrides import Choices, Overrides
-from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
-from qpe_toolkit.estimation._planner import TROTTER_ERRORS, plan_energy
-from qpe_toolkit.estimation.devices._advice import refusals_advised
+from qpe_toolkit._progress import progress
+from qpe_toolkit.engines._choice import BackendLike, is_device, require_simulable
+from qpe_toolkit.estimation._choices import Choices
+from qpe_toolkit.estimation._plan import EnergyResult, Plan
+from qpe_toolkit.estimation._planner import check_goal, plan_problem
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, get_state
 from qpe_toolkit.problems._state_input import StateLike
 from qpe_toolkit.problems._taper import pose_problem
@@ -115,51 +118,27 @@ def estimate_energy(
     >>> round(result.energy, 3), result.interval[0] < -1.13727 < result.interval[1]
     (-1.137, True)
     """
-    require_choice("trotter_error", trotter_error, TROTTER_ERRORS)
-    on_device = is_device(backend)
-    rng, problem = random_generator(seed), pose_problem(hamiltonian, state, taper)
-    require_simulable(as_hamiltonian(problem), get_state(problem), backend)
-    planned = partial(
-        plan_energy,
-        problem,
+    # What is wrong with the arguments is said before any time goes into the problem.
+    is_simulated = not is_device(backend)
+    rng = None if seed is None else random_generator(seed)
+    goal = check_goal(
         precision=precision,
         confidence=confidence,
         gap=gap,
         min_weight=min_weight,
         method=method,
         evolution=evolution,
-        shots=shots,
-        **choices,
+        trotter_error=trotter_error,
+        choices={**choices, "shots": shots},
     )
-
-    def simulated(design: Design, engine: BackendLike) -> Outcome:
-        return simulate(design.experiment(), design.method.shots, engine, rng, design.method.aim)
-
-    plan = planned(trotter_error="estimate" if trotter_error == "estimate" else "bound")
-    if trotter_error == "estimate" and not on_device and record is None:
-        design = design_of(plan)
-        reading = read(design, outcome := simulated(design, backend))
-        if not is_unestimated(design, reading):
-            return energy_result(plan, outcome, reading)
-        design = design_of(planned())
-        reason = "a first run found a level far from those of the selected CI"
-        plan = Plan(replace(design, encoding=design.encoding.unestimated(reason)))
-    if trotter_error == "measure":
-        design, outcome = run_measured(
-            design_of(plan),
-            Overrides.checked({**choices, "shots": shots}),
-            lambda design: simulated(design, "auto" if on_device else backend),
-        )
-        plan = Plan(design)
-        if not on_device and record is None:
-            return energy_result(plan, outcome)
-    return run_plan(plan, backend, None if seed is None else rng, record)
+    problem = pose_problem(hamiltonian, state, taper)
+    if is_simulated:
+        require_simulable(as_hamiltonian(problem), get_state(problem), backend)
+    with progress("planning"):
+        plan = plan_problem(problem, goal)
+    return plan.run(backend=backend, seed=rng, record=record)
 
 
 def run_plan(plan: Plan, backend: BackendLike, seed: Seed, record: PathLike | None) -> EnergyResult:
-    """Run a plan's circuits, wait for their counts, and analyse them."""
-    design = design_of(plan)
-    experiment, aim = design.experiment(), design.method.aim
-    with refusals_advised(design, backend):
-        outcome = run(experiment, plan.shots, backend, seed, record, design.encode, aim)
-    return energy_result(plan, outcome)
+    """Do as `Plan.run` does."""
+    return plan.run(backend=backend, seed=seed, record=record)

@@ -10,6 +10,9 @@ from qpe_toolkit.estimation._budget import require_size
 #: A report lists so many peaks at most, so that it fits on a screen.
 _MOST_PEAKS = 8
 
+#: A peak's energy or phase, its weight, and its interval.
+_ListedPeak = tuple[float, float, tuple[float, float]]
+
 
 @dataclass(frozen=True)
 class Peak:
@@ -41,21 +44,32 @@ class PhasePeak:
     interval: tuple[float, float]
 
 
-def peak_rows(
-    peaks: list[tuple[float, float, tuple[float, float]]], chosen: float, scale: float
-) -> Rows:
-    """List the lowest peak, the chosen one, and the heaviest of the others."""
-    ranked = sorted(peaks, key=lambda peak: (peak[0] not in (peaks[0][0], chosen), -peak[1]))
-    shown = sorted(ranked[:_MOST_PEAKS])
-    values = [
-        f"{number_text(x, scale)}  weight {w:.3f}  {interval_text(i, scale)}" for x, w, i in shown
+def require_peak(estimate: float, weight: float, interval: tuple[float, float]) -> None:
+    """Refuse an energy or a phase that no analysis gives, as a damaged file may have."""
+    for number in (estimate, *interval):
+        require_real("a peak's estimate and its limits", number)
+    require_size("a peak's weight", weight)
+
+
+def list_peak_rows(peaks: list[_ListedPeak], chosen: float, scale: float) -> Rows:
+    """List the lowest peak, the ``chosen`` one, and the heaviest of the others."""
+
+    def rank(peak: _ListedPeak) -> tuple[bool, float]:
+        estimate, weight, _ = peak
+        lowest = peaks[0][0]
+        return estimate not in (lowest, chosen), -weight
+
+    shown = sorted(sorted(peaks, key=rank)[:_MOST_PEAKS])
+    lines = [
+        f"{number_text(estimate, scale)}  weight {weight:.3f}  {interval_text(interval, scale)}"
+        for estimate, weight, interval in shown
     ]
     if len(peaks) > len(shown):
-        values.append(f"and {len(peaks) - len(shown)} others")
-    return [("" if row else "peaks", value) for row, value in enumerate(values)]
+        lines.append(f"and {len(peaks) - len(shown)} others")
+    return [("peaks" if row == 0 else "", line) for row, line in enumerate(lines)]
 
 
-def engine_rows(engine: str, bound: QuadratureBound | None) -> Rows:
+def list_engine_rows(engine: str, bound: QuadratureBound | None) -> Rows:
     """Name the engine, with the bound on its error if it has one."""
     if bound is None:
         return [("engine", engine)]
@@ -64,10 +78,3 @@ def engine_rows(engine: str, bound: QuadratureBound | None) -> Rows:
         ("", f"at most {bound.weight:.2g} in the weight of a range, so light peaks may be missing"),
         ("", f"at most {bound.probability:.2g} in the probability of a set of outcomes"),
     ]
-
-
-def require_peak(position: float, weight: float, interval: tuple[float, float]) -> None:
-    """Refuse an energy or a phase that no analysis gives, as a damaged file may have."""
-    for number in (position, *interval):
-        require_real("a peak's estimate and its limits", number)
-    require_size("a peak's weight", weight)

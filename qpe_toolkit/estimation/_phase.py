@@ -17,13 +17,8 @@ from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window
 from qpe_toolkit.engines._choice import BackendLike, distribution
 from qpe_toolkit.engines._run import run
-from qpe_toolkit.estimation._overrides import Overrides
-from qpe_toolkit.estimation._peaks import (
-    PhasePeak,
-    engine_rows,
-    peak_rows,
-    require_peak,
-)
+from qpe_toolkit.estimation._choices import ReadoutSettings
+from qpe_toolkit.estimation._peaks import PhasePeak, list_engine_rows, list_peak_rows, require_peak
 from qpe_toolkit.estimation.methods._base import Method, bits_for_bins, method_named
 from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.inference._peaks import (
@@ -40,6 +35,8 @@ from qpe_toolkit.storage._results import Result
 #: A phase of 0 would read 0.9999 half of the time. Within so many bins it reads 0, which is four
 #: standard errors for a level of ``min_weight``. The interval does not change.
 _SNAP_TO_ZERO = 0.15
+#: No range keeps these phases apart, so the circle has 16 bins at least, for five main lobes.
+_FEWEST_BITS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,13 +78,15 @@ class PhaseResult(Result, Tabulated):
         as_histograms(self.counts, widths)
 
     def _rows(self) -> Rows:
-        scale, trust = 2.0**-self.num_bits, confidence_text(self.confidence)
+        scale = 2.0**-self.num_bits
+        confidence = confidence_text(self.confidence)
+        peaks = [(peak.phase, peak.weight, peak.interval) for peak in self.peaks]
         return [
             ("phase", f"{number_text(self.phase, scale)} turns, the dominant one in this state"),
-            ("interval", f"{interval_text(self.interval, scale)} at {trust}"),
-            *peak_rows([(p.phase, p.weight, p.interval) for p in self.peaks], self.phase, scale),
+            ("interval", f"{interval_text(self.interval, scale)} at {confidence}"),
+            *list_peak_rows(peaks, self.phase, scale),
             ("bits", str(self.num_bits)),
-            *engine_rows(self.engine, self.quadrature),
+            *list_engine_rows(self.engine, self.quadrature),
             *(("warning", text) for text in self.warnings),
         ]
 
@@ -115,35 +114,47 @@ class PhasePlan:
     @progress("fitting the counts")
     def analyze(self, outcome: Outcome) -> PhaseResult:
         """Return the result, and issue its warnings."""
-        method, precision = self.method, self.precision
+        method = self.method
         reading = method.read_outcome(outcome, SideInformation(outcome.noise), lowest=False)
+        peaks = [self._convert_to_phase(fitted) for fitted in reading.peaks]
         warnings = [*reading.warnings, *outcome.warnings]
-        peaks = [_peak(peak, 2**method.num_bits, precision) for peak in reading.peaks]
         if reading.chosen is None:
             warnings.append("the counts show no phase, so the interval is the whole circle")
-            best = PhasePeak(0.5, 0.0, (0.0, 1.0))
+            dominant = PhasePeak(phase=0.5, weight=0.0, interval=(0.0, 1.0))
         else:
-            best = peaks[reading.peaks.index(reading.chosen)]
-            if (half_width := half_width_of(best.phase, best.interval)) > precision:
+            dominant = peaks[reading.peaks.index(reading.chosen)]
+            half_width = half_width_of(dominant.phase, dominant.interval)
+            if half_width > self.precision:
                 cause = "the shots or bits are too few for these phases, or the counts are noisy"
-                warnings.append(too_wide(half_width, precision, cause))
+                warnings.append(too_wide(half_width, self.precision, cause))
         for text in warnings:
             warn(text)
-        found = best.phase, best.interval, best.weight, tuple(sorted(peaks, key=lambda p: p.phase))
-        counts = as_bitstrings(outcome.counts, method.widths)
-        source = outcome.engine, tuple(warnings), outcome.bound
-        return PhaseResult(*found, counts, method.num_bits, method.confidence, *source)
+        return PhaseResult(
+            phase=dominant.phase,
+            interval=dominant.interval,
+            weight=dominant.weight,
+            peaks=tuple(sorted(peaks, key=lambda peak: peak.phase)),
+            counts=as_bitstrings(outcome.counts, method.widths),
+            num_bits=method.num_bits,
+            confidence=method.confidence,
+            engine=outcome.engine,
+            warnings=tuple(warnings),
+            quadrature=outcome.bound,
+        )
 
-
-def _peak(peak: FittedPeak, size: int, precision: float) -> PhasePeak:
-    low, high = (end / size for end in peak.ends)
-    phase = centred(peak.position / size, low, high, precision)
-    whole = round(phase)
-    within_precision = max(low, high - precision) <= whole <= min(high, low + precision)
-    if within_precision and abs(phase - whole) * size < _SNAP_TO_ZERO:
-        phase = whole
-    turns = phase // 1
-    return PhasePeak(float(phase - turns), peak.weight, (low - turns, high - turns))
+    def _convert_to_phase(self, fitted: FittedPeak) -> PhasePeak:
+        """Turn bins into turns, with the estimate in [0, 1) and its interval around it."""
+        num_bins = self.method.num_bins
+        low, high = (end / num_bins for end in fitted.ends)
+        phase = centred(fitted.position / num_bins, low, high, self.precision)
+        whole_turn = round(phase)
+        keeps_precision = (
+            max(low, high - self.precision) <= whole_turn <= min(high, low + self.precision)
+        )
+        if keeps_precision and abs(phase - whole_turn) * num_bins < _SNAP_TO_ZERO:
+            phase = whole_turn
+        turns = phase // 1
+        return PhasePeak(float(phase - turns), fitted.weight, (low - turns, high - turns))
 
 
 def phase_distribution(
@@ -239,13 +250,34 @@ def estimate_phase(
     """
     precision = require_positive("precision", precision)
     gap = None if gap is None else require_positive("gap", gap)
-    overrides = Overrides.checked({"num_bits": num_bits, "window": window, "shots": shots})
+    readout = ReadoutSettings.from_keywords(
+        {"num_bits": num_bits, "window": window, "shots": shots}
+    )
     unitary, start = checked_system(unitary, state)
-    unsized = method_named(method, confidence, min_weight, overrides.window, unitary.num_qubits)
-    # No range keeps these phases apart, so the circle has 16 bins at least, for five main lobes.
-    num_bits = overrides.num_bits or max(4, bits_for_bins(1 / unsized.widest_bin(precision, gap)))
-    size = 2**num_bits
-    sized = unsized.sized(num_bits, precision * size, gap and gap * size, overrides.shots)
-    plan = PhasePlan(sized, precision)
-    experiment = sized.experiment(unitary, start)
-    return plan.analyze(run(experiment, sized.shots, backend, seed, record, plan.encode, sized.aim))
+    unsized_method = method_named(
+        method, confidence, min_weight, readout.window, unitary.num_qubits
+    )
+    plan = PhasePlan(_size_method(unsized_method, precision, gap, readout), precision)
+    experiment = plan.method.build_experiment(unitary, start)
+    outcome = run(
+        experiment,
+        plan.method.shots,
+        backend,
+        seed,
+        record,
+        lambda: {"phase_plan": to_stored(plan)},
+        plan.method.aim,
+    )
+    return plan.analyze(outcome)
+
+
+def _size_method(
+    method: Method, precision: float, gap: float | None, readout: ReadoutSettings
+) -> Method:
+    """Choose the bits and the shots for a precision and a gap, both in turns."""
+    num_bits = readout.num_bits
+    if num_bits is None:
+        num_bits = max(_FEWEST_BITS, bits_for_bins(1 / method.find_widest_bin(precision, gap)))
+    num_bins = 2**num_bits
+    gap_in_bins = None if gap is None else gap * num_bins
+    return method.size_for(num_bits, precision * num_bins, gap_in_bins, readout.shots)

@@ -1,10 +1,12 @@
 """A plan for an energy, and its result. Each refers to the other, so they share a file."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._checks import require_flag
+from qpe_toolkit._checks import Seed, random_generator, require_flag
 from qpe_toolkit._counts import CountsLike, Noise, Outcome, as_bitstrings, as_histograms
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
@@ -18,16 +20,14 @@ from qpe_toolkit._tables import (
     unit_text,
 )
 from qpe_toolkit.circuits._windows import Window
+from qpe_toolkit.engines._choice import BackendLike, is_device, simulate
+from qpe_toolkit.engines._run import run
 from qpe_toolkit.estimation._analysis import analyze
 from qpe_toolkit.estimation._budget import ErrorBudget
 from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._peaks import (
-    Peak,
-    engine_rows,
-    peak_rows,
-    require_peak,
-)
+from qpe_toolkit.estimation._peaks import Peak, list_engine_rows, list_peak_rows, require_peak
 from qpe_toolkit.estimation.costs._resources import Resources, resources_of
+from qpe_toolkit.estimation.devices._advice import refusals_advised
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._peaks import Reading
 from qpe_toolkit.problems._diagnostics import Diagnostics
@@ -41,8 +41,8 @@ from qpe_toolkit.storage._stored_files import save
 class Plan(Tabulated):
     """An experiment that measures an energy. `plan_energy` makes one.
 
-    A plan holds every setting of the experiment. It builds the circuits, counts their gates, and
-    turns their counts into an energy, wherever they were run.
+    A plan holds every setting of the experiment. It builds the circuits, counts their gates, runs
+    them, and turns their counts into an energy, wherever they were run.
 
     Attributes:
         problem: The Hamiltonian, with the initial state that is used.
@@ -61,9 +61,11 @@ class Plan(Tabulated):
         order: The order of the product formula, if U is one.
         steps: The Trotter steps in one U, if U is a product formula.
         budget: How the precision is shared among the sources of error.
+        design: The parts from which all these settings are read. They are internal, and may change
+            between releases.
     """
 
-    _design: Design
+    design: Design
     problem: Problem = field(init=False)
     precision: float = field(init=False)
     gap: float | None = field(init=False)
@@ -82,20 +84,15 @@ class Plan(Tabulated):
     budget: ErrorBudget = field(init=False)
 
     def __post_init__(self) -> None:
-        self._design.require_sound()
-        design, own = self._design, vars(self)
-        method, encoding = design.method, design.encoding
-        own.update(problem=design.problem, precision=design.precision, gap=design.gap)
-        own.update(confidence=method.confidence, min_weight=method.min_weight, method=method.name)
-        own.update(num_bits=method.num_bits, powers=method.powers, window=method.window)
-        own.update(shots=method.shots, evolution=encoding.name, budget=encoding.budget)
-        own.update(energy_range=(encoding.low, encoding.high), time=encoding.time)
-        own["order"], own["steps"] = encoding.formula or (None, None)
+        self.design.require_sound()
+        for name, setting in _list_settings(self.design).items():
+            # A frozen dataclass allows its derived fields to be set in no other way.
+            object.__setattr__(self, name, setting)
 
     @property
     def unitary(self) -> Evolution:
         """The U whose phases are measured."""
-        return self._design.unitary
+        return self.design.unitary
 
     def circuits(self) -> list[QuantumCircuit]:
         """Build the circuits to run.
@@ -104,7 +101,7 @@ class Plan(Tabulated):
             The circuits, each to be run `shots` times. Their controlled powers are lazy gates, so
             even a deep circuit is built at once.
         """
-        return self._design.experiment().circuits()
+        return self.design.experiment().circuits()
 
     def resources(self) -> Resources:
         """Count the gates of `circuits`, without building them.
@@ -115,7 +112,42 @@ class Plan(Tabulated):
         Returns:
             The qubits and gates of the deepest circuit, and the gates of all shots together.
         """
-        return resources_of(self._design)
+        return resources_of(self.design)
+
+    def run(
+        self, *, backend: BackendLike = "auto", seed: Seed = None, record: PathLike | None = None
+    ) -> "EnergyResult":
+        """Run the circuits, wait for their counts, and turn them into an energy.
+
+        With the same seed this gives what `estimate_energy` gives for the plan's arguments. So if
+        the Trotter error is estimated, and a simulation finds another level than was estimated, it
+        is run again with the bound. The result's ``plan`` is always the one that gave its counts.
+
+        Args:
+            backend: What runs the circuits: ``"auto"``, ``"aer"``, ``"spectral"``, ``"lanczos"``, a
+                ``BackendV2``, a ``BaseSamplerV2``, or the name of an IBM device or its fake, such
+                as ``"fake_torino"``.
+            seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
+            record: A new file for the record of the job, which `resume` reads. A job on an IBM
+                device always gets one, by default in the current folder.
+
+        Returns:
+            The `EnergyResult`.
+
+        Raises:
+            NoLevelError: No level holds `min_weight` of the initial state.
+            TooLargeError: The engine cannot hold the job, or the device would return only noise.
+            JobError: The device's job failed or was cancelled.
+
+        >>> from qpe_toolkit import example, plan_energy
+        >>> plan = plan_energy(example("h2"), precision=1.6e-3)
+        >>> round(plan.run(seed=7).energy, 3)
+        -1.137
+        """
+        rng = None if seed is None else random_generator(seed)
+        last = self.design.trotter_error.run(self.design, _BackendRunner(backend, rng, record))
+        plan = self if last.design is self.design else Plan(last.design)
+        return energy_result(plan, last.outcome, last.reading)
 
     def analyze(self, counts: CountsLike, *, noisy: bool | None = None) -> "EnergyResult":
         """Turn the counts of `circuits` into an energy.
@@ -132,7 +164,7 @@ class Plan(Tabulated):
             NoLevelError: No level holds `min_weight` of the initial state.
         """
         noise = Noise(None if noisy is None else require_flag("noisy", noisy))
-        histograms = as_histograms(counts, self._design.method.widths)
+        histograms = as_histograms(counts, self.design.widths)
         return energy_result(self, Outcome(histograms, "external", noise))
 
     def save(self, path: PathLike) -> None:
@@ -144,26 +176,35 @@ class Plan(Tabulated):
         save(path, "plan", {"plan": to_stored(self)})
 
     def _rows(self) -> Rows:
-        problem, budget = self.problem, self.budget
-        unit, width = unit_text(problem.unit), problem.num_qubits
-        qubits = f"{width} qubit{'s' * (width > 1)}"
+        problem = self.problem
+        unit = unit_text(problem.unit)
+        qubits = "1 qubit" if problem.num_qubits == 1 else f"{problem.num_qubits} qubits"
         low, high = (number_text(end, self.precision) for end in self.energy_range)
-        evidence = self._design.encoding.evidence.value
-        parts = f"read-out {budget.readout:.2g}, evolution {budget.evolution:.2g} ({evidence})"
-        if budget.truncation > 1e-3 * self.precision:
-            parts += f", dropped terms {budget.truncation:.2g}"
-        method = f"{self.method}, {self._design.method.describe()}"
-        count = len(self._design.method.widths)
         return [
             ("problem", f"{problem.name}, {qubits}" if problem.name else qubits),
             ("state", str(problem.state_description)),
-            *_sector_rows(get_diagnostics(problem)),
-            ("precision", f"{self.precision:g}{unit}: {parts}"),
+            *_list_sector_rows(get_diagnostics(problem)),
+            ("precision", f"{self.precision:g}{unit}: {self._describe_budget()}"),
             ("range", f"{low} to {high}{unit}"),
-            ("evolution", self._design.encoding.describe()),
-            *self._design.encoding.remarks(),
-            ("method", f"{method}, {f'{count} circuits of ' * (count > 1)}{self.shots:,} shots"),
+            ("evolution", self.design.encoding.describe()),
+            *self.design.trotter_error.list_remarks(),
+            ("method", self._describe_method()),
         ]
+
+    def _describe_budget(self) -> str:
+        budget = self.budget
+        certainty = self.design.trotter_error.describe()
+        parts = f"read-out {budget.readout:.2g}, evolution {budget.evolution:.2g} ({certainty})"
+        if budget.truncation > 1e-3 * self.precision:
+            parts += f", dropped terms {budget.truncation:.2g}"
+        return parts
+
+    def _describe_method(self) -> str:
+        shots = f"{self.shots:,} shots"
+        num_circuits = len(self.design.widths)
+        if num_circuits > 1:
+            shots = f"{num_circuits} circuits of {shots}"
+        return f"{self.method}, {self.design.method.describe()}, {shots}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -197,7 +238,7 @@ class EnergyResult(Result, Tabulated):
         require_peak(self.energy, self.weight, self.interval)
         for peak in self.peaks:
             require_peak(peak.energy, peak.weight, peak.interval)
-        as_histograms(self.counts, self.plan._design.method.widths)
+        as_histograms(self.counts, self.plan.design.widths)
 
     @property
     def unit(self) -> str:
@@ -205,49 +246,124 @@ class EnergyResult(Result, Tabulated):
         return self.plan.problem.unit
 
     def _rows(self) -> Rows:
-        plan, unit = self.plan, unit_text(self.unit)
-        scale, trust = plan.precision, confidence_text(plan.confidence)
-        if not plan.budget.proven:
-            trust += f"; its Trotter part is {plan._design.encoding.evidence.value}"
+        design = self.plan.design
+        unit = unit_text(self.unit)
+        scale = design.precision
+        confidence = confidence_text(self.plan.confidence)
+        if not design.budget.proven:
+            confidence += f"; its Trotter part is {design.trotter_error.describe()}"
         peaks = [(peak.energy, peak.weight, peak.interval) for peak in self.peaks]
-        which = plan._design.method.finds
         return [
-            ("energy", f"{number_text(self.energy, scale)}{unit}, {which}"),
-            ("interval", f"{interval_text(self.interval, scale)}{unit} at {trust}"),
-            *peak_rows(peaks, self.energy, scale),
-            *plan._rows(),
-            *engine_rows(self.engine, self.quadrature),
+            (
+                "energy",
+                f"{number_text(self.energy, scale)}{unit}, {design.method.describe_level()}",
+            ),
+            ("interval", f"{interval_text(self.interval, scale)}{unit} at {confidence}"),
+            *list_peak_rows(peaks, self.energy, scale),
+            *self.plan._rows(),
+            *list_engine_rows(self.engine, self.quadrature),
             *(("warning", text) for text in self.warnings),
         ]
 
 
+@dataclass(frozen=True)
+class _BackendRunner:
+    """The `Runner` of `Plan.run`. All its runs draw from one generator, if there is a seed."""
+
+    backend: BackendLike
+    rng: np.random.Generator | None
+    record: PathLike | None
+
+    @property
+    def is_job(self) -> bool:
+        return is_device(self.backend) or self.record is not None
+
+    def run(self, design: Design) -> Outcome:
+        experiment = design.experiment()
+        method = design.method
+        with refusals_advised(design, self.backend):
+            return run(
+                experiment,
+                method.shots,
+                self.backend,
+                self.rng,
+                self.record,
+                lambda: {"plan": to_stored(design)},
+                method.aim,
+            )
+
+    def simulate(self, design: Design) -> Outcome:
+        simulator = "auto" if is_device(self.backend) else self.backend
+        rng = random_generator(self.rng)
+        return simulate(design.experiment(), design.method.shots, simulator, rng, design.method.aim)
+
+
 def design_of(plan: Plan) -> Design:
-    """Return the parts of a user's plan."""
+    """Return the design of what a user gave as a plan."""
     if not isinstance(plan, Plan):
         raise TypeError(f"expected a Plan, as plan_energy makes, got {type(plan).__name__}")
-    return plan._design
+    return plan.design
 
 
 def energy_result(plan: Plan, outcome: Outcome, reading: Reading | None = None) -> EnergyResult:
-    """Analyse the outcome of a plan's circuits, unless it is read already, and issue warnings."""
-    best, peaks, warnings = analyze(plan._design, outcome, reading)
+    """Analyse the outcome of a plan's circuits, and issue its warnings.
+
+    A ``reading`` that was already made of the outcome is not made again.
+    """
+    level, peaks, warnings = analyze(plan.design, outcome, reading)
     for text in warnings:
         warn(text)
-    counts = as_bitstrings(outcome.counts, plan._design.method.widths)
-    found = best.energy, best.interval, best.weight, tuple(peaks)
-    return EnergyResult(*found, counts, plan, outcome.engine, tuple(warnings), outcome.bound)
+    return EnergyResult(
+        energy=level.energy,
+        interval=level.interval,
+        weight=level.weight,
+        peaks=tuple(peaks),
+        counts=as_bitstrings(outcome.counts, plan.design.widths),
+        plan=plan,
+        engine=outcome.engine,
+        warnings=tuple(warnings),
+        quadrature=outcome.bound,
+    )
 
 
-def _sector_rows(diagnostics: Diagnostics) -> Rows:
+def _list_settings(design: Design) -> dict[str, Any]:
+    """Return the fields of a `Plan`, by name."""
+    method = design.method
+    encoding = design.encoding
+    order, steps = encoding.formula or (None, None)
+    return {
+        "problem": design.problem,
+        "precision": design.precision,
+        "gap": design.gap,
+        "confidence": method.confidence,
+        "min_weight": method.min_weight,
+        "method": method.name,
+        "evolution": encoding.name,
+        "num_bits": method.num_bits,
+        "powers": method.powers,
+        "window": method.window,
+        "shots": method.shots,
+        "energy_range": (encoding.low, encoding.high),
+        "time": encoding.time,
+        "order": order,
+        "steps": steps,
+        "budget": encoding.budget,
+    }
+
+
+def _list_sector_rows(diagnostics: Diagnostics) -> Rows:
+    """Return the rows of a report that name the initial state's conserved numbers."""
     if diagnostics.ones is None:
         return []
-    spins, number = diagnostics.spins, diagnostics.describe_ones()
-    kind = (
-        "electrons" if diagnostics.electrons is not None or spins or diagnostics.rival else "ones"
-    )
-    each = f"{spins[0]} alpha and {spins[1]} beta, so " if spins else ""
-    rows = [(kind, f"{each}{number} in the initial state; H conserves their number")]
-    return [*rows, ("spin", diagnostics.describe_spin())] if spins else rows
+    number = f"{diagnostics.describe_ones()} in the initial state; H conserves their number"
+    if diagnostics.spins:
+        alpha, beta = diagnostics.spins
+        return [
+            ("electrons", f"{alpha} alpha and {beta} beta, so {number}"),
+            ("spin", diagnostics.describe_spin()),
+        ]
+    are_electrons = diagnostics.electrons is not None or diagnostics.rival is not None
+    return [("electrons" if are_electrons else "ones", number)]
 
 
 store_as(Plan, Design, design_of, Plan)

@@ -1,26 +1,23 @@
 """From a Hamiltonian and a precision to a plan."""
 
-import sys
-from typing import Unpack
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Unpack
 
 from qpe_toolkit._checks import require_choice, require_positive
-from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import progress
-from qpe_toolkit.estimation._budget import whole_budget
-from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._overrides import Choices, Overrides
+from qpe_toolkit.estimation._budget import find_truncation_error, open_budget
+from qpe_toolkit.estimation._catalogue import TROTTER_ERRORS
+from qpe_toolkit.estimation._choices import Choices, ReadoutSettings, Settings
+from qpe_toolkit.estimation._design import Design, TrotterError
 from qpe_toolkit.estimation._plan import Plan
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
-from qpe_toolkit.estimation.encodings._base import Request, encoding_named
+from qpe_toolkit.estimation.encodings._base import Encoding, Request, check_settings, find_encoding
 from qpe_toolkit.estimation.methods._base import method_named
+from qpe_toolkit.estimation.trotter_error._bound import Bound
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 from qpe_toolkit.problems._state_input import StateLike
 from qpe_toolkit.problems._taper import pose_problem
-
-TROTTER_ERRORS = ("bound", "estimate", "measure")
-#: An energy is shifted, turned into a phase and turned back. Each of those few operations rounds by
-#: up to one part in 2^52 of the largest energy; the budget allows for so many such roundings.
-_ROUNDINGS = 64
 
 
 class _NeedsRunsError(TypeError, ValueError):
@@ -43,7 +40,7 @@ def plan_energy(
     shots: int | None = None,
     **choices: Unpack[Choices],
 ) -> Plan:
-    r"""Plan the experiment that measures an energy. Nothing is run, and H is not diagonalised.
+    r"""Plan the experiment that measures an energy. No circuit is run.
 
     The planner lays an energy range $[E_\text{low}, E_\text{high}]$ that holds nearly all of the
     initial state once around the circle of phases. With the default evolution that gives
@@ -53,6 +50,9 @@ def plan_energy(
     It then shares ``precision`` between the read-out and the Trotter error, as the plan's
     `ErrorBudget` records, and chooses the phase bits, the formula's order and its steps that take
     the fewest rotations. The shots are those that find a level of ``min_weight``.
+
+    A start that the toolkit chooses is checked by a small selected CI, which for a tiny molecule
+    spans the whole sector. Its energy serves only a warning, and never supplies the answer.
 
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
@@ -88,7 +88,8 @@ def plan_energy(
             ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm.
 
     Returns:
-        The `Plan`, which gives the circuits and their costs, and turns their counts into an energy.
+        The `Plan`, which gives the circuits and their costs, runs them, and turns their counts into
+        an energy.
 
     Raises:
         TooLargeError: The precision needs more than 40 phase bits, or is lost in rounding.
@@ -105,41 +106,88 @@ def plan_energy(
     >>> plan.num_bits, plan.shots, len(plan.circuits())
     (12, 11000, 1)
     """
-    if require_choice("trotter_error", trotter_error, TROTTER_ERRORS) == "measure":
-        raise _NeedsRunsError(
-            "measuring needs runs, so only estimate_energy takes trotter_error='measure'; its "
-            "result has the plan. 'estimate' needs none"
-        )
-    precision = require_positive("precision", precision)
-    gap = None if gap is None else require_positive("gap", gap)
-    overrides = Overrides.checked({**choices, "shots": shots})
-    kind, problem = encoding_named(evolution), pose_problem(hamiltonian, state, taper)
-    unsized = method_named(method, confidence, min_weight, overrides.window, problem.num_qubits)
-    bounds = SpectralBounds.of(problem, kind.largest_share * precision)
-    budget = whole_budget(precision, truncation_budget(problem, bounds, precision))
-    overrides.require_only(kind.obeys, evolution)
-    request = Request(problem, bounds, unsized, budget, gap, overrides)
-    sized, encoding = kind.plan(request)
-    if trotter_error == "estimate":
-        sized, encoding = encoding.estimated(request, sized)
-    return Plan(Design(problem, precision, gap, bounds, sized, encoding.with_readout(sized)))
+    refusal = find_trotter_error(trotter_error).planning_refusal
+    if refusal:
+        raise _NeedsRunsError(refusal)
+    goal = check_goal(
+        precision=precision,
+        confidence=confidence,
+        gap=gap,
+        min_weight=min_weight,
+        method=method,
+        evolution=evolution,
+        trotter_error=trotter_error,
+        choices={**choices, "shots": shots},
+    )
+    return plan_problem(pose_problem(hamiltonian, state, taper), goal)
 
 
-def truncation_budget(problem: Problem, bounds: SpectralBounds, precision: float) -> float:
-    """Return the truncation part of the error budget, or refuse a precision that it would use up.
+@dataclass(frozen=True)
+class Goal:
+    """All that a user asks of an energy, apart from the problem. `plan_energy` describes it."""
 
-    Rounding may take a quarter of the precision and dropped terms half, so a quarter is always
-    left.
-    """
-    rounding = _ROUNDINGS * sys.float_info.epsilon * max(abs(bounds.low), abs(bounds.high))
-    if precision < 4 * rounding:
-        raise TooLargeError(
-            f"a precision of {precision:g} is lost in the rounding of these energies; "
-            f"the limit is about {4 * rounding:.0e}"
-        )
-    if precision < 2 * problem.truncation_error:
-        raise ValueError(
-            f"a precision of {precision:g} is finer than the terms dropped from the Hamiltonian "
-            f"({problem.truncation_error:.2g}); load it with cutoff=0"
-        )
-    return problem.truncation_error + rounding
+    precision: float
+    confidence: float
+    gap: float | None
+    min_weight: float
+    method: str
+    encoding_class: type[Encoding]
+    trotter_error_class: type[TrotterError]
+    readout: ReadoutSettings
+    settings: Settings
+
+
+def check_goal(
+    *,
+    precision: float,
+    confidence: float,
+    gap: float | None,
+    min_weight: float,
+    method: str,
+    evolution: str,
+    trotter_error: str,
+    choices: Mapping[str, Any],
+) -> Goal:
+    """Check a user's arguments. The method checks its own, once it knows the problem's size."""
+    return Goal(
+        precision=require_positive("precision", precision),
+        confidence=confidence,
+        gap=None if gap is None else require_positive("gap", gap),
+        min_weight=min_weight,
+        method=method,
+        encoding_class=find_encoding(evolution),
+        trotter_error_class=find_trotter_error(trotter_error),
+        settings=check_settings(evolution, choices),
+        readout=ReadoutSettings.from_keywords(choices),
+    )
+
+
+def find_trotter_error(name: str) -> type[TrotterError]:
+    """Return the class of the kind of Trotter error that a user named."""
+    return TROTTER_ERRORS.find_class(require_choice("trotter_error", name, TROTTER_ERRORS.entries))
+
+
+def plan_problem(problem: Problem, goal: Goal) -> Plan:
+    """Plan the measurement of a problem that comes from `pose_problem`."""
+    unsized_method = method_named(
+        goal.method, goal.confidence, goal.min_weight, goal.readout.window, problem.num_qubits
+    )
+
+    # Where the state's levels can lie, and how much of the precision is left to spend.
+    largest_evolution_error = goal.encoding_class.largest_share * goal.precision
+    bounds = SpectralBounds.from_problem(problem, largest_evolution_error)
+    truncation = find_truncation_error(
+        goal.precision, dropped_norm=problem.truncation_error, largest_energy=bounds.largest_energy
+    )
+    budget = open_budget(goal.precision, truncation)
+
+    # The encoding spends it on the bits and, by a proven bound, on the steps.
+    request = Request(
+        problem, bounds, unsized_method, budget, goal.gap, goal.readout, goal.settings
+    )
+    method, encoding = goal.encoding_class.plan(request)
+    encoding = encoding.replace_readout(method)
+    proven = Design(problem, goal.precision, goal.gap, bounds, method, encoding, Bound())
+
+    # An estimated or a measured Trotter error may then make do with fewer steps.
+    return Plan(goal.trotter_error_class.plan(proven, request))

@@ -1,18 +1,19 @@
 """Phase estimation of every level that a state holds, where nothing is known of that state."""
 
+from dataclasses import replace
 from functools import partial
 
 from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._qpe import PhaseExperiment
-from qpe_toolkit.estimation._budget import whole_budget
+from qpe_toolkit.estimation._budget import find_truncation_error, open_budget
+from qpe_toolkit.estimation._choices import ReadoutSettings
 from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._overrides import Overrides
 from qpe_toolkit.estimation._peaks import Peak
-from qpe_toolkit.estimation._planner import truncation_budget
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Request
-from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution
+from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution, TrotterSettings
 from qpe_toolkit.estimation.methods._base import method_named
+from qpe_toolkit.estimation.trotter_error._bound import Bound
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference.histograms._readout import HistogramReadout
 from qpe_toolkit.inference.histograms._weights import weighed
@@ -28,14 +29,28 @@ def survey_design(
     since weights depend on eigenvectors.
     """
     low, high = as_hamiltonian(problem).bounds()
-    error = TrotterEvolution.largest_share * precision
-    bounds = SpectralBounds(low, high, (low + high) / 2, None, error)
-    method = method_named("textbook", confidence, min_weight, None, problem.num_qubits)
-    budget = whole_budget(precision, truncation_budget(problem, bounds, precision))
-    request = Request(problem, bounds, method, budget, None, Overrides())
-    sized, encoding = TrotterEvolution.plan(request)
-    finer = encoding.with_readout(sized).for_eigenvectors(problem, formula_error)
-    return Design(problem, precision, None, bounds, sized, finer)
+    bounds = SpectralBounds(
+        low,
+        high,
+        mean=(low + high) / 2,
+        deviation=None,
+        evolution_error=TrotterEvolution.largest_share * precision,
+    )
+    textbook = method_named("textbook", confidence, min_weight, None, problem.num_qubits)
+    truncation = find_truncation_error(
+        precision, dropped_norm=problem.truncation_error, largest_energy=bounds.largest_energy
+    )
+    budget = open_budget(precision, truncation)
+    request = Request(problem, bounds, textbook, budget, None, ReadoutSettings(), TrotterSettings())
+    method, encoding = TrotterEvolution.plan(request)
+    design = Design(problem, precision, None, bounds, method, encoding, Bound())
+    return refine_for_eigenvectors(design, formula_error)
+
+
+def refine_for_eigenvectors(design: Design, formula_error: float) -> Design:
+    """Return a design of Trotter steps whose generator is within ``formula_error`` of H."""
+    assert isinstance(design.encoding, TrotterEvolution)
+    return replace(design, encoding=design.encoding.for_eigenvectors(design.problem, formula_error))
 
 
 def experiment_on(design: Design, state: State) -> PhaseExperiment:
@@ -45,15 +60,18 @@ def experiment_on(design: Design, state: State) -> PhaseExperiment:
 
 def surveyed(design: Design, counts: Histogram) -> list[tuple[Peak, float]]:
     """Return every peak of the counts, lowest first, with the standard error of its weight."""
-    method, encoding, size = design.method, design.encoding, 2**design.method.num_bits
+    method = design.method
+    num_bins = method.num_bins
     kernel = partial(method.window.kernel, num_bits=method.num_bits)
-    by_position = {-q % size: count for q, count in counts.items()}
+    by_position = {-outcome % num_bins: shots for outcome, shots in counts.items()}
     readout = HistogramReadout(
-        by_position, size, kernel, confidence=method.confidence, min_weight=method.min_weight
+        by_position, num_bins, kernel, confidence=method.confidence, min_weight=method.min_weight
     )
-    extra, peaks = design.budget.evolution + design.budget.truncation, []
-    for own, error in weighed(by_position, readout.peaks, kernel):
-        low, high = encoding.energies(*(end / size for end in own.ends))
-        energy = encoding.energy(own.position / size)
-        peaks.append((Peak(energy, own.weight, (low - extra, high + extra)), error))
+    error = design.budget.evolution + design.budget.truncation
+    peaks = []
+    for fitted, weight_error in weighed(by_position, readout.peaks, kernel):
+        first, last = fitted.ends
+        low, high = design.encoding.energies(first / num_bins, last / num_bins)
+        energy = design.encoding.energy(fitted.position / num_bins)
+        peaks.append((Peak(energy, fitted.weight, (low - error, high + error)), weight_error))
     return peaks

@@ -12,7 +12,7 @@ from typing import Any
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import Seed, random_generator, require_choice
+from qpe_toolkit._checks import Seed, random_generator
 from qpe_toolkit._errors import TooLargeError, collected_warnings, warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import bars_aside, progress
@@ -20,7 +20,7 @@ from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._plan import EnergyResult
-from qpe_toolkit.estimation._planner import TROTTER_ERRORS, plan_energy
+from qpe_toolkit.estimation._planner import find_trotter_error, plan_energy
 from qpe_toolkit.problems._load import load
 from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems._start import attach_state
@@ -28,19 +28,21 @@ from qpe_toolkit.problems._state_input import StateLike
 from qpe_toolkit.storage._converter import Value, from_stored, to_stored
 from qpe_toolkit.storage._results import Result
 from qpe_toolkit.storage._stored_files import write_stored
-from qpe_toolkit.workflows._sweep_folder import SweepFolder, digest, stored_point
+from qpe_toolkit.workflows._sweep_folder import SweepFolder, compute_hash, load_point
 from qpe_toolkit.workflows._sweep_table import Label, Sweep, SweepPoint
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
+    """A point that is yet to be run, with its file and the warnings from reading its problem."""
+
     label: Label
     problem: Problem
     seed: int
     path: Path | None
     warnings: tuple[str, ...]
 
-    def point(self, result: EnergyResult) -> SweepPoint:
+    def to_point(self, result: EnergyResult) -> SweepPoint:
         return SweepPoint(self.label, result, None, self.warnings + result.warnings)
 
 
@@ -87,154 +89,181 @@ def sweep(
     >>> sweep(chains, precision=1e-3, seed=1).energies.round(2)
     array([-1.41, -2.24])
     """
-    sources, options = _labelled(problems), {**options, "precision": precision}
+    sources = _label_sources(problems)
+    options = {**options, "precision": precision}
     _check_options(options, backend)
     options["backend"] = backend
-    if executor is not None and hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
-    if executor is not None and not isinstance(executor, Executor):
-        raise TypeError(f"executor must be an Executor or a Client, got {type(executor).__name__}")
-    fresh = int(random_generator(seed).integers(2**62))
-    store = None if folder is None else SweepFolder(folder, options)
-    base = store.kept_seed(fresh) if store and seed is None else fresh
-    points: dict[Label, SweepPoint] = {}
-    read = partial(_problem, state=state, options=load_options or {})
-    tasks = (_task(label, partial(read, own), base, store) for label, own in sources.items())
+    executor = _as_executor(executor)
+
+    sweep_seed = int(random_generator(seed).integers(2**62))
+    sweep_folder = None if folder is None else SweepFolder(folder, options)
+    if sweep_folder is not None and seed is None:
+        sweep_seed = sweep_folder.keep_seed(sweep_seed)
+
+    # This is a generator, so that a problem is read only when its turn has come.
+    tasks = (
+        _prepare_task(label, source, state, load_options or {}, sweep_seed, sweep_folder)
+        for label, source in sources.items()
+    )
+    by_label: dict[Label, SweepPoint] = {}
     with (
         progress("sweep", len(sources), at_once=True) as advance,
-        contextlib.closing(_finished(tasks, options, executor)) as finished,
+        contextlib.closing(_run_tasks(tasks, options, executor)) as finished,
     ):
         for point in finished:
-            points[point.label] = point
+            by_label[point.label] = point
             advance(1)
             if on_point is not None:
                 with bars_aside():
                     on_point(point)
-    for point in (ordered := tuple(points[label] for label in sources)):
-        for text in (*point.warnings, *[f"failed: {point.error}"] * (point.result is None)):
+
+    points = tuple(by_label[label] for label in sources)
+    for point in points:
+        for text in point.warnings:
             warn(f"point {point.label}: {text}")
-    return Sweep(ordered)
+        if point.result is None:
+            warn(f"point {point.label}: failed: {point.error}")
+    return Sweep(points)
 
 
-def _labelled(problems: Any) -> dict[Label, Any]:
+def _label_sources(problems: Any) -> dict[Label, Any]:
+    """Label a list by its names if they all differ, or else by its paths, or else by its places."""
     if isinstance(problems, Mapping):
-        labelled = {_label(key): source for key, source in problems.items()}
+        labelled = {_as_label(key): source for key, source in problems.items()}
         if len(labelled) < len(problems):
             raise ValueError("two keys of problems are the same when written as text")
         return labelled
-    single = isinstance(problems, str | os.PathLike | SparsePauliOp)
-    if single or not isinstance(problems, Iterable):
+    is_single = isinstance(problems, str | os.PathLike | SparsePauliOp)
+    if is_single or not isinstance(problems, Iterable):
         raise TypeError(f"problems must be a list or a dictionary, got {type(problems).__name__}")
     sources = list(problems)
-    paths = [str(s) if isinstance(s, str | os.PathLike) else None for s in sources]
+    paths = [str(source) if isinstance(source, str | os.PathLike) else "" for source in sources]
     names = [
-        Path(p).name if p else getattr(s, "name", "") for p, s in zip(paths, sources, strict=True)
+        Path(path).name if path else getattr(source, "name", "")
+        for path, source in zip(paths, sources, strict=True)
     ]
-    for labels in names, paths:
+    for labels in (names, paths):
         if all(labels) and len(set(labels)) == len(sources):
             return dict(zip(map(str, labels), sources, strict=True))
     return dict(enumerate(sources))
 
 
-def _label(key: Any) -> Label:
+def _as_label(key: Any) -> Label:
     if isinstance(key, bool) or not isinstance(key, numbers.Real):
         return str(key)
     return int(key) if isinstance(key, numbers.Integral) else float(key)
 
 
+def _as_executor(executor: Any) -> Executor | None:
+    is_dask_client = hasattr(executor, "get_executor")
+    if is_dask_client:
+        executor = executor.get_executor(pure=False)
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(f"executor must be an Executor or a Client, got {type(executor).__name__}")
+    return executor
+
+
 def _check_options(options: dict[str, Any], backend: BackendLike) -> None:
-    """Refuse at once what would fail at every point."""
-    paid = isinstance(backend, str) and backend.startswith("ibm_")
-    if paid or (is_device(backend) and Device.of(backend).paid):
+    """Refuse at once what would fail at every point, by planning for one qubit."""
+    is_named_paid = isinstance(backend, str) and backend.startswith("ibm_")
+    if is_named_paid or (is_device(backend) and Device.of(backend).paid):
         raise ValueError("a sweep submits no paid jobs; submit each problem's plan on its own")
-    planned = dict(options)
-    require_choice("trotter_error", planned.pop("trotter_error", "bound"), TROTTER_ERRORS)
+    plan_options = dict(options)
+    find_trotter_error(plan_options.pop("trotter_error", "bound"))
+    # Whether a precision is too fine depends on the problem, and is left to each point.
     with contextlib.suppress(TooLargeError), collected_warnings():
-        plan_energy(SparsePauliOp("Z"), "0", **planned)
+        plan_energy(SparsePauliOp("Z"), "0", **plan_options)
 
 
-def _problem(source: Any, state: StateLike | None, options: Mapping[str, Any]) -> Problem:
-    given = load(source, **options) if isinstance(source, str | os.PathLike) else source
-    return attach_state(given, state)
-
-
-def _task(
-    label: Label, read: Callable[[], Problem], base: int, store: SweepFolder | None
+def _prepare_task(
+    label: Label,
+    source: Any,
+    state: StateLike | None,
+    load_options: Mapping[str, Any],
+    sweep_seed: int,
+    folder: SweepFolder | None,
 ) -> _Task | SweepPoint:
-    """Return what is to be run for a point, or the point if that is nothing."""
-    seed = int(digest([base, label])[:15], 16)
+    """Return what is to be run for a point, or the point if it is finished or cannot be read."""
+    seed = int(compute_hash([sweep_seed, label])[:15], 16)
     try:
         with collected_warnings() as warnings:
-            problem = read()
-        path = None if store is None else store.place(label, problem, seed)
+            is_file = isinstance(source, str | os.PathLike)
+            problem = attach_state(load(source, **load_options) if is_file else source, state)
+        path = None if folder is None else folder.find_file(label, problem, seed)
     except Exception as error:
-        return _failed(label, error)
+        return _report_failure(label, error)
     task = _Task(label, problem, seed, path, tuple(warnings))
-    stored = task.path and stored_point(task.path)
-    return task.point(stored) if stored else task
+    result = None if path is None else load_point(path)
+    return task if result is None else task.to_point(result)
 
 
-def _finished(
+def _run_tasks(
     tasks: Iterable[_Task | SweepPoint], options: dict[str, Any], executor: Executor | None
 ) -> Generator[SweepPoint, None, None]:
+    """Yield each point as it ends. Closing the generator cancels those that still wait."""
     running: dict[Future[Value], _Task] = {}
 
-    def collected(future: Future[Value]) -> SweepPoint:
+    def collect_point(future: Future[Value]) -> SweepPoint:
         task = running.pop(future)
         if future.cancelled() or isinstance(future.exception(), CancelledError):
-            return _abandoned(task, executor, "the executor cancelled it")
-        return _saved(task, future.result)
+            return _report_abandoned(task, executor, "the executor cancelled it")
+        return _finish_task(task, future.result)
 
     try:
         for task in tasks:
             if isinstance(task, SweepPoint):
                 yield task
             elif executor is None:
-                yield _saved(task, partial(_estimate, task.problem, task.seed, options))
+                yield _finish_task(task, partial(_run_point, task.problem, task.seed, options))
             else:
                 try:
-                    running[executor.submit(_estimate, task.problem, task.seed, options)] = task
+                    running[executor.submit(_run_point, task.problem, task.seed, options)] = task
                 except Exception as error:
-                    yield _abandoned(task, executor, f"{type(error).__name__}: {error}")
-            for future in [future for future in running if future.done()]:
-                yield collected(future)
+                    yield _report_abandoned(task, executor, f"{type(error).__name__}: {error}")
+            ended = [future for future in running if future.done()]
+            for future in ended:
+                yield collect_point(future)
         for future in as_completed(list(running)):
-            yield collected(future)
+            yield collect_point(future)
     finally:
         for future in running:
             future.cancel()
 
 
-def _estimate(problem: Problem, seed: int, options: dict[str, Any]) -> Value:
-    """Run one point on a worker. Its warnings travel in the result."""
+def _run_point(problem: Problem, seed: int, options: dict[str, Any]) -> Value:
+    """Run one point on a worker. It returns in its stored form, with its warnings in the result."""
     with collected_warnings():
         return to_stored(estimate_energy(problem, seed=seed, **options), Result)
 
 
-def _saved(task: _Task, outcome: Callable[[], Value]) -> SweepPoint:
+def _finish_task(task: _Task, get_stored_result: Callable[[], Value]) -> SweepPoint:
+    """Return a task's point, with its result or its error, and save the result."""
     try:
-        result = from_stored(value := outcome(), Result)
-        assert isinstance(result, EnergyResult)
+        stored = get_stored_result()
+        result = from_stored(stored, Result)
     except Exception as error:
-        return _failed(task.label, error)
+        return _report_failure(task.label, error)
+    assert isinstance(result, EnergyResult)
     if task.path is not None:
         try:
-            write_stored(task.path, "result", value)
+            write_stored(task.path, "result", stored)
         except OSError as error:
             warn(f"point {task.label} is not saved: {error}")
-    return task.point(result)
+    return task.to_point(result)
 
 
-def _abandoned(task: _Task, executor: Executor | None, cause: str) -> SweepPoint:
+def _report_abandoned(task: _Task, executor: Executor | None, cause: str) -> SweepPoint:
     """Return a point that was not run. Dask's errors do not say why, but its client does."""
-    if getattr(getattr(executor, "_client", None), "status", "running") != "running":
+    dask_client = getattr(executor, "_client", None)
+    if getattr(dask_client, "status", "running") != "running":
         cause = "the Dask scheduler died, or the connection to it was closed"
-    kept = (
-        "" if task.path is None else f" in {task.path.parent}, so a second run does only the rest"
-    )
-    return SweepPoint(task.label, None, f"{cause}; finished points are kept{kept}")
+    error = f"{cause}; finished points are kept"
+    if task.path is not None:
+        error += f" in {task.path.parent}, so a second run does only the rest"
+    return SweepPoint(task.label, None, error)
 
 
-def _failed(label: Label, error: Exception) -> SweepPoint:
-    ours = isinstance(error, ValueError | TypeError)
-    return SweepPoint(label, None, str(error) if ours else f"{type(error).__name__}: {error}")
+def _report_failure(label: Label, error: Exception) -> SweepPoint:
+    """Return a point that failed. The toolkit's own refusals need no name of their class."""
+    is_refusal = isinstance(error, ValueError | TypeError)
+    return SweepPoint(label, None, str(error) if is_refusal else f"{type(error).__name__}: {error}")

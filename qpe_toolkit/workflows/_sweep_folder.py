@@ -1,6 +1,5 @@
 """The folder in which a sweep keeps its finished points."""
 
-import contextlib
 import hashlib
 import inspect
 import json
@@ -18,8 +17,8 @@ from qpe_toolkit._files import PathLike
 from qpe_toolkit.classical._start import Origin
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.estimation._energy import estimate_energy
-from qpe_toolkit.estimation._overrides import Overrides
 from qpe_toolkit.estimation._plan import EnergyResult
+from qpe_toolkit.estimation.encodings._base import list_default_choices
 from qpe_toolkit.problems._problem import (
     Problem,
     as_hamiltonian,
@@ -45,15 +44,16 @@ class SweepFolder:
 
     def __init__(self, folder: PathLike, options: dict[str, Any]) -> None:
         # A program that passed a default outright has files that are named for all it passed.
-        self._keys = dict.fromkeys(map(digest, (_significant(options), options)))
+        hashes = compute_hash(_select_named_options(options)), compute_hash(options)
+        self._option_hashes = list(dict.fromkeys(hashes))
         self._folder = Path(folder)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise ValueError(f"{folder}: cannot be made a folder: {error.strerror}") from None
 
-    def kept_seed(self, fresh: int) -> int:
-        """Return the seed of the folder's first sweep that was given none."""
+    def keep_seed(self, fresh: int) -> int:
+        """Return the seed of the folder's first sweep that was given none, or keep this one."""
         path = self._folder / "seed.json"
         if not path.exists():
             write_stored(path, "sweep seed", {"seed": fresh})
@@ -63,7 +63,7 @@ class SweepFolder:
         except FormatError as error:
             raise FormatError(f"{error}; delete it to start anew, or give a seed") from None
 
-    def place(self, label: object, problem: Problem, seed: int) -> Path:
+    def find_file(self, label: object, problem: Problem, seed: int) -> Path:
         """Return a point's file: the one that is there already, or else a new one."""
         described = describe_problem(problem)
         structure = describe_structure(as_hamiltonian(problem))
@@ -73,13 +73,13 @@ class SweepFolder:
                 return path
         # Names of earlier releases leave out the electrons, so those are looked up in the file.
         for path in self._name_files(label, described, seed):
-            if path.exists() and _has_same_electrons(stored_point(path), problem):
+            if path.exists() and _has_same_electrons(load_point(path), problem):
                 return path
         return paths[0]
 
     def _name_files(self, label: object, problem: Value, seed: int) -> list[Path]:
         stem = re.sub("[^A-Za-z0-9._]+", "_", str(label))[:60].lstrip(".")
-        hashes = [digest([key, problem, seed])[:16] for key in self._keys]
+        hashes = [compute_hash([options, problem, seed])[:16] for options in self._option_hashes]
         return [self._folder / f"{stem}-{text}.json" for text in hashes]
 
 
@@ -88,52 +88,64 @@ def _has_same_electrons(result: EnergyResult | None, problem: Problem) -> bool:
     # A point's name covers its state, unless the energy call chooses that by the electrons.
     if result is None or get_start(problem).origin is not Origin.PROVISIONAL:
         return True
-    found, stated = get_diagnostics(result.plan.problem), as_hamiltonian(problem).electrons
+    found = get_diagnostics(result.plan.problem)
+    stated = as_hamiltonian(problem).electrons
     if stated is None:
         return found.electrons is None
     total = found.sharp_ones if found.electrons is None else found.electrons
     return total == sum(stated) and (len(stated) == 1 or found.spins in (None, stated))
 
 
-def _significant(options: dict[str, Any]) -> dict[str, Any]:
+def _select_named_options(options: dict[str, Any]) -> dict[str, Any]:
     """Return the options on which a point's name depends."""
-    takers = inspect.signature(estimate_energy).parameters | inspect.signature(Overrides).parameters
+    defaults = list_default_choices()
+    for name, parameter in inspect.signature(estimate_energy).parameters.items():
+        defaults[name] = parameter.default
     return {
-        name: value
-        for name, value in options.items()
-        if name in _ALWAYS_NAMED.split() or digest(value) != digest(takers[name].default)
+        name: option
+        for name, option in options.items()
+        if name in _ALWAYS_NAMED.split() or compute_hash(option) != compute_hash(defaults[name])
     }
 
 
-def stored_point(path: Path) -> EnergyResult | None:
-    """Return a point's result, or None if it has to be run."""
-    with contextlib.suppress(FormatError):
-        if isinstance(result := load_result(path), EnergyResult):
-            return result
-    return None
+def load_point(path: Path) -> EnergyResult | None:
+    """Return a point's result, or None if its file is missing or damaged and it has to be run."""
+    try:
+        result = load_result(path)
+    except FormatError:
+        return None
+    return result if isinstance(result, EnergyResult) else None
 
 
-def digest(value: Any) -> str:
+def compute_hash(settings: Any) -> str:
     """Return a hash that is the same in every process."""
-    text = json.dumps(value, sort_keys=True, default=_plain)
+    text = json.dumps(settings, sort_keys=True, default=_describe_setting)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, BackendV2):
-        calibration = sorted(
-            (name, qubits, own.error or 0, own.duration or 0)
-            for name, gates in value.target.items()
-            for qubits, own in gates.items()
-            if qubits is not None and own is not None
-        )
-        return [value.name, dict(value.options.items()), calibration]
-    if hasattr(value, "noise_instructions"):
+def _describe_setting(setting: Any) -> Any:
+    """Return what is hashed in the place of an object that JSON does not know."""
+    if isinstance(setting, np.ndarray | np.generic):
+        return setting.tolist()
+    if isinstance(setting, BackendV2):
+        return [setting.name, dict(setting.options.items()), _list_calibration(setting)]
+    is_noise_model = hasattr(setting, "noise_instructions")
+    if is_noise_model:
         # Each error of a noise model has a random id.
-        return sorted(digest({**error, "id": None}) for error in value.to_dict()["errors"])
-    if isinstance(value, BaseSamplerV2):
-        options = getattr(value, "options", None)
-        return [type(value).__name__, Device.of(value).backend, getattr(options, "__dict__", None)]
-    return re.sub(" at 0x[0-9a-f]+", "", repr(value))
+        return sorted(compute_hash({**error, "id": None}) for error in setting.to_dict()["errors"])
+    if isinstance(setting, BaseSamplerV2):
+        options = getattr(setting, "options", None)
+        backend = Device.of(setting).backend
+        return [type(setting).__name__, backend, getattr(options, "__dict__", None)]
+    # An address in memory differs from one process to the next.
+    return re.sub(" at 0x[0-9a-f]+", "", repr(setting))
+
+
+def _list_calibration(backend: BackendV2) -> list[tuple[str, tuple[int, ...], float, float]]:
+    """Return the error and the duration of each gate, on each of its qubits."""
+    calibration = []
+    for name, by_qubits in backend.target.items():
+        for qubits, properties in by_qubits.items():
+            if qubits is not None and properties is not None:
+                calibration.append((name, qubits, properties.error or 0, properties.duration or 0))
+    return sorted(calibration)

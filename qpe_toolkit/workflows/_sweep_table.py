@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,7 +69,8 @@ class Sweep(Result, Tabulated):
     @property
     def intervals(self) -> np.ndarray:
         """The lower and upper limit of each point, as rows; NaN where one failed."""
-        return np.array([p.result.interval if p.result else (math.nan, math.nan) for p in self])
+        missing = math.nan, math.nan
+        return np.array([point.result.interval if point.result else missing for point in self])
 
     def table(self) -> list[dict[str, Any]]:
         """Return the points in the form that ``pandas.DataFrame`` takes.
@@ -78,7 +79,7 @@ class Sweep(Result, Tabulated):
             A dictionary for each point, with the keys ``label``, ``energy``, ``low``, ``high``,
             ``unit``, ``weight``, ``engine``, ``warnings`` and ``error``.
         """
-        return [dict(zip(_COLUMNS, _cells(point), strict=True)) for point in self]
+        return [_tabulate_point(point) for point in self]
 
     def to_csv(self, path: PathLike) -> None:
         """Write the `table` as CSV. Text that a spreadsheet would run gets a leading apostrophe.
@@ -87,32 +88,47 @@ class Sweep(Result, Tabulated):
             path: The file. One that exists is replaced.
         """
         text = io.StringIO()
-        csv.writer(text).writerows([_COLUMNS, *(map(_inert, _cells(point)) for point in self)])
+        writer = csv.writer(text)
+        writer.writerow(_COLUMNS)
+        for row in self.table():
+            writer.writerow([_escape_formula(cell) for cell in row.values()])
         write_atomically(path, text.getvalue())
 
     def _rows(self) -> Rows:
         rows = [("point", "energy and interval")]
         for point in self:
-            text = f"failed: {point.error}"
-            if (own := point.result) is not None:
-                scale = own.plan.precision
-                interval = interval_text(own.interval, scale) + unit_text(own.unit)
-                text = f"{number_text(own.energy, scale)}  {interval}"
-            rows.append((str(point.label), text + "  (warning)" * bool(point.warnings)))
+            mark = "  (warning)" if point.warnings else ""
+            rows.append((str(point.label), _format_point(point) + mark))
         return rows
 
 
-def _cells(point: SweepPoint) -> Sequence[Any]:
-    own = point.result
-    found = (own.energy, *own.interval, own.unit, own.weight, own.engine) if own else (None,) * 6
-    return point.label, *found, "; ".join(point.warnings), point.error
+def _format_point(point: SweepPoint) -> str:
+    result = point.result
+    if result is None:
+        return f"failed: {point.error}"
+    scale = result.plan.precision
+    interval = interval_text(result.interval, scale) + unit_text(result.unit)
+    return f"{number_text(result.energy, scale)}  {interval}"
 
 
-def _inert(cell: Any) -> Any:
-    runs = isinstance(cell, str) and (
-        cell.lstrip().startswith(tuple("=+-@")) or cell[:1] in ("\t", "\r")
-    )
-    return f"'{cell}" if runs else cell
+def _tabulate_point(point: SweepPoint) -> dict[str, Any]:
+    """Return a point's cells by column. Those of a result that is missing are None."""
+    row: dict[str, Any] = dict.fromkeys(_COLUMNS)
+    row.update(label=point.label, warnings="; ".join(point.warnings), error=point.error)
+    result = point.result
+    if result is not None:
+        low, high = result.interval
+        row.update(energy=result.energy, low=low, high=high, unit=result.unit)
+        row.update(weight=result.weight, engine=result.engine)
+    return row
+
+
+def _escape_formula(cell: Any) -> Any:
+    """Put an apostrophe before a text that a spreadsheet would run as a formula."""
+    if not isinstance(cell, str):
+        return cell
+    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) or cell.startswith(("\t", "\r"))
+    return f"'{cell}" if is_formula else cell
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ Each part is rewritten with today's keys, and is then read and checked like a pa
 from dataclasses import replace
 
 from qpe_toolkit._quadrature import QuadratureBound
-from qpe_toolkit.estimation._design import Design
+from qpe_toolkit.estimation._design import Design, TrotterError
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._phase import PhasePlan, PhaseResult
 from qpe_toolkit.estimation._plan import EnergyResult, Plan
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
-from qpe_toolkit.estimation.encodings._base import Encoding, Evidence
+from qpe_toolkit.estimation.encodings._base import Encoding
 from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.problems._version_1 import read_problem
 from qpe_toolkit.storage._converter import Value, from_stored
@@ -38,7 +38,7 @@ def read_result(stored: Value) -> EnergyResult | PhaseResult:
 def read_plan(stored: Value) -> Plan:
     """Return the plan of an energy."""
     problem = read_problem(stored["problem"], stored.get("survey"))
-    encoding = _read_encoding(stored["evolution"], stored["truncation"])
+    encoding, trotter_error = _read_evolution(stored["evolution"], stored["truncation"])
     method = replace(_read_method(stored["method"]), mirrored=encoding.mirrored)
     method.require_sound()
     design = Design(
@@ -48,7 +48,8 @@ def read_plan(stored: Value) -> Plan:
         bounds=_read_bounds(stored["prior"]),
         method=method,
         # The read-out part of the budget was not stored.
-        encoding=encoding.with_readout(method),
+        encoding=encoding.replace_readout(method),
+        trotter_error=trotter_error,
     )
     return Plan(design)
 
@@ -66,19 +67,41 @@ def _read_method(stored: Value) -> Method:
     return from_stored(fields, Method)
 
 
-def _read_encoding(stored: Value, truncation: float) -> Encoding:
+def _read_evolution(stored: Value, truncation: float) -> tuple[Encoding, TrotterError]:
+    """Return the encoding and the Trotter error, which version 1 stored as one."""
     fields = dict(stored)
     fields["kind"] = fields.pop("name")
     fields["low"], fields["high"] = fields.pop("energy_range")
-    fields["budget"] = {"readout": 0.0, "evolution": 0.0, "truncation": truncation}
-    # A walk is exact, and was stored without an error.
-    if fields["kind"] != "qubitization":
-        basis = fields.pop("basis")
-        fields["budget"]["evolution"] = fields.pop("error")
-        fields["budget"]["proven"] = basis in ("proven", "fallback")
-        fields["evidence"] = Evidence[basis.upper()].value
-        fields["level_errors"] = fields.pop("drifts")
-    return from_stored(fields, Encoding)
+    if fields["kind"] == "qubitization":
+        # A walk is exact, and was stored without an error.
+        error = 0.0
+        trotter_error = {"kind": "bound"}
+    else:
+        error = fields.pop("error")
+        trotter_error = _pop_trotter_error(fields)
+    fields["budget"] = {
+        "readout": 0.0,
+        "evolution": error,
+        "truncation": truncation,
+        "proven": trotter_error["kind"] == "bound",
+    }
+    return from_stored(fields, Encoding), from_stored(trotter_error, TrotterError)
+
+
+def _pop_trotter_error(fields: Value) -> Value:
+    """Take what belongs to the Trotter error out of the fields of an evolution."""
+    basis = fields.pop("basis")
+    level_errors = fields.pop("drifts")
+    levels = fields.pop("estimated_levels", [])
+    bound = fields.pop("bound", 0.0)
+    remark = fields.pop("remark", "")
+    by_basis: dict[str, Value] = {
+        "proven": {"kind": "bound", "remark": remark},
+        "fallback": {"kind": "bound", "replaces_measurement": True},
+        "estimated": {"kind": "estimate", "levels": levels, "bound": bound, "remark": remark},
+        "measured": {"kind": "measure", "level_errors": level_errors},
+    }
+    return by_basis[basis]
 
 
 def _read_bounds(stored: Value) -> SpectralBounds:

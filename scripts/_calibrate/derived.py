@@ -11,8 +11,9 @@ from concurrent.futures import Executor
 import numpy as np
 
 from qpe_toolkit import Window
-from qpe_toolkit.estimation import _diagnosis, _measured_error, _phase
+from qpe_toolkit.estimation import _diagnosis, _phase
 from qpe_toolkit.estimation.methods import _base, _textbook
+from qpe_toolkit.estimation.trotter_error import _measure
 from qpe_toolkit.inference.histograms import _readout, _sizing
 
 HEADER = ["quantity", "value", "must not exceed"]
@@ -34,7 +35,7 @@ def _comparisons() -> Iterator[tuple[str, float, str, float]]:
         offsets, masses = _distributions(window)
         spread = math.sqrt((masses * offsets**2).sum(axis=1).max())
         name = f"spread of one shot in bins, {window.name} window"
-        yield name, spread, "`_SHOT_SPREAD`", _measured_error._SHOT_SPREAD
+        yield name, spread, "`_SHOT_SPREAD`", _measure._SHOT_SPREAD
     lobes = (masses * (abs(offsets) <= 1.5) for offsets, masses in map(_distributions, WINDOWS))
     least = min(own.sum(axis=1).min() for own in lobes)
     name = "shots per unit of deviance that three empty bins exclude"
@@ -49,9 +50,9 @@ def _comparisons() -> Iterator[tuple[str, float, str, float]]:
 
     default = _base.method_named("textbook", 0.95, 0.02, None, 1)
     yield "bins in the two margins", 2 * default.margin, "`2**_FEWEST_BITS`", 2**_base._FEWEST_BITS
-    error = 1 / math.sqrt(default.shots_needed() * default.min_weight)
+    error = 1 / math.sqrt(default.plan_shots() * default.min_weight)
     name = "standard errors of a weight of `min_weight`, as a share of it"
-    yield f"three {name}", 3 * error, "`1 - _NEARLY_HEAVY`", 1 - _measured_error._NEARLY_HEAVY
+    yield f"three {name}", 3 * error, "`1 - _NEARLY_HEAVY`", 1 - _measure._NEARLY_HEAVY
     yield "`1 - _NEARLY_ALL`", 1 - _diagnosis._NEARLY_ALL, "two of those", 2 * error
     name = "four standard errors of that level's position"
     yield name, 4 * 0.5 * error, "`_SNAP_TO_ZERO`", _phase._SNAP_TO_ZERO

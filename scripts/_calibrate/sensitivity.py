@@ -95,7 +95,7 @@ VARIED: dict[str, list[tuple[str, str, Any, Any]]] = {
         ("_POWERS_PER_OCTAVE", "close, robust", (1,), (10,)),
     ],
     "estimation._diagnosis": [("_NOISY_WEIGHT", "unannounced", 0, 0.5)],
-    "estimation._measured_error": [("_KEPT_WEIGHT", "measured", 0.2, 1)],
+    "estimation.trotter_error._measure": [("_KEPT_WEIGHT", "measured", 0.2, 1)],
 }
 
 

@@ -192,10 +192,10 @@ def test_an_option_that_is_added_later_renames_a_point_only_where_it_is_set(tmp_
         [*list(own)[:-1], inspect.signature(later).parameters["novelty"]]
     )
     problem, options = qt.Problem(CHAINS[0.5], "000"), {"precision": 0.1, "backend": "auto"}
-    today = _sweep_folder.SweepFolder(tmp_path, options).place("a", problem, 1)
+    today = _sweep_folder.SweepFolder(tmp_path, options).find_file("a", problem, 1)
     monkeypatch.setattr(_sweep_folder, "estimate_energy", later)
     same, other = (
-        _sweep_folder.SweepFolder(tmp_path, options | {"novelty": value}).place("a", problem, 1)
+        _sweep_folder.SweepFolder(tmp_path, options | {"novelty": value}).find_file("a", problem, 1)
         for value in (1, 2)
     )
     assert same == today != other

@@ -14,13 +14,15 @@ from qpe_toolkit.classical._ground_start import find_ground_start
 from qpe_toolkit.hamiltonians.electronic._double_factorization import DoubleFactorization
 from qpe_toolkit.hamiltonians.electronic._electrons import recognise_electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
-from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
+from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian
 from qpe_toolkit.storage._results import Result
 
 #: Eigenvalues are dropped up to this share of the precision: the usual 1e-5 at chemical accuracy.
 _DROPPED_SHARE = 1 / 160
-#: The bits of a coefficient and of a rotation's angle, as Lee et al. take them for FeMoco.
-_COEFFICIENT_BITS, _ANGLE_BITS = 10, 20
+#: The bits of a coefficient, as Lee et al. take them for FeMoco.
+_COEFFICIENT_BITS = 10
+#: The bits of a rotation's angle, from the same source.
+_ANGLE_BITS = 20
 #: The model wants a first guess of the Toffoli gates in a step. It is then run again with its own.
 _FIRST_GUESS = 20_000
 #: The chance that a physical operation errs, for which the surface-code model was made.
@@ -52,9 +54,9 @@ class FaultTolerantCost(Result, Tabulated):
     electrons: int | None = None
 
     def _rows(self) -> Rows:
-        shift = f", with a symmetry shift for {self.electrons} electrons" * (
-            self.electrons is not None
-        )
+        shift = ""
+        if self.electrons is not None:
+            shift = f", with a symmetry shift for {self.electrons} electrons"
         return [
             ("model", "double-factorised qubitization, by OpenFermion; no count of our circuits"),
             ("1-norm", f"{self.one_norm:.4g}{unit_text(self.unit)}{shift}"),
@@ -116,56 +118,92 @@ def fault_tolerant_cost(
     """
     precision = require_positive("precision", precision)
     symmetry_shift = require_flag("symmetry_shift", symmetry_shift)
-    operator = recognise_electrons(as_hamiltonian(problem).before_tapering)
-    if not isinstance(operator, ElectronicHamiltonian):
+    hamiltonian = recognise_electrons(as_hamiltonian(problem).before_tapering)
+    if not isinstance(hamiltonian, ElectronicHamiltonian):
         raise ValueError(
             "double factorisation needs the integrals of electrons, and this Hamiltonian has none; "
             "for its cost, use plan_energy(..., evolution='qubitization').resources()"
         )
-    threshold, electrons = _DROPPED_SHARE * precision, None
-    factorization = DoubleFactorization.of(operator.integrals, threshold)
+    threshold = _DROPPED_SHARE * precision
+    factorization = DoubleFactorization.of(hamiltonian.integrals, threshold)
+    electrons = None
     if symmetry_shift:
-        electrons = sum(operator.electrons or find_ground_start(operator).electrons or ())
+        electrons = sum(hamiltonian.electrons or find_ground_start(hamiltonian).electrons or ())
         factorization = factorization.shifted(electrons)
-    values = np.abs(factorization.eigenvalues)
-    # A factor's eigenvalue is the root of an energy, so it is judged by its part in the square.
-    kept = int((values * values.sum(axis=1, keepdims=True) > threshold / 10).sum())
+
     one_norm = factorization.one_norm
     if one_norm > _MOST_TOFFOLIS * precision:
         raise _refuse_gates(f"more than {_MOST_TOFFOLIS:.0e} Toffoli gates")
-    gates, logical = _logical(
-        operator.num_qubits, max(one_norm, precision), precision, len(values), kept
+    toffoli_gates, logical_qubits = _count_logical_cost(
+        num_qubits=hamiltonian.num_qubits,
+        one_norm=max(one_norm, precision),
+        precision=precision,
+        num_factors=len(factorization.eigenvalues),
+        num_eigenvalues=_count_kept_eigenvalues(factorization, threshold),
     )
-    if gates > _MOST_TOFFOLIS:
-        raise _refuse_gates(f"{gates:.2g} Toffoli gates")
-    physical = require_extra(
-        "openfermion.resource_estimates.surface_code_compilation.physical_costing", "fault-tolerant"
-    ).cost_estimator(logical, gates, physical_error_rate=_ERROR_RATE)[0]
-    if physical is None:
-        raise _refuse_gates(f"{gates:.2g} Toffoli gates on {logical:,} logical qubits")
-    machine = physical.physical_qubit_count, physical.duration.total_seconds()
+    physical_qubits, seconds = _count_physical_cost(toffoli_gates, logical_qubits)
     return FaultTolerantCost(
-        one_norm, gates, logical, *machine, getattr(problem, "unit", ""), electrons
+        one_norm=one_norm,
+        toffoli_gates=toffoli_gates,
+        logical_qubits=logical_qubits,
+        physical_qubits=physical_qubits,
+        seconds=seconds,
+        unit=problem.unit if isinstance(problem, Problem) else "",
+        electrons=electrons,
     )
+
+
+def _count_kept_eigenvalues(factorization: DoubleFactorization, threshold: float) -> int:
+    """A factor's eigenvalue is the root of an energy, so it is judged by its part in the square."""
+    magnitudes = np.abs(factorization.eigenvalues)
+    energies = magnitudes * magnitudes.sum(axis=1, keepdims=True)
+    return int((energies > threshold / 10).sum())
+
+
+def _count_logical_cost(
+    *, num_qubits: int, one_norm: float, precision: float, num_factors: int, num_eigenvalues: int
+) -> tuple[int, int]:
+    """Return the Toffoli gates and the logical qubits.
+
+    OpenFermion ends the process at a table with fewer entries than an entry has bits, so short
+    tables are padded.
+    """
+    model = require_extra("openfermion.resource_estimates.df.compute_cost_df", "fault-tolerant")
+    num_orbitals = num_qubits // 2
+    num_eigenvalues = max(num_eigenvalues, num_qubits * _ANGLE_BITS // 2)
+    # An entry of the first table has an orbital's index, an eigenvalue's, and eight bits more.
+    orbital_bits = math.ceil(math.log2(num_orbitals))
+    eigenvalue_bits = math.ceil(math.log2(num_eigenvalues + num_orbitals))
+    num_factors = max(num_factors, orbital_bits + eigenvalue_bits + 8, _COEFFICIENT_BITS + 5)
+    gates_per_step = _FIRST_GUESS
+    for _ in range(2):
+        gates_per_step, toffoli_gates, logical_qubits = model.compute_cost(
+            num_qubits,
+            one_norm,
+            precision,
+            num_factors,
+            num_eigenvalues,
+            _COEFFICIENT_BITS,
+            _ANGLE_BITS,
+            gates_per_step,
+        )
+    return toffoli_gates, logical_qubits
+
+
+def _count_physical_cost(toffoli_gates: int, logical_qubits: int) -> tuple[int, float]:
+    """Return the physical qubits and the seconds of the best surface code."""
+    if toffoli_gates > _MOST_TOFFOLIS:
+        raise _refuse_gates(f"{toffoli_gates:.2g} Toffoli gates")
+    model = require_extra(
+        "openfermion.resource_estimates.surface_code_compilation.physical_costing", "fault-tolerant"
+    )
+    cost, _ = model.cost_estimator(logical_qubits, toffoli_gates, physical_error_rate=_ERROR_RATE)
+    if cost is None:
+        raise _refuse_gates(
+            f"{toffoli_gates:.2g} Toffoli gates on {logical_qubits:,} logical qubits"
+        )
+    return cost.physical_qubit_count, cost.duration.total_seconds()
 
 
 def _refuse_gates(gates: str) -> TooLargeError:
     return TooLargeError(f"the surface-code model has no code for {gates}; ask for less precision")
-
-
-def _logical(
-    qubits: int, one_norm: float, precision: float, rank: int, kept: int
-) -> tuple[int, int]:
-    """Return the Toffoli gates and the logical qubits, for factors with ``kept`` eigenvalues.
-
-    OpenFermion ends the process at a table with fewer entries than an entry has bits.
-    """
-    model = require_extra("openfermion.resource_estimates.df.compute_cost_df", "fault-tolerant")
-    kept = max(kept, qubits * _ANGLE_BITS // 2)
-    # An entry of the first table has an orbital's index, an eigenvalue's, and eight bits more.
-    bits = math.ceil(math.log2(qubits // 2)) + math.ceil(math.log2(kept + qubits // 2)) + 8
-    rank, step = max(rank, bits, _COEFFICIENT_BITS + 5), _FIRST_GUESS
-    for _ in range(2):
-        sizes = rank, kept, _COEFFICIENT_BITS, _ANGLE_BITS
-        step, gates, logical = model.compute_cost(qubits, one_norm, precision, *sizes, step)
-    return gates, logical

@@ -7,27 +7,34 @@ from qpe_toolkit._errors import TooLargeError, collected_warnings
 from qpe_toolkit._tables import unit_text
 from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation.devices._search import MIN_WEIGHT, SECONDS, plan_for_device
+from qpe_toolkit.estimation.devices._search import MIN_WEIGHT, SECONDS, find_best_design
 
 
 def what_would_work(design: Design, backend: BackendLike) -> str:
     """Say what `plan_for_device` makes of a design's problem, or return "" if it cannot tell."""
-    problem, weight = design.problem, max(design.method.min_weight, MIN_WEIGHT)
-    confidence = design.method.confidence
+    problem = design.problem
+    min_weight = max(design.method.min_weight, MIN_WEIGHT)
     try:
         with collected_warnings():
-            plan = plan_for_device(
-                problem, backend=backend, confidence=confidence, gap=design.gap, min_weight=weight
+            better = find_best_design(
+                problem,
+                None,
+                backend=backend,
+                seconds=SECONDS,
+                confidence=design.method.confidence,
+                gap=design.gap,
+                min_weight=min_weight,
             )
     except TooLargeError as refusal:
         return f"By plan_for_device, {refusal}"
     except ValueError:
+        # The device states no gate times, or H is a constant.
         return ""
-    tapered = " with tapering" * (plan.problem.num_qubits < problem.num_qubits)
+    tapering = " with tapering" if better.problem.num_qubits < problem.num_qubits else ""
     return (
-        f"The {plan.method} method{tapered} reaches about {plan.precision:g}"
+        f"The {better.method.name} method{tapering} reaches about {better.precision:g}"
         f"{unit_text(problem.unit)} here: use plan_for_device with seconds={SECONDS:g} and "
-        f"min_weight={weight:g}, or --seconds {SECONDS:g} in place of --precision"
+        f"min_weight={min_weight:g}, or --seconds {SECONDS:g} in place of --precision"
     )
 
 
@@ -37,6 +44,7 @@ def refusals_advised(design: Design, backend: BackendLike) -> Iterator[None]:
     try:
         yield
     except TooLargeError as refusal:
-        if not is_device(backend) or not (advice := what_would_work(design, backend)):
+        advice = what_would_work(design, backend) if is_device(backend) else ""
+        if not advice:
             raise
         raise TooLargeError(f"{refusal}. {advice}") from None

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -28,53 +28,79 @@ def expected_precision(design: Design, forecast: Forecast) -> float:
     Whether a light level lies below a heavier one is not known before the run. The worst such case
     is allowed for so far that it has twice this half-width. None exceeds the whole spectrum.
     """
-    budget, bounds, method = design.budget, design.bounds, design.method
-    bin_width = design.encoding.slope / 2**method.num_bits
+    budget = design.budget
+    bin_width = design.bin_width
     usual = forecast.half_width * bin_width + budget.evolution + budget.truncation
-    possible = bounds.distance_below_rest(min(method.min_weight, 1 / 2))
-    extension = min(forecast.satellite_distance * bin_width, possible)
+    # How far the interval is extended down to a light level that could pass for a satellite.
+    furthest_below = design.bounds.bound_distance_below_rest(min(design.method.min_weight, 1 / 2))
+    extension = min(forecast.satellite_distance * bin_width, furthest_below)
     if extension < forecast.clearance * bin_width:
         extension = 0.0
-    return min(max(usual, (usual + extension) / 2), bounds.high - bounds.low)
+    worst = usual + extension
+    return min(max(usual, worst / 2), design.bounds.width)
+
+
+class CircuitCosts(NamedTuple):
+    """Each circuit's fidelity, the seconds of one shot of all circuits, and all their gates."""
+
+    fidelities: list[float]
+    round_seconds: float
+    written_gates: float
 
 
 @dataclass(frozen=True)
 class StepPrices:
     """The costs of a Hadamard test, as straight lines in its Trotter steps.
 
-    Each row of ``lines`` holds the loss −ln F, the seconds of a shot, and the written gates.
-    The rows are for no step, for each step, and for the plainly controlled step that an odd number
-    of them has. ``pair_loss`` is the loss of one controlled phase of a QFT.
+    Each price holds three numbers: the loss −ln F, the seconds of a shot, and the written gates.
+
+    Attributes:
+        fixed: The price of a test with no step.
+        per_step: That of each step.
+        odd_step: That of the plainly controlled step that an odd number of them has.
+        pair_loss: The loss of one controlled phase of a QFT.
     """
 
-    lines: np.ndarray
+    fixed: np.ndarray
+    per_step: np.ndarray
+    odd_step: np.ndarray
     pair_loss: float
 
     @classmethod
-    def of(cls, design: Design, device: Device) -> Self | None:
+    def from_transpiled(cls, design: Design, device: Device) -> Self | None:
         """Transpile a design of one step for each U, unless even its shortest test is hopeless."""
-        kept = 1 - least_two_qubit_error(device.target)
-        if kept ** design.unitary.phase_kickback_count(2).two_qubit < LEAST_FIDELITY:
+        gate_fidelity = 1 - least_two_qubit_error(device.target)
+        if gate_fidelity ** design.unitary.phase_kickback_count(2).two_qubit < LEAST_FIDELITY:
             return None
         tests = HadamardExperiment(design.unitary, get_state(design.problem), _SAMPLED_STEPS)
-        circuits = device.transpiled(written := tests.circuits()[::2])
-        losses = -np.log(np.maximum(expected_fidelities(circuits, device.backend), 1e-300))
-        seconds = [device.round_seconds([circuit]) for circuit in circuits]
-        costs = np.column_stack([losses, seconds, list(map(size_of, written))])
+        # The test for the imaginary part costs the same as that for the real part.
+        written = tests.circuits()[::2]
+        transpiled = device.transpiled(written)
+        losses = -np.log(np.maximum(expected_fidelities(transpiled, device.backend), 1e-300))
+        seconds = [device.round_seconds([circuit]) for circuit in transpiled]
+        gates = [size_of(circuit) for circuit in written]
+
         steps = np.array(_SAMPLED_STEPS)
         terms = np.column_stack([np.ones(len(steps)), steps, steps % 2])
-        return cls(np.linalg.solve(terms, costs).clip(min=0), -_GATES_PER_PAIR * math.log(kept))
+        costs = np.column_stack([losses, seconds, gates])
+        fixed, per_step, odd_step = np.linalg.solve(terms, costs).clip(min=0)
+        return cls(fixed, per_step, odd_step, -_GATES_PER_PAIR * math.log(gate_fidelity))
 
-    def of_circuits(self, design: Design) -> tuple[list[float], float, float]:
-        """Return each circuit's fidelity, the seconds of one shot of all, and all their gates."""
+    def price_circuits(self, design: Design) -> CircuitCosts:
+        """Return what a design's circuits cost, without building them."""
         method = design.method
-        steps = np.array(method.powers) * (design.encoding.formula or (None, 1))[1]
-        each = np.column_stack([steps, steps % 2]) @ self.lines[1:]
+        formula = design.encoding.formula
+        steps_per_unitary = 1 if formula is None else formula[1]
+        steps = np.array(method.powers) * steps_per_unitary
+        by_power = np.column_stack([steps, steps % 2]) @ np.array([self.per_step, self.odd_step])
         if len(method.widths) > 1:
-            costs = self.lines[0] + each.repeat(2, axis=0)
-        else:  # Each phase qubit is measured, and meets each other one in the QFT.
-            costs = self.lines[0] + each.sum(axis=0, keepdims=True)
-            bits = method.num_bits
-            costs[0, 0] += (bits - 1) * self.lines[0, 0] + math.comb(bits, 2) * self.pair_loss
-        _, seconds, gates = costs.sum(axis=0)
-        return [math.exp(-loss) for loss in costs[:, 0]], seconds, gates
+            # Each power has two Hadamard tests.
+            by_circuit = self.fixed + by_power.repeat(2, axis=0)
+        else:
+            by_circuit = self.fixed + by_power.sum(axis=0, keepdims=True)
+            # Each further phase qubit is measured, and meets each other one in the QFT.
+            fixed_loss = self.fixed[0]
+            pairs = math.comb(method.num_bits, 2)
+            by_circuit[0, 0] += (method.num_bits - 1) * fixed_loss + pairs * self.pair_loss
+        _, seconds, gates = by_circuit.sum(axis=0)
+        return CircuitCosts([math.exp(-loss) for loss in by_circuit[:, 0]], seconds, gates)

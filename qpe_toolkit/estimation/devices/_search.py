@@ -1,4 +1,4 @@
-"""The plan with the finest precision that a device can deliver in a given time."""
+"""Search for the design with the finest precision that a device can deliver in a given time."""
 
 import math
 import statistics
@@ -14,8 +14,7 @@ from qpe_toolkit.engines.hardware._device import Device, no_gate_times
 from qpe_toolkit.engines.hardware._ibm import MAX_EXECUTIONS
 from qpe_toolkit.engines.hardware._job import LEAST_FIDELITY
 from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._plan import Plan
-from qpe_toolkit.estimation.devices._designs import designs_to_try
+from qpe_toolkit.estimation.devices._designs import list_designs
 from qpe_toolkit.estimation.devices._prices import StepPrices, expected_precision
 from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution
 from qpe_toolkit.estimation.methods._base import Method, method_named
@@ -39,209 +38,213 @@ _AS_GOOD = 1.1
 _FEWEST_SHOTS = 30
 #: The margin on a forecast. On fake devices nearly all runs come within it.
 _SPARE = 1.15
-#: The defaults of `plan_for_device`. On three or four qubits, today's noise gives a level
-#: satellites of up to a quarter of its weight, so a lighter level cannot be told from them.
-SECONDS, MIN_WEIGHT = 60.0, 0.3
+#: The default time of `plan_for_device`, which keeps a first job cheap.
+SECONDS = 60.0
+#: Its default ``min_weight``. On three or four qubits, today's noise gives a level satellites of up
+#: to a quarter of its weight, so a lighter level cannot be told from them.
+MIN_WEIGHT = 0.3
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A design with the shots that the time allows, and what is expected of it."""
+    """A design with the shots that the time allows, and what is expected of it.
+
+    Attributes:
+        design: The design, whose precision is not yet set.
+        half_width: The half-width to expect, as an energy.
+        visible_weight: The weight from which a level will be seen. It is infinite if the device
+            would return only noise.
+        round_seconds: The device time of one shot of each circuit.
+    """
 
     design: Design
     half_width: float
-    #: It is infinite if the device would return only noise.
     visible_weight: float
-    #: The device time of one shot of each circuit.
     round_seconds: float
 
     @property
-    def works(self) -> bool:
-        method = self.design.method
-        return self.visible_weight <= method.min_weight and method.shots >= _FEWEST_SHOTS
+    def has_enough_shots(self) -> bool:
+        return self.design.method.shots >= _FEWEST_SHOTS
 
-    def plan(self) -> Plan:
-        """Return the plan that announces the expected half-width as its precision."""
-        design, method = self.design, self.design.method
-        precision = _rounded_up(_SPARE * self.half_width)
-        readout = precision - design.budget.evolution - design.budget.truncation
-        in_bins = readout * 2**method.num_bits / design.encoding.slope
-        method = method.sized(method.num_bits, in_bins, method.gap, method.shots)
-        encoding = design.encoding.with_readout(method)
-        return Plan(replace(design, precision=precision, method=method, encoding=encoding))
+    @property
+    def is_usable(self) -> bool:
+        return self.visible_weight <= self.design.method.min_weight and self.has_enough_shots
 
 
 @progress("fitting a plan to the device")
-def plan_for_device(
+def find_best_design(
     hamiltonian: HamiltonianLike,
-    state: StateLike | None = None,
+    state: StateLike | None,
     *,
     backend: BackendLike,
-    seconds: float = SECONDS,
-    confidence: float = 0.95,
-    gap: float | None = None,
-    min_weight: float = MIN_WEIGHT,
+    seconds: float,
+    confidence: float,
+    gap: float | None,
+    min_weight: float,
     method: str | None = None,
     taper: bool | None = None,
-) -> Plan:
-    r"""Plan the finest measurement of an energy that a device can deliver in a given time.
-
-    A shorter Trotter step $\delta$ has less Trotter error, but more noisy gates in each unit of
-    time. If a step fails with the probability $p$, the signal decays at the rate $p/\delta$, which
-    broadens every level. With bins of the width $b$, the half-width of an interval is then about
-
-    $$\varepsilon \approx c_1 b + c_2\, p/\delta + c_3\, \delta^2$$
-
-    The planner takes $p$ from the device's calibration, and the last term from the proven bound. It
-    chooses the method, the tapering, the formula, its steps and the powers that make the sum least,
-    and as many shots as fit in ``seconds``. Nothing is run, and H is not diagonalised.
-
-    Args:
-        hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
-        state: The initial state, as for `plan_energy`.
-        backend: The device: a ``BackendV2``, a ``BaseSamplerV2``, or a name such as ``"ibm_fez"``
-            or ``"fake_torino"``.
-        seconds: The most device time that `preflight` may expect of the job.
-        confidence: The probability with which the interval holds a true eigenvalue.
-        gap: A distance within which the level is known to have no neighbour. None is assumed
-            unless it is given. A false gap can give a wrong interval.
-        min_weight: The weight in the initial state from which a level counts. The default is far
-            above that of `plan_energy`, since noise imitates light levels.
-        method: ``"robust"`` or ``"textbook"``, in place of the planner's choice.
-        taper: Whether to remove a qubit for each Z2 symmetry, in place of the planner's choice.
-
-    Returns:
-        The `Plan`, for `submit`. Its ``precision`` is the half-width to expect, and no promise: the
-        interval of a run follows from the noise that its counts show.
-
-    Raises:
-        TooLargeError: The device would return only noise, or the time is too short to find a level
-            of ``min_weight``. The message then says which time or weight would do.
-        ValueError: The backend states no gate times.
-
-    >>> import qpe_toolkit as qt
-    >>> spins = qt.models.ising(3)
-    >>> plan = plan_for_device(spins, "+++", backend="fake_torino", seconds=30, min_weight=0.5)
-    >>> plan.method, plan.precision < 0.5, qt.preflight(plan, "fake_torino").seconds <= 30
-    ('robust', True, True)
-    """
-    seconds, device = require_positive("seconds", seconds), Device.of(backend)
+) -> Design:
+    """Return the design of `plan_for_device`, which describes the arguments."""
+    seconds = require_positive("seconds", seconds)
+    device = Device.of(backend)
     if device.target is None:
         raise no_gate_times(device.name)
     gap = None if gap is None else require_positive("gap", gap)
     names = _METHODS if method is None else [require_choice("method", method, _METHODS)]
     tapers = (True, False) if taper is None else [require_flag("taper", taper)]
-    whole = resolve_mixed_start(hamiltonian, state)
-    problems = {own.num_qubits: own for own in (pose_problem(whole, None, t) for t in tapers)}
-    kinds = [
-        (problem, method_named(name, confidence, min_weight, None, problem.num_qubits))
-        for problem in problems.values()
-        for name in names
-    ]
-    return _Search(device, seconds, gap).best(kinds).plan()
+
+    resolved = resolve_mixed_start(hamiltonian, state)
+    posed = [pose_problem(resolved, None, is_tapered) for is_tapered in tapers]
+    # Where tapering removes no qubit, the two problems are one.
+    problems_by_size = {problem.num_qubits: problem for problem in posed}
+    kinds = []
+    for num_qubits, problem in problems_by_size.items():
+        for name in names:
+            kinds.append((problem, method_named(name, confidence, min_weight, None, num_qubits)))
+    return _announce_precision(_Search(device, seconds, gap).find_best(kinds))
 
 
 class _Search:
     """Ranks many designs by the prices of a step, and then transpiles only the best."""
 
     def __init__(self, device: Device, seconds: float, gap: float | None) -> None:
-        self._device, self._seconds, self._gap = device, seconds, gap
+        self._device = device
+        self._seconds = seconds
+        self._gap = gap
         self._prices: dict[tuple[int, int | None], StepPrices | None] = {}
 
-    def best(self, kinds: list[tuple[Problem, Method]]) -> _Candidate:
+    def find_best(self, kinds: list[tuple[Problem, Method]]) -> _Candidate:
         """Return the best design for any of some problems, each with a method."""
-        self._device.require_fits(min(problem.num_qubits for problem, _ in kinds) + 1, False)
-        ranked = [sorted(self._priced(*kind), key=lambda own: own.half_width) for kind in kinds]
-        finalists = [own for kind in ranked for own in _finalists(kind)]
-        best, others = None, [own for kind in ranked for own in kind if not own.works]
-        for priced in sorted(finalists, key=lambda own: own.half_width):
+        fewest_qubits = min(problem.num_qubits for problem, _ in kinds) + 1
+        self._device.require_fits(fewest_qubits, False)
+        finalists = []
+        failures = []
+        for problem, method in kinds:
+            ranked = sorted(self._price_designs(problem, method), key=_get_half_width)
+            finalists += _choose_finalists(ranked)
+            failures += [candidate for candidate in ranked if not candidate.is_usable]
+
+        best = None
+        for priced in sorted(finalists, key=_get_half_width):
             if best is not None and best.half_width <= _AS_GOOD * priced.half_width:
                 break
-            if not (own := self._transpiled(priced.design)).works:
-                others.append(own)
-            elif best is None or own.half_width < best.half_width:
-                best = own
+            transpiled = self._transpile_design(priced.design)
+            if not transpiled.is_usable:
+                failures.append(transpiled)
+            elif best is None or transpiled.half_width < best.half_width:
+                best = transpiled
         if best is None:
-            raise self._refusal(others)
+            raise TooLargeError(self._explain_failures(failures))
         return best
 
-    def _priced(self, problem: Problem, unsized: Method) -> Iterator[_Candidate]:
-        for design in designs_to_try(problem, unsized, self._gap):
+    def _price_designs(self, problem: Problem, unsized_method: Method) -> Iterator[_Candidate]:
+        for design in list_designs(problem, unsized_method, self._gap):
             if not self._device.fits(problem.num_qubits + max(design.method.widths)):
                 continue
-            if (prices := self._prices_of(design)) is not None:
-                fidelities, round_seconds, gates = prices.of_circuits(design)
-                if gates <= _MAX_WRITTEN_GATES:
-                    yield self._candidate(design, fidelities, round_seconds)
+            prices = self._find_prices(design)
+            if prices is None:
+                continue
+            costs = prices.price_circuits(design)
+            if costs.written_gates <= _MAX_WRITTEN_GATES:
+                yield self._forecast_design(design, costs.fidelities, costs.round_seconds)
 
-    def _prices_of(self, design: Design) -> StepPrices | None:
+    def _find_prices(self, design: Design) -> StepPrices | None:
+        """Return the prices of a design's step, which are worked out once for each order."""
         encoding = design.encoding
         assert isinstance(encoding, TrotterEvolution)
-        if (key := (design.problem.num_qubits, encoding.order)) not in self._prices:
+        key = design.problem.num_qubits, encoding.order
+        if key not in self._prices:
             one_step = replace(design, encoding=replace(encoding, steps=1))
-            self._prices[key] = StepPrices.of(one_step, self._device)
+            self._prices[key] = StepPrices.from_transpiled(one_step, self._device)
         return self._prices[key]
 
-    def _transpiled(self, design: Design) -> _Candidate:
+    def _transpile_design(self, design: Design) -> _Candidate:
         circuits = self._device.transpiled(design.experiment().circuits())
         fidelities = expected_fidelities(circuits, self._device.backend)
-        return self._candidate(design, fidelities, self._device.round_seconds(circuits))
+        return self._forecast_design(design, fidelities, self._device.round_seconds(circuits))
 
-    def _candidate(self, design: Design, fidelities: list[float], each: float) -> _Candidate:
-        shots = self._device.shots_within(self._seconds, each, len(fidelities))
+    def _forecast_design(
+        self, design: Design, fidelities: list[float], round_seconds: float
+    ) -> _Candidate:
+        """Give a design the shots that fit in the time, and say what it will then reach."""
+        shots = self._device.shots_within(self._seconds, round_seconds, len(fidelities))
         design = replace(design, method=replace(design.method, shots=max(1, shots)))
-        forecast, bounds = design.method.forecast(fidelities), design.bounds
+        forecast = design.method.forecast(fidelities)
         half_width = expected_precision(design, forecast)
-        silent = statistics.median_low(fidelities) < LEAST_FIDELITY
-        useless = silent or half_width >= (bounds.high - bounds.low) / 2
-        return _Candidate(
-            design, half_width, math.inf if useless else _SPARE * forecast.visible_weight, each
-        )
+        is_only_noise = statistics.median_low(fidelities) < LEAST_FIDELITY
+        if is_only_noise or half_width >= design.bounds.width / 2:
+            return _Candidate(design, half_width, math.inf, round_seconds)
+        return _Candidate(design, half_width, _SPARE * forecast.visible_weight, round_seconds)
 
-    def _refusal(self, tried: list[_Candidate]) -> TooLargeError:
-        """Say which time or weight would do. The weight that is seen falls as 1/√shots."""
-        name, overhead = self._device.name, self._device.overhead
-        tried = [own for own in tried if own.visible_weight < math.inf]
-        if not (patient := [own for own in tried if own.design.method.tolerates_noise]):
-            hint = "try the robust method" if tried else "take a smaller system or active space"
-            return TooLargeError(
-                f"no plan for this system stands out from the noise of {name}; {hint}"
+    def _explain_failures(self, failures: list[_Candidate]) -> str:
+        """Say which time or weight would do."""
+        name = self._device.name
+        with_signal = [failure for failure in failures if failure.visible_weight < math.inf]
+        # Only a method that tolerates noise sees lighter levels with more shots.
+        hopeful = [failure for failure in with_signal if failure.design.method.tolerates_noise]
+        if not hopeful:
+            hint = (
+                "try the robust method" if with_signal else "take a smaller system or active space"
             )
-        weight = patient[0].design.method.min_weight
+            return f"no plan for this system stands out from the noise of {name}; {hint}"
 
-        def needed(own: _Candidate) -> float:
-            method = own.design.method
-            shots = max(method.shots * (_SPARE * own.visible_weight / weight) ** 2, _FEWEST_SHOTS)
-            if shots * len(method.widths) > MAX_EXECUTIONS:
-                return math.inf
-            return overhead + shots * own.round_seconds
-
-        ways = []
-        if (seconds := min(map(needed, patient))) < math.inf:
-            ways.append(f"seconds={math.ceil(seconds)}")
-        seen = (own.visible_weight for own in patient if own.design.method.shots >= _FEWEST_SHOTS)
-        if (visible := _SPARE * min(seen, default=math.inf)) <= MOST_WEIGHT:
-            ways.append(f"min_weight={_rounded_up(visible):g}")
-        return TooLargeError(
-            f"{self._seconds:g} s on {name} are too few to find a level of weight {weight:g}; "
-            + (f"{' or '.join(ways)} would do" if ways else "raise both seconds and min_weight")
+        remedies = []
+        seconds = min(self._find_needed_seconds(failure) for failure in hopeful)
+        if seconds < math.inf:
+            remedies.append(f"seconds={math.ceil(seconds)}")
+        weights = [failure.visible_weight for failure in hopeful if failure.has_enough_shots]
+        visible_weight = _SPARE * min(weights, default=math.inf)
+        if visible_weight <= MOST_WEIGHT:
+            remedies.append(f"min_weight={_round_up_to_two_digits(visible_weight):g}")
+        advice = "raise both seconds and min_weight"
+        if remedies:
+            advice = f"{' or '.join(remedies)} would do"
+        min_weight = hopeful[0].design.method.min_weight
+        return (
+            f"{self._seconds:g} s on {name} are too few to find a level of weight {min_weight:g}; "
+            f"{advice}"
         )
 
+    def _find_needed_seconds(self, candidate: _Candidate) -> float:
+        """Return the time that shows ``min_weight``. The weight that is seen falls as 1/√shots."""
+        method = candidate.design.method
+        shortfall = _SPARE * candidate.visible_weight / method.min_weight
+        shots = max(method.shots * shortfall**2, _FEWEST_SHOTS)
+        if shots * len(method.widths) > MAX_EXECUTIONS:
+            return math.inf
+        return self._device.overhead + shots * candidate.round_seconds
 
-def _finalists(ranked: list[_Candidate]) -> list[_Candidate]:
-    """Return the first designs that work, but no two whose prices would err alike.
+
+def _get_half_width(candidate: _Candidate) -> float:
+    return candidate.half_width
+
+
+def _choose_finalists(ranked: list[_Candidate]) -> list[_Candidate]:
+    """Return the first usable designs, but no two whose prices would err alike.
 
     Those have the same phase register or, with a single ancilla, the same formula.
     """
-    firsts: dict[object, _Candidate] = {}
-    for own in ranked:
-        if own.works:
-            width = own.design.method.widths[0]
-            firsts.setdefault(width if width > 1 else own.design.encoding.formula, own)
-    return list(firsts.values())[:_TRIES]
+    first_of_each: dict[object, _Candidate] = {}
+    for candidate in ranked:
+        if candidate.is_usable:
+            ancillas = candidate.design.method.widths[0]
+            likeness = ancillas if ancillas > 1 else candidate.design.encoding.formula
+            first_of_each.setdefault(likeness, candidate)
+    return list(first_of_each.values())[:_TRIES]
 
 
-def _rounded_up(value: float) -> float:
-    """Round up to two digits."""
-    digits = 1 - math.floor(math.log10(value))
-    return round(math.ceil(value * 10**digits) / 10**digits, digits)
+def _announce_precision(candidate: _Candidate) -> Design:
+    """Return the design with the expected half-width, and a margin, as its precision."""
+    design = candidate.design
+    method = design.method
+    precision = _round_up_to_two_digits(_SPARE * candidate.half_width)
+    readout_error = precision - design.budget.evolution - design.budget.truncation
+    half_width = readout_error * method.num_bins / design.encoding.slope
+    method = method.size_for(method.num_bits, half_width, method.gap, method.shots)
+    encoding = design.encoding.replace_readout(method)
+    return replace(design, precision=precision, method=method, encoding=encoding)
+
+
+def _round_up_to_two_digits(number: float) -> float:
+    decimals = 1 - math.floor(math.log10(number))
+    return round(math.ceil(number * 10**decimals) / 10**decimals, decimals)

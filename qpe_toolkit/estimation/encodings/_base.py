@@ -1,16 +1,14 @@
 """What a way of turning energies into phases offers to the planner."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from enum import Enum
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
-from qpe_toolkit._checks import require_choice
-from qpe_toolkit._tables import Rows
+from qpe_toolkit._checks import require_choice, require_real
 from qpe_toolkit.estimation._budget import ErrorBudget, require_size
 from qpe_toolkit.estimation._catalogue import EVOLUTIONS
-from qpe_toolkit.estimation._overrides import Overrides
+from qpe_toolkit.estimation._choices import ReadoutSettings, Settings
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.evolution._base import Evolution
@@ -18,18 +16,9 @@ from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.storage._converter import store_kinds
 
 
-class Evidence(Enum):
-    """Where the evolution part of an error budget comes from, in the words of a report."""
-
-    PROVEN = "proven"
-    MEASURED = "measured, not proven"
-    FALLBACK = "proven, since a measured one would save nothing or be unsafe"
-    ESTIMATED = "estimated, not proven"
-
-
 @dataclass(frozen=True)
 class Request:
-    """What a user asked for, checked.
+    """What an encoding is asked to plan for.
 
     Attributes:
         problem: The Hamiltonian and the initial state.
@@ -37,7 +26,8 @@ class Request:
         method: The method, which the encoding is to size.
         budget: The error budget, with nothing given to the evolution yet.
         gap: The distance in energy to the next level, if it was given.
-        overrides: The settings that the user fixed.
+        readout: The bits and the shots, if the user fixed them.
+        settings: What the user fixed of the evolution, as the encoding's own `settings_class`.
     """
 
     problem: Problem
@@ -45,7 +35,8 @@ class Request:
     method: Method
     budget: ErrorBudget
     gap: float | None
-    overrides: Overrides
+    readout: ReadoutSettings
+    settings: Any
 
 
 @dataclass(frozen=True)
@@ -55,17 +46,14 @@ class Encoding(ABC):
     A *position* is minus the phase, in turns, so that it rises with the energy.
 
     A subclass makes its own `plan`, and is listed in `EVOLUTIONS`. Any fields that it adds are
-    stored by name, and must be numbers, strings or tuples of them. For a new way to approximate
-    exp(−iHt), derive from `TimeEvolution`, which has all members but `unitary` and `describe`.
+    stored by their names and annotations. For a new way to approximate exp(−iHt), derive from
+    `TimeEvolution`, which has all members but `build_unitary` and `describe`.
 
     Attributes:
         low: The lowest energy of the range.
         high: The highest.
         budget: The error budget. Its evolution part bounds how far the energies that U's
             eigenphases stand for lie from the Hamiltonian's, and every interval is widened by it.
-        evidence: Where that part comes from.
-        level_errors: A measured error is that of the lowest level. Each peak's position and its own
-            measured error are listed here.
     """
 
     #: Whether each level shows at two opposite positions, with half its weight at each. If not, the
@@ -73,14 +61,12 @@ class Encoding(ABC):
     mirrored: ClassVar[bool] = False
     #: The largest share of the precision that `plan` gives to the evolution.
     largest_share: ClassVar[float] = 0.0
-    #: The `Overrides` that `plan` obeys, beside those of the method. Any other is refused.
-    obeys: ClassVar[tuple[str, ...]] = ()
+    #: The keywords that a user may give with this evolution. `plan` finds them in its request.
+    settings_class: ClassVar[type[Settings]] = Settings
 
     low: float
     high: float
     budget: ErrorBudget
-    evidence: Evidence = field(default=Evidence.PROVEN, kw_only=True)
-    level_errors: tuple[tuple[float, float], ...] = field(default=(), kw_only=True)
 
     @classmethod
     @abstractmethod
@@ -88,7 +74,7 @@ class Encoding(ABC):
         """Share the budget, choose the range and the bits, and size the method."""
 
     @abstractmethod
-    def unitary(self, problem: Problem) -> Evolution:
+    def build_unitary(self, problem: Problem) -> Evolution:
         """Build U."""
 
     @abstractmethod
@@ -109,9 +95,14 @@ class Encoding(ABC):
         return EVOLUTIONS.find_name(self)
 
     @property
+    def span(self) -> float:
+        """The length of the energy range."""
+        return self.high - self.low
+
+    @property
     def slope(self) -> float:
         """The most that the energy rises for each turn."""
-        return self.high - self.low
+        return self.span
 
     @property
     def time(self) -> float | None:
@@ -132,63 +123,72 @@ class Encoding(ABC):
         """Return the lowest and the highest energy between two positions."""
         return self.energy(first), self.energy(last)
 
-    def error_at(self, position: float) -> float:
-        """Return the evolution error of the level at a position."""
-        nearest = min(self.level_errors, key=lambda own: abs(own[0] - position), default=(0, 0))
-        return max(self.budget.evolution, nearest[1])
+    def replace_error(self, error: float, *, proven: bool = True) -> Self:
+        """Return the encoding with another evolution part in its budget."""
+        return replace(self, budget=replace(self.budget, evolution=error, proven=proven))
 
-    def with_error(self, error: float, **settings: Any) -> Self:
-        """Return the encoding with other settings, and the evolution error that they come to."""
-        proven = settings.get("evidence", self.evidence) not in (
-            Evidence.MEASURED,
-            Evidence.ESTIMATED,
-        )
-        budget = replace(self.budget, evolution=error, proven=proven)
-        return replace(self, budget=budget, **settings)
-
-    def with_readout(self, method: Method) -> Self:
+    def replace_readout(self, method: Method) -> Self:
         """Return the encoding with the read-out part that a sized method keeps to."""
-        readout = method.half_width * self.slope / 2**method.num_bits
+        readout = method.half_width * self.slope / method.num_bins
         return replace(self, budget=replace(self.budget, readout=readout))
-
-    def estimated(self, request: Request, method: Method) -> tuple[Method, Self]:
-        """Return a cheaper design than this proven one, if an estimated error allows any."""
-        return method, self
-
-    def unestimated(self, reason: str) -> Self:
-        """Return this proven design, with the reason why it stands in for an estimated one."""
-        return self
-
-    def is_estimated_at(self, position: float) -> bool:
-        """Tell whether an estimated error is that of the level at a position."""
-        return False
 
     def require_sound(self) -> None:
         """Refuse settings that no planner gives, as a damaged file may have."""
-        Overrides.checked({"energy_range": (self.low, self.high)})
-        for part in ("readout", "evolution", "truncation"):
-            require_size(f"the {part} error", getattr(self.budget, part))
-
-    def remarks(self) -> Rows:
-        """Return further rows for a report."""
-        return []
-
-    def doublings(self, request: Request, share: float) -> Iterator[tuple[Method, Self]]:
-        """Yield cheaper designs, each with twice the steps of the last, to measure the error by.
-
-        Each leaves a ``share`` of the budget to the evolution, and carries its own proven error. By
-        default there are none, and the proven design is run.
-        """
-        return iter(())
-
-    def for_eigenvectors(self, problem: Problem, error: float) -> Self:
-        """Return the encoding with U's generator within ``error`` of H, if it can be refined."""
-        return self
+        require_energy_range((self.low, self.high))
+        require_size("the read-out error", self.budget.readout)
+        require_size("the evolution error", self.budget.evolution)
+        require_size("the truncation error", self.budget.truncation)
 
 
-def encoding_named(name: str) -> type[Encoding]:
+def require_energy_range(energy_range: Any) -> tuple[float, float]:
+    """Return a lower and a higher energy, as floats."""
+    try:
+        low, high = energy_range
+    except (TypeError, ValueError):
+        raise TypeError(f"energy_range must be a pair (low, high), got {energy_range!r}") from None
+    if not require_real("energy_range", low) < require_real("energy_range", high):
+        raise ValueError(f"energy_range must run from low to high, got {energy_range!r}")
+    return float(low), float(high)
+
+
+def find_encoding(evolution: str) -> type[Encoding]:
     """Return the class of the evolution that a user named."""
-    return EVOLUTIONS.find_class(require_choice("evolution", name, EVOLUTIONS.entries))
+    return EVOLUTIONS.find_class(require_choice("evolution", evolution, EVOLUTIONS.entries))
+
+
+def list_default_choices() -> dict[str, Any]:
+    """Return the default of every keyword that the read-out or any evolution takes."""
+    defaults = ReadoutSettings.list_defaults()
+    for evolution in EVOLUTIONS.entries:
+        defaults |= find_encoding(evolution).settings_class.list_defaults()
+    return defaults
+
+
+def check_settings(evolution: str, keywords: Mapping[str, Any]) -> Settings:
+    """Return the settings of an evolution. Refuse a keyword that neither it nor the read-out takes.
+
+    The keyword of another evolution may be passed with its default, as the command does.
+    """
+    settings_class = find_encoding(evolution).settings_class
+    taken = settings_class.list_defaults() | ReadoutSettings.list_defaults()
+    foreign = {name: keywords[name] for name in keywords if name not in taken}
+    if foreign:
+        _require_defaults(foreign, evolution)
+    return settings_class.from_keywords(keywords)
+
+
+def _require_defaults(foreign: dict[str, Any], evolution: str) -> None:
+    """Refuse a keyword that is unknown, or that is set but belongs to another evolution."""
+    unknown = foreign.keys() - list_default_choices().keys()
+    if unknown:
+        raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
+    for owner in EVOLUTIONS.entries:
+        settings = find_encoding(owner).settings_class.from_keywords(foreign)
+        for name, default in settings.list_defaults().items():
+            if getattr(settings, name) != default:
+                raise ValueError(
+                    f"{name} goes with evolution={owner!r}; {evolution} has no such setting"
+                )
 
 
 store_kinds(Encoding, EVOLUTIONS)

@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, Self
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import require_positive, require_real
+from qpe_toolkit._checks import require_flag, require_positive, require_real
+from qpe_toolkit.estimation._choices import Settings, declare_setting
 from qpe_toolkit.estimation.encodings._base import Encoding, Request
 from qpe_toolkit.estimation.methods._base import WRAPPED_SHARE, Method, bits_for_bins
 from qpe_toolkit.evolution._base import Evolution
@@ -23,6 +25,13 @@ _Shift = tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True)
+class WalkSettings(Settings):
+    """What a user may fix of the walk."""
+
+    symmetry_shift: bool = declare_setting(partial(require_flag, "symmetry_shift"), True)
+
+
+@dataclass(frozen=True)
 class Qubitization(Encoding):
     """U is the walk of c − H, with c the identity term. So E = c − λ·cos(2π·position).
 
@@ -32,10 +41,10 @@ class Qubitization(Encoding):
     """
 
     mirrored: ClassVar[bool] = True
-    obeys: ClassVar[tuple[str, ...]] = ("symmetry_shift",)
+    settings_class: ClassVar[type[Settings]] = WalkSettings
 
     normalization: float
-    shift: tuple[tuple[str, float], ...] = ()
+    shift: _Shift = ()
 
     def __post_init__(self) -> None:
         require_positive("normalization", self.normalization)
@@ -44,41 +53,57 @@ class Qubitization(Encoding):
 
     @classmethod
     def plan(cls, request: Request) -> tuple[Method, Self]:
-        """Return the design with the fewest bits. The read-out keeps the whole budget.
+        """Return the layout with the fewest bits. The read-out keeps the whole budget.
 
         A level at an end of the range would meet its mirror image. Where the state can have one
         there, the normalization is raised a little, to keep the method's margin.
         """
-        method, budget = replace(request.method, mirrored=True), request.budget
-        shift = _shift_of(request.problem) if request.overrides.symmetry_shift else ()
-        constant, rest = _shifted(request.problem, shift)
-        one_norm = rest.one_norm
-        ends = request.bounds.range_for(WRAPPED_SHARE * method.min_weight)
+        method = replace(request.method, mirrored=True)
+        budget = request.budget
+        shift = _find_shift(request.problem) if request.settings.symmetry_shift else ()
+        constant, walked = _split_shifted(request.problem, shift)
+        one_norm = walked.one_norm
+
+        # How far from the middle of the range the state's levels can lie.
+        ends = request.bounds.find_range(WRAPPED_SHARE * method.min_weight)
         furthest = max(abs(end - constant) for end in ends)
         # A Hamiltonian that is only a constant still needs a range.
         furthest = max(min(furthest, one_norm), budget.readout / 2)
 
-        def normalization(num_bits: int) -> float:
+        def find_normalization(num_bits: int) -> float:
             margin = min(method.margin / 2**num_bits, _WIDEST_MARGIN)
             return max(one_norm, furthest / math.cos(math.tau * margin))
 
-        widest, given = method.widest_bin(budget.readout, request.gap), request.overrides.num_bits
-        num_bits = given or bits_for_bins(method.margin / _WIDEST_MARGIN)
-        while not given and math.tau * normalization(num_bits) > widest * 2**num_bits:
-            num_bits = bits_for_bins(2 ** (num_bits + 1))
-        half = normalization(num_bits)
-        encoding = cls(constant - half, constant + half, budget, half, shift)
-        width = encoding.slope / 2**num_bits
-        to_mirror = math.acos(furthest / half) / math.pi * 2**num_bits
-        gap = request.gap and min(request.gap / width, to_mirror)
-        sized = method.sized(num_bits, budget.readout / width, gap, request.overrides.shots)
-        return sized, encoding
+        num_bits = request.readout.num_bits
+        if num_bits is None:
+            widest_bin = method.find_widest_bin(budget.readout, request.gap)
+            num_bits = bits_for_bins(method.margin / _WIDEST_MARGIN)
+            while math.tau * find_normalization(num_bits) > widest_bin * 2**num_bits:
+                # This adds one bit, and refuses to pass the limit.
+                num_bits = bits_for_bins(2 ** (num_bits + 1))
+        normalization = find_normalization(num_bits)
+        low = constant - normalization
+        high = constant + normalization
+        encoding = cls(low, high, budget, normalization, shift)
 
-    def unitary(self, problem: Problem) -> Evolution:
+        bin_width = encoding.slope / 2**num_bits
+        gap = None
+        if request.gap is not None:
+            # A level's mirror image is a neighbour too.
+            bins_to_mirror = math.acos(furthest / normalization) / math.pi * 2**num_bits
+            gap = min(request.gap / bin_width, bins_to_mirror)
+        method = method.size_for(num_bits, budget.readout / bin_width, gap, request.readout.shots)
+        return method, encoding
+
+    @property
+    def slope(self) -> float:
+        """The cosine is steepest in the middle of the range."""
+        return math.tau * self.normalization
+
+    def build_unitary(self, problem: Problem) -> Evolution:
         """Build the walk."""
-        return BlockEncoding(
-            _shifted(problem, self.shift)[1], normalization=self.normalization
-        ).walk()
+        _, walked = _split_shifted(problem, self.shift)
+        return BlockEncoding(walked, normalization=self.normalization).walk()
 
     def energy(self, position: float) -> float:
         """Return the energy at a position."""
@@ -86,14 +111,11 @@ class Qubitization(Encoding):
 
     def energies(self, first: float, last: float) -> tuple[float, float]:
         """Return the extreme energies between two positions, with the cosine's turning points."""
-        turns = range(math.ceil(2 * first), math.floor(2 * last) + 1)[:2]
-        values = [self.energy(position) for position in (first, last, *(k / 2 for k in turns))]
-        return min(values), max(values)
-
-    @property
-    def slope(self) -> float:
-        """The cosine is steepest in the middle of the range."""
-        return math.tau * self.normalization
+        # The cosine turns at every half turn, and two such points hold both of its extremes.
+        half_turns = range(math.ceil(2 * first), math.floor(2 * last) + 1)[:2]
+        positions = [first, last] + [half_turn / 2 for half_turn in half_turns]
+        energies = [self.energy(position) for position in positions]
+        return min(energies), max(energies)
 
     def position(self, energy: float) -> float:
         """Return the position of an energy that is below half a turn."""
@@ -102,18 +124,20 @@ class Qubitization(Encoding):
 
     def describe(self) -> str:
         """Say what U is, for reports."""
-        shifted = ", with a symmetry shift" * bool(self.shift)
-        return f"qubitization walk, normalization {self.normalization:.4g}{shifted}"
+        shift = ", with a symmetry shift" if self.shift else ""
+        return f"qubitization walk, normalization {self.normalization:.4g}{shift}"
 
 
-def _shift_of(problem: Problem) -> _Shift:
+def _find_shift(problem: Problem) -> _Shift:
     shift = symmetry_shift(as_hamiltonian(problem), get_state(problem))
-    return () if shift is None else tuple((label, own.real) for label, own in shift.to_list())
+    if shift is None:
+        return ()
+    return tuple((label, coefficient.real) for label, coefficient in shift.to_list())
 
 
-def _shifted(problem: Problem, shift: _Shift) -> tuple[float, Hamiltonian]:
+def _split_shifted(problem: Problem, shift: _Shift) -> tuple[float, Hamiltonian]:
     """Return the identity term's coefficient c and c − H, with a shift added to H."""
-    operator = as_hamiltonian(problem)
+    hamiltonian = as_hamiltonian(problem)
     if shift:
-        operator = PauliSum(operator.pauli_sum + SparsePauliOp.from_list(shift))
-    return operator.without_constant(-1)
+        hamiltonian = PauliSum(hamiltonian.pauli_sum + SparsePauliOp.from_list(shift))
+    return hamiltonian.without_constant(-1)

@@ -1,27 +1,30 @@
 """``evolution="trotter"``: share a precision between the bin and a product formula."""
 
-import contextlib
-import itertools
-import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import partial
+from typing import ClassVar, Self
 
+from qpe_toolkit._checks import require_choice, require_integer
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._tables import Rows
-from qpe_toolkit.estimation._overrides import Overrides
-from qpe_toolkit.estimation.encodings._base import Evidence, Request
-from qpe_toolkit.estimation.encodings._time_evolution import TimeEvolution
+from qpe_toolkit.estimation._choices import Settings, declare_setting
+from qpe_toolkit.estimation.encodings._base import Request
+from qpe_toolkit.estimation.encodings._time_evolution import TimeEvolution, TimeSettings
 from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps, while_cheaper
-from qpe_toolkit.evolution.product_formulas._error_estimate import UntrustedError, estimate_error
-from qpe_toolkit.evolution.product_formulas._splitting import Splitting
-from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest, derived, splitting_of
-from qpe_toolkit.gates._schemes import Scheme
+from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
+from qpe_toolkit.evolution.product_formulas._trotter import (
+    SYNTHESES,
+    Trotter,
+    cheapest,
+    derived,
+    splitting_of,
+)
+from qpe_toolkit.gates._schemes import Scheme, require_order
 from qpe_toolkit.hamiltonians._base import SupportsMatrix
-from qpe_toolkit.problems._problem import Problem, as_hamiltonian, get_state
+from qpe_toolkit.problems._problem import Problem, as_hamiltonian
 
 #: The shares of the budget that are tried for the formula. At order k the steps grow as s^(−1/k)
 #: with its share s, and the bins as 1/(1 − s). Their product is least at s = 1/(k + 1), which is
@@ -31,16 +34,31 @@ _SHARES = (0.0, 0.02, 0.05, 0.075, 0.1, 0.125, 0.15, 0.2, 0.25, 0.29, 1 / 3, 0.4
 #: The orders that are tried. Order 1 has no directional control, and so costs as much per step as
 #: order 2. Each further order takes five times the gates per step.
 _ORDERS = (2, 4, 6)
-#: The schemes that are tried with an estimated error. Ostmeyer's has the gates of Suzuki's fourth
-#: order, and moves the ground level of a hydrogen or a Hubbard chain about a third as far.
-_ESTIMATED_SCHEMES = (Scheme(2), Scheme(4, "ostmeyer"))
-#: An estimate allows for resonances but for this share of the risk.
-_RESONANCE_SHARE = 1 / 10
 #: Where the user's steps overspend the budget anyway, a finer bin would only add gates. The read-
 #: out then keeps nearly its usual share, which is 2/3 at order 2.
 _LEAST_READOUT = 0.6
 
-_FORMULA = "order", "steps", "ordering", "synthesis"
+#: How far steps of a scheme and a length may move a level.
+LevelShift = Callable[[Scheme, float], float]
+
+
+@dataclass(frozen=True)
+class TrotterSettings(TimeSettings):
+    """What a user may fix of a product formula. `Trotter` describes each setting."""
+
+    order: int | None = declare_setting(require_order)
+    steps: int | None = declare_setting(partial(require_integer, "steps", most=2**62))
+    ordering: str = declare_setting(partial(require_choice, "ordering", choices=ORDERINGS), "auto")
+    synthesis: str = declare_setting(
+        partial(require_choice, "synthesis", choices=SYNTHESES), "lean"
+    )
+
+    @property
+    def fixed_order(self) -> int | None:
+        """The order, unless the planner may choose it. Steps that are given alone have order 2."""
+        if self.order is None and self.steps is not None:
+            return 2
+        return self.order
 
 
 @dataclass(frozen=True)
@@ -53,131 +71,32 @@ class TrotterEvolution(TimeEvolution):
         ordering: The order of the terms, as for `Trotter`.
         synthesis: The form of the gates, as for `Trotter`.
         scheme: The formula's angles, as for `Trotter`.
-        estimated_levels: The ranges of energy in which a level has the estimated error, if any.
-        bound: The proven error at this step, which any other level then has.
-        remark: How an estimate was made, or why it was not used.
     """
 
-    obeys = (*TimeEvolution.obeys, *_FORMULA)
+    settings_class: ClassVar[type[Settings]] = TrotterSettings
 
     order: int | None = None
     steps: int = 1
     ordering: str = "auto"
     synthesis: str = "lean"
     scheme: str = "suzuki"
-    estimated_levels: tuple[tuple[float, float], ...] = ()
-    bound: float = 0.0
-    remark: str = ""
 
     @classmethod
-    def plan(cls, request: Request) -> tuple[Method, Self]:
-        """Return the design with the fewest rotations that keeps to the budget."""
-        overrides = request.overrides
-        if isinstance(as_hamiltonian(request.problem), SupportsMatrix) and not (
-            overrides.order or overrides.steps
-        ):
+    def plan(cls, request: Request) -> tuple[Method, "TrotterEvolution"]:
+        """Return the layout with the fewest rotations that keeps to the budget, by the bound."""
+        fixed_order = request.settings.fixed_order
+        if fixed_order is None and isinstance(as_hamiltonian(request.problem), SupportsMatrix):
             return cls.lay_out(request, 0.0)
-        orders = (overrides.order,) if overrides.order else (2,) if overrides.steps else _ORDERS
-        splitting = _splitting(request)
-        return cls._cheapest(request, splitting, map(Scheme, orders), splitting.bounds.level_shift)
-
-    def estimated(self, request: Request, method: Method) -> tuple[Method, Self]:
-        """Size the step by `estimate_error`, or keep this design and say why."""
-        if not self.budget.evolution:
-            return method, self
-        try:
-            return self._estimated(request, method)
-        except UntrustedError as reason:
-            return method, self.unestimated(str(reason))
-
-    def unestimated(self, reason: str) -> Self:
-        """Return this proven design, with the reason why it stands in for an estimated one."""
-        return replace(self, remark=f"not used, since {reason}; the step is from the bound")
-
-    def _estimated(self, request: Request, proven: Method) -> tuple[Method, Self]:
-        overrides, splitting = request.overrides, _splitting(request)
-        order = overrides.order or (2 if overrides.steps else None)
-        if not (schemes := tuple(own for own in _ESTIMATED_SCHEMES if order in (None, own.order))):
-            raise UntrustedError("only the orders 2 and 4 are estimated")
-        risk = _RESONANCE_SHARE * (1 - proven.confidence)
-        estimate = estimate_error(
-            splitting, get_state(request.problem), schemes, proven.min_weight, risk
-        )
-        method, own = self._cheapest(request, splitting, schemes, estimate.level_shift)
-        if self._rank(request, splitting, proven) <= own._rank(request, splitting, method):
-            raise UntrustedError("it would save nothing")
-        assert own.order is not None
-        scheme, length = Scheme(own.order, own.scheme), own.time / own.steps
-        if (bound := splitting.bounds.level_shift(scheme, length)) <= own.budget.evolution:
-            return method, own.with_error(bound).unestimated("the bound is smaller")
-        remark = f"by perturbation theory in a selected CI of {estimate.num_states:,} basis states"
-        if not overrides.steps and estimate.resonates(scheme, length):
-            remark += "; the step is kept short of a resonance"
-        constant = as_hamiltonian(request.problem).merged_terms()[0]
-        # A run may place a level a whole half-width off. Twice that keeps a sound one inside.
-        slack = 2 * (own.budget.readout + own.budget.evolution)
-        levels = tuple((constant + a - slack, constant + b + slack) for a, b in estimate.energies)
-        return method, own.with_error(
-            own.budget.evolution,
-            evidence=Evidence.ESTIMATED,
-            estimated_levels=levels,
-            bound=min(bound, request.bounds.high - request.bounds.low),
-            remark=remark,
-        )
-
-    @classmethod
-    def _cheapest(
-        cls,
-        request: Request,
-        splitting: Splitting,
-        schemes: Iterable[Scheme],
-        level_shift: Callable[[Scheme, float], float],
-    ) -> tuple[Method, Self]:
-        """Try each scheme with each share of the budget, given how far a step moves a level."""
-        given, whole = request.overrides.steps, request.budget.readout
-        layouts = [cls.lay_out(request, share) for share in _SHARES]
-
-        def rank(design: tuple[Method, Self]) -> tuple[float, float]:
-            return design[1]._rank(request, splitting, design[0])
-
-        def designs_of(scheme: Scheme) -> Iterator[tuple[Method, Self]]:
-            for method, layout in layouts:
-
-                def shift(steps: int, time: float = layout.time) -> float:
-                    return level_shift(scheme, time / steps)
-
-                with contextlib.suppress(TooLargeError):
-                    if given or layout.budget.evolution or not shift(1):
-                        steps = given or fewest_steps(shift, layout.budget.evolution)
-                        formula = {"order": scheme.order, "scheme": scheme.name, "steps": steps}
-                        yield method, layout.with_error(shift(steps), **formula)
-
-        def best_of_each_scheme() -> Iterator[tuple[Method, Self]]:
-            for scheme in schemes:
-                designs: list[tuple[Method, Self]] = list(designs_of(scheme))
-                if designs and min(map(rank, designs))[0] > 1:
-                    designs = [d for d in designs if d[1].budget.readout >= _LEAST_READOUT * whole]
-                if designs:
-                    yield min(designs, key=rank)
-
-        best: list[tuple[Method, Self]] = while_cheaper(best_of_each_scheme(), rank)
-        if not best:
-            raise TooLargeError(
-                "this precision needs more than 2^62 Trotter steps; ask for less precision"
-            )
-        return best[-1]
-
-    def _rank(self, request: Request, splitting: Splitting, method: Method) -> tuple[float, float]:
-        """Return the excess over the budget, which is 1 for all within it, and then the cost."""
-        whole = request.budget.readout
-        spent = self.budget.evolution / whole + self.budget.readout / whole
-        return max(1.0, round(spent, 9)), self._rotations(splitting, method)
+        orders = _ORDERS if fixed_order is None else (fixed_order,)
+        search = StepSearch.from_request(request)
+        return search.find_cheapest(map(Scheme, orders), search.splitting.bounds.level_shift)
 
     @classmethod
     def lay_out(cls, request: Request, share: float) -> tuple[Method, Self]:
-        """Lay the range out, and take the user's ordering and synthesis."""
-        (method, layout), own = super().lay_out(request, share), request.overrides
-        return method, replace(layout, ordering=own.ordering, synthesis=own.synthesis)
+        """Lay the range out, and take the user's ordering and synthesis. No steps are set yet."""
+        method, encoding = super().lay_out(request, share)
+        settings: TrotterSettings = request.settings
+        return method, replace(encoding, ordering=settings.ordering, synthesis=settings.synthesis)
 
     @property
     def formula(self) -> tuple[int, int] | None:
@@ -189,7 +108,18 @@ class TrotterEvolution(TimeEvolution):
         """Whether U is the exact exponential of a dense matrix."""
         return self.order is None
 
-    def unitary(self, problem: Problem) -> Evolution:
+    @property
+    def step_scheme(self) -> Scheme:
+        """The scheme of one step, of a U that has steps."""
+        assert self.order is not None
+        return Scheme(self.order, self.scheme)
+
+    @property
+    def step_time(self) -> float:
+        """The length of one step."""
+        return self.time / self.steps
+
+    def build_unitary(self, problem: Problem) -> Evolution:
         """Build U."""
         if self.order is None:
             matrix = as_hamiltonian(problem)
@@ -199,76 +129,124 @@ class TrotterEvolution(TimeEvolution):
             formula, shift=-self.low, order=self.order, scheme=self.scheme, steps=self.steps
         )
 
-    def is_estimated_at(self, position: float) -> bool:
-        """Tell whether the level at a position is one of those of the selected CI."""
-        return any(low <= self.energy(position) <= high for low, high in self.estimated_levels)
-
-    def error_at(self, position: float) -> float:
-        """Give a level that was not estimated the proven bound."""
-        return max(super().error_at(position), 0 if self.is_estimated_at(position) else self.bound)
-
-    def remarks(self) -> Rows:
-        """Name the classical approximation that sized the step."""
-        return [("estimate", self.remark)] if self.remark else []
-
     def describe(self) -> str:
         """Say what U is, for reports."""
         if self.order is None:
             return f"exact exponential over time {self.time:.4g}"
         steps = "1 step" if self.steps == 1 else f"{self.steps:,} steps"
-        scheme = " (Ostmeyer's)" * (self.scheme == "ostmeyer")
+        scheme = " (Ostmeyer's)" if self.scheme == "ostmeyer" else ""
         return f"Trotter order {self.order}{scheme}, {steps} over time {self.time:.4g}"
 
-    def doublings(self, request: Request, share: float) -> Iterator[tuple[Method, Self]]:
-        """Yield designs with ever more steps, for as long as they are cheaper than this one.
-
-        Steps in which a term turns a full circle are not even roughly right, and could agree by
-        chance. So only the coarsest of the first three may be that long. At order 1 the error falls
-        so slowly that the move between two runs would leave no margin, and there are no designs.
-        """
-        order, given = request.overrides.order or 2, request.overrides.steps
-        splitting = _splitting(request)
-        method, layout = self.lay_out(request, share)
-        turns = layout.time * splitting.bounds.fastest_rate() / math.tau
-
-        def affordable(steps: int) -> bool:
-            cost = replace(layout, order=order, steps=steps)._rotations(splitting, method)
-            return cost < self._rotations(splitting, request.method)
-
-        counts: Iterable[int] = ()
-        if order > 1 and given and given >= 4 and given // 2 >= turns:
-            counts = given // 4, given // 2, given
-        elif order > 1 and not given and affordable(4 * (first := max(1, math.ceil(turns / 2)))):
-            counts = itertools.takewhile(affordable, (first << k for k in itertools.count()))
-        for steps in counts:
-            error = layout._level_shift(splitting, order, steps)
-            yield method, layout.with_error(error, order=order, steps=steps)
+    def replace_steps(self, splitting: Splitting, order: int, steps: int) -> Self:
+        """Return the encoding with so many steps of Suzuki's formula, and their proven error."""
+        error = splitting.bounds.level_shift(Scheme(order), self.time / steps)
+        return replace(self, order=order, steps=steps).replace_error(error)
 
     def for_eigenvectors(self, problem: Problem, error: float) -> Self:
-        """Take the steps that the operator norm needs, and at least halve the levels' error."""
-        if not self.budget.evolution:
+        """Return the encoding with U's generator within ``error`` of H, in the operator norm.
+
+        Eigenvectors and weights need that, where energies do not. The levels' error is at least
+        halved too.
+        """
+        if self.budget.evolution == 0:
             return self
         allowed = min(error, self.budget.evolution / 2) * self.time
         formula = cheapest(Trotter(problem, self.time, ordering=self.ordering), allowed)
-        error = self._level_shift(splitting_of(formula), formula.order, formula.steps)
-        return self.with_error(error, order=formula.order, steps=formula.steps)
+        return self.replace_steps(splitting_of(formula), formula.order, formula.steps)
 
     def require_sound(self) -> None:
         """Check the formula's settings too."""
         super().require_sound()
-        Overrides.checked({name: getattr(self, name) for name in _FORMULA})
+        TrotterSettings.from_keywords(vars(self))
         Scheme(self.order or 2, self.scheme)
 
-    def _level_shift(self, splitting: Splitting, order: int, steps: int) -> float:
-        return splitting.bounds.level_shift(Scheme(order), self.time / steps)
 
-    def _rotations(self, splitting: Splitting, method: Method) -> int:
+_Candidate = tuple[Method, TrotterEvolution]
+
+
+@dataclass(frozen=True)
+class StepSearch:
+    """The search for the formula, the steps and the share of the budget with the fewest rotations.
+
+    Attributes:
+        request: What is planned for.
+        splitting: The Hamiltonian's terms, in the order in which they act.
+    """
+
+    request: Request
+    splitting: Splitting
+
+    @classmethod
+    def from_request(cls, request: Request) -> Self:
+        """Split the Hamiltonian as the user asked."""
+        formula = Trotter(request.problem, 1.0, ordering=request.settings.ordering)
+        return cls(request, splitting_of(formula))
+
+    def find_cheapest(self, schemes: Iterable[Scheme], level_shift: LevelShift) -> _Candidate:
+        """Try each scheme with each share of the budget, until a higher order is no cheaper."""
+        winners = while_cheaper(self._find_best_of_each(schemes, level_shift), self.rank)
+        if not winners:
+            raise TooLargeError(
+                "this precision needs more than 2^62 Trotter steps; ask for less precision"
+            )
+        return winners[-1]
+
+    def rank(self, candidate: _Candidate) -> tuple[float, float]:
+        """Return the excess over the budget, which is 1 for all within it, and then the cost."""
+        method, encoding = candidate
+        available = self.request.budget.readout
+        spent = encoding.budget.evolution / available + encoding.budget.readout / available
+        return max(1.0, round(spent, 9)), self.count_rotations(method, encoding)
+
+    def count_rotations(self, method: Method, encoding: TrotterEvolution) -> int:
         """Return a measure of the deepest circuit's gates that needs no synthesis."""
-        assert self.order is not None
-        return (
-            Scheme(self.order).rotations_per_step(splitting.sizes) * self.steps * 2**method.num_bits
-        )
+        assert encoding.order is not None
+        per_step = Scheme(encoding.order).rotations_per_step(self.splitting.sizes)
+        return per_step * encoding.steps * method.num_bins
 
+    def _find_best_of_each(
+        self, schemes: Iterable[Scheme], level_shift: LevelShift
+    ) -> Iterator[_Candidate]:
+        """Yield each scheme's best share. A scheme's bound is worked out only when it is asked."""
+        layouts = [TrotterEvolution.lay_out(self.request, share) for share in _SHARES]
+        for scheme in schemes:
+            candidates = []
+            for method, unstepped in layouts:
+                encoding = self._choose_steps(unstepped, scheme, level_shift)
+                if encoding is not None:
+                    candidates.append((method, encoding))
+            candidates = self._drop_needlessly_fine_bins(candidates)
+            if candidates:
+                yield min(candidates, key=self.rank)
 
-def _splitting(request: Request) -> Splitting:
-    return splitting_of(Trotter(request.problem, 1.0, ordering=request.overrides.ordering))
+    def _choose_steps(
+        self, unstepped: TrotterEvolution, scheme: Scheme, level_shift: LevelShift
+    ) -> TrotterEvolution | None:
+        """Take the user's steps, or the fewest that keep to the share. None means that none do."""
+
+        def find_error(steps: int) -> float:
+            return level_shift(scheme, unstepped.time / steps)
+
+        steps = self.request.settings.steps
+        allowed = unstepped.budget.evolution
+        if steps is None:
+            if allowed == 0 and find_error(1) > 0:
+                return None
+            try:
+                steps = fewest_steps(find_error, allowed)
+            except TooLargeError:
+                return None
+        encoding = replace(unstepped, order=scheme.order, scheme=scheme.name, steps=steps)
+        return encoding.replace_error(find_error(steps))
+
+    def _drop_needlessly_fine_bins(self, candidates: list[_Candidate]) -> list[_Candidate]:
+        """If every share overspends the budget, keep those that leave the read-out enough."""
+        excesses = [self.rank(candidate)[0] for candidate in candidates]
+        if 1.0 in excesses:
+            return candidates
+        least_readout = _LEAST_READOUT * self.request.budget.readout
+        return [
+            (method, encoding)
+            for method, encoding in candidates
+            if encoding.budget.readout >= least_readout
+        ]

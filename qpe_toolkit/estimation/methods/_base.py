@@ -32,7 +32,8 @@ _LIGHTEST = 1e-4
 _FEWEST_BITS = 3
 #: With a gap, a bin is at most so many half-widths. The shots grow as its square. Calibrated.
 PARTS_PER_BIN = 16
-#: An isolated eigenvalue's interval takes this share of the half-width at least. Calibrated.
+#: An isolated eigenvalue's interval takes this share of the half-width at least. Above 1, intervals
+#: would exceed the precision. Calibrated.
 ISOLATED_SHARE = 0.9
 #: Weight outside the range wraps around the circle, and must not pass for a level. The analysis
 #: trusts a range up to half of ``min_weight`` outside it, and a plan keeps to half of that.
@@ -68,9 +69,9 @@ class Method(ABC):
     A method knows no energies. It works on the circle of phases, which is cut into 2^num_bits
     *bins*, and every distance here is in bins. An `Encoding` turns bins into energies.
 
-    The planner first asks `widest_bin` and `margin`, to choose the bits. It then calls `sized`, and
-    the result builds the `experiment` and `read`s its counts. A subclass is listed in `METHODS`.
-    Any fields that it adds are stored by name, and must be numbers, strings or tuples of them.
+    The planner first asks `find_widest_bin` and `margin`, to choose the bits. It then calls
+    `size_for`, and the sized method does `build_experiment` and `read`. A subclass is listed in
+    `METHODS`. Any fields that it adds are stored by their names and annotations.
 
     Attributes:
         confidence: The probability with which an interval holds an eigenphase.
@@ -78,7 +79,7 @@ class Method(ABC):
         window: The window of the phase register.
         system_qubits: The width of U, which limits how many levels there are.
         num_bits: The number of bits to which a phase is resolved.
-        powers: The powers of U that are controlled.
+        powers: The powers of U that are controlled. There are none until the method is sized.
         shots: The shots of each circuit.
         half_width: The read-out part of the error budget: how far an interval may extend to either
             side of its estimate.
@@ -106,7 +107,7 @@ class Method(ABC):
     mirrored: bool = False
 
     @abstractmethod
-    def widest_bin(self, half_width: float, gap: float | None) -> float:
+    def find_widest_bin(self, half_width: float, gap: float | None) -> float:
         """Return the widest bin with which intervals keep to ``half_width``, in the same unit."""
 
     @property
@@ -115,11 +116,11 @@ class Method(ABC):
         """How many bins a level must keep from the ends of the range, which meet on the circle."""
 
     @abstractmethod
-    def shots_needed(self) -> int:
+    def plan_shots(self) -> int:
         """Return the shots of each circuit that the other settings call for."""
 
     @abstractmethod
-    def experiment(self, unitary: Evolution, state: State) -> Experiment:
+    def build_experiment(self, unitary: Evolution, state: State) -> Experiment:
         """Return what is to be run."""
 
     @abstractmethod
@@ -140,53 +141,65 @@ class Method(ABC):
         return METHODS.find_name(self)
 
     @property
+    def num_bins(self) -> int:
+        """How many bins the circle has."""
+        return 2**self.num_bits
+
+    @property
     def widths(self) -> list[int]:
         """How many bits each circuit measures. By default one circuit measures a whole phase."""
         return [self.num_bits]
 
     @property
-    def images(self) -> int:
+    def num_images(self) -> int:
         """How many peaks share a level's weight."""
-        return 1 + self.mirrored
+        return 2 if self.mirrored else 1
 
     @property
     def aim(self) -> Aim:
         """What an engine that approximates the levels must resolve."""
-        size, half_width = 2**self.num_bits, max(self.half_width, 1 / PARTS_PER_BIN)
-        return Aim(self.min_weight / self.images, 1 / size, half_width / size)
+        return Aim(
+            min_weight=self.min_weight / self.num_images,
+            bin=1 / self.num_bins,
+            half_width=self.reachable_half_width / self.num_bins,
+        )
+
+    @property
+    def reachable_half_width(self) -> float:
+        """The half-width, or the finest one that shots are planned for if that is more."""
+        return max(self.half_width, 1 / PARTS_PER_BIN)
 
     @property
     def wrapped_weight(self) -> float:
         """The weight that may wrap around the circle, to where a level could be reported."""
         return WRAPPED_SHARE * self.min_weight
 
-    @property
-    def finds(self) -> str:
-        """Which level is chosen, for reports."""
-        return f"the lowest level in this state of weight {self.min_weight:g} or more"
-
-    def powers_for(self, num_bits: int) -> tuple[int, ...]:
+    def list_powers(self, num_bits: int) -> tuple[int, ...]:
         """Return the powers of U that resolve ``num_bits``: by default 1, 2, 4 and so on."""
         return tuple(2**bit for bit in range(num_bits))
 
-    def relies_on(self, gap: float, half_width: float) -> bool:
+    def needs_gap(self, gap: float, half_width: float) -> bool:
         """Tell whether a ``gap`` is needed to keep to ``half_width``, and wide enough to serve."""
         return False
 
-    def sized(self, num_bits: int, half_width: float, gap: float | None, shots: int | None) -> Self:
+    def size_for(
+        self, num_bits: int, half_width: float, gap: float | None, shots: int | None
+    ) -> Self:
         """Return the method with these settings, and with the shots that they need unless given."""
+        # This refuses a register that is too large for the window's circuit.
         as_window(self.window, num_bits)
-        gap = gap if gap and self.relies_on(gap, half_width) else None
-        powers = self.powers_for(num_bits)
+        if not gap or not self.needs_gap(gap, half_width):
+            gap = None
+        powers = self.list_powers(num_bits)
         method = replace(self, num_bits=num_bits, powers=powers, half_width=half_width, gap=gap)
-        return replace(method, shots=shots or method.shots_needed())
+        return replace(method, shots=shots or method.plan_shots())
 
     def read_outcome(self, outcome: Outcome, known: SideInformation, *, lowest: bool) -> Reading:
         """`read` a run's counts, and allow for the error of its engine."""
         reading = self.read(outcome.counts, known, lowest=lowest)
         if outcome.quadrature is None:
             return reading
-        return of_true_levels(reading, outcome.quadrature, 2**self.num_bits, mirror=lowest)
+        return of_true_levels(reading, outcome.quadrature, self.num_bins, mirror=lowest)
 
     def forecast(self, fidelities: Sequence[float]) -> Forecast:
         """Say what to expect if each circuit runs without an error with these probabilities.
@@ -194,7 +207,8 @@ class Method(ABC):
         By default a method makes no allowance for noise, so any corrupted shot can mislead it.
         """
         corrupted = 1 - min(fidelities)
-        return Forecast(self.half_width if corrupted < self.min_weight else math.inf, corrupted)
+        half_width = self.half_width if corrupted < self.min_weight else math.inf
+        return Forecast(half_width, visible_weight=corrupted)
 
     def has_room_below(self, peak: FittedPeak, known: SideInformation) -> bool:
         """Tell whether the gap could be that of an overlooked level, and not of this peak."""
@@ -202,7 +216,13 @@ class Method(ABC):
 
     def describe(self) -> str:
         """Say how fine the measurement is, for reports."""
-        return f"{self.num_bits} bits" + f", {self.window.name} window" * (len(self.windows) > 1)
+        if len(self.windows) > 1:
+            return f"{self.num_bits} bits, {self.window.name} window"
+        return f"{self.num_bits} bits"
+
+    def describe_level(self) -> str:
+        """Say which level is chosen, for reports."""
+        return f"the lowest level in this state of weight {self.min_weight:g} or more"
 
     def require_sound(self) -> None:
         """Refuse settings that no planner gives a sized method, as a damaged file may have."""
@@ -220,7 +240,7 @@ class Method(ABC):
 
     def require_powers(self) -> None:
         """Refuse stored powers that the circuits would not have."""
-        if self.powers != self.powers_for(self.num_bits):
+        if self.powers != self.list_powers(self.num_bits):
             raise ValueError(f"the powers are not those of {self.num_bits} bits")
 
 
@@ -228,12 +248,12 @@ def method_named(
     name: str, confidence: float, min_weight: float, window: Window | None, system_qubits: int
 ) -> Method:
     """Return the method that a user named, not yet sized."""
-    kind = METHODS.find_class(require_choice("method", name, METHODS.entries))
-    window = window or Window(kind.windows[0])
-    _require_window(name, window, kind.windows)
+    method_class = METHODS.find_class(require_choice("method", name, METHODS.entries))
+    window = window or Window(method_class.windows[0])
+    _require_window(name, window, method_class.windows)
     min_weight = _require_min_weight(min_weight)
     confidence = require_probability("confidence", confidence)
-    return kind(confidence, min_weight, window, system_qubits)
+    return method_class(confidence, min_weight, window, system_qubits)
 
 
 def _require_window(name: str, window: Window, usable: tuple[str, ...]) -> None:

@@ -53,10 +53,9 @@ def outcome_probabilities(
     >>> outcome_probabilities(1 / 8, 2).round(3)
     array([0.427, 0.427, 0.073, 0.073])
     """
-    size = 2 ** require_integer("num_bits", num_bits, most=MAX_TABLE_BITS)
-    return closed_form(
-        np.arange(size), *checked_phases(phase, weights), num_bits, as_window(window)
-    )
+    outcomes = np.arange(2 ** require_integer("num_bits", num_bits, most=MAX_TABLE_BITS))
+    phases, shares = checked_phases(phase, weights)
+    return closed_form(outcomes, phases, shares, num_bits, as_window(window))
 
 
 def checked_phases(phase: object, weights: object) -> tuple[np.ndarray, np.ndarray]:
@@ -76,10 +75,10 @@ def closed_form(
     outcomes: np.ndarray, phases: np.ndarray, weights: np.ndarray, num_bits: int, window: Window
 ) -> np.ndarray:
     """Return P(q), also between two outcomes."""
-    masses = np.zeros(len(outcomes))
+    probabilities = np.zeros(len(outcomes))
     for phase, weight in zip(phases, weights, strict=True):
-        masses += weight * window.kernel(outcomes - 2**num_bits * phase, num_bits)
-    return masses
+        probabilities += weight * window.kernel(outcomes - 2**num_bits * phase, num_bits)
+    return probabilities
 
 
 def extra_bits(failure: float) -> int:
@@ -103,6 +102,7 @@ def extra_bits(failure: float) -> int:
     6
     """
     failure = require_probability("failure", failure)
+    # A power of two that rounding has pushed up must not cost a further bit.
     return math.ceil(math.log2(0.5 + 2 * failure) - math.log2(failure) - 1e-12)
 
 
@@ -151,7 +151,8 @@ def repetitions_for(failure: float, *, success: float = 8 / math.pi**2) -> int:
         raise ValueError(f"a majority needs a success above one half, got {success}")
     if success < 0.501:  # The shots grow as 1/(success − ½)², and here pass a million.
         raise TooLargeError(f"a success of {success} needs too many repetitions")
-    return 2 * fewest_steps(lambda half: vote_failure(2 * half - 1, success), failure) - 1
+    majority = fewest_steps(lambda votes: vote_failure(2 * votes - 1, success), failure)
+    return 2 * majority - 1
 
 
 @dataclass(frozen=True, repr=False)
@@ -174,7 +175,8 @@ class Vote(Result, Tabulated):
     share: float
 
     def _rows(self) -> Rows:
-        (low, high), risk = self.interval, f"{self.failure:.2g}"
+        low, high = self.interval
+        risk = f"{self.failure:.2g}"
         return [
             ("phase", f"{self.phase} turns, outcome {self.outcome}"),
             ("interval", f"[{low}, {high}], which misses with probability {risk} at most"),
@@ -198,19 +200,23 @@ def majority_vote(outcomes: Mapping[Any, int] | Iterable[int | str], num_bits: i
     >>> majority_vote([15, 0, 7, 0, 15, 0, 1], 4).outcome
     0
     """
-    size = 2 ** require_integer("num_bits", num_bits, most=MAX_BITS)
+    num_bins = 2 ** require_integer("num_bits", num_bits, most=MAX_BITS)
     if isinstance(outcomes, str):
         raise TypeError(f"outcomes must be counts or a list, got {outcomes!r}")
     if not isinstance(outcomes, Mapping) and not hasattr(outcomes, "get_counts"):
         outcomes = Counter(outcomes)
     (counts,) = as_histograms(outcomes, [num_bits])
-    (outcome, fullest), shots = winner(counts, size), sum(counts.values())
-    failure, half_width = vote_failure(shots, TWO_BINS), 1.0
-    if 2 * fullest <= shots or too_few_for_one_phase(fullest, shots):
+    shots = sum(counts.values())
+    outcome, votes = winner(counts, num_bins)
+    if 2 * votes <= shots or too_few_for_one_phase(votes, shots):
         warn(
-            f"no two outcomes in a row hold more than {fullest / shots:.0%} of the shots, so the "
+            f"no two outcomes in a row hold more than {votes / shots:.0%} of the shots, so the "
             "interval is the whole circle; for a superposition use estimate_phase"
         )
-        failure, half_width = 0.0, size / 2
-    interval = (outcome - half_width) / size, (outcome + half_width) / size
-    return Vote(outcome, outcome / size, interval, failure, fullest / shots)
+        failure = 0.0
+        half_width = num_bins / 2
+    else:
+        failure = vote_failure(shots, TWO_BINS)
+        half_width = 1.0
+    interval = (outcome - half_width) / num_bins, (outcome + half_width) / num_bins
+    return Vote(outcome, outcome / num_bins, interval, failure, votes / shots)

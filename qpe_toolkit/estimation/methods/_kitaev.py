@@ -58,7 +58,7 @@ class Kitaev(Method):
                 "use evolution='trotter', or method='minimum'"
             )
 
-    def widest_bin(self, half_width: float, gap: float | None) -> float:
+    def find_widest_bin(self, half_width: float, gap: float | None) -> float:
         """The last power is half the number of bins, so its angle of π/3 is a third of a bin."""
         return FIXED_SHARE * half_width * math.pi / _ANGLE
 
@@ -72,88 +72,97 @@ class Kitaev(Method):
         """Each round has two circuits."""
         return [1] * (2 * self.num_bits)
 
-    @property
-    def finds(self) -> str:
-        """Only one level can hold so much."""
-        return f"the level that holds {self.min_weight:g} or more of this state"
-
-    def shots_needed(self) -> int:
+    def plan_shots(self) -> int:
         """Return the shots of the theorem, or more where a lost signal would not show in those.
 
         Shot noise alone passes a length x with the probability exp(−n·x²/2).
         """
-        dead = _DEAD_SHARE * (1 - self.confidence)
-        return max(self._proven_shots, math.ceil(-2 * math.log(dead) / (self._shortest / 2) ** 2))
+        risk = _DEAD_SHARE * (1 - self.confidence)
+        shots_to_see_loss = math.ceil(-2 * math.log(risk) / (self._shortest_signal / 2) ** 2)
+        return max(self._proven_shots, shots_to_see_loss)
 
     def describe(self) -> str:
         """Say how long the longest evolution is, and how much noise is tolerated."""
-        return f"powers up to {self.powers[-1]:,}, for noise up to {self._noise:.2g} in the signal"
+        noise = self._tolerated_noise
+        return f"powers up to {self.powers[-1]:,}, for noise up to {noise:.2g} in the signal"
 
-    def experiment(self, unitary: Evolution, state: State) -> HadamardExperiment:
+    def describe_level(self) -> str:
+        """Only one level can hold so much."""
+        return f"the level that holds {self.min_weight:g} or more of this state"
+
+    def build_experiment(self, unitary: Evolution, state: State) -> HadamardExperiment:
         """Return the Hadamard tests."""
         return HadamardExperiment(unitary, state, self.powers)
 
     def read(self, counts: list[Histogram], known: SideInformation, *, lowest: bool) -> Reading:
         """Follow the branches for as long as one dominant level explains the counts."""
-        if (shots := min(sum(own.values()) for own in counts)) < self._proven_shots:
+        shots = min(sum(histogram.values()) for histogram in counts)
+        if shots < self._proven_shots:
             warning = f"{shots:,} shots are too few: the confidence needs {self._proven_shots:,}"
             return Reading((), None, (warning,))
-        means = [1 - 2 * own.get(1, 0) / sum(own.values()) for own in counts]
-        signal = [
-            complex(x, -y if lowest else y) for x, y in zip(means[::2], means[1::2], strict=True)
-        ]
-        angles, warnings = self._angles(signal, shots), []
+
+        signal = _read_signal(counts, conjugate=lowest)
+        angles = self._follow_branches(signal, shots)
+        warnings: tuple[str, ...] = ()
         if len(angles) < len(signal):
-            warnings.append(
-                f"at the power {self.powers[len(angles)]:,} the counts show more noise than the "
-                f"{self._noise:.2g} that is tolerated, or no level holds "
-                f"min_weight={self.min_weight:g}; "
-                "the longer circuits are not used, and the confidence is not proven"
-            )
+            warnings = (self._describe_lost_signal(self.powers[len(angles)]),)
             # A fading signal may have been too weak already in the round before.
             angles = angles[:-1]
         if not angles:
-            return Reading((), None, tuple(warnings))
-        bins = 2**self.num_bits / math.tau
-        position, radius = angles[-1] % math.tau * bins, _ANGLE / 2 ** (len(angles) - 1) * bins
+            return Reading((), None, warnings)
+
+        bins_per_radian = self.num_bins / math.tau
+        position = angles[-1] % math.tau * bins_per_radian
+        radius = _ANGLE / 2 ** (len(angles) - 1) * bins_per_radian
         if known.heavy_arc is not None:
             # The level lies in that arc, which must single out one turn of the circle.
-            low, high = known.heavy_arc[0] - radius, known.heavy_arc[1] + radius
-            position = low + (position - low) % 2**self.num_bits
-            if position > high:
+            first = known.heavy_arc[0] - radius
+            last = known.heavy_arc[1] + radius
+            position = first + (position - first) % self.num_bins
+            if position > last:
                 warning = "this state can have no dominant level there; are the counts this plan's?"
                 return Reading((), None, (*warnings, warning))
-            if position + 2**self.num_bits <= high:
-                return Reading((), None, tuple(warnings or [RANGE_TOO_NARROW]))
-        # Over the later rounds the other levels' parts of the signal point every way.
-        later = range(len(angles) // 2, len(angles))
-        parts = [(signal[j] * cmath.exp(-1j * 2**j * angles[-1])).real for j in later]
-        peak = FittedPeak(position, min(1.0, max(0.0, sum(parts) / len(parts))), radius, radius)
-        return Reading((peak,), peak, tuple(warnings))
+            if position + self.num_bins <= last:
+                return Reading((), None, warnings or (RANGE_TOO_NARROW,))
+        peak = FittedPeak(position, _estimate_weight(signal, angles), radius, radius)
+        return Reading((peak,), peak, warnings)
 
-    def _angles(self, signal: list[complex], shots: int) -> list[float]:
+    def _follow_branches(self, signal: list[complex], shots: int) -> list[float]:
         """Return each round's estimate, up to the first round that no angle θ can explain.
 
         A sound z_j lies within the other levels' weight, the noise and the shot noise of
         w·exp(i·2^j·θ). By the law of cosines that confines θ, and all rounds must agree.
         """
-        weight, alarm = self.min_weight, _ALARM_SHARE * (1 - self.confidence)
-        scatter = min(self._shortest / 2, 2 * math.sqrt(math.log(4 * len(signal) / alarm) / shots))
-        distance = 1 - weight + self._noise + scatter
+        weight = self.min_weight
+        false_alarm = _ALARM_SHARE * (1 - self.confidence)
+        shot_noise = 2 * math.sqrt(math.log(4 * len(signal) / false_alarm) / shots)
+        shot_noise = min(self._shortest_signal / 2, shot_noise)
+        distance = 1 - weight + self._tolerated_noise + shot_noise
+
         angles: list[float] = []
-        low, high = -math.inf, math.inf
+        least_angle = -math.inf
+        most_angle = math.inf
         for power, z in zip(self.powers, signal, strict=True):
             if abs(abs(z) - weight) > distance:
                 break
-            last = angles[-1] if angles else 0.0
-            angle = last + math.remainder(cmath.phase(z) - power * last, math.tau) / power
+            previous = angles[-1] if angles else 0.0
+            angle = previous + math.remainder(cmath.phase(z) - power * previous, math.tau) / power
             cosine = (abs(z) ** 2 + weight**2 - distance**2) / (2 * abs(z) * weight)
             leeway = math.acos(min(1.0, cosine)) / power
-            low, high = max(low, angle - leeway), min(high, angle + leeway)
-            if low > high:
+            least_angle = max(least_angle, angle - leeway)
+            most_angle = min(most_angle, angle + leeway)
+            if least_angle > most_angle:
                 break
             angles.append(angle)
         return angles
+
+    def _describe_lost_signal(self, power: int) -> str:
+        return (
+            f"at the power {power:,} the counts show more noise than the "
+            f"{self._tolerated_noise:.2g} that is tolerated, or no level holds "
+            f"min_weight={self.min_weight:g}; "
+            "the longer circuits are not used, and the confidence is not proven"
+        )
 
     @property
     def _clearance(self) -> float:
@@ -161,16 +170,31 @@ class Kitaev(Method):
         return self.min_weight * math.sin(_ANGLE) - (1 - self.min_weight)
 
     @property
-    def _noise(self) -> float:
+    def _tolerated_noise(self) -> float:
         """Its ν: how far noise may move the expected signal of any round."""
         return _NOISE_SHARE * self._clearance
 
     @property
-    def _shortest(self) -> float:
+    def _shortest_signal(self) -> float:
         """The least length of the expected signal: the other levels and the noise all oppose it."""
-        return 2 * self.min_weight - 1 - self._noise
+        return 2 * self.min_weight - 1 - self._tolerated_noise
 
     @property
     def _proven_shots(self) -> int:
-        events = 2 * self.num_bits / (1 - self.confidence)
-        return math.ceil(2 * math.log(events) / (self._clearance - self._noise) ** 2)
+        """The n at which the theorem's probability of a failure is the risk."""
+        logarithm = math.log(2 * self.num_bits / (1 - self.confidence))
+        return math.ceil(2 * logarithm / (self._clearance - self._tolerated_noise) ** 2)
+
+
+def _read_signal(counts: list[Histogram], *, conjugate: bool) -> list[complex]:
+    """Return each round's z_j, from its two circuits for the real and the imaginary part."""
+    means = [1 - 2 * histogram.get(1, 0) / sum(histogram.values()) for histogram in counts]
+    signal = [complex(real, imag) for real, imag in zip(means[::2], means[1::2], strict=True)]
+    return [z.conjugate() for z in signal] if conjugate else signal
+
+
+def _estimate_weight(signal: list[complex], angles: list[float]) -> float:
+    """Average the level's part of the later rounds, in which the other parts point every way."""
+    later_rounds = range(len(angles) // 2, len(angles))
+    parts = [(signal[j] * cmath.exp(-1j * 2**j * angles[-1])).real for j in later_rounds]
+    return min(1.0, max(0.0, sum(parts) / len(parts)))

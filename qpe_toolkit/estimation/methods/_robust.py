@@ -33,9 +33,11 @@ from qpe_toolkit.inference.time_series._readout import (
     satellite_distance,
 )
 
-#: The half-width of an interval without a gap, in bins. Calibrated.
+#: The half-width of an interval without a gap, in bins. With a lower figure, intervals exceed the
+#: precision. A higher one lengthens the evolution for nothing. Calibrated.
 _RESOLUTION = 0.55
-#: The bins are made so fine that a gap spans so many of them. Calibrated.
+#: The bins are made so fine that a gap spans so many of them. With less than one, intervals exceed
+#: the precision. Calibrated.
 _BINS_PER_GAP = 2.0
 #: The powers in each octave, by the system's qubits: more levels need more samples. Calibrated.
 _POWERS_PER_OCTAVE = (3, 3, 5, 8, 12, 16, 20)
@@ -53,29 +55,33 @@ class Robust(Method):
 
     tolerates_noise: ClassVar[bool] = True
 
-    def widest_bin(self, half_width: float, gap: float | None) -> float:
+    def find_widest_bin(self, half_width: float, gap: float | None) -> float:
         """Without a gap two levels may share a peak, so the bin is about the half-width."""
-        spread = min((gap or 0) / _BINS_PER_GAP, PARTS_PER_BIN * half_width)
-        return max(half_width / _RESOLUTION, spread)
+        without_gap = half_width / _RESOLUTION
+        if gap is None:
+            return without_gap
+        return max(without_gap, min(gap / _BINS_PER_GAP, PARTS_PER_BIN * half_width))
 
-    def relies_on(self, gap: float, half_width: float) -> bool:
+    def needs_gap(self, gap: float, half_width: float) -> bool:
         """Tell whether the bin is too wide without the gap, and the gap spans a bin at least.
 
         A bin that was chosen without the gap has just this resolution, but for rounding.
         """
         return half_width < 0.999 * _RESOLUTION and gap >= _BINS_PER_GAP / 2
 
-    def powers_for(self, num_bits: int) -> tuple[int, ...]:
+    def list_powers(self, num_bits: int) -> tuple[int, ...]:
         """Return powers that grow up to 2^num_bits − 1, more of them for a larger system."""
-        qubits = min(self.system_qubits + self.mirrored, len(_POWERS_PER_OCTAVE) - 1)
-        return _growing_powers(2**num_bits - 1, _POWERS_PER_OCTAVE[qubits])
+        # Mirror images double the levels, as a further qubit does.
+        qubits = self.system_qubits + 1 if self.mirrored else self.system_qubits
+        per_octave = _POWERS_PER_OCTAVE[min(qubits, len(_POWERS_PER_OCTAVE) - 1)]
+        return _list_growing_powers(2**num_bits - 1, per_octave)
 
     def require_powers(self) -> None:
         """Accept any stored powers that the bits resolve. The counts belong to exactly those."""
-        if not self.powers or max(self.powers) >= 2**self.num_bits:
+        if not self.powers or max(self.powers) >= self.num_bins:
             raise ValueError(f"the powers are not those of {self.num_bits} bits")
 
-    def shots_needed(self) -> int:
+    def plan_shots(self) -> int:
         """Return the shots that tell a level of ``min_weight`` from one a quarter lighter.
 
         With P powers of n shots each, a weight has the variance 1/(Pn), hence the 4² below. A
@@ -83,12 +89,12 @@ class Robust(Method):
         """
         deviance = deviance_threshold(max(self.confidence, LEAST_CONFIDENCE))
         weight = min(self.min_weight, MOST_MIN_WEIGHT)
-        leverage = sum((power / 2**self.num_bits) ** 2 for power in self.powers)
-        need = max(4**2 / len(self.powers), 1 / leverage) * deviance / weight**2
+        leverage = sum((power / self.num_bins) ** 2 for power in self.powers)
+        shots = max(4**2 / len(self.powers), 1 / leverage) * deviance / weight**2
         if self.gap is not None:
-            aim = math.tau * ISOLATED_SHARE * max(self.half_width, 1 / PARTS_PER_BIN)
-            need = max(need, deviance / (leverage * (self.min_weight * aim) ** 2))
-        return round_up(need * self.images**2)
+            angle = math.tau * ISOLATED_SHARE * self.reachable_half_width
+            shots = max(shots, deviance / (leverage * (self.min_weight * angle) ** 2))
+        return round_up(shots * self.num_images**2)
 
     def describe(self) -> str:
         """Say how long the longest evolution is."""
@@ -104,84 +110,99 @@ class Robust(Method):
         """Each power has two circuits."""
         return [1] * (2 * len(self.powers))
 
-    def experiment(self, unitary: Evolution, state: State) -> HadamardExperiment:
+    def build_experiment(self, unitary: Evolution, state: State) -> HadamardExperiment:
         """Return the Hadamard tests."""
         return HadamardExperiment(unitary, state, self.powers)
 
     def read(self, counts: list[Histogram], known: SideInformation, *, lowest: bool) -> Reading:
         """Fit the signal."""
         readout = SignalReadout(
-            Samples(counts, self.powers, 2**self.num_bits, mirror=lowest),
+            Samples(counts, self.powers, self.num_bins, mirror=lowest),
             confidence=self.confidence,
-            min_weight=self.min_weight / self.images,
+            min_weight=self.min_weight / self.num_images,
             wrapped_weight=known.wrapped_weight,
             noise=known.noise,
         )
         warnings = []
-        visible = readout.visible_weight * self.images
-        if blind := lowest and visible > self.min_weight:
-            warnings.append(overlooked(min(sum(c.values()) for c in counts), visible))
-        listed, chosen = self._choose(readout, known, lowest, blind, warnings)
-        peaks = tuple(
-            chosen if peak is listed and chosen else peak.widened(readout.shift)
-            for peak in readout.peaks
-            if peak.genuine
-        )
+        visible_weight = readout.visible_weight * self.num_images
+        may_overlook = lowest and visible_weight > self.min_weight
+        if may_overlook:
+            shots = min(sum(histogram.values()) for histogram in counts)
+            warnings.append(overlooked(shots, visible_weight))
+
+        found = readout.lowest(known.lowest_position, self.gap) if lowest else readout.dominant()
+        genuine = [peak for peak in readout.peaks if peak.genuine]
+        if found is None:
+            peaks = tuple(peak.widened(readout.shift) for peak in genuine)
+            return Reading(peaks, None, tuple(warnings), readout.noisy)
+
+        # The chosen peak as it is listed, and with an interval that allows for hidden neighbours.
+        listed, extended = found
+        chosen = extended.widened(readout.shift)
+        is_gap_in_doubt = may_overlook and self.has_room_below(listed, known)
+        if self.gap is not None and extended.alone and not is_gap_in_doubt:
+            # Wrapped weight under the peak would pull it by about its share of a bin.
+            bias = known.wrapped_weight / listed.weight + readout.shift
+            isolated = self._place_isolated(listed, extended, self.gap, bias)
+            if isolated is None:
+                warnings.append(GAP_REFUTED)
+            else:
+                chosen = isolated
+        peaks = tuple(chosen if peak is listed else peak.widened(readout.shift) for peak in genuine)
         return Reading(peaks, chosen, tuple(warnings), readout.noisy)
 
     def forecast(self, fidelities: Sequence[float]) -> Forecast:
         """Take each circuit's signal to shrink by its fidelity, which the fit sees as decay."""
-        kept = np.maximum(fidelities, 1e-300)
-        rates = math.tau * np.repeat(self.powers, 2) / 2**self.num_bits
+        surviving = np.maximum(fidelities, 1e-300)
+        # The angle by which each circuit's signal turns when a level moves by one bin.
+        angles_per_bin = math.tau * np.repeat(self.powers, 2) / self.num_bins
         # A sample counts in the fit as far as it is left.
-        width = max(0.0, -np.polyfit(rates, np.log(kept), 1, w=kept + 1e-6)[0])
-        deviance, signal = deviance_threshold(self.confidence), math.sqrt(self.shots / 2) * kept
-        visible = 2 * math.sqrt(deviance) * self.images / float(np.linalg.norm(signal))
-        shift, intact = SHIFT_PER_WIDTH * width, max(fidelities)
+        slope, _ = np.polyfit(angles_per_bin, np.log(surviving), 1, w=surviving + 1e-6)
+        line_width = max(0.0, -slope)
+
+        deviance = deviance_threshold(self.confidence)
+        signal_to_noise = math.sqrt(self.shots / 2) * surviving
+        total_signal_to_noise = float(np.linalg.norm(signal_to_noise))
+        visible_weight = 2 * math.sqrt(deviance) * self.num_images / total_signal_to_noise
+
+        shift = SHIFT_PER_WIDTH * line_width
         if self.gap is None:
-            half_width = _RESOLUTION * (1 + RESOLUTION_PER_WIDTH * width) + shift
+            half_width = _RESOLUTION * (1 + RESOLUTION_PER_WIDTH * line_width) + shift
         else:
-            sensitivity = self.min_weight / self.images * float(np.linalg.norm(signal * rates))
-            placed = math.sqrt(deviance) / sensitivity / ISOLATED_SHARE
-            half_width = max(self.half_width, placed + shift)
+            change_per_bin = float(np.linalg.norm(signal_to_noise * angles_per_bin))
+            sensitivity = self.min_weight / self.num_images * change_per_bin
+            shot_noise = math.sqrt(deviance) / sensitivity / ISOLATED_SHARE
+            half_width = max(self.half_width, shot_noise + shift)
+
+        best_fidelity = max(fidelities)
         # A peak counts as heavy until the shots show that it is lighter.
-        lightest = min(self.min_weight, MOST_WEIGHT) * intact - visible / 2
-        distance = satellite_distance(lightest, width, 1 - intact)
-        return Forecast(half_width, visible, distance, WITHIN_GAP * (self.gap or 0))
+        lightest = min(self.min_weight, MOST_WEIGHT) * best_fidelity - visible_weight / 2
+        distance = satellite_distance(lightest, line_width, 1 - best_fidelity)
+        return Forecast(half_width, visible_weight, distance, WITHIN_GAP * (self.gap or 0))
 
-    def _choose(
-        self,
-        readout: SignalReadout,
-        known: SideInformation,
-        lowest: bool,
-        blind: bool,
-        warnings: list[str],
-    ) -> tuple[SignalPeak | None, FittedPeak | None]:
-        """Return the peak that is asked for as it is listed, and with the interval to report."""
-        found = readout.lowest(known.lowest_position, self.gap) if lowest else readout.dominant()
-        if found is None:
-            return None, None
-        peak, chosen = found
-        if self.gap is None or not chosen.alone or (blind and self.has_room_below(peak, known)):
-            return peak, chosen.widened(readout.shift)
-        # Wrapped weight under the peak would pull it by about its share of a bin.
-        bias = known.wrapped_weight / peak.weight + readout.shift
-        clearance = min(self.gap, FINE_RADIUS * peak.fit.resolution)
-        isolated = isolated_eigenvalue(
-            chosen,
-            lambda offset: peak.fit.deviance_if_isolated(offset, peak.weight / 2, clearance),
-            self.confidence,
-            ISOLATED_SHARE * self.half_width - bias,
-        )
-        if isolated is None:
-            warnings.append(GAP_REFUTED)
-        return peak, chosen.widened(readout.shift) if isolated is None else isolated.widened(bias)
+    def _place_isolated(
+        self, peak: SignalPeak, extended: FittedPeak, gap: float, bias: float
+    ) -> FittedPeak | None:
+        """Place the level of a peak that has no neighbour within ``gap``, unless it has one.
+
+        That level holds at least half of the peak. Its interval is widened by the ``bias``.
+        """
+        clearance = min(gap, FINE_RADIUS * peak.fit.resolution)
+
+        def compute_deviance(offset: float) -> float:
+            return peak.fit.deviance_if_isolated(offset, peak.weight / 2, clearance)
+
+        half_width = ISOLATED_SHARE * self.half_width - bias
+        isolated = isolated_eigenvalue(extended, compute_deviance, self.confidence, half_width)
+        return None if isolated is None else isolated.widened(bias)
 
 
-def _growing_powers(longest: int, per_octave: int) -> tuple[int, ...]:
+def _list_growing_powers(longest: int, per_octave: int) -> tuple[int, ...]:
     """Return powers that grow about geometrically, and in no pattern that a level could alias."""
-    rng, powers, step = random.Random(longest), [longest], 2 ** (-1 / per_octave)
+    rng = random.Random(longest)
+    mean_ratio = 2 ** (-1 / per_octave)
+    powers = [longest]
     while powers[-1] > 1:
-        shorter = powers[-1] * step ** (0.5 + rng.random())
+        shorter = powers[-1] * mean_ratio ** (0.5 + rng.random())
         powers.append(max(1, min(powers[-1] - 1, round(shorter))))
     return tuple(reversed(powers))

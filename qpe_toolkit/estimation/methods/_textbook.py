@@ -30,7 +30,8 @@ from qpe_toolkit.inference.histograms._sizing import (
 
 #: Beyond so many bits a window's kernel changes by less than 0.001.
 _KERNEL_BITS = 12
-#: The bins are made so fine that a gap spans so many half-widths of a peak. Calibrated.
+#: The bins are made so fine that a gap spans so many half-widths of a peak. With far fewer, many
+#: intervals exceed the precision. Calibrated.
 _HALF_WIDTHS_PER_GAP = 5
 #: A gap is tested, and relied on, out to this many bins. Calibrated.
 _CLEARANCE = 4.0
@@ -46,6 +47,8 @@ _RISK_DIGITS = 6
 class Textbook(Method):
     """Phase estimation with a register of ``num_bits`` qubits and an inverse Fourier transform.
 
+    Noise is measured by its *odds*: the number of corrupted shots for each good one.
+
     References:
         - Cleve, Ekert, Macchiavello and Mosca, Quantum algorithms revisited,
           arXiv:quant-ph/9708016.
@@ -53,93 +56,117 @@ class Textbook(Method):
 
     windows: ClassVar[tuple[str, ...]] = ("sine", "uniform", "kaiser")
 
-    def widest_bin(self, half_width: float, gap: float | None) -> float:
+    def find_widest_bin(self, half_width: float, gap: float | None) -> float:
         """Without a gap two levels may share a peak, so the bin is about the half-width."""
-        resolving = (gap or 0) / (_HALF_WIDTHS_PER_GAP * self._resolution)
-        return max(half_width / self._resolution, min(resolving, PARTS_PER_BIN * half_width))
+        without_gap = half_width / self._resolution
+        if gap is None:
+            return without_gap
+        resolving_gap = gap / (_HALF_WIDTHS_PER_GAP * self._resolution)
+        return max(without_gap, min(resolving_gap, PARTS_PER_BIN * half_width))
 
-    def relies_on(self, gap: float, half_width: float) -> bool:
+    def needs_gap(self, gap: float, half_width: float) -> bool:
         """Tell whether the bin is too wide without the gap, and the gap parts two peaks.
 
         A bin that was chosen without the gap has just this resolution, but for rounding.
         """
         return half_width < 0.999 * self._resolution and gap >= 2 * self._resolution
 
-    def shots_needed(self) -> int:
-        """With a gap, shots make up for a wide bin."""
-        kernel = self._kernel(_KERNEL_BITS)
+    def plan_shots(self) -> int:
+        """Return the shots that find a level of ``min_weight``. With a gap they also place it."""
+        kernel = self._make_kernel(_KERNEL_BITS)
         shots = shots_needed(kernel, self.confidence, self.min_weight)
         if self.gap is not None:
-            aim = _AIM * max(self.half_width, 1 / PARTS_PER_BIN)
-            placing = shots_for_isolated_eigenvalue(kernel, self.confidence, self.min_weight, aim)
-            shots = max(shots, placing)
-        return shots * self.images
+            half_width = _AIM * self.reachable_half_width
+            shots_to_place = shots_for_isolated_eigenvalue(
+                kernel, self.confidence, self.min_weight, half_width
+            )
+            shots = max(shots, shots_to_place)
+        return shots * self.num_images
 
     @property
     def margin(self) -> float:
         """An interval may lie wholly on one side of its level, and needs a bin to spare."""
         return 2 * self._resolution + 1
 
-    def experiment(self, unitary: Evolution, state: State) -> PhaseExperiment:
+    def build_experiment(self, unitary: Evolution, state: State) -> PhaseExperiment:
         """Return the circuit with a register."""
         return PhaseExperiment(unitary, state, self.num_bits, self.window)
 
     def read(self, counts: list[Histogram], known: SideInformation, *, lowest: bool) -> Reading:
         """Fit the histogram."""
-        size = 2**self.num_bits
-        positions = {(-q if lowest else q) % size: count for q, count in counts[0].items()}
-        satellites = Satellites(positions, size, self._kernel(self.num_bits), mirror=lowest)
-        reading = self._read(positions, known, satellites.odds_given(known), lowest)
-        unannounced = known.noise.present is None and not reading.noisy
-        if unannounced and reading.chosen and satellites.include(reading.chosen.position):
-            return self._read(positions, known, satellites.odds, lowest)
+        sign = -1 if lowest else 1
+        histogram = {sign * outcome % self.num_bins: shots for outcome, shots in counts[0].items()}
+        kernel = self._make_kernel(self.num_bits)
+        satellites = Satellites(histogram, self.num_bins, kernel, mirror=lowest)
+        reading = self._fit_histogram(histogram, known, satellites.odds_given(known), lowest)
+
+        # Counts of unknown origin may have noise that shows only in the peak that was chosen.
+        may_hide_noise = known.noise.present is None and not reading.noisy
+        chosen = reading.chosen
+        if may_hide_noise and chosen is not None and satellites.include(chosen.position):
+            return self._fit_histogram(histogram, known, satellites.odds, lowest)
         return reading
 
     def forecast(self, fidelities: Sequence[float]) -> Forecast:
         """Noise widens a peak by its odds, and beyond slight noise the gap is not used."""
         odds = 1 / max(*fidelities, 1e-300) - 1
-        unseen = self.min_weight * self.shots_needed() / self.shots
-        # A peak is trusted once it has more shots than noise has corrupted.
-        visible = max(unseen, odds * self.images)
-        if CALIBRATION_SLACK * odds * self.images <= _SLIGHT * self.min_weight:
-            return Forecast((self.half_width if self.gap else self._resolution) + odds, visible)
+        # A peak must have enough shots, and more than noise has corrupted.
+        visible_without_noise = self.min_weight * self.plan_shots() / self.shots
+        visible_weight = max(visible_without_noise, odds * self.num_images)
+        if CALIBRATION_SLACK * odds * self.num_images <= _SLIGHT * self.min_weight:
+            half_width = self._resolution if self.gap is None else self.half_width
+            return Forecast(half_width + odds, visible_weight)
         half_width = self._resolution / 2 + odds if odds <= MOST_ODDS else math.inf
-        return Forecast(half_width, visible, math.inf)
+        return Forecast(half_width, visible_weight, satellite_distance=math.inf)
 
-    def _read(
-        self, counts: Histogram, known: SideInformation, odds: float, lowest: bool
+    def _fit_histogram(
+        self, histogram: Histogram, known: SideInformation, odds: float, lowest: bool
     ) -> Reading:
-        """Fit counts by position, with ``odds`` corrupted shots for each good one."""
-        heavy = self.min_weight / self.images
-        min_weight = heavy / (1 + odds)
+        """Fit counts by position, with noise of these ``odds``."""
+        min_peak_weight = self.min_weight / self.num_images
+        min_share_of_shots = min_peak_weight / (1 + odds)
         readout = HistogramReadout(
-            counts,
-            2**self.num_bits,
-            self._kernel(self.num_bits),
+            histogram,
+            self.num_bins,
+            self._make_kernel(self.num_bits),
             confidence=self.confidence,
-            min_weight=min_weight,
+            min_weight=min_share_of_shots,
             wrapped_weight=known.wrapped_weight,
         )
         warnings = []
-        if blind := lowest and readout.visible_weight > min_weight:
-            visible = readout.visible_weight * (1 + odds) * self.images
-            warnings.append(overlooked(readout.shots, visible))
-        if odds > _SLIGHT * heavy:
-            peaks, found = readout.despite_noise(odds, known.lowest_position, lowest=lowest)
-        else:
-            peaks = readout.peaks
-            unseen = odds if known.noise.present is not None else _SLIGHT * heavy
-            found = readout.lowest(self._resolution, unseen) if lowest else readout.dominant()
-            if found and self.gap and not (blind and self.has_room_below(found[0], known)):
-                isolated = self._isolated(*found, self.gap, known.wrapped_weight + odds)
-                if isolated is None:
-                    warnings.append(GAP_REFUTED)
-                found = found[0], isolated or found[1]
-        listed, chosen = (found[0], found[1].widened()) if found else (None, None)
-        final = tuple(chosen if peak is listed and chosen else peak.widened(odds) for peak in peaks)
-        return Reading(final, chosen, tuple(warnings), odds > 0)
+        may_overlook = lowest and readout.visible_weight > min_share_of_shots
+        if may_overlook:
+            visible_weight = readout.visible_weight * (1 + odds) * self.num_images
+            warnings.append(overlooked(readout.shots, visible_weight))
 
-    def _isolated(
+        slight_odds = _SLIGHT * min_peak_weight
+        is_noisy = odds > slight_odds
+        peaks = readout.peaks
+        if is_noisy:
+            peaks, found = readout.despite_noise(odds, known.lowest_position, lowest=lowest)
+        elif lowest:
+            unseen_odds = slight_odds if known.noise.present is None else odds
+            found = readout.lowest(self._resolution, unseen_odds)
+        else:
+            found = readout.dominant()
+        if found is None:
+            widened_peaks = tuple(peak.widened(odds) for peak in peaks)
+            return Reading(widened_peaks, None, tuple(warnings), noisy=odds > 0)
+
+        # The chosen peak as it is listed, and with an interval that allows for hidden neighbours.
+        listed, chosen = found
+        is_gap_in_doubt = is_noisy or (may_overlook and self.has_room_below(listed, known))
+        if self.gap and not is_gap_in_doubt:
+            isolated = self._place_isolated(listed, chosen, self.gap, known.wrapped_weight + odds)
+            if isolated is None:
+                warnings.append(GAP_REFUTED)
+            else:
+                chosen = isolated
+        chosen = chosen.widened()
+        widened_peaks = tuple(chosen if peak is listed else peak.widened(odds) for peak in peaks)
+        return Reading(widened_peaks, chosen, tuple(warnings), noisy=odds > 0)
+
+    def _place_isolated(
         self, peak: HistogramPeak, extended: FittedPeak, gap: float, wrapped_weight: float
     ) -> FittedPeak | None:
         """Place the level of a peak that has no neighbour within ``gap``, unless it has one.
@@ -147,27 +174,32 @@ class Textbook(Method):
         That level holds at least half of the peak. Wrapped weight under the peak would pull it by
         about its share of a bin, and the interval is widened by that.
         """
-        bias, clearance = wrapped_weight / peak.weight, min(gap, _CLEARANCE)
-        weight = peak.weight / 2
+        bias = wrapped_weight / peak.weight
+        clearance = min(gap, _CLEARANCE)
+
+        def compute_deviance(offset: float) -> float:
+            return peak.fit.deviance_if_isolated(peak.position + offset, peak.weight / 2, clearance)
+
         isolated = isolated_eigenvalue(
             extended,
-            lambda x: peak.fit.deviance_if_isolated(peak.position + x, weight, clearance),
+            compute_deviance,
             self.confidence,
             ISOLATED_SHARE * self.half_width - bias,
-            filled_bins=peak.fit.num_bins * (self.window.name == "uniform"),
+            filled_bins=peak.fit.num_bins if self.window.name == "uniform" else 0,
         )
         if isolated is None or extended.below > max(gap, _CLEARANCE):
             return None
         return isolated.widened(bias)
 
-    def _kernel(self, num_bits: int) -> Kernel:
+    def _make_kernel(self, num_bits: int) -> Kernel:
         return partial(self.window.kernel, num_bits=min(num_bits, _KERNEL_BITS))
 
     @cached_property
     def _resolution(self) -> float:
         """The half-width without a gap, in bins. At a tiny risk it grows as a quantile does."""
-        half_width = half_width_in_bins(self._kernel(_KERNEL_BITS), self.min_weight)
-        return half_width * math.sqrt(max(1, math.log10(1 - self.confidence) / -_RISK_DIGITS))
+        half_width = half_width_in_bins(self._make_kernel(_KERNEL_BITS), self.min_weight)
+        risk_digits = -math.log10(1 - self.confidence)
+        return half_width * math.sqrt(max(1, risk_digits / _RISK_DIGITS))
 
 
 @dataclass(frozen=True)
@@ -185,6 +217,6 @@ class Iterative(Textbook):
 
     windows: ClassVar[tuple[str, ...]] = ("uniform",)
 
-    def experiment(self, unitary: Evolution, state: State) -> PhaseExperiment:
+    def build_experiment(self, unitary: Evolution, state: State) -> PhaseExperiment:
         """Return the dynamic circuit."""
         return IterativeExperiment(unitary, state, self.num_bits, self.window)
