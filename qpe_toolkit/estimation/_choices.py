@@ -57,5 +57,5 @@ class ReadoutSettings(Settings):
     """What a user may fix with any method and any evolution."""
 
     num_bits: int | None = declare_setting(partial(require_integer, "num_bits", most=MAX_BITS))
-    window: Window | None = declare_setting(as_window)
+    window: Window | None = declare_setting(as_window)  # noqa: RUF009  (It makes a field.)
     shots: int | None = declare_setting(require_shots)

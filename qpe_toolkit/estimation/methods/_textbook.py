@@ -141,14 +141,12 @@ class Textbook(Method):
 
         slight_odds = _SLIGHT * min_peak_weight
         is_noisy = odds > slight_odds
-        peaks = readout.peaks
         if is_noisy:
             peaks, found = readout.despite_noise(odds, known.lowest_position, lowest=lowest)
-        elif lowest:
-            unseen_odds = slight_odds if known.noise.present is None else odds
-            found = readout.lowest(self._resolution, unseen_odds)
         else:
-            found = readout.dominant()
+            peaks = readout.peaks
+            unseen_odds = slight_odds if known.noise.present is None else odds
+            found = readout.lowest(self._resolution, unseen_odds) if lowest else readout.dominant()
         if found is None:
             widened_peaks = tuple(peak.widened(odds) for peak in peaks)
             return Reading(widened_peaks, None, tuple(warnings), noisy=odds > 0)
