@@ -10,7 +10,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
 from qpe_toolkit._tables import number_text
-from qpe_toolkit.problems._problem import as_hamiltonian, get_diagnostics
+from qpe_toolkit.classical._start import Origin, Start
+from qpe_toolkit.problems._problem import as_hamiltonian, get_diagnostics, replace_content
 from qpe_toolkit.problems._state_input import as_state
 from tests import dense, lattices
 
@@ -19,7 +20,8 @@ NOT_GROUND = "this is not the ground energy"
 
 def poor_start(hamiltonian, label):
     """A problem whose start the toolkit takes for its own choice."""
-    return qt.Problem(hamiltonian, replace(as_state(label, None), automatic=True))
+    start = Start(as_state(label, None), Origin.TOOLKIT)
+    return replace_content(qt.Problem(hamiltonian), start=start)
 
 
 def doubly_occupied():
