@@ -56,7 +56,7 @@ from .observables._dynamics import Dynamics as Dynamics
 from .observables._dynamics import dynamics as dynamics
 from .observables._dynamics import evolution_circuit as evolution_circuit
 from .observables._dynamics import evolve as evolve
-from .observables._expectation import Estimate as Estimate
+from .observables._estimate import Estimate as Estimate
 from .observables._expectation import expectation as expectation
 from .observables._overlaps import hadamard_test as hadamard_test
 from .observables._overlaps import swap_test as swap_test

@@ -29,9 +29,10 @@ MAX_BITS = 40
 class Experiment(ABC):
     """The circuits of one run: controlled powers of one unitary, on one initial state.
 
-    A subclass needs only `circuits`, with a `ControlledPower` wherever U is controlled. It then
-    runs on Aer and on devices, and its costs are read off those circuits. To run on the spectral
-    engine too, it sets `spectral` and gives its `probabilities`.
+    It describes the circuits, and an `Engine` runs them. A subclass needs only `circuits`, with a
+    `ControlledPower` wherever U is controlled. It then runs on Aer and on devices, and its costs
+    are read off those circuits. To run on the spectral engine too, it sets `spectral` and gives its
+    `probabilities`.
 
     Attributes:
         unitary: The U whose phases are measured.
@@ -65,8 +66,12 @@ class Experiment(ABC):
     @property
     def exponents(self) -> list[int]:
         """The controlled powers in all circuits."""
-        gates = (item.operation for circuit in self.circuits() for item in circuit.data)
-        return [gate.exponent for gate in gates if isinstance(gate, ControlledPower)]
+        exponents = []
+        for circuit in self.circuits():
+            for instruction in circuit.data:
+                if isinstance(instruction.operation, ControlledPower):
+                    exponents.append(instruction.operation.exponent)
+        return exponents
 
     @property
     def register_gates(self) -> int:
@@ -101,7 +106,7 @@ class Experiment(ABC):
 
     def sample(self, spectrum: Spectrum, shots: int, rng: np.random.Generator) -> list[Histogram]:
         """Draw the counts of each circuit from its `probabilities`."""
-        return [draw(own, shots, rng) for own in self.probabilities(spectrum)]
+        return [draw(chances, shots, rng) for chances in self.probabilities(spectrum)]
 
     def with_one_ancilla(self, num_bits: int, name: str | None = None) -> QuantumCircuit:
         """Return the start of a circuit: an ancilla on qubit 0, and the system in its state."""
@@ -119,23 +124,27 @@ class Experiment(ABC):
 
 def checked_system(unitary: UnitaryLike, state: StateLike | None) -> tuple[Evolution, State]:
     """Check a builder's arguments. The state is |0…0⟩ by default."""
-    checked = as_unitary(unitary)
-    state = "0" * checked.num_system_qubits if state is None else state
-    if (pure := purification(state, checked.num_system_qubits, checked.matrix_size)) is not None:
-        return WithSpectators(checked, pure.num_qubits - checked.num_system_qubits), pure
+    evolution = as_unitary(unitary)
+    num_qubits = evolution.num_system_qubits
+    if state is None:
+        state = "0" * num_qubits
+    purified = purification(state, num_qubits, evolution.matrix_size)
+    if purified is not None:
+        return WithSpectators(evolution, purified.num_qubits - num_qubits), purified
     try:
-        return checked, as_state(state, checked.num_system_qubits, size=checked.matrix_size)
+        return evolution, as_state(state, num_qubits, size=evolution.matrix_size)
     except ValueError:
-        if (
-            not isinstance(unitary, QuantumCircuit)
-            or unitary.num_qubits == checked.num_system_qubits
-        ):
+        is_transpiled = isinstance(unitary, QuantumCircuit) and unitary.num_qubits != num_qubits
+        if not is_transpiled or _count_state_qubits(state) != unitary.num_qubits:
             raise
-        with collected_warnings():
-            if as_state(state, None).num_qubits != unitary.num_qubits:
-                raise
     # A state as wide as the device is on its physical qubits, and so is the unitary.
     return checked_system(explicit_gates(unitary, "unitary", undo_layout=False), state)
+
+
+def _count_state_qubits(state: StateLike) -> int:
+    """The state is read again afterwards, so its warnings are not issued here."""
+    with collected_warnings():
+        return as_state(state, None).num_qubits
 
 
 def append_stage(

@@ -1,17 +1,19 @@
 """The commands that give an energy: ``qpe energy``, ``qpe analyze`` and ``qpe resume``."""
 
+import dataclasses
+import math
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 
 import qpe_toolkit as qt
 from qpe_toolkit._errors import warn
-from qpe_toolkit._tables import rows_of
-from qpe_toolkit.cli._console import release_warnings, say
+from qpe_toolkit._tables import aligned, rows_of
+from qpe_toolkit.cli._console import release_warnings, say, show, show_json
 from qpe_toolkit.cli._options import RUN, Execution, Goal, Seconds, under
-from qpe_toolkit.cli._outputs import Report
+from qpe_toolkit.cli._outputs import Report, saved_first
 from qpe_toolkit.cli._source import Source
 
 
@@ -32,13 +34,13 @@ def energy(
 
     Example: qpe energy --example lih --precision 1.6e-3 --plot lih.png
     """
-    from qpe_toolkit.engines._run import supervised
+    from qpe_toolkit.engines.hardware._engine import supervise_jobs
     from qpe_toolkit.estimation._energy import run_plan
 
     def approve(job: "qt.Preflight", paid: bool) -> None:
         release_warnings()
-        for name, value in rows_of(job):
-            say(f"{name}: {value}")
+        for name, text in rows_of(job):
+            say(f"{name}: {text}")
         if paid and not yes:
             _confirm(job.backend)
 
@@ -46,7 +48,7 @@ def energy(
     if (report.output or report.plot) and not wait:
         option = "--output" if report.output else "--plot"
         raise ValueError(f"with --no-wait there is no result yet; give {option} to qpe resume")
-    with source.problem() as problem, supervised(approve, wait=wait):
+    with source.problem() as problem, supervise_jobs(approve, wait=wait):
         run = execution.arguments()
         if seconds is None:
             result = qt.estimate_energy(problem, **vars(goal), **run, record=record)
@@ -84,14 +86,17 @@ def analyze(
     from qpe_toolkit.workflows._stored import read_json
 
     report.require_places(plan, counts)
-    stored, value = qt.load_plan(plan), read_json(counts)
+    stored_plan = qt.load_plan(plan)
+    given_counts = read_json(counts)
     try:
-        result = stored.analyze(value, noisy=noisy)
+        result = stored_plan.analyze(given_counts, noisy=noisy)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{counts}: {error}") from None
-    if (shots := sum(result.counts[0].values())) != stored.shots:
+    shots = sum(result.counts[0].values())
+    if shots != stored_plan.shots:
         warn(
-            f"the counts have {shots:,} shots and the plan {stored.shots:,}; are they this plan's?"
+            f"the counts have {shots:,} shots and the plan {stored_plan.shots:,}; are they this "
+            "plan's?"
         )
     report.deliver(result)
 
@@ -108,4 +113,40 @@ def resume(
     Example: qpe resume job.json --wait
     """
     report.require_places(record)
-    report.deliver(qt.resume(record, wait=wait))
+    result = qt.resume(record, wait=wait)
+    if isinstance(result, qt.EnergyResult | qt.PhaseResult):
+        report.deliver(result)
+    else:
+        _deliver_measurement(result, report)
+
+
+def _deliver_measurement(result: Any, report: Report) -> None:
+    """Save and print the result of a call that has no command of its own."""
+    with saved_first((report.output, result.save)):
+        if report.json:
+            show_json({"format_version": 1, **_summarize_measurement(result)})
+        else:
+            show(aligned(rows_of(result)))
+    if report.plot is not None:
+        raise ValueError(f"--plot draws an energy or a phase, so {report.plot} is not written")
+
+
+def _summarize_measurement(result: Any) -> dict[str, Any]:
+    """Return a result's numbers and texts, ready for JSON. Its circuit is only in a saved file."""
+    names = [field.name for field in dataclasses.fields(result) if field.name != "circuit"]
+    if isinstance(result, qt.Estimate):
+        names.append("std_error")
+    return {name: _to_json(getattr(result, name)) for name in names}
+
+
+def _to_json(field: Any) -> Any:
+    """A complex number becomes a pair, and a mean that was not measured becomes null."""
+    if hasattr(field, "tolist"):
+        field = field.tolist()
+    if isinstance(field, list | tuple):
+        return [_to_json(entry) for entry in field]
+    if isinstance(field, complex):
+        return [field.real, field.imag]
+    if isinstance(field, float) and math.isnan(field):
+        return None
+    return field

@@ -13,6 +13,7 @@ from typer import Context, Option
 from typer.core import TyperCommand
 
 from qpe_toolkit._listings import Listing
+from qpe_toolkit.engines._catalogue import ENGINES
 from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS
 
 #: The headings of the help, in the order in which it shows them.
@@ -110,7 +111,7 @@ class Execution:
     """The further arguments of `estimate_energy`."""
 
     backend: Annotated[
-        str, under(RUN, "auto, aer, spectral, lanczos, ibm_NAME or fake_NAME.", metavar="NAME")
+        str, under(RUN, f"{', '.join(ENGINES.entries)}, ibm_NAME or fake_NAME.", metavar="NAME")
     ] = "auto"
     seed: Annotated[int | None, under(RUN, "Fixes the shots of a simulation.")] = None
     aer_option: Annotated[

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,34 +21,37 @@ def expected_fidelities(circuits: list[QuantumCircuit], backend: Any) -> list[fl
     """Go by the backend's noise model, or else by its calibration. With neither, each is 1."""
     if backend is None:
         return [1.0] * len(circuits)
-    uses = [_uses(circuit) for circuit in circuits]
-    error: Callable[..., float]
-    error, source = _calibrated_error, backend.target
+    uses = [_count_uses(circuit) for circuit in circuits]
     if has_noise_model(backend):
-        error, source = _modelled_error, backend.options.noise_model
-    kept = {key: 1 - error(source, *key) for key in set().union(*uses)}
-    return [math.prod(kept[key] ** count for key, count in own.items()) for own in uses]
+        find_error = partial(_find_modelled_error, backend.options.noise_model)
+    else:
+        find_error = partial(_find_calibrated_error, backend.target)
+    success = {(name, qubits): 1 - find_error(name, qubits) for name, qubits in set().union(*uses)}
+    return [math.prod(success[use] ** count for use, count in counts.items()) for counts in uses]
 
 
 def least_two_qubit_error(target: Target | None) -> float:
     """Return the chance that a device's best two-qubit gate errs."""
     if target is None:
         return 0.0
-    errors = (
-        _calibrated_error(target, name, qubits)
-        for name in target.operation_names
-        for qubits in target[name]
-        if qubits is not None and len(qubits) == 2
-    )
+    errors = []
+    for name in target.operation_names:
+        for qubits in target[name]:
+            if qubits is not None and len(qubits) == 2:
+                errors.append(_find_calibrated_error(target, name, qubits))
     return min(errors, default=0.0)
 
 
-def _uses(circuit: QuantumCircuit) -> Counter[tuple[str, tuple[int, ...]]]:
-    place = {qubit: index for index, qubit in enumerate(circuit.qubits)}
-    return Counter((item.name, tuple(place[q] for q in item.qubits)) for item in circuit.data)
+def _count_uses(circuit: QuantumCircuit) -> Counter[tuple[str, tuple[int, ...]]]:
+    """Count how often each operation acts on each tuple of qubits."""
+    places = {qubit: index for index, qubit in enumerate(circuit.qubits)}
+    return Counter(
+        (instruction.name, tuple(places[qubit] for qubit in instruction.qubits))
+        for instruction in circuit.data
+    )
 
 
-def _calibrated_error(target: Any, name: str, qubits: tuple[int, ...]) -> float:
+def _find_calibrated_error(target: Any, name: str, qubits: tuple[int, ...]) -> float:
     """Return the chance that one gate or measurement errs, by a device's calibration.
 
     A gate's calibrated ``error`` r is its average infidelity. An error leaves a random state partly
@@ -62,16 +65,22 @@ def _calibrated_error(target: Any, name: str, qubits: tuple[int, ...]) -> float:
     return min(1.0, error * (levels + 1) / levels)
 
 
-def _modelled_error(model: Any, name: str, qubits: tuple[int, ...]) -> float:
+def _find_modelled_error(model: Any, name: str, qubits: tuple[int, ...]) -> float:
     """Return the error of one gate or measurement in a noise model.
 
     Aer has no public way to ask for one gate's error. If these move, it counts as unknown.
     """
     tables = vars(model)
-    kept, own = 1.0, tables.get("_local_quantum_errors", {}).get(name, {}).get(qubits)
-    if (gate := own or tables.get("_default_quantum_errors", {}).get(name)) is not None:
-        kept = process_fidelity(gate.to_quantumchannel(), require_cp=False, require_tp=False)
-    own = tables.get("_local_readout_errors", {}).get(qubits)
-    if name == "measure" and (readout := own or tables.get("_default_readout_error")) is not None:
-        kept *= np.diagonal(readout.probabilities).min()
-    return max(0.0, 1 - float(kept))
+    success = 1.0
+    gate_error = tables.get("_local_quantum_errors", {}).get(name, {}).get(qubits)
+    if gate_error is None:
+        gate_error = tables.get("_default_quantum_errors", {}).get(name)
+    if gate_error is not None:
+        channel = gate_error.to_quantumchannel()
+        success = process_fidelity(channel, require_cp=False, require_tp=False)
+    readout_error = tables.get("_local_readout_errors", {}).get(qubits)
+    if readout_error is None:
+        readout_error = tables.get("_default_readout_error")
+    if name == "measure" and readout_error is not None:
+        success *= np.diagonal(readout_error.probabilities).min()
+    return max(0.0, 1 - float(success))

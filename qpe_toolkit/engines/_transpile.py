@@ -1,6 +1,7 @@
 """Circuits in a device's instruction set."""
 
 from contextlib import AbstractContextManager
+from typing import NoReturn
 
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
@@ -14,7 +15,7 @@ from qpe_toolkit.gates._lazy import size_of
 _LAYOUT_GATES = 5000
 #: So many gates are transpiled in about a second.
 _QUICK_GATES = 50_000
-_NARROWER = (
+NARROWER_METHODS = (
     "; the methods 'iterative' and 'robust' take one qubit beside the system's, "
     "and tapering saves more"
 )
@@ -26,7 +27,7 @@ def has_qubits(target: Target, num_qubits: int) -> bool:
 
 
 def require_fits(
-    target: Target, name: str, *, num_qubits: int, dynamic: bool, advice: str = _NARROWER
+    target: Target, name: str, *, num_qubits: int, dynamic: bool, advice: str = NARROWER_METHODS
 ) -> None:
     """Refuse a circuit that a device cannot run, however it is transpiled."""
     if not has_qubits(target, num_qubits):
@@ -34,18 +35,18 @@ def require_fits(
             f"the circuit has {num_qubits} qubits, and {name} has {target.num_qubits}{advice}"
         )
     if dynamic and not {"if_else", "reset"} <= set(target.operation_names):
-        raise no_dynamic_circuits(name)
+        refuse_dynamic_circuits(name)
 
 
-def no_dynamic_circuits(name: str) -> ValueError:
-    """Return the refusal of a circuit that acts on what it has measured."""
-    return ValueError(
+def refuse_dynamic_circuits(name: str) -> NoReturn:
+    """Refuse a circuit that acts on what it has measured."""
+    raise ValueError(
         f"{name} runs no dynamic circuits, which the iterative method needs; "
         "use method='robust', whose circuits are static"
     )
 
 
-def transpiling(circuits: list[QuantumCircuit]) -> AbstractContextManager[None]:
+def show_transpiling(circuits: list[QuantumCircuit]) -> AbstractContextManager[None]:
     """Show that circuits are being transpiled."""
     return blocking("transpiling", long=max(map(size_of, circuits)) > _QUICK_GATES)
 
@@ -55,29 +56,44 @@ def transpile_all(
 ) -> list[QuantumCircuit]:
     """Transpile circuits of one width. All start on the same qubits, and so share their errors."""
     require_writable(circuits)
-    flats = [flatten(circuit) for circuit in circuits]
-    dynamic = any("if_else" in flat.count_ops() for flat in flats)
-    require_fits(target, name, num_qubits=flats[0].num_qubits, dynamic=dynamic)
+    flat_circuits = [flatten(circuit) for circuit in circuits]
+    dynamic = any("if_else" in circuit.count_ops() for circuit in flat_circuits)
+    require_fits(target, name, num_qubits=flat_circuits[0].num_qubits, dynamic=dynamic)
     try:
-        layout = None
-        if len(flats) > 1:
-            short = [flat for flat in flats if len(flat) <= _LAYOUT_GATES]
-            (sample,) = _transpiled([max(short or flats[:1], key=len)], target, seed, None)
-            layout = sample.layout and sample.layout.initial_index_layout(filter_ancillas=True)
-        return _transpiled(flats, target, seed, layout)
+        layout = _choose_shared_layout(flat_circuits, target, seed)
+        return _run_passes(flat_circuits, target, seed, layout)
     except TranspilerError as error:
         raise ValueError(f"the circuit cannot be transpiled for {name}: {error.message}") from None
 
 
-def _transpiled(
+def _choose_shared_layout(
+    circuits: list[QuantumCircuit], target: Target, seed: int
+) -> list[int] | None:
+    """Return the physical qubits for several circuits. One circuit is left to the transpiler."""
+    if len(circuits) == 1:
+        return None
+    short = [circuit for circuit in circuits if len(circuit) <= _LAYOUT_GATES]
+    deepest = max(short, key=len, default=circuits[0])
+    (transpiled,) = _run_passes([deepest], target, seed, layout=None)
+    if transpiled.layout is None:
+        return None
+    return transpiled.layout.initial_index_layout(filter_ancillas=True)
+
+
+def _run_passes(
     circuits: list[QuantumCircuit], target: Target, seed: int, layout: list[int] | None
 ) -> list[QuantumCircuit]:
-    options = {"target": target, "seed_transpiler": seed, "qubits_initially_zero": False}
+    options = {
+        "target": target,
+        "initial_layout": layout,
+        "seed_transpiler": seed,
+        "qubits_initially_zero": False,
+    }
     # Levels 2 and 3 delete rotations that are smaller than a gate's error, though thousands of them
     # add up to a term of H. Only their choice of qubits is taken, which level 1 makes blindly.
-    manager, careful = (
-        generate_preset_pass_manager(level, initial_layout=layout, **options) for level in (1, 2)
-    )
-    manager.layout, manager.routing = careful.layout, careful.routing
-    with transpiling(circuits):
+    manager = generate_preset_pass_manager(1, **options)
+    level_2 = generate_preset_pass_manager(2, **options)
+    manager.layout = level_2.layout
+    manager.routing = level_2.routing
+    with show_transpiling(circuits):
         return [manager.run(circuit) for circuit in tracked(circuits, "transpiling")]

@@ -1,13 +1,13 @@
 """The circuit and the states of an evolution under H(t)."""
 
-import contextlib
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.engines._choice import BackendLike
+from qpe_toolkit.engines._choice import BackendLike, skips_gates
 from qpe_toolkit.engines._propagation import embedded, on_aer, require_holdable
 from qpe_toolkit.engines.spectral._driven import DrivenSector
 from qpe_toolkit.evolution.product_formulas._smooth_pieces import smooth_pieces
@@ -21,43 +21,51 @@ _LEAST_ERROR = 1e-14
 _EVEN_SHARE = 0.1
 
 
-def driven_circuit(
+def build_driven_circuit(
     hamiltonian: TimeDependent, state: State, time: float, error: float
 ) -> QuantumCircuit:
     """Return the formula from 0 to ``time``, sized in the state if that can be simulated."""
-    ends, sector = smooth_pieces(hamiltonian, time, error), None
+    ends = smooth_pieces(hamiltonian, time, error)
     layers = Layers(hamiltonian, ends)
-    with contextlib.suppress(TooLargeError):
+    try:
         require_holdable(state)
-        sector = DrivenSector(layers, state)
-    if sector is None:
-        formula, source = TimeOrdered.by_commutators(layers, ends, error), "commutators"
+        driven = DrivenSector(layers, state)
+    except TooLargeError:
+        formula = TimeOrdered.by_commutators(layers, ends, error)
+        sized_by = "commutators"
     else:
-        formula, source = sector.doubled(sector.sector.amplitudes, ends, error)[0], "step doubling"
+        formula, _ = driven.doubled(driven.sector.amplitudes, ends, error)
+        sized_by = "step doubling"
     circuit = formula.circuit()
-    circuit.metadata = {"proven": False, "sized_by": source, "order": formula.order}
+    circuit.metadata = {"proven": False, "sized_by": sized_by, "order": formula.order}
     return circuit
 
 
-def driven_states(
+def evolve_driven_state(
     hamiltonian: TimeDependent, state: State, times: np.ndarray, error: float, backend: BackendLike
 ) -> Iterator[np.ndarray]:
     """Yield the state at each of some times, which lead away from 0 on one side."""
     require_holdable(state)
     cuts = smooth_pieces(hamiltonian, float(times[-1]), error)
-    sector = DrivenSector(Layers(hamiltonian, cuts), state)
+    driven = DrivenSector(Layers(hamiltonian, cuts), state)
+    gaps = _cross_gaps(driven, cuts, times, error)
+    if skips_gates(backend):
+        basis_states = driven.sector.states
+        return (embedded(amplitudes, basis_states, state.num_qubits) for _, amplitudes in gaps)
+    simulator = None if isinstance(backend, str) else backend
+    return on_aer([formula for formula, _ in gaps], state, simulator)
 
-    def walked() -> Iterator[tuple[TimeOrdered, np.ndarray]]:
-        amplitudes = sector.sector.amplitudes
-        for start, end in zip([0.0, *times], times, strict=False):
-            inner = cuts[(abs(start) < np.abs(cuts)) & (np.abs(cuts) < abs(end))]
-            part = abs(end - start) / (abs(times[-1]) or 1)
-            allowed = error * ((1 - _EVEN_SHARE) * part + _EVEN_SHARE / len(times))
-            ends = np.array([start, *inner, end])
-            formula, amplitudes = sector.doubled(amplitudes, ends, max(allowed, _LEAST_ERROR))
-            yield formula, amplitudes
 
-    if backend in ("auto", "spectral"):
-        return (embedded(own, sector.sector.states, state.num_qubits) for _, own in walked())
-    formulas = [formula for formula, _ in walked()]
-    return on_aer(formulas, state, None if isinstance(backend, str) else backend)
+def _cross_gaps(
+    driven: DrivenSector, cuts: np.ndarray, times: np.ndarray, error: float
+) -> Iterator[tuple[TimeOrdered, np.ndarray]]:
+    """Yield the formula for each gap between two times, and the amplitudes that it leaves."""
+    amplitudes = driven.sector.amplitudes
+    longest = abs(times[-1]) or 1
+    for start, end in itertools.pairwise([0.0, *times]):
+        inner_cuts = cuts[(abs(start) < np.abs(cuts)) & (np.abs(cuts) < abs(end))]
+        share_of_time = abs(end - start) / longest
+        allowed = error * ((1 - _EVEN_SHARE) * share_of_time + _EVEN_SHARE / len(times))
+        ends = np.array([start, *inner_cuts, end])
+        formula, amplitudes = driven.doubled(amplitudes, ends, max(allowed, _LEAST_ERROR))
+        yield formula, amplitudes

@@ -17,23 +17,36 @@ from qpe_toolkit._checks import (
     require_real,
     require_reals,
 )
-from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._counts import Outcome
+from qpe_toolkit._errors import TooLargeError, warn
+from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import progress, tracked
 from qpe_toolkit._tables import Rows, Tabulated, mean_text
 from qpe_toolkit.circuits._flatten import require_writable
-from qpe_toolkit.engines._choice import BackendLike, require_ideal
+from qpe_toolkit.engines._choice import (
+    BackendLike,
+    choose_engine,
+    require_ideal,
+    skips_gates,
+)
 from qpe_toolkit.engines._propagation import propagated
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import SupportsMatrix
-from qpe_toolkit.observables._driven import driven_circuit, driven_states
-from qpe_toolkit.observables._expectation import GroupedObservable, checked_observable
+from qpe_toolkit.observables._analysis import Analysis, make_recorder, warn_of_noise
+from qpe_toolkit.observables._driven import build_driven_circuit, evolve_driven_state
+from qpe_toolkit.observables._estimate import PerObservable
+from qpe_toolkit.observables._expectation import as_observable
+from qpe_toolkit.observables._grouped import GroupedObservable
 from qpe_toolkit.problems._operator import are_several
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, get_state
 from qpe_toolkit.problems._start import attach_state
 from qpe_toolkit.problems._state_input import StateLike, as_state
 from qpe_toolkit.problems._time_dependent import TimeDependent, TimeDependentLike, as_time_dependent
+from qpe_toolkit.storage._results import Result
 
+#: A report lists so many times at most, so that it fits on a screen.
 _MOST_TIMES = 12
 
 
@@ -76,8 +89,8 @@ def evolution_circuit(
         - Wiebe, Berry, Høyer and Sanders, Higher order decompositions of ordered operator
           exponentials, arXiv:0812.0562.
     """
-    (problem, varying), time = _checked(hamiltonian, state), require_real("time", time)
-    return _circuit(problem, varying, time, error)
+    problem, varying = _pose_evolution(hamiltonian, state)
+    return _build_circuit(problem, varying, require_real("time", time), error)
 
 
 @progress("evolving")
@@ -132,13 +145,13 @@ def evolve(
     array([0., 1.])
     """
     require_ideal(backend, "run evolution_circuit there, or use dynamics with shots")
-    times = np.array([require_real("time", time)])
-    ((_, vector),) = _states(*_checked(hamiltonian, state), times, error, backend)
-    return Statevector(vector)
+    time = require_real("time", time)
+    problem, varying = _pose_evolution(hamiltonian, state)
+    return Statevector(_evolve_to(problem, varying, time, error, backend))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Dynamics(Tabulated):
+class Dynamics(Result, Tabulated):
     """The means of observables on a grid of times, as `dynamics` returns them.
 
     Attributes:
@@ -153,23 +166,73 @@ class Dynamics(Tabulated):
     times: np.ndarray
     values: np.ndarray
     std_errors: np.ndarray
-    error_bounds: np.ndarray
+    error_bounds: PerObservable
     proven: bool = True
 
     def _rows(self) -> Rows:
-        values, errors = (
-            own.reshape(len(self.times), -1) for own in (self.values, self.std_errors)
-        )
-        every = math.ceil(len(self.times) / _MOST_TIMES)
-        rows = [("time", "means" + f", at one time in {every}" * (every > 1))]
-        for row in range(0, len(self.times), every):
-            cells = (
-                mean_text(v, e) if e else f"{v:.6g}"
-                for v, e in zip(values[row], errors[row], strict=True)
+        means = self.values.reshape(len(self.times), -1)
+        std_errors = self.std_errors.reshape(len(self.times), -1)
+        stride = math.ceil(len(self.times) / _MOST_TIMES)
+        rows = [("time", f"means, at one time in {stride}" if stride > 1 else "means")]
+        for row in range(0, len(self.times), stride):
+            cells = map(_format_cell, means[row], std_errors[row])
+            rows.append((f"{self.times[row]:.6g}", "  ".join(cells)))
+        bounds = "  ".join(f"{bound:12.2g}" for bound in np.ravel(self.error_bounds))
+        if not self.proven:
+            bounds += "  (estimated, not proven)"
+        return [*rows, ("error bound", bounds)]
+
+
+def _format_cell(mean: float, std_error: float) -> str:
+    text = mean_text(mean, std_error) if std_error > 0 else f"{mean:.6g}"
+    return f"{text:>12}"
+
+
+@dataclass(frozen=True, eq=False)
+class DynamicsAnalysis(Analysis):
+    """The grid of a `Dynamics`. At each time in turn, each observable is measured in turn.
+
+    Attributes:
+        times: The times, in the order given.
+        observables: The observables in their groups; none if they are read from the amplitudes.
+        error_bounds: The bound for each observable.
+        proven: Whether those bounds are proven.
+        is_list: Whether the observables were given as a list, and so get a column each.
+    """
+
+    times: np.ndarray
+    observables: tuple[GroupedObservable, ...]
+    error_bounds: np.ndarray
+    proven: bool
+    is_list: bool
+
+    def analyze(self, outcomes: list[Outcome]) -> Dynamics:
+        """Return the means. Those that no job has measured are NaN."""
+        means, std_errors = np.full((2, len(self.times), len(self.observables)), np.nan)
+        num_jobs = 0
+        for row, column in np.ndindex(means.shape):
+            observable = self.observables[column]
+            runs = outcomes[num_jobs : num_jobs + observable.num_jobs]
+            num_jobs += observable.num_jobs
+            if runs or not observable.groups:
+                estimate = observable.compute_mean(runs)
+                means[row, column] = estimate.value
+                std_errors[row, column] = estimate.std_error
+        if len(outcomes) < num_jobs:
+            warn(
+                f"only {len(outcomes):,} of the call's {num_jobs:,} jobs have counts, so the means "
+                "that were not measured are NaN"
             )
-            rows.append((f"{self.times[row]:.6g}", "  ".join(f"{cell:>12}" for cell in cells)))
-        bounds = "  ".join(f"{bound:12.2g}" for bound in self.error_bounds.ravel())
-        return [*rows, ("error bound", bounds + "  (estimated, not proven)" * (not self.proven))]
+        warn_of_noise(outcomes[-1])
+        return self.tabulate(means, std_errors)
+
+    def tabulate(self, means: np.ndarray, std_errors: np.ndarray) -> Dynamics:
+        """Return the result, given a row for each time and a column for each observable."""
+        if self.is_list:
+            return Dynamics(self.times, means, std_errors, self.error_bounds, self.proven)
+        return Dynamics(
+            self.times, means[:, 0], std_errors[:, 0], self.error_bounds[0], self.proven
+        )
 
 
 @progress("evolving")
@@ -183,6 +246,7 @@ def dynamics(
     backend: BackendLike = "auto",
     shots: int | None = None,
     seed: Seed = None,
+    record: PathLike | None = None,
 ) -> Dynamics:
     r"""Follow the means of observables along a grid of times.
 
@@ -209,6 +273,8 @@ def dynamics(
             `evolution_circuit`. Otherwise it is read from the amplitudes, and one state is carried
             along the grid.
         seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
+        record: A new file for the record of the call's jobs, which `resume` reads. A call on an IBM
+            device always gets one, by default in the current folder.
 
     Returns:
         The means, their standard errors and their error bounds.
@@ -223,57 +289,88 @@ def dynamics(
     >>> dynamics(x, "0", [0, np.pi / 6, np.pi / 2], z, error=1e-6).values.round(6)
     array([ 1. ,  0.5, -1. ])
     """
-    (problem, varying), times = _checked(hamiltonian, state), require_reals("times", times)
-    error, rng = require_positive("error", error), random_generator(seed)
-    several = are_several("observable", observables)
-    given: Any = observables if several else [observables]
-    operators = [checked_observable(own, problem) for own in given]
-    values, errors = np.zeros((2, len(times), len(operators)))
+    problem, varying = _pose_evolution(hamiltonian, state)
+    times = require_reals("times", times)
+    error = require_positive("error", error)
+    rng = random_generator(seed)
+    is_list = are_several("observable", observables)
+    listed: Any = observables if is_list else [observables]
+    operators = [as_observable(observable, problem) for observable in listed]
+    grouped: tuple[GroupedObservable, ...] = ()
     if shots is None:
         require_ideal(backend, "give shots")
-        for row, vector in _states(problem, varying, times, error, backend):
-            values[row] = [operator.mean(vector) for operator in operators]
     else:
-        measured = [GroupedObservable(operator, shots) for operator in operators]
-        for row, time in enumerate(tracked(times.tolist(), "measuring each time")):
-            if backend in ("auto", "spectral"):
-                ((_, vector),) = _states(problem, varying, np.array([time]), error, backend)
-                reached = Statevector(vector)
-            else:
-                require_writable([reached := _circuit(problem, varying, time, error)])
-            own = as_state(reached, problem.num_qubits)
-            own_backend = "spectral" if isinstance(reached, Statevector) else backend
-            estimates = [each.estimate(own, own_backend, rng) for each in measured]
-            values[row], errors[row] = zip(
-                *((e.value, e.std_error) for e in estimates), strict=True
-            )
+        grouped = tuple(
+            GroupedObservable.from_observable(operator, shots) for operator in operators
+        )
     # Two states a distance ε apart differ in a mean by at most ε times the spectrum's width.
-    bounds = error * np.array([np.ptp(operator.bounds()) for operator in operators])
-    column = slice(None) if several else 0
-    return Dynamics(times, values[:, column], errors[:, column], bounds[column], varying is None)
+    error_bounds = error * np.array([np.ptp(operator.bounds()) for operator in operators])
+    analysis = DynamicsAnalysis(times, grouped, error_bounds, varying is None, is_list)
+    recorder = make_recorder(record, lambda: analysis)
+    # A state that was evolved without gates has only its amplitudes to be measured from.
+    engine = choose_engine("spectral" if skips_gates(backend) else backend, recorder)
+
+    means, std_errors = np.zeros((2, len(times), len(operators)))
+    if shots is None:
+        for row, vector in _evolve_along(problem, varying, times, error, backend):
+            means[row] = [operator.mean(vector) for operator in operators]
+    else:
+        for row, time in enumerate(tracked(times.tolist(), "measuring each time")):
+            evolved_state = _prepare_evolved_state(problem, varying, time, error, backend)
+            estimates = [observable.measure(evolved_state, engine, rng) for observable in grouped]
+            means[row] = [estimate.value for estimate in estimates]
+            std_errors[row] = [estimate.std_error for estimate in estimates]
+    result = analysis.tabulate(means, std_errors)
+    recorder.keep_result(result, engine.name)
+    return result
 
 
-def _checked(hamiltonian: Any, state: StateLike | None) -> tuple[Problem, TimeDependent | None]:
+def _pose_evolution(
+    hamiltonian: Any, state: StateLike | None
+) -> tuple[Problem, TimeDependent | None]:
     """Return the problem at time 0 with its state, and H(t) if it depends on the time."""
     varying = as_time_dependent(hamiltonian)
-    return attach_state(varying.at_start() if varying else hamiltonian, state), varying
+    at_start = hamiltonian if varying is None else varying.at_start()
+    return attach_state(at_start, state), varying
 
 
-def _circuit(
+def _prepare_evolved_state(
+    problem: Problem, varying: TimeDependent | None, time: float, error: float, backend: BackendLike
+) -> State:
+    """Return the state at a time: as amplitudes if the backend needs no gates, or else as gates."""
+    if skips_gates(backend):
+        vector = _evolve_to(problem, varying, time, error, backend)
+        return as_state(Statevector(vector), problem.num_qubits)
+    circuit = _build_circuit(problem, varying, time, error)
+    require_writable([circuit])
+    return as_state(circuit, problem.num_qubits)
+
+
+def _build_circuit(
     problem: Problem, varying: TimeDependent | None, time: float, error: float
 ) -> QuantumCircuit:
-    error, circuit = _left_for_formulas(problem, abs(time), error), get_state(problem).circuit()
+    error = _allot_formula_error(problem, abs(time), error)
+    circuit = get_state(problem).circuit()
+    operator = as_hamiltonian(problem)
     if varying is not None:
-        block = driven_circuit(varying, get_state(problem), time, error)
-    elif isinstance(operator := as_hamiltonian(problem), SupportsMatrix):
-        block = MatrixUnitary.from_hamiltonian(operator, time).circuit()
+        evolution = build_driven_circuit(varying, get_state(problem), time, error)
+    elif isinstance(operator, SupportsMatrix):
+        evolution = MatrixUnitary.from_hamiltonian(operator, time).circuit()
     else:
-        block = Trotter.for_error(problem, time, error).circuit()
-    circuit.name, circuit.metadata = "evolution", {"proven": True, **block.metadata}
-    return circuit.compose(block)
+        evolution = Trotter.for_error(problem, time, error).circuit()
+    circuit.name = "evolution"
+    circuit.metadata = {"proven": True, **evolution.metadata}
+    return circuit.compose(evolution)
 
 
-def _states(
+def _evolve_to(
+    problem: Problem, varying: TimeDependent | None, time: float, error: float, backend: BackendLike
+) -> np.ndarray:
+    ((_, vector),) = _evolve_along(problem, varying, np.array([time]), error, backend)
+    return vector
+
+
+def _evolve_along(
     problem: Problem,
     varying: TimeDependent | None,
     times: np.ndarray,
@@ -281,38 +378,47 @@ def _states(
     backend: BackendLike,
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each time's place and state. Each side of 0 is walked outward, and shares the error."""
-    error = _left_for_formulas(problem, float(np.abs(times).max()), error)
-    if varying is None and isinstance(operator := as_hamiltonian(problem), SupportsMatrix):
-        phases, basis = MatrixUnitary.from_hamiltonian(operator, 1).eigensystem
-        levels = get_state(problem).dense() @ basis.conj()
+    error = _allot_formula_error(problem, float(np.abs(times).max()), error)
+    operator = as_hamiltonian(problem)
+    start = get_state(problem)
+    if varying is None and isinstance(operator, SupportsMatrix):
+        phases, eigenvectors = MatrixUnitary.from_hamiltonian(operator, 1).eigensystem
+        amplitudes = start.dense() @ eigenvectors.conj()
         for row, time in enumerate(times):
-            yield row, basis @ (np.exp(2j * np.pi * phases * time) * levels)
+            yield row, eigenvectors @ (np.exp(2j * np.pi * phases * time) * amplitudes)
         return
-    order = np.argsort(np.abs(times))
-    for rows in filter(len, (order[times[order] >= 0], order[times[order] < 0])):
+    outward = np.argsort(np.abs(times))
+    forward = outward[times[outward] >= 0]
+    backward = outward[times[outward] < 0]
+    for rows in (forward, backward):
+        if len(rows) == 0:
+            continue
         if varying is None:
-            states = propagated(_formulas(problem, times[rows], error), get_state(problem), backend)
+            states = propagated(_choose_formulas(problem, times[rows], error), start, backend)
         else:
-            states = driven_states(varying, get_state(problem), times[rows], error, backend)
+            states = evolve_driven_state(varying, start, times[rows], error, backend)
         yield from zip(rows.tolist(), states, strict=True)
 
 
-def _formulas(problem: Problem, times: np.ndarray, error: float) -> list[Trotter]:
+def _choose_formulas(problem: Problem, times: np.ndarray, error: float) -> list[Trotter]:
     """Return the formulas that lead from 0 to each time in turn."""
-    now, longest, formulas = Fraction(), abs(times[-1]), list[Trotter]()
+    longest = abs(times[-1])
+    # The elapsed time is kept exactly, so that the roundings of the gaps do not add up.
+    elapsed = Fraction()
+    formulas: list[Trotter] = []
     for time in times.tolist():
-        length = float(Fraction(time) - now)
+        gap = float(Fraction(time) - elapsed)
         # The gaps of an even grid differ by rounding, and share one formula.
-        if formulas and abs(formulas[-1].time - length) <= 2 * math.ulp(longest):
+        if formulas and abs(formulas[-1].time - gap) <= 2 * math.ulp(longest):
             formulas.append(formulas[-1])
         else:
-            share = abs(length) / longest if longest else 1.0
-            formulas.append(cheapest(Trotter(problem, length), error * share))
-        now += Fraction(formulas[-1].time)
+            share = abs(gap) / longest if longest else 1.0
+            formulas.append(cheapest(Trotter(problem, gap), error * share))
+        elapsed += Fraction(formulas[-1].time)
     return formulas
 
 
-def _left_for_formulas(problem: Problem, time: float, error: float) -> float:
+def _allot_formula_error(problem: Problem, time: float, error: float) -> float:
     """Take from an error what rounding and the Hamiltonian's dropped terms may add."""
     error = require_positive("error", error)
     low, high = as_hamiltonian(problem).bounds()
@@ -321,9 +427,10 @@ def _left_for_formulas(problem: Problem, time: float, error: float) -> float:
         raise TooLargeError(
             f"an error of {error:g} is lost in rounding; the limit is about {2.5 * rounding:.0e}"
         )
-    if error < 4 * (dropped := time * problem.truncation_error):
+    truncation = time * problem.truncation_error
+    if error < 4 * truncation:
         raise ValueError(
             f"an error of {error:g} is too fine for the terms dropped from the Hamiltonian "
             f"({problem.truncation_error:.2g}); load it with cutoff=0"
         )
-    return min(error, 1.0) - rounding - dropped
+    return min(error, 1.0) - rounding - truncation

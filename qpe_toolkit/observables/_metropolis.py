@@ -1,7 +1,8 @@
 """Size the circuits of quantum Metropolis sampling, and run its chains."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from qpe_toolkit.circuits._measurement_groups import MeasurementGroup, measureme
 from qpe_toolkit.circuits._metropolis import Metropolis
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._windows import Window
-from qpe_toolkit.engines._chains import Chains
+from qpe_toolkit.engines._base import PreparedMove
 from qpe_toolkit.estimation.methods._base import bits_for_bins
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
@@ -41,16 +42,95 @@ _BIAS_SHARE = 1 / 4
 _PADDING = 30
 
 
-class Design(NamedTuple):
-    """The circuits, the standard deviation of their readings, and the width of a bin."""
+@dataclass(frozen=True, eq=False)
+class MoveDesign:
+    """Chooses the window, the range and the product formula of a move.
 
-    move: Metropolis
-    resolution: float
-    bin_width: float
+    The chains sample the Gibbs state of the formula's own generator. If that is within Δ of H, a
+    mean moves by at most βΔ times the observable's standard deviation.
+
+    Attributes:
+        hamiltonian: H, on all basis states of its qubits.
+        groups: The terms that a try may measure.
+        beta: The inverse temperature.
+        samples: How often each term is sampled, which sets the Trotter error that is allowed.
+    """
+
+    hamiltonian: Hamiltonian
+    groups: list[MeasurementGroup]
+    beta: float
+    samples: int
+
+    @cached_property
+    def resolution(self) -> float:
+        """The standard deviation s of a reading."""
+        low, high = self._bounds
+        coarsest = _COARSEST * (high - low) or 1.0
+        return min(coarsest, _RESOLUTION / self.beta) if self.beta else coarsest
+
+    @property
+    def bin_width(self) -> float:
+        """The width of a bin, as an energy."""
+        return _BIN * self.resolution
+
+    @property
+    def num_bits(self) -> int:
+        """The bits of a reading."""
+        _, high = self._bounds
+        energy_range = high - self._range_start + _MARGIN * self.resolution
+        return bits_for_bins(max(_FEWEST_BINS, energy_range / self.bin_width))
+
+    @cached_property
+    def move(self) -> Metropolis:
+        """The circuits."""
+        window = Window("gaussian", beta=2 * (math.pi / _BIN) ** 2)
+        blank = as_state("0" * self.hamiltonian.num_qubits, None)
+        opening, closing = (
+            PhaseExperiment(unitary, blank, self.num_bits, window)
+            for unitary in self._build_unitaries()
+        )
+        return Metropolis(opening, closing, self.groups)
+
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        return self.hamiltonian.bounds()
+
+    @property
+    def _threshold_shift(self) -> float:
+        """βs², by which the reading that begins a move is lowered."""
+        return self.beta * self.resolution**2
+
+    @property
+    def _range_start(self) -> float:
+        """The energy that has the phase 0."""
+        low, _ = self._bounds
+        return low - (_MARGIN * self.resolution + self._threshold_shift)
+
+    def _build_unitaries(self) -> list[Evolution]:
+        """Return the U of the reading that begins a move, and that of one that ends a try."""
+        time = math.tau / (self.bin_width * 2**self.num_bits)
+        shifts = (-self._range_start - self._threshold_shift, -self._range_start)
+        hamiltonian = self.hamiltonian
+        if isinstance(hamiltonian, SupportsMatrix):
+            return [
+                MatrixUnitary.from_hamiltonian(hamiltonian, time, shift=shift) for shift in shifts
+            ]
+        energy_error = self.resolution
+        if self.beta:
+            energy_error = min(energy_error, _BIAS_SHARE / (self.beta * math.sqrt(self.samples)))
+        formula = cheapest(Trotter(hamiltonian, time), energy_error * time)
+        return [derived(formula, shift=shift) for shift in shifts]
 
 
-class Record(NamedTuple):
-    """For each chain and move: its first reading in bins, its sample, its tries and their end."""
+class History(NamedTuple):
+    """What the chains did. Each array has a row for each chain, and a column for each move.
+
+    Attributes:
+        readings: The reading that began the move, in bins.
+        samples: The bits that its first try measured.
+        tries: How many tries it took.
+        cut_off: Whether it ran out of tries.
+    """
 
     readings: np.ndarray
     samples: np.ndarray
@@ -59,9 +139,9 @@ class Record(NamedTuple):
 
 
 class Run(NamedTuple):
-    """A record, with its readings and each observable's samples after the moves of ``burn_in``."""
+    """A history, with its readings and each observable's values after the moves of ``burn_in``."""
 
-    record: Record
+    history: History
     readings: np.ndarray
     values: list[np.ndarray]
     burn_in: int
@@ -72,103 +152,131 @@ class Run(NamedTuple):
         With ``beyond_doubt``, the chains pass unless the opposite is significant.
         """
         for series in (self.readings, *self.values):
-            steps = 1 + self.burn_in / times * series.shape[1] / self.readings.shape[1]
-            if correlation_time(series) > steps * (chance_factor(series) if beyond_doubt else 1):
+            longest_allowed = 1 + self.burn_in / times * series.shape[1] / self.readings.shape[1]
+            if beyond_doubt:
+                longest_allowed *= chance_factor(series)
+            if correlation_time(series) > longest_allowed:
                 return False
         return not drifts(self.readings)
 
 
-def shared_groups(operators: list[Hamiltonian]) -> list[MeasurementGroup]:
+class Chains:
+    """Markov chains that share an engine. Move k of each measures group k, counted around."""
+
+    def __init__(
+        self, design: MoveDesign, prepared: PreparedMove, starts: np.ndarray, max_tries: int
+    ) -> None:
+        """Each chain begins in the basis state that ``starts`` has for it."""
+        self._design = design
+        self._prepared = prepared
+        self._max_tries = max_tries
+        self._states = np.zeros((len(starts), 2**design.hamiltonian.num_qubits), dtype=complex)
+        self._states[np.arange(len(starts)), starts] = 1
+
+    def advance(self, num_moves: int, rng: np.random.Generator) -> History:
+        """Take every chain through so many further moves.
+
+        The chains go at their own pace, so that one long move holds up no other chain.
+        """
+        num_chains = len(self._states)
+        shape = (num_chains, num_moves)
+        history = History(
+            readings=np.zeros(shape, dtype=int),
+            samples=np.zeros(shape, dtype=int),
+            tries=np.zeros(shape, dtype=int),
+            cut_off=np.zeros(shape, dtype=bool),
+        )
+        moves_done = np.zeros(num_chains, dtype=int)
+        thresholds = np.zeros(num_chains)
+        active = np.arange(num_chains)
+        with progress("sampling", num_chains * num_moves) as count_moves:
+            while len(active):
+                moves = moves_done[active]
+                is_first_try = history.tries[active, moves] == 0
+                if is_first_try.any():
+                    beginning = active[is_first_try]
+                    readings, thresholds[beginning] = self._begin_moves(beginning, rng)
+                    history.readings[beginning, moves[is_first_try]] = readings
+                samples, readings = self._try_kicks(active, moves, rng)
+                history.samples[active, moves] += np.where(is_first_try, samples, 0)
+                history.tries[active, moves] += 1
+                is_accepted = readings <= thresholds[active]
+                is_cut_off = ~is_accepted & (history.tries[active, moves] == self._max_tries)
+                history.cut_off[active, moves] = is_cut_off
+                has_ended = is_accepted | is_cut_off
+                moves_done[active] += has_ended
+                count_moves(int(has_ended.sum()))
+                active = active[moves_done[active] < num_moves]
+        return history
+
+    def _begin_moves(
+        self, chains: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the readings that begin a move and the thresholds drawn from them, in bins."""
+        outcomes, self._states[chains] = self._prepared.open_move(self._states[chains], rng)
+        readings = self._to_readings(outcomes)
+        beta = self._design.beta
+        temperature_in_bins = 1 / (beta * self._design.bin_width) if beta else math.inf
+        return readings, readings + temperature_in_bins * rng.exponential(size=len(chains))
+
+    def _try_kicks(
+        self, chains: np.ndarray, moves: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the samples of one try, and the readings that end it."""
+        kicks = rng.integers(3 * self._design.hamiltonian.num_qubits, size=len(chains))
+        groups = moves % len(self._design.groups)
+        samples, outcomes, states = self._prepared.try_kicks(
+            self._states[chains], groups, kicks, rng
+        )
+        self._states[chains] = states
+        return samples, self._to_readings(outcomes)
+
+    def _to_readings(self, outcomes: np.ndarray) -> np.ndarray:
+        """Minus the phase rises with the energy."""
+        return -outcomes % 2**self._design.move.closing.num_bits
+
+
+def raise_padding(hamiltonian: Hamiltonian, beta: float) -> Hamiltonian:
+    """Put the basis states that pad a matrix so high that the Gibbs state has no weight on them."""
+    size = hamiltonian.matrix_size
+    if not size or size == 2**hamiltonian.num_qubits:
+        return hamiltonian
+    if not beta:
+        raise ValueError("at beta=0 a matrix must have a power of 2 of rows")
+    _, highest = hamiltonian.bounds()
+    padding = (highest + _PADDING / beta) * np.eye(2**hamiltonian.num_qubits - size)
+    return HermitianMatrix(scipy.linalg.block_diag(hamiltonian.dense()[:size, :size], padding))
+
+
+def group_observables(operators: list[Hamiltonian]) -> list[MeasurementGroup]:
     """Group the strings of all observables. A move needs a group, even for constants."""
-    parts = (operator.merged_terms()[1] for operator in operators)
-    sizes = [replace(own, coeffs=np.abs(own.coeffs) / (own.one_norm or 1)) for own in parts]
-    groups = measurement_groups(SparsePauliOp.sum([own.operator() for own in sizes]))
-    return groups or measurement_groups(SparsePauliOp("Z" * operators[0].num_qubits))
+    # With positive sizes for coefficients, no string of one observable cancels that of another.
+    sizes = []
+    for operator in operators:
+        _, terms = operator.merged_terms()
+        sizes.append(replace(terms, coeffs=np.abs(terms.coeffs) / (terms.one_norm or 1)).operator())
+    groups = measurement_groups(SparsePauliOp.sum(sizes))
+    if not groups:
+        return measurement_groups(SparsePauliOp("Z" * operators[0].num_qubits))
+    return groups
 
 
-def values_of(
-    operator: Hamiltonian, groups: list[MeasurementGroup], outcomes: np.ndarray, burn_in: int
+def evaluate_samples(
+    operator: Hamiltonian, groups: list[MeasurementGroup], samples: np.ndarray, burn_in: int
 ) -> np.ndarray:
-    """Return an observable's samples in each chain. One takes a move for each group."""
+    """Return an observable's values along each chain. One value takes a move for each group."""
     constant, terms = operator.merged_terms()
-    coefficients = dict(terms.operator().to_list())
-    values, states = np.asarray(constant), np.arange(2**operator.num_qubits, dtype=np.uint64)
-    for place, group in enumerate(groups):
-        own = [coefficients.get(label, 0).real for label in group.terms.paulis.to_labels()]
+    coefficient_of = dict(terms.operator().to_list())
+    basis_states = np.arange(2**operator.num_qubits, dtype=np.uint64)
+    values = np.asarray(constant)
+    for index, group in enumerate(groups):
+        labels = group.terms.paulis.to_labels()
+        coefficients = [coefficient_of.get(label, 0).real for label in labels]
+        # The rotation may turn a string into minus a string of Z.
         signs = np.sign((group.diagonal.coeffs / group.terms.coeffs).real)
-        odd = np.bitwise_count(states[:, None] & pack(group.diagonal.paulis.z)[:, 0]) & 1
-        first = burn_in + (place - burn_in) % len(groups)
-        values = values + ((1 - 2.0 * odd) @ (signs * own))[outcomes[:, first :: len(groups)]]
+        z_masks = pack(group.diagonal.paulis.z)[:, 0]
+        parities = np.bitwise_count(basis_states[:, None] & z_masks) & 1
+        value_by_sample = (1 - 2.0 * parities) @ (signs * coefficients)
+        first_move = burn_in + (index - burn_in) % len(groups)
+        values = values + value_by_sample[samples[:, first_move :: len(groups)]]
     return values
-
-
-def designed(
-    operator: Hamiltonian, groups: list[MeasurementGroup], beta: float, samples: int
-) -> Design:
-    """Choose the window, the range and the product formula.
-
-    The chains sample the Gibbs state of the formula's own generator. If that is within Δ of H, a
-    mean moves by at most βΔ times the observable's standard deviation.
-    """
-    if (size := operator.matrix_size) and (extra := 2**operator.num_qubits - size):
-        if not beta:
-            raise ValueError("at beta=0 a matrix must have a power of 2 of rows")
-        padding = (operator.bounds()[1] + _PADDING / beta) * np.eye(extra)
-        operator = HermitianMatrix(scipy.linalg.block_diag(operator.dense()[:size, :size], padding))
-    low, high = operator.bounds()
-    coarsest = _COARSEST * (high - low) or 1.0
-    resolution = min(coarsest, _RESOLUTION / beta) if beta else coarsest
-    shift, width = beta * resolution**2, _BIN * resolution
-    low -= _MARGIN * resolution + shift
-    num_bits = bits_for_bins(max(_FEWEST_BINS, (high - low + _MARGIN * resolution) / width))
-    time, window = (
-        math.tau / (width * 2**num_bits),
-        Window("gaussian", beta=2 * (math.pi / _BIN) ** 2),
-    )
-    unitaries: list[Evolution]
-    if isinstance(operator, SupportsMatrix):
-        unitaries = [
-            MatrixUnitary.from_hamiltonian(operator, time, shift=-low - own) for own in (shift, 0)
-        ]
-    else:
-        error = min(resolution, _BIAS_SHARE / (beta * math.sqrt(samples)) if beta else math.inf)
-        formula = cheapest(Trotter(operator, time), error * time)
-        unitaries = [derived(formula, shift=-low - own) for own in (shift, 0)]
-    blank = as_state("0" * operator.num_qubits, None)
-    opening, closing = (PhaseExperiment(own, blank, num_bits, window) for own in unitaries)
-    return Design(Metropolis(opening, closing, groups), resolution, width)
-
-
-def walked(
-    design: Design,
-    engine: Chains,
-    shape: tuple[int, int],
-    beta: float,
-    max_tries: int,
-    rng: np.random.Generator,
-) -> Record:
-    """Take so many chains through so many moves. Move k measures group k, counted around.
-
-    The chains go at their own pace, so that one long move holds up no other chain.
-    """
-    move, size = design.move, 2**design.move.closing.num_bits
-    record = Record(*(np.zeros(shape, dtype=kind) for kind in (int, int, int, bool)))
-    chains, moves, thresholds = np.arange(shape[0]), np.zeros(shape[0], int), np.zeros(shape[0])
-    bins_per_unit = 1 / (beta * design.bin_width) if beta else math.inf
-    with progress("sampling", math.prod(shape)) as advance:
-        while len(chains := chains[moves[chains] < shape[1]]):
-            now = chains, moves[chains]
-            if (first := record.tries[now] == 0).any():
-                fresh = chains[first]
-                # Minus the phase rises with the energy.
-                record.readings[fresh, moves[fresh]] = readings = -engine.opened(fresh) % size
-                thresholds[fresh] = readings + bins_per_unit * rng.exponential(size=len(fresh))
-            kicks = rng.integers(3 * move.num_qubits, size=len(chains))
-            samples, outcomes = engine.tried(chains, now[1] % len(move.groups), kicks)
-            record.samples[now] += first * samples
-            record.tries[now] += 1
-            accepted = -outcomes % size <= thresholds[chains]
-            record.cut_off[now] = cut_off = ~accepted & (record.tries[now] == max_tries)
-            moves[chains] += (ended := accepted | cut_off)
-            advance(int(ended.sum()))
-    return record

@@ -1,16 +1,53 @@
 """Overlaps of states: the Hadamard test, the SWAP test and transition probabilities."""
 
+from dataclasses import dataclass
+
 from qpe_toolkit._checks import Seed, random_generator, require_shots
+from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import warn
+from qpe_toolkit._files import PathLike
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._overlaps import StaticCircuit, SwapTest, checked_pair, transition
-from qpe_toolkit.engines._choice import BackendLike, is_device, simulate
-from qpe_toolkit.engines._sampling import DeviceSampling, sampling_for
+from qpe_toolkit.engines._base import Sampling
+from qpe_toolkit.engines._choice import BackendLike, choose_engine, is_device
 from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.gates._symbolic import require_bound
 from qpe_toolkit.inference._means import Sample
-from qpe_toolkit.observables._expectation import DEFAULT_SHOTS, Estimate, warn_of_noise
+from qpe_toolkit.observables._analysis import Analysis, make_recorder, warn_of_noise
+from qpe_toolkit.observables._estimate import DEFAULT_SHOTS, Estimate
 from qpe_toolkit.problems._state_input import StateLike
+
+
+@dataclass(frozen=True)
+class HadamardAnalysis(Analysis):
+    """P(0) − P(1) in the circuits for the real and the imaginary part, with ``shots`` of each."""
+
+    shots: int
+
+    def analyze(self, outcomes: list[Outcome]) -> Estimate[complex]:
+        """Return the complex mean from the one job."""
+        (outcome,) = outcomes
+        warn_of_noise(outcome)
+        for text in outcome.warnings:
+            warn(text)
+        real, imaginary = (Sample.of_zeros(counts, 1, -1) for counts in outcome.counts)
+        errors = (real.std_error, imaginary.std_error)
+        return Estimate(complex(real.mean, imaginary.mean), errors, 2 * self.shots, outcome.engine)
+
+
+@dataclass(frozen=True)
+class OverlapAnalysis(Analysis):
+    """The mean, over ``shots``, of what is 1 for the outcome 0 and ``otherwise`` for any other."""
+
+    shots: int
+    otherwise: float
+
+    def analyze(self, outcomes: list[Outcome]) -> Estimate[float]:
+        """Return the mean from the one job."""
+        (outcome,) = outcomes
+        warn_of_noise(outcome)
+        sample = Sample.of_zeros(outcome.counts[0], 1, self.otherwise)
+        return Estimate(sample.mean, (sample.std_error, 0.0), self.shots, outcome.engine)
 
 
 def hadamard_test(
@@ -21,6 +58,7 @@ def hadamard_test(
     backend: BackendLike = "auto",
     shots: int = DEFAULT_SHOTS,
     seed: Seed = None,
+    record: PathLike | None = None,
 ) -> Estimate[complex]:
     r"""Measure the complex mean of a power of a unitary, by the Hadamard test.
 
@@ -38,6 +76,8 @@ def hadamard_test(
             ``BaseSamplerV2``, or the name of an IBM device or its fake, such as ``"fake_torino"``.
         shots: The shots of each of the two circuits.
         seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
+        record: A new file for the record of the call's jobs, which `resume` reads. A call on an IBM
+            device always gets one, by default in the current folder.
 
     Returns:
         The complex mean, with the standard errors of its two parts.
@@ -53,20 +93,20 @@ def hadamard_test(
     True
     """
     experiment = HadamardExperiment.checked(unitary, [power], state)
-    shots, rng = require_shots(shots), random_generator(seed)
+    shots = require_shots(shots)
+    rng = random_generator(seed)
+    analysis = HadamardAnalysis(shots)
+    recorder = make_recorder(record, lambda: analysis)
+    engine = choose_engine(backend, recorder)
     if is_device(backend):
-        sampling = DeviceSampling(experiment.circuits(), 2 * shots, backend)
-        counts, engine = sampling.counts([shots, shots], rng), sampling.name
-        warn_of_noise(engine, sampling.noisy)
+        # A device would refuse an experiment with advice on methods, of which there is none here.
+        take_shots = engine.prepare_circuits(experiment.circuits(), 2 * shots)
+        outcome = take_shots([shots, shots], rng)
     else:
-        outcome = simulate(experiment, shots, backend, rng)
-        counts, engine = outcome.counts, outcome.engine
-        warn_of_noise(engine, outcome.noise.present)
-        for text in outcome.warnings:
-            warn(text)
-    real, imag = (Sample.of_zeros(own, 1, -1) for own in counts)
-    errors = real.std_error, imag.std_error
-    return Estimate(complex(real.mean, imag.mean), errors, 2 * shots, engine)
+        outcome = engine.run_experiment(experiment, shots, rng)
+    estimate = analysis.analyze([outcome])
+    recorder.keep_result(estimate, estimate.engine)
+    return estimate
 
 
 def swap_test(
@@ -76,6 +116,7 @@ def swap_test(
     backend: BackendLike = "auto",
     shots: int = DEFAULT_SHOTS,
     seed: Seed = None,
+    record: PathLike | None = None,
 ) -> Estimate[float]:
     r"""Measure the squared overlap of two states, by the SWAP test.
 
@@ -91,6 +132,8 @@ def swap_test(
             ``BaseSamplerV2``, or the name of an IBM device or its fake, such as ``"fake_torino"``.
         shots: The shots of the one circuit.
         seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
+        record: A new file for the record of the call's jobs, which `resume` reads. A call on an IBM
+            device always gets one, by default in the current folder.
 
     Returns:
         The squared overlap, with its standard error.
@@ -101,7 +144,9 @@ def swap_test(
     >>> round(swap_test("0+", "++", seed=1).value, 1)
     0.5
     """
-    return _estimate(SwapTest(*checked_pair(a, b)), -1, backend, shots, seed)
+    first, second = checked_pair(a, b)
+    analysis = OverlapAnalysis(require_shots(shots), otherwise=-1)
+    return _measure_overlap(SwapTest(first, second), analysis, backend, seed, record)
 
 
 def transition_probability(
@@ -113,6 +158,7 @@ def transition_probability(
     backend: BackendLike = "auto",
     shots: int = DEFAULT_SHOTS,
     seed: Seed = None,
+    record: PathLike | None = None,
 ) -> Estimate[float]:
     r"""Measure the probability of a transition between two states.
 
@@ -134,6 +180,8 @@ def transition_probability(
             ``BaseSamplerV2``, or the name of an IBM device or its fake, such as ``"fake_torino"``.
         shots: The shots of the one circuit.
         seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
+        record: A new file for the record of the call's jobs, which `resume` reads. A call on an IBM
+            device always gets one, by default in the current folder.
 
     Returns:
         The probability, with its standard error.
@@ -144,15 +192,21 @@ def transition_probability(
     """
     trial = transition(a, b, v, w)
     require_bound(list(trial.gates.parameters), "a measurement")
-    return _estimate(trial, 0, backend, shots, seed)
+    analysis = OverlapAnalysis(require_shots(shots), otherwise=0)
+    return _measure_overlap(trial, analysis, backend, seed, record)
 
 
-def _estimate(
-    trial: StaticCircuit, otherwise: float, backend: BackendLike, shots: int, seed: Seed
+def _measure_overlap(
+    trial: StaticCircuit,
+    analysis: OverlapAnalysis,
+    backend: BackendLike,
+    seed: Seed,
+    record: PathLike | None,
 ) -> Estimate[float]:
-    """Return the mean of a value that is 1 for the outcome 0."""
-    shots, rng = require_shots(shots), random_generator(seed)
-    sampling = sampling_for([trial], shots, backend)
-    sample = Sample.of_zeros(sampling.counts([shots], rng)[0], 1, otherwise)
-    warn_of_noise(sampling.name, sampling.noisy)
-    return Estimate(sample.mean, (sample.std_error, 0.0), shots, sampling.name)
+    rng = random_generator(seed)
+    recorder = make_recorder(record, lambda: analysis)
+    engine = choose_engine(backend, recorder)
+    take_shots = engine.prepare_sampling(Sampling([trial], analysis.shots))
+    estimate = analysis.analyze([take_shots([analysis.shots], rng)])
+    recorder.keep_result(estimate, estimate.engine)
+    return estimate

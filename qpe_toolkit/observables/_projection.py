@@ -25,7 +25,7 @@ _PURE = 0.99
 
 
 class Projection(NamedTuple):
-    """What `FilterResult` describes."""
+    """The state that a peak's outcomes leave. `FilterResult` describes the fields."""
 
     vector: np.ndarray
     peak: Peak
@@ -35,7 +35,7 @@ class Projection(NamedTuple):
     run: EnergyResult
 
 
-def projected(
+def project_onto_level(
     plan: Plan,
     near: float | None,
     backend: BackendLike,
@@ -48,7 +48,8 @@ def projected(
     The plan's formula is first made fine enough for eigenvectors. The state comes from the spectral
     engine, unless Aer is to give it ``by_gates``.
     """
-    design, problem = design_of(plan), plan.problem
+    design = design_of(plan)
+    problem = plan.problem
     finer = design.encoding.for_eigenvectors(problem, FORMULA_SHARE * plan.precision)
     plan = Plan(replace(design, encoding=finer))
     experiment = PhaseExperiment(plan.unitary, get_state(problem), plan.num_bits, plan.window)
@@ -56,32 +57,46 @@ def projected(
     run = energy_result(plan, outcome)
     if not run.weight:
         raise NoLevelError("the counts show no peak to collapse onto; take more shots")
-    aimed = run.energy if near is None else near
-    peak = min(run.peaks, key=lambda peak: abs(peak.energy - aimed))
-    outcomes = _outcomes(run, peak)
+
+    target_energy = run.energy if near is None else near
+    peak = min(run.peaks, key=lambda peak: abs(peak.energy - target_energy))
+    outcomes = _choose_kept_outcomes(run, peak)
     with progress("filtering"):
-        states, rows = collapse(outcomes)
-    masses = np.linalg.norm(rows, axis=1) ** 2
-    best = rows[masses.argmax()] / math.sqrt(masses.max())
-    if np.linalg.norm(rows @ best.conj()) ** 2 < _PURE * masses.sum():
+        basis_states, collapsed = collapse(outcomes)
+    chances = np.linalg.norm(collapsed, axis=1) ** 2
+    vector = embedded(_choose_likeliest_state(collapsed, chances), basis_states, problem.num_qubits)
+    moments = as_hamiltonian(problem).moments(as_state(vector, None))
+    return Projection(
+        vector=vector,
+        peak=peak,
+        probability=float(chances.sum()),
+        outcomes=tuple(outcomes[np.argsort(-chances)].tolist()),
+        deviation=moments[1] if moments else None,
+        run=run,
+    )
+
+
+def _choose_kept_outcomes(run: EnergyResult, peak: Peak) -> np.ndarray:
+    """Return the outcomes around a peak that are nearer to it than to any other."""
+    num_bins = 2**run.plan.num_bits
+    index = run.peaks.index(peak)
+    encoding = design_of(run.plan).encoding
+    centres = num_bins * np.array([encoding.position(found.energy) for found in run.peaks])
+    bins_aside = min(_KEPT_BINS, (num_bins - 1) // 2)
+    bins = round(centres[index]) + np.arange(-bins_aside, bins_aside + 1)
+    is_kept = np.abs(bins[:, None] - centres).argmin(axis=1) == index
+    # The peak's middle bin is kept even if another peak is nearer to it.
+    is_kept[bins_aside] = True
+    return -bins[is_kept] % num_bins
+
+
+def _choose_likeliest_state(collapsed: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Return the likeliest outcome's state, normalised, with its largest amplitude positive."""
+    likeliest = collapsed[chances.argmax()] / math.sqrt(chances.max())
+    if np.linalg.norm(collapsed @ likeliest.conj()) ** 2 < _PURE * chances.sum():
         warn(
             "the peak holds several levels, and the state is a mix of them; ask for more precision"
         )
-    largest = best[np.abs(best).round(9).argmax()]
-    vector = embedded(best * abs(largest) / largest, states, problem.num_qubits)
-    kept = tuple(outcomes[np.argsort(-masses)].tolist())
-    moments = as_hamiltonian(problem).moments(as_state(vector, None))
-    deviation = moments[1] if moments else None
-    return Projection(vector, peak, float(masses.sum()), kept, deviation, run)
-
-
-def _outcomes(run: EnergyResult, peak: Peak) -> np.ndarray:
-    """Return the outcomes around a peak that are nearer to it than to any other."""
-    size, place = 2**run.plan.num_bits, run.peaks.index(peak)
-    encoding = design_of(run.plan).encoding
-    centres = size * np.array([encoding.position(own.energy) for own in run.peaks])
-    bins_aside = min(_KEPT_BINS, (size - 1) // 2)
-    bins = round(centres[place]) + np.arange(-bins_aside, bins_aside + 1)
-    own = np.abs(bins[:, None] - centres).argmin(axis=1) == place
-    own[bins_aside] = True
-    return -bins[own] % size
+    # Among amplitudes of one size, rounding errors must not decide.
+    largest = likeliest[np.abs(likeliest).round(9).argmax()]
+    return likeliest * abs(largest) / largest

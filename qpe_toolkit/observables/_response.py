@@ -16,10 +16,9 @@ from qpe_toolkit._checks import (
     require_probability,
     require_shots,
 )
-from qpe_toolkit._counts import as_bitstrings
+from qpe_toolkit._counts import Histogram, as_bitstrings
 from qpe_toolkit._errors import collected_warnings, warn
 from qpe_toolkit._progress import progress, tracked
-from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._spectrum import draw
 from qpe_toolkit.engines._choice import BackendLike, require_ideal, simulate
 from qpe_toolkit.engines._propagation import probed, require_holdable
@@ -30,9 +29,8 @@ from qpe_toolkit.estimation._plan import design_of
 from qpe_toolkit.estimation._planner import plan_energy
 from qpe_toolkit.estimation._survey import experiment_on, survey_design, surveyed
 from qpe_toolkit.evolution.block_encodings._probe import Probe
-from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._peaks import half_width_of, too_wide
-from qpe_toolkit.observables._projection import FORMULA_SHARE, projected
+from qpe_toolkit.observables._projection import FORMULA_SHARE, project_onto_level
 from qpe_toolkit.observables._response_result import Response, ResponsePeak
 from qpe_toolkit.problems._operator import are_several, as_operator
 from qpe_toolkit.problems._other_packages import Register
@@ -53,13 +51,38 @@ _ROUNDING = 1e-14
 
 
 class _Ground(NamedTuple):
-    """The state |0⟩, with its level and an estimate of the norm of its error."""
+    """The state |0⟩, from which the energies are counted.
+
+    Attributes:
+        vector: Its amplitudes.
+        peak: Its level.
+        error: An estimate of the norm of its error.
+        filter: The phase estimation that leaves it, unless the user has given it.
+        outcomes: The outcomes of that filter for which a shot is kept.
+    """
 
     vector: np.ndarray
     peak: Peak
     error: float
-    preparation: State | PhaseExperiment
+    filter: Design | None
     outcomes: tuple[int, ...]
+
+
+class _Total(NamedTuple):
+    """The weight ⟨O†O⟩ of all lines, from how often a block encoding with this λ succeeded."""
+
+    normalization: float
+    successes: int
+    tries: int
+
+    @property
+    def weight(self) -> float:
+        return self.normalization**2 * self.successes / self.tries
+
+    @property
+    def std_error(self) -> float:
+        variance = max(self.successes * (1 - self.successes / self.tries), 1)
+        return self.normalization**2 * math.sqrt(variance) / self.tries
 
 
 @progress("measuring the response")
@@ -115,165 +138,201 @@ def response(
     [(0.0, 0.64), (2.0, 0.36)]
     """
     require_ideal(backend, "run the result's circuits there")
-    precision, rng = require_positive("precision", precision), random_generator(seed)
-    each = (1 + require_probability("confidence", confidence)) / 2
-    require_holdable(get_state(problem := resolve_start(hamiltonian, state)))
-    probes = _probes(operator, problem)
-    design = survey_design(problem, precision / 2, each, min_weight, FORMULA_SHARE * precision / 2)
+    precision = require_positive("precision", precision)
+    rng = random_generator(seed)
+    # The ground level and a line each get half of the precision, and half of the risk.
+    level_confidence = (1 + require_probability("confidence", confidence)) / 2
+    problem = resolve_start(hamiltonian, state)
+    require_holdable(get_state(problem))
+    probes = _build_probes(operator, problem)
+    formula_error = FORMULA_SHARE * precision / 2
+    design = survey_design(problem, precision / 2, level_confidence, min_weight, formula_error)
     shots = max(_DEFAULT_SHOTS, design.method.shots) if shots is None else require_shots(shots)
+
     with collected_warnings() as warnings:
-        ground = (_filtered if state is None else _given)(design, backend, rng)
+        if state is None:
+            ground = _filter_ground_state(design, backend, rng)
+        else:
+            ground = _measure_given_state(design, backend, rng)
         images = [probed(probe, ground.vector, backend) for probe in probes]
-        # A try takes each operator with a chance in proportion to its λ².
-        scale = math.hypot(*(probe.normalization for probe in probes))
-        chances = np.array(
-            [
-                (np.linalg.norm(v) * p.normalization / scale) ** 2
-                for v, p in zip(images, probes, strict=True)
-            ]
-        )
-        kept, tries = _successes(min(1.0, chances.sum()), shots, rng)
-        counts, engine = _counts(design, images, chances, kept, backend, rng)
-        total = scale**2 * kept / tries
-        spread = scale**2 * math.sqrt(max(kept * (1 - kept / tries), 1)) / tries
-        found = surveyed(design, counts) if kept else []
-        peaks = _lines(found, ground, total, spread, scale, confidence)
-        _warn_of_shortfall(peaks, total, kept, design)
+        normalization = math.hypot(*(probe.normalization for probe in probes))
+        chances = _compute_success_chances(probes, images, normalization)
+        successes, tries = _draw_successes(min(1.0, chances.sum()), shots, rng)
+        total = _Total(normalization, successes, tries)
+        counts, engine = _estimate_phases(design, images, chances, successes, backend, rng)
+        found = surveyed(design, counts) if successes else []
+        peaks = _weigh_lines(found, ground, total, confidence)
+        _warn_of_shortfall(peaks, total, design)
     for text in warnings:
         warn(text)
     return Response(
-        peaks,
-        total,
-        spread,
-        kept / tries,
-        scale,
-        ground.peak,
-        ground.outcomes,
-        as_bitstrings([counts], design.method.widths)[0],
-        precision,
-        confidence,
-        problem.unit,
-        engine,
-        tuple(warnings),
-        design,
-        ground.preparation,
-        probes,
+        peaks=peaks,
+        total=total.weight,
+        total_std_error=total.std_error,
+        success_probability=successes / tries,
+        normalization=normalization,
+        ground=ground.peak,
+        ground_outcomes=ground.outcomes,
+        counts=as_bitstrings([counts], design.method.widths)[0],
+        precision=precision,
+        confidence=confidence,
+        unit=problem.unit,
+        engine=engine,
+        warnings=tuple(warnings),
+        _design=design,
+        _filter=ground.filter,
+        _operators=tuple(probe.operator for probe in probes),
     )
 
 
-def _probes(operator: Any, problem: Problem) -> list[Probe]:
+def _build_probes(operators: Any, problem: Problem) -> list[Probe]:
     """Check a user's operators. One that is 0, as a dipole's component may be, is left out."""
     system = as_hamiltonian(problem)
-    probes, rows = [], system.matrix_size or 2**problem.num_qubits
-    for own in operator if are_several("operator", operator) else [operator]:
-        terms, size = as_operator(own, "operator", Register.of(system))
-        if (size := size or 2**terms.num_qubits) != rows:
+    system_rows = system.matrix_size or 2**problem.num_qubits
+    if not are_several("operator", operators):
+        operators = [operators]
+    probes = []
+    for operator in operators:
+        terms, matrix_size = as_operator(operator, "operator", Register.of(system))
+        num_rows = matrix_size or 2**terms.num_qubits
+        if num_rows != system_rows:
             raise ValueError(
-                f"the operator has {size} rows on {terms.num_qubits} qubits, but the Hamiltonian "
-                f"has {rows} on {problem.num_qubits}"
+                f"the operator has {num_rows} rows on {terms.num_qubits} qubits, but the "
+                f"Hamiltonian has {system_rows} on {problem.num_qubits}"
             )
-        probes.append(Probe(terms))
-    if not (probes := [probe for probe in probes if probe.normalization]):
+        probe = Probe(terms)
+        if probe.normalization:
+            probes.append(probe)
+    if not probes:
         raise ValueError("the operator is 0, so it has no lines")
     return probes
 
 
-def _filtered(design: Design, backend: BackendLike, rng: np.random.Generator) -> _Ground:
+def _filter_ground_state(design: Design, backend: BackendLike, rng: np.random.Generator) -> _Ground:
     """Filter the ground state. Its error is at most the spread of its energy over the gap."""
-    confidence, precision = design.method.confidence, design.precision
     plan = plan_energy(
-        design.problem, precision=precision, confidence=confidence, min_weight=_GROUND_WEIGHT
+        design.problem,
+        precision=design.precision,
+        confidence=design.method.confidence,
+        min_weight=_GROUND_WEIGHT,
     )
-    vector, peak, chance, outcomes, deviation, run = projected(
-        plan, None, backend, rng, by_gates=True
+    projection = project_onto_level(plan, None, backend, rng, by_gates=True)
+    level = projection.peak
+    distances = [
+        abs(peak.energy - level.energy) for peak in projection.run.peaks if peak is not level
+    ]
+    gap = max(design.precision, min(distances, default=design.bounds.high - design.bounds.low))
+    return _Ground(
+        vector=projection.vector,
+        peak=replace(level, weight=projection.probability),
+        error=(projection.deviation or 0) / gap,
+        filter=design_of(projection.run.plan),
+        outcomes=projection.outcomes,
     )
-    others = (abs(own.energy - peak.energy) for own in run.peaks if own is not peak)
-    gap = max(precision, min(others, default=design.bounds.high - design.bounds.low))
-    circuit = experiment_on(design_of(run.plan), get_state(run.plan.problem))
-    return _Ground(vector, replace(peak, weight=chance), (deviation or 0) / gap, circuit, outcomes)
 
 
-def _given(design: Design, backend: BackendLike, rng: np.random.Generator) -> _Ground:
+def _measure_given_state(design: Design, backend: BackendLike, rng: np.random.Generator) -> _Ground:
     """Measure the energy of a user's state."""
-    confidence, state = design.method.confidence, get_state(design.problem)
     run = estimate_energy(
-        design.problem, precision=design.precision, confidence=confidence, backend=backend, seed=rng
+        design.problem,
+        precision=design.precision,
+        confidence=design.method.confidence,
+        backend=backend,
+        seed=rng,
     )
-    peak = max(run.peaks, key=lambda own: own.weight)
-    if peak.weight < _EIGENSTATE:
+    heaviest = max(run.peaks, key=lambda peak: peak.weight)
+    if heaviest.weight < _EIGENSTATE:
         warn(
             f"the state is no eigenstate: its heaviest level, from which the energies are counted, "
-            f"holds {peak.weight:.2g} of it; to have it filtered, give it in a Problem instead"
+            f"holds {heaviest.weight:.2g} of it; to have it filtered, give it in a Problem instead"
         )
-    return _Ground(state.dense(), peak, 0.0, state, ())
+    return _Ground(get_state(design.problem).dense(), heaviest, error=0.0, filter=None, outcomes=())
 
 
-def _successes(chance: float, wanted: int, rng: np.random.Generator) -> tuple[int, int]:
+def _compute_success_chances(
+    probes: list[Probe], images: list[np.ndarray], normalization: float
+) -> np.ndarray:
+    """Return the chance that a try takes each operator and succeeds.
+
+    A try takes an operator with a chance in proportion to its λ².
+    """
+    chances = []
+    for probe, image in zip(probes, images, strict=True):
+        chances.append((np.linalg.norm(image) * probe.normalization / normalization) ** 2)
+    return np.array(chances)
+
+
+def _draw_successes(chance: float, wanted: int, rng: np.random.Generator) -> tuple[int, int]:
     """Try until so many succeed, or the tries run out. Return the successes and the tries."""
     if chance * _MOST_TRIES < wanted:
         return int(rng.binomial(_MOST_TRIES, chance)), _MOST_TRIES
-    return wanted, wanted + int(rng.negative_binomial(wanted, chance))
+    failures = int(rng.negative_binomial(wanted, chance))
+    return wanted, wanted + failures
 
 
-def _counts(
+def _estimate_phases(
     design: Design,
     images: list[np.ndarray],
     chances: np.ndarray,
     shots: int,
     backend: BackendLike,
     rng: np.random.Generator,
-) -> tuple[dict[int, int], str]:
-    """Run phase estimation on what each operator leaves, for its share of the successes."""
-    counts, engine = Counter[int](), "none"
-    for place, share in tracked(draw(chances, shots, rng).items(), "simulating"):
-        image = np.where(np.abs(images[place]) > _ROUNDING, images[place], 0)
+) -> tuple[Histogram, str]:
+    """Run phase estimation on what each operator leaves. Return the counts, and the engine."""
+    counts: Counter[int] = Counter()
+    engine = "none"
+    shares = draw(chances, shots, rng)
+    for index, share in tracked(shares.items(), "simulating"):
+        image = np.where(np.abs(images[index]) > _ROUNDING, images[index], 0)
         state = as_state(image / np.linalg.norm(image), None)
         outcome = simulate(experiment_on(design, state), share, backend, rng)
-        counts, engine = counts + Counter(outcome.counts[0]), outcome.engine
+        counts.update(outcome.counts[0])
+        engine = outcome.engine
         for text in outcome.warnings:
             warn(text)
     return dict(counts), engine
 
 
-def _lines(
-    found: list[tuple[Peak, float]],
-    ground: _Ground,
-    total: float,
-    spread: float,
-    scale: float,
-    confidence: float,
+def _weigh_lines(
+    found: list[tuple[Peak, float]], ground: _Ground, total: _Total, confidence: float
 ) -> tuple[ResponsePeak, ...]:
     """Count the energies from the ground level, and turn shares of the shots into weights.
 
     The error of |0⟩ moves the amplitude ⟨n|O|0⟩ by at most its norm times λ. A peak that may be
     nothing but that is left out.
     """
-    quantile, stray = -ndtri((1 - confidence) / (2 * max(1, len(found)))), ground.error * scale
-    (lowest, highest), lines = ground.peak.interval, []
+    quantile = -ndtri((1 - confidence) / (2 * max(1, len(found))))
+    amplitude_error = ground.error * total.normalization
+    ground_low, ground_high = ground.peak.interval
+    lines = []
     for peak, share_error in found:
-        if (weight := peak.weight * total) <= stray**2:
+        weight = peak.weight * total.weight
+        if weight <= amplitude_error**2:
             continue
-        std_error = math.hypot(share_error * total, peak.weight * spread)
-        margin = float(quantile * std_error + stray * (2 * math.sqrt(weight) + stray))
-        interval = peak.interval[0] - highest, peak.interval[1] - lowest
-        limits = max(0.0, weight - margin), weight + margin
-        lines.append(
-            ResponsePeak(peak.energy - ground.peak.energy, weight, interval, std_error, limits)
+        std_error = math.hypot(share_error * total.weight, peak.weight * total.std_error)
+        filter_error = amplitude_error * (2 * math.sqrt(weight) + amplitude_error)
+        margin = float(quantile * std_error + filter_error)
+        low, high = peak.interval
+        line = ResponsePeak(
+            energy=peak.energy - ground.peak.energy,
+            weight=weight,
+            interval=(low - ground_high, high - ground_low),
+            std_error=std_error,
+            weight_interval=(max(0.0, weight - margin), weight + margin),
         )
+        lines.append(line)
     return tuple(lines)
 
 
-def _warn_of_shortfall(
-    peaks: tuple[ResponsePeak, ...], total: float, shots: int, design: Design
-) -> None:
+def _warn_of_shortfall(peaks: tuple[ResponsePeak, ...], total: _Total, design: Design) -> None:
     if not peaks:
         warn("no line stands out: the operator takes the state to 0, or the shots are too few")
-    elif shots < design.method.shots:
+    elif total.successes < design.method.shots:
         warn(
-            f"{shots:,} shots can overlook a line of min_weight, which needs "
+            f"{total.successes:,} shots can overlook a line of min_weight, which needs "
             f"{design.method.shots:,}"
         )
-    heavy = [peak for peak in peaks if peak.weight >= design.method.min_weight * total]
+    heavy = [peak for peak in peaks if peak.weight >= design.method.min_weight * total.weight]
     widest = max((half_width_of(peak.energy, peak.interval) for peak in heavy), default=0.0)
     if widest > 2 * design.precision:
         warn(too_wide(widest, 2 * design.precision, "the shots are too few for lines so close"))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_positive, require_reals
 from qpe_toolkit._tables import (
@@ -23,7 +24,9 @@ from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._survey import experiment_on
 from qpe_toolkit.evolution.block_encodings._probe import Probe
 from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.problems._problem import get_state
 from qpe_toolkit.problems._state_input import as_state
+from qpe_toolkit.storage._results import Result
 
 #: A report lists so many of the heaviest peaks, so that it fits on a screen.
 _MOST_PEAKS = 12
@@ -55,7 +58,7 @@ class ResponsePeak(Peak):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Response(Tabulated):
+class Response(Result, Tabulated):
     r"""The lines of a response function, as `response` measures them.
 
     Attributes:
@@ -90,8 +93,8 @@ class Response(Tabulated):
     engine: str
     warnings: tuple[str, ...]
     _design: Design = field(repr=False)
-    _preparation: State | PhaseExperiment = field(repr=False)
-    _probes: list[Probe] = field(repr=False)
+    _filter: Design | None = field(repr=False)
+    _operators: tuple[SparsePauliOp, ...] = field(repr=False)
 
     def circuits(self) -> list[QuantumCircuit]:
         """Build the whole experiment: the filter, the block encoding and phase estimation.
@@ -102,8 +105,15 @@ class Response(Tabulated):
         Returns:
             A circuit for each operator that is not 0.
         """
-        reading = experiment_on(self._design, as_state("0" * self._design.problem.num_qubits, None))
-        return [response_circuit(self._preparation, own.circuit(), reading) for own in self._probes]
+        problem = self._design.problem
+        preparation: State | PhaseExperiment = get_state(problem)
+        if self._filter is not None:
+            preparation = experiment_on(self._filter, get_state(self._filter.problem))
+        reading = experiment_on(self._design, as_state("0" * problem.num_qubits, None))
+        return [
+            response_circuit(preparation, Probe(operator).circuit(), reading)
+            for operator in self._operators
+        ]
 
     def excitation(self, outcome: int | str) -> float:
         """Return the excitation energy that an outcome stands for.
@@ -115,8 +125,8 @@ class Response(Tabulated):
             The energy, less that of `ground`.
         """
         number = int(outcome, 2) if isinstance(outcome, str) else outcome
-        size = 2**self._design.method.num_bits
-        return self._design.encoding.energy(-number % size / size) - self.ground.energy
+        num_bins = 2**self._design.method.num_bits
+        return self._design.encoding.energy(-number % num_bins / num_bins) - self.ground.energy
 
     def broadened(
         self, energies: Sequence[float] | np.ndarray, width: float, *, shape: str = "lorentzian"
@@ -131,35 +141,40 @@ class Response(Tabulated):
         Returns:
             The value at each energy.
         """
-        width, centres = require_positive("width", width), [peak.energy for peak in self.peaks]
+        width = require_positive("width", width)
+        centres = [peak.energy for peak in self.peaks]
         offsets = require_reals("energies", energies)[:, None] - centres
         return line_shape(offsets, width, shape) @ [peak.weight for peak in self.peaks]
 
     def _rows(self) -> Rows:
-        scale, unit = self.precision, unit_text(self.unit)
-        heaviest = sorted(self.peaks, key=lambda peak: -peak.weight)[:_MOST_PEAKS]
-        lines = [
-            f"{number_text(peak.energy, scale)}  {interval_text(peak.interval, scale)}  "
-            f"weight {mean_text(peak.weight, peak.std_error)}"
-            for peak in sorted(heaviest, key=lambda peak: peak.energy)
-        ]
-        if len(self.peaks) > len(lines):
-            lines.append(f"and {len(self.peaks) - len(lines)} others")
-        listed = sum(peak.weight for peak in self.peaks) / (self.total or 1)
+        unit = unit_text(self.unit)
+        first_line, *further_lines = self._describe_peaks()
+        share_in_peaks = sum(peak.weight for peak in self.peaks) / (self.total or 1)
+        total = mean_text(self.total, self.total_std_error)
         source = "the filter succeeds with" if self.ground_outcomes else "the state's weight is"
-        ground = (
-            f"{number_text(self.ground.energy, scale)}{unit}; {source} {self.ground.weight:.3g}"
-        )
-        probe = f"succeeds with {self.success_probability:.3g}"
+        ground_energy = number_text(self.ground.energy, self.precision)
+        success = f"succeeds with {self.success_probability:.3g}"
         return [
-            *(("" if row else "peaks", line) for row, line in enumerate(lines or ["none"])),
-            (
-                "total",
-                f"{mean_text(self.total, self.total_std_error)}, {listed:.1%} of it in peaks",
-            ),
-            ("ground", ground),
-            ("operator", f"{probe}, as a block with normalization {self.normalization:.4g}"),
-            ("precision", f"{scale:g}{unit} at {confidence_text(self.confidence)}"),
+            ("peaks", first_line),
+            *(("", line) for line in further_lines),
+            ("total", f"{total}, {share_in_peaks:.1%} of it in peaks"),
+            ("ground", f"{ground_energy}{unit}; {source} {self.ground.weight:.3g}"),
+            ("operator", f"{success}, as a block with normalization {self.normalization:.4g}"),
+            ("precision", f"{self.precision:g}{unit} at {confidence_text(self.confidence)}"),
             ("engine", f"{self.engine}, {sum(self.counts.values()):,} shots kept"),
             *(("warning", text) for text in self.warnings),
         ]
+
+    def _describe_peaks(self) -> list[str]:
+        """Return a line for each of the heaviest peaks, by rising energy."""
+        if not self.peaks:
+            return ["none"]
+        heaviest = sorted(self.peaks, key=lambda peak: -peak.weight)[:_MOST_PEAKS]
+        lines = []
+        for peak in sorted(heaviest, key=lambda peak: peak.energy):
+            energy = number_text(peak.energy, self.precision)
+            interval = interval_text(peak.interval, self.precision)
+            lines.append(f"{energy}  {interval}  weight {mean_text(peak.weight, peak.std_error)}")
+        if len(self.peaks) > len(heaviest):
+            lines.append(f"and {len(self.peaks) - len(heaviest)} others")
+        return lines

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -18,41 +18,58 @@ from qpe_toolkit._checks import (
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._progress import progress
 from qpe_toolkit._tables import Rows, Tabulated, mean_text
-from qpe_toolkit.circuits._metropolis import Metropolis
-from qpe_toolkit.engines._chains import chains_on
-from qpe_toolkit.engines._choice import BackendLike, require_ideal
+from qpe_toolkit.circuits._measurement_groups import MeasurementGroup
+from qpe_toolkit.engines._choice import BackendLike, choose_simulator, require_ideal
+from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.inference import _markov_chains as statistics
-from qpe_toolkit.observables._expectation import checked_observable
-from qpe_toolkit.observables._metropolis import Run, designed, shared_groups, values_of, walked
+from qpe_toolkit.observables._estimate import PerObservable
+from qpe_toolkit.observables._expectation import as_observable
+from qpe_toolkit.observables._metropolis import (
+    Chains,
+    MoveDesign,
+    Run,
+    evaluate_samples,
+    group_observables,
+    raise_padding,
+)
 from qpe_toolkit.problems._operator import are_several
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian
+from qpe_toolkit.storage._results import Result
 
 #: A move takes up to 2^n tries, and each of those 4^n operations in the engine.
 _MAX_QUBITS = 10
 #: By default a chain gives so many samples, about as many as the moves that it takes to burn in.
 _SAMPLES_PER_CHAIN = 25
-#: Fewer chains would leave the standard error itself uncertain, and more save no time.
-_FEWEST_CHAINS, _MOST_CHAINS = 8, 256
+#: Fewer chains would leave the standard error itself uncertain.
+_FEWEST_CHAINS = 8
+#: More chains save no time.
+_MOST_CHAINS = 256
+#: By default chains cool for so many moves, whatever the size of the system.
+_BURN_IN = 16
 #: A move that is not wasted halves the states below the threshold, and about every third is not.
-#: So chains cool by default for so many moves, and so many more for each qubit.
-_BURN_IN, _BURN_IN_PER_QUBIT = 16, 4
-#: The burn-in is to last so many correlation times, and a warning is given below the second
-#: number. A chain forgets its start by a factor of about e² in each.
-_AIMED_TIMES, _LEAST_TIMES = 3, 2
+#: So they cool for so many more moves for each qubit.
+_BURN_IN_PER_QUBIT = 4
+#: The burn-in is to last so many correlation times. A chain forgets its start by a factor of about
+#: e² in each.
+_AIMED_TIMES = 3
+#: A burn-in of fewer correlation times gets a warning.
+_LEAST_TIMES = 2
 #: Chains that fall short of the aim count all their moves as burn-in, and go on. So many rounds
 #: take up to about eight times as long as one.
 _ROUNDS = 4
-#: By default a move has so many tries for each basis state, up to a limit. In the cold, about one
-#: move in 10,000 is then cut off.
-_TRIES_PER_STATE, _MOST_TRIES = 1000, 32_000
+#: By default a move has so many tries for each basis state. In the cold, about one move in 10,000
+#: is then cut off.
+_TRIES_PER_STATE = 1000
+#: It has no more than so many by default, since the run waits for its longest move.
+_MOST_TRIES = 32_000
 #: Moves that were cut off may shift a mean by this share of its standard error, unremarked.
 _HEATING = 1 / 2
-#: The record of so many moves takes a few hundred MiB.
+#: The history of so many moves takes a few hundred MiB.
 _MAX_MOVES = 10**7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ThermalEstimate(Tabulated):
+class ThermalEstimate(Result, Tabulated):
     """Means in a thermal state, as `thermal_expectation` returns them.
 
     Attributes:
@@ -70,8 +87,8 @@ class ThermalEstimate(Tabulated):
         warnings: Where the result cannot be trusted, and why.
     """
 
-    value: Any
-    std_error: Any
+    value: PerObservable
+    std_error: PerObservable
     beta: float
     samples: int
     chains: int
@@ -82,7 +99,7 @@ class ThermalEstimate(Tabulated):
     resolution: float
     engine: str
     warnings: tuple[str, ...]
-    _move: Metropolis = field(repr=False)
+    _design: MoveDesign = field(repr=False)
 
     def circuits(self, *, pauli: str = "X", qubit: int = 0) -> list[QuantumCircuit]:
         """Build the circuits of a move. Each acts on the state that the last has left.
@@ -95,19 +112,22 @@ class ThermalEstimate(Tabulated):
             The phase estimation that begins a move, and then a try for each group of commuting
             terms. A try measures the group into ``sample``, and its reading into ``phase``.
         """
-        move, letter = self._move, "XYZ".index(require_choice("pauli", pauli, ("X", "Y", "Z")))
-        kick = 3 * require_integer("qubit", qubit, least=0, most=move.num_qubits - 1) + letter
+        move = self._design.move
+        letter = "XYZ".index(require_choice("pauli", pauli, ("X", "Y", "Z")))
+        qubit = require_integer("qubit", qubit, least=0, most=move.num_qubits - 1)
+        kick = 3 * qubit + letter
         closing = move.closing.circuit()
-        tries = (move.kicked(group, kick, closing) for group in range(len(move.groups)))
+        tries = [move.kicked(group, kick, closing) for group in range(len(move.groups))]
         return [move.opening.circuit(), *tries]
 
     def _rows(self) -> Rows:
-        means = map(mean_text, np.ravel(self.value), np.ravel(self.std_error))
+        first_mean, *further_means = map(mean_text, np.ravel(self.value), np.ravel(self.std_error))
         chains = f"{self.chains} chains, each after {self.burn_in} moves of burn-in"
         moves = f"{self.tries:.3g} tries each, {self.cut_off:.2%} cut off"
-        readings = f"{self._move.closing.num_bits} bits, standard deviation {self.resolution:.3g}"
+        readings = f"{self._design.num_bits} bits, standard deviation {self.resolution:.3g}"
         return [
-            *(("" if row else "value", text) for row, text in enumerate(means)),
+            ("value", first_mean),
+            *(("", text) for text in further_means),
             ("beta", f"{self.beta:g}"),
             ("samples", f"{self.samples:,} from {chains}"),
             ("moves", f"{moves}, correlation time {self.correlation_time:.2g}"),
@@ -115,6 +135,24 @@ class ThermalEstimate(Tabulated):
             ("engine", self.engine),
             *(("warning", text) for text in self.warnings),
         ]
+
+
+class _Sizes(NamedTuple):
+    """How long the chains are.
+
+    Attributes:
+        chains: The number of chains.
+        samples_per_chain: How often each chain samples each term.
+        burn_in: The moves of burn-in in the first round.
+        rounds: How many rounds the chains may take to mix.
+        max_tries: The most tries of a move.
+    """
+
+    chains: int
+    samples_per_chain: int
+    burn_in: int
+    rounds: int
+    max_tries: int
 
 
 @progress("sampling")
@@ -177,92 +215,128 @@ def thermal_expectation(
     True
     """
     require_ideal(backend, "the chains carry one from circuit to circuit")
-    problem, rng, beta = Problem(hamiltonian), random_generator(seed), require_real("beta", beta)
+    problem = Problem(hamiltonian)
+    rng = random_generator(seed)
+    beta = require_real("beta", beta)
     if beta < 0:
         raise ValueError(f"beta must not be negative, got {beta:g}; for that, give -H")
-    if (width := problem.num_qubits) > _MAX_QUBITS:
+    num_qubits = problem.num_qubits
+    if num_qubits > _MAX_QUBITS:
         raise TooLargeError(
-            f"thermal sampling is simulated on up to {_MAX_QUBITS} qubits, got {width}"
+            f"thermal sampling is simulated on up to {_MAX_QUBITS} qubits, got {num_qubits}"
         )
-    given: Any = observable if (several := are_several("observable", observable)) else [observable]
-    operators = [checked_observable(own, problem) for own in given]
-    groups, rounds = shared_groups(operators), _ROUNDS if burn_in is None else 1
-    chains, length, burn_in, max_tries = _sizes(width, samples, chains, burn_in, max_tries)
-    if chains * (burn_in + (moves := length * len(groups))) > _MAX_MOVES:
+    is_list = are_several("observable", observable)
+    listed: Any = observable if is_list else [observable]
+    operators = [as_observable(operator, problem) for operator in listed]
+    groups = group_observables(operators)
+    sizes = _choose_sizes(num_qubits, samples, chains, burn_in, max_tries)
+    num_moves = sizes.burn_in + sizes.samples_per_chain * len(groups)
+    if sizes.chains * num_moves > _MAX_MOVES:
         raise TooLargeError(
-            f"{chains} chains of {burn_in + moves:,} moves are too many to simulate"
+            f"{sizes.chains} chains of {num_moves:,} moves are too many to simulate"
         )
-    design = designed(as_hamiltonian(problem), groups, beta, chains * length)
-    engine, done = chains_on(backend, design.move, rng.integers(2**width, size=chains), rng), 0
-    for _ in range(rounds):
-        record = walked(design, engine, (chains, burn_in + moves), beta, max_tries, rng)
-        values = [values_of(own, groups, record.samples, burn_in) for own in operators]
-        run = Run(record, record.readings[:, burn_in:], values, done + burn_in)
+
+    padded = raise_padding(as_hamiltonian(problem), beta)
+    design = MoveDesign(padded, groups, beta, sizes.chains * sizes.samples_per_chain)
+    prepared = choose_simulator(backend).prepare_move(design.move)
+    starts = rng.integers(2**num_qubits, size=sizes.chains)
+    markov_chains = Chains(design, prepared, starts, sizes.max_tries)
+    run = _sample_until_mixed(markov_chains, sizes, operators, groups, rng)
+
+    warnings = _list_warnings(run, problem)
+    for text in warnings:
+        warn(text)
+    means = np.array([values.mean() for values in run.values])
+    std_errors = np.array(
+        [
+            statistics.standard_error(values, 2 * operator.one_norm)
+            for values, operator in zip(run.values, operators, strict=True)
+        ]
+    )
+    return ThermalEstimate(
+        value=means if is_list else float(means[0]),
+        std_error=std_errors if is_list else float(std_errors[0]),
+        beta=beta,
+        samples=design.samples,
+        chains=sizes.chains,
+        burn_in=run.burn_in,
+        correlation_time=statistics.correlation_time(run.readings),
+        tries=float(run.history.tries.mean()),
+        cut_off=float(run.history.cut_off.mean()),
+        resolution=design.resolution,
+        engine=prepared.engine,
+        warnings=tuple(warnings),
+        _design=design,
+    )
+
+
+def _choose_sizes(
+    num_qubits: int, samples: int, chains: int | None, burn_in: int | None, max_tries: int | None
+) -> _Sizes:
+    """Check the user's sizes, and fill in the others. A user's burn-in is never lengthened."""
+    samples = require_integer("samples", samples, least=4)
+    if chains is None:
+        chains = min(max(samples // _SAMPLES_PER_CHAIN, _FEWEST_CHAINS), _MOST_CHAINS, samples // 2)
+    chains = require_integer("chains", chains, least=2, most=samples // 2)
+    rounds = 1
+    if burn_in is None:
+        burn_in = _BURN_IN + _BURN_IN_PER_QUBIT * num_qubits
+        rounds = _ROUNDS
+    if max_tries is None:
+        max_tries = min(_TRIES_PER_STATE * 2**num_qubits, _MOST_TRIES)
+    return _Sizes(
+        chains=chains,
+        samples_per_chain=math.ceil(samples / chains),
+        burn_in=require_integer("burn_in", burn_in, least=0),
+        rounds=rounds,
+        max_tries=require_integer("max_tries", max_tries),
+    )
+
+
+def _sample_until_mixed(
+    chains: Chains,
+    sizes: _Sizes,
+    operators: list[Hamiltonian],
+    groups: list[MeasurementGroup],
+    rng: np.random.Generator,
+) -> Run:
+    """Burn in and sample. If the chains have not mixed, all that counts as burn-in for the next."""
+    sampling_moves = sizes.samples_per_chain * len(groups)
+    burn_in = sizes.burn_in
+    earlier_moves = 0
+    for _ in range(sizes.rounds):
+        history = chains.advance(burn_in + sampling_moves, rng)
+        values = [
+            evaluate_samples(operator, groups, history.samples, burn_in) for operator in operators
+        ]
+        run = Run(history, history.readings[:, burn_in:], values, earlier_moves + burn_in)
         if run.has_mixed(_AIMED_TIMES, beyond_doubt=False):
             break
-        done, burn_in = run.burn_in + moves, run.burn_in
-    warnings = _doubts(run, width)
+        earlier_moves = run.burn_in + sampling_moves
+        burn_in = run.burn_in
+    return run
+
+
+def _list_warnings(run: Run, problem: Problem) -> list[str]:
+    """Say why the means may be biased, or not those that the user has in mind."""
+    warnings = []
+    if not run.has_mixed(_LEAST_TIMES, beyond_doubt=True):
+        warnings.append(
+            f"the chains have not mixed after {run.burn_in:,} moves of burn-in, so the means may "
+            "be biased; raise burn_in and samples"
+        )
+    # A move that is cut off leaves its chain hot for about a move for each qubit, and a hot sample
+    # is off by about a standard deviation.
+    share_cut_off = run.history.cut_off.mean()
+    share_hot = share_cut_off * (problem.num_qubits + 1)
+    if share_hot > _HEATING / math.sqrt(run.values[0].size):
+        warnings.append(
+            f"{share_cut_off:.2%} of the moves were cut off, which heats the chains, so the means "
+            "may be those of a warmer state; raise max_tries"
+        )
     if problem.electrons is not None:
         warnings.append(
             "the Gibbs state holds every number of electrons, and not only the problem's; to steer "
             "that number, add a chemical potential to H"
         )
-    for text in warnings:
-        warn(text)
-    means = np.array([own.mean() for own in values])
-    widths = (2 * operator.one_norm for operator in operators)
-    errors = np.array(list(map(statistics.standard_error, values, widths)))
-    return ThermalEstimate(
-        means if several else float(means[0]),
-        errors if several else float(errors[0]),
-        beta,
-        chains * length,
-        chains,
-        run.burn_in,
-        statistics.correlation_time(run.readings),
-        float(record.tries.mean()),
-        float(record.cut_off.mean()),
-        design.resolution,
-        engine.name,
-        tuple(warnings),
-        design.move,
-    )
-
-
-def _sizes(
-    width: int, samples: int, chains: int | None, burn_in: int | None, max_tries: int | None
-) -> tuple[int, int, int, int]:
-    """Return the chains, the samples of each, its burn-in and the most tries of a move."""
-    samples = require_integer("samples", samples, least=4)
-    if chains is None:
-        chains = min(max(samples // _SAMPLES_PER_CHAIN, _FEWEST_CHAINS), _MOST_CHAINS, samples // 2)
-    chains = require_integer("chains", chains, least=2, most=samples // 2)
-    burn_in = _BURN_IN + _BURN_IN_PER_QUBIT * width if burn_in is None else burn_in
-    max_tries = min(_TRIES_PER_STATE << width, _MOST_TRIES) if max_tries is None else max_tries
-    burn_in, max_tries = (
-        require_integer("burn_in", burn_in, least=0),
-        require_integer("max_tries", max_tries),
-    )
-    return chains, math.ceil(samples / chains), burn_in, max_tries
-
-
-def _doubts(run: Run, width: int) -> list[str]:
-    """Say why the means may be biased.
-
-    A move that is cut off leaves its chain hot for about a move for each qubit, and a hot sample is
-    off by about a standard deviation.
-    """
-    doubts = []
-    if not run.has_mixed(_LEAST_TIMES, beyond_doubt=True):
-        doubts.append(
-            f"the chains have not mixed after {run.burn_in:,} moves of burn-in, so the means may "
-            "be biased; raise burn_in and samples"
-        )
-    if (share := run.record.cut_off.mean()) * (width + 1) > _HEATING / math.sqrt(
-        run.values[0].size
-    ):
-        doubts.append(
-            f"{share:.2%} of the moves were cut off, which heats the chains, so the means may be "
-            "those of a warmer state; raise max_tries"
-        )
-    return doubts
+    return warnings

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
@@ -19,14 +20,21 @@ from qpe_toolkit.engines._choice import BackendLike, require_ideal
 from qpe_toolkit.engines._propagation import require_holdable
 from qpe_toolkit.estimation._plan import EnergyResult
 from qpe_toolkit.estimation._planner import plan_energy
-from qpe_toolkit.observables._projection import projected
+from qpe_toolkit.observables._projection import project_onto_level
 from qpe_toolkit.problems._problem import HamiltonianLike, get_state
 from qpe_toolkit.problems._start import resolve_start
 from qpe_toolkit.problems._state_input import StateLike
+from qpe_toolkit.storage._converter import store_as
+from qpe_toolkit.storage._results import Result
+
+#: Levels are separated when they lie so many times the precision apart.
+_PRECISIONS_PER_GAP = 5
+
+store_as(Statevector, np.ndarray, lambda state: state.data, Statevector)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FilterResult(Tabulated):
+class FilterResult(Result, Tabulated):
     """The state that phase estimation leaves when its outcome falls on one peak.
 
     Attributes:
@@ -60,7 +68,8 @@ class FilterResult(Tabulated):
         return self.run.plan.circuits()[0]
 
     def _rows(self) -> Rows:
-        plan, unit = self.run.plan, unit_text(self.run.unit)
+        plan = self.run.plan
+        unit = unit_text(self.run.unit)
         interval = interval_text(self.interval, plan.precision)
         return [
             ("energy", f"{number_text(self.energy, plan.precision)}{unit}"),
@@ -128,10 +137,14 @@ def filter_state(
     (-1.0, 0.1, array([0.1, 0.9]))
     """
     require_ideal(backend, "run the result's circuit there, and keep the shots with its outcomes")
-    near, rng = None if near is None else require_real("near", near), random_generator(seed)
-    require_holdable(get_state(problem := resolve_start(hamiltonian, state)))
+    if near is not None:
+        near = require_real("near", near)
+    rng = random_generator(seed)
+    problem = resolve_start(hamiltonian, state)
+    require_holdable(get_state(problem))
     if gap is not None:
-        precision = min(require_positive("precision", precision), require_positive("gap", gap) / 5)
+        precision = require_positive("precision", precision)
+        precision = min(precision, require_positive("gap", gap) / _PRECISIONS_PER_GAP)
     plan = plan_energy(
         problem,
         precision=precision,
@@ -140,7 +153,13 @@ def filter_state(
         min_weight=min_weight,
         shots=shots,
     )
-    vector, peak, probability, outcomes, deviation, run = projected(plan, near, backend, rng)
+    projection = project_onto_level(plan, near, backend, rng)
     return FilterResult(
-        Statevector(vector), peak.energy, peak.interval, probability, outcomes, deviation, run
+        state=Statevector(projection.vector),
+        energy=projection.peak.energy,
+        interval=projection.peak.interval,
+        probability=projection.probability,
+        outcomes=projection.outcomes,
+        deviation=projection.deviation,
+        run=projection.run,
     )

@@ -1,22 +1,28 @@
 """A better initial state, from a parametrised circuit and an optimiser."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.optimize
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import efficient_su2, real_amplitudes
-from scipy.optimize import minimize
 
 from qpe_toolkit._checks import Seed, random_generator, require_choice, require_integer
-from qpe_toolkit._errors import collected_warnings
+from qpe_toolkit._counts import Outcome
+from qpe_toolkit._errors import collected_warnings, warn
+from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import tracked
 from qpe_toolkit._tables import Rows, Tabulated, mean_text
-from qpe_toolkit.engines._choice import BackendLike, require_ideal
+from qpe_toolkit.engines._choice import BackendLike, choose_engine, choose_simulator, require_ideal
+from qpe_toolkit.engines.hardware._recorder import Recorder
 from qpe_toolkit.gates._lowering import explicit_gates, without_layout
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.observables._expectation import GroupedObservable
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.observables._analysis import Analysis, make_recorder, warn_of_noise
+from qpe_toolkit.observables._estimate import Estimate
+from qpe_toolkit.observables._grouped import GroupedObservable
 from qpe_toolkit.preparation._gradient import GRADIENT_GATES, EnergySurface
 from qpe_toolkit.preparation._uccsd import CoupledCluster
 from qpe_toolkit.problems._problem import (
@@ -28,17 +34,23 @@ from qpe_toolkit.problems._problem import (
 )
 from qpe_toolkit.problems._start import attach_state, resolve_start
 from qpe_toolkit.problems._state_input import StateLike, as_state
+from qpe_toolkit.storage._results import Result
 
 _WITH_GRADIENT = ("L-BFGS-B", "BFGS", "CG", "SLSQP")
 _WITHOUT_GRADIENT = ("COBYLA", "COBYQA", "Nelder-Mead", "Powell")
-#: The spread of the initial angles: small in the first start, and this in the last.
-_FIRST_SPREAD, _LAST_SPREAD = 0.1, 0.6
+#: The spread of the initial angles in the first start, which stays near the given state.
+_FIRST_SPREAD = 0.1
+#: Their spread in the last start, which is wide enough to leave that state's basin.
+_LAST_SPREAD = 0.6
+#: The optimisers' tolerances are absolute, so they get energies without an offset, in a unit of
+#: which the spectrum spans so many.
+_UNITS_PER_SPECTRUM = 200
 
 _LIBRARY = {"real_amplitudes": real_amplitudes, "efficient_su2": efficient_su2}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class VariationalResult(Tabulated):
+class VariationalResult(Result, Tabulated):
     """A state of low energy, as `variational_state` finds it.
 
     Attributes:
@@ -65,6 +77,54 @@ class VariationalResult(Tabulated):
         ]
 
 
+@dataclass(frozen=True, eq=False)
+class SearchAnalysis(Analysis):
+    """How far a search with shots has come, as its record holds it.
+
+    The optimiser is not run again, since another version of it might take other steps.
+
+    Attributes:
+        observable: The Hamiltonian in its groups.
+        points: The parameters of each measurement in turn. The last is under way.
+        circuit: The circuit of that last point.
+        best_circuit: That of the lowest of the earlier points, if there is one.
+        is_final: Whether the search has ended, and the last point is its answer.
+    """
+
+    observable: GroupedObservable
+    points: np.ndarray
+    circuit: QuantumCircuit
+    best_circuit: QuantumCircuit | None
+    is_final: bool
+
+    def analyze(self, outcomes: list[Outcome]) -> VariationalResult:
+        """Return the search's answer, or if it was interrupted, the lowest point so far."""
+        jobs_per_point = self.observable.num_jobs
+        runs = [
+            outcomes[first : first + jobs_per_point]
+            for first in range(0, len(outcomes), jobs_per_point)
+        ]
+        last = len(self.points) - 1
+        if self.is_final and len(runs) == len(self.points):
+            energies = np.array([self.observable.compute_mean(run).value for run in runs[:last]])
+            final = self.observable.analyze(runs[last])
+            return VariationalResult(
+                self.circuit, final.value, final.std_error, self.points[last], energies
+            )
+        estimates = [self.observable.compute_mean(run) for run in runs]
+        energies = np.array([estimate.value for estimate in estimates])
+        best = int(energies.argmin())
+        warn(
+            f"the search was interrupted after {len(energies):,} evaluation(s), so this is the "
+            "lowest point that it measured; the least of several noisy energies is too low"
+        )
+        warn_of_noise(outcomes[-1])
+        circuit = self.circuit if best == last else self.best_circuit
+        return VariationalResult(
+            circuit, estimates[best].value, estimates[best].std_error, self.points[best], energies
+        )
+
+
 def variational_state(
     hamiltonian: HamiltonianLike,
     state: StateLike | None = None,
@@ -77,6 +137,7 @@ def variational_state(
     backend: BackendLike = "auto",
     shots: int | None = None,
     seed: Seed = None,
+    record: PathLike | None = None,
 ) -> VariationalResult:
     r"""Lower a state's energy with a parametrised circuit, to give phase estimation a better start.
 
@@ -105,6 +166,8 @@ def variational_state(
             measured afresh. Otherwise energies are read from the amplitudes, and their gradients
             are found by the adjoint method.
         seed: Fixes the initial angles, and the shots of a simulation.
+        record: A new file for the record of the call's jobs, which `resume` reads. A call on an IBM
+            device always gets one, by default in the current folder.
 
     Returns:
         The best state that was found, as a circuit, with its mean energy.
@@ -121,78 +184,199 @@ def variational_state(
     >>> round(variational_state(example("lih"), seed=1).energy, 4)  # Hartree-Fock has -7.8620
     -7.8824
     """
-    problem, rng = attach_state(hamiltonian, state), random_generator(seed)
-    operator, exact = as_hamiltonian(problem), shots is None
-    methods = _WITH_GRADIENT * exact + _WITHOUT_GRADIENT
-    optimizer = require_choice("optimizer", optimizer or methods[0], methods)
-    options = {"maxiter": require_integer("max_iterations", max_iterations)}
-    starts = require_integer("starts", (4 if exact else 1) if starts is None else starts)
-    reps = None if reps is None else require_integer("reps", reps, least=0)
-    conserving, asked = None, isinstance(ansatz, str) and ansatz == "uccsd"
-    if asked or (ansatz is None and state is None and operator.sector):
-        conserving = _coupled_cluster(resolve_start(hamiltonian, state), reps, asked=asked)
-    if conserving is not None:
-        whole = conserving.circuit()
-    elif ansatz is None or isinstance(ansatz, str):
-        name = ansatz or ("real_amplitudes" if operator.is_real else "efficient_su2")
-        whole = from_library(name, 3 if reps is None else reps, get_state(problem))
+    problem = attach_state(hamiltonian, state)
+    rng = random_generator(seed)
+    operator = as_hamiltonian(problem)
+    search = _Search(operator, optimizer, max_iterations, starts, has_gradient=shots is None)
+    if reps is not None:
+        reps = require_integer("reps", reps, least=0)
+    coupled_cluster = _choose_coupled_cluster(hamiltonian, state, operator, ansatz, reps)
+    if coupled_cluster is not None:
+        trial = _TrialCircuit(coupled_cluster.circuit())
     else:
-        whole = from_user(ansatz, get_state(problem))
-    parameters, circuit = list(whole.parameters), in_basis(whole, GRADIENT_GATES)
+        trial = _TrialCircuit(_build_ansatz(ansatz, reps, problem))
 
-    def bound(values: np.ndarray) -> QuantumCircuit:
-        return circuit.assign_parameters(dict(zip(parameters, values, strict=True)), strict=False)
-
-    if exact:
+    if shots is None:
         require_ideal(backend, "give shots")
-        surface = conserving or EnergySurface(operator, circuit, parameters)
-    else:
-        grouped = GroupedObservable(problem, shots)
-    # The optimisers' tolerances are absolute, so they get energies without a unit or an offset.
-    low, high = operator.bounds()
-    middle, scale, energies = (low + high) / 2, (high - low) / 200 or 1.0, []
+        recorder = Recorder(record, describe=dict)
+        surface = coupled_cluster or EnergySurface(operator, trial.circuit, trial.parameters)
+        energy, best = search.minimize(surface, len(trial.parameters), rng)
+        result = VariationalResult(trial.bind(best), energy, 0.0, best, np.array(search.energies))
+        recorder.keep_result(result, choose_simulator(backend).name)
+        return result
 
-    def cost(values: np.ndarray) -> Any:
-        if exact:
-            energy, gradient = surface(values)
-        else:
-            with collected_warnings():
-                energy = grouped.estimate(as_state(bound(values), None), backend, rng).value
-        energies.append(energy)
-        value = (energy - middle) / scale
-        return (value, gradient / scale) if optimizer in _WITH_GRADIENT else value
-
-    settings = {"method": optimizer, "jac": optimizer in _WITH_GRADIENT or None, "options": options}
-    spreads = np.linspace(_FIRST_SPREAD, _LAST_SPREAD, starts)
-    runs = [
-        minimize(cost, rng.normal(0, own, len(parameters)), **settings)
-        for own in tracked(spreads, "optimising")
-    ]
-    # Every search may end above the given state, so that is a candidate too.
-    given = np.zeros(len(parameters))
-    cost(given)
-    found = [(energies[-1], given), *((middle + scale * run.fun, run.x) for run in runs)]
-    (energy, best), std_error = min(found, key=lambda own: own[0]), 0.0
-    if not exact:
-        # The least of many noisy values is too low.
-        fresh = grouped.estimate(as_state(bound(best), None), backend, rng)
-        energy, std_error = fresh.value, fresh.std_error
-    return VariationalResult(bound(best), float(energy), std_error, best, np.array(energies))
+    observable = GroupedObservable.from_observable(problem, shots)
+    measured = _MeasuredSurface(observable, trial, backend, record, rng)
+    _, best = search.minimize(measured, len(trial.parameters), rng)
+    # The least of many noisy energies is too low, so it is measured afresh.
+    final = measured.measure(best, is_final=True)
+    energies = np.array(search.energies)
+    result = VariationalResult(
+        trial.bind(best), float(final.value), final.std_error, best, energies
+    )
+    measured.recorder.keep_result(result, final.engine)
+    return result
 
 
-def _coupled_cluster(problem: Problem, reps: int | None, *, asked: bool) -> CoupledCluster | None:
-    """Return the ansatz that conserves the electrons. Unless it is asked for, only if it serves."""
-    try:
-        return CoupledCluster(
-            as_hamiltonian(problem), get_start(problem), 1 if reps is None else reps
+class _TrialCircuit:
+    """The state's gates and the ansatz, lowered to gates that can be differentiated."""
+
+    def __init__(self, circuit: QuantumCircuit) -> None:
+        self.parameters = list(circuit.parameters)
+        self.circuit = lower_with_parameters(circuit, GRADIENT_GATES)
+
+    def bind(self, angles: np.ndarray) -> QuantumCircuit:
+        """Return the circuit with a value for each parameter. Lowering may have dropped some."""
+        values = dict(zip(self.parameters, angles, strict=True))
+        return self.circuit.assign_parameters(values, strict=False)
+
+
+class _MeasuredSurface:
+    """The energy as a function of the parameters, from shots.
+
+    Attributes:
+        recorder: What keeps the record of its jobs.
+    """
+
+    def __init__(
+        self,
+        observable: GroupedObservable,
+        trial: _TrialCircuit,
+        backend: BackendLike,
+        record: PathLike | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._observable = observable
+        self._trial = trial
+        self._rng = rng
+        self._points: list[np.ndarray] = []
+        self._energies: list[float] = []
+        self._is_final = False
+        self.recorder = make_recorder(record, self._describe_progress)
+        self._engine = choose_engine(backend, self.recorder)
+
+    def __call__(self, angles: np.ndarray) -> tuple[float, None]:
+        """Return the energy, and no gradient. The final measurement warns for all of them."""
+        with collected_warnings():
+            return self.measure(angles, is_final=False).value, None
+
+    def measure(self, angles: np.ndarray, *, is_final: bool) -> Estimate[float]:
+        """Measure the energy at one point."""
+        # The optimiser may write its next point into the same array.
+        self._points.append(angles.copy())
+        self._is_final = is_final
+        state = as_state(self._trial.bind(angles), None)
+        estimate = self._observable.measure(state, self._engine, self._rng)
+        self._energies.append(estimate.value)
+        return estimate
+
+    def _describe_progress(self) -> SearchAnalysis:
+        best_circuit = None
+        if self._energies:
+            best_circuit = self._trial.bind(self._points[np.argmin(self._energies)])
+        return SearchAnalysis(
+            observable=self._observable,
+            points=np.array(self._points),
+            circuit=self._trial.bind(self._points[-1]),
+            best_circuit=best_circuit,
+            is_final=self._is_final,
         )
+
+
+class _Search:
+    """Runs an optimiser from several starts.
+
+    Attributes:
+        energies: The energy at each point that has been tried.
+    """
+
+    def __init__(
+        self,
+        operator: Hamiltonian,
+        optimizer: str | None,
+        max_iterations: int,
+        starts: int | None,
+        *,
+        has_gradient: bool,
+    ) -> None:
+        methods = (*_WITH_GRADIENT, *_WITHOUT_GRADIENT) if has_gradient else _WITHOUT_GRADIENT
+        self._method = require_choice("optimizer", optimizer or methods[0], methods)
+        self._max_iterations = require_integer("max_iterations", max_iterations)
+        if starts is None:
+            starts = 4 if has_gradient else 1
+        self._starts = require_integer("starts", starts)
+        self._operator = operator
+        self.energies: list[float] = []
+
+    def minimize(
+        self,
+        surface: Callable[[np.ndarray], tuple[float, Any]],
+        num_parameters: int,
+        rng: np.random.Generator,
+    ) -> tuple[float, np.ndarray]:
+        """Return the lowest energy and its angles. ``surface`` gives an energy and its gradient."""
+        low, high = self._operator.bounds()
+        offset = (low + high) / 2
+        unit = (high - low) / _UNITS_PER_SPECTRUM or 1.0
+        uses_gradient = self._method in _WITH_GRADIENT
+
+        def compute_cost(angles: np.ndarray) -> Any:
+            energy, gradient = surface(angles)
+            self.energies.append(energy)
+            cost = (energy - offset) / unit
+            return (cost, gradient / unit) if uses_gradient else cost
+
+        minima = []
+        for spread in tracked(np.linspace(_FIRST_SPREAD, _LAST_SPREAD, self._starts), "optimising"):
+            minimum = scipy.optimize.minimize(
+                compute_cost,
+                rng.normal(0, spread, num_parameters),
+                method=self._method,
+                jac=True if uses_gradient else None,
+                options={"maxiter": self._max_iterations},
+            )
+            minima.append((offset + unit * minimum.fun, minimum.x))
+        # Every search may end above the given state, so that is a candidate too.
+        no_rotation = np.zeros(num_parameters)
+        compute_cost(no_rotation)
+        candidates = [(self.energies[-1], no_rotation), *minima]
+        energy, angles = min(candidates, key=lambda candidate: candidate[0])
+        return float(energy), angles
+
+
+def _choose_coupled_cluster(
+    hamiltonian: HamiltonianLike,
+    state: StateLike | None,
+    operator: Hamiltonian,
+    ansatz: QuantumCircuit | str | None,
+    reps: int | None,
+) -> CoupledCluster | None:
+    """Return the ansatz that conserves the electrons, if it is asked for or is the default."""
+    is_asked_for = isinstance(ansatz, str) and ansatz == "uccsd"
+    is_default = ansatz is None and state is None and bool(operator.sector)
+    if not is_asked_for and not is_default:
+        return None
+    problem = resolve_start(hamiltonian, state)
+    layers = 1 if reps is None else reps
+    try:
+        return CoupledCluster(as_hamiltonian(problem), get_start(problem), layers)
     except ValueError:
-        if asked:
+        if is_asked_for:
             raise
+        # The start does not suit it, so the next default is taken.
         return None
 
 
-def from_library(name: str, reps: int, state: State) -> QuantumCircuit:
+def _build_ansatz(
+    ansatz: QuantumCircuit | str | None, reps: int | None, problem: Problem
+) -> QuantumCircuit:
+    if ansatz is not None and not isinstance(ansatz, str):
+        return _append_user_ansatz(ansatz, get_state(problem))
+    default = "real_amplitudes" if as_hamiltonian(problem).is_real else "efficient_su2"
+    return _build_library_ansatz(ansatz or default, 3 if reps is None else reps, get_state(problem))
+
+
+def _build_library_ansatz(name: str, reps: int, state: State) -> QuantumCircuit:
     """Return one of Qiskit's circuits, and then the state's gates.
 
     With all angles 0 the CX gates leave |0…0⟩ alone, so the search then starts at the state.
@@ -201,7 +385,7 @@ def from_library(name: str, reps: int, state: State) -> QuantumCircuit:
     return build(state.num_qubits, reps=reps).compose(state.circuit())
 
 
-def from_user(ansatz: QuantumCircuit, state: State) -> QuantumCircuit:
+def _append_user_ansatz(ansatz: QuantumCircuit, state: State) -> QuantumCircuit:
     """Return the state's gates, and then a user's circuit."""
     if not isinstance(ansatz, QuantumCircuit):
         raise TypeError(f"ansatz must be a name or a circuit, got {type(ansatz).__name__}")
@@ -215,13 +399,14 @@ def from_user(ansatz: QuantumCircuit, state: State) -> QuantumCircuit:
     # This refuses measurements, and all else that is no gate.
     explicit_gates(ansatz.assign_parameters([1.0] * ansatz.num_parameters), "ansatz")
     circuit = state.circuit()
-    for item in ansatz.data:
-        if item.name not in ("barrier", "delay"):
-            circuit.append(item.operation, [ansatz.find_bit(qubit).index for qubit in item.qubits])
+    for instruction in ansatz.data:
+        if instruction.name not in ("barrier", "delay"):
+            qubits = [ansatz.find_bit(qubit).index for qubit in instruction.qubits]
+            circuit.append(instruction.operation, qubits)
     circuit.global_phase += ansatz.global_phase
     return circuit
 
 
-def in_basis(circuit: QuantumCircuit, basis: Collection[str]) -> QuantumCircuit:
+def lower_with_parameters(circuit: QuantumCircuit, basis: Collection[str]) -> QuantumCircuit:
     """Lower a circuit whose parameters are still free."""
     return transpile(circuit, basis_gates=list(basis), optimization_level=0)

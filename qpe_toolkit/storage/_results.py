@@ -17,7 +17,7 @@ RESULTS = Listing(
         ),
         "vote": ("estimation.methods._guarantees:Vote", "of majority_vote"),
         "preflight": ("engines.hardware._job:Preflight", "of preflight"),
-        "estimate": ("observables._expectation:Estimate", "of expectation and the overlap tests"),
+        "estimate": ("observables._estimate:Estimate", "of expectation and the overlap tests"),
         "dynamics": ("observables._dynamics:Dynamics", "of dynamics"),
         "response": ("observables._response_result:Response", "of response"),
         "thermal": ("observables._thermal:ThermalEstimate", "of thermal_expectation"),

@@ -1,25 +1,41 @@
 """Jobs that outlive the process: check one, submit it, and come back for it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qpe_toolkit._checks import Seed, require_switch
-from qpe_toolkit._errors import JobError
+from qpe_toolkit._counts import Outcome
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._storage import JOB_RECORD
 from qpe_toolkit.engines._choice import BackendLike
-from qpe_toolkit.engines._run import new_record_name, start
-from qpe_toolkit.engines.hardware import _ibm
+from qpe_toolkit.engines._run import start
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._job import Job, Preflight
-from qpe_toolkit.engines.hardware._record import Record
-from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._phase import PhasePlan, PhaseResult
-from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
+from qpe_toolkit.engines.hardware._record import Record, read_plan_record, read_record
+from qpe_toolkit.engines.hardware._recorder import Recorder, choose_record_name
+from qpe_toolkit.estimation._plan import Plan, design_of, energy_result
 from qpe_toolkit.estimation.devices._advice import refusals_advised
 from qpe_toolkit.estimation.devices._prices import expected_precision
-from qpe_toolkit.workflows._stored import reading
+from qpe_toolkit.observables._analysis import Analysis
+from qpe_toolkit.storage._converter import Value, from_stored, to_stored
+from qpe_toolkit.storage._results import Result
+from qpe_toolkit.storage._stored_files import JOB_RECORD, StoredFile
+from qpe_toolkit.workflows._stored import open_stored, read_phase_plan, read_plan
+
+
+class _RecordedCall(NamedTuple):
+    """What a record's file holds.
+
+    Attributes:
+        record: The call's jobs.
+        description: What they measure, in today's format, for when the file is written again.
+        analyze: Turns their outcomes into the call's result.
+    """
+
+    record: Record
+    description: Value
+    analyze: Callable[[list[Outcome]], Any]
 
 
 def preflight(plan: Plan, backend: BackendLike) -> Preflight:
@@ -45,10 +61,12 @@ def preflight(plan: Plan, backend: BackendLike) -> Preflight:
         ValueError: The circuit is dynamic, and the device is not; or a sampler's options would make
             the job fail, or its result unreadable.
     """
-    experiment = (design := design_of(plan)).experiment()
+    design = design_of(plan)
+    experiment = design.experiment()
     with refusals_advised(design, backend):
-        job = Job.checked(experiment, plan.shots, Device.of(backend))
-    if (costs := job.preflight(experiment.num_qubits)).fidelity is None:
+        job = Job.from_experiment(experiment, plan.shots, Device.of(backend))
+    costs = job.summarize(experiment.num_qubits)
+    if costs.fidelity is None:
         return costs
     forecast = design.method.forecast(job.fidelities)
     return replace(costs, half_width=expected_precision(design, forecast))
@@ -81,63 +99,63 @@ def submit(
         JobError: The service did not confirm the job. With the status ``"failed"`` nothing was
             submitted and no record is left. With ``"unknown"``, `resume` finds out.
     """
-    path = new_record_name() if record is None else Path(record)
-    experiment = (design := design_of(plan)).experiment()
+    path = choose_record_name() if record is None else Path(record)
+    design = design_of(plan)
+    experiment = design.experiment()
     with refusals_advised(design, backend):
-        start(experiment, plan.shots, backend, seed, path, design.encode, design.method.aim)
+        aim = design.method.aim
+        start(experiment, plan.shots, backend, seed, path, lambda: {"plan": to_stored(plan)}, aim)
     return path
 
 
-def resume(
-    record: PathLike, *, wait: bool = False, service: Any = None
-) -> EnergyResult | PhaseResult:
-    """Fetch a submitted job and analyse its counts. Nothing is ever submitted.
+def resume(record: PathLike, *, wait: bool = False, service: Any = None) -> Any:
+    """Fetch the jobs of a call and analyse their counts. Nothing is ever submitted.
 
     The counts are then kept in the record, which from there on needs no service.
 
+    `expectation`, `dynamics` and `variational_state` send several jobs, one after the other. If
+    such a call was interrupted before its last job, the result is what the earlier ones show, and
+    a `QPEWarning` says so.
+
     Args:
-        record: The file that `submit` wrote.
+        record: The file that `submit` wrote, or the ``record`` of another call.
         wait: Whether to wait for a job that has not ended.
         service: A ``QiskitRuntimeService``; by default that of the saved account. Every instance of
             its account is searched, and the service stays on the instance that it was on.
 
     Returns:
-        The energy of a plan's job, or the phase of one that `estimate_phase` sent.
+        What the call returns: an `EnergyResult` for `submit` and `estimate_energy`, or else a
+        `PhaseResult`, an `Estimate`, a `Dynamics` or a `VariationalResult`.
 
     Raises:
         JobError: The job is queued, running, failed or cancelled, as its ``status`` says.
     """
     wait = require_switch("wait", wait)
-    with reading(record, JOB_RECORD) as value:
-        plan = PhasePlan.decode(value) if value.get("phase_plan") else Design.decode(value)
-        stored = Record.decode(Path(record), value, plan.encode(), plan.method.widths)
-    if stored.counts is None:
-        stored = _fetched(stored, wait=wait, service=service)
-    if isinstance(plan, PhasePlan):
-        return plan.analyze(stored.outcome)
-    return energy_result(Plan(plan), stored.outcome)
+    with open_stored(record, JOB_RECORD) as stored:
+        if "result" in stored.content:
+            return from_stored(stored.content["result"], Result)
+        call = _read_call(stored)
+    recorder = Recorder.from_record(record, call.record, call.description)
+    if recorder.record.is_pending:
+        recorder.fetch_pending_job(service, wait=wait)
+    return call.analyze(recorder.record.read_outcomes())
 
 
-def _fetched(record: Record, *, wait: bool, service: Any) -> Record:
-    """Find a record's job with the service, and return the record with its counts."""
-    if service is None and not record.paid:
-        raise JobError(
-            f"the run on {record.backend} ended with its process, before it had counts; "
-            f"delete {record.path} to run it again",
-            "failed",
+def _read_call(stored: StoredFile) -> _RecordedCall:
+    if "analysis" in stored.content:
+        analysis = from_stored(stored.content["analysis"], Analysis)
+        description = {"analysis": stored.content["analysis"]}
+        return _RecordedCall(read_record(stored.content), description, analysis.analyze)
+    if stored.content.get("phase_plan"):
+        phase_plan = read_phase_plan(stored)
+        return _RecordedCall(
+            record=read_plan_record(stored, phase_plan.method.widths),
+            description={"phase_plan": to_stored(phase_plan)},
+            analyze=lambda outcomes: phase_plan.analyze(outcomes[0]),
         )
-    service = _ibm.saved_service() if service is None else service
-    job_id = next(iter(record.job_ids), None)
-    with _ibm.service_call("the job cannot be fetched"):
-        job = _ibm.find_job(service, record.tag, job_id)
-    if job is None and job_id is not None:
-        raise JobError(
-            f"job {job_id} was submitted, but no instance of this account has it; it was deleted, "
-            "or belongs to another account, whose service resume needs"
-        )
-    if job is None:
-        raise JobError(
-            "no instance of this account has a job of this record, so none was submitted from it; "
-            f"delete {record.path} to submit one"
-        )
-    return (record if job_id else record.with_job(job.job_id())).collected(job, wait=wait)
+    plan = read_plan(stored)
+    return _RecordedCall(
+        record=read_plan_record(stored, design_of(plan).method.widths),
+        description={"plan": to_stored(plan)},
+        analyze=lambda outcomes: energy_result(plan, outcomes[0]),
+    )

@@ -129,7 +129,7 @@ def test_the_runtimes_warning_comes_at_once(qpe, service, option, trouble, statu
 def test_a_record_that_cannot_be_kept_is_told_of_while_the_job_waits(qpe, service, monkeypatch):
     service.state, service.trouble = "QUEUED", ConnectionError("lost")
     qpe(f"{PAID} --yes")
-    monkeypatch.setattr("qpe_toolkit.engines.hardware._record.write_stored", full_disk)
+    monkeypatch.setattr("qpe_toolkit.engines.hardware._recorder.write_stored", full_disk)
     done = qpe("resume job.json")
     assert (done.status, "job0 is not up to date" in done.err) == (3, True)
 

@@ -89,17 +89,22 @@ def test_aer_runs_the_chains(backend, samples):
 
 def test_both_engines_take_a_try_alike():
     """From one basis state, the joint outcomes of a try, and of the reading after it."""
-    from qpe_toolkit.engines._chains import chains_on
+    from qpe_toolkit.engines._choice import choose_simulator
     from qpe_toolkit.problems._problem import as_hamiltonian
 
     groups = qt.measurement_groups(SparsePauliOp(["XY", "YX", "IZ"], [3, 2, 1]))
-    move, means = _metropolis.designed(as_hamiltonian(PAIR), groups, 0.5, 10).move, []
+    move = _metropolis.MoveDesign(as_hamiltonian(PAIR), groups, 0.5, 10).move
+    size = 2**move.closing.num_bits
+    means = []
     for backend, count in (("spectral", 30_000), ("aer", 300)):
-        chains, size = np.arange(count), 2**move.closing.num_bits
-        engine = chains_on(backend, move, np.ones(count, int), np.random.default_rng(1))
-        first = -engine.opened(chains) % size
-        samples, outcomes = engine.tried(chains, np.ones(count, int), np.full(count, 3))
-        means.append(np.array([first, samples, -outcomes % size, -engine.opened(chains) % size]))
+        prepared = choose_simulator(backend).prepare_move(move)
+        rng = np.random.default_rng(1)
+        states = np.tile(np.array([0, 1, 0, 0], dtype=complex), (count, 1))
+        first, states = prepared.open_move(states, rng)
+        kicks = np.full(count, 3)
+        samples, outcomes, states = prepared.try_kicks(states, np.ones(count, int), kicks, rng)
+        last, _ = prepared.open_move(states, rng)
+        means.append(np.array([-first % size, samples, -outcomes % size, -last % size]))
     fast, slow = means
     assert (np.abs(fast.mean(axis=1) - slow.mean(axis=1)) < 3.5 * fast.std(axis=1) / 300**0.5).all()
     assert np.corrcoef(slow[2:])[0, 1] > 0.5

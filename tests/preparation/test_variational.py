@@ -7,7 +7,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector, random_hermitian
 
 import qpe_toolkit as qt
 from qpe_toolkit.preparation._gradient import GRADIENT_GATES, EnergySurface
-from qpe_toolkit.preparation._variational import in_basis
+from qpe_toolkit.preparation._variational import lower_with_parameters
 from qpe_toolkit.problems._problem import as_hamiltonian
 from tests import dense
 
@@ -54,7 +54,7 @@ def test_the_gradient():
     circuit = QuantumCircuit(2)
     circuit.u(a, b, 0.3, 0), circuit.cry(a * b, 0, 1), circuit.rxx(2 * a.sin(), 0, 1), circuit.t(1)
     surface, point = (
-        EnergySurface(as_hamiltonian(h), in_basis(circuit, GRADIENT_GATES), [a, b]),
+        EnergySurface(as_hamiltonian(h), lower_with_parameters(circuit, GRADIENT_GATES), [a, b]),
         np.array([0.4, 1.1]),
     )
     energy, gradient = surface(point)

@@ -15,8 +15,8 @@ from qiskit_ibm_runtime.api.exceptions import RequestsApiError
 from qiskit_ibm_runtime.fake_provider import FakeHanoiV2, FakeTorino
 
 import qpe_toolkit as qt
-from qpe_toolkit.engines.hardware._device import shot_seconds
-from qpe_toolkit.engines.hardware._sampler_options import with_job_options
+from qpe_toolkit.engines.hardware._device import estimate_shot_seconds
+from qpe_toolkit.engines.hardware._sampler_options import add_job_options
 from tests.dense import H1, holds
 from tests.service import CRNS, TOKEN
 
@@ -253,7 +253,7 @@ def test_a_users_own_time_limit_is_kept(service, place):
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_server_side_sampler_gets_a_tag_and_a_limit_too(service):
     sampler = server_side.Sampler(service.backend("ibm_standin"))
-    options = with_job_options(sampler, "tag", 40).options
+    options = add_job_options(sampler, "tag", 40).options
     assert (options.environment.job_tags, options.max_execution_time) == (["tag"], 40)
     assert not sampler.options.environment.job_tags
     assert qt.preflight(plan(), sampler).seconds == qt.preflight(plan(), "ibm_standin").seconds
@@ -298,7 +298,7 @@ def test_the_time_of_a_dynamic_circuit_counts_its_branches():
         circuit.x(2)
     steps = [("reset", 0), ("measure", 0), ("measure", 2), ("x", 2)]
     expected = sum(target[name][(qubit,)].duration for name, qubit in steps)
-    assert shot_seconds(circuit, target) == pytest.approx(expected)
+    assert estimate_shot_seconds(circuit, target) == pytest.approx(expected)
 
 
 def test_a_refused_job_leaves_nothing(service):

@@ -1,5 +1,6 @@
-"""Run an experiment's circuits on Aer."""
+"""The engine that runs circuits on Aer."""
 
+import math
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -7,22 +8,117 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 
-from qpe_toolkit._counts import Noise, Outcome
+from qpe_toolkit._counts import Histogram, Noise, Outcome
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import blocking
+from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._controlled_power import ControlledPower
 from qpe_toolkit.circuits._experiment import Experiment
+from qpe_toolkit.circuits._metropolis import Metropolis
 from qpe_toolkit.circuits._spectrum import draw
+from qpe_toolkit.engines._base import (
+    Engine,
+    PreparedMove,
+    RunExperiment,
+    Sampling,
+    TakeShots,
+    take_one_by_one,
+)
 from qpe_toolkit.engines._fidelity import expected_fidelities, has_noise_model
 from qpe_toolkit.engines.aer import _simulator as aer
+from qpe_toolkit.engines.aer._chains import AerMove
+from qpe_toolkit.engines.aer._user_powers import warn_of_stray_power
 from qpe_toolkit.evolution._base import Evolution, is_repetition
 
+NO_STATE = "a device, a sampler or a noisy simulator gives no state"
+
+#: The methods of Aer that keep every amplitude.
+_EXACT_METHODS = ("automatic", "statevector")
 #: Shots that share this many gates take some GiB.
 _MAX_BRANCHING_GATES = 1_000_000
 #: A fused block on this many qubits takes 16 MiB.
 _MAX_FUSED_QUBITS = 10
 #: The rough cost in seconds of one block in one shot of a dynamic circuit.
 _PER_ROUND = 1e-5
+#: In a dynamic circuit each gate of each run costs as much as so many further amplitudes.
+_DYNAMIC_OVERHEAD = 100
+
+
+class Aer(Engine):
+    """Runs the circuits themselves, on a user's simulator or else on a plain state vector."""
+
+    holds_amplitudes = True
+
+    def __init__(self, simulator: Any = None) -> None:
+        self._simulator = simulator
+
+    @property
+    def noise(self) -> Noise:
+        """That of the simulator's model."""
+        return Noise(has_noise_model(self._simulator))
+
+    def prepare_experiment(
+        self, experiment: Experiment, shots: int, aim: Aim | None
+    ) -> RunExperiment:
+        """Return the call that runs an experiment, unless it would take too long."""
+        return self._plan_run(experiment, shots).run
+
+    def compute_distribution(self, experiment: Experiment) -> np.ndarray:
+        """Return the probabilities in the state that the circuit leaves."""
+        return self._plan_run(experiment, shots=1).compute_distribution()
+
+    def prepare_sampling(self, sampling: Sampling) -> TakeShots:
+        """Refuse circuits that would take too long. A user's simulator may be a faster one."""
+        if self._simulator is None and estimate_sampling_seconds(sampling) > aer.MAX_SECONDS:
+            raise TooLargeError(sampling.describe_excess(self.name))
+        return super().prepare_sampling(sampling)
+
+    def prepare_circuits(self, circuits: list[QuantumCircuit], total_shots: int) -> TakeShots:
+        """Lower the circuits to the simulator's gates, once for all their shots."""
+        runnable = aer.make_runnable(self._simulator, circuits)
+
+        def count(index: int, shots: int, rng: np.random.Generator) -> Histogram:
+            return aer.take_shots(self._simulator, [runnable[index]], shots, rng)[0]
+
+        return take_one_by_one(count, self.name, self.noise)
+
+    def prepare_move(self, move: Metropolis) -> PreparedMove:
+        """Lower the circuits of a move."""
+        return AerMove(move, self._simulator)
+
+    def require_states(self, advice: str) -> None:
+        """Refuse a simulator that has noise, routes the qubits or approximates the state."""
+        if self._simulator is None:
+            return
+        if self.noise.present or self._simulator.coupling_map:
+            raise ValueError(f"{NO_STATE}; {advice}")
+        options = self._simulator.options
+        if options.method not in _EXACT_METHODS or options.precision != "double":
+            raise ValueError(
+                "only a state vector in double precision keeps a state's error, but the simulator "
+                f"has method={options.method!r} and precision={options.precision!r}"
+            )
+
+    def _plan_run(self, experiment: Experiment, shots: int) -> "AerEngine":
+        has_stray_power = warn_of_stray_power(experiment)
+        try:
+            return AerEngine(experiment, shots, self._simulator)
+        except TooLargeError as error:
+            if has_stray_power or not experiment.spectral:
+                raise
+            raise TooLargeError(
+                f"{error}; use the backend 'spectral', which gives the same distribution, "
+                "or ask for less precision"
+            ) from None
+
+
+def estimate_sampling_seconds(sampling: Sampling) -> float:
+    """Return about how long static circuits take on a state vector; infinity if they do not fit."""
+    num_gates = sampling.num_gates
+    if sampling.num_qubits > aer.MAX_AER_QUBITS or num_gates > aer.MAX_AER_GATES:
+        return math.inf
+    overhead = len(sampling.trials) * aer.PER_CIRCUIT + sampling.shots * aer.PER_SHOT
+    return aer.gate_seconds(num_gates, sampling.num_qubits) + overhead
 
 
 class AerEngine:
@@ -37,118 +133,154 @@ class AerEngine:
     """
 
     def __init__(self, experiment: Experiment, shots: int, simulator: Any = None) -> None:
-        self._experiment, self._shots, self._simulator = experiment, shots, simulator
-        self.noise = Noise(has_noise_model(simulator))
-        experiment.require_tolerated(has_noise_model(simulator))
-        unitary, blocks, width = experiment.unitary, experiment.exponents, experiment.num_qubits
+        self._experiment = experiment
+        self._shots = shots
+        self._simulator = simulator
+        is_noisy = has_noise_model(simulator)
+        self.noise = Noise(is_noisy)
+        experiment.require_tolerated(is_noisy)
+
+        width = experiment.num_qubits
         widest = aer.MAX_AER_QUBITS if simulator is None else simulator.num_qubits
         if width > widest:
             raise TooLargeError(f"the circuit has {width} qubits, and Aer holds {widest}")
-        gates = sum(map(unitary.phase_kickback_size, blocks))
-        # A dynamic circuit is run anew for each shot, unless shots share all until they part.
-        quiet = simulator is not None and not self.noise.present
-        self._branching = experiment.dynamic and quiet and gates <= _MAX_BRANCHING_GATES
-        runs = len(blocks) if self._branching else shots if experiment.dynamic else 1
-        per_gate = aer.PER_GATE + aer.PER_AMPLITUDE * (2**width + 100 * experiment.dynamic) * runs
-        self._fuse, self.seconds = False, gates * per_gate if gates <= aer.MAX_AER_GATES else np.inf
-        if simulator is None and unitary.num_qubits < _MAX_FUSED_QUBITS:
-            rows = 2 ** (unitary.num_qubits + 1)
-            fused = len(blocks) * rows * aer.PER_AMPLITUDE * (2**width * runs + rows**2)
-            own = [power for power in set(blocks) if not is_repetition(unitary, power)]
-            written = unitary.repeating_unit_size() + sum(map(unitary.phase_kickback_size, own))
-            fused += written * (aer.PER_GATE + aer.PER_AMPLITUDE * rows**2)
-            self._fuse, self.seconds = fused < self.seconds, min(fused, self.seconds)
-        # A user's simulator may be a fast one, but none is for a deep circuit run shot by shot.
-        patient = simulator is not None and not experiment.dynamic
-        if self.seconds > (np.finfo(float).max if patient else aer.MAX_SECONDS):
-            raise TooLargeError(
-                f"the run has about {gates:.1e} gates on {width} qubits, too many for Aer"
-            )
-        if experiment.dynamic:
-            self.seconds += shots * len(blocks) * _PER_ROUND
-        elif experiment.register_gates:
-            self.seconds += 2 * experiment.register_gates * per_gate
-        else:
-            self.seconds += len(experiment.widths) * (aer.PER_CIRCUIT + shots * aer.PER_SHOT)
 
-    def distribution(self) -> np.ndarray:
+        num_gates = sum(map(experiment.unitary.phase_kickback_size, experiment.exponents))
+        may_branch = simulator is not None and not is_noisy and num_gates <= _MAX_BRANCHING_GATES
+        self._branches = experiment.dynamic and may_branch
+        per_gate = self._estimate_gate_seconds(width)
+        unfused_seconds = num_gates * per_gate if num_gates <= aer.MAX_AER_GATES else math.inf
+        fused_seconds = self._estimate_fused_seconds(width)
+        self._fuses = fused_seconds < unfused_seconds
+        power_seconds = min(fused_seconds, unfused_seconds)
+
+        # A user's simulator may be a fast one, but none is for a deep circuit run shot by shot.
+        has_time_limit = simulator is None or experiment.dynamic
+        if math.isinf(power_seconds) or (has_time_limit and power_seconds > aer.MAX_SECONDS):
+            raise TooLargeError(
+                f"the run has about {num_gates:.1e} gates on {width} qubits, too many for Aer"
+            )
+        self.seconds = power_seconds + self._estimate_readout_seconds(per_gate)
+
+    def compute_distribution(self) -> np.ndarray:
         """Return the exact probabilities of an experiment that has an ``unmeasured`` circuit."""
         from qiskit_aer.library import SaveProbabilities
 
         if self.noise.present:
             raise ValueError("a simulator with a noise model gives shots, not exact probabilities")
-        (circuit,) = self._runnable([self._experiment.unmeasured()])
+        (circuit,) = self._make_runnable([self._experiment.unmeasured()])
         qubits = list(range(self._experiment.widths[0]))
         if circuit.layout is not None:
             qubits = circuit.layout.final_index_layout()[: len(qubits)]
         circuit.append(SaveProbabilities(len(qubits)), qubits)
-        with self._busy():
+        with self._show_progress():
             result = aer.run_on_aer(self._simulator, circuit, shots=1)
         return np.asarray(result.data()["probabilities"])
 
     def amplitudes(self) -> np.ndarray:
         """Return the state that the ``unmeasured`` circuit leaves, on a simulator without noise."""
-        (circuit,) = self._runnable([self._experiment.unmeasured()])
-        with self._busy():
+        (circuit,) = self._make_runnable([self._experiment.unmeasured()])
+        with self._show_progress():
             return aer.evolved(np.ones(1), circuit, self._simulator)
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Return each circuit's counts."""
-        counts = self._sample(rng)
+        has_many_shots = self._simulator is None and self._shots > aer.BATCH
+        if has_many_shots and self._experiment.unmeasured() is not None:
+            return Outcome([draw(self.compute_distribution(), self._shots, rng)], "aer", self.noise)
+        circuits = self._make_runnable(self._experiment.circuits())
+        if self.noise.present:
+            fidelities = expected_fidelities(circuits, self._simulator)
+            self.noise = Noise.expected(fidelities, known_of=True)
+        options = {"shot_branching_enable": True} if self._branches else {}
+        with self._show_progress():
+            counts = aer.take_shots(self._simulator, circuits, self._shots, rng, **options)
         return Outcome(counts, "aer", self.noise)
 
-    def _sample(self, rng: np.random.Generator) -> list[dict[int, int]]:
-        many = self._simulator is None and self._shots > aer.BATCH
-        if many and self._experiment.unmeasured() is not None:
-            return [draw(self.distribution(), self._shots, rng)]
-        circuits = self._runnable(self._experiment.circuits())
-        if self.noise.present:
-            self.noise = Noise.expected(expected_fidelities(circuits, self._simulator), True)
-        options = {"shot_branching_enable": True} if self._branching else {}
-        with self._busy():
-            return aer.take_shots(self._simulator, circuits, self._shots, rng, **options)
+    def _count_runs(self) -> int:
+        """A dynamic circuit is run anew for each shot, unless shots share all until they part."""
+        if self._branches:
+            return len(self._experiment.exponents)
+        return self._shots if self._experiment.dynamic else 1
 
-    def _busy(self) -> AbstractContextManager[None]:
-        long = self.seconds > aer.QUICK_SECONDS or bool(self.noise.present)
-        return blocking("running on Aer", long=long)
+    def _estimate_gate_seconds(self, width: int) -> float:
+        num_amplitudes = 2**width
+        if self._experiment.dynamic:
+            num_amplitudes += _DYNAMIC_OVERHEAD
+        return aer.PER_GATE + aer.PER_AMPLITUDE * num_amplitudes * self._count_runs()
 
-    def _runnable(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
-        if self._fuse:
-            with self._busy():
-                gates = _fused_powers(self._experiment.unitary, self._experiment.exponents)
-            circuits = [_with_gates(circuit, gates) for circuit in circuits]
-        return aer.runnable(self._simulator, circuits)
+    def _estimate_fused_seconds(self, width: int) -> float:
+        """Return the time to build a matrix for each power and to apply it, if that can be done."""
+        unitary = self._experiment.unitary
+        if self._simulator is not None or unitary.num_qubits >= _MAX_FUSED_QUBITS:
+            return math.inf
+        exponents = self._experiment.exponents
+        rows = 2 ** (unitary.num_qubits + 1)
+        work_per_row = 2**width * self._count_runs() + rows**2
+        applying = len(exponents) * rows * aer.PER_AMPLITUDE * work_per_row
+        unrepeated = [power for power in set(exponents) if not is_repetition(unitary, power)]
+        num_gates = unitary.repeating_unit_size()
+        num_gates += sum(map(unitary.phase_kickback_size, unrepeated))
+        return applying + num_gates * (aer.PER_GATE + aer.PER_AMPLITUDE * rows**2)
+
+    def _estimate_readout_seconds(self, per_gate: float) -> float:
+        """Return the time for all but the controlled powers."""
+        experiment = self._experiment
+        if experiment.dynamic:
+            return self._shots * len(experiment.exponents) * _PER_ROUND
+        if experiment.register_gates:
+            return 2 * experiment.register_gates * per_gate
+        return len(experiment.widths) * (aer.PER_CIRCUIT + self._shots * aer.PER_SHOT)
+
+    def _show_progress(self) -> AbstractContextManager[None]:
+        is_long = self.seconds > aer.QUICK_SECONDS or bool(self.noise.present)
+        return blocking("running on Aer", long=is_long)
+
+    def _make_runnable(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+        if self._fuses:
+            with self._show_progress():
+                gates = _fuse_powers(self._experiment.unitary, self._experiment.exponents)
+            circuits = [_replace_powers(circuit, gates) for circuit in circuits]
+        return aer.make_runnable(self._simulator, circuits)
 
 
-def _fused_powers(unitary: Evolution, exponents: list[int]) -> dict[int, UnitaryGate]:
+def _fuse_powers(unitary: Evolution, exponents: list[int]) -> dict[int, UnitaryGate]:
     """Return each controlled power as one matrix: a repetition from the power before it."""
-    step, repeats = unitary.repeating_unit(1)
-    matrices, last = {1: _power(aer.circuit_matrix(step), repeats)}, 1
+    matrices = {1: _multiply_out(unitary, 1)}
+    previous = 1
     for exponent in sorted(set(exponents) - {1}):
         if not is_repetition(unitary, exponent):
-            step, repeats = unitary.repeating_unit(exponent)
-            matrices[exponent] = _power(aer.circuit_matrix(step), repeats)
-        elif exponent == 2 * last:
-            matrices[exponent] = _power(matrices[last], 2)
+            matrices[exponent] = _multiply_out(unitary, exponent)
+        elif exponent == 2 * previous:
+            matrices[exponent] = _raise_to_power(matrices[previous], 2)
         else:
-            matrices[exponent] = matrices[last] @ _power(matrices[1], exponent - last)
-        last = exponent
+            rest = _raise_to_power(matrices[1], exponent - previous)
+            matrices[exponent] = matrices[previous] @ rest
+        previous = exponent
     return {power: UnitaryGate(matrix, check_input=False) for power, matrix in matrices.items()}
 
 
-def _with_gates(circuit: QuantumCircuit, gates: dict[int, UnitaryGate]) -> QuantumCircuit:
+def _multiply_out(unitary: Evolution, exponent: int) -> np.ndarray:
+    step, repeats = unitary.repeating_unit(exponent)
+    return _raise_to_power(aer.circuit_matrix(step), repeats)
+
+
+def _replace_powers(circuit: QuantumCircuit, gates: dict[int, UnitaryGate]) -> QuantumCircuit:
     fused = circuit.copy_empty_like()
-    for item in circuit.data:
-        if isinstance(item.operation, ControlledPower):
-            item = item.replace(operation=gates[item.operation.exponent])
-        fused.append(item)
+    for instruction in circuit.data:
+        if isinstance(instruction.operation, ControlledPower):
+            instruction = instruction.replace(operation=gates[instruction.operation.exponent])
+        fused.append(instruction)
     return fused
 
 
-def _power(matrix: np.ndarray, exponent: int) -> np.ndarray:
+def _raise_to_power(matrix: np.ndarray, exponent: int) -> np.ndarray:
     """Raise by squaring. A Newton step after each product keeps the result unitary."""
-    result = matrix
-    for digit in bin(exponent)[3:]:
-        result = result @ result @ matrix if digit == "1" else result @ result
-        result = 1.5 * result - 0.5 * result @ (result.conj().T @ result)
-    return result
+    power = matrix
+    # The leading digit is the matrix itself.
+    for digit in f"{exponent:b}"[1:]:
+        power = power @ power
+        if digit == "1":
+            power = power @ matrix
+        power = 1.5 * power - 0.5 * power @ (power.conj().T @ power)
+    return power

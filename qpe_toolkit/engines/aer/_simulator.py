@@ -13,7 +13,7 @@ from qiskit.transpiler import Target
 
 from qpe_toolkit._errors import JobError, TooLargeError, warn
 from qpe_toolkit._progress import tracked
-from qpe_toolkit.engines._transpile import transpile_all, transpiling
+from qpe_toolkit.engines._transpile import show_transpiling, transpile_all
 from qpe_toolkit.gates._lowering import PLAIN_GATES, lower
 
 #: A state vector of this width takes 2 GiB.
@@ -27,9 +27,15 @@ QUICK_SECONDS = 1.0
 #: Aer holds every shot in memory, so it is asked for this many at a time.
 BATCH = 200_000
 
-#: Rough costs in seconds, to choose a route by: of passing one gate to Aer, of one gate's or one
-#: matrix row's work on one amplitude, of one circuit and of one shot.
-PER_GATE, PER_AMPLITUDE, PER_CIRCUIT, PER_SHOT = 3e-5, 1.5e-9, 2e-3, 1e-6
+# Rough costs in seconds, to choose a route by.
+#: That of passing one gate to Aer.
+PER_GATE = 3e-5
+#: That of one gate's or one matrix row's work on one amplitude.
+PER_AMPLITUDE = 1.5e-9
+#: That of starting one circuit.
+PER_CIRCUIT = 2e-3
+#: That of drawing one shot.
+PER_SHOT = 1e-6
 
 _BOND = "matrix_product_state_max_bond_dimension"
 _THRESHOLD = "matrix_product_state_truncation_threshold"
@@ -46,15 +52,7 @@ def gate_seconds(gates: int, width: int) -> float:
 def warn_of_truncation(simulator: Any, num_qubits: int, overrides: dict[str, Any]) -> None:
     """Say so if an Aer simulator, with some options overridden, may approximate the state."""
     options = dict(getattr(simulator, "options", None) or {}) | overrides
-    method, cause = options.get("method"), ""
-    if method == "extended_stabilizer":
-        cause = "the method 'extended_stabilizer'"
-    elif method in ("matrix_product_state", "automatic"):
-        # No cut through n qubits has a Schmidt rank above 2^(n/2).
-        if (options.get(_BOND) or math.inf) < 2 ** (num_qubits // 2):
-            cause = f"{_BOND}={options[_BOND]}"
-        elif (options.get(_THRESHOLD) or 0) > _ROUNDING:
-            cause = f"{_THRESHOLD}={options[_THRESHOLD]}"
+    cause = _find_truncating_option(options, num_qubits)
     if cause:
         warn(
             f"with {cause} Aer may truncate the state, and no error bar or interval allows for "
@@ -62,7 +60,22 @@ def warn_of_truncation(simulator: Any, num_qubits: int, overrides: dict[str, Any
         )
 
 
-def runnable(simulator: Any, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+def _find_truncating_option(options: dict[str, Any], num_qubits: int) -> str:
+    """Name the option by which Aer may approximate the state, or return "" if there is none."""
+    method = options.get("method")
+    if method == "extended_stabilizer":
+        return "the method 'extended_stabilizer'"
+    if method not in ("matrix_product_state", "automatic"):
+        return ""
+    # No cut through n qubits has a Schmidt rank above 2^(n/2).
+    if (options.get(_BOND) or math.inf) < 2 ** (num_qubits // 2):
+        return f"{_BOND}={options[_BOND]}"
+    if (options.get(_THRESHOLD) or 0) > _ROUNDING:
+        return f"{_THRESHOLD}={options[_THRESHOLD]}"
+    return ""
+
+
+def make_runnable(simulator: Any, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
     """Return circuits in gates that a simulator has."""
     if simulator is None:
         return [lower(circuit, _NATIVE_GATES) for circuit in circuits]
@@ -71,7 +84,7 @@ def runnable(simulator: Any, circuits: list[QuantumCircuit]) -> list[QuantumCirc
     if target.build_coupling_map() is not None:
         return transpile_all(circuits, target, simulator.name)
     # Higher levels would delete small rotations.
-    with transpiling(circuits):
+    with show_transpiling(circuits):
         return transpile(circuits, target=target, optimization_level=0, num_processes=1)
 
 
@@ -82,37 +95,58 @@ def take_shots(
     rng: np.random.Generator,
     **options: bool,
 ) -> list[dict[int, int]]:
-    """Return the counts of each `runnable` circuit."""
-    counts: list[Counter[str]] = [Counter() for _ in circuits]
+    """Return the counts of each circuit from `make_runnable`."""
+    totals: list[Counter[str]] = [Counter() for _ in circuits]
     for done in tracked(range(0, shots, BATCH), "taking shots"):
-        # Aer's streams for neighbouring seeds overlap, so a user's seed is not passed as it is.
-        batch, seed = min(BATCH, shots - done), int(rng.integers(2**31))
+        batch = min(BATCH, shots - done)
+        seed = _draw_seed(rng)
         result = run_on_aer(simulator, circuits, shots=batch, seed_simulator=seed, **options)
-        for index, own in enumerate(counts):
-            own.update(result.get_counts(index))
-    return [{int(key, 2): count for key, count in own.items()} for own in counts]
+        for index, total in enumerate(totals):
+            total.update(result.get_counts(index))
+    return [{int(bits, 2): count for bits, count in total.items()} for total in totals]
 
 
-def noisy_twin(target: Target, circuits: list[QuantumCircuit]) -> Any:
+def _draw_seed(rng: np.random.Generator) -> int:
+    """Aer's streams for neighbouring seeds overlap, so a user's seed is not passed as it is."""
+    return int(rng.integers(2**31))
+
+
+def build_noisy_simulator(target: Target, circuits: list[QuantumCircuit]) -> Any:
     """Return a simulator with the noise that Aer derives from a device, on the qubits in use."""
     from qiskit_aer import AerSimulator
     from qiskit_aer.noise import NoiseModel, device
 
-    used = {
-        circuit.find_bit(qubit).index
-        for circuit in circuits
-        for qubit in {qubit for item in circuit.data for qubit in item.qubits}
-    }
-    part = Target(num_qubits=target.num_qubits, qubit_properties=target.qubit_properties)
-    for name in target.operation_names:
-        if own := {q: known for q, known in target[name].items() if q and used.issuperset(q)}:
-            part.add_instruction(target.operation_from_name(name), own, name=name)
-    noise = NoiseModel(basis_gates=list(part.operation_names))
-    for qubits, error in device.basic_device_readout_errors(target=part):
+    used_part = _restrict_target(target, _find_used_qubits(circuits))
+    noise = NoiseModel(basis_gates=list(used_part.operation_names))
+    for qubits, error in device.basic_device_readout_errors(target=used_part):
         noise.add_readout_error(error, qubits)
-    for name, qubits, error in device.basic_device_gate_errors(target=part):
+    for name, qubits, error in device.basic_device_gate_errors(target=used_part):
         noise.add_quantum_error(error, name, qubits)
     return AerSimulator(noise_model=noise)
+
+
+def _find_used_qubits(circuits: list[QuantumCircuit]) -> set[int]:
+    used: set[int] = set()
+    for circuit in circuits:
+        qubits = set()
+        for instruction in circuit.data:
+            qubits.update(instruction.qubits)
+        used.update(circuit.find_bit(qubit).index for qubit in qubits)
+    return used
+
+
+def _restrict_target(target: Target, used_qubits: set[int]) -> Target:
+    """Keep only the instructions on some qubits, with their calibration."""
+    part = Target(num_qubits=target.num_qubits, qubit_properties=target.qubit_properties)
+    for name in target.operation_names:
+        calibrations = {
+            qubits: calibration
+            for qubits, calibration in target[name].items()
+            if qubits and used_qubits.issuperset(qubits)
+        }
+        if calibrations:
+            part.add_instruction(target.operation_from_name(name), calibrations, name=name)
+    return part
 
 
 def circuit_matrix(circuit: QuantumCircuit) -> np.ndarray:
@@ -122,9 +156,8 @@ def circuit_matrix(circuit: QuantumCircuit) -> np.ndarray:
 
     circuit = lower(circuit, _NATIVE_GATES)
     circuit.append(SaveUnitary(circuit.num_qubits), circuit.qubits)
-    return np.asarray(
-        run_on_aer(AerSimulator(method="unitary"), circuit, shots=1).data()["unitary"]
-    )
+    result = run_on_aer(AerSimulator(method="unitary"), circuit, shots=1)
+    return np.asarray(result.data()["unitary"])
 
 
 def evolved(vector: np.ndarray, circuit: QuantumCircuit, simulator: Any = None) -> np.ndarray:
@@ -134,40 +167,57 @@ def evolved(vector: np.ndarray, circuit: QuantumCircuit, simulator: Any = None) 
     width = circuit.num_qubits
     whole = QuantumCircuit(width)
     whole.append(SetStatevector(np.pad(vector, (0, 2**width - len(vector)))), whole.qubits)
-    whole.compose(runnable(simulator, [circuit])[0], inplace=True, copy=False)
+    whole.compose(make_runnable(simulator, [circuit])[0], inplace=True, copy=False)
     whole.append(SaveStatevector(width), whole.qubits)
-    phase, whole.global_phase = np.exp(1j * whole.global_phase), 0
+    # Aer would drop the global phase when it sets the state vector.
+    phase = np.exp(1j * whole.global_phase)
+    whole.global_phase = 0
     return phase * np.asarray(run_on_aer(simulator, whole, shots=1).data()["statevector"])
 
 
-def one_shot_each(
+def take_one_shot_each(
     simulator: Any, circuits: list[QuantumCircuit], vectors: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Run each `runnable` circuit once from a vector. Return its bits, and the state it leaves."""
+    """Run each runnable circuit once from a vector. Return its bits, and the state it leaves."""
     from qiskit_aer.library import SaveStatevector, SetStatevector
 
     runs = []
     for circuit, vector in zip(circuits, vectors, strict=True):
-        runs.append(run := circuit.copy_empty_like())
+        run = circuit.copy_empty_like()
         run.append(SetStatevector(vector), run.qubits)
         run.compose(circuit, inplace=True, copy=False)
         run.append(SaveStatevector(run.num_qubits), run.qubits)
-    result = run_on_aer(simulator, runs, shots=1, seed_simulator=int(rng.integers(2**31)))
-    data = [own.data for own in result.results]
-    bits = [int(next(iter(own.counts)), 16) for own in data]
-    return np.array(bits), np.array([np.asarray(own.statevector) for own in data])
+        runs.append(run)
+    result = run_on_aer(simulator, runs, shots=1, seed_simulator=_draw_seed(rng))
+    bits = []
+    states = []
+    for run_result in result.results:
+        (hexadecimal,) = run_result.data.counts
+        bits.append(int(hexadecimal, 16))
+        states.append(np.asarray(run_result.data.statevector))
+    return np.array(bits), np.array(states)
 
 
 def run_on_aer(
     simulator: Any, circuits: QuantumCircuit | list[QuantumCircuit], **options: int
 ) -> Any:
+    """Return Aer's result, or raise the toolkit's own error for its failure."""
     from qiskit_aer import AerError, AerSimulator
 
+    simulator = simulator or AerSimulator(method="statevector")
     try:
-        result = (simulator or AerSimulator(method="statevector")).run(circuits, **options).result()
+        result = simulator.run(circuits, **options).result()
     except (AerError, RuntimeError, TypeError) as error:
-        raise JobError(f"Aer: {' '.join(str(error).split())[:300]}", "failed") from error
-    if not result.success:
-        status = f"Aer: {' '.join(str(result.status).split())[:300]}"
-        raise TooLargeError(status) if "memory" in status.lower() else JobError(status, "failed")
-    return result
+        raise JobError(_quote_failure(error), "failed") from error
+    if result.success:
+        return result
+    message = _quote_failure(result.status)
+    if "memory" in message.lower():
+        raise TooLargeError(message)
+    raise JobError(message, "failed")
+
+
+def _quote_failure(failure: object) -> str:
+    """Aer's messages may run over many lines, so only the start is kept, in one line."""
+    one_line = " ".join(str(failure).split())
+    return f"Aer: {one_line[:300]}"

@@ -19,36 +19,39 @@ from qiskit.transpiler import Target
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import blocking
-from qpe_toolkit.circuits._flatten import flatten, require_writable
+from qpe_toolkit.engines._base import write_out
 from qpe_toolkit.engines._fidelity import has_noise_model, least_two_qubit_error
 from qpe_toolkit.engines._transpile import (
+    NARROWER_METHODS,
     has_qubits,
-    no_dynamic_circuits,
+    refuse_dynamic_circuits,
     require_fits,
     transpile_all,
 )
-from qpe_toolkit.engines.aer._simulator import noisy_twin, warn_of_truncation
+from qpe_toolkit.engines.aer._simulator import build_noisy_simulator, warn_of_truncation
 from qpe_toolkit.engines.hardware import _ibm
 from qpe_toolkit.engines.hardware._sampler_options import (
-    option,
+    add_job_options,
+    count_shots_taken,
+    get_option,
     require_usable,
-    shots_taken,
     takes_job_options,
-    with_job_options,
 )
-from qpe_toolkit.gates._lowering import PLAIN_GATES
 
-#: IBM's guide "Workload usage" gives these, in seconds: the overhead of loading a job, and the
-#: usual pause between two shots.
-JOB_OVERHEAD, USUAL_REP_DELAY = 2.0, 250e-6
-#: A job that meets its limit is paid for and lost, so the limit is generous. The factor covers the
-#: latency of each shot, and the seconds cover the overheads of a job that the service splits up.
-_LIMIT_FACTOR, _LIMIT_SECONDS = 3, 30
+#: The seconds that loading a job takes, by IBM's guide "Workload usage".
+JOB_OVERHEAD = 2.0
+#: The usual pause between two shots in seconds, by the same guide.
+USUAL_REP_DELAY = 250e-6
+#: A job that meets its limit is paid for and lost, so the limit is generous. This factor on the
+#: expected time covers the latency of each shot.
+_LIMIT_FACTOR = 3
+#: These further seconds cover the overheads of a job that the service splits up.
+_LIMIT_SECONDS = 30
 #: The service runs no job for longer than three hours.
 _LONGEST_LIMIT = 3 * 3600
 
 
-def time_limit(seconds: float) -> int:
+def _choose_time_limit(seconds: float) -> int:
     """Return the device time after which the service is to cancel a job expected to take this."""
     return min(math.ceil(_LIMIT_FACTOR * seconds + _LIMIT_SECONDS), _LONGEST_LIMIT)
 
@@ -58,31 +61,33 @@ def no_gate_times(name: str) -> ValueError:
     return ValueError(f"{name} states no gate times, so its seconds are unknown; use plan_energy")
 
 
-def shot_seconds(circuit: QuantumCircuit, target: Target) -> float:
+def estimate_shot_seconds(circuit: QuantumCircuit, target: Target) -> float:
     """Return the time of one shot of a transpiled circuit, with the reset that comes before it."""
-    reset = _gate_seconds(target, "reset", (0,))
-    return reset + _critical_path(circuit, range(circuit.num_qubits), target)
+    reset = _get_gate_seconds(target, "reset", (0,))
+    return reset + _time_critical_path(circuit, range(circuit.num_qubits), target)
 
 
-def _critical_path(circuit: QuantumCircuit, places: Sequence[int], target: Target) -> float:
+def _time_critical_path(circuit: QuantumCircuit, places: Sequence[int], target: Target) -> float:
     """Return the duration of the longest chain of gates in a circuit.
 
     Qiskit's own estimate refuses dynamic circuits. Here a branch counts as always taken.
     """
-    place = dict(zip(circuit.qubits, places, strict=True))
+    physical = dict(zip(circuit.qubits, places, strict=True))
     free_at: dict[Bit, float] = defaultdict(float)
-    for item in circuit.data:
-        qubits, wires = tuple(place[qubit] for qubit in item.qubits), (*item.qubits, *item.clbits)
-        if item.is_control_flow():
-            seconds = max(_critical_path(block, qubits, target) for block in item.operation.blocks)
+    for instruction in circuit.data:
+        qubits = tuple(physical[qubit] for qubit in instruction.qubits)
+        if instruction.is_control_flow():
+            branches = instruction.operation.blocks
+            seconds = max(_time_critical_path(branch, qubits, target) for branch in branches)
         else:
-            seconds = _gate_seconds(target, item.name, qubits)
+            seconds = _get_gate_seconds(target, instruction.name, qubits)
+        wires = (*instruction.qubits, *instruction.clbits)
         end = max((free_at[wire] for wire in wires), default=0.0) + seconds
         free_at.update(dict.fromkeys(wires, end))
     return max(free_at.values(), default=0.0)
 
 
-def _gate_seconds(target: Target, name: str, qubits: tuple[int, ...]) -> float:
+def _get_gate_seconds(target: Target, name: str, qubits: tuple[int, ...]) -> float:
     properties = target[name].get(qubits) if name in target else None
     return getattr(properties, "duration", None) or 0.0
 
@@ -104,22 +109,29 @@ class Device:
     paid: bool = False
 
     @classmethod
-    def of(cls, given: Any) -> "Device":
+    def of(cls, backend: Any) -> "Device":
         """Check a user's device."""
-        if isinstance(given, str) and _ibm.is_ibm_name(given):
-            if given.startswith("fake_"):
-                return cls(given, _ibm.fake_backend(given))
-            return cls(given, _ibm.real_backend(given), paid=True)
-        if not isinstance(given, BackendV2 | BaseSamplerV2):
-            if isinstance(given, str):
-                raise ValueError(
-                    f"backend must name a device, such as 'fake_torino', got {given!r}"
-                )
-            raise TypeError(f"backend must be a BackendV2 or a sampler, got {type(given).__name__}")
-        sampler = given if isinstance(given, BaseSamplerV2) else None
-        backend = given if sampler is None else _backend_of(sampler)
+        if isinstance(backend, str):
+            return cls._from_name(backend)
+        if isinstance(backend, BackendV2):
+            return cls(backend.name, backend, paid=_ibm.is_runtime_instance(backend, "IBMBackend"))
+        if isinstance(backend, BaseSamplerV2):
+            return cls._from_sampler(backend)
+        raise TypeError(f"backend must be a BackendV2 or a sampler, got {type(backend).__name__}")
+
+    @classmethod
+    def _from_name(cls, name: str) -> "Device":
+        if not _ibm.is_ibm_name(name):
+            raise ValueError(f"backend must name a device, such as 'fake_torino', got {name!r}")
+        if name.startswith("fake_"):
+            return cls(name, _ibm.open_fake_backend(name))
+        return cls(name, _ibm.open_real_backend(name), paid=True)
+
+    @classmethod
+    def _from_sampler(cls, sampler: BaseSamplerV2) -> "Device":
+        backend = _find_backend(sampler)
         name = type(sampler).__name__ if backend is None else backend.name
-        return cls(name, backend, sampler, _ibm.is_instance(backend, "IBMBackend"))
+        return cls(name, backend, sampler, paid=_ibm.is_runtime_instance(backend, "IBMBackend"))
 
     @property
     def target(self) -> Target | None:
@@ -137,12 +149,14 @@ class Device:
         """Whether the limits of IBM's service hold: on its devices, and on their fakes too."""
         return self.paid or _ibm.is_fake(self.backend)
 
-    def require_fits(self, num_qubits: int, dynamic: bool) -> None:
-        """Refuse circuits that cannot run here."""
+    def require_fits(self, num_qubits: int, dynamic: bool, advice: str = NARROWER_METHODS) -> None:
+        """Refuse circuits that cannot run here. The ``advice`` is for those that are too wide."""
         if dynamic and isinstance(self.sampler, StatevectorSampler):
-            raise no_dynamic_circuits(self.name)
+            refuse_dynamic_circuits(self.name)
         if self.target is not None:
-            require_fits(self.target, self.name, num_qubits=num_qubits, dynamic=dynamic)
+            require_fits(
+                self.target, self.name, num_qubits=num_qubits, dynamic=dynamic, advice=advice
+            )
 
     def require_usable_sampler(self, circuits: list[QuantumCircuit], shots: int) -> None:
         """Refuse a user's sampler that cannot give the counts of these transpiled circuits."""
@@ -160,7 +174,7 @@ class Device:
         overrides = getattr(getattr(self.sampler, "options", None), "run_options", None)
         warn_of_truncation(self.backend, num_qubits, overrides or {})
 
-    def seconds(self, circuits: list[QuantumCircuit], shots: int) -> float | None:
+    def estimate_seconds(self, circuits: list[QuantumCircuit], shots: int) -> float | None:
         """Return the expected device time of transpiled circuits; None with nothing to go on.
 
         This is the formula of IBM's guide "Workload usage": an overhead, and for each shot the
@@ -168,8 +182,9 @@ class Device:
         """
         if self.target is None:
             return None
-        each = self.round_seconds(circuits)
-        return self.overhead + shots_taken(self.sampler, shots) * each or None
+        shots_taken = count_shots_taken(self.sampler, shots)
+        seconds = self.overhead + shots_taken * self.round_seconds(circuits)
+        return seconds if seconds > 0 else None
 
     @property
     def overhead(self) -> float:
@@ -178,20 +193,21 @@ class Device:
 
     def round_seconds(self, circuits: list[QuantumCircuit]) -> float:
         """Return the time of one shot of each transpiled circuit, on a device with a `target`."""
-        delay = option(self.sampler, "execution.rep_delay")
+        delay = get_option(self.sampler, "execution.rep_delay")
         if delay is None:
             usual = USUAL_REP_DELAY if self.has_service_limits else 0
             delay = getattr(self.backend, "default_rep_delay", None) or usual
-        return sum(shot_seconds(circuit, self.target) + delay for circuit in circuits)
+        return sum(estimate_shot_seconds(circuit, self.target) + delay for circuit in circuits)
 
     def shots_within(self, seconds: float, round_seconds: float, num_circuits: int) -> int:
         """Return the most shots of each circuit that a time and the service's limit allow."""
         if not round_seconds:
             raise no_gate_times(self.name)
         # The last digits are left to rounding.
-        most = (1 - 1e-9) * (seconds - self.overhead) / round_seconds
-        shots = most = max(0, min(int(most), _ibm.MAX_EXECUTIONS // num_circuits))
-        while shots and shots_taken(self.sampler, shots) > most:
+        affordable = int((1 - 1e-9) * (seconds - self.overhead) / round_seconds)
+        most_shots = max(0, min(affordable, _ibm.MAX_EXECUTIONS // num_circuits))
+        shots = most_shots
+        while shots and count_shots_taken(self.sampler, shots) > most_shots:
             shots -= 1
         return shots
 
@@ -201,40 +217,45 @@ class Device:
 
     def transpiled(self, circuits: list[QuantumCircuit], seed: int = 0) -> list[QuantumCircuit]:
         """Return circuits in the instruction set, or where none is known, in plain gates."""
-        if self.target is not None:
-            return transpile_all(circuits, self.target, self.name, seed=seed)
-        require_writable(circuits)
-        return [flatten(circuit, PLAIN_GATES) for circuit in circuits]
+        if self.target is None:
+            return write_out(circuits)
+        return transpile_all(circuits, self.target, self.name, seed=seed)
 
-    def busy(self) -> AbstractContextManager[None]:
+    def show_progress(self) -> AbstractContextManager[None]:
         """Show that a job is under way. One that is not paid for is simulated in this process."""
         return blocking(f"running on {self.name}", long=not self.paid)
 
-    def start(
-        self, circuits: list[QuantumCircuit], shots: int, rng: np.random.Generator | None, tag: str
+    def submit_paid_job(self, circuits: list[QuantumCircuit], shots: int, tag: str) -> Any:
+        """Send transpiled circuits to the service, with a tag and a time limit."""
+        sampler = self.sampler or _ibm.make_sampler(self.backend)
+        limit = _choose_time_limit(self.estimate_seconds(circuits, shots) or 0.0)
+        return add_job_options(sampler, tag, limit).run(circuits, shots=shots)
+
+    def start_local_job(
+        self, circuits: list[QuantumCircuit], shots: int, rng: np.random.Generator | None
     ) -> Any:
-        """Submit transpiled circuits, and return the job. With no ``rng``, no seed is set."""
-        if self.paid:
-            sampler = self.sampler or _ibm.sampler_for(self.backend)
-            limit = time_limit(self.seconds(circuits, shots) or 0.0)
-            return with_job_options(sampler, tag, limit).run(circuits, shots=shots)
-        if (
-            self.sampler is None
-            and _ibm.is_fake(self.backend)
-            and not has_noise_model(self.backend)
-        ):
+        """Run transpiled circuits, and return the job. With no ``rng``, no seed is set."""
+        is_plain_fake = _ibm.is_fake(self.backend) and not has_noise_model(self.backend)
+        if is_plain_fake and self.sampler is None:
             # The fake would build this model itself, but for all its qubits, which takes seconds.
+            simulator = build_noisy_simulator(self.target, circuits)
             seed = int(np.random.default_rng(rng).integers(2**31))
-            return noisy_twin(self.target, circuits).run(circuits, shots=shots, seed_simulator=seed)
+            return simulator.run(circuits, shots=shots, seed_simulator=seed)
         sampler = self.sampler or BackendSamplerV2(backend=self.backend)
-        return (sampler if rng is None else _seeded(sampler, rng)).run(circuits, shots=shots)
+        if rng is not None:
+            sampler = _seed_sampler(sampler, rng)
+        return sampler.run(circuits, shots=shots)
 
 
-def counts_of(result: Any) -> list[dict[str, int]]:
+def read_counts(result: Any) -> list[dict[str, int]]:
     """Read the result of a job whose circuits have one classical register each."""
     if isinstance(result, Result):
         return [result.get_counts(index) for index in range(len(result.results))]
-    return [next(iter(own.data.values())).get_counts() for own in result]
+    counts = []
+    for circuit_result in result:
+        register = next(iter(circuit_result.data.values()))
+        counts.append(register.get_counts())
+    return counts
 
 
 def transpile_for(
@@ -266,7 +287,7 @@ def transpile_for(
     return Device.of(backend).transpiled([circuit], seed)[0]
 
 
-def _backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+def _find_backend(sampler: BaseSamplerV2) -> BackendV2 | None:
     """Return the backend that a sampler runs on, if it has one.
 
     Qiskit's sampler has a property, the runtime's a method, and Aer's neither.
@@ -276,20 +297,21 @@ def _backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
     return backend if isinstance(backend, BackendV2) else None
 
 
-def _seeded(sampler: Any, rng: np.random.Generator) -> Any:
+def _seed_sampler(sampler: Any, rng: np.random.Generator) -> Any:
     """Return a seeded copy of a sampler of a known kind. Each kind keeps its seed elsewhere."""
     from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-    seeded, seed = copy.copy(sampler), int(rng.integers(1, 2**31))
+    seed = int(rng.integers(1, 2**31))
     if type(sampler) is StatevectorSampler:
         return StatevectorSampler(seed=np.random.default_rng(seed))
     if type(sampler) is BackendSamplerV2:
         options = {**vars(sampler.options), "seed_simulator": seed}
         return BackendSamplerV2(backend=sampler.backend, options=options)
+    seeded = copy.copy(sampler)
     if type(sampler) is AerSampler:
         seeded._seed = seed
         return seeded
-    if _ibm.is_instance(sampler, "Sampler"):
+    if _ibm.is_runtime_instance(sampler, "Sampler"):
         seeded.options = copy.deepcopy(sampler.options)
         seeded.options.simulator.seed_simulator = seed
         return seeded

@@ -15,13 +15,17 @@ from typing import Any
 from qpe_toolkit._errors import JobError
 from qpe_toolkit._extras import require_extra
 
-#: The service's limits, from its documentation: on a job, and on a circuit.
-MAX_EXECUTIONS, MAX_TWO_QUBIT_GATES = 10_000_000, 5_000_000
+#: The service's limit on the shots of one job, from its documentation.
+MAX_EXECUTIONS = 10_000_000
+#: Its limit on the two-qubit gates of one circuit.
+MAX_TWO_QUBIT_GATES = 5_000_000
 
 _MODULE = "qiskit_ibm_runtime"
 _STATES = {"INITIALIZING": "queued", "VALIDATING": "queued", "ERROR": "failed"}
-#: A job in the queue is asked after at this interval, which grows to the second, in seconds.
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
+#: A job in the queue is first asked after at this interval in seconds, since it may be quick.
+_FIRST_PAUSE = 0.5
+#: The interval grows to this, to spare the service during a long wait.
+_LONGEST_PAUSE = 30.0
 #: The runtime calls these only before it sends a job. What is not listed counts as perhaps sent,
 #: so that a change in the runtime cannot lead to a second job.
 _BEFORE_SENDING = {
@@ -43,10 +47,10 @@ def is_ibm_name(name: str) -> bool:
     return name.startswith(("ibm_", "fake_"))
 
 
-def is_instance(value: Any, name: str) -> bool:
+def is_runtime_instance(candidate: Any, name: str) -> bool:
     """Test against a class of the runtime, without importing it: an instance would have done so."""
     kind = getattr(sys.modules.get(_MODULE), name, None)
-    return isinstance(kind, type) and isinstance(value, kind)
+    return isinstance(kind, type) and isinstance(candidate, kind)
 
 
 def is_fake(backend: Any) -> bool:
@@ -54,7 +58,7 @@ def is_fake(backend: Any) -> bool:
     return type(backend).__module__.startswith(f"{_MODULE}.fake_provider")
 
 
-def fake_backend(name: str) -> Any:
+def open_fake_backend(name: str) -> Any:
     """Return the fake device of a name such as ``"fake_torino"``."""
     provider = require_extra(f"{_MODULE}.fake_provider", "ibm")
     fakes = {getattr(kind, "backend_name", None): kind for kind in vars(provider).values()}
@@ -64,39 +68,39 @@ def fake_backend(name: str) -> Any:
     return fakes[name]()
 
 
-def saved_service() -> Any:
+def open_saved_service() -> Any:
     """Open the user's saved account."""
     runtime = require_extra(_MODULE, "ibm")
     try:
         return runtime.QiskitRuntimeService()
     except Exception as error:
         raise ValueError(
-            f"the IBM Quantum account cannot be opened: {scrubbed(error)}; "
+            f"the IBM Quantum account cannot be opened: {hide_tokens(error)}; "
             "save one with QiskitRuntimeService.save_account"
         ) from None
 
 
-def real_backend(name: str) -> Any:
+def open_real_backend(name: str) -> Any:
     """Return a device of the user's saved account."""
-    service = saved_service()
+    service = open_saved_service()
     try:
         return service.backend(name)
     except Exception as error:
-        raise ValueError(f"the backend {name!r} cannot be opened: {scrubbed(error)}") from None
+        raise ValueError(f"the backend {name!r} cannot be opened: {hide_tokens(error)}") from None
 
 
-def sampler_for(backend: Any) -> Any:
+def make_sampler(backend: Any) -> Any:
     """Return the runtime's sampler, since a device's own ``run`` raises."""
     return require_extra(_MODULE, "ibm").Sampler(mode=backend)
 
 
-def new_tag() -> str:
+def make_tag() -> str:
     """Return a name for a job that no other has."""
     return f"qpe-{secrets.token_hex(8)}"
 
 
 @contextlib.contextmanager
-def submitting(name: str, advice: str) -> Iterator[None]:
+def report_submission_errors(name: str, advice: str) -> Iterator[None]:
     """Turn an error in submitting into a `JobError`.
 
     Its status is ``"failed"`` if there is surely no job. Otherwise it is ``"unknown"``, and the
@@ -105,24 +109,28 @@ def submitting(name: str, advice: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if _surely_unsent(error):
-            message = f"{name} did not take the job: {scrubbed(error)}; nothing was submitted"
+        if _is_surely_unsent(error):
+            message = f"{name} did not take the job: {hide_tokens(error)}; nothing was submitted"
             raise JobError(message, "failed") from None
-        raise JobError(f"{name} did not confirm the job: {scrubbed(error)}{advice}") from None
+        raise JobError(f"{name} did not confirm the job: {hide_tokens(error)}{advice}") from None
 
 
-def _surely_unsent(error: BaseException) -> bool:
+def _is_surely_unsent(error: BaseException) -> bool:
     """Tell whether an error in submitting came before the request, or is the service's refusal."""
-    calls = _runtime_calls(error)
+    calls = _list_runtime_calls(error)
     # The runtime replaces its client's error, which has the status, by one that has only text.
     status = getattr(error.__context__, "status_code", None)
     refused = status in _REFUSALS and calls[-1:] == ["QiskitRuntimeService._run"]
     return refused or not _BEFORE_SENDING.isdisjoint(calls)
 
 
-def _runtime_calls(error: BaseException) -> list[str]:
-    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
-    return [f.f_code.co_qualname for f in frames if _MODULE in f.f_globals.get("__name__", "")]
+def _list_runtime_calls(error: BaseException) -> list[str]:
+    """Return the runtime's functions through which an error has passed, outermost first."""
+    calls = []
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        if _MODULE in frame.f_globals.get("__name__", ""):
+            calls.append(frame.f_code.co_qualname)
+    return calls
 
 
 def find_job(service: Any, tag: str, job_id: str | None) -> Any:
@@ -132,24 +140,20 @@ def find_job(service: Any, tag: str, job_id: str | None) -> Any:
         JobError: It was not found, but some instance could not be searched.
     """
     # A search moves a service to the instance that it asks, so the user's own is left alone.
-    service, unsearched = copy.copy(service), []
+    service = copy.copy(service)
+    unsearched = []
     names = {service.active_instance(): "in use"}
     try:
-        names |= {own["crn"]: repr(own["name"]) for own in service.instances()}
+        names |= {instance["crn"]: repr(instance["name"]) for instance in service.instances()}
     except Exception as error:
-        unsearched.append(f"the account's instances cannot be listed ({scrubbed(error)})")
+        unsearched.append(f"the account's instances cannot be listed ({hide_tokens(error)})")
     for instance, name in names.items():
         try:
-            tagged = service.jobs(instance=instance, job_tags=[tag], include_mocks=True)
-            for job in tagged:
-                if job_id in (None, job.job_id()):
-                    return job
-            if job_id is not None:
-                # Its owner may have changed its tags.
-                with contextlib.suppress(sys.modules[_MODULE].RuntimeJobNotFound):
-                    return service.job(job_id)
+            job = _search_instance(service, instance, tag, job_id)
+            if job is not None:
+                return job
         except Exception as error:
-            unsearched.append(f"the instance {name} cannot be searched ({scrubbed(error)})")
+            unsearched.append(f"the instance {name} cannot be searched ({hide_tokens(error)})")
     if unsearched:
         doubt = f"where job {job_id} is" if job_id else "whether the job was submitted"
         raise JobError(
@@ -159,29 +163,44 @@ def find_job(service: Any, tag: str, job_id: str | None) -> Any:
     return None
 
 
-def result_of(job: Any, name: str, advice: str, *, wait: bool) -> Any:
+def _search_instance(service: Any, instance: str, tag: str, job_id: str | None) -> Any:
+    for job in service.jobs(instance=instance, job_tags=[tag], include_mocks=True):
+        if job_id is None or job_id == job.job_id():
+            return job
+    if job_id is None:
+        return None
+    # Its owner may have changed its tags.
+    try:
+        return service.job(job_id)
+    except sys.modules[_MODULE].RuntimeJobNotFound:
+        return None
+
+
+def fetch_result(job: Any, name: str, advice: str, *, wait: bool) -> Any:
     """Return a job's result, or raise a `JobError` that says why it has none."""
     pause = _FIRST_PAUSE
-    with service_call(f"{name} cannot be fetched", advice):
-        while (status := status_of(job)) in ("queued", "running") and wait:
+    with report_service_errors(f"{name} cannot be fetched", advice):
+        status = fetch_status(job)
+        while wait and status in ("queued", "running"):
             time.sleep(pause)
             pause = min(1.5 * pause, _LONGEST_PAUSE)
+            status = fetch_status(job)
         if status in ("failed", "cancelled"):
             ended = "failed" if status == "failed" else "was cancelled"
-            raise JobError(f"{name} {ended}: {_reason_of(job)}", status)
+            raise JobError(f"{name} {ended}: {_fetch_reason(job)}", status)
         if status != "done":
             raise JobError(f"{name} is still {status}{advice}", status)
         return job.result()
 
 
-def status_of(job: Any) -> str:
+def fetch_status(job: Any) -> str:
     """Return ``"queued"``, ``"running"``, ``"done"``, ``"failed"`` or ``"cancelled"``."""
     status = job.status()
     name = str(getattr(status, "name", status)).upper()
     return _STATES.get(name, name.lower())
 
 
-def _reason_of(job: Any) -> str:
+def _fetch_reason(job: Any) -> str:
     """Return why a job failed or was cancelled.
 
     The runtime's message omits the reason of a cancellation, which has no public name.
@@ -190,20 +209,22 @@ def _reason_of(job: Any) -> str:
     try:
         message = job.error_message() or ""
     except Exception as error:  # The job's own failure is the one to raise, and this goes with it.
-        message = "" if reason else f"its reason could not be fetched ({scrubbed(error)})"
+        message = "" if reason else f"its reason could not be fetched ({hide_tokens(error)})"
     text = message if reason in message else f"{message} {reason}"
-    return scrubbed(text) if text else "the service gives no reason"
+    return hide_tokens(text) if text else "the service gives no reason"
 
 
 @contextlib.contextmanager
-def service_call(doing: str, advice: str = "", *, status: str = "unknown") -> Iterator[None]:
+def report_service_errors(
+    doing: str, advice: str = "", *, status: str = "unknown"
+) -> Iterator[None]:
     """Turn whatever the service raises into a `JobError` that shows no credentials."""
     try:
         yield
     except JobError:
         raise
     except Exception as error:
-        raise JobError(f"{doing}: {scrubbed(error)}{advice}", status) from None
+        raise JobError(f"{doing}: {hide_tokens(error)}{advice}", status) from None
 
 
 def _list_saved_tokens() -> list[str | None]:
@@ -217,7 +238,7 @@ def _list_saved_tokens() -> list[str | None]:
     return [account.get("token") for account in accounts.values()]
 
 
-def scrubbed(message: object) -> str:
+def hide_tokens(message: object) -> str:
     """Return a message of the service in one line, without anything that is or may be a token."""
     text = " ".join(str(getattr(message, "message", message)).split()) or type(message).__name__
     tokens = [os.environ.get("QISKIT_IBM_TOKEN")]

@@ -18,8 +18,9 @@ from qpe_toolkit.engines._fidelity import (
 )
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._ibm import MAX_EXECUTIONS, MAX_TWO_QUBIT_GATES
-from qpe_toolkit.engines.hardware._sampler_options import own_time_limit
+from qpe_toolkit.engines.hardware._sampler_options import get_time_limit
 from qpe_toolkit.gates._symbolic import require_bound
+from qpe_toolkit.storage._results import Result
 
 #: A circuit of a lower expected fidelity returns only noise.
 LEAST_FIDELITY = 0.01
@@ -28,7 +29,7 @@ _MOST_SAVED = 0.5
 
 
 @dataclass(frozen=True, repr=False)
-class Preflight(Tabulated):
+class Preflight(Result, Tabulated):
     """The cost of a job on a device once it is transpiled, as `preflight` reports it.
 
     Attributes:
@@ -55,16 +56,18 @@ class Preflight(Tabulated):
     half_width: float | None = None
 
     def _rows(self) -> Rows:
-        each = f"{self.circuits} circuits of " * (self.circuits > 1)
-        fidelity = (
-            "unknown" if self.fidelity is None else f"{self.fidelity:.2g} in the deepest circuit"
-        )
-        time = "unknown" if self.seconds is None else f"about {_rounded(self.seconds)} s"
+        shots = f"{self.shots:,}"
+        if self.circuits > 1:
+            shots = f"{self.circuits} circuits of {shots}"
+        fidelity = "unknown"
+        if self.fidelity is not None:
+            fidelity = f"{self.fidelity:.2g} in the deepest circuit"
+        time = "unknown" if self.seconds is None else f"about {_format_seconds(self.seconds)} s"
         rows = [
             ("backend", self.backend),
             ("qubits", str(self.qubits)),
             ("two-qubit gates", f"{self.two_qubit_gates:,} in the deepest circuit"),
-            ("shots", f"{each}{self.shots:,}"),
+            ("shots", shots),
             ("expected fidelity", fidelity),
             ("device time", time),
         ]
@@ -73,7 +76,7 @@ class Preflight(Tabulated):
         return rows
 
 
-def _rounded(seconds: float) -> str:
+def _format_seconds(seconds: float) -> str:
     return f"{seconds:,.0f}" if seconds >= 10 else f"{seconds:.2g}"
 
 
@@ -96,46 +99,58 @@ class Job:
 
     @classmethod
     @progress("preparing the job")
-    def checked(cls, experiment: Experiment, shots: int, device: Device) -> "Job":
+    def from_experiment(cls, experiment: Experiment, shots: int, device: Device) -> "Job":
         """Transpile, or refuse. A hopeless job is refused by its counts, before it is built."""
         require_bound(experiment.unitary.parameters, "a job")
         experiment.require_tolerated(device.is_noisy)
         device.require_fits(experiment.num_qubits, experiment.dynamic)
-        counted = [count.two_qubit for count in experiment.gate_counts()]
-        best = 1 - least_two_qubit_error(device.target)
-        fidelities = [best ** (n * _MOST_SAVED) for n in counted]
-        advice = "try method='robust', " * (len(counted) == 1) + SHALLOWER
-        _require_sensible(device, shots, counted, fidelities, advice)
-        return cls.of(experiment.circuits(), shots, device, advice)
+        two_qubit_gates = [count.two_qubit for count in experiment.gate_counts()]
+        best_success = 1 - least_two_qubit_error(device.target)
+        best_fidelities = [best_success ** (gates * _MOST_SAVED) for gates in two_qubit_gates]
+        advice = SHALLOWER
+        if len(two_qubit_gates) == 1:
+            advice = f"try method='robust', {SHALLOWER}"
+        _require_sensible(device, shots, two_qubit_gates, best_fidelities, advice)
+        return cls.from_circuits(experiment.circuits(), shots, device, advice)
 
     @classmethod
-    def of(cls, circuits: list[QuantumCircuit], shots: int, device: Device, advice: str) -> "Job":
+    def from_circuits(
+        cls, circuits: list[QuantumCircuit], shots: int, device: Device, advice: str
+    ) -> "Job":
         """Transpile any circuits, or refuse them with some ``advice``."""
         require_bound(list(circuits[0].parameters), "a job")
         circuits = device.transpiled(circuits)
-        gates = [circuit.num_nonlocal_gates() for circuit in circuits]
+        two_qubit_gates = [circuit.num_nonlocal_gates() for circuit in circuits]
         fidelities = expected_fidelities(circuits, device.backend)
-        _require_sensible(device, shots, gates, fidelities, advice)
+        _require_sensible(device, shots, two_qubit_gates, fidelities, advice)
         device.require_usable_sampler(circuits, shots)
-        seconds, limit = device.seconds(circuits, shots), own_time_limit(device.sampler)
+        seconds = device.estimate_seconds(circuits, shots)
+        limit = get_time_limit(device.sampler)
         if seconds and limit and limit < seconds:
             warn(
                 f"the sampler's max_execution_time of {limit} s is below the expected device time "
                 f"of {seconds:.1f} s; a job that meets its limit is cancelled, and still paid for"
             )
-        return cls(device, circuits, shots, gates, fidelities, seconds)
+        return cls(device, circuits, shots, two_qubit_gates, fidelities, seconds)
 
     @property
     def noise(self) -> Noise:
         """What is known of the noise. A device may have it unannounced."""
-        known_of = self.device.paid or has_noise_model(self.device.backend)
-        return Noise.expected(self.fidelities, known_of)
+        is_known_noisy = self.device.paid or has_noise_model(self.device.backend)
+        return Noise.expected(self.fidelities, is_known_noisy)
 
-    def preflight(self, num_qubits: int) -> Preflight:
+    def summarize(self, num_qubits: int) -> Preflight:
         """Sum the job up, given the width that its circuits had before routing."""
         fidelity = min(self.fidelities)
-        sizes = num_qubits, max(self.two_qubit_gates), len(self.circuits), self.shots
-        return Preflight(self.device.name, *sizes, fidelity if fidelity < 1 else None, self.seconds)
+        return Preflight(
+            backend=self.device.name,
+            qubits=num_qubits,
+            two_qubit_gates=max(self.two_qubit_gates),
+            circuits=len(self.circuits),
+            shots=self.shots,
+            fidelity=fidelity if fidelity < 1 else None,
+            seconds=self.seconds,
+        )
 
 
 def _require_sensible(

@@ -1,114 +1,134 @@
-"""The record of a job: all that is needed to fetch and analyse it in another process."""
+"""The record of a call's jobs: all that is needed to fetch their counts in another process."""
 
-from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
-from typing import Any, Self
+from collections import Counter
+from dataclasses import dataclass, fields, replace
+from typing import Self
 
-from qpe_toolkit._checks import require_flag, require_positive
-from qpe_toolkit._counts import Histogram, Noise, Outcome, as_bitstrings, as_histograms
-from qpe_toolkit._errors import warn
-from qpe_toolkit._progress import progress
+from qpe_toolkit._checks import require_positive
+from qpe_toolkit._counts import Noise, Outcome, as_bitstrings, as_histograms
 from qpe_toolkit._quadrature import Quadrature
-from qpe_toolkit._storage import JOB_RECORD, Value, optional, write_stored
-from qpe_toolkit.engines.hardware import _ibm
-from qpe_toolkit.engines.hardware._device import counts_of
+from qpe_toolkit.storage._converter import Value, from_stored
+from qpe_toolkit.storage._stored_files import StoredFile
+
+
+@dataclass(frozen=True)
+class RecordedJob:
+    """A job, from just before it is sent.
+
+    Attributes:
+        tag: A random name that the job carries, by which it is found if its id was never stored.
+        widths: How many bits each circuit measures.
+        entries: The circuit of each entry of the job. One with more shots than others is repeated.
+        noise: What was known of the device's noise.
+        warnings: Why else the counts may not be the circuits' own.
+        quadrature: The nodes from which the Lanczos engine drew them.
+        counts: Each circuit's counts by bit string, once they are fetched.
+    """
+
+    tag: str
+    widths: tuple[int, ...]
+    entries: tuple[int, ...]
+    noise: Noise
+    warnings: tuple[str, ...] = ()
+    quadrature: Quadrature | None = None
+    counts: list[dict[str, int]] | None = None
+
+    def add_counts(self, entry_counts: list[dict[str, int]]) -> Self:
+        """Return the job with its counts. Those of a repeated circuit are added up."""
+        histograms = as_histograms(entry_counts, [self.widths[index] for index in self.entries])
+        totals: list[Counter[int]] = [Counter() for _ in self.widths]
+        for index, histogram in zip(self.entries, histograms, strict=True):
+            totals[index].update(histogram)
+        return replace(self, counts=as_bitstrings([dict(total) for total in totals], self.widths))
+
+    def read_outcome(self, backend: str) -> Outcome:
+        """Return the outcome of a job that has its counts."""
+        histograms = as_histograms(self.counts, self.widths)
+        return Outcome(histograms, backend, self.noise, self.warnings, self.quadrature)
 
 
 @dataclass(frozen=True)
 class Record:
-    """A job, from just before it is sent.
+    """The jobs of one call, in the order in which they were sent. Only the last can lack counts.
+
+    Beside these fields, the file says what the jobs measure.
 
     Attributes:
-        path: Its file, if it has one.
-        plan: What it measures, in its stored form.
-        widths: How many bits each circuit measures.
-        tag: A random name that the job carries, by which it is found if its id was never stored.
-        backend: The device's name.
-        paid: Whether it is with IBM's service.
-        noise: What was known of the device's noise.
-        job_ids: The service's names for it.
-        counts: Its counts, once they are fetched.
-        warnings: Why the counts may not be the circuits' own.
-        quadrature: The nodes from which the Lanczos engine drew them.
+        backend: The name of the device or the engine.
+        paid: Whether the jobs are with IBM's service.
+        job_ids: The service's name for each job. That of the last is missing until it is known.
+        jobs: The jobs.
     """
 
-    path: Path | None
-    plan: Value
-    widths: list[int]
-    tag: str
     backend: str
     paid: bool
-    noise: Noise
     job_ids: tuple[str, ...] = ()
-    counts: list[Histogram] | None = None
-    warnings: tuple[str, ...] = ()
-    quadrature: Quadrature | None = None
-
-    @classmethod
-    def decode(cls, path: Path, value: Value, plan: Value, widths: list[int]) -> Self:
-        """Undo `write`, for a record whose ``plan`` has been checked."""
-        if not isinstance(value["job_ids"], list):
-            raise TypeError("job_ids must be a list")
-        noise = Noise(
-            optional(partial(require_flag, "noisy"), value["noisy"]),
-            optional(partial(require_positive, "fidelity"), value["fidelity"]),
-        )
-        source = str(value["backend"]), require_flag("paid", value["paid"]), noise
-        counts = optional(partial(as_histograms, widths=widths), value["counts"])
-        job_ids, warnings = (
-            tuple(map(str, own)) for own in (value["job_ids"], value.get("warnings", ()))
-        )
-        found = counts, warnings, optional(Quadrature.decode, value.get("quadrature"))
-        return cls(path, plan, widths, str(value["tag"]), *source, job_ids, *found)
+    jobs: tuple[RecordedJob, ...] = ()
 
     @property
-    def outcome(self) -> Outcome:
-        """The outcome, of a record that has its counts."""
-        assert self.counts is not None
-        return Outcome(self.counts, self.backend, self.noise, self.warnings, self.quadrature)
+    def is_pending(self) -> bool:
+        """Whether the last job has no counts yet."""
+        return bool(self.jobs) and self.jobs[-1].counts is None
 
-    def with_job(self, job_id: object) -> "Record":
-        """Return the record with its job's id, and write it."""
-        return replace(self, job_ids=(str(job_id),))._kept()
+    @property
+    def last_job_id(self) -> str | None:
+        """The service's name for the last job, if it is known."""
+        return self.job_ids[-1] if len(self.job_ids) == len(self.jobs) else None
 
-    def with_counts(self, counts: list[dict[str, int]]) -> "Record":
-        """Return the record with its job's counts, and write it."""
-        return replace(self, counts=as_histograms(counts, self.widths))._kept()
+    def read_outcomes(self) -> list[Outcome]:
+        """Return the outcome of each job that has its counts."""
+        return [job.read_outcome(self.backend) for job in self.jobs if job.counts is not None]
 
-    @progress("waiting for the job")
-    def collected(self, job: Any, *, wait: bool) -> "Record":
-        """Return the record with the counts of its job, or raise a `JobError` that says why not."""
-        name = f"job {self.job_ids[0]} on {self.backend}"
-        result = _ibm.result_of(job, name, f"; try again with: qpe resume {self.path}", wait=wait)
-        with _ibm.service_call(f"the result of {name} cannot be read"):
-            return self.with_counts(counts_of(result))
 
-    def _kept(self) -> "Record":
-        """Write the record and return it, with a warning if the writing fails.
+def read_record(content: Value) -> Record:
+    """Return the record in a file's content, and check it."""
+    record = from_stored({field.name: content[field.name] for field in fields(Record)}, Record)
+    if not record.jobs:
+        raise ValueError("it has no jobs")
+    if any(job.counts is None for job in record.jobs[:-1]):
+        raise ValueError("a job before the last has no counts")
+    if record.paid and len(record.jobs) - len(record.job_ids) not in (0, 1):
+        raise ValueError("the job_ids do not fit the jobs")
+    for job in record.jobs:
+        if set(job.entries) != set(range(len(job.widths))):
+            raise ValueError("a job's entries do not fit its circuits")
+        if job.noise.fidelity is not None:
+            require_positive("fidelity", job.noise.fidelity)
+        if job.counts is not None:
+            as_histograms(job.counts, job.widths)
+    return record
 
-        A record that cannot be written must not cost the user the job or its result.
-        """
-        try:
-            self.write()
-        except OSError as error:
-            warn(f"the record of job {' '.join(self.job_ids)} is not up to date: {error}")
-        return self
 
-    def write(self, *, new: bool = False) -> None:
-        """Write the record. A ``new`` one never takes the place of another."""
-        if self.path is None:
-            return
-        value = {
-            "backend": self.backend,
-            "paid": self.paid,
-            "noisy": self.noise.present,
-            "fidelity": self.noise.fidelity,
-            "warnings": self.warnings,
-            "tag": self.tag,
-            "job_ids": self.job_ids,
-            "counts": self.counts and as_bitstrings(self.counts, self.widths),
-        }
-        if self.quadrature is not None:
-            value["quadrature"] = self.quadrature.encode()
-        write_stored(self.path, JOB_RECORD, value | self.plan, replace=not new)
+def read_plan_record(stored: StoredFile, widths: list[int]) -> Record:
+    """Return the record of a plan's one job, whose circuits measure so many bits each."""
+    content = stored.content
+    if stored.version == 1:
+        content = _upgrade_version_1(content, widths)
+    record = read_record(content)
+    if [list(job.widths) for job in record.jobs] != [list(widths)]:
+        raise ValueError("its job is not that of its plan")
+    return record
+
+
+def _upgrade_version_1(content: Value, widths: list[int]) -> Value:
+    """Version 1 held one job, with its fields at the top level, and left the widths to the plan."""
+    if not isinstance(content["job_ids"], list):
+        raise TypeError("job_ids must be a list")
+    quadrature = content.get("quadrature")
+    if quadrature is not None:
+        names = ("phase", "weight", "converged", "reach")
+        nodes = [dict(zip(names, node, strict=True)) for node in quadrature["nodes"]]
+        quadrature = {"bound": quadrature["bound"], "nodes": nodes}
+    counts = content["counts"]
+    if counts is not None:
+        counts = as_bitstrings(as_histograms(counts, widths), widths)
+    job = {
+        "tag": content["tag"],
+        "widths": list(widths),
+        "entries": list(range(len(widths))),
+        "noise": {"present": content["noisy"], "fidelity": content["fidelity"]},
+        "warnings": content.get("warnings", []),
+        "quadrature": quadrature,
+        "counts": counts,
+    }
+    return {**content, "jobs": [job]}

@@ -10,10 +10,17 @@ from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._progress import progress
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
+from qpe_toolkit.engines._base import (
+    Engine,
+    RunExperiment,
+    Sampling,
+    TakeShots,
+    advise_smaller_system,
+)
 from qpe_toolkit.engines.aer._simulator import MAX_SECONDS
-from qpe_toolkit.engines.spectral._engine import SpectralEngine
+from qpe_toolkit.engines.spectral._engine import SpectralRun, require_spectrum
 from qpe_toolkit.engines.spectral._recurrence import Coefficient
-from qpe_toolkit.engines.spectral._routes import Routes
+from qpe_toolkit.engines.spectral._routes import Routes, routes
 from qpe_toolkit.engines.spectral._sector import too_slow
 from qpe_toolkit.engines.spectral._step import LOADING_SECONDS
 
@@ -39,13 +46,51 @@ _COARSE = 1 / 20
 _SMALLEST_ANGLE = 1e-13
 #: Below this ρ the recurrence has met all the levels that the state holds.
 _EXHAUSTED = 1e-14
-#: The nodes at the first test of convergence; about as many as a job needs; and the most.
-_FEWEST_NODES, _USUAL_NODES, _MOST_NODES = 24, 600, 2**15
+#: Convergence is first tested with so many nodes.
+_FEWEST_NODES = 24
+#: A job needs about so many nodes.
+_USUAL_NODES = 600
+#: The iteration ends at so many nodes, where one test takes minutes.
+_MOST_NODES = 2**15
 #: A test takes about so many seconds, times the square of the nodes.
 _PER_TEST = 1e-7
 
+_NOT_EXACT = (
+    "the backend 'lanczos' approximates the levels, and serves only to estimate an energy "
+    "or a phase; use 'spectral' or 'auto', which are exact here"
+)
 
-class LanczosEngine:
+
+class Lanczos(Engine):
+    """Runs phase estimation, and refuses any job whose result has no room for its error."""
+
+    holds_amplitudes = True
+
+    def prepare_experiment(
+        self, experiment: Experiment, shots: int, aim: Aim | None
+    ) -> RunExperiment:
+        """Return the call that builds a quadrature for the ``aim``, and draws from it."""
+        if aim is None:
+            raise ValueError(_NOT_EXACT)
+        require_spectrum(experiment, self.name)
+        with advise_smaller_system():
+            ways = routes(experiment.unitary, experiment.state)
+            return LanczosRun(experiment, shots, ways, aim).run
+
+    def prepare_sampling(self, sampling: Sampling) -> TakeShots:
+        """Refuse."""
+        raise ValueError(_NOT_EXACT)
+
+    def compute_distribution(self, experiment: Experiment) -> np.ndarray:
+        """Refuse."""
+        raise ValueError(_NOT_EXACT)
+
+    def require_states(self, advice: str) -> None:
+        """Refuse."""
+        raise ValueError(_NOT_EXACT)
+
+
+class LanczosRun:
     """Runs one experiment. Building it raises `TooLargeError` if it is too slow, or too precise.
 
     Attributes:
@@ -53,23 +98,27 @@ class LanczosEngine:
     """
 
     def __init__(self, experiment: Experiment, shots: int, routes: Routes, aim: Aim) -> None:
-        self._experiment, self._shots, self._routes = experiment, shots, routes
-        self._recurrence, self._heavy = routes.recurrence(), min(aim.min_weight, _HEAVY)
-        self._sure, coarse = aim.min_weight / _CHOSEN_SHARE, _COARSE * aim.bin
-        self._distances = min(_FINE * aim.half_width, coarse), coarse
-        if math.tau * self._distances[0] / self._recurrence.steps < _SMALLEST_ANGLE:
+        self._experiment = experiment
+        self._shots = shots
+        self._routes = routes
+        self._recurrence = routes.recurrence()
+        self._heavy_weight = min(aim.min_weight, _HEAVY)
+        self._sure_weight = aim.min_weight / _CHOSEN_SHARE
+        self._coarse_distance = _COARSE * aim.bin
+        self._fine_distance = min(_FINE * aim.half_width, self._coarse_distance)
+        if math.tau * self._fine_distance / self._recurrence.steps < _SMALLEST_ANGLE:
             raise TooLargeError("this precision is lost in the rounding of the Lanczos engine")
-        self.seconds = LOADING_SECONDS + self._spent(_USUAL_NODES)
+        self.seconds = LOADING_SECONDS + self._estimate_seconds(_USUAL_NODES)
         if self.seconds > MAX_SECONDS:
             raise too_slow(routes.size)
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Return each circuit's counts. If the nodes converge too slowly, take an exact route."""
-        exact = self._routes.seconds(self._experiment.signal_bits)
-        nodes = self._converged(min(max(exact, EXACT_SECONDS), MAX_SECONDS))
-        if nodes is None or self._shortfall(nodes) > 1:
-            if nodes is None or exact <= MAX_SECONDS:
-                return SpectralEngine(self._experiment, self._shots, self._routes).run(rng)
+        exact_seconds = self._routes.seconds(self._experiment.signal_bits)
+        nodes = self._converge(most_seconds=min(max(exact_seconds, EXACT_SECONDS), MAX_SECONDS))
+        if nodes is None or self._measure_shortfall(nodes) > 1:
+            if nodes is None or exact_seconds <= MAX_SECONDS:
+                return SpectralRun(self._experiment, self._shots, self._routes).run(rng)
             warn(
                 "the Lanczos quadrature has not converged, so it may hide a level of weight up to "
                 f"{max(nodes.doubts()):.2g}; ask for less precision"
@@ -78,41 +127,54 @@ class LanczosEngine:
         quadrature = nodes.quadrature(2**self._experiment.signal_bits)
         return Outcome(counts, "lanczos", Noise(), quadrature=quadrature)
 
-    def _converged(self, most_seconds: float) -> "Nodes | None":
+    def _converge(self, most_seconds: float) -> "Nodes | None":
         """Add nodes until they suffice, or are expected to have taken ``most_seconds``.
 
         No clock is read, so a seed gives the same result on a busy machine.
         """
-        from qpe_toolkit.engines.lanczos._nodes import Nodes
-
         found: list[Coefficient] = []
-        (coefficients, steps, turn, seconds), due = self._recurrence, _FEWEST_NODES
+        next_test = _FEWEST_NODES
+        # A step may be too quick to have been timed.
+        step_seconds = max(self._recurrence.seconds, 1e-9)
         with progress("simulating", _USUAL_NODES) as advance:
-            for coefficient in coefficients:
+            for coefficient in self._recurrence.coefficients:
                 found.append(coefficient)
                 advance(1)
-                count, exhausted = len(found), coefficient[1] < _EXHAUSTED
-                if count < due and not exhausted:
+                count = len(found)
+                _, rho = coefficient
+                is_exhausted = rho < _EXHAUSTED
+                if count < next_test and not is_exhausted:
                     continue
-                nodes = Nodes(found, steps, turn, *self._distances)
-                shortfall = self._shortfall(nodes)
-                given_up = count >= _MOST_NODES or self._spent(count) > most_seconds
-                if shortfall <= 1 or exhausted or given_up:
+                nodes = self._build_nodes(found)
+                shortfall = self._measure_shortfall(nodes)
+                gives_up = count >= _MOST_NODES or self._estimate_seconds(count) > most_seconds
+                if shortfall <= 1 or is_exhausted or gives_up:
                     return nodes
                 # The tests should not take longer than the steps, nor the steps overshoot by much.
-                test = _PER_TEST * count**2 / (each := max(seconds, 1e-9))
-                due = count + math.ceil(min(max(count / 10, 2 * test), count / 2))
+                steps_per_test = _PER_TEST * count**2 / step_seconds
+                next_test = count + math.ceil(min(max(count / 10, 2 * steps_per_test), count / 2))
                 # The weight of a node falls about as one over their number.
-                likely = min(count * shortfall, 2 * count + _USUAL_NODES, _PATIENT_SECONDS / each)
-                advance(0, total=max(due, round(likely)))
-        return Nodes(found, steps, turn, *self._distances) if found else None
+                likely_total = min(
+                    count * shortfall, 2 * count + _USUAL_NODES, _PATIENT_SECONDS / step_seconds
+                )
+                advance(0, total=max(next_test, round(likely_total)))
+        return self._build_nodes(found) if found else None
 
-    def _shortfall(self, nodes: "Nodes") -> float:
+    def _build_nodes(self, coefficients: list[Coefficient]) -> "Nodes":
+        # That module loads compiled kernels, which only a run should wait for.
+        from qpe_toolkit.engines.lanczos._nodes import Nodes
+
+        _, steps, turn, _ = self._recurrence
+        return Nodes(coefficients, steps, turn, self._fine_distance, self._coarse_distance)
+
+    def _measure_shortfall(self, nodes: "Nodes") -> float:
         """Return by what factor the quadrature misses its aim. It suffices from 1 down."""
-        patient = self._spent(len(nodes.levels.phases)) < _PATIENT_SECONDS
-        misplaced, unsettled = nodes.doubts() if patient else nodes.doubts_of_answer(self._sure)
-        return max(misplaced / _LISTED_SHARE, unsettled / _CHOSEN_SHARE) / self._heavy
+        if self._estimate_seconds(len(nodes.levels.phases)) < _PATIENT_SECONDS:
+            misplaced, unsettled = nodes.doubts()
+        else:
+            misplaced, unsettled = nodes.doubts_of_answer(self._sure_weight)
+        return max(misplaced / _LISTED_SHARE, unsettled / _CHOSEN_SHARE) / self._heavy_weight
 
-    def _spent(self, count: int) -> float:
+    def _estimate_seconds(self, num_nodes: int) -> float:
         """Estimate the seconds for so many nodes. The earlier tests take as long as the last."""
-        return count * self._recurrence.seconds + 2 * _PER_TEST * count**2
+        return num_nodes * self._recurrence.seconds + 2 * _PER_TEST * num_nodes**2

@@ -10,7 +10,7 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime import fake_provider as fakes
 
 import qpe_toolkit as qt
-from qpe_toolkit.engines.aer._simulator import noisy_twin
+from qpe_toolkit.engines.aer._simulator import build_noisy_simulator
 from tests import dense
 from tests.dense import H1, holds
 
@@ -152,7 +152,10 @@ def test_the_preflight_is_that_of_the_transpiled_circuit():
 def test_a_fakes_noise_is_aers_own_model_of_it():
     backend = fakes.FakeGuadalupeV2()
     circuit = qt.transpile_for(qt.qpe_circuit(FORMULA, 2, STATE), backend)
-    own, whole = noisy_twin(backend.target, [circuit]), AerSimulator.from_backend(backend)
+    own, whole = (
+        build_noisy_simulator(backend.target, [circuit]),
+        AerSimulator.from_backend(backend),
+    )
     counts = [s.run(circuit, seed_simulator=5).result().get_counts() for s in (own, whole)]
     assert counts[0] == counts[1]
     assert counts[0] != AerSimulator().run(circuit, seed_simulator=5).result().get_counts()

@@ -81,7 +81,7 @@ def require_bounds(unitary, label, phases, weights):
 def stopping(request, monkeypatch):
     """The bounds must hold wherever the iteration stops."""
     monkeypatch.setattr(_engine, "_FEWEST_NODES", request.param)
-    monkeypatch.setattr(_engine.LanczosEngine, "_shortfall", lambda *_: 0)
+    monkeypatch.setattr(_engine.LanczosRun, "_measure_shortfall", lambda *_: 0)
 
 
 @pytest.mark.usefixtures("stopping")
@@ -208,7 +208,7 @@ def test_the_bound_is_reported_and_stored(tmp_path):
 
 
 def test_an_unconverged_node_is_never_a_peak(monkeypatch):
-    monkeypatch.setattr(_engine.LanczosEngine, "_shortfall", lambda *_: 0)
+    monkeypatch.setattr(_engine.LanczosRun, "_measure_shortfall", lambda *_: 0)
     levels, basis = np.linalg.eigh(dense.matrix(ISING))
     state = (state := basis[:, 0] + np.eye(256)[5]) / np.linalg.norm(state)
     monkeypatch.setattr(_engine, "_FEWEST_NODES", 50)
