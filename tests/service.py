@@ -34,6 +34,10 @@ def _fakes_file(name):
     return json.loads(Path(_fake().dirname, name).read_text())
 
 
+class Crash(BaseException):
+    """Stands for the end of the process, which no handler of errors sees."""
+
+
 class Service:
     """Runs jobs without noise.
 
@@ -44,12 +48,16 @@ class Service:
         trouble: Is raised on submitting. The job arrives all the same if ``takes_job``.
         usage: What each instance says of its usage.
         down: The names of the instances that do not answer, and "list" for their list.
+        crashes_at: The number of the job, from 0, for which waiting raises `Crash`.
+        on_arrival: Is called with the tags of each job that is sent, before anything else happens.
     """
 
     def __init__(self, monkeypatch, folder):
         self.submitted, self.state, self.trouble, self.takes_job = {}, "COMPLETED", None, True
         self.reason = {"reason": f"a cable fell out; Bearer {TOKEN}"}
         self.usage, self.down = {}, set()
+        self.crashes_at = None
+        self.on_arrival = lambda tags: None
         for name in [name for name in os.environ if name.startswith("QISKIT_IBM_")]:
             monkeypatch.delenv(name)
         for name, value in {
@@ -114,6 +122,7 @@ class _Client:
 
     def program_run(self, backend_name, params, job_tags, max_execution_time, **_):
         service, job_id = self._service, f"job{len(self._service.submitted)}"
+        service.on_arrival(job_tags)
         converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS[params["schema_version"]]
         program = converter.decoder(converter.model(**params))[0]
         validate_isa_circuits([item.circuit for item in program.items], _fake().target)
@@ -139,6 +148,8 @@ class _Client:
     def job_get(self, job_id, **_):
         if job_id not in self._jobs():
             raise RequestsApiError(f"Job not found: {job_id}", 404)
+        if job_id == f"job{self._service.crashes_at}":
+            raise Crash
         state = self._service.state
         state = state.pop(0) if isinstance(state, list) else state
         return {**self._described(job_id), "state": {"status": state, **self._service.reason}}
@@ -148,8 +159,8 @@ class _Client:
             return ""
         job, items = self._jobs()[job_id], []
         circuits = [item.circuit for item in job.program.items]
-        for own in SamplerV2(seed=1).run(circuits, shots=job.program.shots).result():
-            ((name, bits),) = own.data.items()
+        for result in SamplerV2(seed=1).run(circuits, shots=job.program.shots).result():
+            ((name, bits),) = result.data.items()
             packed = CompressedTensorModel.from_numpy(bits.to_bool_array(order="little"))
             items.append({"results": {name: packed}, "metadata": {}})
         return schema.QuantumProgramResultModel(

@@ -17,10 +17,11 @@ from qpe_toolkit.engines.hardware._recorder import Recorder, choose_record_name
 from qpe_toolkit.estimation._plan import Plan, design_of, energy_result
 from qpe_toolkit.estimation.devices._advice import refusals_advised
 from qpe_toolkit.estimation.devices._prices import expected_precision
+from qpe_toolkit.formats._text import naming
 from qpe_toolkit.observables._analysis import Analysis
 from qpe_toolkit.storage._converter import Value, from_stored, to_stored
 from qpe_toolkit.storage._results import Result
-from qpe_toolkit.storage._stored_files import JOB_RECORD, StoredFile
+from qpe_toolkit.storage._stored_files import JOB_RECORD, StoredFile, report_damage
 from qpe_toolkit.workflows._stored import open_stored, read_phase_plan, read_plan
 
 
@@ -134,18 +135,21 @@ def resume(record: PathLike, *, wait: bool = False, service: Any = None) -> Any:
     with open_stored(record, JOB_RECORD) as stored:
         if "result" in stored.content:
             return from_stored(stored.content["result"], Result)
-        call = _read_call(stored)
+        call = _read_call(stored, record)
     recorder = Recorder.from_record(record, call.record, call.description)
     if recorder.record.is_pending:
         recorder.fetch_pending_job(service, wait=wait)
     return call.analyze(recorder.record.read_outcomes())
 
 
-def _read_call(stored: StoredFile) -> _RecordedCall:
+def _read_call(stored: StoredFile, path: PathLike) -> _RecordedCall:
     if "analysis" in stored.content:
         analysis = from_stored(stored.content["analysis"], Analysis)
-        description = {"analysis": stored.content["analysis"]}
-        return _RecordedCall(read_record(stored.content), description, analysis.analyze)
+        return _RecordedCall(
+            record=read_record(stored.content),
+            description={"analysis": stored.content["analysis"]},
+            analyze=lambda outcomes: _analyze_measurement(analysis, outcomes, path),
+        )
     if stored.content.get("phase_plan"):
         phase_plan = read_phase_plan(stored)
         return _RecordedCall(
@@ -159,3 +163,9 @@ def _read_call(stored: StoredFile) -> _RecordedCall:
         description={"plan": to_stored(plan)},
         analyze=lambda outcomes: energy_result(plan, outcomes[0]),
     )
+
+
+def _analyze_measurement(analysis: Analysis, outcomes: list[Outcome], path: PathLike) -> Result:
+    """Any counts give a mean, so an error here shows that the jobs do not fit their analysis."""
+    with naming(path), report_damage():
+        return analysis.analyze(outcomes)

@@ -7,12 +7,14 @@ from pathlib import Path
 import pytest
 from distributed import LocalCluster
 from qiskit import qasm2, qasm3
+from qiskit.circuit.library import SGate
+from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 
 import qpe_toolkit as qt
 from tests import molecules
 from tests.dense import FULL_CI
-from tests.service import TOKEN
+from tests.service import TOKEN, Crash
 
 SMALL = "--example h2 --taper --precision 0.1 --gap 1.5"
 PAID = f"energy {SMALL} --method robust --shots 1000 --backend ibm_standin --record job.json"
@@ -105,6 +107,31 @@ def test_the_manuals_paid_job_takes_under_a_minute(qpe, service, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.StringIO("n\n"))
     done = qpe(line.replace("\\", "").replace("ibm_fez", "ibm_standin"))
     assert float(re.search(r"device time: about (\S+) s", done.err)[1]) < 60
+
+
+def test_resume_gives_any_measurement(qpe, service):
+    x, z = SparsePauliOp("X"), SparsePauliOp("Z")
+    service.crashes_at = 0
+    with pytest.raises(Crash):
+        qt.dynamics(x, "0", [0.5, 1], z, error=0.01, shots=800, backend="ibm_standin", record="a")
+    service.crashes_at = None
+    done = qpe("resume a --json -o curve.json")
+    measured, unmeasured = json.loads(done.out)["values"]
+    assert (done.status, unmeasured, "only 1 of the call's 2 jobs" in done.err) == (0, None, True)
+    assert measured == qt.load_result("curve.json").values[0] == pytest.approx(0.54, abs=0.12)
+
+    estimate = qt.hadamard_test(SGate(), "+", record="b")
+    summary = json.loads(qpe("resume b --json").out)
+    assert (complex(*summary["value"]), summary["std_error"]) == (
+        estimate.value,
+        estimate.std_error,
+    )
+    done = qpe("resume b --plot b.png")
+    assert (done.status, done.out.strip(), "--plot draws" in done.err) == (2, repr(estimate), True)
+
+    found = qt.variational_state(x, "0", starts=1, record="c")
+    assert json.loads(qpe("resume c --json").out)["energy"] == found.energy
+    assert len(service.submitted) == 1
 
 
 def test_a_plan_shows_the_device_time(qpe):

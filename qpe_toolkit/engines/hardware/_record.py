@@ -87,7 +87,8 @@ def read_record(content: Value) -> Record:
         raise ValueError("it has no jobs")
     if any(job.counts is None for job in record.jobs[:-1]):
         raise ValueError("a job before the last has no counts")
-    if record.paid and len(record.jobs) - len(record.job_ids) not in (0, 1):
+    missing_ids = len(record.jobs) - len(record.job_ids)
+    if record.paid and missing_ids != 0 and not (missing_ids == 1 and record.is_pending):
         raise ValueError("the job_ids do not fit the jobs")
     for job in record.jobs:
         if set(job.entries) != set(range(len(job.widths))):
