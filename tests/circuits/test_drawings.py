@@ -61,7 +61,8 @@ def test_a_block_does_what_its_label_says(name, power):
         squares = np.linalg.matrix_power(matrix_of(gate), 2)
         matrix, exponents = squares, (-power, power)
     else:
-        numbers, matrix = [int(own) for own in re.findall(r"-?\d+", label)], matrix_of(gate)
+        numbers = [int(digits) for digits in re.findall(r"-?\d+", label)]
+        matrix = matrix_of(gate)
         exponents = (-numbers[0] * ("±" in label), numbers[0]) if len(numbers) == 1 else numbers
     assert isinstance(gate, ControlledGate) == (exponents[0] == 0)
     for control, exponent in enumerate(exponents):
@@ -85,14 +86,15 @@ def test_the_textbook_circuit_has_its_dots():
     text = str(circuit.draw(fold=-1))
     assert text.count("■") == 4
     assert re.findall(r"U\^\d+", text) == ["U^1", "U^2", "U^4", "U^8"]
-    labels = {own.get_text() for own in circuit.draw("mpl").axes[0].texts}
+    labels = {text.get_text() for text in circuit.draw("mpl").axes[0].texts}
     assert {"U^1", "U^8"} <= labels
 
 
 @pytest.mark.parametrize("name", ["gate", "matrix", "ladder"])
 def test_a_dotted_power_is_inverted_controlled_and_stored(name):
     circuit = qt.qpe_circuit(UNITARIES[name], 2, measure=False)
-    qpy.dump(circuit, stored := io.BytesIO())
+    stored = io.BytesIO()
+    qpy.dump(circuit, stored)
     wanted, gate = dense.unitary_of(circuit), block(UNITARIES[name], 2)
     loaded = qpy.load(io.BytesIO(stored.getvalue()))[0]
     np.testing.assert_allclose(dense.unitary_of(loaded), wanted, atol=1e-9)

@@ -135,8 +135,11 @@ def test_an_angle_keeps_all_its_digits(version, angle):
     circuit.ry(angle, 0)
     assert read_back(circuit, version).data[0].params[0] == angle
     text = qt.to_qasm(circuit, version=version)
-    (module := pyqasm.loads(text)).unroll(external_gates=["u3"])
-    gate = next(own for own in module.unrolled_ast.statements if isinstance(own, ast.QuantumGate))
+    module = pyqasm.loads(text)
+    module.unroll(external_gates=["u3"])
+    gate = next(
+        node for node in module.unrolled_ast.statements if isinstance(node, ast.QuantumGate)
+    )
     assert gate.arguments[0].value == angle
     # The grammar allows 5.e-05, but pytket reads it as 5·e − 5 = 8.59.
     assert not re.search(r"\b\d+\.(?!\d)", text)
@@ -174,7 +177,9 @@ def test_a_register_may_have_any_name(version, names, kind):
     circuit = QuantumCircuit(*(kind(1, name) for name in names), other(len(names), "other"))
     circuit.measure(range(len(names)), range(len(names))[::-1])
     again = read_back(circuit, version)
-    wires = [[again.find_bit(bit).index for bit in own.qubits + own.clbits] for own in again.data]
+    wires = [
+        [again.find_bit(bit).index for bit in item.qubits + item.clbits] for item in again.data
+    ]
     assert sorted(wires) == [[k, len(names) - 1 - k] for k in range(len(names))]
     declared = re.findall(
         r"^(?:[qc]reg|\w*bit\[\d+\]) ([^[;]*)", qt.to_qasm(circuit, version=version), re.M
@@ -187,13 +192,13 @@ def test_only_the_export_renames_and_only_where_it_must(version):
     circuit = qt.qpe_circuit(FORMULA, 2, STATE)
     circuit.add_register(ClassicalRegister(1, "bit_0"), ClassicalRegister(0, "empty"))
     again = read_back(circuit, version)
-    assert [own.name for own in again.qregs + again.cregs] == [
+    assert [register.name for register in again.qregs + again.cregs] == [
         "bit_1",
         "system",
         "phase_0",
         "bit_0",
     ]
-    assert [own.name for own in circuit.qregs] == ["bit", "system"]
+    assert [register.name for register in circuit.qregs] == ["bit", "system"]
 
 
 def test_the_registers_of_single_bits_get_free_names_that_sort_in_order(version):
@@ -203,7 +208,9 @@ def test_the_registers_of_single_bits_get_free_names_that_sort_in_order(version)
         circuit.x(1), circuit.barrier(1)
     circuit.measure(1, 2)
     again = read_back(circuit, version)
-    assert [own.name for own in again.cregs] == sorted(own.name for own in again.cregs)
+    assert [register.name for register in again.cregs] == sorted(
+        register.name for register in again.cregs
+    )
     assert dense.branching_distribution(again)[[0, 2**10 + 2**2]] == pytest.approx([0.5, 0.5])
 
 
@@ -219,7 +226,8 @@ def test_a_condition_survives_beside_a_bit_with_no_register(version):
 
 
 def test_a_nested_condition_follows_its_register_to_the_new_name(version):
-    circuit = QuantumCircuit(QuantumRegister(2), register := ClassicalRegister(2, "true"))
+    register = ClassicalRegister(2, "true")
+    circuit = QuantumCircuit(QuantumRegister(2), register)
     circuit.measure([0, 1], [0, 1])
     with circuit.if_test((register[1], 1)), circuit.if_test((register, 2)):
         circuit.x(1)
@@ -249,7 +257,8 @@ def test_a_device_keeps_its_gates_and_its_qubits(version, device, gate):
     assert circuit.layout.initial_index_layout(filter_ancillas=True) != [0, 1, 2]
     again = read_back(circuit, version)
     for qubit in range(circuit.num_qubits):
-        ours, theirs = ([own for own in placed(c) if qubit in own[2]] for c in (circuit, again))
+        ours = [gate for gate in placed(circuit) if qubit in gate[2]]
+        theirs = [gate for gate in placed(again) if qubit in gate[2]]
         assert ours == theirs
     assert (again.layout is not None) == (version == 3)
 

@@ -72,7 +72,7 @@ def require_bounds(unitary, label, phases, weights):
     powers = [1, 2, 30, 500, 2**BITS - 1]
     tests = simulate(HadamardExperiment.checked(unitary, powers, label), SHOTS, "lanczos", rng, aim)
     means = (np.exp(2j * np.pi * np.outer(powers, phases)) @ weights).view(float)
-    errors = np.abs([own.get(0, 0) / SHOTS for own in tests.counts] - (1 + means) / 2)
+    errors = np.abs([counts.get(0, 0) / SHOTS for counts in tests.counts] - (1 + means) / 2)
     assert errors.max() <= tests.quadrature.bound.probability
     assert errors[:2].max() < 1e-5
 
@@ -123,8 +123,11 @@ LOWEST = np.linalg.eigvalsh(qt.models.heisenberg((2, 5)).hamiltonian.to_matrix()
 @pytest.mark.parametrize(
     ("method", "evolution"),
     [
-        *((own, "trotter") for own in ("textbook", "iterative", "robust", "minimum", "kitaev")),
-        *((own, "qubitization") for own in ("textbook", "robust", "minimum")),
+        *(
+            (method, "trotter")
+            for method in ("textbook", "iterative", "robust", "minimum", "kitaev")
+        ),
+        *((method, "qubitization") for method in ("textbook", "robust", "minimum")),
     ],
 )
 @pytest.mark.slow
@@ -182,10 +185,10 @@ def test_auto_takes_it_only_where_the_exact_routes_are_slow():
 def test_jobs_that_must_be_exact_refuse_it():
     h = qt.models.ising(2)
     calls = [
-        lambda **own: qt.phase_distribution(qt.Trotter(h, 1), 3, "00", **own),
-        lambda **own: qt.evolve(h, None, 1, error=0.1, **own),
-        lambda **own: qt.hadamard_test(qt.Trotter(h, 1), "00", **own),
-        lambda **own: qt.expectation(h, "00", **own),
+        lambda **options: qt.phase_distribution(qt.Trotter(h, 1), 3, "00", **options),
+        lambda **options: qt.evolve(h, None, 1, error=0.1, **options),
+        lambda **options: qt.hadamard_test(qt.Trotter(h, 1), "00", **options),
+        lambda **options: qt.expectation(h, "00", **options),
     ]
     for call in calls:
         with pytest.raises(ValueError, match="only to estimate an energy or a phase"):
@@ -210,7 +213,8 @@ def test_the_bound_is_reported_and_stored(tmp_path):
 def test_an_unconverged_node_is_never_a_peak(monkeypatch):
     monkeypatch.setattr(_engine.LanczosRun, "_measure_shortfall", lambda *_: 0)
     levels, basis = np.linalg.eigh(dense.matrix(ISING))
-    state = (state := basis[:, 0] + np.eye(256)[5]) / np.linalg.norm(state)
+    state = basis[:, 0] + np.eye(256)[5]
+    state /= np.linalg.norm(state)
     monkeypatch.setattr(_engine, "_FEWEST_NODES", 50)
     result = qt.estimate_energy(ISING, state, precision=0.003, backend="lanczos", seed=0)
 
@@ -242,7 +246,7 @@ def test_a_quadrature_that_will_not_converge_gives_way_or_warns(monkeypatch):
     monkeypatch.setattr("qpe_toolkit.engines.spectral._routes.Routes.seconds", lambda *_: np.inf)
     with pytest.warns(qt.QPEWarning) as caught:
         qt.estimate_energy(ISING, "+" * 8, **options)
-    assert any("may hide a level" in str(own.message) for own in caught)
+    assert any("may hide a level" in str(warning.message) for warning in caught)
 
 
 def test_a_long_run_waits_only_for_the_answer(monkeypatch):
@@ -265,7 +269,8 @@ def hard_spectrum(kind, rng):
         "lighter below": ([-0.9, -0.95, -1], [0.5, 0.004, 0.001]),
         "close": ([-1, -1 + 2e-3 * rng.random() ** 3], [0.1, 0.4]),
     }[kind]
-    rest = (1 - sum(weights)) * rng.dirichlet(np.ones(count := 512 - len(levels)))
+    count = 512 - len(levels)
+    rest = (1 - sum(weights)) * rng.dirichlet(np.ones(count))
     return np.r_[levels, rng.uniform(-0.8, 1, count)], np.r_[weights, rest]
 
 
