@@ -1,10 +1,9 @@
 """What the Lanczos engine is asked for, and what it says of its own error."""
 
-from dataclasses import asdict, dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from qpe_toolkit._checks import require_integer
-from qpe_toolkit.storage._converter import Value, from_stored
 
 
 @dataclass(frozen=True)
@@ -85,13 +84,3 @@ class Quadrature:
         for node in self.nodes:
             if not (node.phase >= 0 and node.weight >= 0):
                 raise ValueError("the phase and the weight of a node must not be negative")
-
-    def encode(self) -> Value:
-        """Return the quadrature as it stands in the record of a job."""
-        return {"bound": asdict(self.bound), "nodes": [list(node) for node in self.nodes]}
-
-    @classmethod
-    def decode(cls, value: Value) -> Self:
-        """Undo `encode`."""
-        nodes = [dict(zip(Node._fields, node, strict=True)) for node in value["nodes"]]
-        return from_stored({"bound": value["bound"], "nodes": nodes}, cls)

@@ -26,7 +26,7 @@ from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._peaks import Reading, SideInformation
 from qpe_toolkit.problems._problem import Problem, get_state
-from qpe_toolkit.storage._converter import Value, from_stored, store_kinds, to_stored
+from qpe_toolkit.storage._converter import store_kinds
 
 
 class Layout(NamedTuple):
@@ -169,15 +169,6 @@ class Design:
         self.encoding.require_sound()
         if self.method.mirrored != self.encoding.mirrored:
             raise ValueError("the method was planned for another evolution")
-
-    def encode(self) -> Value:
-        """Return the design as it stands in the record of a job."""
-        return {"plan": to_stored(self)}
-
-    @classmethod
-    def decode(cls, stored: Value) -> Self:
-        """Undo `encode`."""
-        return from_stored(stored["plan"], cls)
 
 
 store_kinds(TrotterError, TROTTER_ERRORS)

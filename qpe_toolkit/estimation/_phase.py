@@ -1,7 +1,6 @@
 """The eigenphases of any unitary."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -29,7 +28,7 @@ from qpe_toolkit.inference._peaks import (
     too_wide,
 )
 from qpe_toolkit.problems._state_input import StateLike
-from qpe_toolkit.storage._converter import Value, from_stored, to_stored
+from qpe_toolkit.storage._converter import to_stored
 from qpe_toolkit.storage._results import Result
 
 #: A phase of 0 would read 0.9999 half of the time. Within so many bins it reads 0, which is four
@@ -101,15 +100,6 @@ class PhasePlan:
     def __post_init__(self) -> None:
         self.method.require_sound()
         require_positive("precision", self.precision)
-
-    def encode(self) -> Value:
-        """Return the plan as it stands in the record of a job."""
-        return {"phase_plan": to_stored(self)}
-
-    @classmethod
-    def decode(cls, stored: Value) -> Self:
-        """Undo `encode`."""
-        return from_stored(stored["phase_plan"], cls)
 
     @progress("fitting the counts")
     def analyze(self, outcome: Outcome) -> PhaseResult:

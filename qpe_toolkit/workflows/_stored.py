@@ -9,7 +9,7 @@ from qpe_toolkit._files import PathLike
 from qpe_toolkit.estimation._phase import PhasePlan
 from qpe_toolkit.estimation._plan import Plan
 from qpe_toolkit.formats._text import as_text, naming, read_bytes
-from qpe_toolkit.storage._converter import Value, from_stored, to_stored
+from qpe_toolkit.storage._converter import from_stored
 from qpe_toolkit.storage._results import Result
 from qpe_toolkit.storage._stored_files import (
     JOB_RECORD,
@@ -98,13 +98,3 @@ def _decode_stored_text(data: bytes) -> str:
             json.loads(text)
             return text
     return as_text(data)
-
-
-@contextlib.contextmanager
-def reading(path: PathLike, *kinds: str) -> Iterator[Value]:
-    """Give the content of a job's record, with its plan in today's format."""
-    with open_stored(path, *kinds) as stored:
-        if stored.content.get("phase_plan"):
-            yield stored.content | {"phase_plan": to_stored(read_phase_plan(stored))}
-        else:
-            yield stored.content | {"plan": to_stored(read_plan(stored))}

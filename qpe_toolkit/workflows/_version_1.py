@@ -64,7 +64,7 @@ def _read_method(stored: Value) -> Method:
     fields["kind"] = fields.pop("name")
     fields["half_width"] = fields.pop("allowance_in_bins")
     fields["gap"] = fields.pop("gap_in_bins")
-    return from_stored(fields, Method)
+    return from_stored(fields, Method)  # type: ignore[type-abstract]
 
 
 def _read_evolution(stored: Value, truncation: float) -> tuple[Encoding, TrotterError]:
@@ -85,7 +85,8 @@ def _read_evolution(stored: Value, truncation: float) -> tuple[Encoding, Trotter
         "truncation": truncation,
         "proven": trotter_error["kind"] == "bound",
     }
-    return from_stored(fields, Encoding), from_stored(trotter_error, TrotterError)
+    encoding = from_stored(fields, Encoding)  # type: ignore[type-abstract]
+    return encoding, from_stored(trotter_error, TrotterError)  # type: ignore[type-abstract]
 
 
 def _pop_trotter_error(fields: Value) -> Value:
