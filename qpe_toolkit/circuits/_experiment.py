@@ -134,8 +134,10 @@ def checked_system(unitary: UnitaryLike, state: StateLike | None) -> tuple[Evolu
     try:
         return evolution, as_state(state, num_qubits, size=evolution.matrix_size)
     except ValueError:
-        is_transpiled = isinstance(unitary, QuantumCircuit) and unitary.num_qubits != num_qubits
-        if not is_transpiled or _count_state_qubits(state) != unitary.num_qubits:
+        # Only a transpiled circuit has more qubits than the system that it acts on.
+        if not isinstance(unitary, QuantumCircuit) or unitary.num_qubits == num_qubits:
+            raise
+        if _count_state_qubits(state) != unitary.num_qubits:
             raise
     # A state as wide as the device is on its physical qubits, and so is the unitary.
     return checked_system(explicit_gates(unitary, "unitary", undo_layout=False), state)

@@ -35,7 +35,6 @@ def energy(
     Example: qpe energy --example lih --precision 1.6e-3 --plot lih.png
     """
     from qpe_toolkit.engines.hardware._engine import supervise_jobs
-    from qpe_toolkit.estimation._energy import run_plan
 
     def approve(job: "qt.Preflight", paid: bool) -> None:
         release_warnings()
@@ -55,7 +54,7 @@ def energy(
         else:
             aim = goal.for_device(context)
             plan = qt.plan_for_device(problem, backend=run["backend"], seconds=seconds, **aim)
-            result = run_plan(plan, **run, record=record)
+            result = plan.run(**run, record=record)
     report.deliver(result)
 
 

@@ -67,6 +67,8 @@ class Sampling:
 class PreparedMove(ABC):
     """Takes one shot of a Metropolis move's circuits for each row of ``states``.
 
+    It may write into that array.
+
     Attributes:
         engine: What results call the engine.
     """
@@ -94,7 +96,7 @@ class Engine:
     method for that kind of job.
     """
 
-    #: Whether it simulates the system's amplitudes, within the limits of a state vector.
+    #: Whether it is one of the toolkit's own simulators of amplitudes, which hand back states.
     holds_amplitudes: ClassVar[bool] = False
 
     @property

@@ -44,13 +44,13 @@ class Estimate(Result, Tabulated, Generic[_Value]):
     def _rows(self) -> Rows:
         real_error, imaginary_error = self.part_errors
         if isinstance(self.value, complex):
-            means = [
+            mean_rows: Rows = [
                 ("real part", mean_text(self.value.real, real_error)),
                 ("imaginary part", mean_text(self.value.imag, imaginary_error)),
             ]
         else:
-            means = [("value", mean_text(self.value, real_error))]
-        return [*means, ("shots", f"{self.shots:,}"), ("engine", self.engine)]
+            mean_rows = [("value", mean_text(self.value, real_error))]
+        return [*mean_rows, ("shots", f"{self.shots:,}"), ("engine", self.engine)]
 
 
 @dataclass(frozen=True)

@@ -88,10 +88,10 @@ def expectation(
     True
     """
     problem = attach_state(observable, state)
-    is_list = isinstance(observable, list | tuple) and len(observable) > 1
-    if is_list and not isinstance(as_hamiltonian(problem), SupportsMatrix):
+    num_operators = len(observable) if isinstance(observable, list | tuple) else 1
+    if num_operators > 1 and not isinstance(as_hamiltonian(problem), SupportsMatrix):
         warn(
-            f"the {len(observable)} operators are added up, and the mean is that of their sum; "
+            f"the {num_operators} operators are added up, and the mean is that of their sum; "
             "measure the components of a dipole one by one"
         )
     grouped = GroupedObservable.from_observable(problem, shots, grouping)

@@ -170,6 +170,8 @@ class Chains:
         self._design = design
         self._prepared = prepared
         self._max_tries = max_tries
+        self._num_kicks = 3 * design.hamiltonian.num_qubits
+        self._num_bins = 2**design.num_bits
         self._states = np.zeros((len(starts), 2**design.hamiltonian.num_qubits), dtype=complex)
         self._states[np.arange(len(starts)), starts] = 1
 
@@ -192,16 +194,17 @@ class Chains:
         with progress("sampling", num_chains * num_moves) as count_moves:
             while len(active):
                 moves = moves_done[active]
-                is_first_try = history.tries[active, moves] == 0
+                tries = history.tries[active, moves] + 1
+                is_first_try = tries == 1
                 if is_first_try.any():
                     beginning = active[is_first_try]
                     readings, thresholds[beginning] = self._begin_moves(beginning, rng)
                     history.readings[beginning, moves[is_first_try]] = readings
                 samples, readings = self._try_kicks(active, moves, rng)
                 history.samples[active, moves] += np.where(is_first_try, samples, 0)
-                history.tries[active, moves] += 1
+                history.tries[active, moves] = tries
                 is_accepted = readings <= thresholds[active]
-                is_cut_off = ~is_accepted & (history.tries[active, moves] == self._max_tries)
+                is_cut_off = ~is_accepted & (tries == self._max_tries)
                 history.cut_off[active, moves] = is_cut_off
                 has_ended = is_accepted | is_cut_off
                 moves_done[active] += has_ended
@@ -223,7 +226,7 @@ class Chains:
         self, chains: np.ndarray, moves: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the samples of one try, and the readings that end it."""
-        kicks = rng.integers(3 * self._design.hamiltonian.num_qubits, size=len(chains))
+        kicks = rng.integers(self._num_kicks, size=len(chains))
         groups = moves % len(self._design.groups)
         samples, outcomes, states = self._prepared.try_kicks(
             self._states[chains], groups, kicks, rng
@@ -233,7 +236,7 @@ class Chains:
 
     def _to_readings(self, outcomes: np.ndarray) -> np.ndarray:
         """Minus the phase rises with the energy."""
-        return -outcomes % 2**self._design.move.closing.num_bits
+        return -outcomes % self._num_bins
 
 
 def raise_padding(hamiltonian: Hamiltonian, beta: float) -> Hamiltonian:

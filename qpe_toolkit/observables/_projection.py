@@ -1,7 +1,6 @@
 """Phase estimation as a projective measurement: the eigenstate that an outcome leaves."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,8 @@ from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines._propagation import collapsing, embedded
 from qpe_toolkit.estimation._peaks import Peak
-from qpe_toolkit.estimation._plan import EnergyResult, Plan, design_of, energy_result
+from qpe_toolkit.estimation._plan import EnergyResult, Plan, energy_result
+from qpe_toolkit.estimation._survey import refine_for_eigenvectors
 from qpe_toolkit.problems._problem import as_hamiltonian, get_state
 from qpe_toolkit.problems._state_input import as_state
 
@@ -48,10 +48,8 @@ def project_onto_level(
     The plan's formula is first made fine enough for eigenvectors. The state comes from the spectral
     engine, unless Aer is to give it ``by_gates``.
     """
-    design = design_of(plan)
     problem = plan.problem
-    finer = design.encoding.for_eigenvectors(problem, FORMULA_SHARE * plan.precision)
-    plan = Plan(replace(design, encoding=finer))
+    plan = Plan(refine_for_eigenvectors(plan.design, FORMULA_SHARE * plan.precision))
     experiment = PhaseExperiment(plan.unitary, get_state(problem), plan.num_bits, plan.window)
     outcome, collapse = collapsing(experiment, plan.shots, backend, rng, by_gates=by_gates)
     run = energy_result(plan, outcome)
@@ -80,7 +78,7 @@ def _choose_kept_outcomes(run: EnergyResult, peak: Peak) -> np.ndarray:
     """Return the outcomes around a peak that are nearer to it than to any other."""
     num_bins = 2**run.plan.num_bits
     index = run.peaks.index(peak)
-    encoding = design_of(run.plan).encoding
+    encoding = run.plan.design.encoding
     centres = num_bins * np.array([encoding.position(found.energy) for found in run.peaks])
     bins_aside = min(_KEPT_BINS, (num_bins - 1) // 2)
     bins = round(centres[index]) + np.arange(-bins_aside, bins_aside + 1)

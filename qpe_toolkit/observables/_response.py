@@ -25,7 +25,6 @@ from qpe_toolkit.engines._propagation import probed, require_holdable
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._peaks import Peak
-from qpe_toolkit.estimation._plan import design_of
 from qpe_toolkit.estimation._planner import plan_energy
 from qpe_toolkit.estimation._survey import experiment_on, survey_design, surveyed
 from qpe_toolkit.evolution.block_encodings._probe import Probe
@@ -226,7 +225,7 @@ def _filter_ground_state(design: Design, backend: BackendLike, rng: np.random.Ge
         vector=projection.vector,
         peak=replace(level, weight=projection.probability),
         error=(projection.deviation or 0) / gap,
-        filter=design_of(projection.run.plan),
+        filter=projection.run.plan.design,
         outcomes=projection.outcomes,
     )
 

@@ -198,6 +198,7 @@ def variational_state(
 
     if shots is None:
         require_ideal(backend, "give shots")
+        # With no jobs there is nothing to describe, and a record holds only the result.
         recorder = Recorder(record, describe=dict)
         surface = coupled_cluster or EnergySurface(operator, trial.circuit, trial.parameters)
         energy, best = search.minimize(surface, len(trial.parameters), rng)

@@ -144,7 +144,7 @@ def resume(record: PathLike, *, wait: bool = False, service: Any = None) -> Any:
 
 def _read_call(stored: StoredFile, path: PathLike) -> _RecordedCall:
     if "analysis" in stored.content:
-        analysis = from_stored(stored.content["analysis"], Analysis)
+        analysis = from_stored(stored.content["analysis"], Analysis)  # type: ignore[type-abstract]
         return _RecordedCall(
             record=read_record(stored.content),
             description={"analysis": stored.content["analysis"]},
@@ -159,7 +159,7 @@ def _read_call(stored: StoredFile, path: PathLike) -> _RecordedCall:
         )
     plan = read_plan(stored)
     return _RecordedCall(
-        record=read_plan_record(stored, design_of(plan).method.widths),
+        record=read_plan_record(stored, plan.design.widths),
         description={"plan": to_stored(plan)},
         analyze=lambda outcomes: energy_result(plan, outcomes[0]),
     )

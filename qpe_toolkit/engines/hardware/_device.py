@@ -199,12 +199,12 @@ class Device:
             delay = getattr(self.backend, "default_rep_delay", None) or usual
         return sum(estimate_shot_seconds(circuit, self.target) + delay for circuit in circuits)
 
-    def shots_within(self, seconds: float, round_seconds: float, num_circuits: int) -> int:
+    def shots_within(self, seconds: float, seconds_per_round: float, num_circuits: int) -> int:
         """Return the most shots of each circuit that a time and the service's limit allow."""
-        if not round_seconds:
+        if not seconds_per_round:
             raise no_gate_times(self.name)
         # The last digits are left to rounding.
-        affordable = int((1 - 1e-9) * (seconds - self.overhead) / round_seconds)
+        affordable = int((1 - 1e-9) * (seconds - self.overhead) / seconds_per_round)
         most_shots = max(0, min(affordable, _ibm.MAX_EXECUTIONS // num_circuits))
         shots = most_shots
         while shots and count_shots_taken(self.sampler, shots) > most_shots:

@@ -46,7 +46,7 @@ class SpectralMove(PreparedMove):
         self, states: np.ndarray, groups: np.ndarray, kicks: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the samples of a try, the outcomes of its reading, and the states it leaves."""
-        samples, states = self._measure_groups(states.copy(), groups, rng)
+        samples, states = self._measure_groups(states, groups, rng)
         states = self._apply_kicks(states, kicks)
         outcomes, states = self._closing.measure(states, rng)
         return samples, outcomes, states
@@ -74,7 +74,8 @@ class SpectralMove(PreparedMove):
         has_x = letters < 2
         is_one = (self._basis_states & bits) > 0
         states[is_one & has_z] *= -1
-        return np.take_along_axis(states, self._basis_states ^ (bits * has_x), axis=1)
+        sources = self._basis_states ^ np.where(has_x, bits, 0)
+        return states[np.arange(len(states))[:, None], sources]
 
 
 class _Reading:
