@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter
-from qiskit.circuit.library import SGate, XGate
+from qiskit.circuit.library import SGate
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import qpe_toolkit as qt
@@ -81,7 +81,7 @@ def assert_same_action(loaded, originals):
         lambda: qt.expectation(H1, "0", seed=1),
         lambda: qt.expectation(SparsePauliOp("I", 2.5), "0"),
         lambda: qt.hadamard_test(SGate(), "+", seed=1),
-        lambda: qt.hadamard_test(XGate(), "+", shots=2, seed=2),
+        lambda: qt.Estimate(1 + 0j, (0.1, 0.1), 200, "aer"),
         lambda: qt.swap_test("0", "+", seed=1),
     ],
 )

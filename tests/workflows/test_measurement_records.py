@@ -145,13 +145,13 @@ def test_a_later_job_that_is_queued_is_waited_for(service):
 
 
 def test_each_observable_gets_its_own_jobs_back(service):
-    observables = [H1, SparsePauliOp("I", 2), SparsePauliOp("Y")]
+    observables = [SparsePauliOp("Y"), SparsePauliOp("I", 2), H1]
 
     def call(**run):
         return qt.dynamics(X, "0", TIMES, observables, error=0.01, shots=800, **run)
 
-    crash(service, call, job=4)
-    with pytest.warns(qt.QPEWarning, match="only 5 of the call's 6 jobs"):
+    crash(service, call, job=3)
+    with pytest.warns(qt.QPEWarning, match="only 4 of the call's 6 jobs"):
         result = qt.resume("job.json")
     assert np.isnan(result.values).tolist() == [[False, False, False], [False, False, True]]
     for (row, column), mean in np.ndenumerate(result.values):
