@@ -1,9 +1,8 @@
 """A plan for an energy, and its result. Each refers to the other, so they share a file."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import Seed, random_generator, require_flag
@@ -20,14 +19,11 @@ from qpe_toolkit._tables import (
     unit_text,
 )
 from qpe_toolkit.circuits._windows import Window
-from qpe_toolkit.engines._choice import BackendLike, is_device, simulate
-from qpe_toolkit.engines._run import run
 from qpe_toolkit.estimation._analysis import analyze
 from qpe_toolkit.estimation._budget import ErrorBudget
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak, list_engine_rows, list_peak_rows, require_peak
 from qpe_toolkit.estimation.costs._resources import Resources, resources_of
-from qpe_toolkit.estimation.devices._advice import refusals_advised
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._peaks import Reading
 from qpe_toolkit.problems._diagnostics import Diagnostics
@@ -35,6 +31,9 @@ from qpe_toolkit.problems._problem import Problem, get_diagnostics
 from qpe_toolkit.storage._converter import store_as, to_stored
 from qpe_toolkit.storage._results import Result
 from qpe_toolkit.storage._stored_files import save
+
+if TYPE_CHECKING:
+    from qpe_toolkit.engines._choice import BackendLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,7 +114,7 @@ class Plan(Tabulated):
         return resources_of(self.design)
 
     def run(
-        self, *, backend: BackendLike = "auto", seed: Seed = None, record: PathLike | None = None
+        self, *, backend: "BackendLike" = "auto", seed: Seed = None, record: PathLike | None = None
     ) -> "EnergyResult":
         """Run the circuits, wait for their counts, and turn them into an energy.
 
@@ -144,8 +143,11 @@ class Plan(Tabulated):
         >>> round(plan.run(seed=7).energy, 3)
         -1.137
         """
+        # The engines take longer to import than a small plan takes to make.
+        from qpe_toolkit.estimation.devices._runner import BackendRunner
+
         rng = None if seed is None else random_generator(seed)
-        last = self.design.trotter_error.run(self.design, _BackendRunner(backend, rng, record))
+        last = self.design.trotter_error.run(self.design, BackendRunner(backend, rng, record))
         plan = self if last.design is self.design else Plan(last.design)
         return energy_result(plan, last.outcome, last.reading)
 
@@ -264,38 +266,6 @@ class EnergyResult(Result, Tabulated):
             *list_engine_rows(self.engine, self.quadrature),
             *(("warning", text) for text in self.warnings),
         ]
-
-
-@dataclass(frozen=True)
-class _BackendRunner:
-    """The `Runner` of `Plan.run`. All its runs draw from one generator, if there is a seed."""
-
-    backend: BackendLike
-    rng: np.random.Generator | None
-    record: PathLike | None
-
-    @property
-    def is_job(self) -> bool:
-        return is_device(self.backend) or self.record is not None
-
-    def run(self, design: Design) -> Outcome:
-        experiment = design.experiment()
-        method = design.method
-        with refusals_advised(design, self.backend):
-            return run(
-                experiment,
-                method.shots,
-                self.backend,
-                self.rng,
-                self.record,
-                lambda: {"plan": to_stored(design)},
-                method.aim,
-            )
-
-    def simulate(self, design: Design) -> Outcome:
-        simulator = "auto" if is_device(self.backend) else self.backend
-        rng = random_generator(self.rng)
-        return simulate(design.experiment(), design.method.shots, simulator, rng, design.method.aim)
 
 
 def design_of(plan: Plan) -> Design:

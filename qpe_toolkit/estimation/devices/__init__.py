@@ -1,1 +1,1 @@
-"""Plans that fit a device: what to expect of one, how to find the best, and what to advise."""
+"""Plans on a device: what to expect of one, how to find the best, and how one is run."""

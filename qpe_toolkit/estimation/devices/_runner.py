@@ -1,0 +1,49 @@
+"""Run designs on the backend that a user named, be it a device or a simulator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpe_toolkit._checks import random_generator
+from qpe_toolkit._counts import Outcome
+from qpe_toolkit._files import PathLike
+from qpe_toolkit.engines._choice import BackendLike, is_device, simulate
+from qpe_toolkit.engines._run import run
+from qpe_toolkit.estimation._design import Design
+from qpe_toolkit.estimation.devices._advice import refusals_advised
+from qpe_toolkit.storage._converter import to_stored
+
+
+@dataclass(frozen=True)
+class BackendRunner:
+    """The `Runner` of `Plan.run`. All its runs draw from one generator, if there is a seed."""
+
+    backend: BackendLike
+    rng: np.random.Generator | None
+    record: PathLike | None
+
+    @property
+    def is_job(self) -> bool:
+        """Whether the run goes to a device or has a record."""
+        return is_device(self.backend) or self.record is not None
+
+    def run(self, design: Design) -> Outcome:
+        """Run a design. If a device refuses it, the error names a plan that would suit."""
+        experiment = design.experiment()
+        method = design.method
+        with refusals_advised(design, self.backend):
+            return run(
+                experiment,
+                method.shots,
+                self.backend,
+                self.rng,
+                self.record,
+                lambda: {"plan": to_stored(design)},
+                method.aim,
+            )
+
+    def simulate(self, design: Design) -> Outcome:
+        """Run a design with no record, and on a simulator if the backend is a device."""
+        simulator = "auto" if is_device(self.backend) else self.backend
+        rng = random_generator(self.rng)
+        return simulate(design.experiment(), design.method.shots, simulator, rng, design.method.aim)
