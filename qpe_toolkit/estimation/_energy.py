@@ -17,7 +17,7 @@ from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import progress
 from qpe_toolkit.engines._choice import BackendLike, is_device, require_simulable
 from qpe_toolkit.estimation._choices import Choices
-from qpe_toolkit.estimation._plan import EnergyResult, Plan
+from qpe_toolkit.estimation._plan import EnergyResult
 from qpe_toolkit.estimation._planner import check_goal, plan_problem
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, get_state
 from qpe_toolkit.problems._state_input import StateLike
@@ -137,8 +137,3 @@ def estimate_energy(
     with progress("planning"):
         plan = plan_problem(problem, goal)
     return plan.run(backend=backend, seed=rng, record=record)
-
-
-def run_plan(plan: Plan, backend: BackendLike, seed: Seed, record: PathLike | None) -> EnergyResult:
-    """Do as `Plan.run` does."""
-    return plan.run(backend=backend, seed=seed, record=record)
