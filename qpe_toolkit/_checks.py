@@ -96,7 +96,7 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> str:
     return value
 
 
-def random_generator(seed: Seed) -> np.random.Generator:
+def make_random_generator(seed: Seed) -> np.random.Generator:
     """Return the generator for a user's ``seed``."""
     if seed is not None and not isinstance(seed, np.random.Generator):
         seed = require_integer("seed", seed, least=0)

@@ -87,7 +87,7 @@ class Noise:
     fidelity: float | None = None
 
     @classmethod
-    def expected(cls, fidelities: list[float], known_of: bool) -> "Noise":
+    def from_fidelities(cls, fidelities: list[float], known_of: bool) -> "Noise":
         """Build from the fidelities of a job's circuits, which are 1 where nothing is known.
 
         ``known_of`` says whether their source is known to be noisy even without such a figure.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
 
-from qpe_toolkit._progress import bars_aside
+from qpe_toolkit._progress import hide_bars
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
@@ -47,22 +47,25 @@ class QPEWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `QPEWarning` that points at the caller's line, outside the package."""
-    if (collected := _collected.get()) is not None:
+    collected = _collected.get()
+    if collected is not None:
         collected.append(message)
         return
     package = Path(__file__).parent
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     # A function that shows its progress is called from contextlib.
     while frame.f_back and (
         package in Path(frame.f_code.co_filename).parents or frame.f_globals is vars(contextlib)
     ):
-        frame, level = frame.f_back, level + 1
-    with bars_aside():
+        frame = frame.f_back
+        level += 1
+    with hide_bars():
         warnings.warn(message, QPEWarning, stacklevel=level)
 
 
 @contextlib.contextmanager
-def collected_warnings() -> Iterator[list[str]]:
+def collect_warnings() -> Iterator[list[str]]:
     """Gather this thread's warnings in place of issuing them."""
     messages: list[str] = []
     token = _collected.set(messages)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import tracked
+from qpe_toolkit._progress import track_items
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -45,12 +45,12 @@ class Workers:
         first_result = work(tasks[0])
         return [first_result] + [future.result() for future in futures]
 
-    def each(
+    def map_in_batches(
         self, work: Callable[[_Task], _Result], tasks: Sequence[_Task], title: str
     ) -> list[_Result]:
         """Do many tasks, a few at a time, so that an interruption leaves none waiting."""
         results = []
-        for start in tracked(range(0, len(tasks), self.count), title):
+        for start in track_items(range(0, len(tasks), self.count), title):
             results += self.map(work, tasks[start : start + self.count])
         return results
 
@@ -59,7 +59,7 @@ def require_memory(size: float, what: str) -> None:
     """Refuse to take ``size`` more bytes for ``what``, if this process cannot have them."""
     if size <= _SURELY_FITS:
         return
-    free = free_memory()
+    free = measure_free_memory()
     if size > free:
         # An integer may be too large for a float.
         needed = min(size, sys.float_info.max) / 2**30
@@ -68,7 +68,7 @@ def require_memory(size: float, what: str) -> None:
         )
 
 
-def free_memory() -> int:
+def measure_free_memory() -> int:
     """Return the bytes that are free, within any limit on this process or its container."""
     import psutil
 

@@ -192,7 +192,7 @@ _board: _Board | None = None
 
 
 @contextlib.contextmanager
-def progress(
+def track_progress(
     title: str, total: int | None = None, *, at_once: bool = False
 ) -> Iterator[Callable[..., None]]:
     """Open a task, and give the function that counts toward its ``total``.
@@ -225,22 +225,22 @@ def progress(
             board.close()
 
 
-def tracked(items: Collection[_Item], title: str) -> Iterator[_Item]:
+def track_items(items: Collection[_Item], title: str) -> Iterator[_Item]:
     """Go through some items as one task."""
-    with progress(title, len(items)) as advance:
+    with track_progress(title, len(items)) as advance:
         for item in items:
             yield item
             advance(1)
 
 
 @contextlib.contextmanager
-def blocking(title: str, *, long: bool) -> Iterator[None]:
+def track_blocking_call(title: str, *, long: bool) -> Iterator[None]:
     """Open a task for compiled code that keeps Python's lock, as Aer and the transpiler do.
 
     Until it returns nothing is drawn, and Python hears no Ctrl-C. So a ``long`` one is shown
     beforehand, and the command leaves Ctrl-C to the system meanwhile.
     """
-    with progress(title, at_once=long), contextlib.ExitStack() as stack:
+    with track_progress(title, at_once=long), contextlib.ExitStack() as stack:
         if long and may_end_abruptly.is_set() and _is_main_thread():
             previous_handler = signal.signal(signal.SIGINT, signal.SIG_DFL)
             stack.callback(signal.signal, signal.SIGINT, previous_handler)
@@ -248,7 +248,7 @@ def blocking(title: str, *, long: bool) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def bars_aside() -> Iterator[None]:
+def hide_bars() -> Iterator[None]:
     """Keep the bars off the screen while something is printed."""
     board = _board
     if board is None:

@@ -27,7 +27,7 @@ def public_callables():
 
 def test_a_folder_has_few_modules():
     sizes = {folder.name: len(list(folder.glob("*.py"))) for folder in FOLDERS}
-    assert [name for name, size in sizes.items() if size > 15 and name != "formats"] == []
+    assert [name for name, size in sizes.items() if size > 15] == []
 
 
 def test_no_folder_has_the_name_of_a_public_function():

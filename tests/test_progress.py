@@ -4,7 +4,7 @@ import nbclient
 import nbformat
 import pytest
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 
 
 @pytest.mark.parametrize(
@@ -17,7 +17,7 @@ def test_a_users_name_stays_text_in_a_bar(monkeypatch, name, shown):
     screen = io.StringIO()
     screen.isatty = lambda: True
     monkeypatch.setattr("sys.stderr", screen)
-    with progress(f"running on {name}", at_once=True):
+    with track_progress(f"running on {name}", at_once=True):
         pass
     assert f"running on {shown}" in screen.getvalue()
 

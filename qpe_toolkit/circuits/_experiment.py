@@ -10,16 +10,16 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Qubit
 
 from qpe_toolkit._counts import Histogram
-from qpe_toolkit._errors import collected_warnings
+from qpe_toolkit._errors import collect_warnings
 from qpe_toolkit.circuits._controlled_power import CircuitWithPowers, ControlledPower
-from qpe_toolkit.circuits._spectrum import Spectrum, draw
+from qpe_toolkit.circuits._spectrum import Spectrum, draw_counts
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.evolution._unitaries import UnitaryLike, as_unitary
 from qpe_toolkit.gates._block import Block, CircuitBlock, GateCount, Stage
-from qpe_toolkit.gates._lowering import explicit_gates
+from qpe_toolkit.gates._lowering import as_plain_gates
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.problems._state_input import StateLike, as_state, purification
+from qpe_toolkit.problems._state_input import StateLike, as_state, purify
 
 #: A double carries 53 bits, and a phase must be known well within the last bin.
 MAX_BITS = 40
@@ -87,7 +87,7 @@ class Experiment(ABC):
         """Return a block for each circuit. A subclass can give them without building circuits."""
         return [CircuitWithPowers(circuit) for circuit in self.circuits()]
 
-    def gate_counts(self) -> list[GateCount]:
+    def count_gates(self) -> list[GateCount]:
         """Count each circuit's gates, without building its controlled powers."""
         return [block.counts() for block in self.blocks()]
 
@@ -96,7 +96,7 @@ class Experiment(ABC):
         if noisy and self.noise_refusal:
             raise ValueError(self.noise_refusal)
 
-    def unmeasured(self) -> QuantumCircuit | None:
+    def build_unmeasured_circuit(self) -> QuantumCircuit | None:
         """Return the only circuit without its last step, if that measures its lowest qubits."""
         return None
 
@@ -106,9 +106,9 @@ class Experiment(ABC):
 
     def sample(self, spectrum: Spectrum, shots: int, rng: np.random.Generator) -> list[Histogram]:
         """Draw the counts of each circuit from its `probabilities`."""
-        return [draw(chances, shots, rng) for chances in self.probabilities(spectrum)]
+        return [draw_counts(chances, shots, rng) for chances in self.probabilities(spectrum)]
 
-    def with_one_ancilla(self, num_bits: int, name: str | None = None) -> QuantumCircuit:
+    def start_one_ancilla_circuit(self, num_bits: int, name: str | None = None) -> QuantumCircuit:
         """Return the start of a circuit: an ancilla on qubit 0, and the system in its state."""
         system, *block = self.registers()
         circuit = QuantumCircuit(QuantumRegister(1, "ancilla"), system, *block, name=name)
@@ -122,13 +122,13 @@ class Experiment(ABC):
         return [QuantumRegister(size, name) for name, size in sizes.items() if size]
 
 
-def checked_system(unitary: UnitaryLike, state: StateLike | None) -> tuple[Evolution, State]:
+def as_system(unitary: UnitaryLike, state: StateLike | None) -> tuple[Evolution, State]:
     """Check a builder's arguments. The state is |0…0⟩ by default."""
     evolution = as_unitary(unitary)
     num_qubits = evolution.num_system_qubits
     if state is None:
         state = "0" * num_qubits
-    purified = purification(state, num_qubits, evolution.matrix_size)
+    purified = purify(state, num_qubits, evolution.matrix_size)
     if purified is not None:
         return WithSpectators(evolution, purified.num_qubits - num_qubits), purified
     try:
@@ -140,12 +140,12 @@ def checked_system(unitary: UnitaryLike, state: StateLike | None) -> tuple[Evolu
         if _count_state_qubits(state) != unitary.num_qubits:
             raise
     # A state as wide as the device is on its physical qubits, and so is the unitary.
-    return checked_system(explicit_gates(unitary, "unitary", undo_layout=False), state)
+    return as_system(as_plain_gates(unitary, "unitary", undo_layout=False), state)
 
 
 def _count_state_qubits(state: StateLike) -> int:
     """The state is read again afterwards, so its warnings are not issued here."""
-    with collected_warnings():
+    with collect_warnings():
         return as_state(state, None).num_qubits
 
 

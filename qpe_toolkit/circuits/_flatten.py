@@ -7,8 +7,8 @@ from qiskit.circuit import CircuitInstruction, ControlFlowOp, Qubit, get_control
 from qiskit.transpiler import TranspilerError
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.gates._lazy import size_of
-from qpe_toolkit.gates._lowering import opened, prepared_amplitudes
+from qpe_toolkit.gates._lazy import estimate_circuit_size
+from qpe_toolkit.gates._lowering import open_operation, read_state_preparation
 from qpe_toolkit.gates._preparation import prepare_vector
 
 #: So many gates take a few GiB to transpile or export.
@@ -19,7 +19,9 @@ SHALLOWER = "ask for less precision, taper, or give a gap (a false one can give 
 _NON_GATES = ("measure", "reset", "barrier", "delay", "store", "break_loop", "continue_loop")
 
 
-def flatten(circuit: QuantumCircuit, basis: Collection[str] | None = None) -> QuantumCircuit:
+def flatten_circuit(
+    circuit: QuantumCircuit, basis: Collection[str] | None = None
+) -> QuantumCircuit:
     """Return the circuit in Qiskit's standard gates, or in ``basis``. Nothing is optimised."""
     if not isinstance(circuit, QuantumCircuit):
         hint = "; pass each of a list on its own" if isinstance(circuit, list) else ""
@@ -39,7 +41,7 @@ def flatten(circuit: QuantumCircuit, basis: Collection[str] | None = None) -> Qu
 
 def require_writable(circuits: list[QuantumCircuit]) -> None:
     """Refuse circuits whose lazy gates hold more gates than memory does."""
-    size = sum(map(size_of, circuits))
+    size = sum(map(estimate_circuit_size, circuits))
     if size > MAX_WRITTEN_GATES:
         raise TooLargeError(
             f"writing out about {size:.1e} gates is past the limit of {MAX_WRITTEN_GATES:.0e}; "
@@ -74,11 +76,11 @@ def _open_gate(
 ) -> QuantumCircuit:
     """Return a composite gate's contents. A state on ``fresh`` qubits gets the toolkit's gates."""
     if fresh.issuperset(instruction.qubits):
-        amplitudes = prepared_amplitudes(instruction.operation)
+        amplitudes = read_state_preparation(instruction.operation)
         # Qiskit's inverse undoes only Qiskit's own preparation.
         if amplitudes is not None and "state_preparation_dg" not in circuit.count_ops():
             return prepare_vector(amplitudes)
-    return opened(instruction.operation)
+    return open_operation(instruction.operation)
 
 
 def _is_plain(instruction: CircuitInstruction) -> bool:

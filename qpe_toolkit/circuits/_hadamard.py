@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_choice, require_integer
 from qpe_toolkit.circuits._controlled_power import Kickback
-from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment, checked_system
+from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment, as_system
 from qpe_toolkit.circuits._spectrum import Spectrum
 from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.gates._block import Block, CircuitBlock, GateCount
@@ -56,7 +56,7 @@ class HadamardExperiment(Experiment):
     powers: tuple[int, ...]
 
     @classmethod
-    def checked(
+    def from_arguments(
         cls, unitary: UnitaryLike, powers: Iterable[int], state: StateLike | None
     ) -> "HadamardExperiment":
         """Build from a user's arguments."""
@@ -65,7 +65,7 @@ class HadamardExperiment(Experiment):
         powers = tuple(require_integer("a power", power, most=2**MAX_BITS) for power in powers)
         if not powers:
             raise ValueError("powers must hold at least one power")
-        evolution, initial_state = checked_system(unitary, state)
+        evolution, initial_state = as_system(unitary, state)
         return cls(evolution, initial_state, powers)
 
     @property
@@ -94,7 +94,7 @@ class HadamardExperiment(Experiment):
 
     def blocks(self) -> list[Block]:
         """Return the tests. They share their start, and those of one power share its block."""
-        circuit = self.with_one_ancilla(1)
+        circuit = self.start_one_ancilla_circuit(1)
         circuit.h(0)
         start = CircuitBlock(circuit)
         kickbacks = {power: Kickback(self.unitary, power) for power in self.powers}
@@ -151,7 +151,7 @@ def robust_qpe_circuits(
     phase: 1/═════════════════════════╩═
                                       0
     """
-    return HadamardExperiment.checked(unitary, powers, state).circuits()
+    return HadamardExperiment.from_arguments(unitary, powers, state).circuits()
 
 
 def hadamard_test_circuit(

@@ -98,7 +98,7 @@ def _fill_group(
 def _make_group(terms: Terms) -> MeasurementGroup:
     """Return the group of some commuting terms."""
     rotation = _build_rotation(terms)
-    operator = terms.operator()
+    operator = terms.to_operator()
     images = operator.paulis.evolve(Clifford(rotation), frame="s")
     return MeasurementGroup(operator, rotation, SparsePauliOp(images, operator.coeffs))
 

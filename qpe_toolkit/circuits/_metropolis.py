@@ -44,12 +44,12 @@ class Metropolis:
         """The qubits of the system."""
         return self.closing.state.num_qubits
 
-    def measured_qubits(self, group: int) -> list[int]:
+    def find_measured_qubits(self, group: int) -> list[int]:
         """Return the qubits that hold a group's value. The others are left alone."""
         has_z = self.groups[group].diagonal.paulis.z.any(axis=0)
         return np.flatnonzero(has_z).tolist()
 
-    def kicked(self, group: int, kick: int, closing: QuantumCircuit) -> QuantumCircuit:
+    def build_try(self, group: int, kick: int, closing: QuantumCircuit) -> QuantumCircuit:
         """Return a try: a group measured into ``sample``, a Pauli, and then ``closing``."""
         rotation = self.groups[group].rotation
         sample = ClassicalRegister(self.num_qubits, "sample")
@@ -57,7 +57,7 @@ class Metropolis:
         circuit.add_register(sample)
         system = circuit.qubits[self.closing.num_bits :]
         circuit.compose(rotation, system, inplace=True)
-        for qubit in self.measured_qubits(group):
+        for qubit in self.find_measured_qubits(group):
             circuit.measure(system[qubit], sample[qubit])
         circuit.compose(rotation.inverse(), system, inplace=True)
         kicked_qubit, axis = divmod(kick, 3)

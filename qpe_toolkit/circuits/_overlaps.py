@@ -10,7 +10,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qpe_toolkit.circuits._experiment import append_stage
 from qpe_toolkit.circuits._flatten import require_writable
 from qpe_toolkit.evolution._unitaries import UnitaryLike, as_unitary
-from qpe_toolkit.gates._lazy import size_of
+from qpe_toolkit.gates._lazy import estimate_circuit_size
 from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.problems._state_input import StateLike, as_state
@@ -61,7 +61,7 @@ class Measurement(StaticCircuit):
     @property
     def num_gates(self) -> int:
         """About how many gates it has."""
-        return self.state.num_gates + size_of(self.gates)
+        return self.state.num_gates + estimate_circuit_size(self.gates)
 
     def circuit(self) -> QuantumCircuit:
         """Return the circuit."""
@@ -75,7 +75,7 @@ class Measurement(StaticCircuit):
 
     def probabilities(self, apply_gates: _ApplyGates) -> np.ndarray:
         """Return the squared amplitudes after the gates."""
-        return np.abs(apply_gates(self.state.dense(), self.gates)) ** 2
+        return np.abs(apply_gates(self.state.to_vector(), self.gates)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,11 +117,11 @@ class SwapTest(StaticCircuit):
 
     def probabilities(self, apply_gates: _ApplyGates) -> np.ndarray:
         """Return (1 ± |⟨a|b⟩|²)/2."""
-        overlap = min(1.0, abs(np.vdot(self.a.dense(), self.b.dense())) ** 2)
+        overlap = min(1.0, abs(np.vdot(self.a.to_vector(), self.b.to_vector())) ** 2)
         return np.array([1 + overlap, 1 - overlap]) / 2
 
 
-def checked_pair(a: StateLike, b: StateLike) -> tuple[State, State]:
+def as_state_pair(a: StateLike, b: StateLike) -> tuple[State, State]:
     """Check two states of one system."""
     first = as_state(a, None)
     second = as_state(b, None)
@@ -130,11 +130,11 @@ def checked_pair(a: StateLike, b: StateLike) -> tuple[State, State]:
     return first, second
 
 
-def transition(
+def make_transition(
     a: StateLike, b: StateLike, v: UnitaryLike | None, w: UnitaryLike | None
 ) -> Measurement:
     """Check a user's arguments, and return the measurement of |⟨a|V†W|b⟩|²."""
-    final, initial = checked_pair(a, b)
+    final, initial = as_state_pair(a, b)
     system = QuantumRegister(final.num_qubits, "system")
     gates = QuantumCircuit(system, name="transition")
     if w is not None:
@@ -194,7 +194,7 @@ def swap_test_circuit(a: StateLike, b: StateLike) -> QuantumCircuit:
     outcome: 1/══════════════╩═
                              0
     """
-    first, second = checked_pair(a, b)
+    first, second = as_state_pair(a, b)
     return SwapTest(first, second).circuit()
 
 
@@ -219,4 +219,4 @@ def transition_circuit(
     Returns:
         The circuit, which measures every qubit into a register named ``outcome``.
     """
-    return transition(a, b, v, w).circuit()
+    return make_transition(a, b, v, w).circuit()

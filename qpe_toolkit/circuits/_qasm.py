@@ -20,9 +20,9 @@ from qiskit.exceptions import QiskitError
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
-from qpe_toolkit._progress import progress
-from qpe_toolkit.circuits._flatten import flatten
-from qpe_toolkit.gates._symbolic import RealLike, symbols_in
+from qpe_toolkit._progress import track_progress
+from qpe_toolkit.circuits._flatten import flatten_circuit
+from qpe_toolkit.gates._symbolic import RealLike, list_symbols
 
 #: Version 2 is written in these gates.
 _GATES_OF_VERSION_2 = ("u3", "cx")
@@ -60,7 +60,7 @@ _NAMED_ANGLES = {
 }
 
 
-@progress("writing OpenQASM")
+@track_progress("writing OpenQASM")
 def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
     """Return a circuit as OpenQASM text, in standard gates that every reader knows.
 
@@ -95,12 +95,12 @@ def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
     """
     version = require_integer("version", version, least=2, most=3)
     try:
-        flat = flatten(circuit)
+        flat = flatten_circuit(circuit)
         is_physical = _is_on_physical_qubits(circuit)
         basis = set(_GATES_OF_VERSION_2 if version == 2 else _GATES_OF_VERSION_3)
         if is_physical:
             basis |= _list_standard_gates(flat)
-        flat = flatten(flat, basis)
+        flat = flatten_circuit(flat, basis)
         if flat.parameters and version == 2:
             raise ValueError(
                 f"the circuit has the unbound parameter {flat.parameters[0]}, and OpenQASM 2 has "
@@ -215,7 +215,7 @@ def _write_version_3(circuit: QuantumCircuit, is_physical: bool) -> str:
     if is_physical:
         circuit.ensure_physical()
 
-    is_phase_symbolic = bool(symbols_in(phase))
+    is_phase_symbolic = bool(list_symbols(phase))
     if is_phase_symbolic:
         # Only the exporter knows the inputs' names in the end. So it writes the phase as the angle
         # of a last gate, which is then replaced in the text.
@@ -230,7 +230,7 @@ def _write_version_3(circuit: QuantumCircuit, is_physical: bool) -> str:
 def _reduce_global_phase(circuit: QuantumCircuit) -> RealLike:
     """Return the global phase. If it is a number, it lies between −π and π."""
     phase = circuit.global_phase
-    return phase if symbols_in(phase) else math.remainder(float(phase), math.tau)
+    return phase if list_symbols(phase) else math.remainder(float(phase), math.tau)
 
 
 def _replace_registers(circuit: QuantumCircuit, registers: list[Register]) -> QuantumCircuit:
@@ -337,7 +337,7 @@ def _write_definition(name: str) -> str:
     call.append(gate.base_class(*angles), call.qubits)
     labels = {qubit: f"a{index}" for index, qubit in enumerate(call.qubits)}
     signature = _write_statement(call.data[0], labels).removesuffix(";")
-    body = flatten(call, _GATES_OF_VERSION_2)
+    body = flatten_circuit(call, _GATES_OF_VERSION_2)
     statements = " ".join(_write_statement(instruction, labels) for instruction in body.data)
     return f"gate {signature} {{ {statements} }}"
 

@@ -11,9 +11,9 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qpe_toolkit._checks import require_integer, require_switch
 from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._controlled_power import Kickback
-from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment, checked_system
+from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment, as_system
 from qpe_toolkit.circuits._qft import QFT
-from qpe_toolkit.circuits._spectrum import Spectrum, draw
+from qpe_toolkit.circuits._spectrum import Spectrum, draw_counts
 from qpe_toolkit.circuits._windows import Window, as_window, transform_window
 from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.gates._block import (
@@ -47,11 +47,11 @@ class PhaseExperiment(Experiment):
     window: Window
 
     @classmethod
-    def checked(
+    def from_arguments(
         cls, unitary: UnitaryLike, num_bits: int, state: StateLike | None, window: Window | str
     ) -> Self:
         """Build from a user's arguments."""
-        evolution, initial_state = checked_system(unitary, state)
+        evolution, initial_state = as_system(unitary, state)
         num_bits = require_integer("num_bits", num_bits, most=MAX_BITS)
         return cls(evolution, initial_state, num_bits, as_window(window, num_bits))
 
@@ -95,7 +95,7 @@ class PhaseExperiment(Experiment):
         """Return the one circuit's block, which ends before the measurements."""
         return [self._make_block()]
 
-    def unmeasured(self) -> QuantumCircuit | None:
+    def build_unmeasured_circuit(self) -> QuantumCircuit | None:
         """Return the circuit without its measurements."""
         return None if self.dynamic else self.circuit(measure=False)
 
@@ -116,7 +116,7 @@ class PhaseExperiment(Experiment):
         if is_tabulated or levels is None:
             return super().sample(spectrum, shots, rng)
         counts: Counter[int] = Counter()
-        for level, level_shots in draw(levels.weights, shots, rng).items():
+        for level, level_shots in draw_counts(levels.weights, shots, rng).items():
             counts.update(self._sample_level(levels.phases[level], level_shots, rng))
         return [dict(counts)]
 
@@ -144,7 +144,7 @@ class PhaseExperiment(Experiment):
             shell_mass = masses.sum()
             is_last = outer >= farthest or shell_mass >= mass_left
             shell_shots = shots if is_last else int(rng.binomial(shots, shell_mass / mass_left))
-            for place, count in draw(masses, shell_shots, rng).items():
+            for place, count in draw_counts(masses, shell_shots, rng).items():
                 outcome = (int(bin_below) + int(offsets[place])) % num_bins
                 counts[outcome] += count
             inner = outer
@@ -216,7 +216,7 @@ def qpe_circuit(
             └───┘└─────┘└─────┘
     """
     measure = require_switch("measure", measure)
-    return PhaseExperiment.checked(unitary, num_bits, state, window).circuit(measure=measure)
+    return PhaseExperiment.from_arguments(unitary, num_bits, state, window).circuit(measure=measure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,7 +239,7 @@ class IterativeExperiment(PhaseExperiment):
         return [LazyBlock(self.num_qubits, count=self._count_rounds, write=self._write_rounds)]
 
     def _write_rounds(self) -> QuantumCircuit:
-        circuit = self.with_one_ancilla(self.num_bits, "iterative QPE")
+        circuit = self.start_one_ancilla_circuit(self.num_bits, "iterative QPE")
         ancilla = circuit.qubits[0]
         phase = circuit.clbits
         for bit, power in enumerate(reversed(self.exponents)):
@@ -297,4 +297,4 @@ def iterative_qpe_circuit(
     >>> circuit.num_qubits, [circuit.count_ops()[name] for name in ("measure", "reset", "if_else")]
     (2, [3, 2, 3])
     """
-    return IterativeExperiment.checked(unitary, num_bits, state, "uniform").circuits()[0]
+    return IterativeExperiment.from_arguments(unitary, num_bits, state, "uniform").circuits()[0]

@@ -8,7 +8,7 @@ from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates.states._state import State
 
 
-def response_circuit(
+def build_response_circuit(
     start: State | PhaseExperiment, probe: QuantumCircuit, reading: PhaseExperiment
 ) -> QuantumCircuit:
     """Join the stages. The ``reading`` must begin from |0…0⟩, so that it prepares no state.

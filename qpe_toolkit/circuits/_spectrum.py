@@ -74,7 +74,7 @@ class Levels(Spectrum):
         return self
 
 
-def draw(masses: np.ndarray, shots: int, rng: np.random.Generator) -> dict[int, int]:
+def draw_counts(masses: np.ndarray, shots: int, rng: np.random.Generator) -> dict[int, int]:
     """Share ``shots`` among the places of ``masses``, at random."""
     if not shots:
         return {}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.classical._clusters import Cluster, ClusterProduct
 from qpe_toolkit.classical._partition import compute_couplings, find_partitions
 from qpe_toolkit.gates._paulis import PAULI_MATRICES, Terms
@@ -22,8 +22,8 @@ _MAX_QUBITS = 300
 NEARLY_THE_SAME = 0.8
 
 
-@progress("finding a state")
-def cluster_start(terms: Terms, product: State, sector: Sector | None) -> State:
+@track_progress("finding a state")
+def find_cluster_start(terms: Terms, product: State, sector: Sector | None) -> State:
     """Return a product of clusters, or else the given product of single qubits if that will do.
 
     Args:
@@ -73,7 +73,7 @@ def _make_start(terms: Terms, best: ClusterProduct, *, has_fixed_charge: bool) -
     likeliest = State(size, "", product=best.to_factors()).likeliest
     bits = np.array([likeliest >> qubit & 1 for qubit in range(size)])
     if best.compute_weight_on(np.eye(2)[bits]) >= NEARLY_THE_SAME:
-        return State.of_bits(bits, "the likeliest basis state of a cluster mean field")
+        return State.from_bits(bits, "the likeliest basis state of a cluster mean field")
     # If flipping all spins is a symmetry, no field can favour a magnetisation near zero.
     has_flip_symmetry = not (terms.z.sum(axis=1) % 2).any()
     magnetisation = 2 * sum(best.charges) - size

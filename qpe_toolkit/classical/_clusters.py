@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from qpe_toolkit.gates._paulis import Terms, label_rows, pack, string_images
+from qpe_toolkit.gates._paulis import Terms, apply_strings, label_rows, pack
 from qpe_toolkit.gates.states._factors import Factor, as_bits
 
 #: A start need not be converged. Its weight hardly moves after so many sweeps over the clusters.
@@ -56,7 +56,7 @@ class Cluster:
         z = pack(terms.z[np.ix_(self.rows, qubits)])
         first, self._string_of_row = label_rows(np.hstack([x, z]))
         states = np.arange(2 ** len(qubits), dtype=np.uint64)
-        targets, self._phases = string_images(x[first, 0], z[first, 0], states)
+        targets, self._phases = apply_strings(x[first, 0], z[first, 0], states)
         self._targets = targets.astype(int)
         state_charges = as_bits(states, len(qubits)) @ charges[qubits]
         self._sectors = {
@@ -170,7 +170,7 @@ class ClusterProduct:
     def to_factors(self) -> list[Factor]:
         """Return the state."""
         pairs = zip(self.clusters, self.vectors, strict=True)
-        return [Factor.of(cluster.qubits, vector) for cluster, vector in pairs]
+        return [Factor.from_vector(cluster.qubits, vector) for cluster, vector in pairs]
 
     def _sweep(self, *, keep_charges: bool) -> None:
         """Put each cluster in turn into its ground state."""

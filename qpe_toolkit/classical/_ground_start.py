@@ -5,11 +5,11 @@ The default for each works on Pauli terms, so a new kind needs nothing here.
 
 from functools import singledispatch
 
-from qpe_toolkit.classical._cluster_start import cluster_start
-from qpe_toolkit.classical._mean_field import matrix_mean_field, pauli_mean_field
+from qpe_toolkit.classical._cluster_start import find_cluster_start
+from qpe_toolkit.classical._mean_field import find_matrix_mean_field, find_pauli_mean_field
 from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.classical._start import Origin, Start
-from qpe_toolkit.classical._variational_bound import find_ci_energy, krylov_energy
+from qpe_toolkit.classical._variational_bound import find_ci_energy, find_krylov_energy
 from qpe_toolkit.classical.electrons._electron_start import (
     find_correlated_energy,
     find_electron_start,
@@ -24,13 +24,13 @@ from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
 @singledispatch
 def find_product_state(hamiltonian: Hamiltonian) -> State:
     """Return the product of single qubits of lowest energy that a quick search finds."""
-    _, terms = hamiltonian.merged_terms()
-    return pauli_mean_field(terms)
+    _, terms = hamiltonian.split_terms()
+    return find_pauli_mean_field(terms)
 
 
 @find_product_state.register
 def _find_matrix_product(hamiltonian: HermitianMatrix) -> State:
-    return matrix_mean_field(hamiltonian.dense(), hamiltonian.matrix_size)
+    return find_matrix_mean_field(hamiltonian.dense(), hamiltonian.matrix_size)
 
 
 @find_product_state.register
@@ -46,8 +46,8 @@ def find_ground_start(hamiltonian: Hamiltonian) -> Start:
 
 @singledispatch
 def _search_ground_start(hamiltonian: Hamiltonian) -> Start:
-    _, terms = hamiltonian.merged_terms()
-    state = cluster_start(terms, find_product_state(hamiltonian), hamiltonian.sector)
+    _, terms = hamiltonian.split_terms()
+    state = find_cluster_start(terms, find_product_state(hamiltonian), hamiltonian.sector)
     return Start(state, Origin.TOOLKIT)
 
 
@@ -77,10 +77,10 @@ def _bound_electrons(hamiltonian: ElectronicHamiltonian, state: State) -> float 
 
 @find_variational_energy.register
 def _bound_matrix(hamiltonian: HermitianMatrix, state: State) -> float:
-    return krylov_energy(hamiltonian.entries)
+    return find_krylov_energy(hamiltonian.entries)
 
 
 @find_variational_energy.register
 def _bound_oracles(hamiltonian: OracleMatrix, state: State) -> float | None:
     matrix = hamiltonian.read_small_matrix()
-    return None if matrix is None else krylov_energy(matrix)
+    return None if matrix is None else find_krylov_energy(matrix)

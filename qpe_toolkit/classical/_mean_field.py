@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.gates._paulis import PAULI_MATRICES, Terms
 from qpe_toolkit.gates.states._state import State
 
@@ -21,15 +21,15 @@ _DESCRIPTION = "the lowest product state found by a mean-field search"
 _Field = Callable[[np.ndarray, int], np.ndarray]
 
 
-@progress("finding a state")
-def pauli_mean_field(terms: Terms) -> State:
+@track_progress("finding a state")
+def find_pauli_mean_field(terms: Terms) -> State:
     """Align each qubit against the field of the others, from several fixed random starts."""
     spins = _align_spins(terms.num_qubits, _make_pauli_field(terms))
     return State(terms.num_qubits, _DESCRIPTION, spinors=_to_spinors(spins))
 
 
-@progress("finding a state")
-def matrix_mean_field(matrix: np.ndarray, size: int) -> State:
+@track_progress("finding a state")
+def find_matrix_mean_field(matrix: np.ndarray, size: int) -> State:
     """Do the same for a matrix on qubits, and keep the state on its first ``size`` rows."""
     num_qubits = len(matrix).bit_length() - 1
     spins = _align_spins(num_qubits, _make_matrix_field(matrix))

@@ -68,7 +68,7 @@ class SelectedCI:
     def __init__(self, terms: Terms, sector: Sector | None, *, pure_spin: bool = False) -> None:
         self._terms = terms
         self._sector = sector
-        self._groups = FlipGroups(terms, terms.flip_labels())
+        self._groups = FlipGroups(terms, terms.label_by_flip())
         diagonal = terms[terms.x.sum(axis=1) == 0]
         self._diagonal_group = None
         if len(diagonal):
@@ -101,7 +101,7 @@ class SelectedCI:
                 return expansion
             states = np.append(states, added)
 
-    def doubling(
+    def grow_by_doubling(
         self, states: np.ndarray, limit: int, roots_of: Callable[[Expansion], np.ndarray]
     ) -> Iterator[Expansion]:
         """Yield ever larger spaces, grown from some states for the levels that a caller picks.
@@ -126,7 +126,7 @@ class SelectedCI:
                 return
             states = np.append(states, added)
 
-    def couplings(self, states: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, ...]:
+    def compute_couplings(self, states: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return, for each basis state that H reaches from some vectors, three things.
 
         They are its diagonal energy, its amplitude in each vector's image under the rest of H, and
@@ -170,8 +170,8 @@ class SelectedCI:
 
     def _build_columns(self, states: np.ndarray) -> _Columns:
         """Apply H to each of some basis states."""
-        phases = self._groups.phases.real if self._terms.real else self._groups.phases
-        elements = self._groups.values(states) * phases
+        phases = self._groups.phases.real if self._terms.is_real else self._groups.phases
+        elements = self._groups.compute_values(states) * phases
         sources, groups = np.nonzero(elements)
         targets = states[sources] ^ self._groups.flips[groups]
         reached, places = np.unique(np.append(states, targets), return_inverse=True)
@@ -196,7 +196,7 @@ class SelectedCI:
     def _compute_diagonal(self, states: np.ndarray) -> np.ndarray:
         if self._diagonal_group is None or not len(states):
             return np.zeros(len(states))
-        return self._diagonal_group.values(states)[:, 0]
+        return self._diagonal_group.compute_values(states)[:, 0]
 
     def _is_allowed(self, states: np.ndarray) -> np.ndarray:
         if self._sector is None:

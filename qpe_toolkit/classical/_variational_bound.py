@@ -24,7 +24,7 @@ _MIN_STATES = 8
 _KRYLOV_VECTORS = 24
 
 
-def small_ci(terms: Terms, state: State, sector: Sector | None) -> Expansion | None:
+def solve_small_ci(terms: Terms, state: State, sector: Sector | None) -> Expansion | None:
     """Return a quick selected CI, whose levels are upper bounds, or None if H is too large.
 
     Args:
@@ -39,13 +39,13 @@ def small_ci(terms: Terms, state: State, sector: Sector | None) -> Expansion | N
 
 
 def find_ci_energy(hamiltonian: Hamiltonian, state: State) -> float | None:
-    """Return the lowest energy of a `small_ci` in the Hamiltonian's sector, if there is one."""
-    constant, terms = hamiltonian.merged_terms()
-    ci = small_ci(terms, state, hamiltonian.sector)
+    """Return the lowest energy of a small selected CI in the Hamiltonian's sector, if any."""
+    constant, terms = hamiltonian.split_terms()
+    ci = solve_small_ci(terms, state, hamiltonian.sector)
     return None if ci is None else constant + float(ci.energies[0])
 
 
-def krylov_energy(matrix: np.ndarray | sparray) -> float:
+def find_krylov_energy(matrix: np.ndarray | sparray) -> float:
     """Return the lowest energy in the span of v, Hv, H²v and so on, for a fixed random v."""
     basis = np.random.default_rng(0).normal(size=(matrix.shape[0], 1))
     # Without its mean diagonal, H gives new directions even if it has a large constant.

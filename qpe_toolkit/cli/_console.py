@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from typing import Any, TextIO
 
 from qpe_toolkit._errors import QPEWarning
-from qpe_toolkit._progress import bars_aside, may_end_abruptly
-from qpe_toolkit._tables import printable
+from qpe_toolkit._progress import hide_bars, may_end_abruptly
+from qpe_toolkit._tables import escape_control_characters
 
 #: The warnings so far, each with whether it has been printed.
 _warnings: dict[str, bool] = {}
@@ -64,8 +64,13 @@ class Outlet:
 
 def say(message: str) -> None:
     """Write one line to standard error."""
-    with bars_aside():
-        print("qpe:", printable(" ".join(message.split())), file=sys.stderr, flush=True)
+    with hide_bars():
+        print(
+            "qpe:",
+            escape_control_characters(" ".join(message.split())),
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 @contextlib.contextmanager
@@ -110,7 +115,7 @@ def show_json(value: Any) -> None:
 
 
 @contextlib.contextmanager
-def interruptible() -> Iterator[None]:
+def watch_for_interrupt() -> Iterator[None]:
     """Raise `KeyboardInterrupt` after Ctrl-C, whatever a library has turned it into.
 
     Python raises it only between two calls, and one of NumPy's may take a minute. So a thread
@@ -134,7 +139,7 @@ def interruptible() -> Iterator[None]:
             if signals:
                 pressed.set()
             if not ended.wait(_GRACE):
-                with bars_aside():
+                with hide_bars():
                     say("interrupted")
                     os._exit(INTERRUPTED)
 

@@ -10,10 +10,10 @@ from typer import Argument, Context, Option
 
 import qpe_toolkit as qt
 from qpe_toolkit._errors import warn
-from qpe_toolkit._tables import aligned, rows_of
+from qpe_toolkit._tables import format_rows, get_rows
 from qpe_toolkit.cli._console import release_warnings, say, show, show_json
 from qpe_toolkit.cli._options import RUN, Execution, Goal, Seconds, under
-from qpe_toolkit.cli._outputs import Report, saved_first
+from qpe_toolkit.cli._outputs import Report, save_first
 from qpe_toolkit.cli._source import Source
 
 
@@ -38,7 +38,7 @@ def energy(
 
     def approve(job: "qt.Preflight", paid: bool) -> None:
         release_warnings()
-        for name, text in rows_of(job):
+        for name, text in get_rows(job):
             say(f"{name}: {text}")
         if paid and not yes:
             _confirm(job.backend)
@@ -121,11 +121,11 @@ def resume(
 
 def _deliver_measurement(result: Any, report: Report) -> None:
     """Save and print the result of a call that has no command of its own."""
-    with saved_first((report.output, result.save)):
+    with save_first((report.output, result.save)):
         if report.json:
             show_json({"format_version": 1, **_summarize_measurement(result)})
         else:
-            show(aligned(rows_of(result)))
+            show(format_rows(get_rows(result)))
     if report.plot is not None:
         raise ValueError(f"--plot draws an energy or a phase, so {report.plot} is not written")
 

@@ -18,12 +18,12 @@ from qpe_toolkit.cli._console import (
     INTERRUPTED,
     Outlet,
     hold_warnings,
-    interruptible,
     release_warnings,
     say,
+    watch_for_interrupt,
 )
 from qpe_toolkit.cli._energy import analyze, energy, resume
-from qpe_toolkit.cli._options import GroupedCommand, expanded
+from qpe_toolkit.cli._options import GroupedCommand, expand_groups
 from qpe_toolkit.cli._plan import circuit, plan
 from qpe_toolkit.cli._spectrum import spectrum
 from qpe_toolkit.cli._sweep import sweep
@@ -40,7 +40,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (energy, plan, circuit, analyze, resume, sweep, spectrum):
-    app.command(cls=GroupedCommand)(expanded(_command))
+    app.command(cls=GroupedCommand)(expand_groups(_command))
 
 
 @app.callback(invoke_without_command=True)
@@ -83,7 +83,7 @@ def _spare_the_collector() -> None:
 
 def _run(arguments: Sequence[str] | None) -> int:
     try:
-        with interruptible(), hold_warnings():
+        with watch_for_interrupt(), hold_warnings():
             status = app(arguments, prog_name="qpe", standalone_mode=False) or 0
         sys.stdout.flush()
     except typer.TyperException as error:

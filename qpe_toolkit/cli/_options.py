@@ -17,11 +17,15 @@ from qpe_toolkit.engines._catalogue import ENGINES
 from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS
 
 #: The headings of the help, in the order in which it shows them.
-PROBLEM, ELECTRONS, MOLECULE, GOAL, METHOD, OVERRIDES, RUN, OUTPUT = _HEADINGS = (
-    *("The problem", "The electrons", "A molecule's orbitals and integrals"),
-    *("What to measure", "How to measure it"),
-    *("Overrides of the planner's choices", "Where to run", "Output"),
-)
+PROBLEM = "The problem"
+ELECTRONS = "The electrons"
+MOLECULE = "A molecule's orbitals and integrals"
+GOAL = "What to measure"
+METHOD = "How to measure it"
+OVERRIDES = "Overrides of the planner's choices"
+RUN = "Where to run"
+OUTPUT = "Output"
+_HEADINGS = PROBLEM, ELECTRONS, MOLECULE, GOAL, METHOD, OVERRIDES, RUN, OUTPUT
 
 
 def under(heading: str, text: str, *flags: str, **settings: Any) -> Any:
@@ -29,7 +33,7 @@ def under(heading: str, text: str, *flags: str, **settings: Any) -> Any:
     return Option(*flags, help=text, rich_help_panel=heading, **settings)
 
 
-def _choices(listing: Listing) -> str:
+def _describe_choices(listing: Listing) -> str:
     return "; ".join(f"{name}: {summary}" for name, (_, summary) in listing.entries.items()) + "."
 
 
@@ -39,9 +43,10 @@ class GroupedCommand(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         """Write a section for each heading."""
         sections: dict[str, list[Any]] = {name: [] for name in ("Arguments", *_HEADINGS, "Options")}
-        for own in self.get_params(ctx):
-            heading = getattr(own, "rich_help_panel", None) or f"{own.param_type_name.title()}s"
-            sections[heading].append(own.get_help_record(ctx))
+        for parameter in self.get_params(ctx):
+            kind = f"{parameter.param_type_name.title()}s"
+            heading = getattr(parameter, "rich_help_panel", None) or kind
+            sections[heading].append(parameter.get_help_record(ctx))
         for heading in filter(sections.get, sections):
             with formatter.section(heading):
                 formatter.write_dl(sections[heading])
@@ -75,8 +80,8 @@ class Goal:
     min_weight: Annotated[
         float, under(GOAL, "The share of the initial state from which a level counts.")
     ] = 0.02
-    method: Annotated[str, under(METHOD, _choices(METHODS))] = "textbook"
-    evolution: Annotated[str, under(METHOD, _choices(EVOLUTIONS))] = "trotter"
+    method: Annotated[str, under(METHOD, _describe_choices(METHODS))] = "textbook"
+    evolution: Annotated[str, under(METHOD, _describe_choices(EVOLUTIONS))] = "trotter"
     trotter_error: Annotated[
         str, under(METHOD, "bound is proven; estimate saves most steps; so does measure, by runs.")
     ] = "bound"
@@ -98,7 +103,7 @@ class Goal:
     def for_device(self, context: Context) -> dict[str, Any]:
         """Return the arguments of `plan_for_device` that were typed, and refuse any others."""
         sources = {name: context.get_parameter_source(name) for name in vars(self)}
-        typed = [name for name, own in sources.items() if own and own.name != "DEFAULT"]
+        typed = [name for name, source in sources.items() if source and source.name != "DEFAULT"]
         for name in typed:
             if name not in ("confidence", "gap", "min_weight", "method", "taper"):
                 option = name.replace("_", "-")
@@ -125,11 +130,11 @@ class Execution:
         if self.aer_option:
             if backend not in ("auto", "aer"):
                 raise ValueError(f"--aer-option does not go with the backend {backend!r}")
-            backend = _aer_simulator(self.aer_option)
+            backend = _build_aer_simulator(self.aer_option)
         return {"backend": backend, "seed": self.seed}
 
 
-def _aer_simulator(settings: list[str]) -> Any:
+def _build_aer_simulator(settings: list[str]) -> Any:
     from qiskit_aer import AerError, AerSimulator
 
     options = {}
@@ -150,20 +155,19 @@ def _aer_simulator(settings: list[str]) -> Any:
         raise ValueError(f"Aer refuses --aer-option: {getattr(error, 'message', error)}") from None
 
 
-def expanded(command: Callable[..., Any]) -> Callable[..., Any]:
+def expand_groups(command: Callable[..., Any]) -> Callable[..., Any]:
     """Show Typer the fields of each group that a command takes, as if they were its own."""
-    own = inspect.signature(command).parameters
-    groups = {
-        name: parameter.annotation
-        for name, parameter in own.items()
-        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation)
-    }
+    groups = {}
+    parameters = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        kind = parameter.annotation
+        if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+            groups[name] = kind
+            parameters += inspect.signature(kind).parameters.values()
+        else:
+            parameters.append(parameter)
     parameters = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name in own
-        for parameter in (
-            inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]]
-        )
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters
     ]
 
     @functools.wraps(command)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import qpe_toolkit as qt
 from qpe_toolkit._files import require_folder_of
-from qpe_toolkit._tables import aligned, rows_of
+from qpe_toolkit._tables import format_rows, get_rows
 from qpe_toolkit.cli._console import say, show, show_json
 from qpe_toolkit.cli._options import OUTPUT, Json, Picture, under
 
@@ -32,14 +32,14 @@ def require_picture(picture: Path | None, *others: Path | str | None) -> None:
     if picture is not None:
         # A notebook hands its backend to the commands that it starts, whose matplotlib may lack it.
         os.environ["MPLBACKEND"] = "Agg"
-        from qpe_toolkit.plots._axes import picture_format
+        from qpe_toolkit.plots._axes import require_picture_format
 
-        picture_format(picture)
+        require_picture_format(picture)
         require_output(picture, *others)
 
 
 @contextlib.contextmanager
-def saved_first(*files: tuple[Path | None, Callable[[Path], object]]) -> Iterator[None]:
+def save_first(*files: tuple[Path | None, Callable[[Path], object]]) -> Iterator[None]:
     """Write each file that has a path, and then let the block print.
 
     A file that fails costs neither the others nor the report: its error is raised last.
@@ -58,7 +58,7 @@ def saved_first(*files: tuple[Path | None, Callable[[Path], object]]) -> Iterato
         raise errors[0]
 
 
-def drawing(plot: str, value: object, **options: object) -> Callable[[Path], None]:
+def make_plot_writer(plot: str, value: object, **options: object) -> Callable[[Path], None]:
     """Return a call that writes one of the plots to a file. Only that call imports matplotlib."""
 
     def write(path: Path) -> None:
@@ -88,11 +88,13 @@ class Report:
 
     def deliver(self, result: "qt.EnergyResult | qt.PhaseResult") -> None:
         """Save and draw a result, and then print it. Its warnings go to standard error."""
-        with saved_first((self.output, result.save), (self.plot, drawing("histogram", result))):
+        with save_first(
+            (self.output, result.save), (self.plot, make_plot_writer("histogram", result))
+        ):
             if self.json:
                 show_json(_summarize_result(result))
             else:
-                show(aligned([row for row in rows_of(result) if row[0] != "warning"]))
+                show(format_rows([row for row in get_rows(result) if row[0] != "warning"]))
 
 
 def _summarize_result(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, Any]:
@@ -108,10 +110,10 @@ def _summarize_result(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, A
     if isinstance(result, qt.PhaseResult):
         return {"format_version": 1, "phase": result.phase, **shared}
     head = {"format_version": 1, "energy": result.energy, "unit": result.unit}
-    return {**head, **shared, "plan": plan_summary(result.plan)}
+    return {**head, **shared, "plan": summarize_plan(result.plan)}
 
 
-def plan_summary(plan: "qt.Plan") -> dict[str, Any]:
+def summarize_plan(plan: "qt.Plan") -> dict[str, Any]:
     """Return a plan's settings, ready for JSON."""
     from qpe_toolkit.problems._problem import get_diagnostics
 

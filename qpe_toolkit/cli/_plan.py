@@ -12,10 +12,10 @@ from typer import Context
 import qpe_toolkit as qt
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import write_atomically
-from qpe_toolkit._tables import aligned, rows_of
+from qpe_toolkit._tables import format_rows, get_rows
 from qpe_toolkit.cli._console import show, show_json
 from qpe_toolkit.cli._options import OUTPUT, DeviceName, Goal, Json, Seconds, under
-from qpe_toolkit.cli._outputs import plan_summary, require_output, saved_first
+from qpe_toolkit.cli._outputs import require_output, save_first, summarize_plan
 from qpe_toolkit.cli._source import Source
 from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS
 
@@ -42,9 +42,9 @@ def plan(
 
     Example: qpe plan --example lih --precision 1.6e-3 --gap 0.1
     """
-    from qpe_toolkit.estimation._plan import design_of
-    from qpe_toolkit.estimation.costs._resources import comparison_rows
-    from qpe_toolkit.estimation.devices._advice import what_would_work
+    from qpe_toolkit.estimation._plan import require_design
+    from qpe_toolkit.estimation.costs._resources import tabulate_comparison
+    from qpe_toolkit.estimation.devices._advice import suggest_device_plan
 
     require_output(output, source.file, source.state)
     with source.problem() as problem:
@@ -61,21 +61,21 @@ def plan(
         if backend is not None:
             job = qt.preflight(made, backend)
             if job.half_width is not None and job.half_width > _MISSED * made.precision:
-                better = what_would_work(design_of(made), backend)
+                better = suggest_device_plan(require_design(made), backend)
                 advice = f"the precision of {made.precision:g} may be missed. {better}".strip(". ")
         rivals = _compare_costs(made, resources, goal) if compare else {}
-    with saved_first((output, made.save)):
+    with save_first((output, made.save)):
         if json:
             costs = {"resources": asdict(resources), "device": asdict(job) if job else None}
             comparison = _summarize_comparison(rivals, made.method) if rivals else {}
-            show_json({"format_version": 1, **plan_summary(made), **costs, **comparison})
+            show_json({"format_version": 1, **summarize_plan(made), **costs, **comparison})
         else:
-            tables = [rows_of(made), rows_of(resources)]
+            tables = [get_rows(made), get_rows(resources)]
             if job is not None:
-                tables.append(rows_of(job))
+                tables.append(get_rows(job))
             if rivals:
-                tables.append(comparison_rows(rivals))
-            show("\n\n".join(aligned(table) for table in tables))
+                tables.append(tabulate_comparison(rivals))
+            show("\n\n".join(format_rows(table) for table in tables))
     if advice:
         warn(advice)
 
@@ -145,7 +145,7 @@ def circuit(
         circuits = made.circuits()
         require_writable(circuits)
     if backend is not None:
-        circuits = Device.of(backend).transpiled(circuits)
+        circuits = Device.from_backend(backend).transpile(circuits)
     paths = [output]
     if len(circuits) > 1:
         digits = len(str(len(circuits) - 1))
@@ -164,7 +164,7 @@ def circuit(
         ("plan", str(stored)),
         ("then", f"qpe analyze {stored} COUNTS.json"),
     ]
-    show(aligned(rows))
+    show(format_rows(rows))
 
 
 def _warn_of_earlier_circuits(output: Path, written: list[Path]) -> None:

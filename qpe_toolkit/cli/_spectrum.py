@@ -4,10 +4,17 @@ from dataclasses import asdict, replace
 from typing import Annotated, Any
 
 import qpe_toolkit as qt
-from qpe_toolkit._tables import Rows, aligned, interval_text, mean_text, number_text, rows_of
+from qpe_toolkit._tables import (
+    Rows,
+    format_interval,
+    format_mean,
+    format_number,
+    format_rows,
+    get_rows,
+)
 from qpe_toolkit.cli._console import show, show_json
 from qpe_toolkit.cli._options import GOAL, OUTPUT, RUN, Json, Picture, under
-from qpe_toolkit.cli._outputs import drawing, require_picture, saved_first
+from qpe_toolkit.cli._outputs import make_plot_writer, require_picture, save_first
 from qpe_toolkit.cli._source import Source
 
 #: One hartree in electronvolts (CODATA 2022).
@@ -52,12 +59,12 @@ def spectrum(
         )
     # What is left of the line at 0 is the permanent dipole's, and absorbs nothing.
     lines = [peak for peak in result.peaks if not peak.interval[0] <= 0 <= peak.interval[1]]
-    picture = drawing("spectrum", replace(result, peaks=tuple(lines)), width=width)
-    with saved_first((plot, picture)):
+    picture = make_plot_writer("spectrum", replace(result, peaks=tuple(lines)), width=width)
+    with save_first((plot, picture)):
         if json:
             show_json(_summarize(result, lines))
         else:
-            show(aligned(_tabulate(result, lines)))
+            show(format_rows(_tabulate(result, lines)))
 
 
 def _centre_dipole(problem: "qt.Problem") -> list[Any]:
@@ -90,15 +97,15 @@ def _tabulate(result: "qt.Response", lines: "list[qt.ResponsePeak]") -> Rows:
     scale = result.precision
     rows = Rows()
     for peak in lines:
-        energy = f"{number_text(peak.energy, scale)} Ha  {interval_text(peak.interval, scale)}"
-        converted = f"{number_text(peak.energy * _ELECTRONVOLTS, scale * _ELECTRONVOLTS):>8} eV"
+        energy = f"{format_number(peak.energy, scale)} Ha  {format_interval(peak.interval, scale)}"
+        converted = f"{format_number(peak.energy * _ELECTRONVOLTS, scale * _ELECTRONVOLTS):>8} eV"
         rows.append(
             (
                 "" if rows else "lines",
-                f"{energy}  {converted}  f = {mean_text(*_find_strength(peak))}",
+                f"{energy}  {converted}  f = {format_mean(*_find_strength(peak))}",
             )
         )
-    others = [row for row in rows_of(result) if row[0] not in ("", "peaks", "total", "warning")]
+    others = [row for row in get_rows(result) if row[0] not in ("", "peaks", "total", "warning")]
     return [*(rows or [("lines", "none")]), *others]
 
 

@@ -18,7 +18,7 @@ import qpe_toolkit as qt
 from qpe_toolkit._extras import require_extra
 from qpe_toolkit.cli._console import say, show, show_json
 from qpe_toolkit.cli._options import OUTPUT, RUN, Execution, Goal, Json, Picture, under
-from qpe_toolkit.cli._outputs import drawing, require_output, require_picture, saved_first
+from qpe_toolkit.cli._outputs import make_plot_writer, require_output, require_picture, save_first
 from qpe_toolkit.cli._source import FORMATS, Loading
 
 #: A scheduler that is there answers at once. Dask would wait for half a minute.
@@ -56,7 +56,7 @@ def sweep(
     def log(point: "qt.SweepPoint") -> None:
         say(f"{next(ended)} of {len(files)}: {point.label}")
 
-    with executor_for(scheduler, min(workers, max(2, len(files)))) as executor:
+    with open_executor(scheduler, min(workers, max(2, len(files)))) as executor:
         table = qt.sweep(
             files,
             loading.state,
@@ -70,7 +70,7 @@ def sweep(
     if (output or plot) and not any(point.result for point in table):
         say("no point has an energy, so no file is written")
         output = plot = None
-    with saved_first((output, table.to_csv), (plot, drawing("sweep", table))):
+    with save_first((output, table.to_csv), (plot, make_plot_writer("sweep", table))):
         if json:
             show_json({"format_version": 1, "points": table.table()})
         else:
@@ -79,7 +79,7 @@ def sweep(
         raise Exit(1)
 
 
-def executor_for(scheduler: str | None, workers: int) -> contextlib.AbstractContextManager[Any]:
+def open_executor(scheduler: str | None, workers: int) -> contextlib.AbstractContextManager[Any]:
     """Open a Dask client, or a pool of processes, or for one worker nothing."""
     if scheduler is not None:
         return _connect_client(scheduler)

@@ -16,12 +16,12 @@ from qpe_toolkit.engines._base import (
     TakeShots,
     advise_smaller_system,
 )
-from qpe_toolkit.engines.aer._engine import Aer, AerEngine, estimate_sampling_seconds
+from qpe_toolkit.engines.aer._engine import Aer, AerRun, estimate_sampling_seconds
 from qpe_toolkit.engines.aer._simulator import MAX_SECONDS, QUICK_SECONDS
 from qpe_toolkit.engines.aer._user_powers import warn_of_stray_power
 from qpe_toolkit.engines.lanczos._engine import EXACT_SECONDS, LanczosRun
 from qpe_toolkit.engines.spectral._engine import Spectral, SpectralRun, fits_as_vector
-from qpe_toolkit.engines.spectral._routes import routes
+from qpe_toolkit.engines.spectral._routes import make_routes
 
 
 class Automatic(Engine):
@@ -57,13 +57,13 @@ class Automatic(Engine):
 
 def _choose_run(
     experiment: Experiment, shots: int, aim: Aim | None
-) -> AerEngine | SpectralRun | LanczosRun:
+) -> AerRun | SpectralRun | LanczosRun:
     has_stray_power = warn_of_stray_power(experiment)
     if has_stray_power or not experiment.spectral:
-        return AerEngine(experiment, shots)
+        return AerRun(experiment, shots)
     on_aer = None
     with contextlib.suppress(TooLargeError):
-        on_aer = AerEngine(experiment, shots)
+        on_aer = AerRun(experiment, shots)
     if on_aer is not None and on_aer.seconds <= QUICK_SECONDS:
         return on_aer
     try:
@@ -79,10 +79,10 @@ def _choose_by_spectrum(
     experiment: Experiment, shots: int, aim: Aim | None
 ) -> SpectralRun | LanczosRun:
     """Take the exact engine, unless it is slow and the Lanczos engine is faster."""
-    ways = routes(experiment.unitary, experiment.state)
+    ways = make_routes(experiment.unitary, experiment.state)
     if aim is not None:
         with contextlib.suppress(TooLargeError):
-            exact_seconds = ways.seconds(experiment.signal_bits)
+            exact_seconds = ways.estimate_seconds(experiment.signal_bits)
             if exact_seconds > EXACT_SECONDS:
                 lanczos = LanczosRun(experiment, shots, ways, aim)
                 if lanczos.seconds < exact_seconds:

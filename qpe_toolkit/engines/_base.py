@@ -15,11 +15,11 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._counts import Histogram, Noise, Outcome
-from qpe_toolkit._errors import TooLargeError, collected_warnings
-from qpe_toolkit._progress import progress, tracked
+from qpe_toolkit._errors import TooLargeError, collect_warnings
+from qpe_toolkit._progress import track_items, track_progress
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
-from qpe_toolkit.circuits._flatten import flatten, require_writable
+from qpe_toolkit.circuits._flatten import flatten_circuit, require_writable
 from qpe_toolkit.circuits._metropolis import Metropolis
 from qpe_toolkit.circuits._overlaps import StaticCircuit
 from qpe_toolkit.engines._catalogue import ENGINES
@@ -118,7 +118,7 @@ class Engine:
         """
         raise NotImplementedError(f"the engine {self.name!r} does not run circuits gate by gate")
 
-    @progress("simulating")
+    @track_progress("simulating")
     def run_experiment(
         self, experiment: Experiment, shots: int, rng: np.random.Generator, aim: Aim | None = None
     ) -> Outcome:
@@ -127,7 +127,7 @@ class Engine:
         Without the ``aim`` of an analysis that allows for a quadrature, the run must be exact.
         """
         require_bound(experiment.unitary.parameters, "a simulation")
-        with collected_warnings() as warnings, _refuse_if_out_of_memory():
+        with collect_warnings() as warnings, _refuse_if_out_of_memory():
             run = self.prepare_experiment(experiment, shots, aim)
             with advise_smaller_system():
                 outcome = run(rng)
@@ -175,7 +175,7 @@ class Engine:
 def write_out(circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
     """Return circuits in plain gates, with every lazy gate expanded."""
     require_writable(circuits)
-    return [flatten(circuit, PLAIN_GATES) for circuit in circuits]
+    return [flatten_circuit(circuit, PLAIN_GATES) for circuit in circuits]
 
 
 def take_one_by_one(
@@ -184,7 +184,7 @@ def take_one_by_one(
     """Run each circuit by itself. ``count`` is given its index and its shots."""
 
     def take_shots(shares: Sequence[int], rng: np.random.Generator) -> Outcome:
-        jobs = enumerate(tracked(shares, "measuring"))
+        jobs = enumerate(track_items(shares, "measuring"))
         return Outcome([count(index, shots, rng) for index, shots in jobs], engine, noise)
 
     return take_shots

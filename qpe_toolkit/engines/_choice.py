@@ -9,7 +9,7 @@ from qiskit.providers import BackendV2
 
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.engines._base import SMALLER_SYSTEM, Engine
@@ -20,7 +20,7 @@ from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._engine import LocalDevice, PaidDevice
 from qpe_toolkit.engines.hardware._ibm import is_ibm_name
 from qpe_toolkit.engines.hardware._recorder import Recorder
-from qpe_toolkit.engines.spectral._sector import Sector
+from qpe_toolkit.engines.spectral._subspace import Subspace
 from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.gates._symbolic import require_bound
 from qpe_toolkit.gates.states._state import State
@@ -39,7 +39,7 @@ def choose_engine(backend: BackendLike, recorder: Recorder, *, seeded: bool = Tr
     """
     if not is_device(backend):
         return choose_simulator(backend)
-    device = Device.of(backend)
+    device = Device.from_backend(backend)
     if device.paid:
         return PaidDevice(device, recorder)
     return LocalDevice(device, seeded=seeded)
@@ -89,8 +89,8 @@ def simulate(
     return choose_simulator(backend).run_experiment(experiment, shots, rng, aim)
 
 
-@progress("simulating")
-def distribution(experiment: Experiment, backend: BackendLike) -> np.ndarray:
+@track_progress("simulating")
+def compute_distribution(experiment: Experiment, backend: BackendLike) -> np.ndarray:
     """Return the exact probability of each outcome of an experiment with one circuit."""
     if is_device(backend):
         raise ValueError("a device or a sampler gives shots, not exact probabilities")
@@ -115,7 +115,7 @@ def require_simulable(operator: Hamiltonian, state: State, backend: BackendLike)
         return
     _, terms = split_constant(operator.pauli_sum)
     try:
-        Sector(terms, (0,), state)
+        Subspace(terms, (0,), state)
     except TooLargeError as error:
         raise TooLargeError(
             f"{operator.num_qubits} qubits are too many for Aer, and {error}; {SMALLER_SYSTEM}"

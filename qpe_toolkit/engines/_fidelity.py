@@ -17,7 +17,7 @@ def has_noise_model(backend: Any) -> bool:
     return noise is not None and not noise.is_ideal()
 
 
-def expected_fidelities(circuits: list[QuantumCircuit], backend: Any) -> list[float]:
+def predict_fidelities(circuits: list[QuantumCircuit], backend: Any) -> list[float]:
     """Go by the backend's noise model, or else by its calibration. With neither, each is 1."""
     if backend is None:
         return [1.0] * len(circuits)
@@ -30,7 +30,7 @@ def expected_fidelities(circuits: list[QuantumCircuit], backend: Any) -> list[fl
     return [math.prod(success[use] ** count for use, count in counts.items()) for counts in uses]
 
 
-def least_two_qubit_error(target: Target | None) -> float:
+def find_least_two_qubit_error(target: Target | None) -> float:
     """Return the chance that a device's best two-qubit gate errs."""
     if target is None:
         return 0.0

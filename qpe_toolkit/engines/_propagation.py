@@ -8,18 +8,18 @@ import numpy as np
 
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import blocking, tracked
+from qpe_toolkit._progress import track_blocking_call, track_items
 from qpe_toolkit.circuits._qpe import PhaseExperiment
-from qpe_toolkit.circuits._spectrum import draw
+from qpe_toolkit.circuits._spectrum import draw_counts
 from qpe_toolkit.engines._choice import BackendLike, simulate
 from qpe_toolkit.engines.aer import _simulator
-from qpe_toolkit.engines.aer._engine import AerEngine
+from qpe_toolkit.engines.aer._engine import AerRun
 from qpe_toolkit.engines.spectral._collapse import CollapsedStates, collapse_state
-from qpe_toolkit.engines.spectral._step import SectorStep
+from qpe_toolkit.engines.spectral._step import SubspaceStep
 from qpe_toolkit.evolution.block_encodings._probe import Probe
 from qpe_toolkit.evolution.product_formulas._fragments import Factor
 from qpe_toolkit.evolution.product_formulas._time_ordered import TimeOrdered
-from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
+from qpe_toolkit.evolution.product_formulas._trotter import Trotter, get_scheme, get_splitting
 from qpe_toolkit.gates.states._state import State
 
 #: A state on so many qubits takes 256 MiB, and several copies of it are held.
@@ -28,28 +28,28 @@ _MAX_QUBITS = 24
 _MOST_ROTATIONS = 2e8
 
 
-def propagated(
+def propagate_state(
     formulas: Sequence[Trotter], state: State, backend: BackendLike
 ) -> Iterator[np.ndarray]:
     """Apply formulas of one splitting in turn, and yield the state after each."""
     require_holdable(state)
     if backend not in ("auto", "spectral"):
-        return on_aer(formulas, state, _get_simulator(backend))
+        return propagate_on_aer(formulas, state, _get_simulator(backend))
     try:
-        step = SectorStep(splitting_of(formulas[0]), state)
+        step = SubspaceStep(get_splitting(formulas[0]), state)
     except TooLargeError:
         if backend == "spectral":
             raise
-        return on_aer(formulas, state, None)
+        return propagate_on_aer(formulas, state, None)
     has_many_rotations = (
         backend == "auto" and step.subspace.estimate_num_rotations() > _MOST_ROTATIONS
     )
     if has_many_rotations and _fits_aer(formulas, state, None):
-        return on_aer(formulas, state, None)
+        return propagate_on_aer(formulas, state, None)
     return _propagate_in_subspace(formulas, step, state.num_qubits)
 
 
-def collapsing(
+def sample_with_collapse(
     experiment: PhaseExperiment,
     shots: int,
     backend: BackendLike,
@@ -65,9 +65,9 @@ def collapsing(
     if not by_gates or backend in ("auto", "spectral"):
         collapse = functools.partial(collapse_state, experiment.unitary, experiment)
         return simulate(experiment, shots, backend, rng), collapse
-    engine = AerEngine(experiment, 1, _get_simulator(backend))
-    amplitudes = engine.amplitudes().reshape(-1, 2**experiment.num_bits)
-    counts = draw(np.linalg.norm(amplitudes, axis=0) ** 2, shots, rng)
+    engine = AerRun(experiment, 1, _get_simulator(backend))
+    amplitudes = engine.compute_amplitudes().reshape(-1, 2**experiment.num_bits)
+    counts = draw_counts(np.linalg.norm(amplitudes, axis=0) ** 2, shots, rng)
 
     def select_outcomes(outcomes: np.ndarray) -> CollapsedStates:
         return np.arange(len(amplitudes)), amplitudes[:, outcomes].T
@@ -75,16 +75,16 @@ def collapsing(
     return Outcome([counts], "aer", engine.noise), select_outcomes
 
 
-def probed(probe: Probe, vector: np.ndarray, backend: BackendLike) -> np.ndarray:
+def apply_probe(probe: Probe, vector: np.ndarray, backend: BackendLike) -> np.ndarray:
     """Return the system's amplitudes after a block encoding, where its index is 0."""
     if backend in ("auto", "spectral"):
-        return probe.block_times(vector)
+        return probe.apply_block(vector)
     circuit = probe.circuit()
     if circuit.num_qubits > _simulator.MAX_AER_QUBITS:
         raise TooLargeError(
             f"the operator's circuit has {circuit.num_qubits} qubits, too many for Aer"
         )
-    return _simulator.evolved(vector, circuit, _get_simulator(backend))[: len(vector)]
+    return _simulator.apply_circuit(vector, circuit, _get_simulator(backend))[: len(vector)]
 
 
 def require_holdable(state: State) -> None:
@@ -96,7 +96,7 @@ def require_holdable(state: State) -> None:
         )
 
 
-def embedded(amplitudes: np.ndarray, states: np.ndarray, num_qubits: int) -> np.ndarray:
+def embed_amplitudes(amplitudes: np.ndarray, states: np.ndarray, num_qubits: int) -> np.ndarray:
     """Return all amplitudes, from those of some basis states."""
     if len(states) == 2**num_qubits:
         return amplitudes
@@ -105,7 +105,7 @@ def embedded(amplitudes: np.ndarray, states: np.ndarray, num_qubits: int) -> np.
     return vector
 
 
-def on_aer(
+def propagate_on_aer(
     formulas: Sequence[Trotter | TimeOrdered], state: State, simulator: object
 ) -> Iterator[np.ndarray]:
     """Run the circuits of formulas in turn, and yield the state after each.
@@ -118,14 +118,14 @@ def on_aer(
             f"about {num_gates:.1e} gates on {state.num_qubits} qubits are too many for Aer; "
             "allow a larger error"
         )
-    seconds = _simulator.gate_seconds(num_gates, state.num_qubits)
+    seconds = _simulator.estimate_gate_seconds(num_gates, state.num_qubits)
     is_long = seconds > len(formulas) * _simulator.QUICK_SECONDS
 
     def generate_states() -> Iterator[np.ndarray]:
-        vector = _simulator.evolved(np.ones(1), state.circuit(), simulator)
-        for formula in tracked(formulas, "evolving"):
-            with blocking("running on Aer", long=is_long):
-                vector = _simulator.evolved(vector, formula.circuit(), simulator)
+        vector = _simulator.apply_circuit(np.ones(1), state.circuit(), simulator)
+        for formula in track_items(formulas, "evolving"):
+            with track_blocking_call("running on Aer", long=is_long):
+                vector = _simulator.apply_circuit(vector, formula.circuit(), simulator)
             yield vector
 
     return generate_states()
@@ -134,7 +134,7 @@ def on_aer(
 def _fits_aer(formulas: Sequence[Trotter | TimeOrdered], state: State, simulator: object) -> bool:
     """Tell whether Aer can run some formulas. A user's own simulator may take any time."""
     gate_counts = [_count_gates(formula) for formula in formulas]
-    seconds = _simulator.gate_seconds(sum(gate_counts), state.num_qubits)
+    seconds = _simulator.estimate_gate_seconds(sum(gate_counts), state.num_qubits)
     most_seconds = _simulator.MAX_SECONDS if simulator is None else math.inf
     return max(gate_counts) <= _simulator.MAX_AER_GATES and seconds <= most_seconds
 
@@ -151,7 +151,7 @@ def _get_simulator(backend: BackendLike) -> object:
 
 
 def _propagate_in_subspace(
-    formulas: Sequence[Trotter], step: SectorStep, num_qubits: int
+    formulas: Sequence[Trotter], step: SubspaceStep, num_qubits: int
 ) -> Iterator[np.ndarray]:
     """Apply formulas in turn on the reachable states, and yield the whole state after each."""
     total_steps = sum(formula.steps for formula in formulas)
@@ -159,25 +159,25 @@ def _propagate_in_subspace(
     # Evenly spaced times repeat one formula, whose factor is then made once.
     @functools.lru_cache(maxsize=1)
     def make_formula_factor(formula: Trotter) -> Factor:
-        scheme = scheme_of(formula)
+        scheme = get_scheme(formula)
         step_time = formula.time / formula.steps
-        if step.by_eigensystem(scheme, formula.steps * formulas.count(formula)):
-            angles, basis = step.eigensystem(scheme, step_time)
+        if step.prefers_eigensystem(scheme, formula.steps * formulas.count(formula)):
+            angles, basis = step.compute_eigensystem(scheme, step_time)
             eigenvalues = np.exp(1j * angles * formula.steps)
             matrix = (basis * eigenvalues) @ basis.conj().T
             return matrix.dot
         make_factor = step.choose_factor_maker(scheme, total_steps)
-        apply_step = make_factor(step.stages(scheme, step_time))
+        apply_step = make_factor(step.list_stages(scheme, step_time))
 
         def apply_steps(vector: np.ndarray) -> np.ndarray:
-            for _ in tracked(range(formula.steps), "evolving"):
+            for _ in track_items(range(formula.steps), "evolving"):
                 vector = apply_step(vector)
             return vector
 
         return apply_steps
 
     amplitudes = step.subspace.amplitudes
-    for formula in tracked(formulas, "evolving"):
+    for formula in track_items(formulas, "evolving"):
         apply_formula = make_formula_factor(formula)
         amplitudes = apply_formula(amplitudes) * np.exp(-1j * formula.constant * formula.time)
-        yield embedded(amplitudes, step.subspace.states, num_qubits)
+        yield embed_amplitudes(amplitudes, step.subspace.states, num_qubits)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from qpe_toolkit._checks import Seed, random_generator
+from qpe_toolkit._checks import Seed, make_random_generator
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._quadrature import Aim
@@ -33,7 +33,7 @@ def run(
         describe: Gives what the record must hold for its counts to be analysed later.
         aim: What that analysis can resolve.
     """
-    rng = random_generator(seed)
+    rng = make_random_generator(seed)
     recorder = Recorder(record, describe)
     engine = choose_engine(backend, recorder, seeded=seed is not None)
     outcome = engine.run_experiment(experiment, shots, rng, aim)
@@ -51,7 +51,7 @@ def start(
     aim: Aim,
 ) -> None:
     """Do as `run`, but leave a paid job in its queue. Any other would end with the process."""
-    rng = random_generator(seed)
+    rng = make_random_generator(seed)
     recorder = Recorder(record, describe)
     engine = choose_engine(backend, recorder, seeded=seed is not None)
     if isinstance(engine, PaidDevice):

@@ -7,9 +7,9 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_manager
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import blocking, tracked
-from qpe_toolkit.circuits._flatten import flatten, require_writable
-from qpe_toolkit.gates._lazy import size_of
+from qpe_toolkit._progress import track_blocking_call, track_items
+from qpe_toolkit.circuits._flatten import flatten_circuit, require_writable
+from qpe_toolkit.gates._lazy import estimate_circuit_size
 
 #: The qubits of a job are chosen for its deepest circuit of up to this many gates.
 _LAYOUT_GATES = 5000
@@ -48,7 +48,9 @@ def refuse_dynamic_circuits(name: str) -> NoReturn:
 
 def show_transpiling(circuits: list[QuantumCircuit]) -> AbstractContextManager[None]:
     """Show that circuits are being transpiled."""
-    return blocking("transpiling", long=max(map(size_of, circuits)) > _QUICK_GATES)
+    return track_blocking_call(
+        "transpiling", long=max(map(estimate_circuit_size, circuits)) > _QUICK_GATES
+    )
 
 
 def transpile_all(
@@ -56,7 +58,7 @@ def transpile_all(
 ) -> list[QuantumCircuit]:
     """Transpile circuits of one width. All start on the same qubits, and so share their errors."""
     require_writable(circuits)
-    flat_circuits = [flatten(circuit) for circuit in circuits]
+    flat_circuits = [flatten_circuit(circuit) for circuit in circuits]
     dynamic = any("if_else" in circuit.count_ops() for circuit in flat_circuits)
     require_fits(target, name, num_qubits=flat_circuits[0].num_qubits, dynamic=dynamic)
     try:
@@ -96,4 +98,4 @@ def _run_passes(
     manager.layout = level_2.layout
     manager.routing = level_2.routing
     with show_transpiling(circuits):
-        return [manager.run(circuit) for circuit in tracked(circuits, "transpiling")]
+        return [manager.run(circuit) for circuit in track_items(circuits, "transpiling")]

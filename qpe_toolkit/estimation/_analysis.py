@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit._errors import NoLevelError
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._diagnosis import (
     Doubt,
@@ -27,10 +27,10 @@ from qpe_toolkit.inference._peaks import (
     FittedPeak,
     Reading,
     SideInformation,
-    centred,
-    half_width_of,
-    too_wide,
-    without_mirror_images,
+    centre_estimate,
+    describe_wide_interval,
+    drop_mirror_images,
+    measure_half_width,
 )
 
 #: Shots beyond the range that holds all but this weight are a sign of noise. By Chebyshev's
@@ -54,7 +54,7 @@ def analyze(design: Design, outcome: Outcome, reading: Reading | None = None) ->
     if reading is None:
         reading = read_peaks(design, outcome)
     if design.method.mirrored:
-        reading = without_mirror_images(reading, design.method.num_bins)
+        reading = drop_mirror_images(reading, design.method.num_bins)
 
     peaks = [_convert_to_energy(design, fitted) for fitted in reading.peaks]
     is_listed = [
@@ -76,7 +76,7 @@ def analyze(design: Design, outcome: Outcome, reading: Reading | None = None) ->
     return Findings(level, peaks, [*reading.warnings, *warnings, *outcome.warnings])
 
 
-@progress("fitting the counts")
+@track_progress("fitting the counts")
 def read_peaks(design: Design, outcome: Outcome) -> Reading:
     """Return the peaks of a run, in bins."""
     if _is_range_trusted(design):
@@ -111,8 +111,8 @@ def _find_side_information(design: Design, noise: Noise) -> SideInformation:
     def find_arc(weight_outside: float) -> tuple[float, float]:
         """Return the first and the last bin between which lies all but this weight."""
         low, high = bounds.find_range(weight_outside)
-        first = design.encoding.position(low - design.budget.evolution) * num_bins
-        last = design.encoding.position(high + design.budget.evolution) * num_bins
+        first = design.encoding.to_position(low - design.budget.evolution) * num_bins
+        last = design.encoding.to_position(high + design.budget.evolution) * num_bins
         return first, last
 
     lowest_position, _ = find_arc(method.min_weight / 2)
@@ -143,8 +143,8 @@ def _convert_to_energy(design: Design, fitted: FittedPeak) -> Peak:
     num_bins = design.method.num_bins
     position = fitted.position / num_bins
     first, last = fitted.ends
-    energy = design.encoding.energy(position)
-    low, high = design.encoding.energies(first / num_bins, last / num_bins)
+    energy = design.encoding.to_energy(position)
+    low, high = design.encoding.to_energy_interval(first / num_bins, last / num_bins)
     error = design.trotter_error.find_error_at(design, position) + design.budget.truncation
     peak = Peak(energy, fitted.weight, (low - error, high + error))
 
@@ -165,11 +165,13 @@ def _report_level(
         peaks = [_widen_to_spectrum(design, peak) for peak in peaks]
 
     low, high = peaks[index].interval
-    level = replace(peaks[index], energy=centred(peaks[index].energy, low, high, design.precision))
-    half_width = half_width_of(level.energy, level.interval)
+    level = replace(
+        peaks[index], energy=centre_estimate(peaks[index].energy, low, high, design.precision)
+    )
+    half_width = measure_half_width(level.energy, level.interval)
     if half_width > design.precision and not doubt.fatal:
         cause = _explain_wide_interval(design, chosen, reading.noisy, outcome.noise)
-        warnings.append(too_wide(half_width, design.precision, cause))
+        warnings.append(describe_wide_interval(half_width, design.precision, cause))
     return Findings(level, [*peaks[:index], level, *peaks[index + 1 :]], warnings)
 
 

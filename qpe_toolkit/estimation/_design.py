@@ -150,7 +150,7 @@ class Design:
         """The U whose phases are measured."""
         return self.encoding.build_unitary(self.problem)
 
-    def experiment(self) -> Experiment:
+    def build_experiment(self) -> Experiment:
         """Return what is to be run."""
         return self.trotter_error.build_experiment(self)
 

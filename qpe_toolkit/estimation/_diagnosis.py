@@ -8,10 +8,10 @@ import math
 from typing import NamedTuple
 
 from qpe_toolkit._counts import Outcome
-from qpe_toolkit._tables import number_text
+from qpe_toolkit._tables import format_number
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak
-from qpe_toolkit.inference._peaks import FittedPeak, half_width_of
+from qpe_toolkit.inference._peaks import FittedPeak, measure_half_width
 from qpe_toolkit.problems._problem import get_diagnostics
 
 #: A test allows so many standard deviations of shot noise. A normal variable passes four once in
@@ -41,7 +41,7 @@ def check_position(design: Design, peak: FittedPeak) -> Doubt:
     # The level has at least half of the weight that was measured, so it lies within this range.
     lowest, highest = design.bounds.find_range(max(peak.weight, method.min_weight) / 2)
     first, last = peak.ends
-    low, high = encoding.energies(first / method.num_bins, last / method.num_bins)
+    low, high = encoding.to_energy_interval(first / method.num_bins, last / method.num_bins)
     if high + error < lowest or low - error > highest:
         return Doubt(
             "the counts show a level where this state can have none, so the interval is the "
@@ -81,7 +81,7 @@ def check_mean_energy(design: Design, peaks: list[Peak], outcome: Outcome, noisy
         # A weight from one histogram is binomial. Of Hadamard tests, half measure each part.
         variance = (peak.weight if len(outcome.counts) == 1 else 2) / shots
         weight_error = _DEVIATIONS * design.method.num_images * math.sqrt(variance)
-        half_width = half_width_of(peak.energy, peak.interval)
+        half_width = measure_half_width(peak.energy, peak.interval)
         offset = peak.energy - bounds.mean
         pull += peak.weight * offset
         slack += peak.weight * half_width + weight_error * abs(offset)
@@ -151,7 +151,7 @@ def check_ground_state(design: Design, peaks: list[Peak], level: Peak) -> list[s
 
     lowest = peaks[0]
     if lowest.interval[1] < low and lowest.interval[0] <= variational_energy:
-        energy = number_text(lowest.energy, design.precision)
+        energy = format_number(lowest.energy, design.precision)
         return [
             f"this is not the ground energy: a lower level, at {energy}, holds only "
             f"{lowest.weight:.2g} of the initial state; set min_weight below that, or {advice}"
@@ -162,7 +162,7 @@ def check_ground_state(design: Design, peaks: list[Peak], level: Peak) -> list[s
             advice += ", which may have a higher spin"
         return [
             "this is not the ground energy: a classical variational state has the lower energy "
-            f"{number_text(variational_energy, design.precision)}, on which the initial state has "
+            f"{format_number(variational_energy, design.precision)}, on which the initial state has "
             f"too little weight; {advice}"
         ]
 

@@ -12,9 +12,9 @@ An energy takes these steps:
 
 from typing import Unpack
 
-from qpe_toolkit._checks import Seed, random_generator
+from qpe_toolkit._checks import Seed, make_random_generator
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.engines._choice import BackendLike, is_device, require_simulable
 from qpe_toolkit.estimation._choices import Choices
 from qpe_toolkit.estimation._plan import EnergyResult
@@ -120,7 +120,7 @@ def estimate_energy(
     """
     # What is wrong with the arguments is said before any time goes into the problem.
     is_simulated = not is_device(backend)
-    rng = None if seed is None else random_generator(seed)
+    rng = None if seed is None else make_random_generator(seed)
     goal = check_goal(
         precision=precision,
         confidence=confidence,
@@ -134,6 +134,6 @@ def estimate_energy(
     problem = pose_problem(hamiltonian, state, taper)
     if is_simulated:
         require_simulable(as_hamiltonian(problem), get_state(problem), backend)
-    with progress("planning"):
+    with track_progress("planning"):
         plan = plan_problem(problem, goal)
     return plan.run(backend=backend, seed=rng, record=record)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from qpe_toolkit._checks import require_real
 from qpe_toolkit._quadrature import QuadratureBound
-from qpe_toolkit._tables import Rows, interval_text, number_text
+from qpe_toolkit._tables import Rows, format_interval, format_number
 from qpe_toolkit.estimation._budget import require_size
 
 #: A report lists so many peaks at most, so that it fits on a screen.
@@ -61,7 +61,7 @@ def list_peak_rows(peaks: list[_ListedPeak], chosen: float, scale: float) -> Row
 
     shown = sorted(sorted(peaks, key=rank)[:_MOST_PEAKS])
     lines = [
-        f"{number_text(estimate, scale)}  weight {weight:.3f}  {interval_text(interval, scale)}"
+        f"{format_number(estimate, scale)}  weight {weight:.3f}  {format_interval(interval, scale)}"
         for estimate, weight, interval in shown
     ]
     if len(peaks) > len(shown):

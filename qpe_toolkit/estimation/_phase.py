@@ -8,24 +8,24 @@ from qpe_toolkit._checks import Seed, require_integer, require_positive, require
 from qpe_toolkit._counts import Outcome, as_bitstrings, as_histograms
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit._quadrature import QuadratureBound
-from qpe_toolkit._tables import Rows, Tabulated, confidence_text, interval_text, number_text
-from qpe_toolkit.circuits._experiment import MAX_BITS, checked_system
+from qpe_toolkit._tables import Rows, Tabulated, format_confidence, format_interval, format_number
+from qpe_toolkit.circuits._experiment import MAX_BITS, as_system
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window
-from qpe_toolkit.engines._choice import BackendLike, distribution
+from qpe_toolkit.engines._choice import BackendLike, compute_distribution
 from qpe_toolkit.engines._run import run
 from qpe_toolkit.estimation._choices import ReadoutSettings
 from qpe_toolkit.estimation._peaks import PhasePeak, list_engine_rows, list_peak_rows, require_peak
-from qpe_toolkit.estimation.methods._base import Method, bits_for_bins, method_named
+from qpe_toolkit.estimation.methods._base import Method, choose_num_bits, make_method
 from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.inference._peaks import (
     FittedPeak,
     SideInformation,
-    centred,
-    half_width_of,
-    too_wide,
+    centre_estimate,
+    describe_wide_interval,
+    measure_half_width,
 )
 from qpe_toolkit.problems._state_input import StateLike
 from qpe_toolkit.storage._converter import to_stored
@@ -78,11 +78,11 @@ class PhaseResult(Result, Tabulated):
 
     def _rows(self) -> Rows:
         scale = 2.0**-self.num_bits
-        confidence = confidence_text(self.confidence)
+        confidence = format_confidence(self.confidence)
         peaks = [(peak.phase, peak.weight, peak.interval) for peak in self.peaks]
         return [
-            ("phase", f"{number_text(self.phase, scale)} turns, the dominant one in this state"),
-            ("interval", f"{interval_text(self.interval, scale)} at {confidence}"),
+            ("phase", f"{format_number(self.phase, scale)} turns, the dominant one in this state"),
+            ("interval", f"{format_interval(self.interval, scale)} at {confidence}"),
             *list_peak_rows(peaks, self.phase, scale),
             ("bits", str(self.num_bits)),
             *list_engine_rows(self.engine, self.quadrature),
@@ -101,7 +101,7 @@ class PhasePlan:
         self.method.require_sound()
         require_positive("precision", self.precision)
 
-    @progress("fitting the counts")
+    @track_progress("fitting the counts")
     def analyze(self, outcome: Outcome) -> PhaseResult:
         """Return the result, and issue its warnings."""
         method = self.method
@@ -113,10 +113,10 @@ class PhasePlan:
             dominant = PhasePeak(phase=0.5, weight=0.0, interval=(0.0, 1.0))
         else:
             dominant = peaks[reading.peaks.index(reading.chosen)]
-            half_width = half_width_of(dominant.phase, dominant.interval)
+            half_width = measure_half_width(dominant.phase, dominant.interval)
             if half_width > self.precision:
                 cause = "the shots or bits are too few for these phases, or the counts are noisy"
-                warnings.append(too_wide(half_width, self.precision, cause))
+                warnings.append(describe_wide_interval(half_width, self.precision, cause))
         for text in warnings:
             warn(text)
         return PhaseResult(
@@ -136,7 +136,7 @@ class PhasePlan:
         """Turn bins into turns, with the estimate in [0, 1) and its interval around it."""
         num_bins = self.method.num_bins
         low, high = (end / num_bins for end in fitted.ends)
-        phase = centred(fitted.position / num_bins, low, high, self.precision)
+        phase = centre_estimate(fitted.position / num_bins, low, high, self.precision)
         whole_turn = round(phase)
         keeps_precision = (
             max(low, high - self.precision) <= whole_turn <= min(high, low + self.precision)
@@ -178,8 +178,8 @@ def phase_distribution(
     array([0., 1., 0., 0.])
     """
     require_integer("num_bits", num_bits, most=MAX_TABLE_BITS)
-    experiment = PhaseExperiment.checked(unitary, num_bits, state, window)
-    return distribution(experiment, backend)
+    experiment = PhaseExperiment.from_arguments(unitary, num_bits, state, window)
+    return compute_distribution(experiment, backend)
 
 
 def estimate_phase(
@@ -243,10 +243,8 @@ def estimate_phase(
     readout = ReadoutSettings.from_keywords(
         {"num_bits": num_bits, "window": window, "shots": shots}
     )
-    unitary, start = checked_system(unitary, state)
-    unsized_method = method_named(
-        method, confidence, min_weight, readout.window, unitary.num_qubits
-    )
+    unitary, start = as_system(unitary, state)
+    unsized_method = make_method(method, confidence, min_weight, readout.window, unitary.num_qubits)
     plan = PhasePlan(_size_method(unsized_method, precision, gap, readout), precision)
     experiment = plan.method.build_experiment(unitary, start)
     outcome = run(
@@ -267,7 +265,7 @@ def _size_method(
     """Choose the bits and the shots for a precision and a gap, both in turns."""
     num_bits = readout.num_bits
     if num_bits is None:
-        num_bits = max(_FEWEST_BITS, bits_for_bins(1 / method.find_widest_bin(precision, gap)))
+        num_bits = max(_FEWEST_BITS, choose_num_bits(1 / method.find_widest_bin(precision, gap)))
     num_bins = 2**num_bits
     gap_in_bins = None if gap is None else gap * num_bins
     return method.size_for(num_bits, precision * num_bins, gap_in_bins, readout.shots)

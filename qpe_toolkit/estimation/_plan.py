@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._checks import Seed, random_generator, require_flag
+from qpe_toolkit._checks import Seed, make_random_generator, require_flag
 from qpe_toolkit._counts import CountsLike, Noise, Outcome, as_bitstrings, as_histograms
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
@@ -13,17 +13,17 @@ from qpe_toolkit._quadrature import QuadratureBound
 from qpe_toolkit._tables import (
     Rows,
     Tabulated,
-    confidence_text,
-    interval_text,
-    number_text,
-    unit_text,
+    format_confidence,
+    format_interval,
+    format_number,
+    format_unit,
 )
 from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.estimation._analysis import analyze
 from qpe_toolkit.estimation._budget import ErrorBudget
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak, list_engine_rows, list_peak_rows, require_peak
-from qpe_toolkit.estimation.costs._resources import Resources, resources_of
+from qpe_toolkit.estimation.costs._resources import Resources, count_resources
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.inference._peaks import Reading
 from qpe_toolkit.problems._diagnostics import Diagnostics
@@ -100,7 +100,7 @@ class Plan(Tabulated):
             The circuits, each to be run `shots` times. Their controlled powers are lazy gates, so
             even a deep circuit is built at once.
         """
-        return self.design.experiment().circuits()
+        return self.design.build_experiment().circuits()
 
     def resources(self) -> Resources:
         """Count the gates of `circuits`, without building them.
@@ -111,7 +111,7 @@ class Plan(Tabulated):
         Returns:
             The qubits and gates of the deepest circuit, and the gates of all shots together.
         """
-        return resources_of(self.design)
+        return count_resources(self.design)
 
     def run(
         self, *, backend: "BackendLike" = "auto", seed: Seed = None, record: PathLike | None = None
@@ -146,10 +146,10 @@ class Plan(Tabulated):
         # The engines take longer to import than a small plan takes to make.
         from qpe_toolkit.estimation.devices._runner import BackendRunner
 
-        rng = None if seed is None else random_generator(seed)
+        rng = None if seed is None else make_random_generator(seed)
         last = self.design.trotter_error.run(self.design, BackendRunner(backend, rng, record))
         plan = self if last.design is self.design else Plan(last.design)
-        return energy_result(plan, last.outcome, last.reading)
+        return build_energy_result(plan, last.outcome, last.reading)
 
     def analyze(self, counts: CountsLike, *, noisy: bool | None = None) -> "EnergyResult":
         """Turn the counts of `circuits` into an energy.
@@ -167,7 +167,7 @@ class Plan(Tabulated):
         """
         noise = Noise(None if noisy is None else require_flag("noisy", noisy))
         histograms = as_histograms(counts, self.design.widths)
-        return energy_result(self, Outcome(histograms, "external", noise))
+        return build_energy_result(self, Outcome(histograms, "external", noise))
 
     def save(self, path: PathLike) -> None:
         """Write the plan, with its Hamiltonian and state, as JSON that `load_plan` reads.
@@ -179,9 +179,9 @@ class Plan(Tabulated):
 
     def _rows(self) -> Rows:
         problem = self.problem
-        unit = unit_text(problem.unit)
+        unit = format_unit(problem.unit)
         qubits = "1 qubit" if problem.num_qubits == 1 else f"{problem.num_qubits} qubits"
-        low, high = (number_text(end, self.precision) for end in self.energy_range)
+        low, high = (format_number(end, self.precision) for end in self.energy_range)
         return [
             ("problem", f"{problem.name}, {qubits}" if problem.name else qubits),
             ("state", str(problem.state_description)),
@@ -249,18 +249,18 @@ class EnergyResult(Result, Tabulated):
 
     def _rows(self) -> Rows:
         design = self.plan.design
-        unit = unit_text(self.unit)
+        unit = format_unit(self.unit)
         scale = design.precision
-        confidence = confidence_text(self.plan.confidence)
+        confidence = format_confidence(self.plan.confidence)
         if not design.budget.proven:
             confidence += f"; its Trotter part is {design.trotter_error.describe()}"
         peaks = [(peak.energy, peak.weight, peak.interval) for peak in self.peaks]
         return [
             (
                 "energy",
-                f"{number_text(self.energy, scale)}{unit}, {design.method.describe_level()}",
+                f"{format_number(self.energy, scale)}{unit}, {design.method.describe_level()}",
             ),
-            ("interval", f"{interval_text(self.interval, scale)}{unit} at {confidence}"),
+            ("interval", f"{format_interval(self.interval, scale)}{unit} at {confidence}"),
             *list_peak_rows(peaks, self.energy, scale),
             *self.plan._rows(),
             *list_engine_rows(self.engine, self.quadrature),
@@ -268,14 +268,16 @@ class EnergyResult(Result, Tabulated):
         ]
 
 
-def design_of(plan: Plan) -> Design:
+def require_design(plan: Plan) -> Design:
     """Return the design of what a user gave as a plan."""
     if not isinstance(plan, Plan):
         raise TypeError(f"expected a Plan, as plan_energy makes, got {type(plan).__name__}")
     return plan.design
 
 
-def energy_result(plan: Plan, outcome: Outcome, reading: Reading | None = None) -> EnergyResult:
+def build_energy_result(
+    plan: Plan, outcome: Outcome, reading: Reading | None = None
+) -> EnergyResult:
     """Analyse the outcome of a plan's circuits, and issue its warnings.
 
     A ``reading`` that was already made of the outcome is not made again.
@@ -336,4 +338,4 @@ def _list_sector_rows(diagnostics: Diagnostics) -> Rows:
     return [("electrons" if are_electrons else "ones", number)]
 
 
-store_as(Plan, Design, design_of, Plan)
+store_as(Plan, Design, require_design, Plan)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Unpack
 
 from qpe_toolkit._checks import require_choice, require_positive
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.estimation._budget import find_truncation_error, open_budget
 from qpe_toolkit.estimation._catalogue import TROTTER_ERRORS
 from qpe_toolkit.estimation._choices import Choices, ReadoutSettings, Settings
@@ -13,7 +13,7 @@ from qpe_toolkit.estimation._design import Design, TrotterError
 from qpe_toolkit.estimation._plan import Plan
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Encoding, Request, check_settings, find_encoding
-from qpe_toolkit.estimation.methods._base import method_named
+from qpe_toolkit.estimation.methods._base import make_method
 from qpe_toolkit.estimation.trotter_error._bound import Bound
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 from qpe_toolkit.problems._state_input import StateLike
@@ -24,7 +24,7 @@ class _NeedsRunsError(TypeError, ValueError):
     """A value that a plan cannot take. Programs may catch it as a wrong keyword, too."""
 
 
-@progress("planning")
+@track_progress("planning")
 def plan_energy(
     hamiltonian: HamiltonianLike,
     state: StateLike | None = None,
@@ -169,7 +169,7 @@ def find_trotter_error(name: str) -> type[TrotterError]:
 
 def plan_problem(problem: Problem, goal: Goal) -> Plan:
     """Plan the measurement of a problem that comes from `pose_problem`."""
-    unsized_method = method_named(
+    unsized_method = make_method(
         goal.method, goal.confidence, goal.min_weight, goal.readout.window, problem.num_qubits
     )
 

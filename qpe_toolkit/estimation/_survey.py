@@ -12,15 +12,15 @@ from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Request
 from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution, TrotterSettings
-from qpe_toolkit.estimation.methods._base import method_named
+from qpe_toolkit.estimation.methods._base import make_method
 from qpe_toolkit.estimation.trotter_error._bound import Bound
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference.histograms._readout import HistogramReadout
-from qpe_toolkit.inference.histograms._weights import weighed
+from qpe_toolkit.inference.histograms._weights import weigh_peaks
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian
 
 
-def survey_design(
+def plan_survey(
     problem: Problem, precision: float, confidence: float, min_weight: float, formula_error: float
 ) -> Design:
     """Lay the whole spectrum around the circle, so that no weight of any state wraps around.
@@ -36,7 +36,7 @@ def survey_design(
         deviation=None,
         evolution_error=TrotterEvolution.largest_share * precision,
     )
-    textbook = method_named("textbook", confidence, min_weight, None, problem.num_qubits)
+    textbook = make_method("textbook", confidence, min_weight, None, problem.num_qubits)
     truncation = find_truncation_error(
         precision, dropped_norm=problem.truncation_error, largest_energy=bounds.largest_energy
     )
@@ -50,15 +50,17 @@ def survey_design(
 def refine_for_eigenvectors(design: Design, formula_error: float) -> Design:
     """Return a design of Trotter steps whose generator is within ``formula_error`` of H."""
     assert isinstance(design.encoding, TrotterEvolution)
-    return replace(design, encoding=design.encoding.for_eigenvectors(design.problem, formula_error))
+    return replace(
+        design, encoding=design.encoding.refine_for_eigenvectors(design.problem, formula_error)
+    )
 
 
-def experiment_on(design: Design, state: State) -> PhaseExperiment:
+def build_phase_experiment(design: Design, state: State) -> PhaseExperiment:
     """Return the circuit of a design with the textbook method, on any state."""
     return PhaseExperiment(design.unitary, state, design.method.num_bits, design.method.window)
 
 
-def surveyed(design: Design, counts: Histogram) -> list[tuple[Peak, float]]:
+def read_survey(design: Design, counts: Histogram) -> list[tuple[Peak, float]]:
     """Return every peak of the counts, lowest first, with the standard error of its weight."""
     method = design.method
     num_bins = method.num_bins
@@ -69,9 +71,9 @@ def surveyed(design: Design, counts: Histogram) -> list[tuple[Peak, float]]:
     )
     error = design.budget.evolution + design.budget.truncation
     peaks = []
-    for fitted, weight_error in weighed(by_position, readout.peaks, kernel):
+    for fitted, weight_error in weigh_peaks(by_position, readout.peaks, kernel):
         first, last = fitted.ends
-        low, high = design.encoding.energies(first / num_bins, last / num_bins)
-        energy = design.encoding.energy(fitted.position / num_bins)
+        low, high = design.encoding.to_energy_interval(first / num_bins, last / num_bins)
+        energy = design.encoding.to_energy(fitted.position / num_bins)
         peaks.append((Peak(energy, fitted.weight, (low - error, high + error)), weight_error))
     return peaks

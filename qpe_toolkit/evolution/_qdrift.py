@@ -10,16 +10,16 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import (
     Seed,
-    random_generator,
+    make_random_generator,
     require_integer,
     require_positive,
     require_probability,
     require_real,
 )
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import tracked
+from qpe_toolkit._progress import track_items
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps
+from qpe_toolkit.evolution.product_formulas._error_bounds import find_fewest_steps
 from qpe_toolkit.gates._lazy import repeat
 from qpe_toolkit.gates._paulis import Terms, merge_terms, split_constant
 from qpe_toolkit.gates.networks._ladders import append_constant, append_rotation
@@ -61,7 +61,7 @@ class QDrift(Evolution):
     repeats_itself = True
 
     def __post_init__(self) -> None:
-        drawn_seed = int(random_generator(self.seed).integers(2**62))
+        drawn_seed = int(make_random_generator(self.seed).integers(2**62))
         operator = as_hamiltonian(self.hamiltonian)
         # The fields are frozen, so the checked values are put in past the dataclass.
         object.__setattr__(self, "matrix_size", operator.matrix_size)
@@ -98,7 +98,7 @@ class QDrift(Evolution):
         error = require_positive("error", error)
         single = cls(hamiltonian, time, samples=1, seed=seed)
         try:
-            samples = fewest_steps(lambda count: single._bound_error(count, confidence), error)
+            samples = find_fewest_steps(lambda count: single._bound_error(count, confidence), error)
         except TooLargeError:
             raise TooLargeError(f"an error of {error:g} needs more than 2^62 samples") from None
         return cls(hamiltonian, time, samples=samples, seed=single.seed)
@@ -182,11 +182,11 @@ class QDrift(Evolution):
         if not len(terms):
             return circuit
         shares = np.abs(terms.coeffs) / terms.one_norm
-        drawn = random_generator(self.seed).choice(len(terms), self.samples, p=shares)
+        drawn = make_random_generator(self.seed).choice(len(terms), self.samples, p=shares)
         starts = np.flatnonzero(np.diff(drawn, prepend=-1))
         runs = np.column_stack([drawn[starts], np.diff(starts, append=self.samples)])
         angles = 2 * np.sign(terms.coeffs) * terms.one_norm * self.time / self.samples
-        for row, times in tracked(runs, "writing gates"):
+        for row, times in track_items(runs, "writing gates"):
             angle = float(times * angles[row])
             append_rotation(circuit, terms.x[row], terms.z[row], angle, controlled)
         return circuit

@@ -17,7 +17,7 @@ from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.gates._block import CircuitBlock, Repetition
 from qpe_toolkit.gates._lazy import estimate_opened_size, repeat
-from qpe_toolkit.gates._lowering import explicit_gates, lower, original_width
+from qpe_toolkit.gates._lowering import as_plain_gates, count_original_qubits, lower
 from qpe_toolkit.problems._problem import as_pauli_sum
 
 UnitaryLike: TypeAlias = (
@@ -30,7 +30,7 @@ _CONTROLLABLE = ("u", "p", "rz", "x", "y", "z", "cx")
 _MAX_COMPARED_QUBITS = 6
 
 
-def power_rounding(power: int) -> float:
+def bound_power_rounding(power: int) -> float:
     """Return how far two ways to one power of U may differ. Angles, and their rounding, add up."""
     return 1e-9 + 1e-14 * power
 
@@ -41,8 +41,8 @@ class CircuitUnitary(Evolution):
     repeats_itself = True
 
     def __init__(self, circuit: QuantumCircuit | Instruction) -> None:
-        self._gates = explicit_gates(circuit, "unitary")
-        self._width = original_width(circuit)
+        self._gates = as_plain_gates(circuit, "unitary")
+        self._width = count_original_qubits(circuit)
 
     @property
     def num_qubits(self) -> int:
@@ -122,7 +122,7 @@ class GateUnitary(CircuitUnitary):
         if self.num_qubits > _MAX_COMPARED_QUBITS:
             return True  # Only commuting rotations come here; see `_has_useful_power`.
         wanted = np.linalg.matrix_power(self._matrix, power)
-        return np.abs(Operator(raised.circuit()).data - wanted).max() < power_rounding(power)
+        return np.abs(Operator(raised.circuit()).data - wanted).max() < bound_power_rounding(power)
 
     @cached_property
     def _matrix(self) -> np.ndarray:

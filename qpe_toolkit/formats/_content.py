@@ -10,8 +10,6 @@ from qiskit import QuantumCircuit
 from qpe_toolkit._errors import FormatError, PastLimitError
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.formats._arrays import holds_arrays, read_array
-from qpe_toolkit.formats._complex_integrals import ComplexMolecule
-from qpe_toolkit.formats._hdf5 import holds_hdf5, parse_hdf5
 from qpe_toolkit.formats._limits import MAX_LINES
 from qpe_toolkit.formats._matrix_market import find_banner, parse_matrix_market
 from qpe_toolkit.formats._qasm import holds_qasm, parse_qasm
@@ -23,8 +21,10 @@ from qpe_toolkit.formats.geometry._reader import (
     resembles_geometry,
 )
 from qpe_toolkit.formats.integrals._broombridge import holds_broombridge, parse_broombridge
+from qpe_toolkit.formats.integrals._complex_integrals import ComplexMolecule
 from qpe_toolkit.formats.integrals._fcidump import parse_fcidump
 from qpe_toolkit.formats.integrals._fcidump_header import find_header_start
+from qpe_toolkit.formats.integrals._hdf5 import holds_hdf5, parse_hdf5
 from qpe_toolkit.formats.pauli_sums._ladder_operators import (
     holds_ladder_operators,
     parse_ladder_operators,

@@ -55,7 +55,7 @@ def quote(text: str) -> str:
 
 
 @contextlib.contextmanager
-def naming(path: PathLike) -> Iterator[None]:
+def name_source_in_errors(path: PathLike) -> Iterator[None]:
     """Put the file's name before what goes wrong in reading it."""
     try:
         yield

@@ -11,12 +11,12 @@ from qiskit.synthesis import adder_modular_v17, synth_qft_full
 from qpe_toolkit.gates._lowering import lower
 
 
-def adder_work(width: int, address_width: int) -> int:
-    """Return how many work qubits `table_adder` takes, if it may take any."""
+def count_adder_work_qubits(width: int, address_width: int) -> int:
+    """Return how many work qubits `build_table_adder` takes, if it may take any."""
     return width + max(0, address_width - 1)
 
 
-def table_adder(width: int, table: Sequence[int], *, work: bool) -> QuantumCircuit:
+def build_table_adder(width: int, table: Sequence[int], *, work: bool) -> QuantumCircuit:
     """Return |j⟩|l⟩ → |j + table[l] mod 2^width⟩|l⟩, for a table whose length is a power of 2.
 
     The register has the lowest qubits, then comes the address, and then any ``work`` qubits. With
@@ -24,7 +24,7 @@ def table_adder(width: int, table: Sequence[int], *, work: bool) -> QuantumCircu
     """
     constants = [constant % 2**width for constant in table]
     address_width = len(table).bit_length() - 1
-    num_work_qubits = adder_work(width, address_width) if work else 0
+    num_work_qubits = count_adder_work_qubits(width, address_width) if work else 0
     circuit = QuantumCircuit(width + address_width + num_work_qubits)
     if not any(constants):
         return circuit

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import DiagonalGate, UnitaryGate
 
-from qpe_toolkit.gates._lowering import opened
+from qpe_toolkit.gates._lowering import open_operation
 
 #: Past this many gates a repeated circuit is a lazy gate, so that a circuit's memory stays small.
 _MAX_FLAT_GATES = 500_000
@@ -79,13 +79,13 @@ class _RepeatedGate(LazyGate):
 
     @property
     def size(self) -> int:
-        return self._times * size_of(self._unit)
+        return self._times * estimate_circuit_size(self._unit)
 
     def _contents(self) -> QuantumCircuit:
         return repeat(self._unit, self._times)
 
 
-def size_of(circuit: QuantumCircuit) -> int:
+def estimate_circuit_size(circuit: QuantumCircuit) -> int:
     """Return about how many gates a circuit has, with those in lazy gates."""
     composites = (item.operation for item in circuit.data if not item.is_standard_gate())
     return len(circuit.data) + sum(gate.size for gate in composites if isinstance(gate, LazyGate))
@@ -105,7 +105,7 @@ def estimate_opened_size(circuit: QuantumCircuit) -> int:
             # Aer applies a matrix in about the time of one small gate for each of its rows.
             size += 2**gate.num_qubits
         else:
-            size += estimate_opened_size(opened(gate))
+            size += estimate_opened_size(open_operation(gate))
     return size
 
 

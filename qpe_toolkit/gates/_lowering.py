@@ -16,7 +16,7 @@ PLAIN_GATES = (
 )
 
 
-def explicit_gates(
+def as_plain_gates(
     circuit: QuantumCircuit | Instruction, role: str, *, undo_layout: bool = True
 ) -> QuantumCircuit:
     """Return a user's ``"state"`` or ``"unitary"`` in plain gates, without classical bits.
@@ -33,7 +33,7 @@ def explicit_gates(
     if circuit.parameters:
         raise ValueError(f"the {role} has the unbound parameter {circuit.parameters[0]}")
     if undo_layout:
-        circuit = without_layout(circuit)
+        circuit = remove_layout(circuit)
     flat = QuantumCircuit(circuit.num_qubits, name=role)
     _copy_gates(circuit, flat, list(range(flat.num_qubits)), role, touched=set())
     gates = lower(flat)
@@ -55,7 +55,7 @@ def _copy_gates(
         still_zero = role == "state" and touched.isdisjoint(qubits)
         if operation.name in ("barrier", "delay") or (operation.name == "reset" and still_zero):
             continue
-        amplitudes = prepared_amplitudes(operation) if still_zero else None
+        amplitudes = read_state_preparation(operation) if still_zero else None
         if amplitudes is not None:
             flat.compose(prepare_vector(amplitudes), qubits, inplace=True)
         elif _is_wrapped_circuit(operation):
@@ -67,7 +67,7 @@ def _copy_gates(
         touched.update(qubits)
 
 
-def prepared_amplitudes(operation: Instruction) -> np.ndarray | None:
+def read_state_preparation(operation: Instruction) -> np.ndarray | None:
     """Return the vector of an ``initialize`` or ``prepare_state``; see `prepare_vector` for why."""
     if (
         isinstance(operation, Initialize | StatePreparation)
@@ -100,12 +100,12 @@ def lower(circuit: QuantumCircuit, basis: Collection[str] = PLAIN_GATES) -> Quan
         if item.name in kept:
             flat._append(item)
         else:
-            gates = lower(opened(item.operation), basis)
+            gates = lower(open_operation(item.operation), basis)
             flat.compose(gates, item.qubits, inplace=True)
     return flat
 
 
-def opened(operation: Operation) -> QuantumCircuit:
+def open_operation(operation: Operation) -> QuantumCircuit:
     """Return the gates that an operation stands for."""
     definition = getattr(operation, "definition", None)
     if definition is not None:
@@ -117,13 +117,13 @@ def opened(operation: Operation) -> QuantumCircuit:
     )
 
 
-def original_width(circuit: QuantumCircuit | Instruction) -> int:
+def count_original_qubits(circuit: QuantumCircuit | Instruction) -> int:
     """Return the number of qubits that a circuit had before it was transpiled."""
     layout = getattr(circuit, "layout", None)
     return len(layout.final_index_layout()) if layout else circuit.num_qubits
 
 
-def without_layout(circuit: QuantumCircuit) -> QuantumCircuit:
+def remove_layout(circuit: QuantumCircuit) -> QuantumCircuit:
     """Undo the transpiler's renumbering of the qubits, and put back the swaps that it left out.
 
     The device's other qubits follow the original ones, if a gate acts on them.
@@ -143,7 +143,7 @@ def without_layout(circuit: QuantumCircuit) -> QuantumCircuit:
     for wires in _list_swaps_home(final_wires):
         gates.append((SwapGate(), wires, ()))
 
-    used = set(range(original_width(circuit)))
+    used = set(range(count_original_qubits(circuit)))
     for _, wires, _ in gates:
         used.update(wires)
     place_of = {wire: place for place, wire in enumerate(sorted(used))}

@@ -36,7 +36,7 @@ def unpack(words: np.ndarray, num_qubits: int) -> np.ndarray:
     return np.unpackbits(octets, axis=1, count=num_qubits, bitorder="little").view(bool)
 
 
-def odd_overlaps(rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+def find_odd_overlaps(rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Yield which packed ``rows`` share an odd number of ones with which ``columns``.
 
     The matrix comes a few rows at a time, each block with the number of its first row.
@@ -67,7 +67,7 @@ def label_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.sort(first), labels
 
 
-def rows_by_label(labels: np.ndarray) -> list[np.ndarray]:
+def group_rows_by_label(labels: np.ndarray) -> list[np.ndarray]:
     """Return the rows that carry each label, for labels 0, 1, 2 and so on."""
     if not len(labels):
         return []
@@ -81,7 +81,7 @@ def add_by_label(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.bincount(labels, values.real) + 1j * np.bincount(labels, values.imag)
 
 
-def string_images(
+def apply_strings(
     x: np.ndarray, z: np.ndarray, states: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return where strings, each one word of x and z bits, take basis states, and with what factor.
@@ -94,7 +94,7 @@ def string_images(
     return targets, np.where(is_odd, -phases, phases)
 
 
-def pauli_sum(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> SparsePauliOp:
+def build_pauli_sum(x: np.ndarray, z: np.ndarray, coeffs: np.ndarray) -> SparsePauliOp:
     """Build a sum from Boolean arrays of shape (terms, qubits). No terms give 0·I."""
     if not len(coeffs):
         x = z = np.zeros((1, x.shape[1]), dtype=bool)
@@ -108,10 +108,10 @@ def merge_terms(operator: SparsePauliOp) -> SparsePauliOp:
     first, labels = label_rows(np.hstack([pack(x), pack(z)]))
     coeffs = add_by_label(labels, operator.coeffs)
     kept = coeffs != 0
-    return pauli_sum(x[first[kept]], z[first[kept]], coeffs[kept])
+    return build_pauli_sum(x[first[kept]], z[first[kept]], coeffs[kept])
 
 
-def non_hermitian_term(operator: SparsePauliOp) -> tuple[int, str] | None:
+def find_non_hermitian_term(operator: SparsePauliOp) -> tuple[int, str] | None:
     """Return the place of the term that is furthest from Hermitian and a message, if there is one.
 
     Imaginary parts may cancel between repeated strings, or be rounding.
@@ -177,13 +177,13 @@ class Terms:
         return (self.x & self.z).sum(axis=1)
 
     @property
-    def real(self) -> bool:
+    def is_real(self) -> bool:
         """Whether the sum is a real matrix."""
         return not (self.num_ys % 2).any()
 
-    def operator(self) -> SparsePauliOp:
+    def to_operator(self) -> SparsePauliOp:
         """Return the terms as a Qiskit operator."""
-        return pauli_sum(self.x, self.z, self.coeffs)
+        return build_pauli_sum(self.x, self.z, self.coeffs)
 
     def anticommutes(self, other: "Terms") -> np.ndarray:
         """Tell which of these terms, as rows, anticommute with which others, as columns."""
@@ -191,11 +191,11 @@ class Terms:
         rows = pack(np.hstack([self.x, self.z]))
         columns = pack(np.hstack([other.z, other.x]))
         matrix = np.empty((len(self), len(other)), dtype=bool)
-        for start, block in odd_overlaps(rows, columns):
+        for start, block in find_odd_overlaps(rows, columns):
             matrix[start : start + len(block)] = block
         return matrix
 
-    def flip_labels(self) -> np.ndarray:
+    def label_by_flip(self) -> np.ndarray:
         """Number the terms by the qubits that they flip and the parity of their Ys.
 
         Terms with one label commute. In a molecule their sum conserves the electron number.
@@ -204,10 +204,10 @@ class Terms:
         _, labels = label_rows(np.column_stack([pack(self.x), parity]))
         return labels
 
-    def flip_labels_by_layer(self, starts: tuple[int, ...]) -> np.ndarray:
-        """Number the terms by `flip_labels` within each layer, given where the layers begin."""
+    def label_by_layer_and_flip(self, starts: tuple[int, ...]) -> np.ndarray:
+        """Number the terms by `label_by_flip` within each layer, given where the layers begin."""
         layers = np.searchsorted(starts, np.arange(len(self)), side="right")
-        _, labels = label_rows(np.column_stack([layers, self.flip_labels()]))
+        _, labels = label_rows(np.column_stack([layers, self.label_by_flip()]))
         return labels
 
 
@@ -257,12 +257,12 @@ class FlipGroups:
         """For each group, the qubits that it acts on."""
         return self.flips | np.bitwise_or.reduceat(self.masks, self.edges[:-1])
 
-    def values(self, states: np.ndarray) -> np.ndarray:
+    def compute_values(self, states: np.ndarray) -> np.ndarray:
         """Return every group's real value, with a row for each state."""
-        return np.concatenate([values for _, values in self.blocks(states)])
+        return np.concatenate([values for _, values in self.compute_value_blocks(states)])
 
-    def blocks(self, states: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield a few states at a time, with their `values`. What cancels to rounding is 0."""
+    def compute_value_blocks(self, states: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield a few states at a time, with their values. What cancels to rounding is 0."""
         block_size = 1 + _CHUNK // len(self.masks)
         for start in range(0, len(states), block_size):
             block = states[start : start + block_size]

@@ -4,7 +4,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UCRYGate, UCRZGate
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 
 #: The gates that prepare each label's state from |0⟩, with a letter for each gate.
 _LABEL_GATES = {"0": "", "1": "x", "+": "h", "-": "xh", "r": "hs", "l": "xhs"}
@@ -40,7 +40,7 @@ def prepare_product(spinors: np.ndarray) -> QuantumCircuit:
     return circuit
 
 
-@progress("preparing the state")
+@track_progress("preparing the state")
 def prepare_vector(vector: np.ndarray) -> QuantumCircuit:
     """Prepare a unit vector with multiplexed rotations (Möttönen et al., quant-ph/0407010).
 

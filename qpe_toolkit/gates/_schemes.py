@@ -66,7 +66,7 @@ class Scheme:
                     stages.append((layer, fraction))
         return stages
 
-    def rotations_per_step(self, layer_sizes: list[int]) -> int:
+    def count_step_rotations(self, layer_sizes: list[int]) -> int:
         """Count the rotations that a step adds to a run. Two steps in a row share a layer."""
         if self.order == 1 or len(layer_sizes) < 2:
             return sum(layer_sizes)
@@ -74,7 +74,7 @@ class Scheme:
         return 5 ** (self.order // 2 - 1) * there_and_back
 
 
-def outer_fraction(order: int) -> float:
+def compute_suzuki_fraction(order: int) -> float:
     """Return the p of Suzuki's S_k(t) = S_{k−2}(pt)² S_{k−2}((1 − 4p)t) S_{k−2}(pt)²."""
     return 1 / (4 - 4 ** (1 / (order - 1)))
 
@@ -83,7 +83,7 @@ def _list_second_order_steps(order: int) -> list[float]:
     """Return the lengths of the second-order steps that make one of Suzuki's."""
     if order == 2:
         return [1.0]
-    p = outer_fraction(order)
+    p = compute_suzuki_fraction(order)
     inner = _list_second_order_steps(order - 2)
     outer = (p, p, 1 - 4 * p, p, p)
     return [share * fraction for share, fraction in itertools.product(outer, inner)]

@@ -20,14 +20,14 @@ def require_real_or_symbolic(name: str, value: object) -> RealLike:
     return value if value.parameters else require_real(name, value.numeric())
 
 
-def symbols_in(value: RealLike) -> list[Parameter]:
+def list_symbols(value: RealLike) -> list[Parameter]:
     """Return the unbound parameters of a value, in the order of their names."""
     return sorted(getattr(value, "parameters", ()), key=str)
 
 
 def require_representable(time: RealLike, rate: float) -> None:
     """Refuse a symbolic time if Qiskit would lose it in angles of up to ``rate`` times the time."""
-    symbols = symbols_in(time)
+    symbols = list_symbols(time)
     if not rate or not symbols:
         return
     angle: ParameterExpression = _LIGHTEST_TERM * rate * time

@@ -10,11 +10,11 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.gates._paulis import Terms, merge_terms, non_hermitian_term, split_constant
+from qpe_toolkit.gates._paulis import Terms, find_non_hermitian_term, merge_terms, split_constant
 from qpe_toolkit.gates.states._factors import MAX_SIMULATED_QUBITS
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._catalogue import KINDS
-from qpe_toolkit.hamiltonians._moments import pauli_moments
+from qpe_toolkit.hamiltonians._moments import compute_pauli_moments
 from qpe_toolkit.hamiltonians._sector import NumberOperator, Sector, Symmetries
 from qpe_toolkit.storage._converter import store_kinds
 
@@ -69,7 +69,7 @@ class Hamiltonian(ABC):
         """A bound on the norm of the terms that `pauli_sum` leaves out."""
         return 0.0
 
-    def merged_terms(self) -> tuple[float, Terms]:
+    def split_terms(self) -> tuple[float, Terms]:
         """Return the identity term's coefficient, and the other terms with repeats added up."""
         return split_constant(merge_terms(self.pauli_sum))
 
@@ -122,13 +122,13 @@ class Hamiltonian(ABC):
     @property
     def one_norm(self) -> float:
         """The normalization that a block encoding needs for H without its identity term."""
-        _, terms = self.merged_terms()
+        _, terms = self.split_terms()
         return terms.one_norm
 
     def without_constant(self, sign: int = 1) -> tuple[float, "Hamiltonian"]:
         """Return the identity term's coefficient c, and ``sign`` times H − c."""
-        constant, terms = self.merged_terms()
-        return constant, PauliSum(sign * terms.operator())
+        constant, terms = self.split_terms()
+        return constant, PauliSum(sign * terms.to_operator())
 
     # Matrix elements.
 
@@ -141,7 +141,7 @@ class Hamiltonian(ABC):
     def is_real(self) -> bool:
         """Whether H is a real matrix in the computational basis."""
         _, terms = split_constant(self.pauli_sum)
-        return terms.real
+        return terms.is_real
 
     def dense(self) -> np.ndarray:
         """Return the matrix of H on all basis states of its qubits."""
@@ -149,13 +149,13 @@ class Hamiltonian(ABC):
 
     def bounds(self) -> tuple[float, float]:
         """Return two energies between which every eigenvalue lies, without diagonalising."""
-        constant, terms = self.merged_terms()
+        constant, terms = self.split_terms()
         return constant - terms.one_norm, constant + terms.one_norm
 
     def moments(self, state: State) -> tuple[float, float] | None:
         """Return ⟨H⟩ and its standard deviation, or None for a state too large to evaluate."""
-        constant, terms = self.merged_terms()
-        moments = pauli_moments(terms, state)
+        constant, terms = self.split_terms()
+        moments = compute_pauli_moments(terms, state)
         if moments is None:
             return None
         mean, deviation = moments
@@ -169,7 +169,7 @@ class Hamiltonian(ABC):
         """Return the function that applies H to all amplitudes of a state."""
         _, terms = split_constant(self.pauli_sum)
         # A row has an entry for each set of qubits that terms flip, and one on the diagonal.
-        entries_in_row = 2 + int(terms.flip_labels().max(initial=0))
+        entries_in_row = 2 + int(terms.label_by_flip().max(initial=0))
         entries = entries_in_row << self.num_qubits
         if self.num_qubits > MAX_SIMULATED_QUBITS or entries > _MAX_SPARSE_ENTRIES:
             raise TooLargeError(
@@ -238,7 +238,7 @@ def require_hermitian_sum(terms: SparsePauliOp) -> SparsePauliOp:
         first_bad = np.flatnonzero(~np.isfinite(coefficients))[0]
         raise ValueError(f"the coefficient of {terms.paulis[first_bad]} is not finite")
     if coefficients.imag.any():
-        fault = non_hermitian_term(SparsePauliOp(terms.paulis, coefficients))
+        fault = find_non_hermitian_term(SparsePauliOp(terms.paulis, coefficients))
         if fault is not None:
             _, message = fault
             raise ValueError(message)

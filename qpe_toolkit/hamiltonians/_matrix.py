@@ -45,7 +45,7 @@ def as_square_array(name: str, given: Any) -> np.ndarray:
     return matrix
 
 
-def decomposed(matrix: np.ndarray) -> SparsePauliOp:
+def decompose_into_paulis(matrix: np.ndarray) -> SparsePauliOp:
     """Return a matrix on qubits as a Pauli sum. What is dropped is rounding, in any unit."""
     scale = np.abs(matrix).max() or 1.0
     terms = SparsePauliOp.from_operator(matrix / scale, atol=1e-15, rtol=0)
@@ -127,7 +127,7 @@ class HermitianMatrix(Hamiltonian):
 
     def map_to_paulis(self) -> SparsePauliOp:
         """Return the Pauli decomposition of `dense`."""
-        terms = decomposed(self._padded)
+        terms = decompose_into_paulis(self._padded)
         return SparsePauliOp(terms.paulis, terms.coeffs.real)
 
     def bounds(self) -> tuple[float, float]:
@@ -138,7 +138,7 @@ class HermitianMatrix(Hamiltonian):
 
     def moments(self, state: State) -> tuple[float, float]:
         """Return ⟨H⟩ and its standard deviation."""
-        vector = state.dense()[: self.matrix_size]
+        vector = state.to_vector()[: self.matrix_size]
         image = self.entries @ vector
         mean = np.vdot(vector, image).real
         return float(mean), float(np.linalg.norm(image - mean * vector))

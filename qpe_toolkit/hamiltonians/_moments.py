@@ -9,9 +9,9 @@ from qpe_toolkit.gates._paulis import (
     FlipGroups,
     Terms,
     add_by_label,
+    apply_strings,
     label_rows,
     pack,
-    string_images,
 )
 from qpe_toolkit.gates.states._factors import Factor
 from qpe_toolkit.gates.states._state import State
@@ -22,13 +22,13 @@ _MAX_ENTRIES = 2**23
 _MAX_WORK = 5 * 10**8
 
 
-def pauli_moments(terms: Terms, state: State) -> tuple[float, float] | None:
+def compute_pauli_moments(terms: Terms, state: State) -> tuple[float, float] | None:
     """Return the mean and standard deviation of some terms, or None for too large a state."""
     if not len(terms):
         return 0.0, 0.0
-    num_groups = int(terms.flip_labels().max()) + 1
+    num_groups = int(terms.label_by_flip().max()) + 1
     max_states = min(_MAX_ENTRIES // num_groups, _MAX_WORK // len(terms))
-    support = state.support(max_states)
+    support = state.find_support(max_states)
     if support is not None:
         states, amplitudes = support
         return _compute_from_amplitudes(terms, states, amplitudes)
@@ -41,10 +41,12 @@ def _compute_from_amplitudes(
     terms: Terms, states: np.ndarray, amplitudes: np.ndarray
 ) -> tuple[float, float]:
     """Apply H to the state. The standard deviation is the norm of (H − ⟨H⟩)|ψ⟩."""
-    groups = FlipGroups(terms, terms.flip_labels())
+    groups = FlipGroups(terms, terms.label_by_flip())
     # The state's basis states come first, with no amplitude, so that each has a place in the image.
     targets = np.append(states, states[:, None] ^ groups.flips)
-    parts = np.append(0 * amplitudes, groups.values(states) * groups.phases * amplitudes[:, None])
+    parts = np.append(
+        0 * amplitudes, groups.compute_values(states) * groups.phases * amplitudes[:, None]
+    )
     _, labels = np.unique(targets, return_inverse=True)
     image = add_by_label(labels, parts)
     places = labels[: len(states)]
@@ -65,7 +67,7 @@ def _compute_from_factors(terms: Terms, factors: list[Factor]) -> tuple[float, f
         if len(first) * len(states) > _MAX_ENTRIES:
             return None
         # Each distinct string's image of the factor is a row of a sparse matrix.
-        targets, phases = string_images(x[first], z[first], states)
+        targets, phases = apply_strings(x[first], z[first], states)
         _, columns = np.unique(targets.ravel(), return_inverse=True)
         row_starts = len(states) * np.arange(len(first) + 1)
         images = scipy.sparse.csr_array(((phases * amplitudes).ravel(), columns, row_starts))

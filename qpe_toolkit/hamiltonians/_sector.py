@@ -10,7 +10,7 @@ import numpy as np
 
 from qpe_toolkit._listings import Listing
 from qpe_toolkit.gates._paulis import Terms, label_rows, pack
-from qpe_toolkit.gates.states._factors import as_states, mask_of
+from qpe_toolkit.gates.states._factors import as_states, make_mask
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.storage._converter import store_kinds
 
@@ -44,7 +44,7 @@ class NumberOperator(ConservedOperator):
 
     def evaluate(self, states: np.ndarray) -> np.ndarray:
         """Return the number of ones on its qubits."""
-        return np.bitwise_count(states & mask_of(self.qubits))
+        return np.bitwise_count(states & make_mask(self.qubits))
 
     def find_moments(self, state: State) -> tuple[float, float] | None:
         """Return ⟨N⟩ and its standard deviation, or None for a state too large to evaluate."""
@@ -91,7 +91,7 @@ class Parity(ConservedOperator):
 
     def evaluate(self, states: np.ndarray) -> np.ndarray:
         """Return 1 for an even number of ones on its qubits, and −1 for an odd one."""
-        is_odd = np.bitwise_count(states & mask_of(self.qubits)) % 2
+        is_odd = np.bitwise_count(states & make_mask(self.qubits)) % 2
         return np.where(is_odd, -1, 1)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from qpe_toolkit._checks import require_integer
-from qpe_toolkit.gates.states._factors import as_bits, as_states, mask_of
+from qpe_toolkit.gates.states._factors import as_bits, as_states, make_mask
 
 Electrons = int | tuple[int, int]
 
@@ -26,12 +26,12 @@ def require_electrons(electrons: Any) -> tuple[int, ...]:
     return tuple(require_integer("electrons", count, least=0) for count in counts)
 
 
-def lowest_spin(total: int) -> tuple[int, int]:
+def split_by_lowest_spin(total: int) -> tuple[int, int]:
     """Share electrons evenly between α and β. That sector has a member of every multiplet."""
     return total - total // 2, total // 2
 
 
-def spin_qubits(num_orbitals: int, *, interleaved: bool) -> np.ndarray:
+def list_spin_qubits(num_orbitals: int, *, interleaved: bool) -> np.ndarray:
     """Return the qubits of each spin: α below β, or α even and β odd."""
     qubits = np.arange(2 * num_orbitals)
     return qubits.reshape(-1, 2).T if interleaved else qubits.reshape(2, -1)
@@ -49,9 +49,9 @@ def build_spin_raising(states: np.ndarray, qubits: np.ndarray) -> scipy.sparse.c
         has_only_beta = (states >> beta) & ~(states >> alpha) & 1
         places = np.flatnonzero(has_only_beta)
         sources.append(places)
-        targets.append(states[places] ^ mask_of([alpha, beta]))
+        targets.append(states[places] ^ make_mask([alpha, beta]))
         # Each electron on the qubits between the two gives a factor of −1.
-        between = mask_of(range(min(alpha, beta) + 1, max(alpha, beta)))
+        between = make_mask(range(min(alpha, beta) + 1, max(alpha, beta)))
         signs.append((-1.0) ** np.bitwise_count(states[places] & between))
     reached, rows = np.unique(np.concatenate(targets), return_inverse=True)
     columns = np.concatenate(sources)
@@ -59,10 +59,10 @@ def build_spin_raising(states: np.ndarray, qubits: np.ndarray) -> scipy.sparse.c
     return scipy.sparse.csr_array((np.concatenate(signs), (rows, columns)), shape=shape)
 
 
-def spin_squared(states: np.ndarray, amplitudes: np.ndarray, qubits: np.ndarray) -> float:
+def compute_spin_squared(states: np.ndarray, amplitudes: np.ndarray, qubits: np.ndarray) -> float:
     """Return the mean of S² = S₋S₊ + S_z(S_z + 1)."""
-    num_alpha = np.bitwise_count(states & mask_of(qubits[0])).astype(int)
-    num_beta = np.bitwise_count(states & mask_of(qubits[1])).astype(int)
+    num_alpha = np.bitwise_count(states & make_mask(qubits[0])).astype(int)
+    num_beta = np.bitwise_count(states & make_mask(qubits[1])).astype(int)
     spin_z = (num_alpha - num_beta) / 2
     raised = build_spin_raising(states, qubits) @ amplitudes
     weights = np.abs(amplitudes) ** 2

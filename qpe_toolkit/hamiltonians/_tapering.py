@@ -8,14 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.gates._paulis import (
     PAULI_MATRICES,
     add_by_label,
+    apply_strings,
+    build_pauli_sum,
     merge_terms,
-    pauli_sum,
     split_constant,
-    string_images,
 )
 from qpe_toolkit.gates.states._factors import Factor, as_states, look_up
 from qpe_toolkit.gates.states._sparse_preparation import is_sparse
@@ -29,7 +29,7 @@ _MAX_WORK = 2**26
 _MAX_PRODUCTS = 4096
 
 
-@progress("tapering")
+@track_progress("tapering")
 def taper_qubits(
     hamiltonian: SparsePauliOp, state: State
 ) -> tuple[SparsePauliOp, State, list[Pauli]]:
@@ -113,7 +113,7 @@ def _find_eigenvalue(string: Pauli, factors: list[Factor]) -> int | None:
     for factor in factors:
         x = as_states(string.x[None, factor.qubits])
         z = as_states(string.z[None, factor.qubits])
-        targets, phases = string_images(x, z, factor.states)
+        targets, phases = apply_strings(x, z, factor.states)
         image = phases[0] * factor.amplitudes
         places, is_occupied = look_up(factor.states, targets[0])
         at_targets = np.where(is_occupied, factor.amplitudes[places], 0)
@@ -143,7 +143,7 @@ def _remove_qubit(
     commuting = both_forms[np.where(anticommutes, rows + len(hamiltonian), rows)]
     x = np.delete(commuting.paulis.x, qubit, axis=1)
     z = np.delete(commuting.paulis.z, qubit, axis=1)
-    tapered = merge_terms(pauli_sum(x, z, commuting.coeffs))
+    tapered = merge_terms(build_pauli_sum(x, z, commuting.coeffs))
     return tapered, _project_state(state, qubit, tau_is_z)
 
 
@@ -157,7 +157,7 @@ def _project_state(state: State, qubit: int, on_z: bool) -> State:
     projected = [_project_factor(factor, qubit, on_z) for factor in state.factors]
     factors = [factor for factor in projected if len(factor.qubits)]
     if len(factors) == 1 and not is_sparse(factors[0]):
-        return State(num_qubits, state.description, vector=factors[0].vector())
+        return State(num_qubits, state.description, vector=factors[0].to_vector())
     return State(num_qubits, state.description, product=factors)
 
 

@@ -32,7 +32,7 @@ def compute_chi_squared_limit(degrees: int, risk: float) -> float:
     return float(chdtri(degrees, risk))
 
 
-def deviance_threshold(confidence: float, *, fills_bins: bool = False) -> float:
+def compute_deviance_threshold(confidence: float, *, fills_bins: bool = False) -> float:
     """Return the deviance past which a hypothesis about the levels is excluded.
 
     Each end of an interval gets half of the risk. A test constrains a level's position, its weight

@@ -13,7 +13,7 @@ _FALSE_ALARM = 1e-4
 _EARLY = 0.2
 
 
-def standard_error(samples: np.ndarray, width: float) -> float:
+def estimate_standard_error(samples: np.ndarray, width: float) -> float:
     """Return the standard error of the mean, from the scatter of the means of the chains.
 
     That counts every correlation within a chain. One more sample might still lie a whole ``width``
@@ -25,7 +25,7 @@ def standard_error(samples: np.ndarray, width: float) -> float:
     return float(np.sqrt(variance_of_mean + unseen_shift**2))
 
 
-def correlation_time(samples: np.ndarray) -> float:
+def estimate_correlation_time(samples: np.ndarray) -> float:
     """Return how many steps make one independent sample.
 
     It is the ratio of the variance between chains to that within them, on which Gelman and Rubin
@@ -40,13 +40,13 @@ def correlation_time(samples: np.ndarray) -> float:
     return float(max(1.0, num_steps * variance_between / (variance_within + rounding)))
 
 
-def chance_factor(samples: np.ndarray) -> float:
+def compute_chance_factor(samples: np.ndarray) -> float:
     """Return by what factor the correlation time can be too long by chance, from Fisher's F law."""
     num_chains, num_steps = samples.shape
     return float(fdtri(num_chains - 1, num_chains * (num_steps - 1), 1 - _FALSE_ALARM))
 
 
-def drifts(samples: np.ndarray) -> bool:
+def has_drift(samples: np.ndarray) -> bool:
     """Tell whether the early steps have another mean than the later ones, by Student's test."""
     num_chains, num_steps = samples.shape
     num_early = max(1, int(_EARLY * num_steps))

@@ -25,7 +25,7 @@ class Sample:
     jump: float
 
     @classmethod
-    def of_zeros(cls, counts: Mapping[int, int], if_zero: float, otherwise: float) -> "Sample":
+    def from_zeros(cls, counts: Mapping[int, int], if_zero: float, otherwise: float) -> "Sample":
         """Give the outcome 0 one value, and all other outcomes another."""
         num_zeros = counts.get(0, 0)
         num_others = sum(counts.values()) - num_zeros
@@ -36,7 +36,7 @@ class Sample:
         )
 
     @classmethod
-    def of_parities(
+    def from_parities(
         cls, counts: Mapping[int, int], masks: np.ndarray, coeffs: np.ndarray
     ) -> "Sample":
         """Evaluate a sum of Z strings on each outcome. A row of ``masks`` has a term's qubits."""
@@ -93,7 +93,7 @@ def _unpack_outcomes(outcomes: Collection[int], num_bits: int) -> np.ndarray:
     return np.unpackbits(packed, axis=1, count=num_bits, bitorder="little")
 
 
-def shared(shots: int, spreads: np.ndarray, batch: int) -> list[int]:
+def share_shots(shots: int, spreads: np.ndarray, batch: int) -> list[int]:
     """Share shots in proportion to ``spreads``, which makes a sum's variance least.
 
     Each share is a multiple of ``batch``, and is one batch at least.

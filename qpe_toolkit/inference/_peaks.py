@@ -41,7 +41,7 @@ class FittedPeak:
         """The interval, which may run past either end of the circle."""
         return self.position - self.below, self.position + self.above
 
-    def widened(self, extra: float = 0.0) -> "FittedPeak":
+    def widen_interval(self, extra: float = 0.0) -> "FittedPeak":
         """Return the peak without its fit, and with ``extra`` added to both sides."""
         return FittedPeak(
             position=float(self.position),
@@ -93,7 +93,7 @@ class Reading:
     noisy: bool = False
 
 
-def overlooked(shots: int, weight: float) -> str:
+def describe_too_few_shots(shots: int, weight: float) -> str:
     """Return the warning that the shots are too few for ``min_weight``."""
     return (
         f"{shots:,} shots can overlook a lower level of weight up to {min(1, weight):.2g}, "
@@ -101,19 +101,19 @@ def overlooked(shots: int, weight: float) -> str:
     )
 
 
-def too_wide(half_width: float, precision: float, cause: str) -> str:
+def describe_wide_interval(half_width: float, precision: float, cause: str) -> str:
     """Return the warning that an interval is wider than the precision."""
     excess = f"the interval's half-width is {half_width:.3g}, beyond the precision {precision:g}"
     return f"{excess}: {cause}"
 
 
-def half_width_of(estimate: float, interval: tuple[float, float]) -> float:
+def measure_half_width(estimate: float, interval: tuple[float, float]) -> float:
     """Return the distance from an estimate to the further end of its interval."""
     low, high = interval
     return max(estimate - low, high - estimate)
 
 
-def centred(estimate: float, low: float, high: float, half_width: float) -> float:
+def centre_estimate(estimate: float, low: float, high: float, half_width: float) -> float:
     """Move an estimate as little as brings both ends within ``half_width``, if that can be done.
 
     It moves one part in 10⁹ further, so that rounding cannot leave an end outside.
@@ -126,7 +126,7 @@ def centred(estimate: float, low: float, high: float, half_width: float) -> floa
     return min(max(estimate, least), most)
 
 
-def without_mirror_images(reading: Reading, size: int) -> Reading:
+def drop_mirror_images(reading: Reading, size: int) -> Reading:
     """Keep the peaks on the first half of the circle, and share the others' weight among them.
 
     A qubitized walk shows each level twice, at the phases θ and −θ.
@@ -141,7 +141,7 @@ def without_mirror_images(reading: Reading, size: int) -> Reading:
     return replace(reading, peaks=peaks, chosen=chosen)
 
 
-def isolated_eigenvalue(
+def place_isolated_level(
     peak: FittedPeak,
     deviance: Callable[[float], float],
     confidence: float,

@@ -17,7 +17,9 @@ _UNCONVERGED = (
 )
 
 
-def of_true_levels(reading: Reading, quadrature: Quadrature, size: int, *, mirror: bool) -> Reading:
+def widen_to_true_levels(
+    reading: Reading, quadrature: Quadrature, size: int, *, mirror: bool
+) -> Reading:
     """Widen each peak by the reach of its node, and drop the peaks of unconverged nodes.
 
     The chosen peak is never dropped. It gets a warning instead.
@@ -45,12 +47,12 @@ def of_true_levels(reading: Reading, quadrature: Quadrature, size: int, *, mirro
             widening = _measure_distances_outside(peak, bins_per_turn * both_phases, size).max()
         is_true_level = converged[node] or widening == 0
         if peak is reading.chosen:
-            chosen = peak.widened(min(size, widening))
+            chosen = peak.widen_interval(min(size, widening))
             peaks.append(chosen)
             if not is_true_level:
                 warnings += (_UNCONVERGED,)
         elif is_true_level:
-            peaks.append(peak.widened(widening))
+            peaks.append(peak.widen_interval(widening))
     return replace(reading, peaks=tuple(peaks), chosen=chosen, warnings=warnings)
 
 

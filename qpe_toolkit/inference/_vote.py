@@ -11,17 +11,17 @@ TWO_BINS = 8 / math.pi**2
 _UNLIKELY = 1e-6
 
 
-def vote_failure(repetitions: int, success: float) -> float:
+def compute_vote_failure(repetitions: int, success: float) -> float:
     """Return the probability that no more than half of all repetitions succeed."""
     return float(bdtr(repetitions // 2, repetitions, success))
 
 
-def too_few_for_one_phase(fullest: int, shots: int) -> bool:
+def is_too_spread_for_one_phase(fullest: int, shots: int) -> bool:
     """Tell whether a single phase would hardly ever put only ``fullest`` shots in its two bins."""
     return bool(bdtr(fullest, shots, TWO_BINS) < _UNLIKELY)
 
 
-def winner(counts: Mapping[int, int], size: int) -> tuple[int, int]:
+def find_vote_winner(counts: Mapping[int, int], size: int) -> tuple[int, int]:
     """Return the outcome that wins, and the shots of the fullest two bins in a row.
 
     Each shot votes for both pairs of neighbouring bins that hold it, and the fuller bin of the best

@@ -8,9 +8,9 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.engines._choice import BackendLike, skips_gates
-from qpe_toolkit.engines._propagation import embedded, on_aer, require_holdable
-from qpe_toolkit.engines.spectral._driven import DrivenSector
-from qpe_toolkit.evolution.product_formulas._smooth_pieces import smooth_pieces
+from qpe_toolkit.engines._propagation import embed_amplitudes, propagate_on_aer, require_holdable
+from qpe_toolkit.engines.spectral._driven import DrivenSubspace
+from qpe_toolkit.evolution.product_formulas._smooth_pieces import find_smooth_pieces
 from qpe_toolkit.evolution.product_formulas._time_ordered import Layers, TimeOrdered
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.problems._time_dependent import TimeDependent
@@ -25,16 +25,16 @@ def build_driven_circuit(
     hamiltonian: TimeDependent, state: State, time: float, error: float
 ) -> QuantumCircuit:
     """Return the formula from 0 to ``time``, sized in the state if that can be simulated."""
-    ends = smooth_pieces(hamiltonian, time, error)
+    ends = find_smooth_pieces(hamiltonian, time, error)
     layers = Layers(hamiltonian, ends)
     try:
         require_holdable(state)
-        driven = DrivenSector(layers, state)
+        driven = DrivenSubspace(layers, state)
     except TooLargeError:
-        formula = TimeOrdered.by_commutators(layers, ends, error)
+        formula = TimeOrdered.from_commutator_bound(layers, ends, error)
         sized_by = "commutators"
     else:
-        formula, _ = driven.doubled(driven.sector.amplitudes, ends, error)
+        formula, _ = driven.choose_by_step_doubling(driven.subspace.amplitudes, ends, error)
         sized_by = "step doubling"
     circuit = formula.circuit()
     circuit.metadata = {"proven": False, "sized_by": sized_by, "order": formula.order}
@@ -46,26 +46,30 @@ def evolve_driven_state(
 ) -> Iterator[np.ndarray]:
     """Yield the state at each of some times, which lead away from 0 on one side."""
     require_holdable(state)
-    cuts = smooth_pieces(hamiltonian, float(times[-1]), error)
-    driven = DrivenSector(Layers(hamiltonian, cuts), state)
+    cuts = find_smooth_pieces(hamiltonian, float(times[-1]), error)
+    driven = DrivenSubspace(Layers(hamiltonian, cuts), state)
     gaps = _cross_gaps(driven, cuts, times, error)
     if skips_gates(backend):
-        basis_states = driven.sector.states
-        return (embedded(amplitudes, basis_states, state.num_qubits) for _, amplitudes in gaps)
+        basis_states = driven.subspace.states
+        return (
+            embed_amplitudes(amplitudes, basis_states, state.num_qubits) for _, amplitudes in gaps
+        )
     simulator = None if isinstance(backend, str) else backend
-    return on_aer([formula for formula, _ in gaps], state, simulator)
+    return propagate_on_aer([formula for formula, _ in gaps], state, simulator)
 
 
 def _cross_gaps(
-    driven: DrivenSector, cuts: np.ndarray, times: np.ndarray, error: float
+    driven: DrivenSubspace, cuts: np.ndarray, times: np.ndarray, error: float
 ) -> Iterator[tuple[TimeOrdered, np.ndarray]]:
     """Yield the formula for each gap between two times, and the amplitudes that it leaves."""
-    amplitudes = driven.sector.amplitudes
+    amplitudes = driven.subspace.amplitudes
     longest = abs(times[-1]) or 1
     for start, end in itertools.pairwise([0.0, *times]):
         inner_cuts = cuts[(abs(start) < np.abs(cuts)) & (np.abs(cuts) < abs(end))]
         share_of_time = abs(end - start) / longest
         allowed = error * ((1 - _EVEN_SHARE) * share_of_time + _EVEN_SHARE / len(times))
         ends = np.array([start, *inner_cuts, end])
-        formula, amplitudes = driven.doubled(amplitudes, ends, max(allowed, _LEAST_ERROR))
+        formula, amplitudes = driven.choose_by_step_doubling(
+            amplitudes, ends, max(allowed, _LEAST_ERROR)
+        )
         yield formula, amplitudes

@@ -12,7 +12,7 @@ from qiskit.quantum_info import Statevector
 
 from qpe_toolkit._checks import (
     Seed,
-    random_generator,
+    make_random_generator,
     require_positive,
     require_real,
     require_reals,
@@ -20,8 +20,8 @@ from qpe_toolkit._checks import (
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._progress import progress, tracked
-from qpe_toolkit._tables import Rows, Tabulated, mean_text
+from qpe_toolkit._progress import track_items, track_progress
+from qpe_toolkit._tables import Rows, Tabulated, format_mean
 from qpe_toolkit.circuits._flatten import require_writable
 from qpe_toolkit.engines._choice import (
     BackendLike,
@@ -29,9 +29,9 @@ from qpe_toolkit.engines._choice import (
     require_ideal,
     skips_gates,
 )
-from qpe_toolkit.engines._propagation import propagated
+from qpe_toolkit.engines._propagation import propagate_state
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
-from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest
+from qpe_toolkit.evolution.product_formulas._trotter import Trotter, choose_cheapest_formula
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import SupportsMatrix
 from qpe_toolkit.observables._analysis import Analysis, make_recorder, warn_of_noise
@@ -93,7 +93,7 @@ def evolution_circuit(
     return _build_circuit(problem, varying, require_real("time", time), error)
 
 
-@progress("evolving")
+@track_progress("evolving")
 def evolve(
     hamiltonian: HamiltonianLike | TimeDependentLike,
     state: StateLike | None,
@@ -184,7 +184,7 @@ class Dynamics(Result, Tabulated):
 
 
 def _format_cell(mean: float, std_error: float) -> str:
-    text = mean_text(mean, std_error) if std_error > 0 else f"{mean:.6g}"
+    text = format_mean(mean, std_error) if std_error > 0 else f"{mean:.6g}"
     return f"{text:>12}"
 
 
@@ -235,7 +235,7 @@ class DynamicsAnalysis(Analysis):
         )
 
 
-@progress("evolving")
+@track_progress("evolving")
 def dynamics(
     hamiltonian: HamiltonianLike | TimeDependentLike,
     state: StateLike | None,
@@ -292,7 +292,7 @@ def dynamics(
     problem, varying = _pose_evolution(hamiltonian, state)
     times = require_reals("times", times)
     error = require_positive("error", error)
-    rng = random_generator(seed)
+    rng = make_random_generator(seed)
     is_list = are_several("observable", observables)
     listed: Any = observables if is_list else [observables]
     operators = [as_observable(observable, problem) for observable in listed]
@@ -315,7 +315,7 @@ def dynamics(
         for row, vector in _evolve_along(problem, varying, times, error, backend):
             means[row] = [operator.mean(vector) for operator in operators]
     else:
-        for row, time in enumerate(tracked(times.tolist(), "measuring each time")):
+        for row, time in enumerate(track_items(times.tolist(), "measuring each time")):
             evolved_state = _prepare_evolved_state(problem, varying, time, error, backend)
             estimates = [observable.measure(evolved_state, engine, rng) for observable in grouped]
             means[row] = [estimate.value for estimate in estimates]
@@ -383,7 +383,7 @@ def _evolve_along(
     start = get_state(problem)
     if varying is None and isinstance(operator, SupportsMatrix):
         phases, eigenvectors = MatrixUnitary.from_hamiltonian(operator, 1).eigensystem
-        amplitudes = start.dense() @ eigenvectors.conj()
+        amplitudes = start.to_vector() @ eigenvectors.conj()
         for row, time in enumerate(times):
             yield row, eigenvectors @ (np.exp(2j * np.pi * phases * time) * amplitudes)
         return
@@ -394,7 +394,7 @@ def _evolve_along(
         if len(rows) == 0:
             continue
         if varying is None:
-            states = propagated(_choose_formulas(problem, times[rows], error), start, backend)
+            states = propagate_state(_choose_formulas(problem, times[rows], error), start, backend)
         else:
             states = evolve_driven_state(varying, start, times[rows], error, backend)
         yield from zip(rows.tolist(), states, strict=True)
@@ -413,7 +413,7 @@ def _choose_formulas(problem: Problem, times: np.ndarray, error: float) -> list[
             formulas.append(formulas[-1])
         else:
             share = abs(gap) / longest if longest else 1.0
-            formulas.append(cheapest(Trotter(problem, gap), error * share))
+            formulas.append(choose_cheapest_formula(Trotter(problem, gap), error * share))
         elapsed += Fraction(formulas[-1].time)
     return formulas
 

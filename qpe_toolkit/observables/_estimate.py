@@ -6,7 +6,7 @@ from typing import Annotated, Any, Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from qpe_toolkit._tables import Rows, Tabulated, mean_text
+from qpe_toolkit._tables import Rows, Tabulated, format_mean
 from qpe_toolkit.storage._converter import store_as
 from qpe_toolkit.storage._results import Result
 
@@ -45,11 +45,11 @@ class Estimate(Result, Tabulated, Generic[_Value]):
         real_error, imaginary_error = self.part_errors
         if isinstance(self.value, complex):
             mean_rows: Rows = [
-                ("real part", mean_text(self.value.real, real_error)),
-                ("imaginary part", mean_text(self.value.imag, imaginary_error)),
+                ("real part", format_mean(self.value.real, real_error)),
+                ("imaginary part", format_mean(self.value.imag, imaginary_error)),
             ]
         else:
-            mean_rows = [("value", mean_text(self.value, real_error))]
+            mean_rows = [("value", format_mean(self.value, real_error))]
         return [*mean_rows, ("shots", f"{self.shots:,}"), ("engine", self.engine)]
 
 

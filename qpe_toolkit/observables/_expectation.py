@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from qpe_toolkit._checks import Seed, random_generator
+from qpe_toolkit._checks import Seed, make_random_generator
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.engines._choice import BackendLike, choose_engine
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
 from qpe_toolkit.observables._analysis import make_recorder
@@ -36,7 +36,7 @@ def as_observable(observable: Any, problem: Problem) -> Hamiltonian:
     return operator
 
 
-@progress("measuring")
+@track_progress("measuring")
 def expectation(
     observable: HamiltonianLike,
     state: StateLike | None = None,
@@ -95,7 +95,7 @@ def expectation(
             "measure the components of a dipole one by one"
         )
     grouped = GroupedObservable.from_observable(problem, shots, grouping)
-    rng = random_generator(seed)
+    rng = make_random_generator(seed)
     recorder = make_recorder(record, lambda: grouped)
     estimate = grouped.measure(get_state(problem), choose_engine(backend, recorder), rng)
     recorder.keep_result(estimate, estimate.engine)

@@ -17,7 +17,7 @@ from qpe_toolkit.engines._base import Engine, Sampling
 from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import PauliSum
-from qpe_toolkit.inference._means import Sample, shared
+from qpe_toolkit.inference._means import Sample, share_shots
 from qpe_toolkit.observables._analysis import Analysis, warn_of_noise
 from qpe_toolkit.observables._estimate import DEFAULT_SHOTS, Estimate
 from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
@@ -58,7 +58,7 @@ class GroupedObservable(Analysis):
         """Group an observable's terms, and check or choose its shots."""
         constant, terms = split_constant(as_pauli_sum(observable))
         unit = terms.one_norm or 1.0
-        groups = measurement_groups(terms.operator() / unit, grouping=grouping)
+        groups = measurement_groups(terms.to_operator() / unit, grouping=grouping)
         if shots is None:
             shots = max(DEFAULT_SHOTS, _SHOTS_PER_GROUP * len(groups))
         shots = require_shots(shots)
@@ -88,7 +88,7 @@ class GroupedObservable(Analysis):
 
         def run(shots: int, spreads: np.ndarray) -> Outcome:
             batch = engine.choose_batch(shots, len(trials))
-            return take_shots(shared(shots, spreads, batch), rng)
+            return take_shots(share_shots(shots, spreads, batch), rng)
 
         @functools.cache
         def compute_true_variance(group: MeasurementGroup) -> float:
@@ -144,7 +144,7 @@ class GroupedObservable(Analysis):
 
     def _read_samples(self, outcome: Outcome) -> list[Sample]:
         return [
-            Sample.of_parities(counts, group.diagonal.paulis.z, group.diagonal.coeffs.real)
+            Sample.from_parities(counts, group.diagonal.paulis.z, group.diagonal.coeffs.real)
             for counts, group in zip(outcome.counts, self.groups, strict=True)
         ]
 

@@ -9,20 +9,28 @@ import numpy as np
 import scipy.linalg
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.circuits._measurement_groups import MeasurementGroup, measurement_groups
 from qpe_toolkit.circuits._metropolis import Metropolis
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.engines._base import PreparedMove
-from qpe_toolkit.estimation.methods._base import bits_for_bins
+from qpe_toolkit.estimation.methods._base import choose_num_bits
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
-from qpe_toolkit.evolution.product_formulas._trotter import Trotter, cheapest, derived
+from qpe_toolkit.evolution.product_formulas._trotter import (
+    Trotter,
+    choose_cheapest_formula,
+    derive_formula,
+)
 from qpe_toolkit.gates._paulis import pack
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
-from qpe_toolkit.inference._markov_chains import chance_factor, correlation_time, drifts
+from qpe_toolkit.inference._markov_chains import (
+    compute_chance_factor,
+    estimate_correlation_time,
+    has_drift,
+)
 from qpe_toolkit.problems._state_input import as_state
 
 #: The readings' standard deviation s, times β. A larger one gives shorter circuits, but more often
@@ -78,7 +86,7 @@ class MoveDesign:
         """The bits of a reading."""
         _, high = self._bounds
         energy_range = high - self._range_start + _MARGIN * self.resolution
-        return bits_for_bins(max(_FEWEST_BINS, energy_range / self.bin_width))
+        return choose_num_bits(max(_FEWEST_BINS, energy_range / self.bin_width))
 
     @cached_property
     def move(self) -> Metropolis:
@@ -118,8 +126,8 @@ class MoveDesign:
         energy_error = self.resolution
         if self.beta:
             energy_error = min(energy_error, _BIAS_SHARE / (self.beta * math.sqrt(self.samples)))
-        formula = cheapest(Trotter(hamiltonian, time), energy_error * time)
-        return [derived(formula, shift=shift) for shift in shifts]
+        formula = choose_cheapest_formula(Trotter(hamiltonian, time), energy_error * time)
+        return [derive_formula(formula, shift=shift) for shift in shifts]
 
 
 class History(NamedTuple):
@@ -154,10 +162,10 @@ class Run(NamedTuple):
         for series in (self.readings, *self.values):
             longest_allowed = 1 + self.burn_in / times * series.shape[1] / self.readings.shape[1]
             if beyond_doubt:
-                longest_allowed *= chance_factor(series)
-            if correlation_time(series) > longest_allowed:
+                longest_allowed *= compute_chance_factor(series)
+            if estimate_correlation_time(series) > longest_allowed:
                 return False
-        return not drifts(self.readings)
+        return not has_drift(self.readings)
 
 
 class Chains:
@@ -191,7 +199,7 @@ class Chains:
         moves_done = np.zeros(num_chains, dtype=int)
         thresholds = np.zeros(num_chains)
         active = np.arange(num_chains)
-        with progress("sampling", num_chains * num_moves) as count_moves:
+        with track_progress("sampling", num_chains * num_moves) as count_moves:
             while len(active):
                 moves = moves_done[active]
                 tries = history.tries[active, moves] + 1
@@ -256,8 +264,10 @@ def group_observables(operators: list[Hamiltonian]) -> list[MeasurementGroup]:
     # With positive sizes for coefficients, no string of one observable cancels that of another.
     sizes = []
     for operator in operators:
-        _, terms = operator.merged_terms()
-        sizes.append(replace(terms, coeffs=np.abs(terms.coeffs) / (terms.one_norm or 1)).operator())
+        _, terms = operator.split_terms()
+        sizes.append(
+            replace(terms, coeffs=np.abs(terms.coeffs) / (terms.one_norm or 1)).to_operator()
+        )
     groups = measurement_groups(SparsePauliOp.sum(sizes))
     if not groups:
         return measurement_groups(SparsePauliOp("Z" * operators[0].num_qubits))
@@ -268,8 +278,8 @@ def evaluate_samples(
     operator: Hamiltonian, groups: list[MeasurementGroup], samples: np.ndarray, burn_in: int
 ) -> np.ndarray:
     """Return an observable's values along each chain. One value takes a move for each group."""
-    constant, terms = operator.merged_terms()
-    coefficient_of = dict(terms.operator().to_list())
+    constant, terms = operator.split_terms()
+    coefficient_of = dict(terms.to_operator().to_list())
     basis_states = np.arange(2**operator.num_qubits, dtype=np.uint64)
     values = np.asarray(constant)
     for index, group in enumerate(groups):

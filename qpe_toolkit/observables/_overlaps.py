@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-from qpe_toolkit._checks import Seed, random_generator, require_shots
+from qpe_toolkit._checks import Seed, make_random_generator, require_shots
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
-from qpe_toolkit.circuits._overlaps import StaticCircuit, SwapTest, checked_pair, transition
+from qpe_toolkit.circuits._overlaps import StaticCircuit, SwapTest, as_state_pair, make_transition
 from qpe_toolkit.engines._base import Sampling
 from qpe_toolkit.engines._choice import BackendLike, choose_engine, is_device
 from qpe_toolkit.evolution._unitaries import UnitaryLike
@@ -30,7 +30,7 @@ class HadamardAnalysis(Analysis):
         warn_of_noise(outcome)
         for text in outcome.warnings:
             warn(text)
-        real, imaginary = (Sample.of_zeros(counts, 1, -1) for counts in outcome.counts)
+        real, imaginary = (Sample.from_zeros(counts, 1, -1) for counts in outcome.counts)
         errors = (real.std_error, imaginary.std_error)
         return Estimate(complex(real.mean, imaginary.mean), errors, 2 * self.shots, outcome.engine)
 
@@ -46,7 +46,7 @@ class OverlapAnalysis(Analysis):
         """Return the mean from the one job."""
         (outcome,) = outcomes
         warn_of_noise(outcome)
-        sample = Sample.of_zeros(outcome.counts[0], 1, self.otherwise)
+        sample = Sample.from_zeros(outcome.counts[0], 1, self.otherwise)
         return Estimate(sample.mean, (sample.std_error, 0.0), self.shots, outcome.engine)
 
 
@@ -92,9 +92,9 @@ def hadamard_test(
     >>> abs(estimate.value - (0.5 + 0.5j)) < 3 * estimate.std_error < 0.04
     True
     """
-    experiment = HadamardExperiment.checked(unitary, [power], state)
+    experiment = HadamardExperiment.from_arguments(unitary, [power], state)
     shots = require_shots(shots)
-    rng = random_generator(seed)
+    rng = make_random_generator(seed)
     analysis = HadamardAnalysis(shots)
     recorder = make_recorder(record, lambda: analysis)
     engine = choose_engine(backend, recorder)
@@ -144,7 +144,7 @@ def swap_test(
     >>> round(swap_test("0+", "++", seed=1).value, 1)
     0.5
     """
-    first, second = checked_pair(a, b)
+    first, second = as_state_pair(a, b)
     analysis = OverlapAnalysis(require_shots(shots), otherwise=-1)
     return _measure_overlap(SwapTest(first, second), analysis, backend, seed, record)
 
@@ -190,7 +190,7 @@ def transition_probability(
     >>> transition_probability("-", "1", w=HGate()).value
     1.0
     """
-    trial = transition(a, b, v, w)
+    trial = make_transition(a, b, v, w)
     require_bound(list(trial.gates.parameters), "a measurement")
     analysis = OverlapAnalysis(require_shots(shots), otherwise=0)
     return _measure_overlap(trial, analysis, backend, seed, record)
@@ -203,7 +203,7 @@ def _measure_overlap(
     seed: Seed,
     record: PathLike | None,
 ) -> Estimate[float]:
-    rng = random_generator(seed)
+    rng = make_random_generator(seed)
     recorder = make_recorder(record, lambda: analysis)
     engine = choose_engine(backend, recorder)
     take_shots = engine.prepare_sampling(Sampling([trial], analysis.shots))

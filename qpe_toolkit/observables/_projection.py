@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from qpe_toolkit._errors import NoLevelError, warn
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._choice import BackendLike
-from qpe_toolkit.engines._propagation import collapsing, embedded
+from qpe_toolkit.engines._propagation import embed_amplitudes, sample_with_collapse
 from qpe_toolkit.estimation._peaks import Peak
-from qpe_toolkit.estimation._plan import EnergyResult, Plan, energy_result
+from qpe_toolkit.estimation._plan import EnergyResult, Plan, build_energy_result
 from qpe_toolkit.estimation._survey import refine_for_eigenvectors
 from qpe_toolkit.problems._problem import as_hamiltonian, get_state
 from qpe_toolkit.problems._state_input import as_state
@@ -51,18 +51,22 @@ def project_onto_level(
     problem = plan.problem
     plan = Plan(refine_for_eigenvectors(plan.design, FORMULA_SHARE * plan.precision))
     experiment = PhaseExperiment(plan.unitary, get_state(problem), plan.num_bits, plan.window)
-    outcome, collapse = collapsing(experiment, plan.shots, backend, rng, by_gates=by_gates)
-    run = energy_result(plan, outcome)
+    outcome, collapse = sample_with_collapse(
+        experiment, plan.shots, backend, rng, by_gates=by_gates
+    )
+    run = build_energy_result(plan, outcome)
     if not run.weight:
         raise NoLevelError("the counts show no peak to collapse onto; take more shots")
 
     target_energy = run.energy if near is None else near
     peak = min(run.peaks, key=lambda peak: abs(peak.energy - target_energy))
     outcomes = _choose_kept_outcomes(run, peak)
-    with progress("filtering"):
+    with track_progress("filtering"):
         basis_states, collapsed = collapse(outcomes)
     chances = np.linalg.norm(collapsed, axis=1) ** 2
-    vector = embedded(_choose_likeliest_state(collapsed, chances), basis_states, problem.num_qubits)
+    vector = embed_amplitudes(
+        _choose_likeliest_state(collapsed, chances), basis_states, problem.num_qubits
+    )
     moments = as_hamiltonian(problem).moments(as_state(vector, None))
     return Projection(
         vector=vector,
@@ -79,7 +83,7 @@ def _choose_kept_outcomes(run: EnergyResult, peak: Peak) -> np.ndarray:
     num_bins = 2**run.plan.num_bits
     index = run.peaks.index(peak)
     encoding = run.plan.design.encoding
-    centres = num_bins * np.array([encoding.position(found.energy) for found in run.peaks])
+    centres = num_bins * np.array([encoding.to_position(found.energy) for found in run.peaks])
     bins_aside = min(_KEPT_BINS, (num_bins - 1) // 2)
     bins = round(centres[index]) + np.arange(-bins_aside, bins_aside + 1)
     is_kept = np.abs(bins[:, None] - centres).argmin(axis=1) == index

@@ -11,24 +11,24 @@ from scipy.special import ndtri
 
 from qpe_toolkit._checks import (
     Seed,
-    random_generator,
+    make_random_generator,
     require_positive,
     require_probability,
     require_shots,
 )
 from qpe_toolkit._counts import Histogram, as_bitstrings
-from qpe_toolkit._errors import collected_warnings, warn
-from qpe_toolkit._progress import progress, tracked
-from qpe_toolkit.circuits._spectrum import draw
+from qpe_toolkit._errors import collect_warnings, warn
+from qpe_toolkit._progress import track_items, track_progress
+from qpe_toolkit.circuits._spectrum import draw_counts
 from qpe_toolkit.engines._choice import BackendLike, require_ideal, simulate
-from qpe_toolkit.engines._propagation import probed, require_holdable
+from qpe_toolkit.engines._propagation import apply_probe, require_holdable
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._planner import plan_energy
-from qpe_toolkit.estimation._survey import experiment_on, survey_design, surveyed
+from qpe_toolkit.estimation._survey import build_phase_experiment, plan_survey, read_survey
 from qpe_toolkit.evolution.block_encodings._probe import Probe
-from qpe_toolkit.inference._peaks import half_width_of, too_wide
+from qpe_toolkit.inference._peaks import describe_wide_interval, measure_half_width
 from qpe_toolkit.observables._projection import FORMULA_SHARE, project_onto_level
 from qpe_toolkit.observables._response_result import Response, ResponsePeak
 from qpe_toolkit.problems._operator import are_several, as_operator
@@ -84,7 +84,7 @@ class _Total(NamedTuple):
         return self.normalization**2 * math.sqrt(variance) / self.tries
 
 
-@progress("measuring the response")
+@track_progress("measuring the response")
 def response(
     hamiltonian: HamiltonianLike,
     operator: HamiltonianLike | Sequence[HamiltonianLike],
@@ -138,28 +138,28 @@ def response(
     """
     require_ideal(backend, "run the result's circuits there")
     precision = require_positive("precision", precision)
-    rng = random_generator(seed)
+    rng = make_random_generator(seed)
     # The ground level and a line each get half of the precision, and half of the risk.
     level_confidence = (1 + require_probability("confidence", confidence)) / 2
     problem = resolve_start(hamiltonian, state)
     require_holdable(get_state(problem))
     probes = _build_probes(operator, problem)
     formula_error = FORMULA_SHARE * precision / 2
-    design = survey_design(problem, precision / 2, level_confidence, min_weight, formula_error)
+    design = plan_survey(problem, precision / 2, level_confidence, min_weight, formula_error)
     shots = max(_DEFAULT_SHOTS, design.method.shots) if shots is None else require_shots(shots)
 
-    with collected_warnings() as warnings:
+    with collect_warnings() as warnings:
         if state is None:
             ground = _filter_ground_state(design, backend, rng)
         else:
             ground = _measure_given_state(design, backend, rng)
-        images = [probed(probe, ground.vector, backend) for probe in probes]
+        images = [apply_probe(probe, ground.vector, backend) for probe in probes]
         normalization = math.hypot(*(probe.normalization for probe in probes))
         chances = _compute_success_chances(probes, images, normalization)
         successes, tries = _draw_successes(min(1.0, chances.sum()), shots, rng)
         total = _Total(normalization, successes, tries)
         counts, engine = _estimate_phases(design, images, chances, successes, backend, rng)
-        found = surveyed(design, counts) if successes else []
+        found = read_survey(design, counts) if successes else []
         peaks = _weigh_lines(found, ground, total, confidence)
         _warn_of_shortfall(peaks, total, design)
     for text in warnings:
@@ -245,7 +245,9 @@ def _measure_given_state(design: Design, backend: BackendLike, rng: np.random.Ge
             f"the state is no eigenstate: its heaviest level, from which the energies are counted, "
             f"holds {heaviest.weight:.2g} of it; to have it filtered, give it in a Problem instead"
         )
-    return _Ground(get_state(design.problem).dense(), heaviest, error=0.0, filter=None, outcomes=())
+    return _Ground(
+        get_state(design.problem).to_vector(), heaviest, error=0.0, filter=None, outcomes=()
+    )
 
 
 def _compute_success_chances(
@@ -280,11 +282,11 @@ def _estimate_phases(
     """Run phase estimation on what each operator leaves. Return the counts, and the engine."""
     counts: Counter[int] = Counter()
     engine = "none"
-    shares = draw(chances, shots, rng)
-    for index, share in tracked(shares.items(), "simulating"):
+    shares = draw_counts(chances, shots, rng)
+    for index, share in track_items(shares.items(), "simulating"):
         image = np.where(np.abs(images[index]) > _ROUNDING, images[index], 0)
         state = as_state(image / np.linalg.norm(image), None)
-        outcome = simulate(experiment_on(design, state), share, backend, rng)
+        outcome = simulate(build_phase_experiment(design, state), share, backend, rng)
         counts.update(outcome.counts[0])
         engine = outcome.engine
         for text in outcome.warnings:
@@ -332,6 +334,10 @@ def _warn_of_shortfall(peaks: tuple[ResponsePeak, ...], total: _Total, design: D
             f"{design.method.shots:,}"
         )
     heavy = [peak for peak in peaks if peak.weight >= design.method.min_weight * total.weight]
-    widest = max((half_width_of(peak.energy, peak.interval) for peak in heavy), default=0.0)
+    widest = max((measure_half_width(peak.energy, peak.interval) for peak in heavy), default=0.0)
     if widest > 2 * design.precision:
-        warn(too_wide(widest, 2 * design.precision, "the shots are too few for lines so close"))
+        warn(
+            describe_wide_interval(
+                widest, 2 * design.precision, "the shots are too few for lines so close"
+            )
+        )

@@ -11,17 +11,17 @@ from qpe_toolkit._checks import require_choice, require_positive, require_reals
 from qpe_toolkit._tables import (
     Rows,
     Tabulated,
-    confidence_text,
-    interval_text,
-    mean_text,
-    number_text,
-    unit_text,
+    format_confidence,
+    format_interval,
+    format_mean,
+    format_number,
+    format_unit,
 )
 from qpe_toolkit.circuits._qpe import PhaseExperiment
-from qpe_toolkit.circuits._response import response_circuit
+from qpe_toolkit.circuits._response import build_response_circuit
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak
-from qpe_toolkit.estimation._survey import experiment_on
+from qpe_toolkit.estimation._survey import build_phase_experiment
 from qpe_toolkit.evolution.block_encodings._probe import Probe
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.problems._problem import get_state
@@ -32,7 +32,7 @@ from qpe_toolkit.storage._results import Result
 _MOST_PEAKS = 12
 
 
-def line_shape(offsets: np.ndarray, width: float, shape: str) -> np.ndarray:
+def compute_line_shape(offsets: np.ndarray, width: float, shape: str) -> np.ndarray:
     """Return a curve of area 1 that falls to half its height at an offset of ``width``."""
     squares = (offsets / width) ** 2
     if require_choice("shape", shape, ("lorentzian", "gaussian")) == "lorentzian":
@@ -108,10 +108,10 @@ class Response(Result, Tabulated):
         problem = self._design.problem
         preparation: State | PhaseExperiment = get_state(problem)
         if self._filter is not None:
-            preparation = experiment_on(self._filter, get_state(self._filter.problem))
-        reading = experiment_on(self._design, as_state("0" * problem.num_qubits, None))
+            preparation = build_phase_experiment(self._filter, get_state(self._filter.problem))
+        reading = build_phase_experiment(self._design, as_state("0" * problem.num_qubits, None))
         return [
-            response_circuit(preparation, Probe(operator).circuit(), reading)
+            build_response_circuit(preparation, Probe(operator).circuit(), reading)
             for operator in self._operators
         ]
 
@@ -126,7 +126,7 @@ class Response(Result, Tabulated):
         """
         number = int(outcome, 2) if isinstance(outcome, str) else outcome
         num_bins = 2**self._design.method.num_bits
-        return self._design.encoding.energy(-number % num_bins / num_bins) - self.ground.energy
+        return self._design.encoding.to_energy(-number % num_bins / num_bins) - self.ground.energy
 
     def broadened(
         self, energies: Sequence[float] | np.ndarray, width: float, *, shape: str = "lorentzian"
@@ -144,15 +144,15 @@ class Response(Result, Tabulated):
         width = require_positive("width", width)
         centres = [peak.energy for peak in self.peaks]
         offsets = require_reals("energies", energies)[:, None] - centres
-        return line_shape(offsets, width, shape) @ [peak.weight for peak in self.peaks]
+        return compute_line_shape(offsets, width, shape) @ [peak.weight for peak in self.peaks]
 
     def _rows(self) -> Rows:
-        unit = unit_text(self.unit)
+        unit = format_unit(self.unit)
         first_line, *further_lines = self._describe_peaks()
         share_in_peaks = sum(peak.weight for peak in self.peaks) / (self.total or 1)
-        total = mean_text(self.total, self.total_std_error)
+        total = format_mean(self.total, self.total_std_error)
         source = "the filter succeeds with" if self.ground_outcomes else "the state's weight is"
-        ground_energy = number_text(self.ground.energy, self.precision)
+        ground_energy = format_number(self.ground.energy, self.precision)
         success = f"succeeds with {self.success_probability:.3g}"
         return [
             ("peaks", first_line),
@@ -160,7 +160,7 @@ class Response(Result, Tabulated):
             ("total", f"{total}, {share_in_peaks:.1%} of it in peaks"),
             ("ground", f"{ground_energy}{unit}; {source} {self.ground.weight:.3g}"),
             ("operator", f"{success}, as a block with normalization {self.normalization:.4g}"),
-            ("precision", f"{self.precision:g}{unit} at {confidence_text(self.confidence)}"),
+            ("precision", f"{self.precision:g}{unit} at {format_confidence(self.confidence)}"),
             ("engine", f"{self.engine}, {sum(self.counts.values()):,} shots kept"),
             *(("warning", text) for text in self.warnings),
         ]
@@ -172,9 +172,9 @@ class Response(Result, Tabulated):
         heaviest = sorted(self.peaks, key=lambda peak: -peak.weight)[:_MOST_PEAKS]
         lines = []
         for peak in sorted(heaviest, key=lambda peak: peak.energy):
-            energy = number_text(peak.energy, self.precision)
-            interval = interval_text(peak.interval, self.precision)
-            lines.append(f"{energy}  {interval}  weight {mean_text(peak.weight, peak.std_error)}")
+            energy = format_number(peak.energy, self.precision)
+            interval = format_interval(peak.interval, self.precision)
+            lines.append(f"{energy}  {interval}  weight {format_mean(peak.weight, peak.std_error)}")
         if len(self.peaks) > len(heaviest):
             lines.append(f"and {len(self.peaks) - len(heaviest)} others")
         return lines

@@ -10,14 +10,14 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import (
     Seed,
-    random_generator,
+    make_random_generator,
     require_choice,
     require_integer,
     require_real,
 )
 from qpe_toolkit._errors import TooLargeError, warn
-from qpe_toolkit._progress import progress
-from qpe_toolkit._tables import Rows, Tabulated, mean_text
+from qpe_toolkit._progress import track_progress
+from qpe_toolkit._tables import Rows, Tabulated, format_mean
 from qpe_toolkit.circuits._measurement_groups import MeasurementGroup
 from qpe_toolkit.engines._choice import BackendLike, choose_simulator, require_ideal
 from qpe_toolkit.hamiltonians._base import Hamiltonian
@@ -117,11 +117,13 @@ class ThermalEstimate(Result, Tabulated):
         qubit = require_integer("qubit", qubit, least=0, most=move.num_qubits - 1)
         kick = 3 * qubit + letter
         closing = move.closing.circuit()
-        tries = [move.kicked(group, kick, closing) for group in range(len(move.groups))]
+        tries = [move.build_try(group, kick, closing) for group in range(len(move.groups))]
         return [move.opening.circuit(), *tries]
 
     def _rows(self) -> Rows:
-        first_mean, *further_means = map(mean_text, np.ravel(self.value), np.ravel(self.std_error))
+        first_mean, *further_means = map(
+            format_mean, np.ravel(self.value), np.ravel(self.std_error)
+        )
         chains = f"{self.chains} chains, each after {self.burn_in} moves of burn-in"
         moves = f"{self.tries:.3g} tries each, {self.cut_off:.2%} cut off"
         readings = f"{self._design.num_bits} bits, standard deviation {self.resolution:.3g}"
@@ -155,7 +157,7 @@ class _Sizes(NamedTuple):
     max_tries: int
 
 
-@progress("sampling")
+@track_progress("sampling")
 def thermal_expectation(
     hamiltonian: HamiltonianLike,
     observable: HamiltonianLike | Sequence[HamiltonianLike],
@@ -216,7 +218,7 @@ def thermal_expectation(
     """
     require_ideal(backend, "the chains carry one from circuit to circuit")
     problem = Problem(hamiltonian)
-    rng = random_generator(seed)
+    rng = make_random_generator(seed)
     beta = require_real("beta", beta)
     if beta < 0:
         raise ValueError(f"beta must not be negative, got {beta:g}; for that, give -H")
@@ -249,7 +251,7 @@ def thermal_expectation(
     means = np.array([values.mean() for values in run.values])
     std_errors = np.array(
         [
-            statistics.standard_error(values, 2 * operator.one_norm)
+            statistics.estimate_standard_error(values, 2 * operator.one_norm)
             for values, operator in zip(run.values, operators, strict=True)
         ]
     )
@@ -260,7 +262,7 @@ def thermal_expectation(
         samples=design.samples,
         chains=sizes.chains,
         burn_in=run.burn_in,
-        correlation_time=statistics.correlation_time(run.readings),
+        correlation_time=statistics.estimate_correlation_time(run.readings),
         tries=float(run.history.tries.mean()),
         cut_off=float(run.history.cut_off.mean()),
         resolution=design.resolution,

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qpe_toolkit._files import write_atomically
-from qpe_toolkit._tables import printable
+from qpe_toolkit._tables import escape_control_characters
 
 #: The options of a new figure.
 FIGURE: dict[str, Any] = {"figsize": (7.5, 4.5), "layout": "constrained"}
@@ -71,7 +71,7 @@ def draw_bars(
 
 def shorten_text(text: object, most: int) -> str:
     """Return a user's text on one line, without its middle if it is long."""
-    line = printable(str(text))
+    line = escape_control_characters(str(text))
     if len(line) <= most:
         return line
     half = most // 2
@@ -83,7 +83,7 @@ def format_axis_label(quantity: str, unit: str) -> str:
     return f"{quantity} ({shorten_text(unit, 30)})" if unit else quantity
 
 
-def picture_format(path: Path) -> str:
+def require_picture_format(path: Path) -> str:
     """Return the format that a file's name asks for. PGF would hand the text to LaTeX."""
     kind = path.suffix.lower().removeprefix(".")
     if kind not in set(FigureCanvasBase.get_supported_filetypes()) - {"pgf"}:
@@ -96,5 +96,5 @@ def save_picture(draw: Callable[..., object], result: object, path: Path) -> Non
     figure = Figure(**FIGURE)
     draw(result, ax=figure.add_subplot())
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=picture_format(path), dpi=150)
+    figure.savefig(buffer, format=require_picture_format(path), dpi=150)
     write_atomically(path, buffer.getvalue())

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._counts import as_histograms
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window, as_window
-from qpe_toolkit.estimation.methods._guarantees import checked_phases, closed_form
+from qpe_toolkit.estimation.methods._guarantees import compute_outcome_probabilities, require_phases
 from qpe_toolkit.plots._axes import (
     DATA_HEIGHT,
     MODEL_COLOR,
@@ -61,7 +61,7 @@ def distribution(
     '4 bits, uniform window'
     """
     probabilities, label = _parse_outcomes(outcomes, num_bits)
-    phases, shares = checked_phases(phase, weights)
+    phases, shares = require_phases(phase, weights)
     window = as_window(window)
     ax = resolve_axes(ax)
     size = len(probabilities)
@@ -72,7 +72,7 @@ def distribution(
         """Draw the bars of some outcomes and the curve at some points, and return their height."""
         heights = probabilities[bars % size]
         draw_bars(axes, bars / size, heights, 1 / size, label=label)
-        curve = closed_form(points, phases, shares, num_bits, window)
+        curve = compute_outcome_probabilities(points, phases, shares, num_bits, window)
         # A dot marks each outcome, where the curve is to meet the top of a bar.
         dots = np.flatnonzero(points % 1 == 0).tolist() if np.ptp(points) <= MOST_BARS else []
         axes.plot(

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, NullLocator
 
-from qpe_toolkit._tables import interval_text, number_text, unit_text
+from qpe_toolkit._tables import format_interval, format_number, format_unit
 from qpe_toolkit.estimation._phase import PhaseResult
-from qpe_toolkit.estimation._plan import EnergyResult, design_of
+from qpe_toolkit.estimation._plan import EnergyResult, require_design
 from qpe_toolkit.plots._axes import (
     ACCENT_COLOR,
     DATA_COLOR,
@@ -171,9 +171,9 @@ def _draw_spectrum(
 
 
 def _format_title(result: EnergyResult | PhaseResult, spectrum: _Spectrum) -> str:
-    estimate = number_text(spectrum.estimate, spectrum.scale)
-    unit = unit_text(shorten_text(spectrum.unit, 20))
-    title = f"{estimate}{unit}, in {interval_text(result.interval, spectrum.scale)}"
+    estimate = format_number(spectrum.estimate, spectrum.scale)
+    unit = format_unit(shorten_text(spectrum.unit, 20))
+    title = f"{estimate}{unit}, in {format_interval(result.interval, spectrum.scale)}"
     if result.warnings:
         title += "; see the warnings"
     if spectrum.name:
@@ -184,15 +184,15 @@ def _format_title(result: EnergyResult | PhaseResult, spectrum: _Spectrum) -> st
 def _place_on_energy_axis(result: EnergyResult) -> _Spectrum:
     """Put a result on the axis of its energies."""
     plan = result.plan
-    encoding = design_of(plan).encoding
+    encoding = require_design(plan).encoding
     size = 2**plan.num_bits
     shots: Counter[float] = Counter()
     for outcome, count in _read_outcomes(result, plan.num_bits).items():
         # A level and its mirror image stand for one energy.
         place = min(outcome, size - outcome) if encoding.mirrored else -outcome % size
-        shots[encoding.energy(place / size)] += count
-    position = encoding.position(result.energy)
-    bin_low, bin_high = encoding.energies(position - 0.5 / size, position + 0.5 / size)
+        shots[encoding.to_energy(place / size)] += count
+    position = encoding.to_position(result.energy)
+    bin_low, bin_high = encoding.to_energy_interval(position - 0.5 / size, position + 0.5 / size)
     peaks = []
     for peak in result.peaks:
         low, high = peak.interval

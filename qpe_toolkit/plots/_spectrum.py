@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qpe_toolkit._checks import require_positive
-from qpe_toolkit.observables._response_result import Response, line_shape
+from qpe_toolkit.observables._response_result import Response, compute_line_shape
 from qpe_toolkit.plots._axes import (
     DATA_COLOR,
     LITERAL,
@@ -75,7 +75,7 @@ def spectrum(
 
     ax = resolve_axes(ax)
     ax.plot(grid, curve, color=MODEL_COLOR, label=f"broadened by {width:.2g}")
-    height_per_weight = line_shape(np.zeros(1), width, shape).item()
+    height_per_weight = compute_line_shape(np.zeros(1), width, shape).item()
     heights = weights * height_per_weight
     errors = np.array([weights - least_weights, most_weights - weights]) * height_per_weight
     ax.vlines(energies, 0, heights, color=DATA_COLOR, label="measured lines")

@@ -10,7 +10,7 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from qpe_toolkit._tables import confidence_text, printable, unit_text
+from qpe_toolkit._tables import escape_control_characters, format_confidence, format_unit
 from qpe_toolkit.plots._axes import (
     ACCENT_COLOR,
     LITERAL,
@@ -73,12 +73,12 @@ def sweep(curve: Sweep, *, xlabel: str | None = None, ax: Axes | None = None, **
     units = {result.unit for result in results}
     unit = results[0].unit if len(units) == 1 else "mixed units"
     confidence = min(result.plan.confidence for result in results)
-    precision = f"{np.nanmax(half_widths):.2g}{unit_text(shorten_text(unit, 20))}"
+    precision = f"{np.nanmax(half_widths):.2g}{format_unit(shorten_text(unit, 20))}"
     default_style: dict[str, Any] = {
         # A line between names would suggest points that lie between them.
         "fmt": "o" if numbers is None else "o-",
         "capsize": 4,
-        "label": f"{confidence_text(confidence)}, within {precision}",
+        "label": f"{format_confidence(confidence)}, within {precision}",
         "markersize": 3,
     }
     style = default_style | normalize_kwargs(style, Line2D)
@@ -111,7 +111,7 @@ def _mark_troubled_points(ax: Axes, curve: Sweep, places: np.ndarray) -> None:
 
 def _place_names(ax: Axes, labels: list[Label]) -> np.ndarray:
     """Return the places of some names. The axis keeps them, for a further sweep to share."""
-    names = [printable(str(label)) for label in labels]
+    names = [escape_control_characters(str(label)) for label in labels]
     if len(names) > 1 and any(len(name) > _LONGEST_NAME for name in names):
         names = _shorten_names(names)
     # The axis makes its ticks anew as it is drawn, and they would forget to parse no formulas.

@@ -10,9 +10,9 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from qpe_toolkit._checks import require_integer, require_real
 from qpe_toolkit._errors import warn
-from qpe_toolkit._progress import tracked
-from qpe_toolkit.engines.aer._simulator import circuit_matrix
-from qpe_toolkit.evolution.product_formulas._trotter import Trotter, derived
+from qpe_toolkit._progress import track_items
+from qpe_toolkit.engines.aer._simulator import compute_circuit_matrix
+from qpe_toolkit.evolution.product_formulas._trotter import Trotter, derive_formula
 from qpe_toolkit.plots._axes import LITERAL, resolve_axes, shorten_text
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 
@@ -66,7 +66,7 @@ def trotter_error(
     orders = _require_integers("orders", orders)
     formulas = []
     for order in orders:
-        formulas += [derived(base, order=order, steps=count) for count in step_counts]
+        formulas += [derive_formula(base, order=order, steps=count) for count in step_counts]
     ax = resolve_axes(ax)
 
     exact = None
@@ -76,7 +76,7 @@ def trotter_error(
         warn(f"the true error is worked out for up to {_MAX_QUBITS} qubits; these are the bounds")
     bounds: dict[int, list[float]] = {order: [] for order in orders}
     true_errors: dict[int, list[float]] = {order: [] for order in orders}
-    for formula in tracked(formulas, "comparing"):
+    for formula in track_items(formulas, "comparing"):
         bounds[formula.order].append(max(formula.error_bound(), _ROUNDING))
         if exact is not None:
             true_errors[formula.order].append(max(_compute_true_error(formula, exact), _ROUNDING))
@@ -117,8 +117,8 @@ def _draw_errors(
 
 def _compute_true_error(formula: Trotter, exact: np.ndarray) -> float:
     """Return the operator norm of the difference between a formula and the exact evolution."""
-    one_step = derived(formula, time=formula.time / formula.steps, steps=1)
-    product = np.linalg.matrix_power(circuit_matrix(one_step.circuit()), formula.steps)
+    one_step = derive_formula(formula, time=formula.time / formula.steps, steps=1)
+    product = np.linalg.matrix_power(compute_circuit_matrix(one_step.circuit()), formula.steps)
     return float(np.linalg.norm(product - exact, 2))
 
 

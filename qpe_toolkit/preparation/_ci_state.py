@@ -110,7 +110,7 @@ def _read_occupation(operator: Hamiltonian, key: Any) -> tuple[np.ndarray, float
         return np.array(list(key[::-1])) == "1", 1.0
     if operator.spin_qubits is None:
         raise ValueError(f"the problem has no α and β orbitals, so give labels; got {key!r}")
-    filled = OrbitalChoice(occupation=key).filled(size // 2)
+    filled = OrbitalChoice(occupation=key).mark_occupied(size // 2)
     bits, signs = _map_to_qubits(operator, filled[None])
     return bits[0], signs[0]
 

@@ -6,15 +6,15 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
-from qpe_toolkit._checks import Seed, random_generator, require_positive, require_real
+from qpe_toolkit._checks import Seed, make_random_generator, require_positive, require_real
 from qpe_toolkit._tables import (
     Rows,
     Tabulated,
-    confidence_text,
-    interval_text,
-    number_text,
-    rows_of,
-    unit_text,
+    format_confidence,
+    format_interval,
+    format_number,
+    format_unit,
+    get_rows,
 )
 from qpe_toolkit.engines._choice import BackendLike, require_ideal
 from qpe_toolkit.engines._propagation import require_holdable
@@ -69,14 +69,14 @@ class FilterResult(Result, Tabulated):
 
     def _rows(self) -> Rows:
         plan = self.run.plan
-        unit = unit_text(self.run.unit)
-        interval = interval_text(self.interval, plan.precision)
+        unit = format_unit(self.run.unit)
+        interval = format_interval(self.interval, plan.precision)
         return [
-            ("energy", f"{number_text(self.energy, plan.precision)}{unit}"),
-            ("interval", f"{interval}{unit} at {confidence_text(plan.confidence)}"),
+            ("energy", f"{format_number(self.energy, plan.precision)}{unit}"),
+            ("interval", f"{interval}{unit} at {format_confidence(plan.confidence)}"),
             ("probability", f"{self.probability:.4g}, over {len(self.outcomes)} outcomes"),
             ("deviation", "unknown" if self.deviation is None else f"{self.deviation:.2g}{unit}"),
-            *rows_of(plan),
+            *get_rows(plan),
         ]
 
 
@@ -139,7 +139,7 @@ def filter_state(
     require_ideal(backend, "run the result's circuit there, and keep the shots with its outcomes")
     if near is not None:
         near = require_real("near", near)
-    rng = random_generator(seed)
+    rng = make_random_generator(seed)
     problem = resolve_start(hamiltonian, state)
     require_holdable(get_state(problem))
     if gap is not None:

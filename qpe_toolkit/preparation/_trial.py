@@ -8,12 +8,12 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import TooLargeError, warn
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.classical._ground_start import find_ground_start
 from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
 from qpe_toolkit.classical._start import Start
 from qpe_toolkit.classical.electrons._electron_start import rotate_to_mean_field
-from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, as_bits, mask_of
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, as_bits, make_mask
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import Sector
@@ -71,7 +71,7 @@ class _Trial(NamedTuple):
     energy: float
 
 
-@progress("finding a trial state")
+@track_progress("finding a trial state")
 def trial_state(
     problem: HamiltonianLike, *, determinants: int = 64, level: int = 0
 ) -> QuantumCircuit:
@@ -194,7 +194,7 @@ def _centre_on_start(operator: Hamiltonian, start: Start) -> _Frame:
 def _expand(frame: _Frame, determinants: int, level: int) -> Expansion | None:
     """Return the selected CI in a frame."""
     centre = frame.centre
-    constant, terms = frame.operator.merged_terms()
+    constant, terms = frame.operator.split_terms()
     if not len(terms):
         return Expansion(np.array([centre], dtype=np.uint64), np.array([constant]), np.ones((1, 1)))
     wanted = max(_CI_PER_KEPT * determinants, _SMALLEST_CI * (1 + level // 2))
@@ -210,7 +210,7 @@ def _fill_first_qubits(sector: Sector | None) -> int:
     """Stand in for the likeliest basis state of a start whose amplitudes are out of reach."""
     if sector is None:
         return 0
-    return sum(int(mask_of(number.qubits[:count])) for number, count in sector.counts.items())
+    return sum(int(make_mask(number.qubits[:count])) for number, count in sector.counts.items())
 
 
 def _choose_heaviest(ci: Expansion, frame: _Frame, determinants: int, level: int) -> np.ndarray:

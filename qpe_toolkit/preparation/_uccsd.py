@@ -21,9 +21,9 @@ from qiskit.circuit import Parameter, ParameterVector
 
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.classical.electrons._electron_start import rotate_to_mean_field
-from qpe_toolkit.engines.spectral._sector import Sector
-from qpe_toolkit.gates.states._factors import look_up, mask_of
-from qpe_toolkit.gates.states._sparse_preparation import controlled_ry
+from qpe_toolkit.engines.spectral._subspace import Subspace
+from qpe_toolkit.gates.states._factors import look_up, make_mask
+from qpe_toolkit.gates.states._sparse_preparation import append_controlled_ry
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 
 
@@ -66,7 +66,7 @@ class _Excitation(NamedTuple):
             change.cz(qubit, target)
         controls = [(qubit, qubit in self.emptied) for qubit in control_qubits]
         circuit.compose(change, inplace=True)
-        controlled_ry(circuit, angle, controls, target)
+        append_controlled_ry(circuit, angle, controls, target)
         circuit.compose(change.inverse(), inplace=True)
 
 
@@ -95,10 +95,10 @@ class CoupledCluster:
                 "the ansatz 'uccsd' acts on a determinant; give a state of zeros and ones, or a "
                 "problem with its electrons"
             )
-        self._constant, terms = operator.merged_terms()
+        self._constant, terms = operator.split_terms()
         self._state = state
-        self._sector = Sector(terms, (0,), state)
-        self._matrix = self._sector.hamiltonian()
+        self._subspace = Subspace(terms, (0,), state)
+        self._matrix = self._subspace.build_hamiltonian()
         self._excitations = reps * self._list_excitations()
         if not self._excitations:
             raise ValueError("the ansatz 'uccsd' has no excitation to vary in this state")
@@ -115,7 +115,7 @@ class CoupledCluster:
 
     def __call__(self, angles: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the energy, and by walking back through the excitations its gradient."""
-        state = np.abs(self._sector.amplitudes)[None]
+        state = np.abs(self._subspace.amplitudes)[None]
         for excitation, angle in zip(self._excitations, angles, strict=True):
             excitation.rotate(state, angle)
         # The rows are |ψ⟩ and H|ψ⟩, and each excitation is undone on both.
@@ -150,13 +150,13 @@ class CoupledCluster:
         self, emptied: tuple[int, ...], filled: tuple[int, ...]
     ) -> _Excitation | None:
         """Return an excitation, or None if it or its inverse leads out of the sector."""
-        states = self._sector.states
+        states = self._subspace.states
         moved = emptied + filled
-        on_moved = states & mask_of(moved)
-        sources = np.flatnonzero(on_moved == mask_of(emptied))
-        reached = states[sources] ^ mask_of(moved)
+        on_moved = states & make_mask(moved)
+        sources = np.flatnonzero(on_moved == make_mask(emptied))
+        reached = states[sources] ^ make_mask(moved)
         targets, inside = look_up(states, reached)
-        num_backward = np.count_nonzero(on_moved == mask_of(filled))
+        num_backward = np.count_nonzero(on_moved == make_mask(filled))
         if not inside.all() or num_backward != len(sources):
             return None
         # Each ladder operator has a Z on every lower qubit, and those cancel in pairs.
@@ -165,5 +165,5 @@ class CoupledCluster:
             num_above = sum(mode > qubit for mode in moved)
             if qubit not in moved and num_above % 2:
                 string.append(qubit)
-        signs = (-1.0) ** np.bitwise_count(reached & mask_of(string))
+        signs = (-1.0) ** np.bitwise_count(reached & make_mask(string))
         return _Excitation(emptied, filled, string, sources, targets, signs)

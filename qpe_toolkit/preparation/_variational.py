@@ -9,15 +9,15 @@ import scipy.optimize
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import efficient_su2, real_amplitudes
 
-from qpe_toolkit._checks import Seed, random_generator, require_choice, require_integer
+from qpe_toolkit._checks import Seed, make_random_generator, require_choice, require_integer
 from qpe_toolkit._counts import Outcome
-from qpe_toolkit._errors import collected_warnings, warn
+from qpe_toolkit._errors import collect_warnings, warn
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._progress import tracked
-from qpe_toolkit._tables import Rows, Tabulated, mean_text
+from qpe_toolkit._progress import track_items
+from qpe_toolkit._tables import Rows, Tabulated, format_mean
 from qpe_toolkit.engines._choice import BackendLike, choose_engine, choose_simulator, require_ideal
 from qpe_toolkit.engines.hardware._recorder import Recorder
-from qpe_toolkit.gates._lowering import explicit_gates, without_layout
+from qpe_toolkit.gates._lowering import as_plain_gates, remove_layout
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.observables._analysis import Analysis, make_recorder, warn_of_noise
@@ -71,7 +71,7 @@ class VariationalResult(Result, Tabulated):
     def _rows(self) -> Rows:
         gates = self.circuit.num_nonlocal_gates()
         return [
-            ("mean energy", mean_text(self.energy, self.std_error)),
+            ("mean energy", format_mean(self.energy, self.std_error)),
             ("circuit", f"{self.circuit.num_qubits} qubits, {gates:,} CX gates"),
             ("search", f"{len(self.parameters):,} parameters, {len(self.energies):,} evaluations"),
         ]
@@ -185,7 +185,7 @@ def variational_state(
     -7.8824
     """
     problem = attach_state(hamiltonian, state)
-    rng = random_generator(seed)
+    rng = make_random_generator(seed)
     operator = as_hamiltonian(problem)
     search = _Search(operator, optimizer, max_iterations, starts, has_gradient=shots is None)
     if reps is not None:
@@ -258,7 +258,7 @@ class _MeasuredSurface:
 
     def __call__(self, angles: np.ndarray) -> tuple[float, None]:
         """Return the energy, and no gradient. The final measurement warns for all of them."""
-        with collected_warnings():
+        with collect_warnings():
             return self.measure(angles, is_final=False).value, None
 
     def measure(self, angles: np.ndarray, *, is_final: bool) -> Estimate[float]:
@@ -328,7 +328,9 @@ class _Search:
             return (cost, gradient / unit) if uses_gradient else cost
 
         minima = []
-        for spread in tracked(np.linspace(_FIRST_SPREAD, _LAST_SPREAD, self._starts), "optimising"):
+        for spread in track_items(
+            np.linspace(_FIRST_SPREAD, _LAST_SPREAD, self._starts), "optimising"
+        ):
             minimum = scipy.optimize.minimize(
                 compute_cost,
                 rng.normal(0, spread, num_parameters),
@@ -390,7 +392,7 @@ def _append_user_ansatz(ansatz: QuantumCircuit, state: State) -> QuantumCircuit:
     """Return the state's gates, and then a user's circuit."""
     if not isinstance(ansatz, QuantumCircuit):
         raise TypeError(f"ansatz must be a name or a circuit, got {type(ansatz).__name__}")
-    ansatz = without_layout(ansatz)
+    ansatz = remove_layout(ansatz)
     if ansatz.num_qubits != state.num_qubits:
         raise ValueError(
             f"the ansatz has {ansatz.num_qubits} qubits, but the system has {state.num_qubits}"
@@ -398,7 +400,7 @@ def _append_user_ansatz(ansatz: QuantumCircuit, state: State) -> QuantumCircuit:
     if not ansatz.num_parameters:
         raise ValueError("the ansatz has no parameters to vary")
     # This refuses measurements, and all else that is no gate.
-    explicit_gates(ansatz.assign_parameters([1.0] * ansatz.num_parameters), "ansatz")
+    as_plain_gates(ansatz.assign_parameters([1.0] * ansatz.num_parameters), "ansatz")
     circuit = state.circuit()
     for instruction in ansatz.data:
         if instruction.name not in ("barrier", "delay"):

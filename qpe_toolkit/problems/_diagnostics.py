@@ -7,7 +7,7 @@ from qpe_toolkit.classical._start import Origin, Rival, Start
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import find_definite_values
-from qpe_toolkit.hamiltonians._spin import spin_squared
+from qpe_toolkit.hamiltonians._spin import compute_spin_squared
 
 #: With a smaller deviation other sectors hold less than 1e-4, the lightest level that can count.
 _DEFINITE = 0.01
@@ -116,8 +116,8 @@ def _count_spins(hamiltonian: Hamiltonian, state: State) -> tuple[int, ...] | No
 def _find_spin_squared(hamiltonian: Hamiltonian, state: State) -> float | None:
     if hamiltonian.spin_qubits is None or not hamiltonian.symmetries.total_spin:
         return None
-    support = state.support(_MAX_DETERMINANTS)
+    support = state.find_support(_MAX_DETERMINANTS)
     if support is None:
         return None
     determinants, amplitudes = support
-    return spin_squared(determinants, amplitudes, hamiltonian.spin_qubits)
+    return compute_spin_squared(determinants, amplitudes, hamiltonian.spin_qubits)

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 from qpe_toolkit._checks import require_choice, require_flag, require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
-from qpe_toolkit.classical.electrons._spin_orbitals import with_spin_settled
-from qpe_toolkit.formats._complex_integrals import ComplexMolecule
+from qpe_toolkit.classical.electrons._spin_orbitals import settle_spin_orbitals
 from qpe_toolkit.formats._content import Hints, read_hamiltonian
 from qpe_toolkit.formats._limits import MAX_QUBITS
-from qpe_toolkit.formats._text import naming
+from qpe_toolkit.formats._text import name_source_in_errors
 from qpe_toolkit.formats.geometry._geometry import Geometry
+from qpe_toolkit.formats.integrals._complex_integrals import ComplexMolecule
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
 from qpe_toolkit.hamiltonians.electronic._electrons import choose_stated_electrons, split_by_spin
@@ -23,7 +23,7 @@ from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.problems._problem import Content, Problem
 from qpe_toolkit.problems._sparse_hamiltonian import restore_problem
 from qpe_toolkit.problems.chemistry._active_problem import (
-    molecular_problem,
+    build_molecular_problem,
     require_cutoff,
     require_symmetry,
     settle_start,
@@ -64,7 +64,7 @@ class _Request(NamedTuple):
         return pair
 
 
-@progress("reading")
+@track_progress("reading")
 def load(
     path: PathLike,
     *,
@@ -144,12 +144,14 @@ def load(
         electrons=None if request.electrons is None else sum(request.electrons),
         geometry=basis is not None,
     )
-    with naming(path):
+    with name_source_in_errors(path):
         content = read_hamiltonian(path, hints)
         _warn_of_idle_hints(content, hints)
         if isinstance(content, Integrals):
             _refuse_geometry_options(request.geometry)
-            problem = _pose_integrals(with_spin_settled(content, spin_orbitals), path.name, request)
+            problem = _pose_integrals(
+                settle_spin_orbitals(content, spin_orbitals), path.name, request
+            )
         elif isinstance(content, ComplexMolecule):
             _refuse_geometry_options(request.geometry)
             problem = _pose_complex_molecule(content, path.name, request)
@@ -217,9 +219,9 @@ def _pose_geometry(geometry: Geometry, name: str, request: _Request) -> Problem:
 def _pose_integrals(integrals: Integrals, name: str, request: _Request) -> Problem:
     electrons = request.choose_electrons(integrals.electrons)
     if electrons is None:
-        return molecular_problem(integrals, name, request.orbitals, request.cutoff)
+        return build_molecular_problem(integrals, name, request.orbitals, request.cutoff)
     integrals = with_electrons(integrals, electrons)
-    return settle_start(molecular_problem(integrals, name, request.orbitals, request.cutoff))
+    return settle_start(build_molecular_problem(integrals, name, request.orbitals, request.cutoff))
 
 
 def _pose_complex_molecule(molecule: ComplexMolecule, name: str, request: _Request) -> Problem:

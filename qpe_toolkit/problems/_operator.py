@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
-from qpe_toolkit.hamiltonians._matrix import as_square_array, decomposed
+from qpe_toolkit.hamiltonians._matrix import as_square_array, decompose_into_paulis
 from qpe_toolkit.problems._other_packages import Register, convert_operator
 from qpe_toolkit.problems._problem import as_hamiltonian
 
@@ -32,7 +32,7 @@ def as_operator(value: Any, name: str, register: Register) -> tuple[SparsePauliO
         size = len(matrix)
         num_qubits = max(1, (size - 1).bit_length())
         padded = np.pad(matrix, (0, 2**num_qubits - size))
-        return decomposed(padded), size
+        return decompose_into_paulis(padded), size
     terms = convert_operator(value, register)
     if terms is not None:
         return terms, None

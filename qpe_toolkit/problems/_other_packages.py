@@ -15,26 +15,26 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qpe_toolkit._checks import require_real
 from qpe_toolkit._errors import warn
-from qpe_toolkit.formats._hdf5 import openfermion_integrals
+from qpe_toolkit.formats.integrals._hdf5 import read_openfermion_integrals
 from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
 from qpe_toolkit.hamiltonians._limits import require_modes, require_sum_size
 from qpe_toolkit.hamiltonians._sector import NumberOperator
 from qpe_toolkit.hamiltonians._spin import (
     is_interleaved,
-    lowest_spin,
+    list_spin_qubits,
     require_electrons,
-    spin_qubits,
+    split_by_lowest_spin,
 )
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.electronic._electrons import choose_electrons, recover_integrals
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products, map_products
-from qpe_toolkit.hamiltonians.electronic._second_quantised import integrals_from_modes
+from qpe_toolkit.hamiltonians.electronic._second_quantised import find_integrals_of_modes
 from qpe_toolkit.hamiltonians.electronic._tensors import (
-    integrals_from_arrays,
     is_real,
+    read_integral_arrays,
     require_orbitals,
 )
 
@@ -115,7 +115,7 @@ def _map_tensors(operator: Any, register: Register) -> SparsePauliOp:
     """Each tensor is filed under its ladder operators: (1, 0) for a†a, and (1, 1) for a†a†."""
     products = []
     for actions, tensor in operator.n_body_tensors.items():
-        entries = Products.of(_check_coefficients(tensor))
+        entries = Products.from_tensor(_check_coefficients(tensor))
         creates = np.broadcast_to(np.array(actions, dtype=bool), entries.modes.shape)
         products.append(entries._replace(creates=creates))
     return _map_numbered_modes(products, operator.n_qubits, register)
@@ -123,10 +123,10 @@ def _map_tensors(operator: Any, register: Register) -> SparsePauliOp:
 
 def _map_diagonal_coulomb(operator: Any, register: Register) -> SparsePauliOp:
     """H = E₀ + Σ T_pq a†_p a_q + Σ V_pq n_p n_q, where both sums run over all p and q."""
-    pairs = Products.of(_check_coefficients(operator.two_body))
+    pairs = Products.from_tensor(_check_coefficients(operator.two_body))
     densities = Products(pairs.modes.repeat(2, axis=1), np.tile(pairs.creates, 2), pairs.coeffs)
-    constant = Products.of(_check_coefficients(operator.constant))
-    hops = Products.of(_check_coefficients(operator.one_body))
+    constant = Products.from_tensor(_check_coefficients(operator.constant))
+    hops = Products.from_tensor(_check_coefficients(operator.one_body))
     return _map_numbered_modes([constant, hops, densities], len(operator.one_body), register)
 
 
@@ -159,7 +159,7 @@ def _map_ffsim_operator(operator: Any, register: Register) -> SparsePauliOp:
     require_modes(2 * size)
     qubits = register.spin_qubits
     if qubits is None or qubits.shape[1] < size:
-        qubits = spin_qubits(size, interleaved=False)
+        qubits = list_spin_qubits(size, interleaved=False)
     terms = [
         ([(qubits[int(is_beta), orbital], creates) for creates, is_beta, orbital in key], coeff)
         for key, coeff in operator.items()
@@ -168,7 +168,7 @@ def _map_ffsim_operator(operator: Any, register: Register) -> SparsePauliOp:
 
 
 def _gather_products(terms: Iterable[tuple[Any, Any]]) -> list[Products]:
-    products = Products.by_length(terms)
+    products = Products.gather_by_length(terms)
     return [part._replace(coeffs=_check_coefficients(part.coeffs)) for part in products]
 
 
@@ -212,24 +212,31 @@ def _convert_interaction_operator(operator: Any) -> Hamiltonian:
     """H = E₀ + Σ h_pq a†_p a_q + Σ h_pqrs a†_p a†_q a_r a_s, on spin orbitals."""
     parts = operator.constant, operator.one_body_tensor, operator.two_body_tensor
     constant, one_body, two_body = map(_check_coefficients, parts)
-    pairs = Products.of(two_body)
+    pairs = Products.from_tensor(two_body)
     integrals = None
     if is_real(constant):
-        integrals = integrals_from_modes(float(constant.real), one_body, pairs.modes, pairs.coeffs)
+        integrals = find_integrals_of_modes(
+            float(constant.real), one_body, pairs.modes, pairs.coeffs
+        )
     if integrals is None:
         return PauliSum(
-            map_products([Products.of(constant), Products.of(one_body), pairs], len(one_body))
+            map_products(
+                [Products.from_tensor(constant), Products.from_tensor(one_body), pairs],
+                len(one_body),
+            )
         )
     return _hold_integrals(integrals, stated=False)
 
 
 def _convert_openfermion_molecule(molecule: Any) -> Hamiltonian:
-    return _hold_integrals(openfermion_integrals(lambda name: getattr(molecule, name)), stated=True)
+    return _hold_integrals(
+        read_openfermion_integrals(lambda name: getattr(molecule, name)), stated=True
+    )
 
 
 def _convert_ffsim_operator(operator: Any, num_orbitals: int = 1) -> Hamiltonian:
     terms = _map_ffsim_operator(operator, Register(2 * num_orbitals))
-    spins = spin_qubits(terms.num_qubits // 2, interleaved=False)
+    spins = list_spin_qubits(terms.num_qubits // 2, interleaved=False)
     real = split_constant(PauliSum(terms).pauli_sum)[1]
     conserved = all(NumberOperator.on(qubits).commutes_with(real) for qubits in spins)
     return _recover_integrals(PauliSum(terms, None, spins if conserved else None))
@@ -270,18 +277,22 @@ def _convert_molecular_hamiltonian(operator: Any) -> Hamiltonian:
     # Exchanging the two electrons changes no term.
     two_body = (two_body + two_body.transpose(2, 3, 0, 1)) / 2
     if is_real(one_body) and is_real(two_body):
-        integrals = integrals_from_arrays(constant, one_body, two_body, 4)
-        return _hold_integrals(replace(integrals, electrons=lowest_spin(size)), stated=False)
-    singles = Products.of(one_body)
-    pairs = Products.of(two_body.transpose(0, 2, 3, 1) / 2)
-    products = [Products.of(np.array(constant))]
+        integrals = read_integral_arrays(constant, one_body, two_body, 4)
+        return _hold_integrals(
+            replace(integrals, electrons=split_by_lowest_spin(size)), stated=False
+        )
+    singles = Products.from_tensor(one_body)
+    pairs = Products.from_tensor(two_body.transpose(0, 2, 3, 1) / 2)
+    products = [Products.from_tensor(np.array(constant))]
     for left in 0, size:
         products.append(singles._replace(modes=singles.modes + left))
         for right in 0, size:
             products.append(
                 pairs._replace(modes=pairs.modes + np.array([left, right, right, left]))
             )
-    return PauliSum(map_products(products, 2 * size), None, spin_qubits(size, interleaved=False))
+    return PauliSum(
+        map_products(products, 2 * size), None, list_spin_qubits(size, interleaved=False)
+    )
 
 
 def _hold_integrals(integrals: Integrals, *, stated: bool) -> Hamiltonian:

@@ -118,7 +118,7 @@ class Problem:
             operator = content.hamiltonian
             state = as_state(initial_state, operator.num_qubits, size=operator.matrix_size)
             if state_description is not None:
-                state = state.described(state_description)
+                state = state.replace_description(state_description)
             content = replace(content, start=Start(state, Origin.USER), diagnostics=None)
         self._set_content(content)
 

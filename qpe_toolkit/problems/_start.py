@@ -22,7 +22,7 @@ from qpe_toolkit.problems._problem import (
     get_content,
     replace_content,
 )
-from qpe_toolkit.problems._state_input import StateLike, purification
+from qpe_toolkit.problems._state_input import StateLike, purify
 
 
 def attach_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
@@ -82,7 +82,7 @@ def resolve_mixed_start(hamiltonian: HamiltonianLike, state: StateLike | None) -
     """
     problem = as_problem(hamiltonian)
     operator = as_hamiltonian(problem)
-    pure = purification(state, operator.num_qubits, operator.matrix_size)
+    pure = purify(state, operator.num_qubits, operator.matrix_size)
     if pure is None:
         return resolve_start(problem, state)
     return replace_content(

@@ -12,8 +12,8 @@ from qiskit.quantum_info import DensityMatrix, Statevector
 from qpe_toolkit._checks import require_numbers
 from qpe_toolkit._errors import warn
 from qpe_toolkit.formats._content import read_state
-from qpe_toolkit.formats._text import naming
-from qpe_toolkit.gates._lowering import explicit_gates, original_width
+from qpe_toolkit.formats._text import name_source_in_errors
+from qpe_toolkit.gates._lowering import as_plain_gates, count_original_qubits
 from qpe_toolkit.gates._preparation import LABEL_SPINORS, is_state_label
 from qpe_toolkit.gates.states._state import State
 
@@ -34,9 +34,9 @@ def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> 
     With no ``num_qubits`` the state says how many there are, and a vector is padded with zeros.
     """
     if isinstance(value, os.PathLike) or (isinstance(value, str) and _names_file(value)):
-        with naming(value):
+        with name_source_in_errors(value):
             state = as_state(read_state(value), num_qubits, size=size)
-        return state.described(f"the state in {Path(value).name}")
+        return state.replace_description(f"the state in {Path(value).name}")
     if isinstance(value, State):
         state = value
     elif isinstance(value, str):
@@ -50,7 +50,9 @@ def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> 
                 f"the density matrix is a mixture of {len(rows)} states, and this call needs a "
                 "pure one; the calls that estimate an energy or a phase take a mixture"
             )
-        state = _from_vector(rows[0], num_qubits, size).described("the given density matrix")
+        state = _from_vector(rows[0], num_qubits, size).replace_description(
+            "the given density matrix"
+        )
     elif isinstance(value, Statevector | np.ndarray | list | tuple):
         state = _from_vector(np.asarray(value), num_qubits, size)
     else:
@@ -65,7 +67,7 @@ def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> 
     return state if size is None else _project_off_padding(state, size)
 
 
-def purification(value: Any, num_qubits: int, size: int | None) -> State | None:
+def purify(value: Any, num_qubits: int, size: int | None) -> State | None:
     """Return Σ √pᵢ |i⟩|ψᵢ⟩ for a mixed density matrix Σ pᵢ |ψᵢ⟩⟨ψᵢ|, and None for any other state.
 
     The system keeps the lowest qubits. If nothing acts on the others, it is in the mixed state.
@@ -120,14 +122,14 @@ def _from_label(label: str) -> State:
 
 
 def _from_circuit(circuit: QuantumCircuit | Instruction, num_qubits: int | None) -> State:
-    width = original_width(circuit)
+    width = count_original_qubits(circuit)
     # A system as wide as the device has had the layout applied, and is on physical qubits.
     physical = num_qubits == circuit.num_qubits > width
-    gates = explicit_gates(circuit, "state", undo_layout=not physical)
+    gates = as_plain_gates(circuit, "state", undo_layout=not physical)
     if gates.num_qubits > width and not physical:
         # The routing went through further qubits, which are back in |0⟩ and must not be kept.
-        vector = State(gates.num_qubits, "", gates=gates).dense()[: 2**width]
-        return _from_vector(vector, width, None).described("the given circuit")
+        vector = State(gates.num_qubits, "", gates=gates).to_vector()[: 2**width]
+        return _from_vector(vector, width, None).replace_description("the given circuit")
     spinors = _find_spinors(gates)
     metadata = getattr(circuit, "metadata", None) or {}
     origin = metadata.get(ORIGIN)
@@ -172,7 +174,7 @@ def _project_off_padding(state: State, size: int) -> State:
     """Project a state onto the first ``size`` basis states."""
     if size == 2**state.num_qubits:
         return state
-    vector = state.dense().copy()
+    vector = state.to_vector().copy()
     outside = np.linalg.norm(vector[size:]) ** 2
     if outside < 1e-18:
         return state

@@ -79,7 +79,9 @@ def taper_problem(problem: Problem) -> Problem:
     if not symmetries:
         return problem
     qubits = "qubit" if len(symmetries) == 1 else "qubits"
-    state = state.described(f"{state.description}, less {len(symmetries)} tapered {qubits}")
+    state = state.replace_description(
+        f"{state.description}, less {len(symmetries)} tapered {qubits}"
+    )
     tapered = TaperedHamiltonian(terms, hamiltonian, _find_determinants(problem, symmetries))
     return replace_content(
         problem,

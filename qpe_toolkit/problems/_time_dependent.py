@@ -11,7 +11,7 @@ import numpy as np
 from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from qpe_toolkit.gates._paulis import Terms, label_rows, pack, pauli_sum
+from qpe_toolkit.gates._paulis import Terms, build_pauli_sum, label_rows, pack
 from qpe_toolkit.problems._operator import as_operator
 from qpe_toolkit.problems._other_packages import Register, convert_operator
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, find_start
@@ -112,7 +112,7 @@ class TimeDependent:
 
     def at_start(self) -> Problem:
         """Return H(0), with the initial state of a part that is a `Problem`."""
-        operator = pauli_sum(self.x, self.z, self.drives(np.zeros(1))[0] @ self.weights)
+        operator = build_pauli_sum(self.x, self.z, self.drives(np.zeros(1))[0] @ self.weights)
         if self._size < 2**operator.num_qubits:
             operator = operator.to_matrix()[: self._size, : self._size]
         start = None if self._source is None else find_start(self._source)

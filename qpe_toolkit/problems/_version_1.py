@@ -9,12 +9,12 @@ from qiskit.quantum_info import SparsePauliOp
 from qpe_toolkit._checks import require_choice, require_integer, require_real
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.gates._lowering import PLAIN_GATES
-from qpe_toolkit.gates._paulis import pauli_sum
+from qpe_toolkit.gates._paulis import build_pauli_sum
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.hamiltonians._sector import NumberOperator, Parity, Sector
-from qpe_toolkit.hamiltonians._spin import require_electrons, spin_qubits
+from qpe_toolkit.hamiltonians._spin import list_spin_qubits, require_electrons
 from qpe_toolkit.hamiltonians._tapered import Determinants, TaperedHamiltonian
 from qpe_toolkit.hamiltonians.electronic._electrons import choose_stated_electrons
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
@@ -118,7 +118,7 @@ def _read_hamiltonian(stored: Value, structure: Value) -> Hamiltonian:
     spins = None
     if "spins" in structure:
         order = require_choice("spins", structure["spins"], ("halves", "interleaved"))
-        spins = spin_qubits(terms.num_qubits // 2, interleaved=order == "interleaved")
+        spins = list_spin_qubits(terms.num_qubits // 2, interleaved=order == "interleaved")
     dipole = None
     if "dipole" in structure:
         dipole = tuple(_read_terms(component) for component in structure["dipole"])
@@ -155,5 +155,5 @@ def _read_tapered(terms: SparsePauliOp, stored: Value | None) -> TaperedHamilton
         removed, *others = parity.qubits
         x[:, removed] = x[:, others].sum(axis=1) % 2
     spins = np.array(stored["counted"]) if len(numbers) == 2 else None
-    parent = PauliSum(pauli_sum(x, z, terms.coeffs), tuple(sector.counts.values()), spins)
+    parent = PauliSum(build_pauli_sum(x, z, terms.coeffs), tuple(sector.counts.values()), spins)
     return TaperedHamiltonian(terms, parent, determinants)

@@ -14,10 +14,10 @@ from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._job import Job, Preflight
 from qpe_toolkit.engines.hardware._record import Record, read_plan_record, read_record
 from qpe_toolkit.engines.hardware._recorder import Recorder, choose_record_name
-from qpe_toolkit.estimation._plan import Plan, design_of, energy_result
-from qpe_toolkit.estimation.devices._advice import refusals_advised
-from qpe_toolkit.estimation.devices._prices import expected_precision
-from qpe_toolkit.formats._text import naming
+from qpe_toolkit.estimation._plan import Plan, build_energy_result, require_design
+from qpe_toolkit.estimation.devices._advice import advise_on_refusal
+from qpe_toolkit.estimation.devices._prices import predict_precision
+from qpe_toolkit.formats._text import name_source_in_errors
 from qpe_toolkit.observables._analysis import Analysis
 from qpe_toolkit.storage._converter import Value, from_stored, to_stored
 from qpe_toolkit.storage._results import Result
@@ -62,15 +62,15 @@ def preflight(plan: Plan, backend: BackendLike) -> Preflight:
         ValueError: The circuit is dynamic, and the device is not; or a sampler's options would make
             the job fail, or its result unreadable.
     """
-    design = design_of(plan)
-    experiment = design.experiment()
-    with refusals_advised(design, backend):
-        job = Job.from_experiment(experiment, plan.shots, Device.of(backend))
+    design = require_design(plan)
+    experiment = design.build_experiment()
+    with advise_on_refusal(design, backend):
+        job = Job.from_experiment(experiment, plan.shots, Device.from_backend(backend))
     costs = job.summarize(experiment.num_qubits)
     if costs.fidelity is None:
         return costs
     forecast = design.method.forecast(job.fidelities)
-    return replace(costs, half_width=expected_precision(design, forecast))
+    return replace(costs, half_width=predict_precision(design, forecast))
 
 
 def submit(
@@ -101,9 +101,9 @@ def submit(
             submitted and no record is left. With ``"unknown"``, `resume` finds out.
     """
     path = choose_record_name() if record is None else Path(record)
-    design = design_of(plan)
-    experiment = design.experiment()
-    with refusals_advised(design, backend):
+    design = require_design(plan)
+    experiment = design.build_experiment()
+    with advise_on_refusal(design, backend):
         aim = design.method.aim
         start(experiment, plan.shots, backend, seed, path, lambda: {"plan": to_stored(plan)}, aim)
     return path
@@ -161,11 +161,11 @@ def _read_call(stored: StoredFile, path: PathLike) -> _RecordedCall:
     return _RecordedCall(
         record=read_plan_record(stored, plan.design.widths),
         description={"plan": to_stored(plan)},
-        analyze=lambda outcomes: energy_result(plan, outcomes[0]),
+        analyze=lambda outcomes: build_energy_result(plan, outcomes[0]),
     )
 
 
 def _analyze_measurement(analysis: Analysis, outcomes: list[Outcome], path: PathLike) -> Result:
     """Any counts give a mean, so an error here shows that the jobs do not fit their analysis."""
-    with naming(path), report_damage():
+    with name_source_in_errors(path), report_damage():
         return analysis.analyze(outcomes)

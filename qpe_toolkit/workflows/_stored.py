@@ -8,7 +8,7 @@ from typing import Any
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.estimation._phase import PhasePlan
 from qpe_toolkit.estimation._plan import Plan
-from qpe_toolkit.formats._text import as_text, naming, read_bytes
+from qpe_toolkit.formats._text import as_text, name_source_in_errors, read_bytes
 from qpe_toolkit.storage._converter import from_stored
 from qpe_toolkit.storage._results import Result
 from qpe_toolkit.storage._stored_files import (
@@ -59,7 +59,7 @@ def load_result(path: PathLike) -> Any:
 @contextlib.contextmanager
 def open_stored(path: PathLike, *kinds: str) -> Iterator[StoredFile]:
     """Give a file of one of these ``kinds``. What goes wrong in the block is a `FormatError`."""
-    with naming(path):
+    with name_source_in_errors(path):
         text = _decode_stored_text(read_bytes(path, any_size=True))
         stored = parse_stored(text, *kinds)
         with report_damage():
@@ -82,7 +82,7 @@ def read_phase_plan(stored: StoredFile) -> PhasePlan:
 
 def read_json(path: PathLike) -> Any:
     """Return what a user's file of JSON holds, however it was saved."""
-    with naming(path):
+    with name_source_in_errors(path):
         return parse_json(as_text(read_bytes(path, any_size=True)))
 
 

@@ -12,10 +12,10 @@ from typing import Any
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import Seed, random_generator
-from qpe_toolkit._errors import TooLargeError, collected_warnings, warn
+from qpe_toolkit._checks import Seed, make_random_generator
+from qpe_toolkit._errors import TooLargeError, collect_warnings, warn
 from qpe_toolkit._files import PathLike
-from qpe_toolkit._progress import bars_aside, progress
+from qpe_toolkit._progress import hide_bars, track_progress
 from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.estimation._energy import estimate_energy
@@ -95,7 +95,7 @@ def sweep(
     options["backend"] = backend
     executor = _as_executor(executor)
 
-    sweep_seed = int(random_generator(seed).integers(2**62))
+    sweep_seed = int(make_random_generator(seed).integers(2**62))
     sweep_folder = None if folder is None else SweepFolder(folder, options)
     if sweep_folder is not None and seed is None:
         sweep_seed = sweep_folder.keep_seed(sweep_seed)
@@ -107,14 +107,14 @@ def sweep(
     )
     by_label: dict[Label, SweepPoint] = {}
     with (
-        progress("sweep", len(sources), at_once=True) as advance,
+        track_progress("sweep", len(sources), at_once=True) as advance,
         contextlib.closing(_run_tasks(tasks, options, executor)) as finished,
     ):
         for point in finished:
             by_label[point.label] = point
             advance(1)
             if on_point is not None:
-                with bars_aside():
+                with hide_bars():
                     on_point(point)
 
     points = tuple(by_label[label] for label in sources)
@@ -166,12 +166,12 @@ def _as_executor(executor: Any) -> Executor | None:
 def _check_options(options: dict[str, Any], backend: BackendLike) -> None:
     """Refuse at once what would fail at every point, by planning for one qubit."""
     is_named_paid = isinstance(backend, str) and backend.startswith("ibm_")
-    if is_named_paid or (is_device(backend) and Device.of(backend).paid):
+    if is_named_paid or (is_device(backend) and Device.from_backend(backend).paid):
         raise ValueError("a sweep submits no paid jobs; submit each problem's plan on its own")
     plan_options = dict(options)
     find_trotter_error(plan_options.pop("trotter_error", "bound"))
     # Whether a precision is too fine depends on the problem, and is left to each point.
-    with contextlib.suppress(TooLargeError), collected_warnings():
+    with contextlib.suppress(TooLargeError), collect_warnings():
         plan_energy(SparsePauliOp("Z"), "0", **plan_options)
 
 
@@ -186,7 +186,7 @@ def _prepare_task(
     """Return what is to be run for a point, or the point if it is finished or cannot be read."""
     seed = int(compute_hash([sweep_seed, label])[:15], 16)
     try:
-        with collected_warnings() as warnings:
+        with collect_warnings() as warnings:
             is_file = isinstance(source, str | os.PathLike)
             problem = attach_state(load(source, **load_options) if is_file else source, state)
         path = None if folder is None else folder.find_file(label, problem, seed)
@@ -232,7 +232,7 @@ def _run_tasks(
 
 def _run_point(problem: Problem, seed: int, options: dict[str, Any]) -> Value:
     """Run one point on a worker. It returns in its stored form, with its warnings in the result."""
-    with collected_warnings():
+    with collect_warnings():
         return to_stored(estimate_energy(problem, seed=seed, **options), Result)
 
 

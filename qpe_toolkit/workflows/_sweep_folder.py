@@ -135,7 +135,7 @@ def _describe_setting(setting: Any) -> Any:
         return sorted(compute_hash({**error, "id": None}) for error in setting.to_dict()["errors"])
     if isinstance(setting, BaseSamplerV2):
         options = getattr(setting, "options", None)
-        backend = Device.of(setting).backend
+        backend = Device.from_backend(setting).backend
         return [type(setting).__name__, backend, getattr(options, "__dict__", None)]
     # An address in memory differs from one process to the next.
     return re.sub(" at 0x[0-9a-f]+", "", repr(setting))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qpe_toolkit._files import PathLike, write_atomically
-from qpe_toolkit._tables import Rows, Tabulated, interval_text, number_text, unit_text
+from qpe_toolkit._tables import Rows, Tabulated, format_interval, format_number, format_unit
 from qpe_toolkit.estimation._plan import EnergyResult
 from qpe_toolkit.storage._converter import store_as
 from qpe_toolkit.storage._results import Result
@@ -107,8 +107,8 @@ def _format_point(point: SweepPoint) -> str:
     if result is None:
         return f"failed: {point.error}"
     scale = result.plan.precision
-    interval = interval_text(result.interval, scale) + unit_text(result.unit)
-    return f"{number_text(result.energy, scale)}  {interval}"
+    interval = format_interval(result.interval, scale) + format_unit(result.unit)
+    return f"{format_number(result.energy, scale)}  {interval}"
 
 
 def _tabulate_point(point: SweepPoint) -> dict[str, Any]:

@@ -42,8 +42,8 @@ def water_with_shots(shots: int) -> float:
 def step_costs(system: str | int) -> tuple[int, float, float, int]:
     """Return a sweep's rotations, the seconds to list them and to apply them, and the bytes."""
     from qpe_toolkit.engines.compiled import _rotations  # noqa: F401
-    from qpe_toolkit.engines.spectral._step import SectorStep
-    from qpe_toolkit.evolution.product_formulas._trotter import scheme_of, splitting_of
+    from qpe_toolkit.engines.spectral._step import SubspaceStep
+    from qpe_toolkit.evolution.product_formulas._trotter import get_scheme, get_splitting
     from qpe_toolkit.problems._problem import get_state
 
     if isinstance(system, str):
@@ -51,12 +51,12 @@ def step_costs(system: str | int) -> tuple[int, float, float, int]:
     else:
         problem = qt.Problem(qt.models.heisenberg(system), "01" * (system // 2))
     formula, start = qt.Trotter(problem, 0.1, order=1), get_state(problem)
-    splitting = splitting_of(formula)
+    splitting = get_splitting(formula)
 
     def listed() -> tuple[Any, Any]:
-        step = SectorStep(splitting, start)
-        stages = step.stages(scheme_of(formula), formula.time)
-        return step.sector, step.sector.rotations.action(stages)
+        step = SubspaceStep(splitting, start)
+        stages = step.list_stages(get_scheme(formula), formula.time)
+        return step.subspace, step.subspace.rotations.make_factor(stages)
 
     listing = timed(listed)[1]
     tracemalloc.start()

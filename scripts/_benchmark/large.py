@@ -14,7 +14,7 @@ from scipy.sparse.linalg import eigsh
 import qpe_toolkit as qt
 from _benchmark import jobs
 from _benchmark.harness import Harness, Run, timed
-from qpe_toolkit.evolution.product_formulas._trotter import scheme_of
+from qpe_toolkit.evolution.product_formulas._trotter import get_scheme
 
 MOLECULES = ("H8", "H8, stretched", "CH4", "CO", "C2", "H10")
 #: The model, its rows and columns, and the precision.
@@ -87,7 +87,7 @@ def evolve_spins(runner: str) -> dict[str, Any]:
 
     formula, layers = qt.Trotter.for_error(chain, TIME, ERROR), qt.commuting_layers(chain)
     gates, state = qulacs.QuantumCircuit(SPINS), qulacs.QuantumState(SPINS)
-    for layer, part in formula.steps * scheme_of(formula).schedule(len(layers)):
+    for layer, part in formula.steps * get_scheme(formula).schedule(len(layers)):
         for letters, qubits, coeff in layers[layer].to_sparse_list():
             # Qulacs rotates by exp(+iθP/2).
             angle = -2 * coeff.real * part * TIME / formula.steps

@@ -48,7 +48,7 @@ def _comparisons() -> Iterator[tuple[str, float, str, float]]:
     change = np.abs(np.subtract(coarse, fine)).max()
     yield "change of a kernel beyond `_KERNEL_BITS`", change, "its comment", 0.001
 
-    default = _base.method_named("textbook", 0.95, 0.02, None, 1)
+    default = _base.make_method("textbook", 0.95, 0.02, None, 1)
     yield "bins in the two margins", 2 * default.margin, "`2**_FEWEST_BITS`", 2**_base._FEWEST_BITS
     error = 1 / math.sqrt(default.plan_shots() * default.min_weight)
     name = "standard errors of a weight of `min_weight`, as a share of it"

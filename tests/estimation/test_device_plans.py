@@ -12,7 +12,7 @@ from qiskit_aer.noise import depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeMarrakesh, FakeTorino
 
 import qpe_toolkit as qt
-from qpe_toolkit.engines._fidelity import expected_fidelities
+from qpe_toolkit.engines._fidelity import predict_fidelities
 from tests.dense import FULL_CI, holds, matrix, reach
 
 pytestmark = pytest.mark.filterwarnings("ignore::qpe_toolkit.QPEWarning")
@@ -136,5 +136,5 @@ def test_a_calibrated_error_is_an_average_infidelity():
     circuit.x(0)
     circuit.cz(0, 1)
     circuit.measure(0, 0)
-    found = expected_fidelities([circuit], SimpleNamespace(target=target))
+    found = predict_fidelities([circuit], SimpleNamespace(target=target))
     assert found == pytest.approx([kept[2] * kept[4] * 0.96])

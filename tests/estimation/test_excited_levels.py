@@ -9,7 +9,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
-from qpe_toolkit._tables import number_text
+from qpe_toolkit._tables import format_number
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.problems._problem import as_hamiltonian, get_diagnostics, replace_content
 from qpe_toolkit.problems._state_input import as_state
@@ -33,7 +33,7 @@ def test_a_variational_energy_exposes_an_excited_level():
         result = qt.estimate_energy(doubly_occupied(), precision=0.02, seed=1)
     assert result.interval[0] > -1.117172
     for energy in (result.energy, result.peaks[0].energy):
-        assert f"{number_text(energy, 0.02)}  weight" in str(result)
+        assert f"{format_number(energy, 0.02)}  weight" in str(result)
 
 
 def test_a_lower_peak_is_printed_and_warned_of():
@@ -42,7 +42,7 @@ def test_a_lower_peak_is_printed_and_warned_of():
     with pytest.warns(qt.QPEWarning, match=f"{NOT_GROUND}: a lower level, at -1[12].*min_weight"):
         result = qt.estimate_energy(ring, precision=0.05, min_weight=0.2, shots=20_000, seed=1)
     assert dense.holds(result.peaks[0], -12)
-    assert f"{number_text(result.peaks[0].energy, 0.05)}  weight" in str(result)
+    assert f"{format_number(result.peaks[0].energy, 0.05)}  weight" in str(result)
 
 
 @pytest.mark.slow

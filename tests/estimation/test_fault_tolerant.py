@@ -15,8 +15,11 @@ def test_the_shifted_factors_keep_the_gaps_of_their_sector_with_a_lower_norm(ele
     h, *parts = (own + own.T + 2 * np.eye(3) for own in rng.normal(size=(5, 3, 3)))
     g = np.einsum("l,lpq,lrs->pqrs", [1, 1, 1, -0.3], parts, parts)
     problem = qt.from_integrals(h, g, electrons=electrons)
-    plain = DoubleFactorization.of(as_hamiltonian(problem).integrals, 1e-12)
-    shifted, inside = plain.shifted(electrons), np.bitwise_count(np.arange(64)) == electrons
+    plain = DoubleFactorization.from_integrals(as_hamiltonian(problem).integrals, 1e-12)
+    shifted, inside = (
+        plain.shift_to_least_norm(electrons),
+        np.bitwise_count(np.arange(64)) == electrons,
+    )
 
     def operator(matrix):
         """Σ L_pq E_pq − tr L, which is Σ f (n − 1)."""

@@ -93,10 +93,10 @@ def test_the_counts_of_trotter_steps(name, synthesis, order, steps):
 )
 def test_the_counts_of_whole_experiments(unitary):
     for experiment in [
-        PhaseExperiment.checked(unitary, 3, given_circuit(), "sine"),
-        HadamardExperiment.checked(unitary, [1, 5], given_circuit()),
+        PhaseExperiment.from_arguments(unitary, 3, given_circuit(), "sine"),
+        HadamardExperiment.from_arguments(unitary, [1, 5], given_circuit()),
     ]:
-        for counts, circuit in zip(experiment.gate_counts(), experiment.circuits(), strict=True):
+        for counts, circuit in zip(experiment.count_gates(), experiment.circuits(), strict=True):
             assert_counts_are_those_of(counts, circuit)
             assert CircuitWithPowers(circuit).counts() == counts
 
@@ -109,8 +109,8 @@ def test_the_members_that_a_subclass_overrides_are_used():
         def phase_kickback_count(self, power):
             return GateCount(two_qubit=1000 * power)
 
-    experiment = HadamardExperiment.checked(Recounted(dense.H1, 0.7), [4], None)
-    assert experiment.gate_counts() == [GateCount(two_qubit=4000)] * 2
+    experiment = HadamardExperiment.from_arguments(Recounted(dense.H1, 0.7), [4], None)
+    assert experiment.count_gates() == [GateCount(two_qubit=4000)] * 2
     (gate,) = experiment.circuits()[0].get_instructions("c_u_4")
     expected = dense.controlled(dense.layered_formula(dense.H1, 2.8, 2, 4))
     assert dense.distance(dense.unitary_of(gate.operation.definition), expected) < 1e-9

@@ -37,13 +37,13 @@ def test_a_molecule_keeps_its_integrals_and_electrons(options, orbitals, electro
 
 def test_a_molecule_is_mapped_to_qubits_once_and_only_when_asked(monkeypatch):
     calls = []
-    mapping = _jordan_wigner.jordan_wigner
+    mapping = _jordan_wigner.map_integrals_to_paulis
 
     def map_and_count(integrals, cutoff):
         calls.append(1)
         return mapping(integrals, cutoff)
 
-    monkeypatch.setattr(_jordan_wigner, "jordan_wigner", map_and_count)
+    monkeypatch.setattr(_jordan_wigner, "map_integrals_to_paulis", map_and_count)
     problem = qt.example("h2")
     assert (problem.num_qubits, calls) == (4, [])
     qt.plan_energy(problem, precision=0.1)

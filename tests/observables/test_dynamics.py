@@ -26,7 +26,9 @@ def test_the_state_is_within_the_error(h, time, error):
 
 @pytest.mark.parametrize("route", ["eigensystem", "steps", "aer", AerSimulator()])
 def test_the_state_is_the_circuits_own(route, monkeypatch):
-    monkeypatch.setattr(_step.SectorStep, "by_eigensystem", lambda *_: route == "eigensystem")
+    monkeypatch.setattr(
+        _step.SubspaceStep, "prefers_eigensystem", lambda *_: route == "eigensystem"
+    )
     backend = "spectral" if route in ("eigensystem", "steps") else route
     found = qt.evolve(H, STATE, 0.8, error=0.5, backend=backend).data
     wanted = Statevector(dense.lowered(qt.evolution_circuit(H, STATE, 0.8, error=0.5))).data

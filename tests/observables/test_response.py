@@ -51,7 +51,7 @@ def test_a_structure_factor(size, momentum):
 
 @pytest.mark.parametrize("backend", ["aer", AerSimulator()], ids=["fused", "gate by gate"])
 def test_on_aer(backend, monkeypatch):
-    monkeypatch.delattr("qpe_toolkit.engines.spectral._step.SectorStep.eigensystem")
+    monkeypatch.delattr("qpe_toolkit.engines.spectral._step.SubspaceStep.compute_eigensystem")
     size = 4 if backend == "aer" else 2
     h = qt.Problem(qt.models.heisenberg(size)).hamiltonian + SparsePauliOp(
         "I" * (size - 1) + "Z", 0.5

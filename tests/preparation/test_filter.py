@@ -62,7 +62,7 @@ def test_two_levels_in_one_peak_get_a_warning():
 )
 def test_the_state_is_what_the_circuit_leaves(h, dense_route, monkeypatch):
     """The two lowest levels share a peak, so their relative phase shows."""
-    monkeypatch.setattr(_step.SectorStep, "by_eigensystem", lambda *_: dense_route)
+    monkeypatch.setattr(_step.SubspaceStep, "prefers_eigensystem", lambda *_: dense_route)
     result = qt.filter_state(h, dense.random_state(3, 2), precision=2, min_weight=0.1, seed=0)
     assert result.deviation > 0.01
     final = Statevector(dense.lowered(result.circuit()).remove_final_measurements(False))

@@ -100,7 +100,7 @@ def test_a_dictionary_of_determinants_on_many_qubits():
     problem = qt.models.hubbard(20, electrons=2)
     amplitudes = {((1,), (20,)): 3, ((2,), (2,)): 4j, "0" * 19 + "1" + "0" * 19 + "1": 0.1}
     circuit = qt.ci_state(problem, amplitudes, determinants=2)
-    states, values = as_state(circuit, None).support(10)
+    states, values = as_state(circuit, None).find_support(10)
     assert dict(zip(states.tolist(), values, strict=True)) == pytest.approx(
         {2 + 2**21: 0.8j, 1 + 2**39: 0.6}
     )

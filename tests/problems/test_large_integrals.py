@@ -66,7 +66,7 @@ def test_femoco_has_the_published_one_norm():
     package = Path(importlib.util.find_spec("openfermion").origin).parent
     with h5py.File(package / "resource_estimates" / "integrals" / "eri_reiher.h5") as file:
         femoco = qt.from_integrals(file["h0"][()], file["eri"][()], electrons=54)
-    factorization = DoubleFactorization.of(as_hamiltonian(femoco).integrals, 0)
+    factorization = DoubleFactorization.from_integrals(as_hamiltonian(femoco).integrals, 0)
     # Lee et al., arXiv:2011.03494, keep the f with |f|·Σ|f| above 1.25e-3, and find λ = 294.8.
     sizes = np.abs(factorization.eigenvalues)
     kept = sizes * (sizes * sizes.sum(axis=1, keepdims=True) > 1.25e-3)

@@ -45,7 +45,7 @@ class OrbitalChoice:
             return min(size, len(self.active_orbitals))
         return size - self.frozen_core
 
-    def filled(self, size: int, *, general: bool = False) -> np.ndarray:
+    def mark_occupied(self, size: int, *, general: bool = False) -> np.ndarray:
         """Return the chosen occupation as Booleans of shape (2, orbitals)."""
         assert self.occupation is not None
         alpha, beta = (_mark_orbitals("occupation", orbitals, size) for orbitals in self.occupation)
@@ -54,7 +54,7 @@ class OrbitalChoice:
             return np.array([alpha | beta, np.zeros(size, bool)])
         return np.array([alpha, beta])
 
-    def active(
+    def mark_active(
         self, levels: np.ndarray, filled: np.ndarray, *, restricted: bool, general: bool = False
     ) -> np.ndarray:
         """Return the active orbitals, given their energies, as Booleans of shape (2, orbitals)."""
@@ -114,7 +114,7 @@ class OrbitalChoice:
         return low, low + num_active
 
 
-def reduced(fock: Fock, filled: np.ndarray, active: np.ndarray) -> Integrals:
+def reduce_to_active_space(fock: Fock, filled: np.ndarray, active: np.ndarray) -> Integrals:
     """Return the integrals of the active orbitals, in the mean field of the other electrons."""
     whole = fock.integrals
     frozen = filled & ~active

@@ -7,18 +7,18 @@ from collections.abc import Callable
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.classical._cluster_start import NEARLY_THE_SAME
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.classical.electrons._hartree_fock import (
     Fock,
-    hartree_fock_occupation,
+    find_hartree_fock_occupation,
     is_hartree_fock,
 )
 from qpe_toolkit.classical.electrons._self_consistent import SelfConsistentField
 from qpe_toolkit.gates._givens import prepare_determinant, rotate_orbitals
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._spin import lowest_spin
+from qpe_toolkit.hamiltonians._spin import split_by_lowest_spin
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 
 _Pair = tuple[int, int]
@@ -26,27 +26,27 @@ _Pair = tuple[int, int]
 _LONGEST_LISTED_RUN = 7
 
 
-@progress("finding a state")
+@track_progress("finding a state")
 def find_determinant_start(integrals: Integrals) -> Start:
     """Return the start for the integrals' electrons.
 
     A determinant of the given orbitals is taken if one will do, since it needs no CX gate.
     """
     fock = Fock(integrals)
-    filled = hartree_fock_occupation(fock)
+    filled = find_hartree_fock_occupation(fock)
     electrons = integrals.electrons[: integrals.num_spins]
     # With no hopping every determinant of a lattice's sites is stationary, the highest too.
     indices = integrals.opposite_spin.indices
     are_sites = (indices[:, ::2] == indices[:, 1::2]).all()
     if is_hartree_fock(fock, filled) and not are_sites:
-        state = basis_determinant(integrals, filled, "Hartree-Fock")
+        state = build_basis_determinant(integrals, filled, "Hartree-Fock")
         return Start(state, Origin.TOOLKIT, electrons)
 
     field = SelfConsistentField(integrals)
     solved = field.solve_screened(filled)
     overlaps = [np.linalg.det(solved.occupied[spin][filled[spin]]) for spin in (0, 1)]
     if math.prod(overlaps) ** 2 >= NEARLY_THE_SAME:
-        state = basis_determinant(integrals, filled, "determinant")
+        state = build_basis_determinant(integrals, filled, "determinant")
         return Start(state, Origin.TOOLKIT, electrons)
 
     gates = _build_for_each_spin(prepare_determinant, integrals, solved.occupied)
@@ -58,14 +58,14 @@ def find_determinant_start(integrals: Integrals) -> Start:
     return Start(state, Origin.TOOLKIT, electrons, moments)
 
 
-def basis_determinant(integrals: Integrals, filled: np.ndarray, kind: str) -> State:
+def build_basis_determinant(integrals: Integrals, filled: np.ndarray, kind: str) -> State:
     """Return the basis state with an occupation."""
     bits = np.zeros(integrals.num_qubits, dtype=bool)
     bits[integrals.qubits[filled]] = True
-    return State.of_bits(bits, describe(kind, filled[: integrals.num_spins]))
+    return State.from_bits(bits, describe_determinant(kind, filled[: integrals.num_spins]))
 
 
-def describe(kind: str, filled: np.ndarray, active: np.ndarray | None = None) -> str:
+def describe_determinant(kind: str, filled: np.ndarray, active: np.ndarray | None = None) -> str:
     """Name a determinant's orbitals, and any active ones. Both have a row for each kind of spin."""
     spins = ("spin",) if len(filled) == 1 else ("alpha", "beta")
     parts = [
@@ -94,7 +94,7 @@ def _list_orbitals(is_chosen: np.ndarray) -> str:
 def find_mean_field_orbitals(integrals: Integrals) -> tuple[np.ndarray, QuantumCircuit]:
     """Return each spin's orbitals in the mean field, lowest first, and the circuit to them."""
     field = SelfConsistentField(integrals)
-    solved = field.solve_screened(hartree_fock_occupation(Fock(integrals)))
+    solved = field.solve_screened(find_hartree_fock_occupation(Fock(integrals)))
     orbitals = solved.orbitals
     if integrals.restricted:
         shared = field.find_shared_orbitals(solved)
@@ -147,7 +147,7 @@ def _list_nearby_sectors(integrals: Integrals, electrons: _Pair, total: int | No
     if integrals.general:
         nearby = [(count, 0) for count in totals]
     elif integrals.restricted:
-        nearby = [lowest_spin(count) for count in totals]
+        nearby = [split_by_lowest_spin(count) for count in totals]
     else:
         nearby = list(itertools.product(range(alpha - 1, alpha + 2), range(beta - 1, beta + 2)))
     fitting = [pair for pair in nearby if min(pair) >= 0 and max(pair) <= integrals.num_orbitals]

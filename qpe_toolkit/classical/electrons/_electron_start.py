@@ -9,17 +9,17 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.classical._start import Origin, Rival, Start
-from qpe_toolkit.classical._variational_bound import find_ci_energy, small_ci
+from qpe_toolkit.classical._variational_bound import find_ci_energy, solve_small_ci
 from qpe_toolkit.classical.electrons._determinants import (
-    basis_determinant,
+    build_basis_determinant,
     find_determinant_start,
     find_mean_field_orbitals,
     rank_sectors,
 )
 from qpe_toolkit.hamiltonians._base import Hamiltonian
-from qpe_toolkit.hamiltonians._spin import spin_squared
+from qpe_toolkit.hamiltonians._spin import compute_spin_squared
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian, with_electrons
-from qpe_toolkit.hamiltonians.electronic._tensors import rotated
+from qpe_toolkit.hamiltonians.electronic._tensors import rotate_integrals
 
 #: A change of orbitals leaves rounding in the integrals. It is dropped up to this share of the
 #: largest.
@@ -70,7 +70,7 @@ def find_electron_start(hamiltonian: ElectronicHamiltonian) -> Start:
         second_energy, second_electrons = ranked[1]
         rival = Rival(second_electrons, below=2 * best_energy - second_energy)
     description = f"{start.state.description}, with the electrons of lowest estimated energy"
-    return replace(start, state=start.state.described(description), rival=rival)
+    return replace(start, state=start.state.replace_description(description), rival=rival)
 
 
 def _choose_ground_spin(hamiltonian: ElectronicHamiltonian) -> ElectronicHamiltonian:
@@ -81,12 +81,12 @@ def _choose_ground_spin(hamiltonian: ElectronicHamiltonian) -> ElectronicHamilto
         return hamiltonian
     if not hamiltonian.can_be_mapped:
         return hamiltonian
-    _, terms = hamiltonian.merged_terms()
-    ci = small_ci(terms, state, hamiltonian.sector)
+    _, terms = hamiltonian.split_terms()
+    ci = solve_small_ci(terms, state, hamiltonian.sector)
     if ci is None:
         return hamiltonian
     alpha, beta = hamiltonian.integrals.electrons
-    square = spin_squared(ci.states, ci.vectors[:, 0], hamiltonian.integrals.qubits)
+    square = compute_spin_squared(ci.states, ci.vectors[:, 0], hamiltonian.integrals.qubits)
     twice_spin = math.sqrt(1 + 4 * square) - 1  # from ⟨S²⟩ = S(S + 1)
     flips = round((twice_spin - (alpha - beta)) / 2)
     if flips <= 0:
@@ -117,9 +117,11 @@ def rotate_to_mean_field(hamiltonian: Hamiltonian) -> MeanFieldOrbitals | None:
     integrals = with_electrons(hamiltonian.integrals, start.electrons or ())
     orbitals, rotation = find_mean_field_orbitals(integrals)
     cutoff = _ROTATED_CUTOFF * np.abs(integrals.one_body).max(initial=0)
-    in_orbitals = ElectronicHamiltonian.from_integrals(rotated(integrals, orbitals), cutoff)
+    in_orbitals = ElectronicHamiltonian.from_integrals(
+        rotate_integrals(integrals, orbitals), cutoff
+    )
     lowest = np.arange(integrals.num_orbitals) < np.array(integrals.electrons)[:, None]
-    determinant = basis_determinant(integrals, lowest, "determinant")
+    determinant = build_basis_determinant(integrals, lowest, "determinant")
     return MeanFieldOrbitals(
         in_orbitals, Start(determinant, Origin.TOOLKIT, in_orbitals.electrons), rotation
     )

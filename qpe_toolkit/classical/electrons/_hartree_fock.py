@@ -46,11 +46,11 @@ class Fock:
         size = integrals.num_orbitals
         same_spin = []
         for block in integrals.same_spin:
-            coulomb = block.keep_repeated_orbitals().both_ways().every_order()
+            coulomb = block.keep_repeated_orbitals().add_exchanged_pairs().list_every_order()
             exchange = TwoBody(coulomb.indices[:, [0, 3, 2, 1]], coulomb.values)
             same_spin.append(_contract(coulomb, size) - _contract(exchange, size))
-        mixed = integrals.opposite_spin.keep_repeated_orbitals().every_order()
-        alpha_on_beta = _contract(mixed.transposed(), size)
+        mixed = integrals.opposite_spin.keep_repeated_orbitals().list_every_order()
+        alpha_on_beta = _contract(mixed.exchange_electrons(), size)
         beta_on_alpha = _contract(mixed, size)
         self.field = scipy.sparse.block_array(
             [[same_spin[0], alpha_on_beta], [beta_on_alpha, same_spin[1]]], format="csr"
@@ -61,7 +61,7 @@ class Fock:
         added = occupations.reshape(-1, self.field.shape[0]).astype(float) @ self.field
         return self.integrals.one_body + added.reshape(*occupations.shape, -1)
 
-    def levels(self, occupations: np.ndarray) -> np.ndarray:
+    def compute_levels(self, occupations: np.ndarray) -> np.ndarray:
         """Return the orbital energies. Orbitals that both spins share get the mean."""
         levels = self.build_matrices(occupations).diagonal(axis1=-2, axis2=-1)
         if self.integrals.restricted:
@@ -103,7 +103,7 @@ def _contract(block: TwoBody, size: int) -> scipy.sparse.coo_array:
     return scipy.sparse.coo_array((block.values[rows], (i, p * size + q)), shape=(size, size**2))
 
 
-def hartree_fock_occupation(fock: Fock, *, warn_of_doubt: bool = False) -> np.ndarray:
+def find_hartree_fock_occupation(fock: Fock, *, warn_of_doubt: bool = False) -> np.ndarray:
     """Return the occupation as a Boolean array of shape (2, orbitals): α, then β."""
     integrals = fock.integrals
     orbitals = np.arange(integrals.num_orbitals)
@@ -173,7 +173,7 @@ def _refill(fock: Fock, occupation: np.ndarray) -> np.ndarray:
     """Refill by the Fock diagonal until nothing moves; in a cycle, take its lowest member."""
     seen = [occupation]
     for _ in range(100):
-        occupation = _fill(fock.integrals, fock.levels(occupation))
+        occupation = _fill(fock.integrals, fock.compute_levels(occupation))
         for place, earlier in enumerate(seen):
             if (earlier == occupation).all():
                 cycle = np.array(seen[place:])

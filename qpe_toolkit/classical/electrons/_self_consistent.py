@@ -212,10 +212,10 @@ def _build_sparse_interaction(integrals: Integrals) -> scipy.sparse.csr_array:
     size = integrals.num_orbitals
     same_spin = []
     for block in integrals.same_spin:
-        coulomb = block.both_ways().every_order()
+        coulomb = block.add_exchanged_pairs().list_every_order()
         exchange = TwoBody(coulomb.indices[:, [0, 3, 2, 1]], coulomb.values)
-        same_spin.append(coulomb.matrix(size) - exchange.matrix(size))
-    mixed = integrals.opposite_spin.every_order().matrix(size)
+        same_spin.append(coulomb.to_matrix(size) - exchange.to_matrix(size))
+    mixed = integrals.opposite_spin.list_every_order().to_matrix(size)
     return scipy.sparse.block_array([[same_spin[0], mixed], [mixed.T, same_spin[1]]], format="csr")
 
 
@@ -226,7 +226,7 @@ def _build_dense_interaction(integrals: Integrals) -> np.ndarray:
     require_memory(6 * 8 * size**4, f"the mean field of {size} orbitals")
     interaction = np.empty((2, size, size, 2, size, size))
     for spin, block in enumerate(integrals.same_spin):
-        coulomb = _fill_tensor(block.both_ways(), size)
+        coulomb = _fill_tensor(block.add_exchanged_pairs(), size)
         np.subtract(coulomb, coulomb.transpose(0, 3, 2, 1), out=interaction[spin, :, :, spin])
     mixed = _fill_tensor(integrals.opposite_spin, size)
     interaction[0, :, :, 1] = mixed

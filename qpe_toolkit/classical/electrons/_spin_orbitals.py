@@ -15,7 +15,7 @@ _CANCELLED = 1e-3
 _DEGENERATE = 1e-5
 
 
-def with_spin_settled(integrals: Integrals, spin_orbitals: bool | None) -> Integrals:
+def settle_spin_orbitals(integrals: Integrals, spin_orbitals: bool | None) -> Integrals:
     """Return the integrals as the user says, or as their signs show. One sign alone is a doubt."""
     if not integrals.restricted:
         return integrals
@@ -47,7 +47,7 @@ def has_kramers_pairs(one_body: np.ndarray) -> bool:
 
 def has_spin_pair(integrals: Integrals) -> bool:
     """Tell whether two orbitals have one density, and yet no exchange integral."""
-    full = integrals.same_spin[0].keep_repeated_orbitals().both_ways().every_order()
+    full = integrals.same_spin[0].keep_repeated_orbitals().add_exchanged_pairs().list_every_order()
     p, q, r, s = full.indices.T
     coulomb, exchange = np.zeros((2, integrals.num_orbitals, integrals.num_orbitals))
     is_coulomb = (p == q) & (r == s)

@@ -56,7 +56,7 @@ class AerMove(PreparedMove):
 
     def _build_try(self, group: int, kick: int) -> QuantumCircuit:
         if (group, kick) not in self._tries:
-            circuit = self._move.kicked(group, kick, self._closing)
+            circuit = self._move.build_try(group, kick, self._closing)
             self._tries[group, kick] = aer.make_runnable(self._simulator, [circuit])[0]
         return self._tries[group, kick]
 
@@ -80,7 +80,7 @@ def _fuse_stages(circuit: QuantumCircuit) -> QuantumCircuit:
     for instruction in circuit.data:
         stage = instruction.operation
         if isinstance(stage, LazyGate) and stage.num_qubits <= _FUSED_QUBITS:
-            matrix = aer.circuit_matrix(stage.definition)
+            matrix = aer.compute_circuit_matrix(stage.definition)
             instruction = instruction.replace(operation=UnitaryGate(matrix, check_input=False))
         fused.append(instruction)
     return fused

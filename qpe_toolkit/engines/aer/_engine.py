@@ -10,12 +10,12 @@ from qiskit.circuit.library import UnitaryGate
 
 from qpe_toolkit._counts import Histogram, Noise, Outcome
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import blocking
+from qpe_toolkit._progress import track_blocking_call
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._controlled_power import ControlledPower
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._metropolis import Metropolis
-from qpe_toolkit.circuits._spectrum import draw
+from qpe_toolkit.circuits._spectrum import draw_counts
 from qpe_toolkit.engines._base import (
     Engine,
     PreparedMove,
@@ -24,7 +24,7 @@ from qpe_toolkit.engines._base import (
     TakeShots,
     take_one_by_one,
 )
-from qpe_toolkit.engines._fidelity import expected_fidelities, has_noise_model
+from qpe_toolkit.engines._fidelity import has_noise_model, predict_fidelities
 from qpe_toolkit.engines.aer import _simulator as aer
 from qpe_toolkit.engines.aer._chains import AerMove
 from qpe_toolkit.engines.aer._user_powers import warn_of_stray_power
@@ -99,10 +99,10 @@ class Aer(Engine):
                 f"has method={options.method!r} and precision={options.precision!r}"
             )
 
-    def _plan_run(self, experiment: Experiment, shots: int) -> "AerEngine":
+    def _plan_run(self, experiment: Experiment, shots: int) -> "AerRun":
         has_stray_power = warn_of_stray_power(experiment)
         try:
-            return AerEngine(experiment, shots, self._simulator)
+            return AerRun(experiment, shots, self._simulator)
         except TooLargeError as error:
             if has_stray_power or not experiment.spectral:
                 raise
@@ -118,10 +118,10 @@ def estimate_sampling_seconds(sampling: Sampling) -> float:
     if sampling.num_qubits > aer.MAX_AER_QUBITS or num_gates > aer.MAX_AER_GATES:
         return math.inf
     overhead = len(sampling.trials) * aer.PER_CIRCUIT + sampling.shots * aer.PER_SHOT
-    return aer.gate_seconds(num_gates, sampling.num_qubits) + overhead
+    return aer.estimate_gate_seconds(num_gates, sampling.num_qubits) + overhead
 
 
-class AerEngine:
+class AerRun:
     """Runs one experiment's circuits. Building it raises `TooLargeError` if Aer cannot.
 
     A user's simulator runs gate by gate, with its own settings. Ours may fuse each controlled power
@@ -168,7 +168,7 @@ class AerEngine:
 
         if self.noise.present:
             raise ValueError("a simulator with a noise model gives shots, not exact probabilities")
-        (circuit,) = self._make_runnable([self._experiment.unmeasured()])
+        (circuit,) = self._make_runnable([self._experiment.build_unmeasured_circuit()])
         qubits = list(range(self._experiment.widths[0]))
         if circuit.layout is not None:
             qubits = circuit.layout.final_index_layout()[: len(qubits)]
@@ -177,21 +177,23 @@ class AerEngine:
             result = aer.run_on_aer(self._simulator, circuit, shots=1)
         return np.asarray(result.data()["probabilities"])
 
-    def amplitudes(self) -> np.ndarray:
+    def compute_amplitudes(self) -> np.ndarray:
         """Return the state that the ``unmeasured`` circuit leaves, on a simulator without noise."""
-        (circuit,) = self._make_runnable([self._experiment.unmeasured()])
+        (circuit,) = self._make_runnable([self._experiment.build_unmeasured_circuit()])
         with self._show_progress():
-            return aer.evolved(np.ones(1), circuit, self._simulator)
+            return aer.apply_circuit(np.ones(1), circuit, self._simulator)
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Return each circuit's counts."""
         has_many_shots = self._simulator is None and self._shots > aer.BATCH
-        if has_many_shots and self._experiment.unmeasured() is not None:
-            return Outcome([draw(self.compute_distribution(), self._shots, rng)], "aer", self.noise)
+        if has_many_shots and self._experiment.build_unmeasured_circuit() is not None:
+            return Outcome(
+                [draw_counts(self.compute_distribution(), self._shots, rng)], "aer", self.noise
+            )
         circuits = self._make_runnable(self._experiment.circuits())
         if self.noise.present:
-            fidelities = expected_fidelities(circuits, self._simulator)
-            self.noise = Noise.expected(fidelities, known_of=True)
+            fidelities = predict_fidelities(circuits, self._simulator)
+            self.noise = Noise.from_fidelities(fidelities, known_of=True)
         options = {"shot_branching_enable": True} if self._branches else {}
         with self._show_progress():
             counts = aer.take_shots(self._simulator, circuits, self._shots, rng, **options)
@@ -234,7 +236,7 @@ class AerEngine:
 
     def _show_progress(self) -> AbstractContextManager[None]:
         is_long = self.seconds > aer.QUICK_SECONDS or bool(self.noise.present)
-        return blocking("running on Aer", long=is_long)
+        return track_blocking_call("running on Aer", long=is_long)
 
     def _make_runnable(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
         if self._fuses:
@@ -262,7 +264,7 @@ def _fuse_powers(unitary: Evolution, exponents: list[int]) -> dict[int, UnitaryG
 
 def _multiply_out(unitary: Evolution, exponent: int) -> np.ndarray:
     step, repeats = unitary.repeating_unit(exponent)
-    return _raise_to_power(aer.circuit_matrix(step), repeats)
+    return _raise_to_power(aer.compute_circuit_matrix(step), repeats)
 
 
 def _replace_powers(circuit: QuantumCircuit, gates: dict[int, UnitaryGate]) -> QuantumCircuit:

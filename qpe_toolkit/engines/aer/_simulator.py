@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.transpiler import Target
 
 from qpe_toolkit._errors import JobError, TooLargeError, warn
-from qpe_toolkit._progress import tracked
+from qpe_toolkit._progress import track_items
 from qpe_toolkit.engines._transpile import show_transpiling, transpile_all
 from qpe_toolkit.gates._lowering import PLAIN_GATES, lower
 
@@ -44,7 +44,7 @@ _ROUNDING = 1e-16
 _NATIVE_GATES = (*PLAIN_GATES, "unitary", "diagonal")
 
 
-def gate_seconds(gates: int, width: int) -> float:
+def estimate_gate_seconds(gates: int, width: int) -> float:
     """Estimate the time that so many small gates take on a state vector."""
     return gates * (PER_GATE + PER_AMPLITUDE * 2**width)
 
@@ -97,7 +97,7 @@ def take_shots(
 ) -> list[dict[int, int]]:
     """Return the counts of each circuit from `make_runnable`."""
     totals: list[Counter[str]] = [Counter() for _ in circuits]
-    for done in tracked(range(0, shots, BATCH), "taking shots"):
+    for done in track_items(range(0, shots, BATCH), "taking shots"):
         batch = min(BATCH, shots - done)
         seed = _draw_seed(rng)
         result = run_on_aer(simulator, circuits, shots=batch, seed_simulator=seed, **options)
@@ -149,7 +149,7 @@ def _restrict_target(target: Target, used_qubits: set[int]) -> Target:
     return part
 
 
-def circuit_matrix(circuit: QuantumCircuit) -> np.ndarray:
+def compute_circuit_matrix(circuit: QuantumCircuit) -> np.ndarray:
     """Multiply out a circuit's gates."""
     from qiskit_aer import AerSimulator
     from qiskit_aer.library import SaveUnitary
@@ -160,7 +160,7 @@ def circuit_matrix(circuit: QuantumCircuit) -> np.ndarray:
     return np.asarray(result.data()["unitary"])
 
 
-def evolved(vector: np.ndarray, circuit: QuantumCircuit, simulator: Any = None) -> np.ndarray:
+def apply_circuit(vector: np.ndarray, circuit: QuantumCircuit, simulator: Any = None) -> np.ndarray:
     """Apply a circuit's gates to a vector. Any further qubits start in |0⟩."""
     from qiskit_aer.library import SaveStatevector, SetStatevector
 

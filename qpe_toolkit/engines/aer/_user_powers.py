@@ -7,9 +7,9 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import warn
 from qpe_toolkit.circuits._experiment import Experiment
-from qpe_toolkit.engines.aer._simulator import evolved
+from qpe_toolkit.engines.aer._simulator import apply_circuit
 from qpe_toolkit.evolution._base import is_repetition
-from qpe_toolkit.evolution._unitaries import power_rounding
+from qpe_toolkit.evolution._unitaries import bound_power_rounding
 
 #: On more qubits the check would take minutes. Only Aer runs such a unitary, with its real gates.
 _MAX_CHECKED_QUBITS = 20
@@ -37,14 +37,14 @@ def find_stray_power(experiment: Experiment) -> str:
     vector = _superpose_reached_states(experiment, list(blocks.values()))
 
     def differs(power: int, expected: np.ndarray) -> bool:
-        distance = np.linalg.norm(evolved(vector, blocks[power]) - expected)
-        return bool(distance > power_rounding(power))
+        distance = np.linalg.norm(apply_circuit(vector, blocks[power]) - expected)
+        return bool(distance > bound_power_rounding(power))
 
     if differs(1, _apply_under_control(unitary.circuit(), vector)):
         return "the unitary's controlled form is not its circuit under a control"
     for lower, power in itertools.pairwise(powers):
         rest = blocks.get(power - lower) or unitary.controlled(power - lower)
-        if differs(power, evolved(evolved(vector, blocks[lower]), rest)):
+        if differs(power, apply_circuit(apply_circuit(vector, blocks[lower]), rest)):
             return (
                 f"the unitary's power {power} is not the product of its powers {lower} and "
                 f"{power - lower}"
@@ -58,10 +58,10 @@ def _superpose_reached_states(experiment: Experiment, blocks: list[QuantumCircui
     They need to agree only on the states that the initial state reaches, as a multiplication
     modulo N does. The control is in |+⟩, so that a wrong global phase shows.
     """
-    vector = np.repeat(experiment.state.dense(), 2) / 2**0.5
+    vector = np.repeat(experiment.state.to_vector(), 2) / 2**0.5
     vector = np.pad(vector, (0, 2 ** (experiment.unitary.num_qubits + 1) - len(vector)))
     for block in blocks:
-        vector = vector + 0.5j * evolved(vector, block)
+        vector = vector + 0.5j * apply_circuit(vector, block)
         vector /= np.linalg.norm(vector)
     return vector
 
@@ -70,5 +70,5 @@ def _apply_under_control(circuit: QuantumCircuit, vector: np.ndarray) -> np.ndar
     """Apply a circuit to the half of a state in which qubit 0 is 1."""
     norm = np.linalg.norm(vector[1::2])
     image = vector.copy()
-    image[1::2] = evolved(vector[1::2] / norm, circuit) * norm
+    image[1::2] = apply_circuit(vector[1::2] / norm, circuit) * norm
     return image

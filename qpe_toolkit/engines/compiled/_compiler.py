@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 
 #: A kernel releases Python's lock, so that plain threads can run it. Numba's own threads would not
 #: survive the fork of a sweep's workers. Sums may be taken in any order, as vector units need.
@@ -22,7 +22,7 @@ inline = numba.njit(forceinline=True, **_OPTIONS)
 def kernel(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Return a decorator that compiles a function at once, or loads it from numba's cache."""
 
-    @progress("compiling")
+    @track_progress("compiling")
     def compile_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         try:
             return _compile_with_cache(signature, function)

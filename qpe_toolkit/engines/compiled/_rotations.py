@@ -122,7 +122,7 @@ class Rotations:
         """Count the pairs of amplitudes that are turned, and the single ones of diagonal groups."""
         return int(self._pieces[:, NUM_ROTATIONS] @ self._pieces[:, WIDTH])
 
-    def action(
+    def make_factor(
         self, stages: list[tuple[int, float]], *, in_place: bool = False
     ) -> Callable[[np.ndarray], np.ndarray]:
         """Return the function that applies layers, each for its time, to a vector or a matrix."""
@@ -233,7 +233,7 @@ class Rotations:
                 counted,
             )
 
-        self._workers.each(list_batch, range(len(edges) - 1), "listing the rotations")
+        self._workers.map_in_batches(list_batch, range(len(edges) - 1), "listing the rotations")
 
     def _tabulate_angles(
         self, stages: list[tuple[int, float]]

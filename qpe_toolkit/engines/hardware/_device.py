@@ -18,9 +18,9 @@ from qiskit.transpiler import Target
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
-from qpe_toolkit._progress import blocking
+from qpe_toolkit._progress import track_blocking_call
 from qpe_toolkit.engines._base import write_out
-from qpe_toolkit.engines._fidelity import has_noise_model, least_two_qubit_error
+from qpe_toolkit.engines._fidelity import find_least_two_qubit_error, has_noise_model
 from qpe_toolkit.engines._transpile import (
     NARROWER_METHODS,
     has_qubits,
@@ -56,7 +56,7 @@ def _choose_time_limit(seconds: float) -> int:
     return min(math.ceil(_LIMIT_FACTOR * seconds + _LIMIT_SECONDS), _LONGEST_LIMIT)
 
 
-def no_gate_times(name: str) -> ValueError:
+def make_gate_times_error(name: str) -> ValueError:
     """Return the refusal of a budget of time on a backend that has nothing to count it by."""
     return ValueError(f"{name} states no gate times, so its seconds are unknown; use plan_energy")
 
@@ -109,7 +109,7 @@ class Device:
     paid: bool = False
 
     @classmethod
-    def of(cls, backend: Any) -> "Device":
+    def from_backend(cls, backend: Any) -> "Device":
         """Check a user's device."""
         if isinstance(backend, str):
             return cls._from_name(backend)
@@ -141,7 +141,7 @@ class Device:
     @property
     def is_noisy(self) -> bool:
         """Whether the device is known to have noise, whatever it is given to run."""
-        calibrated = least_two_qubit_error(self.target) > 0
+        calibrated = find_least_two_qubit_error(self.target) > 0
         return self.has_service_limits or calibrated or has_noise_model(self.backend)
 
     @property
@@ -183,7 +183,7 @@ class Device:
         if self.target is None:
             return None
         shots_taken = count_shots_taken(self.sampler, shots)
-        seconds = self.overhead + shots_taken * self.round_seconds(circuits)
+        seconds = self.overhead + shots_taken * self.estimate_round_seconds(circuits)
         return seconds if seconds > 0 else None
 
     @property
@@ -191,7 +191,7 @@ class Device:
         """The device time of a job before its first shot."""
         return JOB_OVERHEAD if self.has_service_limits else 0.0
 
-    def round_seconds(self, circuits: list[QuantumCircuit]) -> float:
+    def estimate_round_seconds(self, circuits: list[QuantumCircuit]) -> float:
         """Return the time of one shot of each transpiled circuit, on a device with a `target`."""
         delay = get_option(self.sampler, "execution.rep_delay")
         if delay is None:
@@ -199,10 +199,12 @@ class Device:
             delay = getattr(self.backend, "default_rep_delay", None) or usual
         return sum(estimate_shot_seconds(circuit, self.target) + delay for circuit in circuits)
 
-    def shots_within(self, seconds: float, seconds_per_round: float, num_circuits: int) -> int:
+    def count_shots_within(
+        self, seconds: float, seconds_per_round: float, num_circuits: int
+    ) -> int:
         """Return the most shots of each circuit that a time and the service's limit allow."""
         if not seconds_per_round:
-            raise no_gate_times(self.name)
+            raise make_gate_times_error(self.name)
         # The last digits are left to rounding.
         affordable = int((1 - 1e-9) * (seconds - self.overhead) / seconds_per_round)
         most_shots = max(0, min(affordable, _ibm.MAX_EXECUTIONS // num_circuits))
@@ -211,11 +213,11 @@ class Device:
             shots -= 1
         return shots
 
-    def fits(self, num_qubits: int) -> bool:
+    def has_room_for(self, num_qubits: int) -> bool:
         """Tell whether the device has so many qubits, as far as that is known."""
         return self.target is None or has_qubits(self.target, num_qubits)
 
-    def transpiled(self, circuits: list[QuantumCircuit], seed: int = 0) -> list[QuantumCircuit]:
+    def transpile(self, circuits: list[QuantumCircuit], seed: int = 0) -> list[QuantumCircuit]:
         """Return circuits in the instruction set, or where none is known, in plain gates."""
         if self.target is None:
             return write_out(circuits)
@@ -223,7 +225,7 @@ class Device:
 
     def show_progress(self) -> AbstractContextManager[None]:
         """Show that a job is under way. One that is not paid for is simulated in this process."""
-        return blocking(f"running on {self.name}", long=not self.paid)
+        return track_blocking_call(f"running on {self.name}", long=not self.paid)
 
     def submit_paid_job(self, circuits: list[QuantumCircuit], shots: int, tag: str) -> Any:
         """Send transpiled circuits to the service, with a tag and a time limit."""
@@ -284,7 +286,7 @@ def transpile_for(
     ['cx', 'rz', 'sx']
     """
     seed = require_integer("seed", seed, least=0, most=2**63)
-    return Device.of(backend).transpiled([circuit], seed)[0]
+    return Device.from_backend(backend).transpile([circuit], seed)[0]
 
 
 def _find_backend(sampler: BaseSamplerV2) -> BackendV2 | None:

@@ -11,8 +11,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._counts import Histogram, Outcome, as_histograms
-from qpe_toolkit._errors import JobError, collected_warnings
-from qpe_toolkit._progress import bars_aside
+from qpe_toolkit._errors import JobError, collect_warnings
+from qpe_toolkit._progress import hide_bars
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.engines._base import Engine, TakeShots, take_one_by_one
@@ -69,7 +69,7 @@ class _DeviceEngine(Engine):
         """Return the approved job, with the warnings that belong in its outcome."""
         job = Job.from_experiment(experiment, shots, self._device)
         _supervisor.get().approve(job.summarize(experiment.num_qubits), self._device.paid)
-        with collected_warnings() as warnings:
+        with collect_warnings() as warnings:
             self._device.warn_of_truncation(experiment.num_qubits)
         return job, tuple(warnings)
 
@@ -190,5 +190,5 @@ class PaidDevice(_DeviceEngine):
 
 
 def _say(news: str) -> None:
-    with bars_aside():
+    with hide_bars():
         print(news, file=sys.stderr, flush=True)

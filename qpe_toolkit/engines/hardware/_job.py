@@ -7,14 +7,14 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._counts import Noise
 from qpe_toolkit._errors import TooLargeError, warn
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit._tables import Rows, Tabulated
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._flatten import SHALLOWER
 from qpe_toolkit.engines._fidelity import (
-    expected_fidelities,
+    find_least_two_qubit_error,
     has_noise_model,
-    least_two_qubit_error,
+    predict_fidelities,
 )
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._ibm import MAX_EXECUTIONS, MAX_TWO_QUBIT_GATES
@@ -98,14 +98,14 @@ class Job:
     seconds: float | None
 
     @classmethod
-    @progress("preparing the job")
+    @track_progress("preparing the job")
     def from_experiment(cls, experiment: Experiment, shots: int, device: Device) -> "Job":
         """Transpile, or refuse. A hopeless job is refused by its counts, before it is built."""
         require_bound(experiment.unitary.parameters, "a job")
         experiment.require_tolerated(device.is_noisy)
         device.require_fits(experiment.num_qubits, experiment.dynamic)
-        two_qubit_gates = [count.two_qubit for count in experiment.gate_counts()]
-        best_success = 1 - least_two_qubit_error(device.target)
+        two_qubit_gates = [count.two_qubit for count in experiment.count_gates()]
+        best_success = 1 - find_least_two_qubit_error(device.target)
         best_fidelities = [best_success ** (gates * _MOST_SAVED) for gates in two_qubit_gates]
         advice = SHALLOWER
         if len(two_qubit_gates) == 1:
@@ -119,9 +119,9 @@ class Job:
     ) -> "Job":
         """Transpile any circuits, or refuse them with some ``advice``."""
         require_bound(list(circuits[0].parameters), "a job")
-        circuits = device.transpiled(circuits)
+        circuits = device.transpile(circuits)
         two_qubit_gates = [circuit.num_nonlocal_gates() for circuit in circuits]
-        fidelities = expected_fidelities(circuits, device.backend)
+        fidelities = predict_fidelities(circuits, device.backend)
         _require_sensible(device, shots, two_qubit_gates, fidelities, advice)
         device.require_usable_sampler(circuits, shots)
         seconds = device.estimate_seconds(circuits, shots)
@@ -137,7 +137,7 @@ class Job:
     def noise(self) -> Noise:
         """What is known of the noise. A device may have it unannounced."""
         is_known_noisy = self.device.paid or has_noise_model(self.device.backend)
-        return Noise.expected(self.fidelities, is_known_noisy)
+        return Noise.from_fidelities(self.fidelities, is_known_noisy)
 
     def summarize(self, num_qubits: int) -> Preflight:
         """Sum the job up, given the width that its circuits had before routing."""

@@ -10,7 +10,7 @@ from typing import Any, Self
 from qpe_toolkit._counts import Outcome, as_bitstrings
 from qpe_toolkit._errors import JobError, warn
 from qpe_toolkit._files import PathLike, require_folder_of
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.engines.hardware import _ibm
 from qpe_toolkit.engines.hardware._device import read_counts
@@ -96,7 +96,7 @@ class Recorder:
         """Enter the service's name for the last job."""
         self._update(replace(self.record, job_ids=(*self.record.job_ids, job_id)))
 
-    @progress("waiting for the job")
+    @track_progress("waiting for the job")
     def collect_counts(self, service_job: Any, *, wait: bool) -> Outcome:
         """Enter the counts of the last job, or raise a `JobError` that says why it has none."""
         name = f"job {self.record.last_job_id} on {self.record.backend}"

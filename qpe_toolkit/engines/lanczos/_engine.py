@@ -7,7 +7,7 @@ import numpy as np
 
 from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit._errors import TooLargeError, warn
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.engines._base import (
@@ -20,9 +20,9 @@ from qpe_toolkit.engines._base import (
 from qpe_toolkit.engines.aer._simulator import MAX_SECONDS
 from qpe_toolkit.engines.spectral._engine import SpectralRun, require_spectrum
 from qpe_toolkit.engines.spectral._recurrence import Coefficient
-from qpe_toolkit.engines.spectral._routes import Routes, routes
-from qpe_toolkit.engines.spectral._sector import too_slow
+from qpe_toolkit.engines.spectral._routes import Routes, make_routes
 from qpe_toolkit.engines.spectral._step import LOADING_SECONDS
+from qpe_toolkit.engines.spectral._subspace import make_too_slow_error
 
 if TYPE_CHECKING:
     from qpe_toolkit.engines.lanczos._nodes import Nodes
@@ -74,7 +74,7 @@ class Lanczos(Engine):
             raise ValueError(_NOT_EXACT)
         require_spectrum(experiment, self.name)
         with advise_smaller_system():
-            ways = routes(experiment.unitary, experiment.state)
+            ways = make_routes(experiment.unitary, experiment.state)
             return LanczosRun(experiment, shots, ways, aim).run
 
     def prepare_sampling(self, sampling: Sampling) -> TakeShots:
@@ -101,7 +101,7 @@ class LanczosRun:
         self._experiment = experiment
         self._shots = shots
         self._routes = routes
-        self._recurrence = routes.recurrence()
+        self._recurrence = routes.make_recurrence()
         self._heavy_weight = min(aim.min_weight, _HEAVY)
         self._sure_weight = aim.min_weight / _CHOSEN_SHARE
         self._coarse_distance = _COARSE * aim.bin
@@ -110,21 +110,21 @@ class LanczosRun:
             raise TooLargeError("this precision is lost in the rounding of the Lanczos engine")
         self.seconds = LOADING_SECONDS + self._estimate_seconds(_USUAL_NODES)
         if self.seconds > MAX_SECONDS:
-            raise too_slow(routes.size)
+            raise make_too_slow_error(routes.size)
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Return each circuit's counts. If the nodes converge too slowly, take an exact route."""
-        exact_seconds = self._routes.seconds(self._experiment.signal_bits)
+        exact_seconds = self._routes.estimate_seconds(self._experiment.signal_bits)
         nodes = self._converge(most_seconds=min(max(exact_seconds, EXACT_SECONDS), MAX_SECONDS))
         if nodes is None or self._measure_shortfall(nodes) > 1:
             if nodes is None or exact_seconds <= MAX_SECONDS:
                 return SpectralRun(self._experiment, self._shots, self._routes).run(rng)
             warn(
                 "the Lanczos quadrature has not converged, so it may hide a level of weight up to "
-                f"{max(nodes.doubts()):.2g}; ask for less precision"
+                f"{max(nodes.measure_doubts()):.2g}; ask for less precision"
             )
         counts = self._experiment.sample(nodes.levels, self._shots, rng)
-        quadrature = nodes.quadrature(2**self._experiment.signal_bits)
+        quadrature = nodes.describe_quadrature(2**self._experiment.signal_bits)
         return Outcome(counts, "lanczos", Noise(), quadrature=quadrature)
 
     def _converge(self, most_seconds: float) -> "Nodes | None":
@@ -136,7 +136,7 @@ class LanczosRun:
         next_test = _FEWEST_NODES
         # A step may be too quick to have been timed.
         step_seconds = max(self._recurrence.seconds, 1e-9)
-        with progress("simulating", _USUAL_NODES) as advance:
+        with track_progress("simulating", _USUAL_NODES) as advance:
             for coefficient in self._recurrence.coefficients:
                 found.append(coefficient)
                 advance(1)
@@ -170,9 +170,9 @@ class LanczosRun:
     def _measure_shortfall(self, nodes: "Nodes") -> float:
         """Return by what factor the quadrature misses its aim. It suffices from 1 down."""
         if self._estimate_seconds(len(nodes.levels.phases)) < _PATIENT_SECONDS:
-            misplaced, unsettled = nodes.doubts()
+            misplaced, unsettled = nodes.measure_doubts()
         else:
-            misplaced, unsettled = nodes.doubts_of_answer(self._sure_weight)
+            misplaced, unsettled = nodes.measure_doubts_of_answer(self._sure_weight)
         return max(misplaced / _LISTED_SHARE, unsettled / _CHOSEN_SHARE) / self._heavy_weight
 
     def _estimate_seconds(self, num_nodes: int) -> float:

@@ -106,12 +106,12 @@ class Nodes:
             _find_wound_peak(np.append(above, above[0] + steps), far.errors[1]),
         )
 
-    def doubts(self) -> tuple[float, float]:
+    def measure_doubts(self) -> tuple[float, float]:
         """Return the weight that may be misplaced, and the heaviest not converged to ``fine``."""
         return max(self.excess), float(self._unsettled_weights.max())
 
-    def doubts_of_answer(self, sure_weight: float) -> tuple[float, float]:
-        """Return what `doubts` does, for only those nodes that could be the answer.
+    def measure_doubts_of_answer(self, sure_weight: float) -> tuple[float, float]:
+        """Return what `measure_doubts` does, for only those nodes that could be the answer.
 
         Those are the heaviest ones, and all up to the lowest in energy that has ``sure_weight``.
         """
@@ -124,7 +124,7 @@ class Nodes:
         unsettled = float(self._unsettled_weights[is_rival].max())
         return misplaced, unsettled
 
-    def quadrature(self, longest: int) -> Quadrature:
+    def describe_quadrature(self, longest: int) -> Quadrature:
         """Describe the quadrature, for circuits that apply U up to ``longest`` times.
 
         The certain weight of each converged node can be carried to true levels within its reach.

@@ -10,8 +10,8 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.circuits._metropolis import Metropolis
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._base import PreparedMove
-from qpe_toolkit.engines.spectral._collapse import eigenstate_factors
-from qpe_toolkit.gates.states._factors import mask_of
+from qpe_toolkit.engines.spectral._collapse import compute_eigenstate_factors
+from qpe_toolkit.gates.states._factors import make_mask
 
 #: A reading holds a factor for each outcome and each level. So many take 256 MiB.
 _MAX_FACTORS = 2**24
@@ -33,8 +33,8 @@ class SpectralMove(PreparedMove):
         self._opening = _Reading(move.opening)
         self._closing = _Reading(move.closing)
         self._rotations = [Operator(group.rotation).data for group in move.groups]
-        measured = [move.measured_qubits(group) for group in range(len(move.groups))]
-        self._masks = np.array([int(mask_of(qubits)) for qubits in measured])
+        measured = [move.find_measured_qubits(group) for group in range(len(move.groups))]
+        self._masks = np.array([int(make_mask(qubits)) for qubits in measured])
 
     def open_move(
         self, states: np.ndarray, rng: np.random.Generator
@@ -83,7 +83,7 @@ class _Reading:
 
     def __init__(self, experiment: PhaseExperiment) -> None:
         outcomes = np.arange(2**experiment.num_bits)
-        self._factors, self._eigenvectors = eigenstate_factors(experiment, outcomes)
+        self._factors, self._eigenvectors = compute_eigenstate_factors(experiment, outcomes)
         self._chances_by_level = np.abs(self._factors.T) ** 2
 
     def measure(

@@ -5,16 +5,16 @@ from functools import singledispatch
 
 import numpy as np
 
-from qpe_toolkit._progress import tracked
+from qpe_toolkit._progress import track_items
 from qpe_toolkit.circuits._qpe import PhaseExperiment
-from qpe_toolkit.engines.spectral._step import SectorStep
+from qpe_toolkit.engines.spectral._step import SubspaceStep
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import (
     Trotter,
-    scheme_of,
-    splitting_of,
-    uncontrolled_steps,
+    find_backward_evolution,
+    get_scheme,
+    get_splitting,
 )
 from qpe_toolkit.problems._state_input import as_state
 
@@ -37,30 +37,30 @@ def collapse_state(
 def _collapse_under_matrix(
     unitary: MatrixUnitary, experiment: PhaseExperiment, outcomes: np.ndarray
 ) -> CollapsedStates:
-    factors, basis = eigenstate_factors(experiment, outcomes)
-    return np.arange(len(basis)), _filter_eigenstates(experiment.state.dense(), factors, basis)
+    factors, basis = compute_eigenstate_factors(experiment, outcomes)
+    return np.arange(len(basis)), _filter_eigenstates(experiment.state.to_vector(), factors, basis)
 
 
 @collapse_state.register
 def _collapse_under_trotter(
     unitary: Trotter, experiment: PhaseExperiment, outcomes: np.ndarray
 ) -> CollapsedStates:
-    formula, backward_steps = uncontrolled_steps(unitary, experiment.exponents)
-    scheme = scheme_of(formula)
-    step = SectorStep(splitting_of(formula), experiment.state)
+    formula, backward_steps = find_backward_evolution(unitary, experiment.exponents)
+    scheme = get_scheme(formula)
+    step = SubspaceStep(get_splitting(formula), experiment.state)
     subspace = step.subspace
     num_bins = 2**experiment.num_bits
     total_steps = backward_steps + num_bins * formula.steps
-    if step.by_eigensystem(scheme, total_steps):
-        factors, basis = eigenstate_factors(experiment, outcomes, step)
+    if step.prefers_eigensystem(scheme, total_steps):
+        factors, basis = compute_eigenstate_factors(experiment, outcomes, step)
         return subspace.states, _filter_eigenstates(subspace.amplitudes, factors, basis)
 
     make_factor = step.choose_factor_maker(scheme, total_steps)
     step_time = formula.time / formula.steps
-    apply_step = make_factor(step.stages(scheme, step_time))
-    undo_step = make_factor(step.stages(scheme, -step_time))
+    apply_step = make_factor(step.list_stages(scheme, step_time))
+    undo_step = make_factor(step.list_stages(scheme, -step_time))
     vector = subspace.amplitudes
-    for _ in tracked(range(backward_steps), "filtering"):
+    for _ in track_items(range(backward_steps), "filtering"):
         vector = undo_step(vector)
 
     # With the window w on M bins, the outcome q leaves Σ_k w_k·exp(−2πi·kq/M)·U^k·ψ / √M.
@@ -68,15 +68,15 @@ def _collapse_under_trotter(
     constant_phase = -formula.constant * formula.time / math.tau
     phases = constant_phase % 1 - outcomes / num_bins
     rows = np.zeros((len(outcomes), len(subspace.states)), dtype=complex)
-    for power, amplitude in enumerate(tracked(window, "filtering")):
+    for power, amplitude in enumerate(track_items(window, "filtering")):
         rows += np.outer(amplitude * np.exp(2j * np.pi * power * phases), vector)
         for _ in range(formula.steps):
             vector = apply_step(vector)
     return subspace.states, rows
 
 
-def eigenstate_factors(
-    experiment: PhaseExperiment, outcomes: np.ndarray, step: SectorStep | None = None
+def compute_eigenstate_factors(
+    experiment: PhaseExperiment, outcomes: np.ndarray, step: SubspaceStep | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the factor that each outcome puts on each eigenstate of U, and those as columns.
 
@@ -87,11 +87,11 @@ def eigenstate_factors(
         phases, basis = unitary.eigensystem
         return experiment.compute_filter_factors(outcomes, phases), basis
     assert isinstance(unitary, Trotter)
-    formula, backward_steps = uncontrolled_steps(unitary, experiment.exponents)
+    formula, backward_steps = find_backward_evolution(unitary, experiment.exponents)
     if step is None:
         on_all_states = as_state("+" * formula.num_qubits, None)
-        step = SectorStep(splitting_of(formula), on_all_states)
-    angles, basis = step.eigensystem(scheme_of(formula), formula.time / formula.steps)
+        step = SubspaceStep(get_splitting(formula), on_all_states)
+    angles, basis = step.compute_eigensystem(get_scheme(formula), formula.time / formula.steps)
     phases = (angles * formula.steps - formula.constant * formula.time) / math.tau
     factors = experiment.compute_filter_factors(outcomes, phases) * np.exp(
         -1j * backward_steps * angles

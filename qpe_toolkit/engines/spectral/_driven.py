@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpe_toolkit._progress import tracked
+from qpe_toolkit._progress import track_items
 from qpe_toolkit.engines.spectral._subspace import Subspace
 from qpe_toolkit.evolution.product_formulas._time_ordered import Layers, TimeOrdered
 from qpe_toolkit.gates._paulis import Terms
@@ -35,7 +35,7 @@ class _Stage(NamedTuple):
     fraction: float
 
 
-class DrivenSector:
+class DrivenSubspace:
     """The states that H(t) can reach. A *part* of H(t) is one drive's terms of one layer.
 
     Attributes:
@@ -65,11 +65,6 @@ class DrivenSector:
             for part in np.flatnonzero(layer_of_part == layer).tolist():
                 self._stages.append(_Stage(part, drive_of_part[part], fraction))
 
-    @property
-    def sector(self) -> Subspace:
-        """Another name for ``subspace``."""
-        return self.subspace
-
     def apply_formula(self, formula: TimeOrdered, amplitudes: np.ndarray) -> np.ndarray:
         """Return the state after a formula."""
         amplitudes = amplitudes * np.exp(1j * formula.phase)
@@ -77,17 +72,17 @@ class DrivenSector:
             return amplitudes
         batch_stages = min(_BATCH_STAGES, _BATCH_ENTRIES // len(amplitudes))
         batch_steps = 1 + batch_stages // len(self._stages)
-        for first in tracked(range(0, len(formula.areas), batch_steps), "evolving"):
+        for first in track_items(range(0, len(formula.areas), batch_steps), "evolving"):
             timed_parts = []
             for areas in formula.areas[first : first + batch_steps].tolist():
                 timed_parts += [
                     (part, fraction * areas[drive]) for part, drive, fraction in self._stages
                 ]
-            apply_batch = self.subspace.rotations.action(timed_parts, in_place=True)
+            apply_batch = self.subspace.rotations.make_factor(timed_parts, in_place=True)
             amplitudes = apply_batch(amplitudes)
         return amplitudes
 
-    def doubled(
+    def choose_by_step_doubling(
         self, amplitudes: np.ndarray, ends: np.ndarray, error: float
     ) -> tuple[TimeOrdered, np.ndarray]:
         """Return a short formula that keeps to an error in this state, and the state after it.

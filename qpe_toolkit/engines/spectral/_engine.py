@@ -10,7 +10,7 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._metropolis import Metropolis
-from qpe_toolkit.circuits._spectrum import draw
+from qpe_toolkit.circuits._spectrum import draw_counts
 from qpe_toolkit.engines._base import (
     Engine,
     PreparedMove,
@@ -20,10 +20,10 @@ from qpe_toolkit.engines._base import (
     advise_smaller_system,
     take_one_by_one,
 )
-from qpe_toolkit.engines.aer._simulator import evolved
+from qpe_toolkit.engines.aer._simulator import apply_circuit
 from qpe_toolkit.engines.aer._user_powers import find_stray_power
 from qpe_toolkit.engines.spectral._chains import SpectralMove
-from qpe_toolkit.engines.spectral._routes import Routes, routes
+from qpe_toolkit.engines.spectral._routes import Routes, make_routes
 from qpe_toolkit.gates.states._factors import MAX_SIMULATED_QUBITS
 
 
@@ -48,7 +48,7 @@ class Spectral(Engine):
             raise TooLargeError(sampling.describe_excess(self.name))
 
         def count(index: int, shots: int, rng: np.random.Generator) -> Histogram:
-            return draw(sampling.trials[index].probabilities(evolved), shots, rng)
+            return draw_counts(sampling.trials[index].probabilities(apply_circuit), shots, rng)
 
         return take_one_by_one(count, self.name, self.noise)
 
@@ -59,7 +59,7 @@ class Spectral(Engine):
     def _find_spectrum(self, experiment: Experiment, shots: int) -> "SpectralRun":
         require_spectrum(experiment, self.name)
         with advise_smaller_system():
-            return SpectralRun(experiment, shots, routes(experiment.unitary, experiment.state))
+            return SpectralRun(experiment, shots, make_routes(experiment.unitary, experiment.state))
 
 
 class SpectralRun:
@@ -68,7 +68,7 @@ class SpectralRun:
     def __init__(self, experiment: Experiment, shots: int, routes: Routes) -> None:
         self._experiment = experiment
         self._shots = shots
-        self._spectrum = routes.exact(experiment.signal_bits)
+        self._spectrum = routes.compute_exact_spectrum(experiment.signal_bits)
 
     def compute_distribution(self) -> np.ndarray:
         """Return the exact probabilities of an experiment with one circuit."""

@@ -1,7 +1,7 @@
 """The ways to the spectrum of an experiment's unitary, and what each costs.
 
 The spectrum is that of the gates in the circuit, and not that of exp(−iHt), so the outcomes include
-the Trotter error. Each kind of evolution may register a faster way with `routes`.
+the Trotter error. Each kind of evolution may register a faster way with `make_routes`.
 """
 
 import math
@@ -15,7 +15,7 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._machine import require_memory
 from qpe_toolkit.circuits._spectrum import Levels, Spectrum
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS
-from qpe_toolkit.engines.aer._simulator import MAX_SECONDS, circuit_matrix
+from qpe_toolkit.engines.aer._simulator import MAX_SECONDS, compute_circuit_matrix
 from qpe_toolkit.engines.spectral._diagonalization import (
     diagonalise,
     estimate_diagonalisation_seconds,
@@ -28,16 +28,16 @@ from qpe_toolkit.engines.spectral._recurrence import (
     generate_walk_coefficients,
 )
 from qpe_toolkit.engines.spectral._sparse_step import SECONDS_PER_CALL, SECONDS_PER_ENTRY
-from qpe_toolkit.engines.spectral._step import SectorStep
-from qpe_toolkit.engines.spectral._subspace import DENSE_STATES, too_slow
+from qpe_toolkit.engines.spectral._step import SubspaceStep
+from qpe_toolkit.engines.spectral._subspace import DENSE_STATES, make_too_slow_error
 from qpe_toolkit.engines.spectral._trotter_signal import TrotterSignal
 from qpe_toolkit.engines.spectral._walk_signal import WalkSignal, make_walk_signal
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution._spectators import WithSpectators
-from qpe_toolkit.evolution.block_encodings._block_encoding import Walk, oracles_of
+from qpe_toolkit.evolution.block_encodings._block_encoding import Walk, get_oracles
 from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormula
-from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
+from qpe_toolkit.evolution.product_formulas._trotter import Trotter, get_scheme, get_splitting
 from qpe_toolkit.gates.states._state import State
 
 #: A general circuit is multiplied out on up to so many qubits, where its matrix takes 64 MiB.
@@ -65,7 +65,7 @@ class Routes(ABC):
         """Diagonalise the unitary."""
 
     @abstractmethod
-    def recurrence(self) -> Recurrence:
+    def make_recurrence(self) -> Recurrence:
         """Return the Lanczos recurrence. Nothing is built until its first coefficient is needed."""
 
     def estimate_levels_seconds(self) -> float:
@@ -77,18 +77,18 @@ class Routes(ABC):
         """The exact route that needs no matrix, if there is one."""
         return None
 
-    def seconds(self, num_bits: int) -> float:
+    def estimate_seconds(self, num_bits: int) -> float:
         """Estimate the time of the quickest exact route to ⟨U^k⟩, for k below 2^num_bits."""
         levels_seconds = self.estimate_levels_seconds() if self.size <= DENSE_STATES else math.inf
         if levels_seconds <= _TRIFLING_SECONDS or self.signal is None or num_bits > MAX_TABLE_BITS:
             return levels_seconds
-        return min(levels_seconds, self.signal.seconds(num_bits))
+        return min(levels_seconds, self.signal.estimate_seconds(num_bits))
 
-    def exact(self, num_bits: int) -> Spectrum:
+    def compute_exact_spectrum(self, num_bits: int) -> Spectrum:
         """Take the quickest exact route, or refuse it if it is too slow."""
-        seconds = self.seconds(num_bits)
+        seconds = self.estimate_seconds(num_bits)
         if seconds > MAX_SECONDS:
-            raise too_slow(self.size)
+            raise make_too_slow_error(self.size)
         levels_are_quickest = (
             self.size <= DENSE_STATES and seconds == self.estimate_levels_seconds()
         )
@@ -108,7 +108,7 @@ class DiagonalRoutes(Routes):
         """Return the known levels."""
         return self._levels
 
-    def recurrence(self) -> Recurrence:
+    def make_recurrence(self) -> Recurrence:
         """Apply the unitary in its eigenbasis."""
         eigenvalues = np.exp(1j * math.tau * self._levels.phases)
         amplitudes = np.sqrt(self._levels.weights)
@@ -123,7 +123,7 @@ class _FragmentRoutes(Routes):
         self.size = 2**formula.num_qubits
         require_memory(_BYTES_PER_FRAGMENT * len(formula.fragments) * self.size, "the fragments")
         self._formula = formula
-        self._amplitudes = state.dense()
+        self._amplitudes = state.to_vector()
         self._apply_step = formula.make_step_factor(np.arange(self.size, dtype=np.uint64))
         self._turn = -formula.constant * formula.time
         # Each fragment is priced as a few passes through the vector.
@@ -140,7 +140,7 @@ class _FragmentRoutes(Routes):
         angles = step_angles * self._formula.steps + self._turn
         return Levels.from_eigenvectors(angles / math.tau, basis, self._amplitudes)
 
-    def recurrence(self) -> Recurrence:
+    def make_recurrence(self) -> Recurrence:
         coefficients = generate_coefficients(self._apply_step, self._amplitudes)
         return Recurrence(coefficients, self._formula.steps, self._turn, self._step_seconds)
 
@@ -149,9 +149,9 @@ class _TrotterRoutes(Routes):
     """A formula of Pauli layers, which are applied together and only on the reachable states."""
 
     def __init__(self, formula: Trotter, state: State) -> None:
-        self._step = SectorStep(splitting_of(formula), state)
+        self._step = SubspaceStep(get_splitting(formula), state)
         self._subspace = self._step.subspace
-        self._scheme = scheme_of(formula)
+        self._scheme = get_scheme(formula)
         self._is_symmetric = self._step.is_symmetric(self._scheme)
         self._steps = formula.steps
         self._step_time = formula.time / formula.steps
@@ -170,11 +170,11 @@ class _TrotterRoutes(Routes):
         return self._step.estimate_eigensystem_seconds(self._scheme)
 
     def compute_levels(self) -> Levels:
-        step_angles, basis = self._step.eigensystem(self._scheme, self._step_time)
+        step_angles, basis = self._step.compute_eigensystem(self._scheme, self._step_time)
         angles = step_angles * self._steps + self._turn
         return Levels.from_eigenvectors(angles / math.tau, basis, self._subspace.amplitudes)
 
-    def recurrence(self) -> Recurrence:
+    def make_recurrence(self) -> Recurrence:
         step_seconds = self._step.estimate_compiled_seconds(self._scheme)
         has_real_start = len(self._subspace.real_parts) == 1
         if self._is_symmetric and has_real_start and self._subspace.layers:
@@ -183,17 +183,17 @@ class _TrotterRoutes(Routes):
         return Recurrence(self._generate_by_steps(), self._steps, self._turn, step_seconds)
 
     def _generate_by_steps(self) -> Iterator[Coefficient]:
-        stages = self._step.stages(self._scheme, self._step_time)
-        apply_step = self._subspace.rotations.action(stages, in_place=True)
+        stages = self._step.list_stages(self._scheme, self._step_time)
+        apply_step = self._subspace.rotations.make_factor(stages, in_place=True)
         yield from generate_coefficients(apply_step, self._subspace.amplitudes)
 
     def _generate_by_half_steps(self) -> Iterator[Coefficient]:
-        stages = self._step.stages(self._scheme, self._step_time)
+        stages = self._step.list_stages(self._scheme, self._step_time)
         middle = len(stages) // 2
         middle_layer, middle_time = stages[middle]
         first_half = [*stages[:middle], (middle_layer, middle_time / 2)]
-        apply_first_half = self._subspace.rotations.action(first_half, in_place=True)
-        apply_second_half = self._subspace.rotations.action(first_half[::-1], in_place=True)
+        apply_first_half = self._subspace.rotations.make_factor(first_half, in_place=True)
+        apply_second_half = self._subspace.rotations.make_factor(first_half[::-1], in_place=True)
         (start,) = self._subspace.real_parts
         yield from generate_symmetric_coefficients(apply_first_half, apply_second_half, start)
 
@@ -202,7 +202,7 @@ class _WalkRoutes(Routes):
     """A qubitization walk, whose spectrum follows from its Hermitian block."""
 
     def __init__(self, walk: Walk, state: State) -> None:
-        self._signal = make_walk_signal(oracles_of(walk), state)
+        self._signal = make_walk_signal(get_oracles(walk), state)
         self.size = len(self._signal.start)
 
     @property
@@ -215,7 +215,7 @@ class _WalkRoutes(Routes):
     def compute_levels(self) -> Levels:
         return self._signal.compute_levels()
 
-    def recurrence(self) -> Recurrence:
+    def make_recurrence(self) -> Recurrence:
         coefficients = generate_walk_coefficients(self._signal)
         # Each product gives two coefficients.
         seconds = self._signal.estimate_product_seconds() / 2
@@ -223,7 +223,7 @@ class _WalkRoutes(Routes):
 
 
 @singledispatch
-def routes(unitary: Evolution, state: State) -> Routes:
+def make_routes(unitary: Evolution, state: State) -> Routes:
     """Return the routes to a unitary's spectrum in a state.
 
     An evolution with no routes of its own is read from its gates, and diagonalised.
@@ -237,13 +237,13 @@ def routes(unitary: Evolution, state: State) -> Routes:
             f"got {acting.num_qubits}"
         )
     else:
-        angles, basis = diagonalise(circuit_matrix(acting.circuit()))
+        angles, basis = diagonalise(compute_circuit_matrix(acting.circuit()))
         phases = angles / math.tau
     # Each basis state of the spectators has a row. The ancillas, in |0⟩, select the first columns.
-    rows = state.dense().reshape(-1, 2**acting.num_system_qubits)
+    rows = state.to_vector().reshape(-1, 2**acting.num_system_qubits)
     return DiagonalRoutes(Levels.from_eigenvectors(phases, basis[: rows.shape[1]], rows))
 
 
-routes.register(ProductFormula, _FragmentRoutes)
-routes.register(Trotter, _TrotterRoutes)
-routes.register(Walk, _WalkRoutes)
+make_routes.register(ProductFormula, _FragmentRoutes)
+make_routes.register(Trotter, _TrotterRoutes)
+make_routes.register(Walk, _WalkRoutes)

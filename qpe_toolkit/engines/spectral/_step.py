@@ -23,10 +23,10 @@ from qpe_toolkit.engines.spectral._sparse_step import (
     Stages,
     make_sparse_factors,
 )
-from qpe_toolkit.engines.spectral._subspace import DENSE_STATES, Subspace, too_slow
+from qpe_toolkit.engines.spectral._subspace import DENSE_STATES, Subspace, make_too_slow_error
 from qpe_toolkit.evolution.product_formulas._fragments import chain_factors
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
-from qpe_toolkit.gates._schemes import Scheme, outer_fraction
+from qpe_toolkit.gates._schemes import Scheme, compute_suzuki_fraction
 from qpe_toolkit.gates.states._state import State
 
 #: A strip of a matrix with this many entries stays in a core's cache.
@@ -62,7 +62,7 @@ class _Seconds(NamedTuple):
         return self.compiled < self.sparse
 
 
-class SectorStep:
+class SubspaceStep:
     """The steps of a splitting, without the identity term.
 
     Attributes:
@@ -73,11 +73,6 @@ class SectorStep:
         self.subspace = Subspace(splitting.terms, splitting.starts, state)
         self._size = len(self.subspace.states)
 
-    @property
-    def sector(self) -> Subspace:
-        """Another name for ``subspace``."""
-        return self.subspace
-
     def is_symmetric(self, scheme: Scheme) -> bool:
         """Tell whether a step is a symmetric matrix."""
         return self.subspace.is_real and scheme.order > 1
@@ -87,7 +82,7 @@ class SectorStep:
         if scheme.order == 1:
             return self._build_sweep(time)
         if scheme.order > 2 and scheme.name == "suzuki":
-            fraction = outer_fraction(scheme.order)
+            fraction = compute_suzuki_fraction(scheme.order)
             lower_scheme = Scheme(scheme.order - 2)
             outer = self.build_matrix(lower_scheme, fraction * time)
             outer = outer @ outer
@@ -99,7 +94,7 @@ class SectorStep:
             return first_half.T @ first_half
         return self._multiply_sweeps(-times).conj().T @ first_half
 
-    def eigensystem(self, scheme: Scheme, time: float) -> tuple[np.ndarray, np.ndarray]:
+    def compute_eigensystem(self, scheme: Scheme, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Return one step's eigenangles and eigenvectors. Each block is diagonalised on its own."""
         require_memory(_BYTES_PER_ENTRY * self._size**2, f"diagonalising {self._size:,} states")
         matrix = self.build_matrix(scheme, time)
@@ -116,7 +111,7 @@ class SectorStep:
             angles[rows], matrix[block] = diagonalise(matrix[block], symmetric=symmetric)
         return angles, matrix
 
-    def stages(self, scheme: Scheme, time: float) -> Stages:
+    def list_stages(self, scheme: Scheme, time: float) -> Stages:
         """Return one step, as each layer in turn and how long it acts."""
         schedule = scheme.schedule(len(self.subspace.layers))
         return [(layer, fraction * time) for layer, fraction in schedule]
@@ -124,7 +119,7 @@ class SectorStep:
     def choose_factor_maker(self, scheme: Scheme, steps: float) -> FactorMaker:
         """Return the quicker way to apply stages to a vector, in a job of so many steps."""
         if self._compare_stepping(scheme, steps).favours_compiled:
-            return self.subspace.rotations.action
+            return self.subspace.rotations.make_factor
         return self._sparse_step.make_factor
 
     def estimate_stepping_seconds(self, scheme: Scheme, steps: float) -> float:
@@ -138,7 +133,7 @@ class SectorStep:
         return len(scheme.sweeps) * sweep_seconds
 
     def estimate_eigensystem_seconds(self, scheme: Scheme) -> float:
-        """Estimate the time that `eigensystem` takes. It is infinite if the states are too many."""
+        """Estimate the time of `compute_eigensystem`, which is infinite for too many states."""
         if self._size > DENSE_STATES:
             return np.inf
         if scheme.order == 1:
@@ -151,11 +146,11 @@ class SectorStep:
         symmetric = self.is_symmetric(scheme)
         return building + estimate_diagonalisation_seconds(self._size, symmetric=symmetric)
 
-    def by_eigensystem(self, scheme: Scheme, steps: int) -> bool:
+    def prefers_eigensystem(self, scheme: Scheme, steps: int) -> bool:
         """Tell whether diagonalising is quicker than so many steps. Refuse what takes too long."""
         stepping_seconds = self.estimate_stepping_seconds(scheme, steps)
         if self._size > DENSE_STATES and stepping_seconds > MAX_SECONDS:
-            raise too_slow(self._size)
+            raise make_too_slow_error(self._size)
         return self.estimate_eigensystem_seconds(scheme) < stepping_seconds
 
     @cached_property
@@ -198,7 +193,7 @@ class SectorStep:
         size = self._size
         if self._compare_matrix_sweep().favours_compiled:
             stages = [(layer, time) for layer in range(len(self.subspace.layers))]
-            apply_sweep = self.subspace.rotations.action(stages)
+            apply_sweep = self.subspace.rotations.make_factor(stages)
         else:
             factors = make_sparse_factors(self.subspace.matrices, size, time)
             apply_sweep = chain_factors(list(factors))
@@ -210,5 +205,7 @@ class SectorStep:
 
         if width >= size:
             return build_strip(0)
-        strips = Workers().each(build_strip, range(0, size, width), "multiplying out a step")
+        strips = Workers().map_in_batches(
+            build_strip, range(0, size, width), "multiplying out a step"
+        )
         return np.hstack(strips)

@@ -10,8 +10,8 @@ import scipy.sparse
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._machine import Workers, require_memory
-from qpe_toolkit._progress import progress
-from qpe_toolkit.gates._paulis import FlipGroups, Terms, rows_by_label
+from qpe_toolkit._progress import track_progress
+from qpe_toolkit.gates._paulis import FlipGroups, Terms, group_rows_by_label
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, look_up
 from qpe_toolkit.gates.states._state import State
 
@@ -82,7 +82,7 @@ class Subspace:
     """
 
     def __init__(self, terms: Terms, starts: tuple[int, ...], state: State) -> None:
-        labels = terms.flip_labels_by_layer(starts)
+        labels = terms.label_by_layer_and_flip(starts)
         num_groups = 1 + int(labels.max(initial=0))
         self._most_states = min(_MAX_STATES, max(DENSE_STATES, _MAX_ENTRIES // num_groups))
         if terms.num_qubits > MAX_INDEXED_QUBITS:
@@ -91,7 +91,7 @@ class Subspace:
             )
         self.num_terms = len(terms)
         self.groups = FlipGroups(terms, labels)
-        self.is_real = terms.real
+        self.is_real = terms.is_real
         # Without any term there is no layer, though ``starts`` may name one.
         first_groups = labels[list(starts)[: len(terms)]].tolist()
         layer_edges = [*first_groups, len(self.groups)]
@@ -99,7 +99,7 @@ class Subspace:
 
         fewest_states = 2 ** self._count_independent_flips()
         self._require_room(fewest_states)
-        support = state.support(self._most_states)
+        support = state.find_support(self._most_states)
         if support is None:
             raise self._make_size_error()
         initial_states, initial_amplitudes = support
@@ -146,7 +146,7 @@ class Subspace:
         """For each group, about how many states it acts on."""
         return np.count_nonzero(self._sample, axis=0) * (len(self.states) / len(self._sample))
 
-    def hamiltonian(self) -> scipy.sparse.csr_array:
+    def build_hamiltonian(self) -> scipy.sparse.csr_array:
         """Return the matrix of all the terms."""
         entries = np.concatenate([[], *(group.values * group.phase for group in self.matrices)])
         if self.is_real:
@@ -164,7 +164,7 @@ class Subspace:
         size = len(self.states)
         graph = scipy.sparse.coo_array((is_linked, (sources, targets)), shape=(size, size))
         _, labels = connected_components(graph, directed=False)
-        return rows_by_label(labels)
+        return group_rows_by_label(labels)
 
     def estimate_num_rotations(self) -> float:
         """Estimate how many `rotations` are stored. One serves all values of idle low qubits."""
@@ -179,7 +179,7 @@ class Subspace:
         if rough or self._is_sample_whole or not self.groups:
             tables = [self._sample]
         else:
-            tables = (table for _, table in self.groups.blocks(self.states))
+            tables = (table for _, table in self.groups.compute_value_blocks(self.states))
         is_flipping = self.groups.flips != 0
         low, high = np.inf, -np.inf
         for table in tables:
@@ -203,7 +203,7 @@ class Subspace:
 
     def _evaluate_groups(self, states: np.ndarray) -> np.ndarray:
         """Return every group's value, with a row for each state."""
-        return self.groups.values(states) if self.groups else np.zeros((len(states), 0))
+        return self.groups.compute_values(states) if self.groups else np.zeros((len(states), 0))
 
     def _list_links(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the source and the target of each entry, of one group after another."""
@@ -231,7 +231,7 @@ class Subspace:
         """Search breadth first from some sorted states."""
         waiting = states
         workers = None
-        with progress("finding the sector"):
+        with track_progress("finding the sector"):
             while len(waiting) and self.groups:
                 batch_size = 1 + max(_BATCH, len(states)) // len(self.groups)
                 sources, waiting = waiting[:batch_size], waiting[batch_size:]
@@ -269,7 +269,7 @@ class Subspace:
         )
 
 
-def too_slow(size: int) -> TooLargeError:
+def make_too_slow_error(size: int) -> TooLargeError:
     """Return the refusal of a job that would take too long on a subspace of so many states."""
     return TooLargeError(
         f"the initial state reaches {size:,} basis states, and at this precision "

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpe_toolkit._progress import tracked
+from qpe_toolkit._progress import track_items
 from qpe_toolkit.circuits._spectrum import Levels, Spectrum
 from qpe_toolkit.engines.spectral._sparse_step import FactorMaker, Stages
-from qpe_toolkit.engines.spectral._step import SectorStep
+from qpe_toolkit.engines.spectral._step import SubspaceStep
 from qpe_toolkit.evolution.product_formulas._fragments import Factor
-from qpe_toolkit.evolution.product_formulas._trotter import Trotter, scheme_of, splitting_of
+from qpe_toolkit.evolution.product_formulas._trotter import Trotter, get_scheme, get_splitting
 
 #: The sine tells a step's eigenphases apart, and smoothly, within this angle of their middle.
 _WIDEST_ARC = 1.0
@@ -28,15 +28,15 @@ class _Arc(NamedTuple):
 class TrotterSignal(Spectrum):
     """The route that applies the steps: one by one, or if they are short, in polynomials."""
 
-    def __init__(self, formula: Trotter, step: SectorStep) -> None:
+    def __init__(self, formula: Trotter, step: SubspaceStep) -> None:
         self._formula = formula
         self._step = step
         self._subspace = step.subspace
         self._step_time = formula.time / formula.steps
-        self._scheme = scheme_of(formula)
+        self._scheme = get_scheme(formula)
         self._is_symmetric = step.is_symmetric(self._scheme)
 
-    def seconds(self, num_bits: int) -> float:
+    def estimate_seconds(self, num_bits: int) -> float:
         """Estimate the time that `compute_signal` takes."""
         return self._step.estimate_stepping_seconds(self._scheme, self._estimate_steps(num_bits))
 
@@ -44,7 +44,7 @@ class TrotterSignal(Spectrum):
         """Return ⟨U^k⟩ for k below 2^num_bits."""
         formula = self._formula
         make_factor = self._step.choose_factor_maker(self._scheme, self._estimate_steps(num_bits))
-        stages = self._step.stages(self._scheme, self._step_time)
+        stages = self._step.list_stages(self._scheme, self._step_time)
         has_many_steps = formula.steps * 2**num_bits > _FEW_STEPS
         arc = self._find_short_arc() if has_many_steps else None
         if arc is not None:
@@ -74,7 +74,7 @@ class TrotterSignal(Spectrum):
         exact_half_width = abs(time) * (high - low) / 2
         if exact_half_width >= _WIDEST_ARC:
             return None
-        splitting = splitting_of(self._formula)
+        splitting = get_splitting(self._formula)
         error = splitting.bounds.step_error(self._scheme, time)
         # Outside the arc the polynomials explode, so it must hold the steps' rounding too.
         rounding = 1e-9 * (1 + abs(time) * splitting.terms.one_norm)
@@ -89,7 +89,7 @@ class TrotterSignal(Spectrum):
         apply_step = make_factor(stages)
         state = self._subspace.amplitudes
         signal = np.zeros(2**num_bits, dtype=complex)
-        for power in tracked(range(len(signal)), "simulating"):
+        for power in track_items(range(len(signal)), "simulating"):
             signal[power] = np.vdot(self._subspace.amplitudes, state)
             for _ in range(self._formula.steps):
                 state = apply_step(state)
@@ -111,7 +111,7 @@ class TrotterSignal(Spectrum):
         for part in self._subspace.real_parts:
             after = apply_outer(part.astype(complex))
             before = after.conj()
-            for power in tracked(range(0, len(signal), 2), "simulating"):
+            for power in track_items(range(0, len(signal), 2), "simulating"):
                 signal[power] += after @ before
                 earlier = after
                 for _ in range(self._formula.steps):
@@ -168,7 +168,7 @@ def compute_chebyshev_moments(operator: Factor, start: np.ndarray, count: int) -
     state = operator(start)
     moments[0] = np.vdot(start, start).real
     moments[1] = np.vdot(start, state).real
-    for n in tracked(range(2, count, 2), "simulating"):
+    for n in track_items(range(2, count, 2), "simulating"):
         before, state = state, 2 * operator(state) - before
         moments[n] = 2 * np.vdot(before, before).real - moments[0]
         moments[n + 1] = 2 * np.vdot(before, state).real - moments[1]

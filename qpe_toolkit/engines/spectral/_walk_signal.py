@@ -49,7 +49,7 @@ class WalkSignal(Spectrum):
         """Estimate the time that `apply_block` takes on one vector."""
         return _SECONDS_PER_STEP + _SECONDS_PER_ENTRY * (self._num_entries + 4 * len(self.start))
 
-    def seconds(self, num_bits: int) -> float:
+    def estimate_seconds(self, num_bits: int) -> float:
         """Estimate the time that `compute_signal` takes."""
         return 2 ** (num_bits - 1) * self.estimate_product_seconds()
 
@@ -75,7 +75,7 @@ class _PauliSignal(WalkSignal):
         super().__init__(self._subspace.amplitudes, self._subspace.states_per_group.sum())
 
     def build_matrix(self) -> csr_array:
-        return self._subspace.hamiltonian() / self._normalization
+        return self._subspace.build_hamiltonian() / self._normalization
 
     @cached_property
     def apply_block(self) -> Factor:
@@ -88,8 +88,8 @@ class _SparseSignal(WalkSignal):
     """The walk of a sparse matrix, on all states."""
 
     def __init__(self, oracles: SparseOracles, state: State) -> None:
-        self._matrix = oracles.matrix.matrix() / oracles.normalization
-        super().__init__(state.dense(), self._matrix.nnz)
+        self._matrix = oracles.matrix.read_matrix() / oracles.normalization
+        super().__init__(state.to_vector(), self._matrix.nnz)
 
     def build_matrix(self) -> csr_array:
         return self._matrix

@@ -8,8 +8,8 @@ import numpy as np
 from qpe_toolkit._checks import require_flag, require_positive
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._extras import require_extra
-from qpe_toolkit._progress import progress
-from qpe_toolkit._tables import Rows, Tabulated, unit_text
+from qpe_toolkit._progress import track_progress
+from qpe_toolkit._tables import Rows, Tabulated, format_unit
 from qpe_toolkit.classical._ground_start import find_ground_start
 from qpe_toolkit.hamiltonians.electronic._double_factorization import DoubleFactorization
 from qpe_toolkit.hamiltonians.electronic._electrons import recognise_electrons
@@ -59,7 +59,7 @@ class FaultTolerantCost(Result, Tabulated):
             shift = f", with a symmetry shift for {self.electrons} electrons"
         return [
             ("model", "double-factorised qubitization, by OpenFermion; no count of our circuits"),
-            ("1-norm", f"{self.one_norm:.4g}{unit_text(self.unit)}{shift}"),
+            ("1-norm", f"{self.one_norm:.4g}{format_unit(self.unit)}{shift}"),
             ("Toffoli gates", f"{self.toffoli_gates:.3g}"),
             ("logical qubits", f"{self.logical_qubits:,}"),
             ("physical qubits", f"{self.physical_qubits:.3g}"),
@@ -76,7 +76,7 @@ class FaultTolerantCost(Result, Tabulated):
         ]
 
 
-@progress("working out the cost")
+@track_progress("working out the cost")
 def fault_tolerant_cost(
     problem: HamiltonianLike, *, precision: float, symmetry_shift: bool = True
 ) -> FaultTolerantCost:
@@ -125,11 +125,11 @@ def fault_tolerant_cost(
             "for its cost, use plan_energy(..., evolution='qubitization').resources()"
         )
     threshold = _DROPPED_SHARE * precision
-    factorization = DoubleFactorization.of(hamiltonian.integrals, threshold)
+    factorization = DoubleFactorization.from_integrals(hamiltonian.integrals, threshold)
     electrons = None
     if symmetry_shift:
         electrons = sum(hamiltonian.electrons or find_ground_start(hamiltonian).electrons or ())
-        factorization = factorization.shifted(electrons)
+        factorization = factorization.shift_to_least_norm(electrons)
 
     one_norm = factorization.one_norm
     if one_norm > _MOST_TOFFOLIS * precision:

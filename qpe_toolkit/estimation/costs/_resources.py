@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit._tables import Rows, Tabulated
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.gates._block import GateCount
@@ -86,13 +86,13 @@ class Resources(Tabulated):
         return rows
 
 
-@progress("counting gates")
-def resources_of(design: Design) -> Resources:
+@track_progress("counting gates")
+def count_resources(design: Design) -> Resources:
     """Count the gates of a design."""
-    experiment = design.experiment()
+    experiment = design.build_experiment()
     shots = design.method.shots
     time = design.encoding.time
-    counts = experiment.gate_counts()
+    counts = experiment.count_gates()
     deepest = max(counts, key=lambda count: (count.two_qubit, count.rotations))
     total = sum(counts, GateCount()) * shots
     return Resources(
@@ -116,7 +116,7 @@ def _count_t_gates(count: GateCount) -> int:
     return count.t + synthesised * t_per_rotation
 
 
-def comparison_rows(costs: dict[str, dict[str, Resources | str]]) -> Rows:
+def tabulate_comparison(costs: dict[str, dict[str, Resources | str]]) -> Rows:
     """Set the costs of plans side by side, by method and evolution, or say why there is none."""
     evolutions = next(iter(costs.values()))
     rows = [("evolution", _join_cells(evolutions))]

@@ -3,19 +3,19 @@
 import contextlib
 from collections.abc import Iterator
 
-from qpe_toolkit._errors import TooLargeError, collected_warnings
-from qpe_toolkit._tables import unit_text
+from qpe_toolkit._errors import TooLargeError, collect_warnings
+from qpe_toolkit._tables import format_unit
 from qpe_toolkit.engines._choice import BackendLike, is_device
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation.devices._search import MIN_WEIGHT, SECONDS, find_best_design
 
 
-def what_would_work(design: Design, backend: BackendLike) -> str:
+def suggest_device_plan(design: Design, backend: BackendLike) -> str:
     """Say what `plan_for_device` makes of a design's problem, or return "" if it cannot tell."""
     problem = design.problem
     min_weight = max(design.method.min_weight, MIN_WEIGHT)
     try:
-        with collected_warnings():
+        with collect_warnings():
             better = find_best_design(
                 problem,
                 None,
@@ -33,18 +33,18 @@ def what_would_work(design: Design, backend: BackendLike) -> str:
     tapering = " with tapering" if better.problem.num_qubits < problem.num_qubits else ""
     return (
         f"The {better.method.name} method{tapering} reaches about {better.precision:g}"
-        f"{unit_text(problem.unit)} here: use plan_for_device with seconds={SECONDS:g} and "
+        f"{format_unit(problem.unit)} here: use plan_for_device with seconds={SECONDS:g} and "
         f"min_weight={min_weight:g}, or --seconds {SECONDS:g} in place of --precision"
     )
 
 
 @contextlib.contextmanager
-def refusals_advised(design: Design, backend: BackendLike) -> Iterator[None]:
-    """Add `what_would_work` to a device's refusal of a design."""
+def advise_on_refusal(design: Design, backend: BackendLike) -> Iterator[None]:
+    """Add `suggest_device_plan` to a device's refusal of a design."""
     try:
         yield
     except TooLargeError as refusal:
-        advice = what_would_work(design, backend) if is_device(backend) else ""
+        advice = suggest_device_plan(design, backend) if is_device(backend) else ""
         if not advice:
             raise
         raise TooLargeError(f"{refusal}. {advice}") from None

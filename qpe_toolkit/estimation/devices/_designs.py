@@ -14,7 +14,7 @@ from qpe_toolkit.estimation.encodings._base import Request
 from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution, TrotterSettings
 from qpe_toolkit.estimation.methods._base import PARTS_PER_BIN, Method
 from qpe_toolkit.estimation.trotter_error._bound import Bound
-from qpe_toolkit.evolution.product_formulas._trotter import Trotter, splitting_of
+from qpe_toolkit.evolution.product_formulas._trotter import Trotter, get_splitting
 from qpe_toolkit.gates._schemes import Scheme
 from qpe_toolkit.hamiltonians._base import SupportsMatrix
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian
@@ -72,7 +72,7 @@ def _list_steps(problem: Problem, bounds: SpectralBounds) -> Iterator[_Step]:
     if isinstance(as_hamiltonian(problem), SupportsMatrix):
         yield _Step(order=None, length=None, error=0.0)
         return
-    level_shift = splitting_of(Trotter(problem, 1.0)).bounds.level_shift
+    level_shift = get_splitting(Trotter(problem, 1.0)).bounds.level_shift
     if level_shift(Scheme(2), 1.0) == 0:
         yield _Step(order=2, length=None, error=0.0)
         return

@@ -7,12 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from qpe_toolkit.circuits._hadamard import HadamardExperiment
-from qpe_toolkit.engines._fidelity import expected_fidelities, least_two_qubit_error
+from qpe_toolkit.engines._fidelity import find_least_two_qubit_error, predict_fidelities
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._job import LEAST_FIDELITY
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation.methods._base import Forecast
-from qpe_toolkit.gates._lazy import size_of
+from qpe_toolkit.gates._lazy import estimate_circuit_size
 from qpe_toolkit.problems._problem import get_state
 
 #: The steps of the three Hadamard tests that are transpiled: few, more, and an odd number.
@@ -22,7 +22,7 @@ _SAMPLED_STEPS = 2, 8, 3
 _GATES_PER_PAIR = 10
 
 
-def expected_precision(design: Design, forecast: Forecast) -> float:
+def predict_precision(design: Design, forecast: Forecast) -> float:
     """Return the half-width that a forecast stands for, with the rest of the error budget.
 
     Whether a light level lies below a heavier one is not known before the run. The worst such case
@@ -69,16 +69,16 @@ class StepPrices:
     @classmethod
     def from_transpiled(cls, design: Design, device: Device) -> Self | None:
         """Transpile a design of one step for each U, unless even its shortest test is hopeless."""
-        gate_fidelity = 1 - least_two_qubit_error(device.target)
+        gate_fidelity = 1 - find_least_two_qubit_error(device.target)
         if gate_fidelity ** design.unitary.phase_kickback_count(2).two_qubit < LEAST_FIDELITY:
             return None
         tests = HadamardExperiment(design.unitary, get_state(design.problem), _SAMPLED_STEPS)
         # The test for the imaginary part costs the same as that for the real part.
         written = tests.circuits()[::2]
-        transpiled = device.transpiled(written)
-        losses = -np.log(np.maximum(expected_fidelities(transpiled, device.backend), 1e-300))
-        seconds = [device.round_seconds([circuit]) for circuit in transpiled]
-        gates = [size_of(circuit) for circuit in written]
+        transpiled = device.transpile(written)
+        losses = -np.log(np.maximum(predict_fidelities(transpiled, device.backend), 1e-300))
+        seconds = [device.estimate_round_seconds([circuit]) for circuit in transpiled]
+        gates = [estimate_circuit_size(circuit) for circuit in written]
 
         steps = np.array(_SAMPLED_STEPS)
         terms = np.column_stack([np.ones(len(steps)), steps, steps % 2])

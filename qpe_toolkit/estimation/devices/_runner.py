@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpe_toolkit._checks import random_generator
+from qpe_toolkit._checks import make_random_generator
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.engines._choice import BackendLike, is_device, simulate
 from qpe_toolkit.engines._run import run
 from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation.devices._advice import refusals_advised
+from qpe_toolkit.estimation.devices._advice import advise_on_refusal
 from qpe_toolkit.storage._converter import to_stored
 
 
@@ -29,9 +29,9 @@ class BackendRunner:
 
     def run(self, design: Design) -> Outcome:
         """Run a design. If a device refuses it, the error names a plan that would suit."""
-        experiment = design.experiment()
+        experiment = design.build_experiment()
         method = design.method
-        with refusals_advised(design, self.backend):
+        with advise_on_refusal(design, self.backend):
             return run(
                 experiment,
                 method.shots,
@@ -45,5 +45,7 @@ class BackendRunner:
     def simulate(self, design: Design) -> Outcome:
         """Run a design with no record, and on a simulator if the backend is a device."""
         simulator = "auto" if is_device(self.backend) else self.backend
-        rng = random_generator(self.rng)
-        return simulate(design.experiment(), design.method.shots, simulator, rng, design.method.aim)
+        rng = make_random_generator(self.rng)
+        return simulate(
+            design.build_experiment(), design.method.shots, simulator, rng, design.method.aim
+        )

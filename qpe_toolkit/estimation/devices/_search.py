@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 
 from qpe_toolkit._checks import require_choice, require_flag, require_positive
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.engines._choice import BackendLike
-from qpe_toolkit.engines._fidelity import expected_fidelities
-from qpe_toolkit.engines.hardware._device import Device, no_gate_times
+from qpe_toolkit.engines._fidelity import predict_fidelities
+from qpe_toolkit.engines.hardware._device import Device, make_gate_times_error
 from qpe_toolkit.engines.hardware._ibm import MAX_EXECUTIONS
 from qpe_toolkit.engines.hardware._job import LEAST_FIDELITY
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation.devices._designs import list_designs
-from qpe_toolkit.estimation.devices._prices import StepPrices, expected_precision
+from qpe_toolkit.estimation.devices._prices import StepPrices, predict_precision
 from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution
-from qpe_toolkit.estimation.methods._base import Method, method_named
+from qpe_toolkit.estimation.methods._base import Method, make_method
 from qpe_toolkit.inference._likelihood import MOST_WEIGHT
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 from qpe_toolkit.problems._start import resolve_mixed_start
@@ -71,7 +71,7 @@ class _Candidate:
         return self.visible_weight <= self.design.method.min_weight and self.has_enough_shots
 
 
-@progress("fitting a plan to the device")
+@track_progress("fitting a plan to the device")
 def find_best_design(
     hamiltonian: HamiltonianLike,
     state: StateLike | None,
@@ -86,9 +86,9 @@ def find_best_design(
 ) -> Design:
     """Return the design of `plan_for_device`, which describes the arguments."""
     seconds = require_positive("seconds", seconds)
-    device = Device.of(backend)
+    device = Device.from_backend(backend)
     if device.target is None:
-        raise no_gate_times(device.name)
+        raise make_gate_times_error(device.name)
     gap = None if gap is None else require_positive("gap", gap)
     names = _METHODS if method is None else [require_choice("method", method, _METHODS)]
     tapers = (True, False) if taper is None else [require_flag("taper", taper)]
@@ -100,7 +100,7 @@ def find_best_design(
     kinds = []
     for num_qubits, problem in problems_by_size.items():
         for name in names:
-            kinds.append((problem, method_named(name, confidence, min_weight, None, num_qubits)))
+            kinds.append((problem, make_method(name, confidence, min_weight, None, num_qubits)))
     return _announce_precision(_Search(device, seconds, gap).find_best(kinds))
 
 
@@ -139,7 +139,7 @@ class _Search:
 
     def _price_designs(self, problem: Problem, unsized_method: Method) -> Iterator[_Candidate]:
         for design in list_designs(problem, unsized_method, self._gap):
-            if not self._device.fits(problem.num_qubits + max(design.method.widths)):
+            if not self._device.has_room_for(problem.num_qubits + max(design.method.widths)):
                 continue
             prices = self._find_prices(design)
             if prices is None:
@@ -159,18 +159,20 @@ class _Search:
         return self._prices[key]
 
     def _transpile_design(self, design: Design) -> _Candidate:
-        circuits = self._device.transpiled(design.experiment().circuits())
-        fidelities = expected_fidelities(circuits, self._device.backend)
-        return self._forecast_design(design, fidelities, self._device.round_seconds(circuits))
+        circuits = self._device.transpile(design.build_experiment().circuits())
+        fidelities = predict_fidelities(circuits, self._device.backend)
+        return self._forecast_design(
+            design, fidelities, self._device.estimate_round_seconds(circuits)
+        )
 
     def _forecast_design(
         self, design: Design, fidelities: list[float], round_seconds: float
     ) -> _Candidate:
         """Give a design the shots that fit in the time, and say what it will then reach."""
-        shots = self._device.shots_within(self._seconds, round_seconds, len(fidelities))
+        shots = self._device.count_shots_within(self._seconds, round_seconds, len(fidelities))
         design = replace(design, method=replace(design.method, shots=max(1, shots)))
         forecast = design.method.forecast(fidelities)
-        half_width = expected_precision(design, forecast)
+        half_width = predict_precision(design, forecast)
         is_only_noise = statistics.median_low(fidelities) < LEAST_FIDELITY
         if is_only_noise or half_width >= design.bounds.width / 2:
             return _Candidate(design, half_width, math.inf, round_seconds)

@@ -78,11 +78,11 @@ class Encoding(ABC):
         """Build U."""
 
     @abstractmethod
-    def energy(self, position: float) -> float:
+    def to_energy(self, position: float) -> float:
         """Return the energy at a position."""
 
     @abstractmethod
-    def position(self, energy: float) -> float:
+    def to_position(self, energy: float) -> float:
         """Return the position of an energy. Below the range it is not above 0."""
 
     @abstractmethod
@@ -119,9 +119,9 @@ class Encoding(ABC):
         """Whether each power of U is a matrix that was worked out classically."""
         return False
 
-    def energies(self, first: float, last: float) -> tuple[float, float]:
+    def to_energy_interval(self, first: float, last: float) -> tuple[float, float]:
         """Return the lowest and the highest energy between two positions."""
-        return self.energy(first), self.energy(last)
+        return self.to_energy(first), self.to_energy(last)
 
     def replace_error(self, error: float, *, proven: bool = True) -> Self:
         """Return the encoding with another evolution part in its budget."""

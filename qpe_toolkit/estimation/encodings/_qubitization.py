@@ -10,7 +10,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qpe_toolkit._checks import require_flag, require_positive, require_real
 from qpe_toolkit.estimation._choices import Settings, declare_setting
 from qpe_toolkit.estimation.encodings._base import Encoding, Request
-from qpe_toolkit.estimation.methods._base import WRAPPED_SHARE, Method, bits_for_bins
+from qpe_toolkit.estimation.methods._base import WRAPPED_SHARE, Method, choose_num_bits
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution.block_encodings._block_encoding import BlockEncoding
 from qpe_toolkit.evolution.block_encodings._symmetry_shift import symmetry_shift
@@ -77,10 +77,10 @@ class Qubitization(Encoding):
         num_bits = request.readout.num_bits
         if num_bits is None:
             widest_bin = method.find_widest_bin(budget.readout, request.gap)
-            num_bits = bits_for_bins(method.margin / _WIDEST_MARGIN)
+            num_bits = choose_num_bits(method.margin / _WIDEST_MARGIN)
             while math.tau * find_normalization(num_bits) > widest_bin * 2**num_bits:
                 # This adds one bit, and refuses to pass the limit.
-                num_bits = bits_for_bins(2 ** (num_bits + 1))
+                num_bits = choose_num_bits(2 ** (num_bits + 1))
         normalization = find_normalization(num_bits)
         low = constant - normalization
         high = constant + normalization
@@ -105,19 +105,19 @@ class Qubitization(Encoding):
         _, walked = _split_shifted(problem, self.shift)
         return BlockEncoding(walked, normalization=self.normalization).walk()
 
-    def energy(self, position: float) -> float:
+    def to_energy(self, position: float) -> float:
         """Return the energy at a position."""
         return (self.low + self.high) / 2 - self.normalization * math.cos(math.tau * position)
 
-    def energies(self, first: float, last: float) -> tuple[float, float]:
+    def to_energy_interval(self, first: float, last: float) -> tuple[float, float]:
         """Return the extreme energies between two positions, with the cosine's turning points."""
         # The cosine turns at every half turn, and two such points hold both of its extremes.
         half_turns = range(math.ceil(2 * first), math.floor(2 * last) + 1)[:2]
         positions = [first, last] + [half_turn / 2 for half_turn in half_turns]
-        energies = [self.energy(position) for position in positions]
+        energies = [self.to_energy(position) for position in positions]
         return min(energies), max(energies)
 
-    def position(self, energy: float) -> float:
+    def to_position(self, energy: float) -> float:
         """Return the position of an energy that is below half a turn."""
         cosine = ((self.low + self.high) / 2 - energy) / self.normalization
         return math.acos(min(1, max(-1, cosine))) / math.tau

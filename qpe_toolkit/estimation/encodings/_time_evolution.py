@@ -9,7 +9,7 @@ from qpe_toolkit._checks import require_positive
 from qpe_toolkit.estimation._budget import share_with_evolution
 from qpe_toolkit.estimation._choices import Settings, declare_setting
 from qpe_toolkit.estimation.encodings._base import Encoding, Request, require_energy_range
-from qpe_toolkit.estimation.methods._base import WRAPPED_SHARE, Method, bits_for_bins
+from qpe_toolkit.estimation.methods._base import WRAPPED_SHARE, Method, choose_num_bits
 
 #: With a gap, wrapped weight under a peak pulls it by about its share of a bin. That pull is kept
 #: to this share of the read-out part: half of what the textbook method sets aside from the shot
@@ -72,11 +72,11 @@ class TimeEvolution(Encoding):
         """The t of U."""
         return math.tau / self.span
 
-    def energy(self, position: float) -> float:
+    def to_energy(self, position: float) -> float:
         """Return the energy at a position."""
         return self.low + position * self.span
 
-    def position(self, energy: float) -> float:
+    def to_position(self, energy: float) -> float:
         """Return the position of an energy."""
         return (energy - self.low) / self.span
 
@@ -104,14 +104,14 @@ def _fit_range_to_bins(
         low, high = _fit_range_to_time(settings.time, low, high, request.bounds.mean)
     else:
         margins = 2 * request.method.margin
-        num_bits = given_bits or bits_for_bins((high - low) / widest_bin + margins)
+        num_bits = given_bits or choose_num_bits((high - low) / widest_bin + margins)
         num_bins = 2**num_bits
         # With too few bits given, the margins take half of the circle at most.
         usable_bins = max(num_bins - margins, num_bins / 2)
         # A range that the bins would overfill is stretched: a wider bin is a shorter circuit.
         span = num_bins * max(widest_bin, (high - low) / usable_bins)
         return (low + high - span) / 2, (low + high + span) / 2, num_bits
-    return low, high, given_bits or bits_for_bins((high - low) / widest_bin)
+    return low, high, given_bits or choose_num_bits((high - low) / widest_bin)
 
 
 def _fit_range_to_time(time: float, low: float, high: float, mean: float) -> tuple[float, float]:

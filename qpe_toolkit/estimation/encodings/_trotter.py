@@ -13,14 +13,17 @@ from qpe_toolkit.estimation.encodings._time_evolution import TimeEvolution, Time
 from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
-from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps, while_cheaper
+from qpe_toolkit.evolution.product_formulas._error_bounds import (
+    find_fewest_steps,
+    take_while_cheaper,
+)
 from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
 from qpe_toolkit.evolution.product_formulas._trotter import (
     SYNTHESES,
     Trotter,
-    cheapest,
-    derived,
-    splitting_of,
+    choose_cheapest_formula,
+    derive_formula,
+    get_splitting,
 )
 from qpe_toolkit.gates._schemes import Scheme, require_order
 from qpe_toolkit.hamiltonians._base import SupportsMatrix
@@ -125,7 +128,7 @@ class TrotterEvolution(TimeEvolution):
             matrix = as_hamiltonian(problem)
             return MatrixUnitary.from_hamiltonian(matrix, self.time, shift=-self.low)
         formula = Trotter(problem, self.time, ordering=self.ordering, synthesis=self.synthesis)
-        return derived(
+        return derive_formula(
             formula, shift=-self.low, order=self.order, scheme=self.scheme, steps=self.steps
         )
 
@@ -142,7 +145,7 @@ class TrotterEvolution(TimeEvolution):
         error = splitting.bounds.level_shift(Scheme(order), self.time / steps)
         return replace(self, order=order, steps=steps).replace_error(error)
 
-    def for_eigenvectors(self, problem: Problem, error: float) -> Self:
+    def refine_for_eigenvectors(self, problem: Problem, error: float) -> Self:
         """Return the encoding with U's generator within ``error`` of H, in the operator norm.
 
         Eigenvectors and weights need that, where energies do not. The levels' error is at least
@@ -151,8 +154,10 @@ class TrotterEvolution(TimeEvolution):
         if self.budget.evolution == 0:
             return self
         allowed = min(error, self.budget.evolution / 2) * self.time
-        formula = cheapest(Trotter(problem, self.time, ordering=self.ordering), allowed)
-        return self.replace_steps(splitting_of(formula), formula.order, formula.steps)
+        formula = choose_cheapest_formula(
+            Trotter(problem, self.time, ordering=self.ordering), allowed
+        )
+        return self.replace_steps(get_splitting(formula), formula.order, formula.steps)
 
     def require_sound(self) -> None:
         """Check the formula's settings too."""
@@ -180,11 +185,11 @@ class StepSearch:
     def from_request(cls, request: Request) -> Self:
         """Split the Hamiltonian as the user asked."""
         formula = Trotter(request.problem, 1.0, ordering=request.settings.ordering)
-        return cls(request, splitting_of(formula))
+        return cls(request, get_splitting(formula))
 
     def find_cheapest(self, schemes: Iterable[Scheme], level_shift: LevelShift) -> _Candidate:
         """Try each scheme with each share of the budget, until a higher order is no cheaper."""
-        winners = while_cheaper(self._find_best_of_each(schemes, level_shift), self.rank)
+        winners = take_while_cheaper(self._find_best_of_each(schemes, level_shift), self.rank)
         if not winners:
             raise TooLargeError(
                 "this precision needs more than 2^62 Trotter steps; ask for less precision"
@@ -201,7 +206,7 @@ class StepSearch:
     def count_rotations(self, method: Method, encoding: TrotterEvolution) -> int:
         """Return a measure of the deepest circuit's gates that needs no synthesis."""
         assert encoding.order is not None
-        per_step = Scheme(encoding.order).rotations_per_step(self.splitting.sizes)
+        per_step = Scheme(encoding.order).count_step_rotations(self.splitting.sizes)
         return per_step * encoding.steps * method.num_bins
 
     def _find_best_of_each(
@@ -233,7 +238,7 @@ class StepSearch:
             if allowed == 0 and find_error(1) > 0:
                 return None
             try:
-                steps = fewest_steps(find_error, allowed)
+                steps = find_fewest_steps(find_error, allowed)
             except TooLargeError:
                 return None
         encoding = replace(unstepped, order=scheme.order, scheme=scheme.name, steps=steps)

@@ -23,7 +23,7 @@ from qpe_toolkit.estimation._catalogue import METHODS
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._peaks import FittedPeak, Reading, SideInformation
-from qpe_toolkit.inference._true_levels import of_true_levels
+from qpe_toolkit.inference._true_levels import widen_to_true_levels
 from qpe_toolkit.storage._converter import store_kinds
 
 #: The least ``min_weight``. Lighter levels are lost in the misfit of a heavy peak's tails.
@@ -199,7 +199,7 @@ class Method(ABC):
         reading = self.read(outcome.counts, known, lowest=lowest)
         if outcome.quadrature is None:
             return reading
-        return of_true_levels(reading, outcome.quadrature, self.num_bins, mirror=lowest)
+        return widen_to_true_levels(reading, outcome.quadrature, self.num_bins, mirror=lowest)
 
     def forecast(self, fidelities: Sequence[float]) -> Forecast:
         """Say what to expect if each circuit runs without an error with these probabilities.
@@ -244,7 +244,7 @@ class Method(ABC):
             raise ValueError(f"the powers are not those of {self.num_bits} bits")
 
 
-def method_named(
+def make_method(
     name: str, confidence: float, min_weight: float, window: Window | None, system_qubits: int
 ) -> Method:
     """Return the method that a user named, not yet sized."""
@@ -268,7 +268,7 @@ def _require_min_weight(min_weight: object) -> float:
     return weight
 
 
-def bits_for_bins(bins: float) -> int:
+def choose_num_bits(bins: float) -> int:
     """Return the bits of a register with at least so many bins."""
     if not bins <= 2**MAX_BITS:
         raise TooLargeError(

@@ -19,8 +19,13 @@ from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._tables import Rows, Tabulated
 from qpe_toolkit.circuits._experiment import MAX_BITS
 from qpe_toolkit.circuits._windows import MAX_TABLE_BITS, Window, as_window
-from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps
-from qpe_toolkit.inference._vote import TWO_BINS, too_few_for_one_phase, vote_failure, winner
+from qpe_toolkit.evolution.product_formulas._error_bounds import find_fewest_steps
+from qpe_toolkit.inference._vote import (
+    TWO_BINS,
+    compute_vote_failure,
+    find_vote_winner,
+    is_too_spread_for_one_phase,
+)
 from qpe_toolkit.storage._results import Result
 
 
@@ -54,11 +59,11 @@ def outcome_probabilities(
     array([0.427, 0.427, 0.073, 0.073])
     """
     outcomes = np.arange(2 ** require_integer("num_bits", num_bits, most=MAX_TABLE_BITS))
-    phases, shares = checked_phases(phase, weights)
-    return closed_form(outcomes, phases, shares, num_bits, as_window(window))
+    phases, shares = require_phases(phase, weights)
+    return compute_outcome_probabilities(outcomes, phases, shares, num_bits, as_window(window))
 
 
-def checked_phases(phase: object, weights: object) -> tuple[np.ndarray, np.ndarray]:
+def require_phases(phase: object, weights: object) -> tuple[np.ndarray, np.ndarray]:
     """Return a user's phases on the circle, and their weights."""
     phases = require_reals("phase", phase)
     shares = np.full(len(phases), 1 / len(phases))
@@ -71,7 +76,7 @@ def checked_phases(phase: object, weights: object) -> tuple[np.ndarray, np.ndarr
     return phases % 1, shares / shares.sum()
 
 
-def closed_form(
+def compute_outcome_probabilities(
     outcomes: np.ndarray, phases: np.ndarray, weights: np.ndarray, num_bits: int, window: Window
 ) -> np.ndarray:
     """Return P(q), also between two outcomes."""
@@ -151,7 +156,9 @@ def repetitions_for(failure: float, *, success: float = 8 / math.pi**2) -> int:
         raise ValueError(f"a majority needs a success above one half, got {success}")
     if success < 0.501:  # The shots grow as 1/(success − ½)², and here pass a million.
         raise TooLargeError(f"a success of {success} needs too many repetitions")
-    majority = fewest_steps(lambda votes: vote_failure(2 * votes - 1, success), failure)
+    majority = find_fewest_steps(
+        lambda votes: compute_vote_failure(2 * votes - 1, success), failure
+    )
     return 2 * majority - 1
 
 
@@ -207,8 +214,8 @@ def majority_vote(outcomes: Mapping[Any, int] | Iterable[int | str], num_bits: i
         outcomes = Counter(outcomes)
     (counts,) = as_histograms(outcomes, [num_bits])
     shots = sum(counts.values())
-    outcome, votes = winner(counts, num_bins)
-    if 2 * votes <= shots or too_few_for_one_phase(votes, shots):
+    outcome, votes = find_vote_winner(counts, num_bins)
+    if 2 * votes <= shots or is_too_spread_for_one_phase(votes, shots):
         warn(
             f"no two outcomes in a row hold more than {votes / shots:.0%} of the shots, so the "
             "interval is the whole circle; for a superposition use estimate_phase"
@@ -216,7 +223,7 @@ def majority_vote(outcomes: Mapping[Any, int] | Iterable[int | str], num_bits: i
         failure = 0.0
         half_width = num_bins / 2
     else:
-        failure = vote_failure(shots, TWO_BINS)
+        failure = compute_vote_failure(shots, TWO_BINS)
         half_width = 1.0
     interval = (outcome - half_width) / num_bins, (outcome + half_width) / num_bins
     return Vote(outcome, outcome / num_bins, interval, failure, votes / shots)

@@ -20,7 +20,7 @@ from qpe_toolkit.inference._peaks import (
     FittedPeak,
     Reading,
     SideInformation,
-    overlooked,
+    describe_too_few_shots,
 )
 
 #: This share of a shot's chance to stray is for weight that wraps around, and the rest for the
@@ -164,7 +164,7 @@ class Minimum(Method):
             return Reading(peaks, peaks[0])
         risk_of_missing = 1 - self.confidence - total_shots * self.stray
         visible_weight = 1 - risk_of_missing ** (1 / total_shots)
-        return Reading(peaks, peaks[0], (overlooked(total_shots, visible_weight),))
+        return Reading(peaks, peaks[0], (describe_too_few_shots(total_shots, visible_weight),))
 
     def _draw_counted_shots(self, shots: np.ndarray) -> np.ndarray:
         """Draw the planned number of shots from more. The same counts always give the same draw."""

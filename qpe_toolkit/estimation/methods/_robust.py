@@ -13,16 +13,20 @@ from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.estimation.methods._base import ISOLATED_SHARE, PARTS_PER_BIN, Forecast, Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.inference._likelihood import MOST_WEIGHT, deviance_threshold
+from qpe_toolkit.inference._likelihood import MOST_WEIGHT, compute_deviance_threshold
 from qpe_toolkit.inference._peaks import (
     GAP_REFUTED,
     FittedPeak,
     Reading,
     SideInformation,
-    isolated_eigenvalue,
-    overlooked,
+    describe_too_few_shots,
+    place_isolated_level,
 )
-from qpe_toolkit.inference.histograms._sizing import LEAST_CONFIDENCE, MOST_MIN_WEIGHT, round_up
+from qpe_toolkit.inference.histograms._sizing import (
+    LEAST_CONFIDENCE,
+    MOST_MIN_WEIGHT,
+    round_up_shots,
+)
 from qpe_toolkit.inference.time_series._exponentials import RESOLUTION_PER_WIDTH, Samples
 from qpe_toolkit.inference.time_series._local_fit import FINE_RADIUS
 from qpe_toolkit.inference.time_series._readout import (
@@ -30,7 +34,7 @@ from qpe_toolkit.inference.time_series._readout import (
     WITHIN_GAP,
     SignalPeak,
     SignalReadout,
-    satellite_distance,
+    compute_satellite_distance,
 )
 
 #: The half-width of an interval without a gap, in bins. With a lower figure, intervals exceed the
@@ -87,14 +91,14 @@ class Robust(Method):
         With P powers of n shots each, a weight has the variance 1/(Pn), hence the 4² below. A
         position has the variance 1/(n·leverage·(2πw)²), which a gap makes matter.
         """
-        deviance = deviance_threshold(max(self.confidence, LEAST_CONFIDENCE))
+        deviance = compute_deviance_threshold(max(self.confidence, LEAST_CONFIDENCE))
         weight = min(self.min_weight, MOST_MIN_WEIGHT)
         leverage = sum((power / self.num_bins) ** 2 for power in self.powers)
         shots = max(4**2 / len(self.powers), 1 / leverage) * deviance / weight**2
         if self.gap is not None:
             angle = math.tau * ISOLATED_SHARE * self.reachable_half_width
             shots = max(shots, deviance / (leverage * (self.min_weight * angle) ** 2))
-        return round_up(shots * self.num_images**2)
+        return round_up_shots(shots * self.num_images**2)
 
     def describe(self) -> str:
         """Say how long the longest evolution is."""
@@ -128,17 +132,21 @@ class Robust(Method):
         may_overlook = lowest and visible_weight > self.min_weight
         if may_overlook:
             shots = min(sum(histogram.values()) for histogram in counts)
-            warnings.append(overlooked(shots, visible_weight))
+            warnings.append(describe_too_few_shots(shots, visible_weight))
 
-        found = readout.lowest(known.lowest_position, self.gap) if lowest else readout.dominant()
+        found = (
+            readout.find_lowest_peak(known.lowest_position, self.gap)
+            if lowest
+            else readout.find_dominant_peak()
+        )
         genuine = [peak for peak in readout.peaks if peak.genuine]
         if found is None:
-            peaks = tuple(peak.widened(readout.shift) for peak in genuine)
+            peaks = tuple(peak.widen_interval(readout.shift) for peak in genuine)
             return Reading(peaks, None, tuple(warnings), readout.noisy)
 
         # The chosen peak as it is listed, and with an interval that allows for hidden neighbours.
         listed, extended = found
-        chosen = extended.widened(readout.shift)
+        chosen = extended.widen_interval(readout.shift)
         is_gap_in_doubt = may_overlook and self.has_room_below(listed, known)
         if self.gap is not None and extended.alone and not is_gap_in_doubt:
             # Wrapped weight under the peak would pull it by about its share of a bin.
@@ -148,7 +156,9 @@ class Robust(Method):
                 warnings.append(GAP_REFUTED)
             else:
                 chosen = isolated
-        peaks = tuple(chosen if peak is listed else peak.widened(readout.shift) for peak in genuine)
+        peaks = tuple(
+            chosen if peak is listed else peak.widen_interval(readout.shift) for peak in genuine
+        )
         return Reading(peaks, chosen, tuple(warnings), readout.noisy)
 
     def forecast(self, fidelities: Sequence[float]) -> Forecast:
@@ -160,7 +170,7 @@ class Robust(Method):
         slope, _ = np.polyfit(angles_per_bin, np.log(surviving), 1, w=surviving + 1e-6)
         line_width = max(0.0, -slope)
 
-        deviance = deviance_threshold(self.confidence)
+        deviance = compute_deviance_threshold(self.confidence)
         signal_to_noise = math.sqrt(self.shots / 2) * surviving
         total_signal_to_noise = float(np.linalg.norm(signal_to_noise))
         visible_weight = 2 * math.sqrt(deviance) * self.num_images / total_signal_to_noise
@@ -177,7 +187,7 @@ class Robust(Method):
         best_fidelity = max(fidelities)
         # A peak counts as heavy until the shots show that it is lighter.
         lightest = min(self.min_weight, MOST_WEIGHT) * best_fidelity - visible_weight / 2
-        distance = satellite_distance(lightest, line_width, 1 - best_fidelity)
+        distance = compute_satellite_distance(lightest, line_width, 1 - best_fidelity)
         return Forecast(half_width, visible_weight, distance, WITHIN_GAP * (self.gap or 0))
 
     def _place_isolated(
@@ -190,11 +200,11 @@ class Robust(Method):
         clearance = min(gap, FINE_RADIUS * peak.fit.resolution)
 
         def compute_deviance(offset: float) -> float:
-            return peak.fit.deviance_if_isolated(offset, peak.weight / 2, clearance)
+            return peak.fit.compute_deviance_if_isolated(offset, peak.weight / 2, clearance)
 
         half_width = ISOLATED_SHARE * self.half_width - bias
-        isolated = isolated_eigenvalue(extended, compute_deviance, self.confidence, half_width)
-        return None if isolated is None else isolated.widened(bias)
+        isolated = place_isolated_level(extended, compute_deviance, self.confidence, half_width)
+        return None if isolated is None else isolated.widen_interval(bias)
 
 
 def _list_growing_powers(longest: int, per_octave: int) -> tuple[int, ...]:

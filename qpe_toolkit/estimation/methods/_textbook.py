@@ -16,16 +16,16 @@ from qpe_toolkit.inference._peaks import (
     FittedPeak,
     Reading,
     SideInformation,
-    isolated_eigenvalue,
-    overlooked,
+    describe_too_few_shots,
+    place_isolated_level,
 )
 from qpe_toolkit.inference.histograms._local_fit import Kernel
 from qpe_toolkit.inference.histograms._readout import MOST_ODDS, HistogramPeak, HistogramReadout
 from qpe_toolkit.inference.histograms._satellites import CALIBRATION_SLACK, Satellites
 from qpe_toolkit.inference.histograms._sizing import (
-    half_width_in_bins,
-    shots_for_isolated_eigenvalue,
-    shots_needed,
+    plan_histogram_shots,
+    plan_shots_for_isolated_level,
+    predict_half_width,
 )
 
 #: Beyond so many bits a window's kernel changes by less than 0.001.
@@ -74,10 +74,10 @@ class Textbook(Method):
     def plan_shots(self) -> int:
         """Return the shots that find a level of ``min_weight``. With a gap they also place it."""
         kernel = self._make_kernel(_KERNEL_BITS)
-        shots = shots_needed(kernel, self.confidence, self.min_weight)
+        shots = plan_histogram_shots(kernel, self.confidence, self.min_weight)
         if self.gap is not None:
             half_width = _AIM * self.reachable_half_width
-            shots_to_place = shots_for_isolated_eigenvalue(
+            shots_to_place = plan_shots_for_isolated_level(
                 kernel, self.confidence, self.min_weight, half_width
             )
             shots = max(shots, shots_to_place)
@@ -98,12 +98,12 @@ class Textbook(Method):
         histogram = {sign * outcome % self.num_bins: shots for outcome, shots in counts[0].items()}
         kernel = self._make_kernel(self.num_bits)
         satellites = Satellites(histogram, self.num_bins, kernel, mirror=lowest)
-        reading = self._fit_histogram(histogram, known, satellites.odds_given(known), lowest)
+        reading = self._fit_histogram(histogram, known, satellites.estimate_odds(known), lowest)
 
         # Counts of unknown origin may have noise that shows only in the peak that was chosen.
         may_hide_noise = known.noise.present is None and not reading.noisy
         chosen = reading.chosen
-        if may_hide_noise and chosen is not None and satellites.include(chosen.position):
+        if may_hide_noise and chosen is not None and satellites.is_satellite(chosen.position):
             return self._fit_histogram(histogram, known, satellites.odds, lowest)
         return reading
 
@@ -137,18 +137,24 @@ class Textbook(Method):
         may_overlook = lowest and readout.visible_weight > min_share_of_shots
         if may_overlook:
             visible_weight = readout.visible_weight * (1 + odds) * self.num_images
-            warnings.append(overlooked(readout.shots, visible_weight))
+            warnings.append(describe_too_few_shots(readout.shots, visible_weight))
 
         slight_odds = _SLIGHT * min_peak_weight
         is_noisy = odds > slight_odds
         if is_noisy:
-            peaks, found = readout.despite_noise(odds, known.lowest_position, lowest=lowest)
+            peaks, found = readout.find_peaks_despite_noise(
+                odds, known.lowest_position, lowest=lowest
+            )
         else:
             peaks = readout.peaks
             unseen_odds = slight_odds if known.noise.present is None else odds
-            found = readout.lowest(self._resolution, unseen_odds) if lowest else readout.dominant()
+            found = (
+                readout.find_lowest_peak(self._resolution, unseen_odds)
+                if lowest
+                else readout.find_dominant_peak()
+            )
         if found is None:
-            widened_peaks = tuple(peak.widened(odds) for peak in peaks)
+            widened_peaks = tuple(peak.widen_interval(odds) for peak in peaks)
             return Reading(widened_peaks, None, tuple(warnings), noisy=odds > 0)
 
         # The chosen peak as it is listed, and with an interval that allows for hidden neighbours.
@@ -160,8 +166,10 @@ class Textbook(Method):
                 warnings.append(GAP_REFUTED)
             else:
                 chosen = isolated
-        chosen = chosen.widened()
-        widened_peaks = tuple(chosen if peak is listed else peak.widened(odds) for peak in peaks)
+        chosen = chosen.widen_interval()
+        widened_peaks = tuple(
+            chosen if peak is listed else peak.widen_interval(odds) for peak in peaks
+        )
         return Reading(widened_peaks, chosen, tuple(warnings), noisy=odds > 0)
 
     def _place_isolated(
@@ -176,9 +184,11 @@ class Textbook(Method):
         clearance = min(gap, _CLEARANCE)
 
         def compute_deviance(offset: float) -> float:
-            return peak.fit.deviance_if_isolated(peak.position + offset, peak.weight / 2, clearance)
+            return peak.fit.compute_deviance_if_isolated(
+                peak.position + offset, peak.weight / 2, clearance
+            )
 
-        isolated = isolated_eigenvalue(
+        isolated = place_isolated_level(
             extended,
             compute_deviance,
             self.confidence,
@@ -187,7 +197,7 @@ class Textbook(Method):
         )
         if isolated is None or extended.below > max(gap, _CLEARANCE):
             return None
-        return isolated.widened(bias)
+        return isolated.widen_interval(bias)
 
     def _make_kernel(self, num_bits: int) -> Kernel:
         return partial(self.window.kernel, num_bits=min(num_bits, _KERNEL_BITS))
@@ -195,7 +205,7 @@ class Textbook(Method):
     @cached_property
     def _resolution(self) -> float:
         """The half-width without a gap, in bins. At a tiny risk it grows as a quantile does."""
-        half_width = half_width_in_bins(self._make_kernel(_KERNEL_BITS), self.min_weight)
+        half_width = predict_half_width(self._make_kernel(_KERNEL_BITS), self.min_weight)
         risk_digits = -math.log10(1 - self.confidence)
         return half_width * math.sqrt(max(1, risk_digits / _RISK_DIGITS))
 

@@ -97,7 +97,7 @@ class Estimate(TrotterError):
         )
 
     def _is_estimated_at(self, design: Design, position: float) -> bool:
-        energy = design.encoding.energy(position)
+        energy = design.encoding.to_energy(position)
         return any(low <= energy <= high for low, high in self.levels)
 
 
@@ -144,7 +144,7 @@ def _find_level_ranges(
     request: Request, encoding: TrotterEvolution, estimate: ErrorEstimate
 ) -> tuple[tuple[float, float], ...]:
     """Return the ranges of energy in which a run may find the levels of the selected CI."""
-    constant, _ = as_hamiltonian(request.problem).merged_terms()
+    constant, _ = as_hamiltonian(request.problem).split_terms()
     # A run may place a level a whole half-width off. Twice that keeps a sound one inside.
     slack = 2 * (encoding.budget.readout + encoding.budget.evolution)
     return tuple(

@@ -129,7 +129,7 @@ def _list_trials(
         return ()
     search = StepSearch.from_request(request)
     method, unstepped = TrotterEvolution.lay_out(request, _SHARE)
-    turns = unstepped.time * search.splitting.bounds.fastest_rate() / math.tau
+    turns = unstepped.time * search.splitting.bounds.bound_fastest_rate() / math.tau
     proven_cost = search.count_rotations(proven_method, proven_encoding)
 
     def is_cheaper(steps: int) -> bool:

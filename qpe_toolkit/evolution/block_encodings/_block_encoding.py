@@ -131,7 +131,7 @@ def _list_runs(power: int) -> list[tuple[tuple[Call, ...], int]]:
     return [(calls, times) for calls, times in runs if times]
 
 
-def oracles_of(walk: Walk) -> Oracles:
+def get_oracles(walk: Walk) -> Oracles:
     """Return the block encoding that a walk's circuit holds."""
     return walk._oracles
 

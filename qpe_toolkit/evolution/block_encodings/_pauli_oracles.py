@@ -10,7 +10,7 @@ from qiskit.circuit.library import DiagonalGate, UCRZGate
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.evolution.block_encodings._oracles import Oracles, find_spare_norm
 from qpe_toolkit.gates._block import Block, GateCount, LazyBlock
 from qpe_toolkit.gates._lowering import lower
@@ -70,7 +70,7 @@ class PauliOracles(Oracles):
         shares[: len(self.terms)] = np.abs(self.terms.coeffs) / self.terms.one_norm
         return lower(prepare_vector(np.sqrt(shares)))
 
-    @progress("writing gates")
+    @track_progress("writing gates")
     def write_select(self, *, controlled: bool) -> QuantumCircuit:
         """Return the circuit that applies the string that the index names, with its sign."""
         self._require_writable()

@@ -7,7 +7,7 @@ from qiskit.quantum_info import SparsePauliOp
 from qpe_toolkit.evolution.block_encodings._oracles import PREPARE, SELECT, UNPREPARE
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
 from qpe_toolkit.gates._adders import append_phases
-from qpe_toolkit.gates._paulis import Terms, merge_terms, pack, string_images
+from qpe_toolkit.gates._paulis import Terms, apply_strings, merge_terms, pack
 
 
 class Probe:
@@ -42,13 +42,13 @@ class Probe:
         oracles.make_sequence([UNPREPARE], qubits).append_to(circuit, circuit.qubits)
         return circuit
 
-    def block_times(self, vector: np.ndarray) -> np.ndarray:
+    def apply_block(self, vector: np.ndarray) -> np.ndarray:
         """Return O/λ times a state: what `circuit` leaves where the index is 0."""
         states = np.flatnonzero(vector).astype(np.uint64)
         x = pack(self.operator.paulis.x)[:, 0]
         z = pack(self.operator.paulis.z)[:, 0]
         image = np.zeros(len(vector), dtype=complex)
         for row, coefficient in enumerate(self.operator.coeffs / self.normalization):
-            targets, factors = string_images(x[row : row + 1], z[row : row + 1], states)
+            targets, factors = apply_strings(x[row : row + 1], z[row : row + 1], states)
             image[targets[0]] += coefficient * factors[0] * vector[states]
         return image

@@ -8,7 +8,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.evolution.block_encodings._block_encoding import BlockEncoding
 from qpe_toolkit.evolution.block_encodings._oracles import (
     PREPARE,
@@ -132,7 +132,7 @@ class SignalProcessing:
         """The qubits of the circuit above the system. The signal qubit is the highest."""
         return self._oracles.count_ancillas(controlled=self._has_mixed_parity) + 1
 
-    @progress("finding the angles")
+    @track_progress("finding the angles")
     def _find_angles(self, chebyshev: np.ndarray) -> float:
         """Take the a_k of a sum below 1 on [−1, 1]. Return a bound on what rounding changes."""
         self._degree = len(chebyshev) - 1

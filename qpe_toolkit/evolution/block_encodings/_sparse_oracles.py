@@ -14,14 +14,14 @@ from functools import cached_property
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.evolution._unitaries import CircuitUnitary
 from qpe_toolkit.evolution.block_encodings._oracles import Oracles, find_spare_norm
-from qpe_toolkit.gates._adders import adder_work, append_phases, table_adder
+from qpe_toolkit.gates._adders import append_phases, build_table_adder, count_adder_work_qubits
 from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates._preparation import prepare_vector
 from qpe_toolkit.hamiltonians.oracles._banded import NARROW, Banded
-from qpe_toolkit.hamiltonians.oracles._entries import slot_qubits
+from qpe_toolkit.hamiltonians.oracles._entries import count_slot_qubits
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
 
 
@@ -66,7 +66,7 @@ class SparseOracles(Oracles):
             _append_shares(circuit, np.array([self.matrix.one_norm, self._identity_weight]), -1)
         return lower(circuit)
 
-    @progress("writing gates")
+    @track_progress("writing gates")
     def write_select(self, *, controlled: bool) -> QuantumCircuit:
         """Return SELECT, in which each oracle is controlled, once forward and once backward."""
         circuit, system, index, work = self._start_select(controlled)
@@ -99,11 +99,11 @@ class SparseOracles(Oracles):
         return _finish_select(circuit, direction, controlled)
 
     def _count_index_qubits(self) -> int:
-        return 2 + slot_qubits(len(self.matrix.scales)) + bool(self._identity_weight)
+        return 2 + count_slot_qubits(len(self.matrix.scales)) + bool(self._identity_weight)
 
     def _count_work_qubits(self, controlled: bool) -> int:
         positions, values = self.matrix.oracles
-        held = self.num_qubits + slot_qubits(len(self.matrix.scales))
+        held = self.num_qubits + count_slot_qubits(len(self.matrix.scales))
         oracle_work = max(positions.num_qubits - held, values.num_qubits - held - 1)
         needs_active_qubit = controlled or self._identity_weight != 0
         return oracle_work + 1 if needs_active_qubit else oracle_work
@@ -136,7 +136,7 @@ class BandedOracles(SparseOracles):
         _append_shares(circuit, np.array([weight for _, _, weight in self._bands]), 1)
         return lower(circuit)
 
-    @progress("writing gates")
+    @track_progress("writing gates")
     def write_select(self, *, controlled: bool) -> QuantumCircuit:
         """Return SELECT. A control joins the adder's address, and its 0 adds nothing."""
         circuit, system, index, work = self._start_select(controlled)
@@ -154,7 +154,7 @@ class BandedOracles(SparseOracles):
         angles = [0.0] * before + angles + [0.0] * after
         if controlled:
             address.append(0)
-        adder = table_adder(len(system) + len(carry), offsets, work=self.work)
+        adder = build_table_adder(len(system) + len(carry), offsets, work=self.work)
         wires = [*system, *carry, *address, *work]
         circuit.compose(adder, wires[: adder.num_qubits], inplace=True)
         append_phases(circuit, np.array(angles), address)
@@ -176,7 +176,7 @@ class BandedOracles(SparseOracles):
 
     @property
     def _address_width(self) -> int:
-        return 1 + slot_qubits(len(self._bands))
+        return 1 + count_slot_qubits(len(self._bands))
 
     def _count_index_qubits(self) -> int:
         return self._address_width + self._carry_qubits
@@ -184,12 +184,14 @@ class BandedOracles(SparseOracles):
     def _count_work_qubits(self, controlled: bool) -> int:
         if not self.work:
             return 0
-        return adder_work(self.num_qubits + self._carry_qubits, self._address_width + controlled)
+        return count_adder_work_qubits(
+            self.num_qubits + self._carry_qubits, self._address_width + controlled
+        )
 
 
 def _append_shares(circuit: QuantumCircuit, weights: np.ndarray, first: int) -> None:
     """Prepare the roots of the weights' shares, on the qubits from ``first`` on."""
-    width = slot_qubits(len(weights))
+    width = count_slot_qubits(len(weights))
     if width and weights.any():
         amplitudes = np.sqrt(np.pad(weights, (0, 2**width - len(weights))) / weights.sum())
         circuit.compose(prepare_vector(amplitudes), circuit.qubits[first:][:width], inplace=True)

@@ -16,8 +16,8 @@ import numpy as np
 import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._progress import progress
-from qpe_toolkit.gates._paulis import Terms, label_rows, pack, pauli_sum
+from qpe_toolkit._progress import track_progress
+from qpe_toolkit.gates._paulis import Terms, build_pauli_sum, label_rows, pack
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsPauliSum
 from qpe_toolkit.hamiltonians._sector import find_definite_values
@@ -32,7 +32,7 @@ _ROUNDING = 1e-13
 _WORTHWHILE = 0.99
 
 
-@progress("lowering the 1-norm")
+@track_progress("lowering the 1-norm")
 def symmetry_shift(operator: Hamiltonian, state: State) -> SparsePauliOp | None:
     """Return the terms to add to H, or None if the state has no such symmetry or it gains nothing.
 
@@ -40,7 +40,7 @@ def symmetry_shift(operator: Hamiltonian, state: State) -> SparsePauliOp | None:
     """
     if not isinstance(operator, SupportsPauliSum):
         return None
-    terms = operator.merged_terms()[1]
+    terms = operator.split_terms()[1]
     if not len(terms) or terms.num_qubits > _MAX_QUBITS:
         return None
     sectors = _find_sectors(operator, state)
@@ -68,7 +68,7 @@ def symmetry_shift(operator: Hamiltonian, state: State) -> SparsePauliOp | None:
     # A term that cancels must do so exactly, or the walk would keep its gates.
     added = np.where(cancelled, -strings.coeffs, added * scale)
     changed = added != 0
-    return pauli_sum(strings.x[changed], strings.z[changed], added[changed])
+    return build_pauli_sum(strings.x[changed], strings.z[changed], added[changed])
 
 
 def _tabulate_shifts(terms: Terms, shifts: list[Terms]) -> tuple[Terms, scipy.sparse.csr_array]:

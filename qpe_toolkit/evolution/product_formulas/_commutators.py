@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpe_toolkit.gates._paulis import Terms, label_rows, odd_overlaps, pack
+from qpe_toolkit.gates._paulis import Terms, find_odd_overlaps, label_rows, pack
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +124,7 @@ class PackedSum:
         if columns.shape[1] == 2 and max(columns.max(initial=0), rows.max(initial=0)) < 2**32:
             columns = columns[:, :1] | (columns[:, 1:] << 32)
             rows = rows[:, :1] | (rows[:, 1:] << 32)
-        return odd_overlaps(rows, columns)
+        return find_odd_overlaps(rows, columns)
 
 
 class PairCommutators(NamedTuple):

@@ -59,11 +59,11 @@ class ErrorBounds:
             error = min(error, self._layered.bound_spectral_error(scaled_time))
         return math.inf if error >= 2 else 2 * math.asin(error / 2) / abs(time)
 
-    def fastest_rate(self) -> float:
+    def bound_fastest_rate(self) -> float:
         """Bound the angular frequency at which any one term turns under the Hamiltonian."""
         return 2 * self._norm * self._termwise.most_conflict
 
-    def typical_error(self) -> float:
+    def measure_typical_error(self) -> float:
         """Return a measure of the second-order error, to compare orders of the same terms by."""
         return self._layered.measure_leading_error()
 
@@ -91,7 +91,7 @@ def _evaluate(polynomial: list[float], argument: float) -> float:
     return sum(coefficient * argument**power for power, coefficient in enumerate(polynomial))
 
 
-def while_cheaper(choices: Iterable[_Choice], cost: Callable[[_Choice], Any]) -> list[_Choice]:
+def take_while_cheaper(choices: Iterable[_Choice], cost: Callable[[_Choice], Any]) -> list[_Choice]:
     """Take the best choice of each order, lowest first, until one is no cheaper than the last.
 
     The bounds of the higher orders take long to work out, and then need not be.
@@ -104,7 +104,7 @@ def while_cheaper(choices: Iterable[_Choice], cost: Callable[[_Choice], Any]) ->
     return taken
 
 
-def fewest_steps(error: Callable[[int], float], allowed: float) -> int:
+def find_fewest_steps(error: Callable[[int], float], allowed: float) -> int:
     """Return the smallest count whose ``error`` is ``allowed``, given that it falls with them."""
     high = 1
     while error(high) > allowed:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
 from qpe_toolkit.evolution.product_formulas._splitting import Splitting
 from qpe_toolkit.gates._paulis import FlipGroups
@@ -101,7 +101,7 @@ class ErrorEstimate:
 
 
 @functools.lru_cache(maxsize=1)  # A comparison of the methods asks for the same estimate each time.
-@progress("estimating the Trotter error")
+@track_progress("estimating the Trotter error")
 def estimate_error(
     splitting: Splitting, state: State, schemes: tuple[Scheme, ...], min_weight: float, risk: float
 ) -> ErrorEstimate:
@@ -117,7 +117,7 @@ def estimate_error(
             with a probability of at most δ·ΣV²/(πx).
     """
     space, smaller = _build_spaces(splitting, state, min_weight)
-    lengths = space.list_step_lengths(splitting.bounds.fastest_rate())
+    lengths = space.list_step_lengths(splitting.bounds.bound_fastest_rate())
     constants = {}
     for scheme in schemes:
         shifts = space.compute_shifts(scheme, lengths)
@@ -139,14 +139,14 @@ def _build_spaces(
 ) -> "tuple[_Space, _Space | None]":
     """Return the levels in the largest CI, and unless that is exact, in one of half its size."""
     limit = 2 ** (min(_MAX_STATES, _MAX_WORK // len(splitting.terms)).bit_length() - 1)
-    support = state.support(_MAX_AMPLITUDES) if limit >= _MIN_STATES else None
+    support = state.find_support(_MAX_AMPLITUDES) if limit >= _MIN_STATES else None
     if support is None:
         raise UntrustedError("the problem or its state is too large for a selected CI")
     states, amplitudes = support
     seeds = states[np.argsort(-np.abs(amplitudes), kind="stable")[: limit // 8]]
     search = SelectedCI(splitting.terms, None)
     choose_roots = partial(_choose_roots, support, min_weight)
-    last_two = deque(search.doubling(seeds, limit, choose_roots), maxlen=2)
+    last_two = deque(search.grow_by_doubling(seeds, limit, choose_roots), maxlen=2)
     largest = last_two[-1]
     space = _Space(splitting, search, largest, choose_roots(largest))
     held = np.linalg.norm(_look_up_amplitudes(largest.states, support)) ** 2
@@ -255,7 +255,7 @@ class _Space:
         Their sum in H may cancel, so the CI would know nothing of the states that they reach.
         """
         terms = self.splitting.terms
-        groups_in_h = len(np.unique(terms.flip_labels()[terms.x.any(axis=1)]))
+        groups_in_h = len(np.unique(terms.label_by_flip()[terms.x.any(axis=1)]))
         groups_in_sweep = int(np.count_nonzero(self._sweep.groups.flips))
         return self._sweep.leaves_ci and groups_in_sweep > groups_in_h
 
@@ -332,7 +332,9 @@ class _Space:
     @cached_property
     def _couplings(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each basis state in reach: its gaps and squared couplings, and if it is beyond."""
-        diagonal, images, outside = self.search.couplings(self.expansion.states, self.levels)
+        diagonal, images, outside = self.search.compute_couplings(
+            self.expansion.states, self.levels
+        )
         return np.abs(diagonal[:, None] - self.energies), np.abs(images) ** 2, outside
 
     @cached_property
@@ -345,8 +347,8 @@ class _Space:
     def _sweep(self) -> _Sweep:
         terms = self.splitting.terms
         states = self.expansion.states
-        groups = FlipGroups(terms, terms.flip_labels_by_layer(self.splitting.starts))
-        table = groups.values(states).T
+        groups = FlipGroups(terms, terms.label_by_layer_and_flip(self.splitting.starts))
+        table = groups.compute_values(states).T
         order = np.argsort(states)
         sorted_states = states[order]
         entries: list[tuple[np.ndarray, ...]] = []

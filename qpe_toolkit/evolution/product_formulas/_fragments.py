@@ -69,8 +69,8 @@ class PauliLayer(Fragment):
 
         G² is diagonal, so exp(−iGt) keeps a cosine at each state and moves a sine to its partner.
         """
-        groups = FlipGroups(self.terms, self.terms.flip_labels())
-        angles_by_group = time * groups.values(states).T
+        groups = FlipGroups(self.terms, self.terms.label_by_flip())
+        angles_by_group = time * groups.compute_values(states).T
         rotations = []
         for angles, flip, phase in zip(angles_by_group, groups.flips, groups.phases, strict=True):
             sources = np.flatnonzero(angles)

@@ -9,12 +9,12 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution.product_formulas._fragments import Factor, Fragment, chain_factors
 from qpe_toolkit.gates._block import Block, BlockSequence, GateCount, Part, Repetition
 from qpe_toolkit.gates._schemes import Scheme
-from qpe_toolkit.gates._symbolic import RealLike, symbols_in
+from qpe_toolkit.gates._symbolic import RealLike, list_symbols
 from qpe_toolkit.gates.networks._ladders import make_constant_block
 from qpe_toolkit.gates.networks._lean_steps import CandidateNetworks, LeanSteps
 from qpe_toolkit.gates.networks._step_network import Mode
@@ -52,7 +52,7 @@ class ProductFormula(Evolution):
 
     @property
     def parameters(self) -> list[Parameter]:
-        return symbols_in(self.time)
+        return list_symbols(self.time)
 
     @property
     def step_time(self) -> RealLike:
@@ -198,6 +198,6 @@ class _Run(Block):
     def error_bound(self) -> float:
         return self.steps * self.formula.bound_step_error(self.writer.scheme, self.writer.time)
 
-    @progress("writing gates")
+    @track_progress("writing gates")
     def circuit(self) -> QuantumCircuit:
         return self.writer.make_run(self.mode, self.steps).circuit()

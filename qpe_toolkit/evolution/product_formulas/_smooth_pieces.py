@@ -39,7 +39,7 @@ def interpolate_drives(drives: np.ndarray) -> np.ndarray:
     return chebyshev.chebfit(NODES, drives, _DEGREE)
 
 
-def smooth_pieces(hamiltonian: TimeDependent, time: float, error: float) -> np.ndarray:
+def find_smooth_pieces(hamiltonian: TimeDependent, time: float, error: float) -> np.ndarray:
     """Return the ends of the pieces, from 0 to ``time``. A jump gets a tiny one to itself."""
     norms = np.abs(hamiltonian.weights).sum(axis=1)
     probes = _choose_probes(hamiltonian, time)

@@ -14,10 +14,10 @@ from qpe_toolkit.evolution.product_formulas._error_bounds import ErrorBounds
 from qpe_toolkit.evolution.product_formulas._fragments import PauliLayer
 from qpe_toolkit.gates._paulis import (
     Terms,
+    group_rows_by_label,
     label_rows,
     merge_terms,
     pack,
-    rows_by_label,
     split_constant,
 )
 from qpe_toolkit.gates._schemes import Scheme
@@ -66,8 +66,8 @@ class Splitting:
         if len(terms) > _MAX_COMPARED_TERMS or len(arranged.starts) < 2:
             return arranged
         listed = cls._from_layers(terms, _keep_listed_layers(terms))
-        tolerated = _TOLERATED_ERROR * listed.bounds.typical_error()
-        return arranged if arranged.bounds.typical_error() <= tolerated else listed
+        tolerated = _TOLERATED_ERROR * listed.bounds.measure_typical_error()
+        return arranged if arranged.bounds.measure_typical_error() <= tolerated else listed
 
     @classmethod
     def _from_layers(cls, terms: Terms, layers: list[np.ndarray]) -> "Splitting":
@@ -123,7 +123,7 @@ def commuting_layers(
     operator = as_pauli_sum(hamiltonian)
     constant = split_constant(operator)[0]
     identity = SparsePauliOp("I" * operator.num_qubits, constant)
-    layers = [layer.terms.operator() for layer in Splitting.of(operator, ordering).fragments]
+    layers = [layer.terms.to_operator() for layer in Splitting.of(operator, ordering).fragments]
     if layers and constant:
         layers[0] = identity + layers[0]
     return layers or [identity]
@@ -159,8 +159,8 @@ def layer_circuit(
     if len(starts) > 1:
         later = terms[starts[1] : starts[1] + 1]
         earlier = terms[np.flatnonzero(later.anticommutes(terms)[0])]
-        first = earlier.operator().paulis[0]
-        second = later.operator().paulis[0]
+        first = earlier.to_operator().paulis[0]
+        second = later.to_operator().paulis[0]
         raise ValueError(f"a layer's terms must commute, but {first} and {second} do not")
     circuit = QuantumCircuit(terms.num_qubits + controlled, name="layer")
     append_constant(circuit, constant, time, controlled)
@@ -170,7 +170,7 @@ def layer_circuit(
 
 def _arrange_layers(terms: Terms) -> list[np.ndarray]:
     """Return the rows of each layer. Terms that flip the same qubits stay together."""
-    groups = rows_by_label(terms.flip_labels())
+    groups = group_rows_by_label(terms.label_by_flip())
     weights = terms.weights
     flips = terms.x[[rows[0] for rows in groups]]
     flipping_groups = flips.any(axis=1).sum()
@@ -180,7 +180,7 @@ def _arrange_layers(terms: Terms) -> list[np.ndarray]:
     if shares_gates or len(terms) > _MAX_COLOURED_TERMS:
         # In the dictionary's order of the flips, the diagonal terms come first.
         return _merge_commuting_groups(terms, [groups[index] for index in np.lexsort(flips.T)])
-    layers = _colour_groups(terms, rows_by_label(_label_bonds(terms)))
+    layers = _colour_groups(terms, group_rows_by_label(_label_bonds(terms)))
     # The heaviest goes outside, where it errs least. Rounded, so that units break no tie.
     layers.sort(key=lambda rows: -round(terms[rows].one_norm / terms.one_norm, 10))
     if weights.max() <= 2 and len(layers) > 2:
@@ -203,8 +203,8 @@ def _keep_listed_layers(terms: Terms) -> list[np.ndarray]:
     sizes = np.round(np.abs(terms.coeffs) / terms.one_norm * 2**40)
     subgroups[num_flips == 2] = sizes[num_flips == 2]
     subgroups[num_flips >= 4] = 0
-    _, labels = label_rows(np.column_stack([terms.flip_labels(), subgroups]))
-    return _merge_commuting_groups(terms, rows_by_label(labels))
+    _, labels = label_rows(np.column_stack([terms.label_by_flip(), subgroups]))
+    return _merge_commuting_groups(terms, group_rows_by_label(labels))
 
 
 def _find_commuting_runs(terms: Terms, starts: np.ndarray | None = None) -> tuple[int, ...]:
@@ -228,7 +228,7 @@ def _merge_commuting_groups(terms: Terms, groups: list[np.ndarray]) -> list[np.n
 
 def _label_bonds(terms: Terms) -> np.ndarray:
     """Number the terms by their flips, but put a ZZ with the XX + YY on its bond: it costs less."""
-    labels = terms.flip_labels()
+    labels = terms.label_by_flip()
     bonds = label_rows(pack(terms.x | terms.z))[1]
     is_bond = terms.weights == 2
     has_partner = np.bincount(labels)[labels] >= 2
@@ -247,7 +247,7 @@ def _colour_groups(terms: Terms, groups: list[np.ndarray]) -> list[np.ndarray]:
         conflicts = np.logical_or.reduceat(conflicts, _find_starts(groups), axis=axis)
     graph = rx.PyGraph.from_adjacency_matrix(conflicts.astype(float))
     colours = rx.graph_greedy_color(graph, strategy=rx.ColoringStrategy.Saturation)
-    members = rows_by_label(np.array([colours[group] for group in range(len(groups))]))
+    members = group_rows_by_label(np.array([colours[group] for group in range(len(groups))]))
     return [np.concatenate([groups[group] for group in member]) for member in members]
 
 

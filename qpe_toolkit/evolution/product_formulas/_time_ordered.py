@@ -20,7 +20,7 @@ from numpy.polynomial import chebyshev
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.evolution.product_formulas._error_bounds import ErrorBounds, fewest_steps
+from qpe_toolkit.evolution.product_formulas._error_bounds import ErrorBounds, find_fewest_steps
 from qpe_toolkit.evolution.product_formulas._smooth_pieces import (
     NODES,
     interpolate_drives,
@@ -56,7 +56,7 @@ class Layers:
         x, z, weights = hamiltonian.x, hamiltonian.z, hamiltonian.weights
         typical = Terms(x, z, sizes @ np.abs(weights))
         self.hamiltonian = hamiltonian
-        self.splitting = Splitting.of(typical.operator(), "auto")
+        self.splitting = Splitting.of(typical.to_operator(), "auto")
         # The given strings are distinct and come first, so a string's label is its given row.
         terms = self.splitting.terms
         strings = np.hstack([pack(np.vstack([x, terms.x])), pack(np.vstack([z, terms.z]))])
@@ -78,7 +78,7 @@ class Layers:
         for start, end in itertools.pairwise(ends):
             coefficients = sample_drives(self.hamiltonian, start, end) @ self.weights
             largest = np.abs(coefficients).max(axis=0)
-            rate = self.make_bounds(largest).fastest_rate() if largest.any() else 0.0
+            rate = self.make_bounds(largest).bound_fastest_rate() if largest.any() else 0.0
             steps.append(max(1.0, abs(end - start) * rate / math.pi))
         return np.array(steps)
 
@@ -117,7 +117,7 @@ class TimeOrdered:
         return cls(layers, order, (lengths * fractions).reshape(-1, 1) * drives)
 
     @classmethod
-    def by_commutators(cls, layers: Layers, ends: np.ndarray, error: float) -> "TimeOrdered":
+    def from_commutator_bound(cls, layers: Layers, ends: np.ndarray, error: float) -> "TimeOrdered":
         r"""Return a second-order formula that keeps to an error in any state, at any size.
 
         Beside the Trotter error of $H$ at its middle, a step of length $\delta$ errs by
@@ -143,7 +143,7 @@ class TimeOrdered:
     @property
     def size(self) -> int:
         """About how many gates the circuit has."""
-        rotations = Scheme(2).rotations_per_step(self.layers.splitting.sizes)
+        rotations = Scheme(2).count_step_rotations(self.layers.splitting.sizes)
         return len(self._written_areas) * rotations * LEAN_GATES_PER_ROTATION
 
     def circuit(self) -> QuantumCircuit:
@@ -184,7 +184,9 @@ def _choose_steps(layers: Layers, start: float, end: float, error: float) -> int
         commutator = 0.0
         if coefficients.any():
             bounds = layers.make_bounds(coefficients)
-            commutator = bounds.fastest_rate() * np.abs(slope @ layers.weights).sum()
+            commutator = bounds.bound_fastest_rate() * np.abs(slope @ layers.weights).sum()
         ordering_error = commutator / 12 + layers.hamiltonian.terms(curvature).one_norm / 24
-        needed = max(needed, fewest_steps(partial(estimate_error, bounds, ordering_error), error))
+        needed = max(
+            needed, find_fewest_steps(partial(estimate_error, bounds, ordering_error), error)
+        )
     return needed

@@ -14,9 +14,12 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_integer, require_positive
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.evolution.product_formulas._error_bounds import fewest_steps, while_cheaper
+from qpe_toolkit.evolution.product_formulas._error_bounds import (
+    find_fewest_steps,
+    take_while_cheaper,
+)
 from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormula
 from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
 from qpe_toolkit.gates._block import GateCount
@@ -24,10 +27,10 @@ from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.gates._schemes import Scheme, require_order
 from qpe_toolkit.gates._symbolic import (
     RealLike,
+    list_symbols,
     require_bound,
     require_real_or_symbolic,
     require_representable,
-    symbols_in,
 )
 from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION
 from qpe_toolkit.hamiltonians._base import Hamiltonian
@@ -137,7 +140,9 @@ class Trotter(Evolution):
         (4, 2)
         """
         error = require_positive("error", error)
-        return cheapest(cls(hamiltonian, time, ordering=ordering, synthesis=synthesis), error)
+        return choose_cheapest_formula(
+            cls(hamiltonian, time, ordering=ordering, synthesis=synthesis), error
+        )
 
     @property
     def num_qubits(self) -> int:
@@ -147,7 +152,7 @@ class Trotter(Evolution):
     @property
     def parameters(self) -> list[Parameter]:
         """The unbound parameters of the time."""
-        return symbols_in(self.time)
+        return list_symbols(self.time)
 
     @cached_property
     def constant(self) -> float:
@@ -169,7 +174,7 @@ class Trotter(Evolution):
         """
         return self._formula.controlled(require_integer("power", power))
 
-    @progress("bounding the error")
+    @track_progress("bounding the error")
     def error_bound(self) -> float:
         r"""Return a proven bound on $\Vert S - e^{-iHt} \Vert$, with $S$ the matrix of `circuit`.
 
@@ -209,7 +214,7 @@ class Trotter(Evolution):
         return 1 + steps * self.repeating_unit_size()
 
     def repeating_unit(self, power: int) -> tuple[QuantumCircuit, int]:
-        step = derived(self, time=self.time / self.steps, steps=1)
+        step = derive_formula(self, time=self.time / self.steps, steps=1)
         return step.controlled(), self.steps * power
 
     def repeating_unit_size(self) -> int:
@@ -217,12 +222,12 @@ class Trotter(Evolution):
         gates_per_rotation = 2 * int(terms.weights.sum() + terms.x.sum()) / max(1, len(terms)) - 1
         if self._is_lean:
             gates_per_rotation = min(gates_per_rotation, LEAN_GATES_PER_ROTATION)
-        rotations = scheme_of(self).rotations_per_step(self._splitting.sizes)
+        rotations = get_scheme(self).count_step_rotations(self._splitting.sizes)
         return 1 + int(gates_per_rotation * rotations)
 
     def _count_rotations(self) -> int:
         sizes = self._splitting.sizes
-        rotations = self.steps * scheme_of(self).rotations_per_step(sizes)
+        rotations = self.steps * get_scheme(self).count_step_rotations(sizes)
         # Symmetric steps share their first layer, which acts once more at the very end.
         return rotations + sizes[0] if sizes and self.order > 1 else rotations
 
@@ -243,23 +248,23 @@ class Trotter(Evolution):
             constant=self.constant,
             time=self.time,
             steps=self.steps,
-            scheme=scheme_of(self),
+            scheme=get_scheme(self),
             bound_step_error=splitting.bound_step_error,
             networks=splitting.networks if self._is_lean else None,
         )
 
 
-def splitting_of(formula: Trotter) -> Splitting:
+def get_splitting(formula: Trotter) -> Splitting:
     """Return a formula's terms in the order in which they act, with the bounds on its error."""
     return formula._splitting
 
 
-def scheme_of(formula: Trotter) -> Scheme:
+def get_scheme(formula: Trotter) -> Scheme:
     """Return the sweeps of a formula's step."""
     return Scheme(formula.order, formula.scheme)
 
 
-def derived(formula: Trotter, *, shift: float = 0.0, **settings: Any) -> Trotter:
+def derive_formula(formula: Trotter, *, shift: float = 0.0, **settings: Any) -> Trotter:
     """Return a formula for H + ``shift`` with other settings, which shares this one's splitting."""
     hamiltonian = formula.hamiltonian
     if shift:
@@ -270,7 +275,7 @@ def derived(formula: Trotter, *, shift: float = 0.0, **settings: Any) -> Trotter
     return variant
 
 
-def uncontrolled_steps(formula: Trotter, powers: list[int]) -> tuple[Trotter, int]:
+def find_backward_evolution(formula: Trotter, powers: list[int]) -> tuple[Trotter, int]:
     """Say how far directional control leaves the system evolved backward, after some ``powers``.
 
     Returns:
@@ -279,16 +284,18 @@ def uncontrolled_steps(formula: Trotter, powers: list[int]) -> tuple[Trotter, in
     """
     backward_steps = sum(map(formula._formula.count_backward_steps, powers))
     if formula._formula.merges_steps:
-        formula = derived(formula, steps=2, order=2, scheme="suzuki")
+        formula = derive_formula(formula, steps=2, order=2, scheme="suzuki")
     return formula, backward_steps
 
 
-@progress("bounding the error")
-def cheapest(base: Trotter, error: float) -> Trotter:
+@track_progress("bounding the error")
+def choose_cheapest_formula(base: Trotter, error: float) -> Trotter:
     """Return ``base`` with order and steps that keep to ``error`` in the fewest rotations."""
     require_bound(base.parameters, "an error bound")
     first_order = _fit_steps(base, [1], error)
-    even_orders = while_cheaper(_fit_steps(base, [2, 4, 6, 8], error), Trotter._count_rotations)
+    even_orders = take_while_cheaper(
+        _fit_steps(base, [2, 4, 6, 8], error), Trotter._count_rotations
+    )
     candidates = [*first_order, *even_orders]
     if not candidates:
         raise TooLargeError(f"an error of {error:g} needs more than 2^62 Trotter steps")
@@ -303,7 +310,7 @@ def _fit_steps(base: Trotter, orders: list[int], error: float) -> Iterator[Trott
 
     for order in orders:
         try:
-            steps = fewest_steps(partial(bound_error, Scheme(order)), error)
+            steps = find_fewest_steps(partial(bound_error, Scheme(order)), error)
         except TooLargeError:
             continue  # A higher order may still do.
-        yield derived(base, order=order, steps=steps)
+        yield derive_formula(base, order=order, steps=steps)

@@ -21,7 +21,7 @@ from qpe_toolkit.formats.integrals._lines import (
     gather_two_body,
 )
 from qpe_toolkit.formats.integrals._yaml import Node, parse_yaml
-from qpe_toolkit.hamiltonians._spin import lowest_spin
+from qpe_toolkit.hamiltonians._spin import split_by_lowest_spin
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
 
 _PROBLEMS = re.compile(
@@ -75,7 +75,7 @@ def parse_broombridge(text: str, electrons: int | None) -> Integrals:
     require_chemists_order(singles, pairs, size, symmetry)
     one_body = gather_one_body(singles, size)
     shared = _gather_pairs(pairs, symmetry)
-    return Integrals.from_shared_orbitals(core, one_body, shared, lowest_spin(electrons))
+    return Integrals.from_shared_orbitals(core, one_body, shared, split_by_lowest_spin(electrons))
 
 
 def _find_problem(root: Node) -> Node:

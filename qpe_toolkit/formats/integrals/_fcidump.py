@@ -7,8 +7,8 @@ import numpy as np
 
 from qpe_toolkit._errors import FormatError, warn
 from qpe_toolkit.classical.electrons._spin_orbitals import has_kramers_pairs, has_spin_pair
-from qpe_toolkit.formats._complex_integrals import ComplexMolecule, map_complex_integrals
 from qpe_toolkit.formats._number_rows import read_complex_rows
+from qpe_toolkit.formats.integrals._complex_integrals import ComplexMolecule, map_complex_integrals
 from qpe_toolkit.formats.integrals._fcidump_header import Header, parse_header
 from qpe_toolkit.formats.integrals._index_order import require_chemists_order
 from qpe_toolkit.formats.integrals._lines import (
@@ -17,7 +17,7 @@ from qpe_toolkit.formats.integrals._lines import (
     gather_one_body,
     gather_two_body,
 )
-from qpe_toolkit.hamiltonians._spin import lowest_spin, spin_qubits
+from qpe_toolkit.hamiltonians._spin import list_spin_qubits, split_by_lowest_spin
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
 
 
@@ -87,7 +87,7 @@ def _read_spinors(
     pairs_up = has_kramers_pairs(one_body) or has_spin_pair(spatial)
     _require_spinors(header, spin_orbitals, pairs_up=pairs_up)
     _require_whole(spatial, lines, has_core=bool(len(core.values)))
-    electrons = lowest_spin(header.read_total_electrons(size))
+    electrons = split_by_lowest_spin(header.read_total_electrons(size))
     return replace(spatial, electrons=electrons).as_spin_orbitals()
 
 
@@ -109,12 +109,12 @@ def _read_complex(
         spins = (lines.indices - 1) % 2
         mixed = _pairs_unlike_spins(spins, lines.indices != 0)
         lines.refuse(mixed & (lines.values != 0), "pair an α orbital with a β orbital")
-        qubits = spin_qubits(num_spatial, interleaved=False).T.reshape(1, size)
+        qubits = list_spin_qubits(num_spatial, interleaved=False).T.reshape(1, size)
         return map_complex_integrals(
             lines, qubits, header.read_electrons(num_spatial), spin_orbitals=True
         )
     elif not spin_orbitals:
-        qubits = spin_qubits(size, interleaved=False)
+        qubits = list_spin_qubits(size, interleaved=False)
         return map_complex_integrals(lines, qubits, header.read_electrons(size), spin_orbitals)
     electrons = (header.read_total_electrons(size),)
     return map_complex_integrals(lines, np.arange(size)[None], electrons, spin_orbitals=True)
@@ -169,7 +169,7 @@ def _read_orbitals(header: Header, lines: IntegralLines, symmetry: int | None) -
         require_chemists_order(singles, pairs, size, symmetry)
         shared = gather_two_body(pairs, momenta, symmetry)
         same_spin = (shared, shared)
-        opposite_spin = shared.both_ways()
+        opposite_spin = shared.add_exchanged_pairs()
         one_body = [gather_one_body(singles, size)] * 2
     else:
         require_chemists_order(blocks.alpha, blocks.alpha_alpha, size, symmetry)
@@ -306,6 +306,6 @@ def _gather_spin_blocks(
     beta_electrons = (two_body.indices[:, ::2] >= size).sum(axis=1)
     two_body = replace(two_body, indices=two_body.indices % size)
     same_spin = (two_body[beta_electrons == 0], two_body[beta_electrons == 2])
-    opposite_spin = two_body[beta_electrons == 1].transposed()
+    opposite_spin = two_body[beta_electrons == 1].exchange_electrons()
     ascending = np.lexsort(opposite_spin.indices.T[::-1])
     return same_spin, opposite_spin[ascending]

@@ -10,7 +10,7 @@ from qpe_toolkit.formats._limits import MAX_QUBITS
 from qpe_toolkit.formats._text import iterate_filled_lines, quote, strip_comment
 from qpe_toolkit.formats.pauli_sums._coefficients import NUMBER, NumberReader
 from qpe_toolkit.formats.pauli_sums._lines import NAME
-from qpe_toolkit.gates._paulis import non_hermitian_term
+from qpe_toolkit.gates._paulis import find_non_hermitian_term
 from qpe_toolkit.hamiltonians._base import PauliSum
 from qpe_toolkit.hamiltonians._limits import MAX_TERMS
 from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products, map_products
@@ -59,10 +59,10 @@ def parse_ladder_operators(text: str, num_qubits: int | None) -> PauliSum:
     if goes_on or not terms:
         raise FormatError(f"line {last_line}: the sum breaks off; is the file cut short?")
     numbers.require_unambiguous()
-    products = Products.by_length(terms)
+    products = Products.gather_by_length(terms)
     highest_mode = max(int(part.modes.max(initial=0)) for part in products)
     operator = map_products(products, max(num_qubits or 1, highest_mode + 1))
-    unpaired = non_hermitian_term(operator)
+    unpaired = find_non_hermitian_term(operator)
     if unpaired is not None:
         flipped = set(np.flatnonzero(operator.paulis.x[unpaired[0]]).tolist())
         flips_of_terms = [_find_flipped_modes(term) for term in terms]

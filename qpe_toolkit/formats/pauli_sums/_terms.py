@@ -14,7 +14,7 @@ from qpe_toolkit._errors import FormatError, PastLimitError
 from qpe_toolkit.formats._limits import MAX_QUBITS, require_magnitude
 from qpe_toolkit.formats._text import quote
 from qpe_toolkit.formats.pauli_sums._coefficients import NumberReader
-from qpe_toolkit.gates._paulis import non_hermitian_term, pauli_sum, unpack
+from qpe_toolkit.gates._paulis import build_pauli_sum, find_non_hermitian_term, unpack
 from qpe_toolkit.hamiltonians._limits import require_sum_size
 
 #: A coefficient, and the bits of the qubits with an X or Y, and with a Z or Y.
@@ -144,8 +144,10 @@ class TermList:
         width = self._find_width(num_qubits)
         require_sum_size(len(self._lines), width)
         coeffs = np.frombuffer(self._coeffs, dtype=complex)
-        operator = pauli_sum(_unpack_masks(self._x, width), _unpack_masks(self._z, width), coeffs)
-        fault = non_hermitian_term(operator)
+        operator = build_pauli_sum(
+            _unpack_masks(self._x, width), _unpack_masks(self._z, width), coeffs
+        )
+        fault = find_non_hermitian_term(operator)
         if fault is not None:
             index, cause = fault
             raise FormatError(f"line {self._lines[index]}: {cause}")

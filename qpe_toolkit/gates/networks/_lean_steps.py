@@ -8,7 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._progress import tracked
+from qpe_toolkit._progress import track_items
 from qpe_toolkit.gates._block import Block, BlockSequence, LazyBlock, Part, Repetition
 from qpe_toolkit.gates._paulis import Terms, pack
 from qpe_toolkit.gates._schemes import Scheme
@@ -277,7 +277,7 @@ def write_varying_steps(
     writer = CircuitWriter(candidates.terms.num_qubits, controlled=False)
     writer.write(network.prefix)
     previous_areas = None
-    for index in tracked(range(len(areas)), "writing gates"):
+    for index in track_items(range(len(areas)), "writing gates"):
         term_areas = areas[index] @ weights
         kind = StepKind(scheme, Mode.UNCONTROLLED, opens=index == 0, closes=index == len(areas) - 1)
         for sweep in kind.sweeps:

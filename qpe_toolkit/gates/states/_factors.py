@@ -42,7 +42,7 @@ class Factor(NamedTuple):
     amplitudes: np.ndarray
 
     @classmethod
-    def of(cls, qubits: np.ndarray, vector: np.ndarray) -> "Factor":
+    def from_vector(cls, qubits: np.ndarray, vector: np.ndarray) -> "Factor":
         """Return the factor with these amplitudes on all basis states of its qubits."""
         states = np.flatnonzero(np.abs(vector) > _NEGLIGIBLE)
         return cls(qubits, states.astype(np.uint64), vector[states])
@@ -56,7 +56,7 @@ class Factor(NamedTuple):
         """Return the basis states as Booleans, with a column for each qubit."""
         return as_bits(self.states, len(self.qubits))
 
-    def vector(self) -> np.ndarray:
+    def to_vector(self) -> np.ndarray:
         """Return the amplitudes on all basis states of its qubits."""
         vector = np.zeros(2 ** len(self.qubits), dtype=complex)
         vector[self.states] = self.amplitudes
@@ -73,7 +73,7 @@ def as_states(bits: np.ndarray) -> np.ndarray:
     return bits @ (np.uint64(1) << np.arange(bits.shape[-1], dtype=np.uint64))
 
 
-def mask_of(qubits: Iterable[int]) -> np.uint64:
+def make_mask(qubits: Iterable[int]) -> np.uint64:
     """Return the basis state in which just these qubits are 1."""
     return np.uint64(sum(1 << int(qubit) for qubit in qubits))
 
@@ -140,14 +140,14 @@ def _find_linked_groups(num_qubits: int, gate_wires: list[list[int]]) -> list[li
 def simulate_factor(qubits: np.ndarray, circuit: QuantumCircuit) -> Factor | None:
     """Return the factor that plain gates prepare, or None if it has too many amplitudes."""
     all_zeros = np.zeros(1, dtype=np.uint64), np.ones(1, dtype=complex)
-    support = evolved_support(circuit, all_zeros, MAX_SIMULATED_QUBITS)
+    support = evolve_support(circuit, all_zeros, MAX_SIMULATED_QUBITS)
     if support is None:
         return None
     states, amplitudes = support
     return Factor(qubits, states, amplitudes).drop_negligible()
 
 
-def evolved_support(circuit: QuantumCircuit, start: Support, dense_qubits: int) -> Support | None:
+def evolve_support(circuit: QuantumCircuit, start: Support, dense_qubits: int) -> Support | None:
     """Apply plain gates to some amplitudes, or return None if they become too many.
 
     On up to ``dense_qubits`` qubits they are never too many.
@@ -161,8 +161,8 @@ def evolved_support(circuit: QuantumCircuit, start: Support, dense_qubits: int) 
     if circuit.num_qubits > dense_qubits:
         return None
     qubits = np.arange(circuit.num_qubits)
-    vector = Statevector(Factor(qubits, states, amplitudes).vector()).evolve(circuit).data
-    final = Factor.of(qubits, vector)
+    vector = Statevector(Factor(qubits, states, amplitudes).to_vector()).evolve(circuit).data
+    final = Factor.from_vector(qubits, vector)
     return final.states, final.amplitudes
 
 

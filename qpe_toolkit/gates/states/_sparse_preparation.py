@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._progress import tracked
+from qpe_toolkit._progress import track_items
 from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates._preparation import prepare_vector
 from qpe_toolkit.gates.states._factors import Factor
@@ -49,7 +49,7 @@ def prepare_sparse(bits: np.ndarray, amplitudes: np.ndarray) -> QuantumCircuit:
     bits = bits.copy()
     amplitudes = amplitudes.astype(complex)
     merges = []
-    for _ in tracked(range(len(bits) - 1), "preparing the state"):
+    for _ in track_items(range(len(bits) - 1), "preparing the state"):
         merge, emptied = _merge_pair(bits, amplitudes)
         merges.append(merge)
         bits = np.delete(bits, emptied, axis=0)
@@ -58,7 +58,7 @@ def prepare_sparse(bits: np.ndarray, amplitudes: np.ndarray) -> QuantumCircuit:
     for qubit in np.flatnonzero(bits[0]).tolist():
         circuit.x(qubit)
     for merge in reversed(merges):
-        controlled_ry(circuit, merge.angle, merge.controls, merge.target)
+        append_controlled_ry(circuit, merge.angle, merge.controls, merge.target)
         if abs(merge.phase) > 1e-15:
             circuit.p(merge.phase, merge.target)
         for qubit in merge.flipped:
@@ -115,7 +115,7 @@ def _isolate_row(bits: np.ndarray, rows: np.ndarray) -> tuple[int, list[int], np
     return int(rows[0]), qubits, siblings
 
 
-def controlled_ry(
+def append_controlled_ry(
     circuit: QuantumCircuit, angle: Any, controls: list[Control], target: int
 ) -> None:
     """Append a rotation about Y that acts only where each control has its value."""
@@ -173,12 +173,12 @@ def prepare_factor(factor: Factor) -> QuantumCircuit:
     if is_sparse(factor):
         return prepare_sparse(factor.to_bits(), factor.amplitudes)
     if not _has_one_parity(factor):
-        return lower(prepare_vector(factor.vector()))
+        return lower(prepare_vector(factor.to_vector()))
     # The lowest qubit then follows from the others, which halves the gates.
     circuit = QuantumCircuit(len(factor.qubits))
     higher_qubits = range(1, len(factor.qubits))
     rest = Factor(factor.qubits[1:], factor.states >> 1, factor.amplitudes)
-    circuit.compose(lower(prepare_vector(rest.vector())), higher_qubits, inplace=True)
+    circuit.compose(lower(prepare_vector(rest.to_vector())), higher_qubits, inplace=True)
     if np.bitwise_count(factor.states[0]) % 2:
         circuit.x(0)
     circuit.cx(higher_qubits, 0)

@@ -59,7 +59,7 @@ class State:
                 _require_amplitudes("factors", factor.amplitudes, factor.states.shape)
 
     @classmethod
-    def of_bits(cls, bits: np.ndarray, description: str) -> Self:
+    def from_bits(cls, bits: np.ndarray, description: str) -> Self:
         """Return a basis state, from the value of each qubit."""
         spinors = np.eye(2, dtype=complex)[bits.astype(int)]
         return cls(len(bits), description, spinors=spinors)
@@ -81,7 +81,7 @@ class State:
             return False
         return all(len(factor.states) == 1 for factor in self.factors)
 
-    def described(self, description: str) -> "State":
+    def replace_description(self, description: str) -> "State":
         """Return the same state under another description."""
         return replace(self, description=description)
 
@@ -96,7 +96,7 @@ class State:
             for factor in self.product:
                 circuit.compose(prepare_factor(factor), factor.qubits.tolist(), inplace=True)
             return circuit
-        return prepare_vector(self.dense())
+        return prepare_vector(self.to_vector())
 
     @property
     def num_gates(self) -> int:
@@ -116,10 +116,11 @@ class State:
             return self.product
         if self.spinors is not None:
             return [
-                Factor.of(np.array([qubit]), spinor) for qubit, spinor in enumerate(self.spinors)
+                Factor.from_vector(np.array([qubit]), spinor)
+                for qubit, spinor in enumerate(self.spinors)
             ]
         if self.vector is not None:
-            return [Factor.of(np.arange(self.num_qubits), self.vector)]
+            return [Factor.from_vector(np.arange(self.num_qubits), self.vector)]
         factors = []
         for qubits, gates in split_unlinked_parts(self.gates):
             factor = simulate_factor(qubits, gates)
@@ -128,13 +129,13 @@ class State:
             factors.append(factor)
         return factors
 
-    def support(self, limit: int) -> Support | None:
+    def find_support(self, limit: int) -> Support | None:
         """Return the occupied basis states, sorted, and their amplitudes; None past ``limit``."""
         if self.num_qubits > MAX_INDEXED_QUBITS or self.factors is None:
             return None
         return multiply_factors(self.factors, limit)
 
-    def dense(self) -> np.ndarray:
+    def to_vector(self) -> np.ndarray:
         """Return all amplitudes."""
         if self.vector is None and self.num_qubits > MAX_SIMULATED_QUBITS:
             raise TooLargeError(f"a state on {self.num_qubits} qubits is too large to write out")
@@ -144,10 +145,10 @@ class State:
     def _vector(self) -> np.ndarray:
         if self.vector is not None:
             return self.vector
-        support = self.support(2**self.num_qubits)
+        support = self.find_support(2**self.num_qubits)
         assert support is not None
         states, amplitudes = support
-        return Factor(np.arange(self.num_qubits), states, amplitudes).vector()
+        return Factor(np.arange(self.num_qubits), states, amplitudes).to_vector()
 
 
 def _require_amplitudes(name: str, amplitudes: np.ndarray, shape: tuple[int, ...]) -> None:

@@ -40,7 +40,7 @@ class DoubleFactorization:
     signs: np.ndarray
 
     @classmethod
-    def of(cls, integrals: Integrals, threshold: float) -> Self:
+    def from_integrals(cls, integrals: Integrals, threshold: float) -> Self:
         """Factorise, and leave out the eigenvalues of (pq|rs) up to ``threshold``."""
         if not integrals.restricted or integrals.opposite_spin.odd is not None:
             raise ValueError(
@@ -69,7 +69,7 @@ class DoubleFactorization:
         squares = np.abs(self.eigenvalues).sum(axis=1) ** 2
         return float(np.abs(np.linalg.eigvalsh(self.one_body)).sum() + squares.sum() / 4)
 
-    def shifted(self, electrons: int) -> Self:
+    def shift_to_least_norm(self, electrons: int) -> Self:
         """Return the factorisation of least 1-norm that has the same levels for these electrons.
 
         There Σ (n_i − 1) is a number q. So a constant φ can be taken from all f of a factor, at the

@@ -5,9 +5,9 @@ import numpy as np
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
 from qpe_toolkit.hamiltonians._sector import NumberOperator
-from qpe_toolkit.hamiltonians._spin import spin_qubits
+from qpe_toolkit.hamiltonians._spin import list_spin_qubits
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
-from qpe_toolkit.hamiltonians.electronic._second_quantised import integrals_from_paulis
+from qpe_toolkit.hamiltonians.electronic._second_quantised import find_integrals_of_paulis
 
 
 def choose_electrons(hamiltonian: Hamiltonian, electrons: tuple[int, ...]) -> Hamiltonian:
@@ -56,7 +56,7 @@ def recognise_electrons(hamiltonian: Hamiltonian) -> Hamiltonian:
     """
     if not isinstance(hamiltonian, PauliSum) or hamiltonian.electrons is not None:
         return hamiltonian
-    _, terms = hamiltonian.merged_terms()
+    _, terms = hamiltonian.split_terms()
     has_strings = (terms.x.any(axis=1) & (terms.weights > 2)).any()
     if not has_strings:
         return hamiltonian
@@ -69,7 +69,7 @@ def recover_integrals(hamiltonian: Hamiltonian) -> ElectronicHamiltonian | None:
     if hamiltonian.symmetries.total_number is None:
         return None
     terms = hamiltonian.pauli_sum
-    integrals = integrals_from_paulis(terms, hamiltonian.spin_qubits)
+    integrals = find_integrals_of_paulis(terms, hamiltonian.spin_qubits)
     if integrals is None:
         return None
     return ElectronicHamiltonian(integrals, 0.0, given_terms=terms, given_dipole=hamiltonian.dipole)
@@ -91,9 +91,9 @@ def _find_spin_qubits(hamiltonian: Hamiltonian) -> np.ndarray | None:
     """Return the usual order of α and β qubits whose numbers H conserves, if there is one."""
     if hamiltonian.num_qubits % 2:
         return None
-    _, terms = hamiltonian.merged_terms()
+    _, terms = hamiltonian.split_terms()
     for interleaved in (True, False):
-        qubits = spin_qubits(hamiltonian.num_qubits // 2, interleaved=interleaved)
+        qubits = list_spin_qubits(hamiltonian.num_qubits // 2, interleaved=interleaved)
         if NumberOperator.on(qubits[0]).commutes_with(terms):
             return qubits
     return None

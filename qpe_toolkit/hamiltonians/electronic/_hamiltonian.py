@@ -9,11 +9,11 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit.hamiltonians.electronic._stored_integrals  # noqa: F401  (It sets up storage.)
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.hamiltonians._base import Hamiltonian, list_spin_numbers
 from qpe_toolkit.hamiltonians._limits import count_allowed_terms
 from qpe_toolkit.hamiltonians._sector import NumberOperator, Symmetries
-from qpe_toolkit.hamiltonians._spin import lowest_spin
+from qpe_toolkit.hamiltonians._spin import split_by_lowest_spin
 from qpe_toolkit.hamiltonians.electronic import _jordan_wigner
 from qpe_toolkit.hamiltonians.electronic._integrals import NO_INTERACTION, ROUNDING, Integrals
 
@@ -115,7 +115,7 @@ class ElectronicHamiltonian(Hamiltonian):
         components = []
         for constant, matrices in zip(*self.integrals.dipole, strict=True):
             component = replace(without_repulsion, core=float(constant), one_body=matrices)
-            terms, _ = _jordan_wigner.jordan_wigner(component, 100 * ROUNDING)
+            terms, _ = _jordan_wigner.map_integrals_to_paulis(component, 100 * ROUNDING)
             components.append(terms)
         return tuple(components)
 
@@ -124,8 +124,8 @@ class ElectronicHamiltonian(Hamiltonian):
         if self.given_terms is not None:
             return self.given_terms, 0.0
         self.require_mappable()
-        with progress("mapping to qubits"):
-            return _jordan_wigner.jordan_wigner(self.integrals, self.cutoff)
+        with track_progress("mapping to qubits"):
+            return _jordan_wigner.map_integrals_to_paulis(self.integrals, self.cutoff)
 
 
 def with_electrons(integrals: Integrals, electrons: tuple[int, ...]) -> Integrals:
@@ -139,7 +139,7 @@ def with_electrons(integrals: Integrals, electrons: tuple[int, ...]) -> Integral
     elif integrals.general:
         alpha, beta = electrons[0], 0
     else:
-        alpha, beta = lowest_spin(electrons[0])
+        alpha, beta = split_by_lowest_spin(electrons[0])
     if max(alpha, beta) > integrals.num_orbitals:
         shown = electrons[0] if len(electrons) == 1 else f"{alpha} α and {beta} β"
         kind = "spin orbitals" if integrals.general else "orbitals"

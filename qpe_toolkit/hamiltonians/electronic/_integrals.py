@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from qpe_toolkit.hamiltonians._spin import spin_qubits
+from qpe_toolkit.hamiltonians._spin import list_spin_qubits
 
 #: Relative to the largest integral, a smaller one is rounding.
 ROUNDING = 1e-14
@@ -32,7 +32,7 @@ class TwoBody:
     odd: np.ndarray | None = None
 
     @classmethod
-    def of(
+    def from_entries(
         cls,
         indices: np.ndarray,
         values: np.ndarray,
@@ -70,7 +70,7 @@ class TwoBody:
         odd = None if self.odd is None else self.odd[rows]
         return TwoBody(self.indices[rows], self.values[rows], odd)
 
-    def both_ways(self) -> "TwoBody":
+    def add_exchanged_pairs(self) -> "TwoBody":
         """For integrals between equal spins, list (rs|pq) beside each (pq|rs)."""
         return self._add_permuted_rows([2, 3, 0, 1], 1)
 
@@ -79,11 +79,11 @@ class TwoBody:
         ordered = np.sort(self.indices, axis=1)
         return self[(ordered[:, 1:] == ordered[:, :-1]).any(axis=1)]
 
-    def transposed(self) -> "TwoBody":
+    def exchange_electrons(self) -> "TwoBody":
         """Exchange the two electrons."""
         return TwoBody(self.indices[:, [2, 3, 0, 1]], self.values, self.odd)
 
-    def every_order(self) -> "TwoBody":
+    def list_every_order(self) -> "TwoBody":
         """List (qp|rs), (pq|sr) and (qp|sr) beside each (pq|rs), with the whole integrals."""
         full = self._add_permuted_rows([1, 0, 2, 3], -1)
         full = full._add_permuted_rows([0, 1, 3, 2], -1)
@@ -91,7 +91,7 @@ class TwoBody:
             return full
         return TwoBody(full.indices, full.values + full.odd)
 
-    def matrix(self, size: int) -> scipy.sparse.coo_array:
+    def to_matrix(self, size: int) -> scipy.sparse.coo_array:
         """Return the listed integrals at [(p, q), (r, s)], for ``size`` orbitals."""
         p, q, r, s = self.indices.T.astype(np.int64)
         places = p * size + q, r * size + s
@@ -187,12 +187,14 @@ class Integrals:
         """Return restricted integrals, in which both spins have the same h and the same (pq|rs)."""
         both_spins = np.array([one_body, one_body])
         same_spin = two_body, two_body
-        return cls(core, both_spins, same_spin, two_body.both_ways(), electrons, restricted=True)
+        return cls(
+            core, both_spins, same_spin, two_body.add_exchanged_pairs(), electrons, restricted=True
+        )
 
     @property
     def qubits(self) -> np.ndarray:
         """The qubit of each spin and orbital. General spin orbitals use only the first row."""
-        return spin_qubits(self.num_orbitals, interleaved=self.interleaved)
+        return list_spin_qubits(self.num_orbitals, interleaved=self.interleaved)
 
     @property
     def num_orbitals(self) -> int:

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit.gates._paulis import add_by_label, label_rows, pack, pauli_sum, unpack
+from qpe_toolkit.gates._paulis import add_by_label, build_pauli_sum, label_rows, pack, unpack
 from qpe_toolkit.hamiltonians._limits import require_modes, require_sum_size
 from qpe_toolkit.hamiltonians.electronic._integrals import ROUNDING, Integrals, TwoBody
 
@@ -56,20 +56,20 @@ class Products(NamedTuple):
     coeffs: np.ndarray
 
     @classmethod
-    def of(cls, tensor: np.ndarray) -> "Products":
+    def from_tensor(cls, tensor: np.ndarray) -> "Products":
         """Return Σ T_pq a†_p a_q, Σ T_pqrs a†_p a†_q a_r a_s, or a constant."""
         modes = np.argwhere(tensor) if tensor.ndim else np.zeros((1, 0), dtype=int)
-        return cls.in_normal_order(modes, np.atleast_1d(tensor[tuple(modes.T)]))
+        return cls.from_normal_order(modes, np.atleast_1d(tensor[tuple(modes.T)]))
 
     @classmethod
-    def in_normal_order(cls, modes: np.ndarray, coeffs: np.ndarray) -> "Products":
+    def from_normal_order(cls, modes: np.ndarray, coeffs: np.ndarray) -> "Products":
         """Return products in which the first half of the operators create, and the rest do not."""
         length = modes.shape[1]
         creates = np.arange(length) < length / 2
         return cls(modes, np.broadcast_to(creates, modes.shape), coeffs)
 
     @classmethod
-    def by_length(cls, terms: Iterable[tuple[Any, Any]]) -> list["Products"]:
+    def gather_by_length(cls, terms: Iterable[tuple[Any, Any]]) -> list["Products"]:
         """Gather terms, each of which is a list of pairs (mode, creates) and a coefficient."""
         # There is always a constant, so that an empty operator has a Pauli sum too.
         groups = defaultdict(list, {0: [((), 0.0)]})
@@ -84,7 +84,7 @@ class Products(NamedTuple):
         return products
 
 
-def jordan_wigner(integrals: Integrals, cutoff: float) -> tuple[SparsePauliOp, float]:
+def map_integrals_to_paulis(integrals: Integrals, cutoff: float) -> tuple[SparsePauliOp, float]:
     """Return the Pauli sum without its terms up to ``cutoff``, and the 1-norm of those.
 
     The strings of a double excitation conserve the electron number only together, so they go only
@@ -99,7 +99,7 @@ def jordan_wigner(integrals: Integrals, cutoff: float) -> tuple[SparsePauliOp, f
     kept = is_large | (is_double & has_large_string[excitations])
     x = unpack(x[kept], integrals.num_qubits)
     z = unpack(z[kept], integrals.num_qubits)
-    return pauli_sum(x, z, coeffs[kept]), float(np.abs(coeffs[~kept]).sum())
+    return build_pauli_sum(x, z, coeffs[kept]), float(np.abs(coeffs[~kept]).sum())
 
 
 def map_products(products: Sequence[Products], num_modes: int) -> SparsePauliOp:
@@ -117,7 +117,7 @@ def map_products(products: Sequence[Products], num_modes: int) -> SparsePauliOp:
     sums = add_by_label(labels, coeffs)
     kept = np.abs(sums) > ROUNDING * np.bincount(labels, np.abs(coeffs))
     rows = first[kept]
-    return pauli_sum(unpack(x[rows], num_modes), unpack(z[rows], num_modes), sums[kept])
+    return build_pauli_sum(unpack(x[rows], num_modes), unpack(z[rows], num_modes), sums[kept])
 
 
 def _pack_masks(num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
@@ -150,7 +150,7 @@ def _expand_products(products: Products, on: np.ndarray, below: np.ndarray) -> _
 
 
 def count_terms(integrals: Integrals) -> int:
-    """Return about how many Pauli terms `jordan_wigner` gives, at most."""
+    """Return about how many Pauli terms `map_integrals_to_paulis` gives, at most."""
     same = sum(np.count_nonzero(block.values) for block in integrals.same_spin)
     # The three integrals on four orbitals of one spin share six strings.
     return int(2 * same + 4 * np.count_nonzero(integrals.opposite_spin.values))
@@ -187,7 +187,7 @@ def _list_strings(integrals: Integrals) -> list[_Strings]:
 
 def _sum_self_exchange(block: TwoBody, size: int) -> np.ndarray:
     """Return Σ_r (pr|rq)."""
-    full = block.keep_repeated_orbitals().both_ways().every_order()
+    full = block.keep_repeated_orbitals().add_exchanged_pairs().list_every_order()
     p, r, second_r, q = full.indices.T
     summed = r == second_r
     exchange = np.zeros((size, size))

@@ -12,9 +12,9 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit.gates._paulis import FlipGroups, Terms, merge_terms, split_constant
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, look_up
-from qpe_toolkit.hamiltonians._spin import is_interleaved, lowest_spin, spin_qubits
+from qpe_toolkit.hamiltonians._spin import is_interleaved, list_spin_qubits, split_by_lowest_spin
 from qpe_toolkit.hamiltonians.electronic._integrals import NO_INTERACTION, Integrals, TwoBody
-from qpe_toolkit.hamiltonians.electronic._jordan_wigner import jordan_wigner
+from qpe_toolkit.hamiltonians.electronic._jordan_wigner import map_integrals_to_paulis
 from qpe_toolkit.hamiltonians.electronic._tensors import is_real
 
 #: Relative to the largest, a smaller coefficient is rounding.
@@ -25,7 +25,7 @@ _DROPPED = 1e-7
 _SPIN_ORDERS = (True, False)
 
 
-def integrals_from_modes(
+def find_integrals_of_modes(
     constant: float, one_body: np.ndarray, modes: np.ndarray, values: np.ndarray
 ) -> Integrals | None:
     """Return the integrals of E₀ + Σ h a†a + Σ v a†a†aa, or None unless it is real and Hermitian.
@@ -42,7 +42,7 @@ def integrals_from_modes(
     return _assign_spins(constant, one_body.real, pairs, _ROUNDING, _SPIN_ORDERS)
 
 
-def integrals_from_paulis(
+def find_integrals_of_paulis(
     operator: SparsePauliOp, spins: np.ndarray | None = None
 ) -> Integrals | None:
     """Undo the Jordan-Wigner mapping, or return None if no real integrals give this Pauli sum.
@@ -52,7 +52,7 @@ def integrals_from_paulis(
     """
     constant, terms = split_constant(operator)
     size = operator.num_qubits
-    if size > MAX_INDEXED_QUBITS or not len(terms) or not terms.real:
+    if size > MAX_INDEXED_QUBITS or not len(terms) or not terms.is_real:
         return None
     most_flips = terms.x.sum(axis=1).max()
     if most_flips > 4:
@@ -63,7 +63,7 @@ def integrals_from_paulis(
     if integrals is None:
         return None
     # A term for three or more electrons does not show among those states, so the result is checked.
-    mapped, _ = jordan_wigner(integrals, 0)
+    mapped, _ = map_integrals_to_paulis(integrals, 0)
     _, missed = split_constant(merge_terms(mapped - operator))
     if np.abs(missed.coeffs).max(initial=0) <= 100 * _DROPPED * terms.one_norm:
         return integrals
@@ -73,7 +73,7 @@ def integrals_from_paulis(
 def _read_matrix_elements(terms: Terms) -> tuple[float, np.ndarray, scipy.sparse.csr_array]:
     """Return E₀, h and A, from the states of no electron, of one and of two."""
     size = terms.num_qubits
-    groups = FlipGroups(terms, terms.flip_labels())
+    groups = FlipGroups(terms, terms.label_by_flip())
     vacuum_energy = _build_matrix_among(groups, np.zeros(1, dtype=np.uint64)).item()
 
     one_electron = 1 << np.arange(size, dtype=np.uint64)
@@ -98,7 +98,7 @@ def _build_matrix_among(groups: FlipGroups, states: np.ndarray) -> np.ndarray:
     places, inside = look_up(states, states[:, None] ^ groups.flips)
     sources, columns = np.nonzero(inside)
     if len(sources):
-        matrix[places[sources, columns], sources] = groups.values(states)[sources, columns]
+        matrix[places[sources, columns], sources] = groups.compute_values(states)[sources, columns]
     return matrix
 
 
@@ -145,7 +145,7 @@ def _assign_spins(
     return Integrals(
         core=constant,
         one_body=np.array([one_body, 0 * one_body]),
-        same_spin=(TwoBody.of(modes, 2 * values, same_spin=True), NO_INTERACTION),
+        same_spin=(TwoBody.from_entries(modes, 2 * values, same_spin=True), NO_INTERACTION),
         opposite_spin=NO_INTERACTION,
         electrons=(size // 2, 0),
         restricted=False,
@@ -163,7 +163,7 @@ def _split_spins(
 ) -> Integrals | None:
     """Return the integrals for one order of the spins, or None if a term would then flip a spin."""
     num_orbitals = len(one_body) // 2
-    qubits = spin_qubits(num_orbitals, interleaved=interleaved)
+    qubits = list_spin_qubits(num_orbitals, interleaved=interleaved)
     alpha, beta = qubits
     if one_body[np.ix_(alpha, beta)].any():
         return None
@@ -179,7 +179,7 @@ def _split_spins(
         one_body=matrices,
         same_spin=same,
         opposite_spin=mixed,
-        electrons=lowest_spin(num_orbitals),  # Half filling is a first guess.
+        electrons=split_by_lowest_spin(num_orbitals),  # Half filling is a first guess.
         restricted=_measure_spin_dependence(matrices, same, mixed) <= tolerance,
         interleaved=interleaved,
     )
@@ -191,8 +191,8 @@ def _sort_into_spin_blocks(
     """Sort terms (ip|jq) into αα, ββ and αβ. Between equal spins H has a factor ½."""
     all_alpha = (spins == 0).all(axis=1)
     all_beta = (spins == 1).all(axis=1)
-    alpha = TwoBody.of(orbitals[all_alpha], 2 * values[all_alpha], same_spin=True)
-    beta = TwoBody.of(orbitals[all_beta], 2 * values[all_beta], same_spin=True)
+    alpha = TwoBody.from_entries(orbitals[all_alpha], 2 * values[all_alpha], same_spin=True)
+    beta = TwoBody.from_entries(orbitals[all_beta], 2 * values[all_beta], same_spin=True)
     is_mixed = spins[:, 0] != spins[:, 2]
     spins = spins[is_mixed]
     orbitals = orbitals[is_mixed]
@@ -203,7 +203,7 @@ def _sort_into_spin_blocks(
         exchanged = orbitals[np.ix_(beta_first, [second, first])]
         orbitals[np.ix_(beta_first, [first, second])] = exchanged
         values = np.where(beta_first, -values, values)
-    return (alpha, beta), TwoBody.of(orbitals, values, same_spin=False)
+    return (alpha, beta), TwoBody.from_entries(orbitals, values, same_spin=False)
 
 
 def _measure_spin_dependence(
@@ -216,10 +216,12 @@ def _measure_spin_dependence(
         """Return (pq|rs) − (ps|rq), which is all that electrons of one spin feel."""
         return _build_pair_matrix(full.indices[:, [0, 2, 3, 1]], full.values, size)
 
-    full = mixed.every_order()
-    tensor = full.matrix(size)
+    full = mixed.list_every_order()
+    tensor = full.to_matrix(size)
     differences = [one_body[0] - one_body[1], tensor - tensor.T]
     expected = antisymmetrise(full)
     for block in same:
-        differences.append(antisymmetrise(block.both_ways().every_order()) - expected)
+        differences.append(
+            antisymmetrise(block.add_exchanged_pairs().list_every_order()) - expected
+        )
     return max(abs(difference).max() for difference in differences)

@@ -30,7 +30,7 @@ class _StoredIntegrals:
 def _describe_integrals(integrals: Integrals) -> _StoredIntegrals:
     alpha, beta = integrals.same_spin
     mixed = integrals.opposite_spin
-    is_shared = _are_equal(alpha, beta) and _are_equal(alpha.both_ways(), mixed)
+    is_shared = _are_equal(alpha, beta) and _are_equal(alpha.add_exchanged_pairs(), mixed)
     return _StoredIntegrals(
         core=integrals.core,
         one_body=integrals.one_body,
@@ -58,7 +58,7 @@ def _build_integrals(stored: _StoredIntegrals) -> Integrals:
     _check_arrays(stored)
     if len(stored.two_body) == 1:
         alpha = beta = stored.two_body[0]
-        mixed = alpha.both_ways()
+        mixed = alpha.add_exchanged_pairs()
     else:
         alpha, beta, mixed = stored.two_body
     return Integrals(

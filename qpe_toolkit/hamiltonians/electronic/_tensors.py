@@ -23,7 +23,7 @@ _SYMMETRY = 1e-6
 _OTHER_ORDERS = {"physicists'": (0, 2, 1, 3), "OpenFermion's": (0, 3, 1, 2)}
 
 
-def integrals_from_arrays(
+def read_integral_arrays(
     constant: float, one_body: Any, two_body: Any, permutation_symmetry: int | None = None
 ) -> Integrals:
     """Check arrays of integrals. The result has no electrons yet.
@@ -67,7 +67,7 @@ def require_orbitals(size: int) -> None:
     require_memory(_BYTES_FOR_ENTRY * size**4, f"the integrals of {size} orbitals")
 
 
-def rotated(integrals: Integrals, orbitals: np.ndarray) -> Integrals:
+def rotate_integrals(integrals: Integrals, orbitals: np.ndarray) -> Integrals:
     """Return the integrals in new orbitals, which are the columns of a matrix for each spin."""
     require_orbitals(integrals.num_orbitals)
     alpha = _rotate_two_body(integrals.same_spin[0], orbitals, 0, 0)
@@ -89,8 +89,8 @@ def _rotate_two_body(
     size = orbitals.shape[1]
     same_spin = left_spin == right_spin
     if same_spin:
-        block = block.both_ways()
-    tensor = block.every_order().matrix(size).toarray().reshape((size,) * 4)
+        block = block.add_exchanged_pairs()
+    tensor = block.list_every_order().to_matrix(size).toarray().reshape((size,) * 4)
     # Each product transforms the first axis and moves it to the end.
     for spin in left_spin, left_spin, right_spin, right_spin:
         tensor = np.tensordot(tensor, orbitals[spin], (0, 0))
@@ -162,7 +162,7 @@ def _gather_distinct(tensor: np.ndarray, *, same_spin: bool) -> TwoBody:
     for low in range(0, size, step):
         indices = _list_shell(tensor, num_axes, low, low + step)
         values = tensor[tuple(indices.T)]
-        parts.append(TwoBody.of(indices, values, same_spin=same_spin, largest=largest))
+        parts.append(TwoBody.from_entries(indices, values, same_spin=same_spin, largest=largest))
     return TwoBody.join(parts)
 
 

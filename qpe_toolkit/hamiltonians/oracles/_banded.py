@@ -12,10 +12,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_flag, require_integer
-from qpe_toolkit.gates._adders import append_phases, table_adder
+from qpe_toolkit.gates._adders import append_phases, build_table_adder
 from qpe_toolkit.gates._lowering import lower
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians.oracles._entries import Entries, slot_qubits
+from qpe_toolkit.hamiltonians.oracles._entries import Entries, count_slot_qubits
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import MAX_ROW_QUBITS, OracleMatrix
 
 #: Up to so many qubits the adders take no work qubits, so that a state vector can hold them.
@@ -89,18 +89,18 @@ class Banded(OracleMatrix):
         The flag is the carry of the sum: it is added with the flag on top, and taken off without.
         """
         num_qubits = self.num_qubits
-        slot_width = slot_qubits(len(self.slots))
+        slot_width = count_slot_qubits(len(self.slots))
         padded_slots = self.slots + [(0, 0j)] * (2**slot_width - len(self.slots))
         offsets, entries = zip(*padded_slots, strict=True)
         row = list(range(num_qubits))
         slot = list(range(num_qubits, num_qubits + slot_width))
         flag = num_qubits + slot_width
         may_use_work = num_qubits + slot_width >= NARROW
-        positions = table_adder(num_qubits, offsets, work=may_use_work)
+        positions = build_table_adder(num_qubits, offsets, work=may_use_work)
         if self.periodic:
             values = QuantumCircuit(flag + 1)
         else:
-            adder_with_carry = table_adder(num_qubits + 1, offsets, work=may_use_work)
+            adder_with_carry = build_table_adder(num_qubits + 1, offsets, work=may_use_work)
             values = QuantumCircuit(adder_with_carry.num_qubits)
             work = list(range(flag + 1, values.num_qubits))
             values.compose(adder_with_carry, [*row, flag, *slot, *work], inplace=True)

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from scipy.sparse import csr_array
 
-from qpe_toolkit.gates.states._factors import Support, evolved_support, look_up
+from qpe_toolkit.gates.states._factors import Support, evolve_support, look_up
 
 #: An amplitude may be off by this much after the gates, and an entry by this share of the largest.
 _TOLERANCE = 1e-9
@@ -40,7 +40,7 @@ def read_entries(
     states = (slots[:, None] << num_qubits | rows).ravel()
     sizes = np.linspace(1, 2, len(states), dtype=complex)
     # A flag beyond the last bit of a word belongs to an oracle that is too wide to simulate.
-    flag_qubit = min(num_qubits + slot_qubits(len(scales)), 63)
+    flag_qubit = min(num_qubits + count_slot_qubits(len(scales)), 63)
     flag = np.uint64(1 << flag_qubit)
 
     after_positions = _simulate_oracle(positions, states, sizes, dense_qubits)
@@ -67,7 +67,7 @@ def read_entries(
     return Entries(states & row_mask, targets & row_mask, entries)
 
 
-def slot_qubits(sparsity: int) -> int:
+def count_slot_qubits(sparsity: int) -> int:
     """Return the width of the register that numbers a row's entries."""
     return (sparsity - 1).bit_length()
 
@@ -95,7 +95,7 @@ def _simulate_oracle(
     oracle: QuantumCircuit, states: np.ndarray, sizes: np.ndarray, dense_qubits: int
 ) -> Support | None:
     """Return the state after an oracle, without the amplitudes that are rounding."""
-    support = evolved_support(oracle, (states, sizes), dense_qubits)
+    support = evolve_support(oracle, (states, sizes), dense_qubits)
     if support is None:
         return None
     final_states, amplitudes = support

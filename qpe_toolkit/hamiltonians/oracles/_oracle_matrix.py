@@ -13,16 +13,16 @@ from qiskit.circuit import Instruction
 
 from qpe_toolkit._checks import require_integer, require_real, require_reals
 from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.gates._lowering import explicit_gates
+from qpe_toolkit.gates._lowering import as_plain_gates
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, MAX_SIMULATED_QUBITS
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import Symmetries
 from qpe_toolkit.hamiltonians.oracles._entries import (
     Entries,
+    count_slot_qubits,
     read_entries,
     require_hermitian,
-    slot_qubits,
 )
 
 #: Up to so many entries all are checked, which takes about a millisecond for each gate.
@@ -99,7 +99,7 @@ class OracleMatrix(Hamiltonian):
         require_hermitian(entries, self.one_norm)
         return len(rows)
 
-    def matrix(self) -> scipy.sparse.csr_array:
+    def read_matrix(self) -> scipy.sparse.csr_array:
         """Return the matrix that the oracles' gates hold, for an engine. No circuit needs it."""
         if self._num_entries > _MAX_ENTRIES or self.num_qubits > MAX_SIMULATED_QUBITS:
             raise TooLargeError(
@@ -171,7 +171,7 @@ class CircuitOracles(OracleMatrix):
         least = require_reals("scale", self.slot_scales).min()
         if least < 0:
             raise ValueError(f"scale must not be negative, got {least}")
-        width = self.row_qubits + slot_qubits(len(self.slot_scales))
+        width = self.row_qubits + count_slot_qubits(len(self.slot_scales))
         _require_oracle(self.positions, "positions", width, "the row and the slot")
         _require_oracle(self.values, "values", width + 1, "the row, the slot and the flag")
 
@@ -189,8 +189,8 @@ class CircuitOracles(OracleMatrix):
         return replace(
             given,
             row_qubits=int(num_qubits),
-            positions=explicit_gates(positions, "positions oracle"),
-            values=explicit_gates(values, "values oracle"),
+            positions=as_plain_gates(positions, "positions oracle"),
+            values=as_plain_gates(values, "values oracle"),
             constant=float(constant),
         )
 

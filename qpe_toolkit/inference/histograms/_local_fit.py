@@ -125,7 +125,9 @@ class LocalFit:
         deviance = 2 * (xlogy(found, found / expected) - found + expected)
         return (found >= expected) | (deviance <= threshold)
 
-    def deviance_if_isolated(self, position: float, weight: float, clearance: float) -> float:
+    def compute_deviance_if_isolated(
+        self, position: float, weight: float, clearance: float
+    ) -> float:
         """Return the deviance of a level of ``weight`` or more, with none within ``clearance``."""
         level = self._build_level_columns(np.array([position]))
         is_clear = np.abs(measure_offsets(self._grid, position, self._size)) >= clearance

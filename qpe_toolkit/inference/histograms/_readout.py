@@ -19,7 +19,7 @@ from qpe_toolkit.inference._likelihood import (
     MOST_WEIGHT,
     RISK_DIVISOR,
     compute_chi_squared_limit,
-    deviance_threshold,
+    compute_deviance_threshold,
     find_least_distance,
     measure_offsets,
 )
@@ -87,7 +87,7 @@ class HistogramReadout:
         self._risk = 1 - confidence
         self._wrapped_weight = wrapped_weight
         self._fills_bins = can_fill_bins(kernel)
-        self._threshold = deviance_threshold(confidence, fills_bins=self._fills_bins)
+        self._threshold = compute_deviance_threshold(confidence, fills_bins=self._fills_bins)
 
         # A lighter level than this could leave its bins empty.
         self._detectable_weight = _EMPTY_BIN_FACTOR * self._threshold / self.shots
@@ -110,7 +110,7 @@ class HistogramReadout:
         peaks = [peak for peak in peaks if peak.weight > most_wrapped]
         return sorted(peaks, key=lambda peak: peak.position)
 
-    def lowest(
+    def find_lowest_peak(
         self, half_width: float, odds: float = 0.0
     ) -> tuple[HistogramPeak, HistogramPeak] | None:
         """Return the peak of the lowest heavy level, as listed and extended.
@@ -136,7 +136,7 @@ class HistogramReadout:
         end = max(start, genuine.ends[1])
         return peak, _extend_interval(peak, below=peak.position - start, above=end - peak.position)
 
-    def dominant(self) -> tuple[HistogramPeak, HistogramPeak] | None:
+    def find_dominant_peak(self) -> tuple[HistogramPeak, HistogramPeak] | None:
         """Return the heaviest peak as listed, and extended to any level that holds a third of it.
 
         Of up to three levels that share the peak, one holds that much. It lies in the main lobe.
@@ -163,7 +163,7 @@ class HistogramReadout:
         above = find_first_allowed(places[::-1]) - peak.position + _SCAN_STEP
         return peak, _extend_interval(peak, below=below, above=above)
 
-    def despite_noise(
+    def find_peaks_despite_noise(
         self, odds: float, lowest_position: float, *, lowest: bool
     ) -> tuple[list[HistogramPeak], tuple[HistogramPeak, FittedPeak] | None]:
         """Read counts of which noise has corrupted ``odds`` shots for each good one.
@@ -177,12 +177,12 @@ class HistogramReadout:
         if lowest:
             found = self._find_lowest_genuine(genuine_peaks, lowest_position)
         else:
-            found = self.dominant()
+            found = self.find_dominant_peak()
         if found is None:
             return genuine_peaks, None
         listed, extended = found
         # Satellites under a peak pull at it, by about their share of a bin.
-        return genuine_peaks, (listed, extended.widened(odds))
+        return genuine_peaks, (listed, extended.widen_interval(odds))
 
     def _find_peaks(self, fit: LocalFit) -> list[HistogramPeak]:
         """Return the peaks of one fit, each with the narrowest interval that must hold a level."""

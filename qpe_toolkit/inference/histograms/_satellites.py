@@ -66,7 +66,7 @@ class Satellites:
         excess = sum(max(0.0, self._get_count(step) - self._predict_tail(step)) for step in steps)
         return _UNSEEN_FACTOR * excess / self._height
 
-    def odds_given(self, known: SideInformation) -> float:
+    def estimate_odds(self, known: SideInformation) -> float:
         """Return the odds to allow for, which are 0 where noise is neither known of nor evident."""
         noise = known.noise
         if noise.present is False:
@@ -84,7 +84,7 @@ class Satellites:
                 return self.odds
         return 0.0
 
-    def include(self, position: float) -> bool:
+    def is_satellite(self, position: float) -> bool:
         """Tell whether a peak looks like a satellite: light, in the place of one, and not alone."""
         highest = _SATELLITE_HEIGHT * self._height
         light_steps = [step for step in self._list_flip_steps() if self._get_count(step) < highest]

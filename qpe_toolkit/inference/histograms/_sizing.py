@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qpe_toolkit.inference._likelihood import compute_chi_squared_limit, deviance_threshold
+from qpe_toolkit.inference._likelihood import compute_chi_squared_limit, compute_deviance_threshold
 from qpe_toolkit.inference.histograms._local_fit import Kernel, can_fill_bins
 
 #: A level of ``min_weight`` gets so many shots for each unit of the deviance threshold. It takes
@@ -19,7 +19,7 @@ MOST_MIN_WEIGHT = 0.1
 _HIDING_HEIGHT = 0.75
 
 
-def shots_needed(kernel: Kernel, confidence: float, min_weight: float) -> int:
+def plan_histogram_shots(kernel: Kernel, confidence: float, min_weight: float) -> int:
     """Return the shots that tell a level of ``min_weight`` from one a quarter lighter.
 
     A Poisson count of 3μ/4, where μ is expected, has the deviance μ/14.6. The shots allow half as
@@ -27,11 +27,11 @@ def shots_needed(kernel: Kernel, confidence: float, min_weight: float) -> int:
     """
     confidence = max(confidence, LEAST_CONFIDENCE)
     weight = min(min_weight, MOST_MIN_WEIGHT)
-    threshold = deviance_threshold(confidence, fills_bins=can_fill_bins(kernel))
-    return round_up(_SHOTS_PER_DEVIANCE * threshold / weight)
+    threshold = compute_deviance_threshold(confidence, fills_bins=can_fill_bins(kernel))
+    return round_up_shots(_SHOTS_PER_DEVIANCE * threshold / weight)
 
 
-def half_width_in_bins(kernel: Kernel, min_weight: float) -> float:
+def predict_half_width(kernel: Kernel, min_weight: float) -> float:
     """Return the largest half-width of an interval with the planned shots, which is 1 or more.
 
     A light level can hide under a heavy one, out to where the kernel has fallen to about its own
@@ -43,7 +43,7 @@ def half_width_in_bins(kernel: Kernel, min_weight: float) -> float:
     return max(1.0, float(hiding_offsets.max(initial=0)))
 
 
-def shots_for_isolated_eigenvalue(
+def plan_shots_for_isolated_level(
     kernel: Kernel, confidence: float, weight: float, half_width: float
 ) -> int:
     """Return the shots that place an isolated level of ``weight`` to ``half_width`` bins.
@@ -54,10 +54,10 @@ def shots_for_isolated_eigenvalue(
     offsets = np.arange(-3, 3, 1 / 32)
     variance = max(0.25, float(np.average(offsets**2, weights=kernel(offsets))))
     threshold = compute_chi_squared_limit(1, (1 - confidence) / 2)
-    return round_up(threshold * variance / (weight * half_width**2))
+    return round_up_shots(threshold * variance / (weight * half_width**2))
 
 
-def round_up(shots: float) -> int:
+def round_up_shots(shots: float) -> int:
     """Round up to two significant digits."""
     exponent = int(math.log10(max(shots, 1)))
     unit = 10 ** max(0, exponent - 1)

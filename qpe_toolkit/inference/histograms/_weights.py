@@ -23,7 +23,7 @@ _MARGIN = 2
 _RESOLVED = 1.5
 
 
-def weighed(
+def weigh_peaks(
     counts: Mapping[int, int], peaks: Sequence[FittedPeak], kernel: Kernel
 ) -> list[tuple[FittedPeak, float]]:
     """Return the peaks that can be told apart, each with the standard error of its weight.

@@ -77,9 +77,9 @@ class LocalFit:
 
     def may_hide_level(self, offset: float, weight: float, threshold: float) -> bool:
         """Tell whether a level of at least ``weight`` could be at ``offset``."""
-        return self.deviance_if_isolated(offset, weight, clearance=0.0) <= threshold
+        return self.compute_deviance_if_isolated(offset, weight, clearance=0.0) <= threshold
 
-    def deviance_if_isolated(self, offset: float, weight: float, clearance: float) -> float:
+    def compute_deviance_if_isolated(self, offset: float, weight: float, clearance: float) -> float:
         """Return the deviance of a level of ``weight`` or more, with none within ``clearance``."""
         level = self._build_level_columns(np.array([offset]))
         distances = np.abs(measure_offsets(self._grid, offset, self._model.samples.size))

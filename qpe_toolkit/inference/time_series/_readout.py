@@ -19,7 +19,7 @@ from qpe_toolkit._counts import Noise
 from qpe_toolkit.inference._likelihood import (
     MOST_WEIGHT,
     compute_chi_squared_limit,
-    deviance_threshold,
+    compute_deviance_threshold,
     find_least_distance,
     measure_offsets,
 )
@@ -54,7 +54,7 @@ _FAR_LIKELIEST = 256
 _FAR_PER_OCTAVE = 12
 
 
-def satellite_distance(weight: float, width: float, lost: float) -> float:
+def compute_satellite_distance(weight: float, width: float, lost: float) -> float:
     """Return how many bins from a heavier level one of ``weight`` can pass for its satellite.
 
     Noise widens the levels by ``width`` bins, and spoils the share ``lost`` even of short shots.
@@ -100,7 +100,7 @@ class SignalReadout:
         self._samples = samples
         self._wrapped_weight = wrapped_weight
         self._risk = 1 - confidence
-        self._threshold = deviance_threshold(confidence)
+        self._threshold = compute_deviance_threshold(confidence)
 
         # A level is sought all around the circle, so the risk is shared among its half bins.
         discovery_threshold = max(self._threshold, 2 * math.log(2 * samples.size / self._risk))
@@ -155,7 +155,7 @@ class SignalReadout:
                 peaks.append(peak)
         return peaks
 
-    def lowest(
+    def find_lowest_peak(
         self, lowest_position: float, gap: float | None
     ) -> tuple[SignalPeak, SignalPeak] | None:
         """Return the lowest peak that is genuine and heavy, as listed and extended downward.
@@ -188,7 +188,7 @@ class SignalReadout:
         below = max(peak.below, peak.position - start)
         return peak, replace(peak, below=below, alone=not far_starts)
 
-    def dominant(self) -> tuple[SignalPeak, SignalPeak] | None:
+    def find_dominant_peak(self) -> tuple[SignalPeak, SignalPeak] | None:
         """Return the heaviest peak as listed, and extended to any level that holds a third of it.
 
         Of up to three levels that share the peak, one holds that much.

@@ -7,11 +7,14 @@ import numpy as np
 from qpe_toolkit._checks import require_real
 from qpe_toolkit._errors import warn
 from qpe_toolkit.classical._start import Origin, Start
-from qpe_toolkit.classical.electrons._active_space import OrbitalChoice, reduced
-from qpe_toolkit.classical.electrons._determinants import basis_determinant, describe
+from qpe_toolkit.classical.electrons._active_space import OrbitalChoice, reduce_to_active_space
+from qpe_toolkit.classical.electrons._determinants import (
+    build_basis_determinant,
+    describe_determinant,
+)
 from qpe_toolkit.classical.electrons._hartree_fock import (
     Fock,
-    hartree_fock_occupation,
+    find_hartree_fock_occupation,
     is_hartree_fock,
 )
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
@@ -40,7 +43,7 @@ def require_symmetry(symmetry: int | None) -> int | None:
     return symmetry
 
 
-def molecular_problem(
+def build_molecular_problem(
     integrals: Integrals, name: str, chosen: OrbitalChoice, cutoff: float
 ) -> Problem:
     """Map the chosen orbitals to qubits, with their determinant as the initial state."""
@@ -48,15 +51,18 @@ def molecular_problem(
     active = None
     if chosen.occupation is None:
         # Only the choice of orbitals rests on this occupation. An energy call finds its own start.
-        filled = hartree_fock_occupation(fock, warn_of_doubt=chosen.reduces)
+        filled = find_hartree_fock_occupation(fock, warn_of_doubt=chosen.reduces)
         _warn_of_other_symmetry(integrals, filled)
     else:
-        filled = chosen.filled(integrals.num_orbitals, general=integrals.general)
+        filled = chosen.mark_occupied(integrals.num_orbitals, general=integrals.general)
     if chosen.reduces:
-        active = chosen.active(
-            fock.levels(filled), filled, restricted=integrals.restricted, general=integrals.general
+        active = chosen.mark_active(
+            fock.compute_levels(filled),
+            filled,
+            restricted=integrals.restricted,
+            general=integrals.general,
         )
-        integrals = reduced(fock, filled, active)
+        integrals = reduce_to_active_space(fock, filled, active)
     stationary = is_hartree_fock(fock, filled)
     return build_active_problem(integrals, filled, active, stationary, name, chosen, cutoff)
 
@@ -74,11 +80,13 @@ def build_active_problem(
     automatic = chosen.occupation is None
     spins = integrals.num_spins
     kind = "Hartree-Fock" if automatic and stationary else "determinant"
-    description = describe(kind, filled[:spins], None if active is None else active[:spins])
+    description = describe_determinant(
+        kind, filled[:spins], None if active is None else active[:spins]
+    )
     if active is not None:
         filled = filled[active].reshape(2, -1)
     alpha, beta = filled.sum(axis=1).tolist()
-    state = basis_determinant(integrals, filled, kind).described(description)
+    state = build_basis_determinant(integrals, filled, kind).replace_description(description)
     if not automatic:
         origin = Origin.USER
     elif stationary:

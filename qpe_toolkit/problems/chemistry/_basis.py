@@ -13,7 +13,7 @@ import scipy.linalg
 
 from qpe_toolkit._errors import warn
 from qpe_toolkit.formats._basis_set import BasisSet, Potential, Shell, parse_basis_set
-from qpe_toolkit.formats._text import as_text, naming, quote, read_bytes
+from qpe_toolkit.formats._text import as_text, name_source_in_errors, quote, read_bytes
 from qpe_toolkit.formats.geometry._elements import Species, find_species, get_atomic_number
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
 
@@ -197,11 +197,11 @@ def _load_part(part: Any, element: str, *, named: bool) -> tuple[list[Shell], Po
 
 def _read_basis_set(source: str) -> BasisSet:
     if "\n" in source:
-        with naming("the basis text"):
+        with name_source_in_errors("the basis text"):
             return parse_basis_set(as_text(source.encode()))
     if not os.path.isfile(source):
         raise ValueError(f"{quote(source)} is neither the name of a basis nor a file")
-    with naming(source):
+    with name_source_in_errors(source):
         return parse_basis_set(as_text(read_bytes(Path(source))))
 
 

@@ -7,7 +7,7 @@ from qpe_toolkit._checks import require_real
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
 from qpe_toolkit.problems._problem import Problem
-from qpe_toolkit.problems.chemistry._active_problem import molecular_problem
+from qpe_toolkit.problems.chemistry._active_problem import build_molecular_problem
 
 #: The Bohr radius in ångström, as PySCF has it.
 _BOHR = 0.52917721092
@@ -41,7 +41,7 @@ def h2(distance: float = 0.7414) -> Problem:
     pairs = TwoBody(indices, repulsion[tuple(indices.T)])
     one_body = np.diag(core_hamiltonian.diagonal())
     integrals = Integrals.from_shared_orbitals(_BOHR / distance, one_body, pairs, (1, 1))
-    return molecular_problem(integrals, f"H2 at {distance:g} Å", OrbitalChoice(), 0.0)
+    return build_molecular_problem(integrals, f"H2 at {distance:g} Å", OrbitalChoice(), 0.0)
 
 
 def _compute_integrals(distance: float) -> tuple[np.ndarray, np.ndarray]:

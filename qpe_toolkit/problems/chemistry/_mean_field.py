@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qpe_toolkit._machine import free_memory, require_memory
-from qpe_toolkit._progress import progress
+from qpe_toolkit._machine import measure_free_memory, require_memory
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
 
 #: The mean field is converged to so many hartree. Its orbital gradient is then below 1e-5.
@@ -20,7 +20,7 @@ _MATRICES = 40
 _MEMORY_SHARE = 0.6
 
 
-@progress("Hartree-Fock")
+@track_progress("Hartree-Fock")
 def solve_hartree_fock(mole: Any) -> Any:
     """Return the converged restricted mean field, closed-shell or open-shell."""
     if max(mole.nelec) > mole.nao:
@@ -31,7 +31,7 @@ def solve_hartree_fock(mole: Any) -> Any:
     require_memory(8 * _MATRICES * int(mole.nao) ** 2, f"a mean field of {mole.nao:,} orbitals")
     field = import_pyscf("scf").RHF(mole)
     # PySCF stores all integrals if they fit in max_memory, which is in MB and counts what is used.
-    allowed = import_pyscf("lib").current_memory()[0] + _MEMORY_SHARE * free_memory() / 1e6
+    allowed = import_pyscf("lib").current_memory()[0] + _MEMORY_SHARE * measure_free_memory() / 1e6
     field.max_memory = min(field.max_memory, allowed)
     field.run(conv_tol=_CONVERGED, max_cycle=100, chkfile=None, verbose=0)
     if not field.converged:

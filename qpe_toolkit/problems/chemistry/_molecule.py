@@ -10,16 +10,16 @@ from qpe_toolkit._checks import require_choice, require_integer, require_real
 from qpe_toolkit._errors import warn
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
 from qpe_toolkit.classical.electrons._hartree_fock import Fock, is_hartree_fock
-from qpe_toolkit.formats._text import naming
+from qpe_toolkit.formats._text import name_source_in_errors
 from qpe_toolkit.formats.geometry._geometry import Geometry, choose_setting
 from qpe_toolkit.formats.geometry._reader import names_file, read_atoms
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import with_electrons
-from qpe_toolkit.hamiltonians.electronic._tensors import integrals_from_arrays, require_orbitals
+from qpe_toolkit.hamiltonians.electronic._tensors import read_integral_arrays, require_orbitals
 from qpe_toolkit.problems._problem import Problem, get_state, replace_content
 from qpe_toolkit.problems.chemistry._active_problem import (
     build_active_problem,
-    molecular_problem,
+    build_molecular_problem,
     require_cutoff,
     require_symmetry,
     settle_start,
@@ -132,7 +132,7 @@ def molecule(
         return _from_pyscf(atoms, chosen, cutoff)
     if not names_file(atoms):
         return from_geometry(read_atoms(atoms), "", options, chosen, cutoff)
-    with naming(atoms):
+    with name_source_in_errors(atoms):
         return from_geometry(read_atoms(atoms), Path(atoms).name, options, chosen, cutoff)
 
 
@@ -184,9 +184,9 @@ def from_integrals(
     counts = require_electrons(electrons)
     symmetry = require_symmetry(permutation_symmetry)
     constant = require_real("constant", constant)
-    integrals = integrals_from_arrays(constant, one_body, two_body, symmetry)
+    integrals = read_integral_arrays(constant, one_body, two_body, symmetry)
     integrals = with_electrons(integrals, counts)
-    problem = molecular_problem(integrals, "", chosen, require_cutoff(cutoff))
+    problem = build_molecular_problem(integrals, "", chosen, require_cutoff(cutoff))
     return settle_start(replace_content(problem, unit=str(unit)))
 
 
@@ -234,8 +234,8 @@ def _from_mole(mole: Any, name: str, chosen: OrbitalChoice, cutoff: float) -> Pr
 def _from_mean_field(field: Any, name: str, chosen: OrbitalChoice, cutoff: float) -> Problem:
     levels, filled, restricted = read_occupation(field)
     if chosen.occupation is not None:
-        filled = chosen.filled(filled.shape[1])
-    active = chosen.active(levels, filled, restricted=restricted) if chosen.reduces else None
+        filled = chosen.mark_occupied(filled.shape[1])
+    active = chosen.mark_active(levels, filled, restricted=restricted) if chosen.reduces else None
     kept = np.ones_like(filled) if active is None else active
     integrals = transform_integrals(field, filled & ~kept, kept)
     stationary = is_hartree_fock(Fock(integrals), filled[kept].reshape(2, -1))
@@ -246,12 +246,12 @@ def _from_mean_field(field: Any, name: str, chosen: OrbitalChoice, cutoff: float
 def _from_active_space(cas: Any, name: str, chosen: OrbitalChoice, cutoff: float) -> Problem:
     """The start is a determinant, unless the object has solved for a state that it would miss."""
     integrals, vector = take_active_space(cas)
-    problem = molecular_problem(integrals, name, chosen, cutoff)
+    problem = build_molecular_problem(integrals, name, chosen, cutoff)
     if chosen.occupation is not None:
         return settle_start(problem)
     whole = problem
     if chosen.reduces:
-        whole = molecular_problem(integrals, name, OrbitalChoice(), cutoff)
+        whole = build_molecular_problem(integrals, name, OrbitalChoice(), cutoff)
     start = find_other_start(integrals, vector, get_state(whole))
     if start is None:
         return settle_start(problem)

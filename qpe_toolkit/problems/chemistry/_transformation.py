@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpe_toolkit._progress import progress
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.hamiltonians.electronic._integrals import Dipole, Integrals
-from qpe_toolkit.hamiltonians.electronic._tensors import integrals_from_arrays, require_orbitals
+from qpe_toolkit.hamiltonians.electronic._tensors import read_integral_arrays, require_orbitals
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
 
 #: All integrals of so many basis functions take 100 MB. PySCF's way without them reserves 800 MB.
@@ -60,7 +60,7 @@ def find_core_field(field: Any, frozen: np.ndarray) -> CoreField:
     return CoreField(energy, repulsion, fock, densities)
 
 
-@progress("transforming the integrals")
+@track_progress("transforming the integrals")
 def transform_integrals(field: Any, frozen: np.ndarray, active: np.ndarray) -> Integrals:
     """Return the integrals of a mean field's active orbitals, in the field of the frozen ones."""
     size = int(active[0].sum())
@@ -77,10 +77,10 @@ def transform_integrals(field: Any, frozen: np.ndarray, active: np.ndarray) -> I
     core = find_core_field(field, frozen)
     one_body = [basis.T @ fock @ basis for basis, fock in zip(orbitals, core.fock, strict=True)]
     if np.ndim(field.mo_occ) == 1:
-        integrals = integrals_from_arrays(core.energy, one_body[0], transform_block(0, 0))
+        integrals = read_integral_arrays(core.energy, one_body[0], transform_block(0, 0))
     else:
         blocks = [transform_block(0, 0), transform_block(0, 1), transform_block(1, 1)]
-        integrals = integrals_from_arrays(core.energy, one_body, blocks)
+        integrals = read_integral_arrays(core.energy, one_body, blocks)
     dipole = _find_dipole(field.mol, core.densities.sum(axis=0), orbitals)
     return replace(integrals, dipole=dipole)
 
@@ -98,7 +98,7 @@ def read_cas_integrals(cas: Any) -> tuple[Integrals, np.ndarray]:
     core, active, _ = np.split(cas.mo_coeff, [cas.ncore, cas.ncore + cas.ncas], axis=1)
     one_body, constant = cas.get_h1eff()
     two_body = cas.get_h2eff()
-    integrals = integrals_from_arrays(float(constant), one_body, two_body)
+    integrals = read_integral_arrays(float(constant), one_body, two_body)
     dipole = _find_dipole(cas.mol, 2 * core @ core.T, [active, active])
     return replace(integrals, electrons=count_cas_electrons(cas), dipole=dipole), two_body
 

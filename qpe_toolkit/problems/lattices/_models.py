@@ -10,7 +10,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import (
     Seed,
-    random_generator,
+    make_random_generator,
     require_integer,
     require_real,
     require_switch,
@@ -205,7 +205,7 @@ def spin_glass(
     if require_switch("all_to_all", all_to_all):
         lattice = _join_all_sites(lattice, field)
     _require_room(lattice, terms_per_bond=1, field=field)
-    draws = coupling * random_generator(seed).normal(size=lattice.num_bonds)
+    draws = coupling * make_random_generator(seed).normal(size=lattice.num_bonds)
     terms = [
         ("ZZ", [i, j], draw * strength)
         for (i, j, strength), draw in zip(lattice.bonds, draws, strict=True)
@@ -261,7 +261,7 @@ def oscillators(
         embed_factors({i: position, j: coupling * strength * position}) for i, j, strength in bonds
     ]
     hamiltonian = HermitianMatrix(sum(parts[1:], parts[0]))
-    at_rest = State.of_bits(np.zeros(hamiltonian.num_qubits), "every oscillator at rest")
+    at_rest = State.from_bits(np.zeros(hamiltonian.num_qubits), "every oscillator at rest")
     start = Start(at_rest, Origin.TOOLKIT)
     return build_problem(Content(hamiltonian, name="coupled oscillators", start=start))
 

@@ -54,12 +54,14 @@ def compiled(request, monkeypatch):
 @pytest.mark.parametrize(("order", "steps"), [(1, 2), (2, 12)])
 def test_every_route_gives_the_dense_distribution(name, order, steps, monkeypatch):
     h, label = CASES[name]
-    state = get_state(qt.Problem(h, label)).dense()
+    state = get_state(qt.Problem(h, label)).to_vector()
     expected = dense.qpe_distribution(dense.layered_formula(h, 0.5, order, steps), 6, state)
     formula = qt.Trotter(h, 0.5, order=order, steps=steps)
     for limit, cost in ((4096, 1e9), (0, 0)):
         monkeypatch.setattr(_routes, "DENSE_STATES", limit)
-        monkeypatch.setattr(_trotter_signal.TrotterSignal, "seconds", lambda *_, cost=cost: cost)
+        monkeypatch.setattr(
+            _trotter_signal.TrotterSignal, "estimate_seconds", lambda *_, cost=cost: cost
+        )
         found = qt.phase_distribution(formula, 6, label, backend="spectral")
         assert np.abs(found - expected).max() < 1e-9
 
@@ -68,7 +70,7 @@ def test_every_route_gives_the_dense_distribution(name, order, steps, monkeypatc
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.slow
 def test_an_evolved_state_is_that_of_the_circuit(name, monkeypatch):
-    monkeypatch.setattr(_step.SectorStep, "by_eigensystem", lambda *_: False)
+    monkeypatch.setattr(_step.SubspaceStep, "prefers_eigensystem", lambda *_: False)
     h, label = CASES[name]
     expected = dense.final_state(qt.evolution_circuit(h, label, 0.3, error=0.5))
     assert np.abs(qt.evolve(h, label, 0.3, error=0.5).data - expected).max() < 1e-10
@@ -81,7 +83,7 @@ def test_a_walk_has_the_chebyshev_moments_of_its_hamiltonian(name, monkeypatch):
     h, label = CASES[name]
     h = h[np.flatnonzero(h.paulis.x.any(axis=1) | h.paulis.z.any(axis=1))]
     levels, basis = np.linalg.eigh(dense.matrix(h) / np.abs(h.coeffs).sum())
-    weights = np.abs(get_state(qt.Problem(h, label)).dense().conj() @ basis) ** 2
+    weights = np.abs(get_state(qt.Problem(h, label)).to_vector().conj() @ basis) ** 2
     found = qt.hadamard_test(
         qt.BlockEncoding(h).walk(), label, power=5, shots=10**9, backend="spectral", seed=0
     )
@@ -111,7 +113,7 @@ def test_two_particles_on_sixty_three_sites(monkeypatch):
 )
 def test_a_job_beyond_the_memory_is_refused_before_it_takes_it(free, cause, monkeypatch):
     monkeypatch.setattr(_machine, "_SURELY_FITS", 0)
-    monkeypatch.setattr(_machine, "free_memory", lambda: free * 0.8)
+    monkeypatch.setattr(_machine, "measure_free_memory", lambda: free * 0.8)
     with pytest.raises(qt.TooLargeError, match=f"{cause}.*are free; use a smaller system"):
         qt.estimate_energy(qt.models.heisenberg(16), precision=0.1, backend="lanczos")
 

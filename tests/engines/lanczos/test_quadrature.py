@@ -14,7 +14,7 @@ from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._choice import simulate
 from qpe_toolkit.engines.lanczos import _engine
 from qpe_toolkit.inference._peaks import FittedPeak, Reading
-from qpe_toolkit.inference._true_levels import of_true_levels
+from qpe_toolkit.inference._true_levels import widen_to_true_levels
 from qpe_toolkit.problems._problem import get_state
 from tests import dense
 from tests.dense import holds, reach
@@ -45,7 +45,7 @@ def around(differences):
 def require_bounds(unitary, label, phases, weights):
     """Compare a quadrature that is still far from complete with the true levels."""
     aim, rng = Aim(0.02, 2.0**-BITS, 2.0**-BITS), np.random.default_rng(0)
-    experiment = PhaseExperiment.checked(unitary, BITS, label, "sine")
+    experiment = PhaseExperiment.from_arguments(unitary, BITS, label, "sine")
     outcome = simulate(experiment, SHOTS, "lanczos", rng, aim)
     bound, nodes = outcome.quadrature.bound, outcome.quadrature.nodes
     assert not all(node.converged for node in nodes)
@@ -70,7 +70,9 @@ def require_bounds(unitary, label, phases, weights):
     assert np.ptp(np.cumsum(found - exact)) <= bound.weight
 
     powers = [1, 2, 30, 500, 2**BITS - 1]
-    tests = simulate(HadamardExperiment.checked(unitary, powers, label), SHOTS, "lanczos", rng, aim)
+    tests = simulate(
+        HadamardExperiment.from_arguments(unitary, powers, label), SHOTS, "lanczos", rng, aim
+    )
     means = (np.exp(2j * np.pi * np.outer(powers, phases)) @ weights).view(float)
     errors = np.abs([counts.get(0, 0) / SHOTS for counts in tests.counts] - (1 + means) / 2)
     assert errors.max() <= tests.quadrature.bound.probability
@@ -89,7 +91,7 @@ def stopping(request, monkeypatch):
 @pytest.mark.slow
 def test_the_bounds_hold_for_a_product_formula(name):
     h, label, time, order, steps = FORMULAS[name]
-    state = get_state(qt.Problem(h, label)).dense()
+    state = get_state(qt.Problem(h, label)).to_vector()
     state = np.sqrt(0.7) * state + np.sqrt(0.3) * np.linalg.eigh(dense.matrix(h))[1][:, 0].real
     state /= np.linalg.norm(state)
     levels = levels_of(dense.layered_formula(h, time, order, steps), state)
@@ -234,7 +236,7 @@ def test_an_answer_on_an_unconverged_node_reaches_a_true_level():
         Node(0.2, 0.1, False, 0.005),
     )
     quadrature = Quadrature(qt.QuadratureBound(3, 0.2, 0.2), nodes)
-    reading = of_true_levels(Reading(peaks, peaks[0]), quadrature, 100, mirror=True)
+    reading = widen_to_true_levels(Reading(peaks, peaks[0]), quadrature, 100, mirror=True)
     assert [peak.ends[1] for peak in reading.peaks] == pytest.approx([15, 51.1, 81])
     assert "not converged" in reading.warnings[0]
 

@@ -25,7 +25,7 @@ CASES = {
 @pytest.mark.slow
 def test_with_and_without_a_matrix(name, order, steps, monkeypatch):
     h, label = CASES[name]
-    state = get_state(qt.Problem(h, label)).dense()
+    state = get_state(qt.Problem(h, label)).to_vector()
     expected = dense.qpe_distribution(dense.layered_formula(h, 0.5, order, steps), 6, state)
     formula = qt.Trotter(h, 0.5, order=order, steps=steps)
     by_steps = ["_apply_all_steps", "_apply_half_the_steps"]
@@ -33,7 +33,9 @@ def test_with_and_without_a_matrix(name, order, steps, monkeypatch):
     monkeypatch.setattr(_step, "_STRIP_ENTRIES", 1024)
     for limit, cost in ((4096, 1e9), (0, 0)):
         monkeypatch.setattr(_routes, "DENSE_STATES", limit)
-        monkeypatch.setattr(_trotter_signal.TrotterSignal, "seconds", lambda *_, cost=cost: cost)
+        monkeypatch.setattr(
+            _trotter_signal.TrotterSignal, "estimate_seconds", lambda *_, cost=cost: cost
+        )
         for method in unused:
             monkeypatch.setattr(_trotter_signal.TrotterSignal, method, None)
         found = qt.phase_distribution(formula, 6, label, backend="spectral")

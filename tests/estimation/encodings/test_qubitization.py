@@ -95,7 +95,7 @@ def test_a_floor_of_noise_does_not_hide_the_lowest_level():
 @pytest.mark.parametrize("route", ["levels", "powers"])
 def test_all_engines_give_the_distribution_of_the_dense_walk(work, route, monkeypatch):
     monkeypatch.setattr(
-        _walk_signal.WalkSignal, "seconds", lambda *_: 0 if route == "powers" else np.inf
+        _walk_signal.WalkSignal, "estimate_seconds", lambda *_: 0 if route == "powers" else np.inf
     )
     h, state = dense.random_sum(1, 2, 3), dense.random_state(1, 2)
     walk = qt.BlockEncoding(h, work_qubits=work).walk()

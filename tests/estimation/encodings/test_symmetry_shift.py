@@ -4,7 +4,7 @@ from qiskit import transpile
 from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
-from qpe_toolkit.evolution.block_encodings._block_encoding import oracles_of
+from qpe_toolkit.evolution.block_encodings._block_encoding import get_oracles
 from tests import dense
 from tests.dense import FULL_CI
 
@@ -25,7 +25,7 @@ def test_no_level_of_the_sector_moves(stated):
     assert half_range(made) < 0.65 * half_range(plan(*problem, symmetry_shift=False))
     # The walk holds c − H, where c is the middle of the range.
     held = sum(made.energy_range) / 2 * np.eye(256) - dense.matrix(
-        oracles_of(made.unitary).terms.operator()
+        get_oracles(made.unitary).terms.to_operator()
     )
     inside = (np.bitwise_count(states & 15) == 2) & (np.bitwise_count(states >> 4) == 2)
     difference = np.abs(held - dense.matrix(h4.hamiltonian))
@@ -41,8 +41,8 @@ def test_water_gets_half_the_norm_and_the_same_energy(tmp_path):
     loaded = qt.load_result(tmp_path / "result.json").plan
     assert "with a symmetry shift" in repr(loaded)
     assert (
-        oracles_of(loaded.unitary).terms.operator()
-        == oracles_of(result.plan.unitary).terms.operator()
+        get_oracles(loaded.unitary).terms.to_operator()
+        == get_oracles(result.plan.unitary).terms.to_operator()
     )
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 
 import qpe_toolkit as qt
 from qpe_toolkit.gates._lowering import lower
-from qpe_toolkit.gates.states._factors import evolved_support
+from qpe_toolkit.gates.states._factors import evolve_support
 from tests import dense
 
 banded = qt.SparseHamiltonian.banded
@@ -166,7 +166,7 @@ def test_columns_of_a_wide_block():
     encoding = qt.BlockEncoding(banded(26, bands))
     for column in (0, size - 1, size // 2, 12345):
         start = np.array([column], dtype=np.uint64), np.ones(1, complex)
-        rows, values = evolved_support(lower(encoding.circuit()), start, 0)
+        rows, values = evolve_support(lower(encoding.circuit()), start, 0)
         wanted = {column - k: v for k, v in bands.items()} | {
             column + k: np.conj(v) for k, v in bands.items()
         }

@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.linalg import expm
 
 import qpe_toolkit as qt
-from qpe_toolkit.engines.spectral._routes import routes
+from qpe_toolkit.engines.spectral._routes import make_routes
 from qpe_toolkit.evolution.product_formulas._fragments import Fragment, PauliLayer
 from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormula
 from qpe_toolkit.gates._block import BlockSequence, GateCount, LazyBlock, Part
@@ -123,7 +123,7 @@ def test_phase_estimation(backend, monkeypatch):
 
 def test_the_lanczos_recurrence_begins_with_the_mean_of_a_step():
     state = dense.random_state(1, WIDTH)
-    recurrence = routes(mixed_formula(2, 3), as_state(state, WIDTH)).recurrence()
+    recurrence = make_routes(mixed_formula(2, 3), as_state(state, WIDTH)).make_recurrence()
     mean = np.vdot(state, dense.product_formula(PARTS, TIME / 3, 2) @ state)
     assert abs(next(recurrence.coefficients)[0]) == pytest.approx(abs(mean))
     assert (recurrence.steps, recurrence.turn) == (3, -CONSTANT * TIME)

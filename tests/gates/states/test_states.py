@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 import qpe_toolkit as qt
 from qpe_toolkit.gates._givens import prepare_determinant, rotate_orbitals
-from qpe_toolkit.gates.states._sparse_preparation import controlled_ry, prepare_sparse
+from qpe_toolkit.gates.states._sparse_preparation import append_controlled_ry, prepare_sparse
 from qpe_toolkit.problems._problem import as_hamiltonian
 from qpe_toolkit.problems._state_input import as_state
 from tests import dense
@@ -65,7 +65,7 @@ def test_a_circuit_is_read_group_by_group():
     circuit = random_circuit(0, [[0, 4, 5], [1, 2, 6], [3, 7, 8]])
     state = as_state(circuit, None)
     assert [factor.qubits.tolist() for factor in state.factors] == [[0, 4, 5], [1, 2, 6], [3, 7, 8]]
-    assert np.allclose(state.dense(), Statevector(circuit).data)
+    assert np.allclose(state.to_vector(), Statevector(circuit).data)
 
 
 def test_moments_are_exact_for_a_product_too_wide_to_write_out():
@@ -93,7 +93,7 @@ def test_a_controlled_rotation_acts_on_one_pattern(count):
     circuit = QuantumCircuit(count + 1)
     vector = dense.random_state(1, count + 1)
     expected = vector.copy()
-    controlled_ry(circuit, 0.8, [(k, k % 3 > 0) for k in range(1, count + 1)], 0)
+    append_controlled_ry(circuit, 0.8, [(k, k % 3 > 0) for k in range(1, count + 1)], 0)
     low = sum(1 << k for k in range(1, count + 1) if k % 3)
     expected[low : low + 2] = expm(-0.4j * dense.PAULIS["Y"]) @ vector[low : low + 2]
     assert np.allclose(Statevector(vector).evolve(dense.lowered(circuit)).data, expected)

@@ -25,7 +25,7 @@ def test_peaks_are_found_anywhere_on_the_circle(positions):
 
 
 def test_the_interval_opens_to_a_light_level_under_a_heavy_one():
-    peak = readout([20.0, 20.7], [0.025, 0.975]).lowest(1.25)[1]
+    peak = readout([20.0, 20.7], [0.025, 0.975]).find_lowest_peak(1.25)[1]
     assert peak.position - peak.below < 20 < peak.position - 0.5
 
 

@@ -11,7 +11,7 @@ from qpe_toolkit._errors import FormatError, PastLimitError
 from qpe_toolkit._extras import require_extra
 from qpe_toolkit.formats._limits import MAX_BYTES
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
-from qpe_toolkit.hamiltonians.electronic._tensors import integrals_from_arrays
+from qpe_toolkit.hamiltonians.electronic._tensors import read_integral_arrays
 
 _SIGNATURE = b"\x89HDF"
 _SCALARS = ("nuclear_repulsion", "n_electrons", "multiplicity")
@@ -33,7 +33,7 @@ def parse_hdf5(data: bytes) -> Integrals:
         raise
     except Exception:  # The library reports damage as errors of many kinds.
         raise FormatError("the HDF5 file is damaged or cut short") from None
-    return openfermion_integrals(fields.__getitem__)
+    return read_openfermion_integrals(fields.__getitem__)
 
 
 def _read_dataset(h5py: Any, file: Any, name: str) -> Any:
@@ -49,7 +49,7 @@ def _read_dataset(h5py: Any, file: Any, name: str) -> Any:
     return dataset[()]
 
 
-def openfermion_integrals(field: Callable[[str], Any]) -> Integrals:
+def read_openfermion_integrals(field: Callable[[str], Any]) -> Integrals:
     """Return the integrals of a ``MolecularData``, given the call that reads its fields."""
     arrays = {name: np.asarray(field(name)) for name in _FIELDS}
     one_body = arrays["one_body_integrals"]
@@ -64,7 +64,7 @@ def openfermion_integrals(field: Callable[[str], Any]) -> Integrals:
     total = float(arrays["n_electrons"])
     multiplicity = float(arrays["multiplicity"])
     # OpenFermion's entry [p, q, r, s] is the chemists' (ps|qr).
-    integrals = integrals_from_arrays(constant, one_body, two_body.transpose(0, 3, 1, 2), 8)
+    integrals = read_integral_arrays(constant, one_body, two_body.transpose(0, 3, 1, 2), 8)
     alpha = (total + multiplicity - 1) / 2
     beta = (total - multiplicity + 1) / 2
     if alpha % 1 or beta % 1 or not 0 <= beta <= alpha <= integrals.num_orbitals:

@@ -14,7 +14,7 @@ from qpe_toolkit.formats._number_rows import agree_within_rounding
 from qpe_toolkit.formats.integrals._lines import IntegralLines, drop_repeats
 from qpe_toolkit.gates._paulis import label_rows, pack
 from qpe_toolkit.hamiltonians._base import PauliSum
-from qpe_toolkit.hamiltonians._spin import spin_qubits
+from qpe_toolkit.hamiltonians._spin import list_spin_qubits
 from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products, map_products
 
 #: Where |(pq|pq)| is above this many hartree, the larger (pq|qp) was not dropped for its size.
@@ -60,15 +60,15 @@ def map_complex_integrals(
     _require_whole(lines, singles, pairs, qubits.shape[1])
     if spin_orbitals is None:
         _warn_of_spinors(singles, qubits.shape[1])
-    products = [Products.of(np.array(complex(constant)))]
+    products = [Products.from_tensor(np.array(complex(constant)))]
     for left in qubits:
         modes = left[singles.indices[:, :2] - 1]
-        products.append(Products.in_normal_order(modes, singles.values))
+        products.append(Products.from_normal_order(modes, singles.values))
         for right in qubits:
             p, q, r, s = pairs.indices.T - 1
             modes = np.column_stack([left[p], right[r], right[s], left[q]])
-            products.append(Products.in_normal_order(modes, pairs.values / 2))
-    spins = spin_qubits(qubits.size // 2, interleaved=False) if len(electrons) == 2 else None
+            products.append(Products.from_normal_order(modes, pairs.values / 2))
+    spins = list_spin_qubits(qubits.size // 2, interleaved=False) if len(electrons) == 2 else None
     terms = map_products(products, qubits.size)
     return ComplexMolecule(PauliSum(terms, electrons, spins))
 
