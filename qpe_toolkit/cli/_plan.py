@@ -42,7 +42,7 @@ def plan(
 
     Example: qpe plan --example lih --precision 1.6e-3 --gap 0.1
     """
-    from qpe_toolkit.estimation._plan import require_design
+    from qpe_toolkit.estimation._plan import get_design
     from qpe_toolkit.estimation.costs._resources import tabulate_comparison
     from qpe_toolkit.estimation.devices._advice import suggest_device_plan
 
@@ -61,7 +61,7 @@ def plan(
         if backend is not None:
             job = qt.preflight(made, backend)
             if job.half_width is not None and job.half_width > _MISSED * made.precision:
-                better = suggest_device_plan(require_design(made), backend)
+                better = suggest_device_plan(get_design(made), backend)
                 advice = f"the precision of {made.precision:g} may be missed. {better}".strip(". ")
         rivals = _compare_costs(made, resources, goal) if compare else {}
     with save_first((output, made.save)):

@@ -162,8 +162,8 @@ def check_ground_state(design: Design, peaks: list[Peak], level: Peak) -> list[s
             advice += ", which may have a higher spin"
         return [
             "this is not the ground energy: a classical variational state has the lower energy "
-            f"{format_number(variational_energy, design.precision)}, on which the initial state has "
-            f"too little weight; {advice}"
+            f"{format_number(variational_energy, design.precision)}, on which the initial state "
+            f"has too little weight; {advice}"
         ]
 
     rival = diagnostics.rival

@@ -60,11 +60,10 @@ class Plan(Tabulated):
         order: The order of the product formula, if U is one.
         steps: The Trotter steps in one U, if U is a product formula.
         budget: How the precision is shared among the sources of error.
-        design: The parts from which all these settings are read. They are internal, and may change
-            between releases.
     """
 
-    design: Design
+    #: The parts from which the settings are read. They are no part of the public interface.
+    _design: Design
     problem: Problem = field(init=False)
     precision: float = field(init=False)
     gap: float | None = field(init=False)
@@ -83,15 +82,15 @@ class Plan(Tabulated):
     budget: ErrorBudget = field(init=False)
 
     def __post_init__(self) -> None:
-        self.design.require_sound()
-        for name, setting in _list_settings(self.design).items():
+        self._design.require_sound()
+        for name, setting in _list_settings(self._design).items():
             # A frozen dataclass allows its derived fields to be set in no other way.
             object.__setattr__(self, name, setting)
 
     @property
     def unitary(self) -> Evolution:
         """The U whose phases are measured."""
-        return self.design.unitary
+        return self._design.unitary
 
     def circuits(self) -> list[QuantumCircuit]:
         """Build the circuits to run.
@@ -100,7 +99,7 @@ class Plan(Tabulated):
             The circuits, each to be run `shots` times. Their controlled powers are lazy gates, so
             even a deep circuit is built at once.
         """
-        return self.design.build_experiment().circuits()
+        return self._design.build_experiment().circuits()
 
     def resources(self) -> Resources:
         """Count the gates of `circuits`, without building them.
@@ -111,7 +110,7 @@ class Plan(Tabulated):
         Returns:
             The qubits and gates of the deepest circuit, and the gates of all shots together.
         """
-        return count_resources(self.design)
+        return count_resources(self._design)
 
     def run(
         self, *, backend: "BackendLike" = "auto", seed: Seed = None, record: PathLike | None = None
@@ -147,8 +146,8 @@ class Plan(Tabulated):
         from qpe_toolkit.estimation.devices._runner import BackendRunner
 
         rng = None if seed is None else make_random_generator(seed)
-        last = self.design.trotter_error.run(self.design, BackendRunner(backend, rng, record))
-        plan = self if last.design is self.design else Plan(last.design)
+        last = self._design.trotter_error.run(self._design, BackendRunner(backend, rng, record))
+        plan = self if last.design is self._design else Plan(last.design)
         return build_energy_result(plan, last.outcome, last.reading)
 
     def analyze(self, counts: CountsLike, *, noisy: bool | None = None) -> "EnergyResult":
@@ -166,7 +165,7 @@ class Plan(Tabulated):
             NoLevelError: No level holds `min_weight` of the initial state.
         """
         noise = Noise(None if noisy is None else require_flag("noisy", noisy))
-        histograms = as_histograms(counts, self.design.widths)
+        histograms = as_histograms(counts, self._design.widths)
         return build_energy_result(self, Outcome(histograms, "external", noise))
 
     def save(self, path: PathLike) -> None:
@@ -188,14 +187,14 @@ class Plan(Tabulated):
             *_list_sector_rows(get_diagnostics(problem)),
             ("precision", f"{self.precision:g}{unit}: {self._describe_budget()}"),
             ("range", f"{low} to {high}{unit}"),
-            ("evolution", self.design.encoding.describe()),
-            *self.design.trotter_error.list_remarks(),
+            ("evolution", self._design.encoding.describe()),
+            *self._design.trotter_error.list_remarks(),
             ("method", self._describe_method()),
         ]
 
     def _describe_budget(self) -> str:
         budget = self.budget
-        certainty = self.design.trotter_error.describe()
+        certainty = self._design.trotter_error.describe()
         parts = f"read-out {budget.readout:.2g}, evolution {budget.evolution:.2g} ({certainty})"
         if budget.truncation > 1e-3 * self.precision:
             parts += f", dropped terms {budget.truncation:.2g}"
@@ -203,10 +202,10 @@ class Plan(Tabulated):
 
     def _describe_method(self) -> str:
         shots = f"{self.shots:,} shots"
-        num_circuits = len(self.design.widths)
+        num_circuits = len(self._design.widths)
         if num_circuits > 1:
             shots = f"{num_circuits} circuits of {shots}"
-        return f"{self.method}, {self.design.method.describe()}, {shots}"
+        return f"{self.method}, {self._design.method.describe()}, {shots}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -240,7 +239,7 @@ class EnergyResult(Result, Tabulated):
         require_peak(self.energy, self.weight, self.interval)
         for peak in self.peaks:
             require_peak(peak.energy, peak.weight, peak.interval)
-        as_histograms(self.counts, self.plan.design.widths)
+        as_histograms(self.counts, self.plan._design.widths)
 
     @property
     def unit(self) -> str:
@@ -248,7 +247,7 @@ class EnergyResult(Result, Tabulated):
         return self.plan.problem.unit
 
     def _rows(self) -> Rows:
-        design = self.plan.design
+        design = self.plan._design
         unit = format_unit(self.unit)
         scale = design.precision
         confidence = format_confidence(self.plan.confidence)
@@ -268,11 +267,11 @@ class EnergyResult(Result, Tabulated):
         ]
 
 
-def require_design(plan: Plan) -> Design:
-    """Return the design of what a user gave as a plan."""
+def get_design(plan: Plan) -> Design:
+    """Return a plan's parts. What a user gave in the place of a plan is refused."""
     if not isinstance(plan, Plan):
         raise TypeError(f"expected a Plan, as plan_energy makes, got {type(plan).__name__}")
-    return plan.design
+    return plan._design
 
 
 def build_energy_result(
@@ -282,7 +281,7 @@ def build_energy_result(
 
     A ``reading`` that was already made of the outcome is not made again.
     """
-    level, peaks, warnings = analyze(plan.design, outcome, reading)
+    level, peaks, warnings = analyze(plan._design, outcome, reading)
     for text in warnings:
         warn(text)
     return EnergyResult(
@@ -290,7 +289,7 @@ def build_energy_result(
         interval=level.interval,
         weight=level.weight,
         peaks=tuple(peaks),
-        counts=as_bitstrings(outcome.counts, plan.design.widths),
+        counts=as_bitstrings(outcome.counts, plan._design.widths),
         plan=plan,
         engine=outcome.engine,
         warnings=tuple(warnings),
@@ -338,4 +337,4 @@ def _list_sector_rows(diagnostics: Diagnostics) -> Rows:
     return [("electrons" if are_electrons else "ones", number)]
 
 
-store_as(Plan, Design, require_design, Plan)
+store_as(Plan, Design, get_design, Plan)

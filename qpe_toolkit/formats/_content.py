@@ -13,7 +13,13 @@ from qpe_toolkit.formats._arrays import holds_arrays, read_array
 from qpe_toolkit.formats._limits import MAX_LINES
 from qpe_toolkit.formats._matrix_market import find_banner, parse_matrix_market
 from qpe_toolkit.formats._qasm import holds_qasm, parse_qasm
-from qpe_toolkit.formats._text import as_text, iterate_filled_lines, read_bytes, strip_comment
+from qpe_toolkit.formats._text import (
+    as_text,
+    decode_stored_text,
+    iterate_filled_lines,
+    read_bytes,
+    strip_comment,
+)
 from qpe_toolkit.formats.geometry._geometry import Geometry
 from qpe_toolkit.formats.geometry._reader import (
     holds_xyz,
@@ -34,7 +40,12 @@ from qpe_toolkit.gates._preparation import is_state_label
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
-from qpe_toolkit.storage._stored_files import StoredFile, is_stored_file, parse_stored
+from qpe_toolkit.storage._stored_files import (
+    StoredFile,
+    begins_as_stored_file,
+    is_stored_file,
+    parse_stored,
+)
 
 #: The label of a state is looked for among so many lines.
 _MAX_LABEL_LINES = 1000
@@ -64,15 +75,16 @@ def read_hamiltonian(
     path: PathLike, hints: Hints
 ) -> Integrals | ComplexMolecule | Geometry | Hamiltonian | StoredFile:
     """Read integrals, a geometry, a matrix, terms with any electrons noted, or a saved problem."""
-    data = read_bytes(path)
+    # Whatever we could write, we must be able to read.
+    data = read_bytes(path, any_size=begins_as_stored_file(path))
     if holds_hdf5(data):
         return parse_hdf5(data)
     if holds_arrays(data):
         return HermitianMatrix(read_array(data, "matrix"))
     text = as_text(data)
-    del data
     if is_stored_file(text):
-        return parse_stored(text, "problem")
+        return parse_stored(decode_stored_text(data), "problem")
+    del data
     if text.count("\n") > MAX_LINES:
         raise PastLimitError(f"there are more than {MAX_LINES:,} lines, the limit")
     start = find_header_start(text)

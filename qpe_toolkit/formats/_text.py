@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import gzip
 import io
+import json
 import re
 import zlib
 from collections.abc import Iterator
@@ -96,6 +97,20 @@ def as_text(data: bytes) -> str:
     if not text or text.isspace():
         raise FormatError("the file is empty")
     return text
+
+
+def decode_stored_text(data: bytes) -> str:
+    """Decode a stored file, and keep the subscripts, dashes and quotation marks of its names.
+
+    We write those as escapes, but another program may write them out. `as_text` would make them
+    plain, so it has such a file only if that is no JSON as it stands.
+    """
+    with contextlib.suppress(ValueError, RecursionError):
+        text = data.decode(json.detect_encoding(data))
+        if not text.isascii():
+            json.loads(text)
+            return text
+    return as_text(data)
 
 
 def clean_text(text: str) -> str:

@@ -11,7 +11,7 @@ from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines._propagation import embed_amplitudes, sample_with_collapse
 from qpe_toolkit.estimation._peaks import Peak
-from qpe_toolkit.estimation._plan import EnergyResult, Plan, build_energy_result
+from qpe_toolkit.estimation._plan import EnergyResult, Plan, build_energy_result, get_design
 from qpe_toolkit.estimation._survey import refine_for_eigenvectors
 from qpe_toolkit.problems._problem import as_hamiltonian, get_state
 from qpe_toolkit.problems._state_input import as_state
@@ -49,7 +49,7 @@ def project_onto_level(
     engine, unless Aer is to give it ``by_gates``.
     """
     problem = plan.problem
-    plan = Plan(refine_for_eigenvectors(plan.design, FORMULA_SHARE * plan.precision))
+    plan = Plan(refine_for_eigenvectors(get_design(plan), FORMULA_SHARE * plan.precision))
     experiment = PhaseExperiment(plan.unitary, get_state(problem), plan.num_bits, plan.window)
     outcome, collapse = sample_with_collapse(
         experiment, plan.shots, backend, rng, by_gates=by_gates
@@ -82,7 +82,7 @@ def _choose_kept_outcomes(run: EnergyResult, peak: Peak) -> np.ndarray:
     """Return the outcomes around a peak that are nearer to it than to any other."""
     num_bins = 2**run.plan.num_bits
     index = run.peaks.index(peak)
-    encoding = run.plan.design.encoding
+    encoding = get_design(run.plan).encoding
     centres = num_bins * np.array([encoding.to_position(found.energy) for found in run.peaks])
     bins_aside = min(_KEPT_BINS, (num_bins - 1) // 2)
     bins = round(centres[index]) + np.arange(-bins_aside, bins_aside + 1)

@@ -25,6 +25,7 @@ from qpe_toolkit.engines._propagation import apply_probe, require_holdable
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._peaks import Peak
+from qpe_toolkit.estimation._plan import get_design
 from qpe_toolkit.estimation._planner import plan_energy
 from qpe_toolkit.estimation._survey import build_phase_experiment, plan_survey, read_survey
 from qpe_toolkit.evolution.block_encodings._probe import Probe
@@ -225,7 +226,7 @@ def _filter_ground_state(design: Design, backend: BackendLike, rng: np.random.Ge
         vector=projection.vector,
         peak=replace(level, weight=projection.probability),
         error=(projection.deviation or 0) / gap,
-        filter=projection.run.plan.design,
+        filter=get_design(projection.run.plan),
         outcomes=projection.outcomes,
     )
 

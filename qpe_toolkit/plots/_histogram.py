@@ -11,7 +11,7 @@ from matplotlib.ticker import FixedLocator, NullLocator
 
 from qpe_toolkit._tables import format_interval, format_number, format_unit
 from qpe_toolkit.estimation._phase import PhaseResult
-from qpe_toolkit.estimation._plan import EnergyResult, require_design
+from qpe_toolkit.estimation._plan import EnergyResult, get_design
 from qpe_toolkit.plots._axes import (
     ACCENT_COLOR,
     DATA_COLOR,
@@ -184,7 +184,7 @@ def _format_title(result: EnergyResult | PhaseResult, spectrum: _Spectrum) -> st
 def _place_on_energy_axis(result: EnergyResult) -> _Spectrum:
     """Put a result on the axis of its energies."""
     plan = result.plan
-    encoding = require_design(plan).encoding
+    encoding = get_design(plan).encoding
     size = 2**plan.num_bits
     shots: Counter[float] = Counter()
     for outcome, count in _read_outcomes(result, plan.num_bits).items():

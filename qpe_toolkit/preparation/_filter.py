@@ -107,8 +107,8 @@ def filter_state(
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
         state: The initial state: a label such as ``"01+"`` with qubit 0 last, a circuit, a vector
-            of amplitudes or a file. By default it is the problem's own, or else the lowest product
-            state that a mean-field search finds.
+            of amplitudes or a file. By default it is the problem's own, or else the start that
+            `estimate_energy` would take.
         precision: The largest half-width of the interval, in the Hamiltonian's unit.
         near: Take the peak that is nearest to this energy, in place of the lowest.
         confidence: The probability with which the interval holds a true eigenvalue.

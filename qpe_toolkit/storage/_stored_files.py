@@ -60,6 +60,16 @@ def require_no_record(path: PathLike) -> None:
             raise ValueError(f"{path} is the record of a job, and is not written over")
 
 
+def begins_as_stored_file(path: PathLike) -> bool:
+    """Tell whether a file begins as we write ours. A pipe is not looked into."""
+    if not Path(path).is_file():
+        return False
+    # A file that cannot be read is left to the reader, which says what is wrong with it.
+    with contextlib.suppress(OSError), Path(path).open("rb") as file:
+        return is_stored_file(file.read(_HEADER_BYTES).decode("ascii", "replace"))
+    return False
+
+
 def is_stored_file(text: str) -> bool:
     """Tell whether a text is one of our files, even if an editor has sorted its keys."""
     return text.lstrip().startswith("{") and _STATED_FORMAT.search(text) is not None
@@ -99,7 +109,7 @@ def report_damage() -> Iterator[None]:
     """Turn what goes wrong in reading a file's content into a `FormatError`."""
     try:
         yield
-    except TooLargeError:
+    except (FormatError, TooLargeError):
         raise
     except KeyError as error:
         raise FormatError(f"is damaged: {error} is missing or unknown") from None

@@ -14,7 +14,7 @@ from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._job import Job, Preflight
 from qpe_toolkit.engines.hardware._record import Record, read_plan_record, read_record
 from qpe_toolkit.engines.hardware._recorder import Recorder, choose_record_name
-from qpe_toolkit.estimation._plan import Plan, build_energy_result, require_design
+from qpe_toolkit.estimation._plan import Plan, build_energy_result, get_design
 from qpe_toolkit.estimation.devices._advice import advise_on_refusal
 from qpe_toolkit.estimation.devices._prices import predict_precision
 from qpe_toolkit.formats._text import name_source_in_errors
@@ -62,7 +62,7 @@ def preflight(plan: Plan, backend: BackendLike) -> Preflight:
         ValueError: The circuit is dynamic, and the device is not; or a sampler's options would make
             the job fail, or its result unreadable.
     """
-    design = require_design(plan)
+    design = get_design(plan)
     experiment = design.build_experiment()
     with advise_on_refusal(design, backend):
         job = Job.from_experiment(experiment, plan.shots, Device.from_backend(backend))
@@ -101,7 +101,7 @@ def submit(
             submitted and no record is left. With ``"unknown"``, `resume` finds out.
     """
     path = choose_record_name() if record is None else Path(record)
-    design = require_design(plan)
+    design = get_design(plan)
     experiment = design.build_experiment()
     with advise_on_refusal(design, backend):
         aim = design.method.aim
@@ -159,7 +159,7 @@ def _read_call(stored: StoredFile, path: PathLike) -> _RecordedCall:
         )
     plan = read_plan(stored)
     return _RecordedCall(
-        record=read_plan_record(stored, plan.design.widths),
+        record=read_plan_record(stored, get_design(plan).widths),
         description={"plan": to_stored(plan)},
         analyze=lambda outcomes: build_energy_result(plan, outcomes[0]),
     )

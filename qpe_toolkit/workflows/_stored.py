@@ -1,14 +1,14 @@
 """Open stored files: plans, results, and the records of jobs and sweeps."""
 
 import contextlib
-import json
 from collections.abc import Iterator
 from typing import Any
 
+from qpe_toolkit._errors import FormatError
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.estimation._phase import PhasePlan
 from qpe_toolkit.estimation._plan import Plan
-from qpe_toolkit.formats._text import as_text, name_source_in_errors, read_bytes
+from qpe_toolkit.formats._text import as_text, decode_stored_text, name_source_in_errors, read_bytes
 from qpe_toolkit.storage._converter import from_stored
 from qpe_toolkit.storage._results import Result
 from qpe_toolkit.storage._stored_files import (
@@ -60,7 +60,7 @@ def load_result(path: PathLike) -> Any:
 def open_stored(path: PathLike, *kinds: str) -> Iterator[StoredFile]:
     """Give a file of one of these ``kinds``. What goes wrong in the block is a `FormatError`."""
     with name_source_in_errors(path):
-        text = _decode_stored_text(read_bytes(path, any_size=True))
+        text = decode_stored_text(read_bytes(path, any_size=True))
         stored = parse_stored(text, *kinds)
         with report_damage():
             yield stored
@@ -68,6 +68,8 @@ def open_stored(path: PathLike, *kinds: str) -> Iterator[StoredFile]:
 
 def read_plan(stored: StoredFile) -> Plan:
     """Return the plan of an energy, which a plan, a result and a job record keep under one key."""
+    if stored.kind != "plan" and stored.content.get("plan") is None:
+        raise FormatError(f"this {stored.kind} holds no plan for an energy")
     if stored.version == 1:
         return _version_1.read_plan(stored.content["plan"])
     return from_stored(stored.content["plan"], Plan)
@@ -84,17 +86,3 @@ def read_json(path: PathLike) -> Any:
     """Return what a user's file of JSON holds, however it was saved."""
     with name_source_in_errors(path):
         return parse_json(as_text(read_bytes(path, any_size=True)))
-
-
-def _decode_stored_text(data: bytes) -> str:
-    """Decode a stored file, and keep the subscripts, dashes and quotation marks of its names.
-
-    We write those as escapes, but another program may write them out. `as_text` would make them
-    plain, so it has such a file only if that is no JSON as it stands.
-    """
-    with contextlib.suppress(ValueError, RecursionError):
-        text = data.decode(json.detect_encoding(data))
-        if not text.isascii():
-            json.loads(text)
-            return text
-    return as_text(data)

@@ -16,7 +16,7 @@ import qpe_toolkit as qt
 from _calibrate.counts import Errors, draw
 from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit.estimation._analysis import analyze
-from qpe_toolkit.estimation._plan import require_design
+from qpe_toolkit.estimation._plan import get_design
 from qpe_toolkit.evolution.product_formulas._error_bounds import ErrorBounds
 
 
@@ -73,7 +73,7 @@ class Scenario:
         levels, weights, gap = self._spectrum(rng)
         options = {"method": self.method, "window": self.window, "confidence": self.confidence}
         options |= {"precision": 1.0, "gap": gap, "min_weight": self.min_weight}
-        design = require_design(qt.plan_energy(np.diag(levels), np.sqrt(weights), **options))
+        design = get_design(qt.plan_energy(np.diag(levels), np.sqrt(weights), **options))
         method, errors = design.method, Errors()
         if self.noisy:
             strongest = 3.0 if self.method == "robust" else 0.5

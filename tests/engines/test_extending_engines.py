@@ -1,60 +1,13 @@
 """The manual's new engine, put into a copy of the package as the manual says."""
 
-import json
-import os
-import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
 
-import qpe_toolkit as qt
 from tests import dense
+from tests.extending import extend_package, run_program
 
 pytestmark = pytest.mark.slow
-
-PAGE = (Path(__file__).parents[2] / "docs/how-to/extending.md").read_text(encoding="utf-8")
-if "# qpe_toolkit/engines/" not in PAGE:
-    PAGE = '''
-```python
-# qpe_toolkit/engines/_statevector.py
-"""An engine on Qiskit's own state vector."""
-
-from qiskit.quantum_info import Statevector
-
-from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.circuits._spectrum import draw
-from qpe_toolkit.engines._base import Engine
-
-
-class PlainStatevector(Engine):
-    """Runs circuits that measure only at their end."""
-
-    def run_circuits(self, circuits, shots, rng):
-        return [draw(self._compute_probabilities(circuit), shots, rng) for circuit in circuits]
-
-    def _compute_probabilities(self, circuit):
-        if circuit.num_qubits > 20:
-            raise TooLargeError(f"{circuit.num_qubits} qubits are too many for {self.name}")
-        if circuit.has_control_flow_op():
-            raise ValueError(f"{self.name} runs no dynamic circuits")
-        qubit_of = {
-            instruction.clbits[0]: circuit.find_bit(instruction.qubits[0]).index
-            for instruction in circuit.data
-            if instruction.name == "measure"
-        }
-        state = Statevector(circuit.remove_final_measurements(inplace=False))
-        return state.probabilities([qubit_of[clbit] for clbit in circuit.clbits])
-```
-List it in `ENGINES`:
-```text
-        "statevector": ("_statevector:PlainStatevector", "gate by gate, without Aer"),
-```
-'''
 
 TERMS = [("XI", 0.3), ("ZZ", -0.4), ("IY", 0.1)]
 MATRIX = dense.matrix(SparsePauliOp.from_list(TERMS))
@@ -120,25 +73,11 @@ json.dump(found, sys.stdout)
 @pytest.fixture(scope="module")
 def found(tmp_path_factory):
     folder = tmp_path_factory.mktemp("extended")
-    shutil.copytree(Path(qt.__file__).parent, folder / "qpe_toolkit")
-    flags = re.DOTALL | re.MULTILINE
-    ((path, code),) = re.findall(r"^```python\n# (qpe_toolkit/engines/\S+)\n(.*?)^```", PAGE, flags)
-    (line,) = re.findall(r"List it in `ENGINES`.*?```text\n([^\n]*\n)```", PAGE, flags)
-    with (folder / path).open("x", encoding="utf-8") as file:
-        file.write(code)
-    catalogue = folder / "qpe_toolkit/engines/_catalogue.py"
-    catalogue.write_text(
-        catalogue.read_text("utf-8").replace("    },\n", line + "    },\n"), "utf-8"
-    )
-
+    extend_package(folder, "ENGINES")
     (folder / "h.txt").write_text("".join(f"{weight} {label}\n" for label, weight in TERMS))
     np.save(folder / "ground.npy", VECTORS[:, 0])
     np.save(folder / "state.npy", STATE)
-    command = [sys.executable, "-W", "error::UserWarning", "-c", PROGRAM]
-    environment = os.environ | {"PYTHONPATH": str(folder)}
-    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    return json.loads(run.stdout)
+    return run_program(folder, PROGRAM)
 
 
 def test_it_gives_the_energy_in_the_call_from_a_record_and_in_the_command(found):

@@ -1,23 +1,17 @@
 """The manual's new method and new evolution, put into a copy of the package as the manual says."""
 
 import json
-import os
 import re
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 from qiskit.quantum_info import SparsePauliOp
 
-import qpe_toolkit as qt
 from tests import dense
+from tests.extending import extend_package, run_program
 
 pytestmark = pytest.mark.slow
 
-PAGE = (Path(__file__).parents[2] / "docs/how-to/extending.md").read_text(encoding="utf-8")
 TERMS = [("XI", 0.3), ("ZZ", -0.4), ("IY", 0.1), ("II", 0.7)]
 PRECISION = 0.1
 CHOICES = {"method": {"method": "ramsey"}, "evolution": {"evolution": "lie"}}
@@ -73,25 +67,10 @@ json.dump(found, sys.stdout)
 @pytest.fixture(scope="module")
 def found(tmp_path_factory):
     folder = tmp_path_factory.mktemp("extended")
-    shutil.copytree(Path(qt.__file__).parent, folder / "qpe_toolkit")
-    files = re.findall(r"^```python\n# (\S+)\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
-    lines = re.findall(r"List it in `(\w+)`.*?```text\n([^\n]*\n)```", PAGE, re.DOTALL)
-    assert len(files) == len(lines) == 2
-    catalogue = folder / "qpe_toolkit/estimation/_catalogue.py"
-    for (path, code), (listing, line) in zip(files, lines, strict=True):
-        with (folder / path).open("x", encoding="utf-8") as file:
-            file.write(code)
-        text = catalogue.read_text("utf-8")
-        first_entry = text.index("{\n", text.index(f"{listing} = Listing(")) + 2
-        catalogue.write_text(text[:first_entry] + line + text[first_entry:], "utf-8")
+    extend_package(folder, "METHODS", "EVOLUTIONS")
     (folder / "h.txt").write_text("".join(f"{c} {label}\n" for label, c in TERMS))
     np.save(folder / "ground.npy", VECTORS[:, 0])
-    command = [sys.executable, "-W", "error::UserWarning", "-c", PROGRAM]
-    command.append(json.dumps([PRECISION, CHOICES]))
-    environment = os.environ | {"PYTHONPATH": str(folder)}
-    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    return json.loads(run.stdout)
+    return run_program(folder, PROGRAM, json.dumps([PRECISION, CHOICES]))
 
 
 @pytest.mark.parametrize("kind", CHOICES)

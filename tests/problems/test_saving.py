@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, SparsePauliOp, random_hermitian
 
 import qpe_toolkit as qt
+from qpe_toolkit.formats import _text
 from qpe_toolkit.problems._problem import get_content
 from tests import dense, molecules
 
@@ -132,10 +133,27 @@ def test_a_saved_problem_opens_however_an_editor_saved_it(encoding, tmp_path):
     problem = PROBLEMS["terms"]()
     path = tmp_path / "problem.json"
     problem.save(path)
-    text = json.dumps(json.loads(path.read_text()), sort_keys=True, indent=2).replace("\n", "\r\n")
+    text = json.dumps(json.loads(path.read_text()), sort_keys=True, indent=2, ensure_ascii=False)
+    text = text.replace("\n", "\r\n")
     path.write_bytes(gzip.compress(text.encode()) if encoding == "gzip" else text.encode(encoding))
     loaded = qt.load(path)
     assert (loaded.name, loaded.hamiltonian) == (problem.name, problem.hamiltonian)
+
+
+def test_a_saved_problem_is_not_held_to_the_limit_on_other_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(_text, "MAX_BYTES", 100)
+    assert reload(qt.models.ising(3), tmp_path).num_qubits == 3
+    (tmp_path / "terms.txt").write_text("1.0 ZZ\n" * 100)
+    with pytest.raises(qt.TooLargeError):
+        qt.load(tmp_path / "terms.txt")
+
+
+def test_resources_are_saved_and_hold_no_plan(tmp_path):
+    resources = qt.plan_energy(qt.example("h2"), precision=0.1).resources()
+    resources.save(tmp_path / "resources.json")
+    assert qt.load_result(tmp_path / "resources.json") == resources
+    with pytest.raises(qt.FormatError, match="this result holds no plan"):
+        qt.load_plan(tmp_path / "resources.json")
 
 
 def integrals_in(stored):

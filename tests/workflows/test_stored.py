@@ -9,6 +9,7 @@ from qiskit.circuit.library import TGate
 from qiskit.quantum_info import random_hermitian
 
 import qpe_toolkit as qt
+from qpe_toolkit.estimation._plan import get_design
 from tests import dense
 
 #: Files as each format version wrote them. They are never written again. A text file of the same
@@ -67,7 +68,7 @@ def test_a_result_and_its_plan_come_back_whole(tmp_path, hamiltonian, options):
     assert {**vars(again), "plan": None} == {**vars(result), "plan": None}
     assert repr(again) == repr(result)
     for part in ("method", "encoding", "trotter_error", "bounds", "gap", "precision"):
-        assert getattr(plan.design, part) == getattr(result.plan.design, part)
+        assert getattr(get_design(plan), part) == getattr(get_design(result.plan), part)
     assert plan.problem.hamiltonian == result.plan.problem.hamiltonian
     assert plan.analyze(result.counts, noisy=False).interval == result.interval
     if plan.precision > 0.1:

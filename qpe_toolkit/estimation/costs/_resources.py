@@ -8,6 +8,7 @@ from qpe_toolkit._progress import track_progress
 from qpe_toolkit._tables import Rows, Tabulated
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.gates._block import GateCount
+from qpe_toolkit.storage._results import Result
 
 #: In Clifford and T gates, a whole circuit is to be right to this much, in the operator norm.
 _SYNTHESIS_ERROR = 1e-3
@@ -29,7 +30,7 @@ _COMPARED = {
 
 
 @dataclass(frozen=True, repr=False)
-class Resources(Tabulated):
+class Resources(Result, Tabulated):
     r"""The gates of a plan's deepest circuit, and of all its circuits and shots together.
 
     The T gates are a model for an error-corrected machine. The $R$ rotations of a circuit share an
