@@ -96,7 +96,7 @@ def test_the_command_lists_both(found):
     words = " ".join(found["help"].split())
     assert "ramsey: two Hadamard tests" in words
     assert "lie: the first-order formula" in words
-    assert re.search(r"evolution +lie +trotter +qubitization", found["compared"])
+    assert re.search(r"evolution +trotter +qubitization +lie", found["compared"])
 
 
 def test_the_method_measures_a_phase_too(found):

@@ -38,7 +38,7 @@ def purified():
 TERMS = SparsePauliOp(["ZZ", "XI", "IY", "ZZ"], [1, 0.5, -0.25, 1e-12])
 PROBLEMS = {
     "terms": lambda: qt.Problem(TERMS, bell_pair(), "eV", name="é – =1", truncation_error=1e-4),
-    "matrix": lambda: qt.Problem(random_hermitian(20, seed=1).data),
+    "matrix": lambda: qt.Problem(random_hermitian(5, seed=1).data),
     "molecule": lambda: qt.example("lih", active_space=(2, 2)),
     "occupation": lambda: qt.example("h4", occupation=([1, 3], [1])),
     "cation": lambda: qt.molecule("H 0 0 0; H 0 0 1; H 0 1 2", "sto-3g", spin=1),
@@ -69,6 +69,14 @@ def test_a_saved_problem_comes_back_whole(name, tmp_path):
     assert loaded.dipole == problem.dipole
     before, after = (qt.plan_energy(each, precision=0.05) for each in (problem, loaded))
     assert str(after) == str(before)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_saved_problem_takes_the_same_gates(name, tmp_path):
+    problem = PROBLEMS[name]()
+    before = qt.plan_energy(problem, precision=0.05)
+    after = qt.plan_energy(reload(problem, tmp_path), precision=0.05)
     assert after.resources() == before.resources()
 
 

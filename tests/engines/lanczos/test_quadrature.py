@@ -245,7 +245,9 @@ def test_a_quadrature_that_will_not_converge_gives_way_or_warns(monkeypatch):
     monkeypatch.setattr(_engine, "_MOST_NODES", 30)
     options = {"precision": 0.01, "backend": "lanczos", "seed": 0}
     assert qt.estimate_energy(ISING, "+" * 8, **options).engine == "spectral"
-    monkeypatch.setattr("qpe_toolkit.engines.spectral._routes.Routes.seconds", lambda *_: np.inf)
+    monkeypatch.setattr(
+        "qpe_toolkit.engines.spectral._routes.Routes.estimate_seconds", lambda *_: np.inf
+    )
     with pytest.warns(qt.QPEWarning) as caught:
         qt.estimate_energy(ISING, "+" * 8, **options)
     assert any("may hide a level" in str(warning.message) for warning in caught)
