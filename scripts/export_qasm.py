@@ -14,4 +14,5 @@ plan.save("h2.plan.json")
 
 # Any tool can run the file. Here Aer stands in for it.
 job = AerSimulator().run(qasm2.load("h2.qasm"), shots=plan.shots, seed_simulator=7)
-print(qt.load_plan("h2.plan.json").analyze([job.result().get_counts()]))
+counts = job.result().get_counts()
+print(qt.load_plan("h2.plan.json").analyze([counts]))

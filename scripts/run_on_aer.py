@@ -11,5 +11,7 @@ print(qt.estimate_energy(h2, precision=1.6e-3, backend="aer", seed=7), end="\n\n
 noise = NoiseModel()
 noise.add_all_qubit_quantum_error(depolarizing_error(2e-3, 2), "cx")
 simulator = AerSimulator(noise_model=noise)  # with qiskit-aer-gpu, add device="GPU"
-options = {"method": "robust", "gap": 1.0, "taper": True}
-print(qt.estimate_energy(h2, precision=0.05, backend=simulator, seed=7, **options))
+result = qt.estimate_energy(
+    h2, precision=0.05, method="robust", gap=1.0, taper=True, backend=simulator, seed=7
+)
+print(result)

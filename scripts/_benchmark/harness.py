@@ -9,24 +9,30 @@ import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 _LAUNCHER = str(Path(__file__).with_name("launcher.py"))
-_CALL = "import json, sys, {0} as m; print(json.dumps(m.{1}(*json.loads(sys.argv[1]))))"
+#: The program that calls one function. Its arguments and its result travel as JSON.
+_CALL = """
+import json, sys
+from {module} import {function}
+arguments = json.loads(sys.argv[1])
+print(json.dumps({function}(*arguments)))
+"""
 
 
 @dataclass(frozen=True)
 class Run:
     """What a process printed, read as JSON, and its time and peak memory as a whole."""
 
-    value: Any
+    output: Any
     seconds: float
     mebibytes: float
 
 
-@dataclass
+@dataclass(frozen=True)
 class Harness:
     """Starts the runs, and collects what went wrong."""
 
@@ -35,66 +41,101 @@ class Harness:
     most_rows: int | None
     faults: list[str] = field(default_factory=list)
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Run | None:
+    def run_function(self, function: Callable[..., Any], *arguments: Any) -> Run | None:
         """Call a function of this package in a new process."""
-        code = _CALL.format(function.__module__, function.__name__)
+        code = _CALL.format(module=function.__module__, function=function.__name__)
         name = f"{function.__name__}{arguments}"
-        return self.python(name, "-c", code, json.dumps(arguments))
+        return self.run_python(name, "-c", code, json.dumps(arguments))
 
-    def python(self, name: str, *arguments: str) -> Run | None:
+    def run_qpe_energy(self, name: str, path: str) -> Run | None:
+        """Run the command ``qpe energy`` on a file."""
+        return self.run_python(name, "-m", "qpe_toolkit", "energy", path, "--seed", "0", "--json")
+
+    def run_python(self, name: str, *arguments: str) -> Run | None:
         """Run Python. Return None if it breaks, or is stopped at the limit."""
         command = [sys.executable, _LAUNCHER, str(self.limit), sys.executable, *arguments]
-        done = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-        if done is None:
+        launcher = subprocess.run(command, stdout=subprocess.PIPE, check=True)
+        report = json.loads(launcher.stdout)
+        if report is None:
             return None
-        if done["status"]:
+        if report["status"] != 0:
             self.faults.append(f"{name} broke")
             return None
-        return Run(json.loads(done["output"]), done["seconds"], done["mebibytes"])
+        return Run(json.loads(report["output"]), report["seconds"], report["mebibytes"])
 
-    def agree(self, name: str, ours: Any, theirs: Any, tolerance: float) -> None:
+    def check_agreement(self, name: str, ours: Any, theirs: Any, tolerance: float) -> None:
         """Record a fault unless two answers agree."""
-        if not (difference := np.abs(np.subtract(ours, theirs)).max()) <= tolerance:
+        difference = np.abs(np.subtract(ours, theirs)).max()
+        if np.isnan(difference) or difference > tolerance:
             self.faults.append(f"{name}: the answers differ by {difference:.1e}")
 
-    def holds(self, name: str, interval: list[float], value: float) -> None:
-        """Record a fault unless an interval holds a value."""
-        if not interval[0] <= value <= interval[1]:
-            self.faults.append(f"{name}: {interval} misses {value}")
+    def check_interval(self, name: str, interval: list[float], exact_energy: float) -> None:
+        """Record a fault unless an interval holds the exact energy."""
+        low, high = interval
+        if not low <= exact_energy <= high:
+            self.faults.append(f"{name}: {interval} misses {exact_energy}")
 
-    def beside(self, ours: Run | None, theirs: Run | None, *, whole: bool) -> list[str]:
-        """Return the cells of two runs, and their time over ours.
-
-        The time is that of the ``whole`` process, or else the one that the run printed.
-        """
-        runs = (ours, theirs)
-        times = [run and (run.seconds if whole else run.value["seconds"]) for run in runs]
-        cells = [
-            f"{_rounded(seconds)} s, {run.mebibytes:.0f} MiB" if run else self.missing
-            for run, seconds in zip(runs, times, strict=True)
-        ]
-        return [*cells, _rounded(times[1] / times[0]) if ours and theirs else ""]
+    def format_cost(self, run: Run | None, *, whole_process: bool) -> str:
+        """Write a run's time and memory."""
+        if run is None:
+            return self.missing_cell
+        seconds = _get_seconds(run, whole_process)
+        return f"{_format_two_digits(seconds)} s, {run.mebibytes:.0f} MiB"
 
     @property
-    def missing(self) -> str:
+    def missing_cell(self) -> str:
         """What stands in a table for a run that gave nothing."""
         return f"none in {self.limit:g} s"
 
-    def table(self, header: list[str], rows: Iterable[list[str]]) -> None:
+    def print_table(self, header: list[str], rows: Iterable[list[str]]) -> None:
         """Print a Markdown table, each row as it comes."""
         print()
-        for row in (header, ["---"] * len(header)):
-            print("|", " | ".join(row), "|")
+        _print_row(header)
+        _print_row(["---"] * len(header))
         for row in itertools.islice(rows, self.most_rows):
-            print("|", " | ".join(row), "|", flush=True)
+            _print_row(row)
 
 
-def _rounded(number: float) -> str:
-    return f"{float(f'{number:.2g}'):g}"
+def format_time_ratio(
+    numerator: Run | None, denominator: Run | None, *, whole_process: bool
+) -> str:
+    """Write one run's time over another's, or nothing if either gave nothing."""
+    if numerator is None or denominator is None:
+        return ""
+    ratio = _get_seconds(numerator, whole_process) / _get_seconds(denominator, whole_process)
+    return _format_two_digits(ratio)
 
 
-def timed(function: Callable[[], Any]) -> tuple[Any, float]:
-    """Return a function's value and the seconds that it took."""
-    gc.collect()  # one that fell due after the imports would outlast the shortest jobs
+def _get_seconds(run: Run, whole_process: bool) -> float:
+    """Return the time of the whole process, or else the time that the run measured itself."""
+    return run.seconds if whole_process else run.output["seconds"]
+
+
+def _format_two_digits(number: float) -> str:
+    """Round to two significant digits, and write 120 rather than 1.2e+02."""
+    rounded = float(f"{number:.2g}")
+    return f"{rounded:g}"
+
+
+def _print_row(cells: list[str]) -> None:
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+class Timing(NamedTuple):
+    """What a call returned, and how long it took."""
+
+    result: Any
+    seconds: float
+
+
+def time_call(function: Callable[[], Any]) -> Timing:
+    """Call a function, and time it.
+
+    The toolkit imports a public name when it is first used. Callers therefore look up the function
+    that they measure beforehand, which keeps the import out of the time.
+    """
+    # A collection that fell due after the imports would outlast the shortest jobs.
+    gc.collect()
     start = time.perf_counter()
-    return function(), time.perf_counter() - start
+    result = function()
+    return Timing(result, time.perf_counter() - start)

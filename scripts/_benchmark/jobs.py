@@ -8,26 +8,41 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
 
-#: In ångström. PySCF writes their integrals, in STO-3G.
+
+def _write_hydrogen_chain(num_atoms: int, spacing: int) -> str:
+    return "; ".join(f"H 0 0 {spacing * atom}" for atom in range(num_atoms))
+
+
+#: The coordinates are in ångström. PySCF writes the integrals, in STO-3G.
 GEOMETRIES = {
-    **{f"H{size}": "; ".join(f"H 0 0 {z}" for z in range(size)) for size in (6, 8, 10)},
-    "H8, stretched": "; ".join(f"H 0 0 {2 * z}" for z in range(8)),
+    "H6": _write_hydrogen_chain(6, spacing=1),
+    "H8": _write_hydrogen_chain(8, spacing=1),
+    "H10": _write_hydrogen_chain(10, spacing=1),
+    "H8, stretched": _write_hydrogen_chain(8, spacing=2),
     "BeH2": "Be 0 0 0; H 0 0 1.33; H 0 0 -1.33",
     "N2": "N 0 0 0; N 0 0 1.0977",
     "CO": "C 0 0 0; O 0 0 1.128",
     "C2": "C 0 0 0; C 0 0 1.2425",
     "CH4": "C 0 0 0; H a a a; H -a -a a; H -a a -a; H a -a -a".replace("a", "0.6276"),
 }
-#: PySCF's full CI, by the fastest of its solvers for a singlet.
-FULL_CI = (
-    "import sys; from pyscf import fci; from pyscf.tools import fcidump; "
-    "d = fcidump.read(sys.argv[1], verbose=False); "
-    "print(fci.direct_spin0.kernel(d['H1'], d['H2'], d['NORB'], d['NELEC'], ecore=d['ECORE'])[0])"
+_FULL_CI = """
+import sys
+from pyscf import fci
+from pyscf.tools import fcidump
+data = fcidump.read(sys.argv[1], verbose=False)
+energy, _ = fci.{solver}.kernel(
+    data["H1"], data["H2"], data["NORB"], data["NELEC"], ecore=data["ECORE"]
 )
+print(energy)
+"""
+#: A program for PySCF's full CI of a file, by the fastest of its solvers for a singlet.
+SINGLET_FULL_CI = _FULL_CI.format(solver="direct_spin0")
+#: The solver that takes any spin. It starts from the lowest determinant, and keeps its symmetry.
+ANY_SPIN_FULL_CI = _FULL_CI.format(solver="direct_spin1")
 
 
-def fcidump(name: str, folder: Path) -> str:
-    """Return the path of a molecule's file."""
+def prepare_fcidump(name: str, folder: Path) -> str:
+    """Return the path of a molecule's file, which is written first unless it exists."""
     if name not in GEOMETRIES:
         return str(Path(qt.__file__).parent / "problems" / "data" / f"{name.lower()}.fcidump")
     from pyscf import gto, scf
@@ -40,7 +55,7 @@ def fcidump(name: str, folder: Path) -> str:
     return str(path)
 
 
-def random_sum(num_qubits: int, num_terms: int) -> SparsePauliOp:
+def draw_pauli_sum(num_qubits: int, num_terms: int) -> SparsePauliOp:
     """Return seeded random strings, with a 1-norm of 10."""
     rng = np.random.default_rng(0)
     labels = ["".join(row) for row in rng.choice(list("IXYZ"), (num_terms, num_qubits))]
@@ -48,22 +63,23 @@ def random_sum(num_qubits: int, num_terms: int) -> SparsePauliOp:
     return SparsePauliOp(labels, 10 * coeffs / np.abs(coeffs).sum())
 
 
-def problem(name: str) -> qt.Problem:
+def build_problem(name: str) -> qt.Problem:
     """Return a job by its name in the tables. Spins start in the Néel state."""
-    spins = {
+    spin_models = {
         "Ising, 8": lambda: qt.models.ising(8),
         "Heisenberg, 8": lambda: qt.models.heisenberg(8),
         "Ising, 3×3": lambda: qt.models.ising((3, 3)),
         "Heisenberg ring, 7": lambda: qt.models.heisenberg(7, periodic=True),
-        "60 random strings": lambda: qt.Problem(random_sum(8, 60)),
+        "60 random strings": lambda: qt.Problem(draw_pauli_sum(8, 60)),
     }
-    if name not in spins:
-        return mapped(qt.example(name))
-    model = spins[name]()
-    return qt.Problem(model, ("01" * model.num_qubits)[-model.num_qubits :])
+    if name not in spin_models:
+        return map_to_qubits(qt.example(name))
+    model = spin_models[name]()
+    neel_state = ("01" * model.num_qubits)[-model.num_qubits :]
+    return qt.Problem(model, neel_state)
 
 
-def ordered_terms(job: qt.Problem) -> SparsePauliOp:
+def order_terms(job: qt.Problem) -> SparsePauliOp:
     """Return the terms in the toolkit's order, so that every peer runs the same formula."""
     return SparsePauliOp.sum(qt.commuting_layers(job))
 
@@ -74,7 +90,7 @@ def get_state(job: qt.Problem) -> QuantumCircuit:
     return job.initial_state
 
 
-def mapped(problem: qt.Problem) -> qt.Problem:
+def map_to_qubits(problem: qt.Problem) -> qt.Problem:
     """Return a problem with its Pauli sum made. A molecule waits for that until it is asked."""
     _ = problem.truncation_error
     return problem

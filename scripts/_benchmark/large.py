@@ -12,158 +12,250 @@ from qiskit import transpile
 from scipy.sparse.linalg import eigsh
 
 import qpe_toolkit as qt
-from _benchmark import jobs
-from _benchmark.harness import Harness, Run, timed
+from _benchmark import jobs, peers
+from _benchmark.harness import Harness, Run, format_time_ratio, time_call
 from qpe_toolkit.evolution.product_formulas._trotter import get_scheme
 
 MOLECULES = ("H8", "H8, stretched", "CH4", "CO", "C2", "H10")
 #: The model, its rows and columns, and the precision.
 LATTICES = (("heisenberg", 2, 10, 0.05), ("hubbard", 2, 5, 0.05), ("heisenberg", 1, 24, 0.05))
-SPINS, SITES, TIME, ERROR = 22, (2, 5), 1.0, 0.01
-#: The solver that takes any spin. It starts from the lowest determinant, and keeps its symmetry.
-FULL_CI = jobs.FULL_CI.replace("direct_spin0", "direct_spin1")
+#: The length of the Ising chain that is evolved.
+SPINS = 22
+#: The rows and columns of the Hubbard ladder that is evolved.
+LADDER = (2, 5)
+#: How long both are evolved.
+TIME = 1.0
+#: The error that their final states may have.
+ERROR = 0.01
 
 
-def _bonds(rows: int, columns: int) -> list[tuple[int, int]]:
-    sites = np.arange(rows * columns).reshape(rows, columns)
-    return [pair for line in (*sites, *sites.T) for pair in itertools.pairwise(line.tolist())]
+def _list_bonds(shape: tuple[int, int]) -> list[tuple[int, int]]:
+    """Return the neighbouring sites of a grid, along the rows and then along the columns."""
+    sites = np.arange(shape[0] * shape[1]).reshape(shape)
+    bonds = []
+    for line in sites.tolist() + sites.T.tolist():
+        bonds.extend(itertools.pairwise(line))
+    return bonds
 
 
-def lattice_energy(model: str, rows: int, columns: int, precision: float) -> dict[str, Any]:
+def estimate_lattice_energy(
+    model: str, rows: int, columns: int, precision: float
+) -> dict[str, Any]:
     """Time an estimate, from the model's name on."""
-    build, estimate = getattr(qt.models, model), qt.estimate_energy
-    result, seconds = timed(lambda: estimate(build((rows, columns)), precision=precision, seed=0))
+    build_model = getattr(qt.models, model)
+    estimate_energy = qt.estimate_energy
+    result, seconds = time_call(
+        lambda: estimate_energy(build_model((rows, columns)), precision=precision, seed=0)
+    )
     return {"seconds": seconds, "interval": result.interval}
 
 
-def sparse_energy(model: str, rows: int, columns: int) -> dict[str, Any]:
+def solve_sparse_matrix(model: str, rows: int, columns: int) -> dict[str, Any]:
     """Time the lowest level at half filling, by a sparse matrix and SciPy's Lanczos solver."""
-    sites, bonds = rows * columns, _bonds(rows, columns)
-
-    def solve() -> float:
-        states = np.flatnonzero(np.bitwise_count(np.arange(2**sites)) == sites // 2)
-        parts, aligned = [], np.zeros(len(states))
-        for i, j in bonds:
-            differ = (states >> i ^ states >> j) & 1
-            aligned += 1 - 2 * differ
-            moved = states[sources := np.flatnonzero(differ)]
-            values = np.full(len(moved), 2.0)
-            if model == "hubbard":
-                values = -((-1.0) ** np.bitwise_count(moved & (1 << j) - (2 << i)))
-            parts.append((values, np.searchsorted(states, moved ^ (1 << i | 1 << j)), sources))
-        values, *places = map(np.concatenate, zip(*parts, strict=True))
-        matrix = scipy.sparse.csr_array((values, places), shape=(len(states),) * 2)
-        if model == "hubbard":
-            matrix = scipy.sparse.kronsum(matrix, matrix, format="csr")
-            diagonal = 4.0 * np.bitwise_count(states[:, None] & states).ravel()
-        else:
-            diagonal = aligned
-        return float(eigsh(matrix + scipy.sparse.diags_array(diagonal), 1, which="SA")[0][0])
-
-    energy, seconds = timed(solve)
+    bonds = _list_bonds((rows, columns))
+    energy, seconds = time_call(lambda: _find_lowest_level(model, rows * columns, bonds))
     return {"seconds": seconds, "energy": energy}
 
 
-def _evolved(vector: np.ndarray, seconds: float) -> dict[str, Any]:
+def _find_lowest_level(model: str, num_sites: int, bonds: list[tuple[int, int]]) -> float:
+    """Solve the Heisenberg or the Hubbard model. A bit is a spin, or an electron of one spin."""
+    states = np.flatnonzero(np.bitwise_count(np.arange(2**num_sites)) == num_sites // 2)
+    zz_energies = np.zeros(len(states))
+    entries_by_bond = []
+    for first, second in bonds:
+        bits_differ = ((states >> first) ^ (states >> second)) & 1
+        zz_energies += 1 - 2 * bits_differ
+        sources = np.flatnonzero(bits_differ)
+        movable = states[sources]
+        if model == "hubbard":
+            # An electron changes sign for each one that it hops over.
+            sites_between = (1 << second) - (2 << first)
+            amplitudes = -((-1.0) ** np.bitwise_count(movable & sites_between))
+        else:
+            amplitudes = np.full(len(movable), 2.0)
+        both_sites = (1 << first) | (1 << second)
+        targets = np.searchsorted(states, movable ^ both_sites)
+        entries_by_bond.append((amplitudes, targets, sources))
+    amplitudes, targets, sources = map(np.concatenate, zip(*entries_by_bond, strict=True))
+    shape = (len(states), len(states))
+    hopping = scipy.sparse.csr_array((amplitudes, (targets, sources)), shape=shape)
+    if model == "hubbard":
+        # The two spins hop independently, and each doubly occupied site costs U = 4.
+        hopping = scipy.sparse.kronsum(hopping, hopping, format="csr")
+        diagonal = 4.0 * np.bitwise_count(states[:, None] & states).ravel()
+    else:
+        diagonal = zz_energies
+    levels, _ = eigsh(hopping + scipy.sparse.diags_array(diagonal), 1, which="SA")
+    return float(levels[0])
+
+
+def _summarize_evolution(vector: np.ndarray, seconds: float) -> dict[str, Any]:
     """Sum up a state by how often each qubit is 1."""
-    masses, width = np.abs(vector) ** 2, len(vector).bit_length() - 1
-    ones = [masses.reshape(-1, 2, 2**qubit)[:, 1].sum() for qubit in range(width)]
-    return {"seconds": seconds, "answer": ones}
+    probabilities = np.abs(vector) ** 2
+    num_qubits = len(vector).bit_length() - 1
+    occupations = [
+        probabilities.reshape(-1, 2, 2**qubit)[:, 1].sum() for qubit in range(num_qubits)
+    ]
+    return {"seconds": seconds, "answer": occupations}
 
 
 def evolve_spins(runner: str) -> dict[str, Any]:
     """Time the Ising chain's evolution. The peers are given our formula, and only run it."""
-    chain, start, evolve = qt.models.ising(SPINS), "0" * SPINS, qt.evolve
+    chain = qt.models.ising(SPINS)
+    start = "0" * SPINS
     if runner == "ours":
-        return _evolved(*timed(lambda: evolve(chain, start, TIME, error=ERROR).data))
-    if runner == "Aer":
-        from qiskit_aer import AerSimulator
-
-        circuit = qt.evolution_circuit(chain, start, TIME, error=ERROR)
-        circuit = transpile(circuit, simulator := AerSimulator(), optimization_level=0)
-        circuit.save_statevector()
-        return _evolved(*timed(lambda: simulator.run(circuit).result().get_statevector().data))
-    import qulacs
-
-    formula, layers = qt.Trotter.for_error(chain, TIME, ERROR), qt.commuting_layers(chain)
-    gates, state = qulacs.QuantumCircuit(SPINS), qulacs.QuantumState(SPINS)
-    for layer, part in formula.steps * get_scheme(formula).schedule(len(layers)):
-        for letters, qubits, coeff in layers[layer].to_sparse_list():
-            # Qulacs rotates by exp(+iθP/2).
-            angle = -2 * coeff.real * part * TIME / formula.steps
-            gates.add_multi_Pauli_rotation_gate(qubits, ["IXYZ".index(p) for p in letters], angle)
-
-    def run() -> np.ndarray:
-        # Merging its Pauli rotations into blocks of two qubits makes it three times faster.
-        qulacs.circuit.QuantumCircuitOptimizer().optimize(gates, 2)
-        gates.update_quantum_state(state)
-        return state.get_vector()
-
-    return _evolved(*timed(run))
+        vector, seconds = _evolve_on_toolkit(chain, start)
+    elif runner == "Aer":
+        vector, seconds = _evolve_on_aer(chain, start)
+    else:
+        vector, seconds = _evolve_on_qulacs(chain)
+    return _summarize_evolution(vector, seconds)
 
 
 def evolve_electrons(runner: str) -> dict[str, Any]:
     """Time the Hubbard ladder's evolution from alternating spins."""
-    size, evolve = SITES[0] * SITES[1], qt.evolve
-    up, down = range(0, size, 2), range(1, size, 2)
+    num_sites = LADDER[0] * LADDER[1]
     if runner == "ours":
-        ladder, start = qt.models.hubbard(SITES), "10" * (size // 2) + "01" * (size // 2)
-        return _evolved(*timed(lambda: evolve(ladder, start, TIME, error=ERROR).data))
+        start = "10" * (num_sites // 2) + "01" * (num_sites // 2)
+        vector, seconds = _evolve_on_toolkit(qt.models.hubbard(LADDER), start)
+    else:
+        vector, seconds = _evolve_on_ffsim(num_sites)
+    return _summarize_evolution(vector, seconds)
+
+
+def _evolve_on_toolkit(model: qt.Problem, start: str) -> tuple[np.ndarray, float]:
+    evolve = qt.evolve
+    return time_call(lambda: evolve(model, start, TIME, error=ERROR).data)
+
+
+def _evolve_on_aer(chain: qt.Problem, start: str) -> tuple[np.ndarray, float]:
+    from qiskit_aer import AerSimulator
+
+    circuit = qt.evolution_circuit(chain, start, TIME, error=ERROR)
+    simulator = AerSimulator()
+    circuit = transpile(circuit, simulator, optimization_level=0)
+    circuit.save_statevector()
+    return time_call(lambda: simulator.run(circuit).result().get_statevector().data)
+
+
+def _evolve_on_qulacs(chain: qt.Problem) -> tuple[np.ndarray, float]:
+    import qulacs
+
+    formula = qt.Trotter.for_error(chain, TIME, ERROR)
+    layers = qt.commuting_layers(chain)
+    circuit = qulacs.QuantumCircuit(SPINS)
+    state = qulacs.QuantumState(SPINS)
+    for layer, fraction in formula.steps * get_scheme(formula).schedule(len(layers)):
+        for letters, qubits, coeff in layers[layer].to_sparse_list():
+            # Qulacs rotates by exp(+iθP/2).
+            angle = -2 * coeff.real * fraction * TIME / formula.steps
+            circuit.add_multi_Pauli_rotation_gate(qubits, peers.as_qulacs_paulis(letters), angle)
+
+    def run_circuit() -> np.ndarray:
+        # Merging its Pauli rotations into blocks of two qubits makes it three times faster.
+        qulacs.circuit.QuantumCircuitOptimizer().optimize(circuit, 2)
+        circuit.update_quantum_state(state)
+        return state.get_vector()
+
+    return time_call(run_circuit)
+
+
+def _evolve_on_ffsim(num_sites: int) -> tuple[np.ndarray, float]:
     import ffsim
     from ffsim.qiskit import ffsim_vec_to_qiskit_vec
 
-    hops = np.zeros((size, size))
-    hops[tuple(np.transpose(_bonds(*SITES)))] = -1
-    repulsion = np.array([np.zeros((size, size)), 4 * np.eye(size)])
-    hamiltonian = ffsim.DiagonalCoulombHamiltonian(hops + hops.T, repulsion)
-    start, sector = ffsim.slater_determinant(size, (up, down)), (size, (len(up), len(down)))
+    hopping = np.zeros((num_sites, num_sites))
+    for first, second in _list_bonds(LADDER):
+        hopping[first, second] = -1
+    repulsion = np.array([np.zeros((num_sites, num_sites)), 4 * np.eye(num_sites)])
+    hamiltonian = ffsim.DiagonalCoulombHamiltonian(hopping + hopping.T, repulsion)
+    up_sites = range(0, num_sites, 2)
+    down_sites = range(1, num_sites, 2)
+    electrons = (len(up_sites), len(down_sites))
+    start = ffsim.slater_determinant(num_sites, (up_sites, down_sites))
 
-    def run(steps: int) -> np.ndarray:
-        options = {"norb": size, "nelec": sector[1], "n_steps": steps, "order": 2}
-        return ffsim.simulate_trotter_diag_coulomb_split_op(start, hamiltonian, TIME, **options)
+    def run_steps(steps: int) -> np.ndarray:
+        return ffsim.simulate_trotter_diag_coulomb_split_op(
+            start, hamiltonian, TIME, norb=num_sites, nelec=electrons, n_steps=steps, order=2
+        )
 
     # It has no bound on its error, so it is given the fewest steps whose true error is allowed.
-    converged = run(20)
-    steps = next(own for own in itertools.count(1) if np.linalg.norm(run(own) - converged) < ERROR)
-    vector, seconds = timed(lambda: run(steps))
-    return _evolved(ffsim_vec_to_qiskit_vec(vector, *sector), seconds)
+    converged = run_steps(20)
+    steps = 1
+    while np.linalg.norm(run_steps(steps) - converged) >= ERROR:
+        steps += 1
+    vector, seconds = time_call(lambda: run_steps(steps))
+    return ffsim_vec_to_qiskit_vec(vector, num_sites, electrons), seconds
 
 
-def report(harness: Harness) -> None:
+#: The model, the function that evolves it, the peers, and how closely they must agree with us.
+EVOLUTIONS = (
+    (f"Ising, {SPINS}", evolve_spins, ("Aer", "Qulacs"), 1e-8),
+    (f"Hubbard, {LADDER[0]}×{LADDER[1]}", evolve_electrons, ("ffsim",), 2 * ERROR),
+)
+
+
+def print_tables(harness: Harness) -> None:
     """Print our time and memory beside each peer's."""
-    harness.table(["job", "ours", "peer", "theirs", "our time over theirs"], _rows(harness))
-
-
-def _rows(harness: Harness) -> Iterator[list[str]]:
-    def row(job: str, ours: Run | None, peer: str, theirs: Run | None, whole: bool) -> list[str]:
-        other, own, ratio = harness.beside(theirs, ours, whole=whole)
-        return [job, own, peer, other, ratio]
-
-    def molecule(name: str, label: str) -> list[str]:
-        path = jobs.fcidump(name, harness.folder)
-        ours = harness.python(name, "-m", "qpe_toolkit", "energy", path, "--seed", "0", "--json")
-        theirs = harness.python(f"full CI of {name}", "-c", FULL_CI, path)
-        # For C2 that solver stops at a triplet, so the answer is checked against the singlet one.
-        if ours and (singlet := harness.python(f"the singlet of {name}", "-c", jobs.FULL_CI, path)):
-            harness.holds(name, ours.value["interval"], singlet.value)
-        return row(f"`qpe energy`, {label}", ours, "PySCF's full CI", theirs, whole=True)
-
+    header = ["job", "ours", "peer", "theirs", "our time over theirs"]
+    # The cache of compiled kernels starts empty, so that the first row pays for compiling them.
     with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(harness.folder / "compiled")):
-        yield molecule(MOLECULES[0], f"{MOLECULES[0]}, the first run of all")
-        yield from (molecule(name, name) for name in MOLECULES)
-        for model, rows, columns, precision in LATTICES:
-            ours = harness.call(lattice_energy, model, rows, columns, precision)
-            theirs = harness.call(sparse_energy, model, rows, columns)
-            name = f"{model.title()}, {f'{rows}×' * (rows > 1)}{columns}, to {precision}"
+        harness.print_table(header, _measure_rows(harness))
+
+
+def _measure_rows(harness: Harness) -> Iterator[list[str]]:
+    yield _measure_molecule(harness, MOLECULES[0], f"{MOLECULES[0]}, the first run of all")
+    for name in MOLECULES:
+        yield _measure_molecule(harness, name, label=name)
+    for model, rows, columns, precision in LATTICES:
+        yield _measure_lattice(harness, model, rows, columns, precision)
+    for name, evolve, peer_names, tolerance in EVOLUTIONS:
+        ours = harness.run_function(evolve, "ours")
+        for peer in peer_names:
+            theirs = harness.run_function(evolve, peer)
             if ours and theirs:
-                harness.holds(name, ours.value["interval"], theirs.value["energy"])
-            yield row(name, ours, "a sparse matrix and `eigsh`", theirs, whole=False)
-        for name, job, rivals, tolerance in (
-            (f"Ising, {SPINS}", evolve_spins, ("Aer", "Qulacs"), 1e-8),
-            ("Hubbard, {}×{}".format(*SITES), evolve_electrons, ("ffsim",), 2 * ERROR),
-        ):
-            ours = harness.call(job, "ours")
-            for peer in rivals:
-                if (theirs := harness.call(job, peer)) and ours:
-                    harness.agree(peer, ours.value["answer"], theirs.value["answer"], tolerance)
-                yield row(f"`evolve`, {name}", ours, peer, theirs, whole=False)
+                harness.check_agreement(
+                    peer, ours.output["answer"], theirs.output["answer"], tolerance
+                )
+            yield _format_row(harness, f"`evolve`, {name}", ours, peer, theirs, whole_process=False)
+
+
+def _measure_molecule(harness: Harness, name: str, label: str) -> list[str]:
+    path = jobs.prepare_fcidump(name, harness.folder)
+    ours = harness.run_qpe_energy(name, path)
+    theirs = harness.run_python(f"full CI of {name}", "-c", jobs.ANY_SPIN_FULL_CI, path)
+    if ours:
+        # For C2 that solver stops at a triplet, so the answer is checked against the singlet one.
+        singlet = harness.run_python(f"the singlet of {name}", "-c", jobs.SINGLET_FULL_CI, path)
+        if singlet:
+            harness.check_interval(name, ours.output["interval"], singlet.output)
+    job = f"`qpe energy`, {label}"
+    return _format_row(harness, job, ours, "PySCF's full CI", theirs, whole_process=True)
+
+
+def _measure_lattice(
+    harness: Harness, model: str, rows: int, columns: int, precision: float
+) -> list[str]:
+    ours = harness.run_function(estimate_lattice_energy, model, rows, columns, precision)
+    theirs = harness.run_function(solve_sparse_matrix, model, rows, columns)
+    shape = f"{rows}×{columns}" if rows > 1 else str(columns)
+    job = f"{model.title()}, {shape}, to {precision}"
+    if ours and theirs:
+        harness.check_interval(job, ours.output["interval"], theirs.output["energy"])
+    peer = "a sparse matrix and `eigsh`"
+    return _format_row(harness, job, ours, peer, theirs, whole_process=False)
+
+
+def _format_row(
+    harness: Harness,
+    job: str,
+    ours: Run | None,
+    peer: str,
+    theirs: Run | None,
+    *,
+    whole_process: bool,
+) -> list[str]:
+    our_cost = harness.format_cost(ours, whole_process=whole_process)
+    their_cost = harness.format_cost(theirs, whole_process=whole_process)
+    ratio = format_time_ratio(ours, theirs, whole_process=whole_process)
+    return [job, our_cost, peer, their_cost, ratio]

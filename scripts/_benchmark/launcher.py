@@ -9,16 +9,25 @@ import subprocess
 import sys
 import time
 
-if __name__ == "__main__":
-    limit, *command = sys.argv[1:]
+
+def measure_command(command: list[str], limit: float) -> dict[str, object] | None:
+    """Run a command. Return None if it is stopped at the limit, which is in seconds."""
     start = time.perf_counter()
     try:
-        done = subprocess.run(command, stdout=subprocess.PIPE, text=True, timeout=float(limit))
+        process = subprocess.run(command, stdout=subprocess.PIPE, text=True, timeout=limit)
     except subprocess.TimeoutExpired:
-        print("null")
-        sys.exit()
+        return None
     seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    mebibytes = peak / 2 ** (20 if sys.platform == "darwin" else 10)
-    report = {"status": done.returncode, "output": done.stdout}
-    print(json.dumps({**report, "seconds": seconds, "mebibytes": mebibytes}))
+    peak_memory = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    # macOS counts it in bytes, and Linux in KiB.
+    units_per_mebibyte = 2**20 if sys.platform == "darwin" else 2**10
+    return {
+        "status": process.returncode,
+        "output": process.stdout,
+        "seconds": seconds,
+        "mebibytes": peak_memory / units_per_mebibyte,
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure_command(sys.argv[2:], limit=float(sys.argv[1]))))

@@ -1,20 +1,28 @@
 """The whole cost of an energy, for 1.6 mHa."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import qpe_toolkit as qt
 from _benchmark import jobs
 from _benchmark.harness import Harness
 
+#: Chemical accuracy, in hartree.
 PRECISION = 1.6e-3
 WEIGHTS = (0.02, 0.1, 0.5, 0.9, 1.0)
 #: Each molecule with its ``min_weight``, and the determinants of its start.
 MOLECULES = (
-    *((name, 0.5, 1) for name in ("H4", "LiH", "H6", "BeH2", "H2O", "N2")),
-    *(("H10", 0.9, 1), ("H10", 0.97, 64), ("H10", 1.0, 1)),
+    ("H4", 0.5, 1),
+    ("LiH", 0.5, 1),
+    ("H6", 0.5, 1),
+    ("BeH2", 0.5, 1),
+    ("H2O", 0.5, 1),
+    ("N2", 0.5, 1),
+    ("H10", 0.9, 1),
+    ("H10", 0.97, 64),
+    ("H10", 1.0, 1),
 )
+METHODS = ("minimum", "kitaev", "textbook", "robust")
 OPTIONS: dict[str, dict[str, Any]] = {
     "defaults": {},
     '`"minimum"`': {"method": "minimum"},
@@ -22,9 +30,10 @@ OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def times(method: str) -> list[float | None]:
+def compute_time_ratios(method: str) -> list[float | None]:
     """Return LiH's total evolution time over π/precision, for each weight that the method takes."""
-    lih, ratios = qt.example("lih"), []
+    lih = qt.example("lih")
+    ratios = []
     for weight in WEIGHTS:
         if method == "kitaev" and weight <= 0.5:
             ratios.append(None)
@@ -34,37 +43,64 @@ def times(method: str) -> list[float | None]:
     return ratios
 
 
-def gates(path: str | None, weight: float, determinants: int) -> dict[str, Any]:
-    """Count all CX gates with each of the options, and run the last plan unless it is H10's."""
-    chain = [("H", (0, 0, 1.4 * place)) for place in range(10)]
-    problem = qt.load(path) if path else qt.molecule(chain, "sto-6g", unit="bohr")
+def count_total_gates(path: str | None, weight: float, determinants: int) -> dict[str, Any]:
+    """Count all CX gates with each of the options, and run the last plan.
+
+    With no path the molecule is H10, which is only planned.
+    """
+    if path is None:
+        chain = [("H", (0, 0, 1.4 * place)) for place in range(10)]
+        problem = qt.molecule(chain, "sto-6g", unit="bohr")
+    else:
+        problem = qt.load(path)
     state = qt.trial_state(problem, determinants=determinants) if determinants > 1 else None
-    aims = [{"precision": PRECISION, "min_weight": weight, **own} for own in OPTIONS.values()]
-    costs = [qt.plan_energy(problem, state, **aim).resources() for aim in aims]
-    interval = path and qt.estimate_energy(problem, state, seed=0, **aims[-1]).interval
-    return {"cx": [own.total_two_qubit_gates for own in costs], "interval": interval}
+    requests = [
+        {"precision": PRECISION, "min_weight": weight, **options} for options in OPTIONS.values()
+    ]
+    costs = [qt.plan_energy(problem, state, **request).resources() for request in requests]
+    interval = None
+    if path is not None:
+        interval = qt.estimate_energy(problem, state, seed=0, **requests[-1]).interval
+    return {"cx": [cost.total_two_qubit_gates for cost in costs], "interval": interval}
 
 
-def report(harness: Harness) -> None:
+def print_tables(harness: Harness) -> None:
     """Print the total times, and then the total gates."""
+    time_rows = (_measure_time_row(harness, method) for method in METHODS)
+    harness.print_table(["`min_weight`", *(f"{weight:g}" for weight in WEIGHTS)], time_rows)
+    gate_rows = (
+        _measure_gate_row(harness, name, weight, determinants)
+        for name, weight, determinants in MOLECULES
+    )
+    harness.print_table(["molecule", "`min_weight`", *OPTIONS], gate_rows)
 
-    def time_rows() -> Iterator[list[str]]:
-        for method in ("minimum", "kitaev", "textbook", "robust"):
-            run = harness.call(times, method)
-            cells = (
-                [f"{own:,.{int(own < 100)}f}" if own else "" for own in run.value] if run else []
-            )
-            yield [f'`"{method}"`', *(cells or [harness.missing] * len(WEIGHTS))]
 
-    def gate_rows() -> Iterator[list[str]]:
-        for name, weight, determinants in MOLECULES:
-            path = None if name == "H10" else jobs.fcidump(name, harness.folder)
-            run = harness.call(gates, path, weight, determinants)
-            if run and path and (exact := harness.python(name, "-c", jobs.FULL_CI, path)):
-                harness.holds(f"{name}, in few shots", run.value["interval"], exact.value)
-            cells = [f"{own:.1e}" for own in run.value["cx"]] if run else []
-            start = f", {determinants} determinants" * (determinants > 1)
-            yield [name + start, f"{weight:g}", *(cells or [harness.missing] * len(OPTIONS))]
+def _measure_time_row(harness: Harness, method: str) -> list[str]:
+    run = harness.run_function(compute_time_ratios, method)
+    if run is None:
+        cells = [harness.missing_cell] * len(WEIGHTS)
+    else:
+        cells = [_format_ratio(ratio) for ratio in run.output]
+    return [f'`"{method}"`', *cells]
 
-    harness.table(["`min_weight`", *(f"{weight:g}" for weight in WEIGHTS)], time_rows())
-    harness.table(["molecule", "`min_weight`", *OPTIONS], gate_rows())
+
+def _format_ratio(ratio: float | None) -> str:
+    if ratio is None:
+        return ""
+    decimals = 1 if ratio < 100 else 0
+    return f"{ratio:,.{decimals}f}"
+
+
+def _measure_gate_row(harness: Harness, name: str, weight: float, determinants: int) -> list[str]:
+    path = None if name == "H10" else jobs.prepare_fcidump(name, harness.folder)
+    run = harness.run_function(count_total_gates, path, weight, determinants)
+    if run and path:
+        full_ci = harness.run_python(name, "-c", jobs.SINGLET_FULL_CI, path)
+        if full_ci:
+            harness.check_interval(f"{name}, in few shots", run.output["interval"], full_ci.output)
+    if run is None:
+        cells = [harness.missing_cell] * len(OPTIONS)
+    else:
+        cells = [f"{gates:.1e}" for gates in run.output["cx"]]
+    label = f"{name}, {determinants} determinants" if determinants > 1 else name
+    return [label, f"{weight:g}", *cells]

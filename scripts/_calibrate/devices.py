@@ -4,6 +4,7 @@ Each plan has the default start, time and `min_weight`, and is run with up to fo
 are `models.ising(n)`. A run misses if its interval holds no eigenvalue.
 """
 
+import itertools
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import qpe_toolkit as qt
-from _calibrate.scenarios import most_failures
+from _calibrate.scenarios import count_allowed_failures
 
 HEADER = [
     "problem",
@@ -39,7 +40,8 @@ def measure_row(name: str, backend: str, runs: int) -> tuple[list[str], bool]:
     levels = np.linalg.eigvalsh(problem.hamiltonian.to_matrix())
     plan = qt.plan_for_device(problem, backend=backend)
     gates = qt.preflight(plan, backend).two_qubit_gates
-    widest, misses = 0.0, 0
+    widest = 0.0
+    misses = 0
     for seed in range(runs):
         result = run_plan(plan, backend, seed)
         low, high = result.interval
@@ -47,21 +49,23 @@ def measure_row(name: str, backend: str, runs: int) -> tuple[list[str], bool]:
         if not np.any((low <= levels) & (levels <= high)):
             misses += 1
     cells = [name, f"`{backend}`", f"{gates:,}", f"{plan.precision:.2g}", f"{widest:.2g}"]
-    holds = widest <= 2 * plan.precision and misses <= most_failures(runs, 1 - plan.confidence)
-    return [*cells, str(misses)], holds
+    narrow_enough = widest <= 2 * plan.precision
+    covers = misses <= count_allowed_failures(runs, 1 - plan.confidence)
+    return [*cells, str(misses)], narrow_enough and covers
 
 
 def run_plan(plan: qt.Plan, backend: str, seed: int) -> qt.EnergyResult:
     """Run a plan on a fake backend. The table reports a missed precision, so no warning does."""
     quiet = warnings.catch_warnings(action="ignore", category=qt.QPEWarning)
     with tempfile.TemporaryDirectory() as folder, quiet:
-        return qt.resume(qt.submit(plan, backend, Path(folder, "job.json"), seed=seed))
+        record = qt.submit(plan, backend, Path(folder, "job.json"), seed=seed)
+        return qt.resume(record)
 
 
-def rows(pool: Executor, trials: int) -> Iterator[tuple[list[str], bool]]:
+def compute_rows(pool: Executor, trials: int) -> Iterator[tuple[list[str], bool]]:
     """Yield each row, and whether it holds."""
     runs = min(trials, MOST_RUNS)
-    cases = [(name, backend) for name in PROBLEMS for backend in BACKENDS]
+    cases = itertools.product(PROBLEMS, BACKENDS)
     futures = [pool.submit(measure_row, name, backend, runs) for name, backend in cases]
     for future in futures:
         yield future.result()

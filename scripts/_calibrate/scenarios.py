@@ -13,11 +13,12 @@ import numpy as np
 from scipy.stats import binom
 
 import qpe_toolkit as qt
-from _calibrate.counts import Errors, draw
+from _calibrate.counts import Errors, draw_counts
 from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit.estimation._analysis import analyze
 from qpe_toolkit.estimation._plan import get_design
 from qpe_toolkit.evolution.product_formulas._error_bounds import ErrorBounds
+from qpe_toolkit.gates._schemes import Scheme
 
 
 class Trial(NamedTuple):
@@ -28,12 +29,12 @@ class Trial(NamedTuple):
     cost: float
 
 
-def most_failures(trials: int, rate: float) -> int:
+def count_allowed_failures(trials: int, rate: float) -> int:
     """Return the count that failures of this ``rate`` exceed in one sample out of a thousand."""
     return int(binom.ppf(0.999, trials, rate))
 
 
-def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+def draw_log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     """Draw a number whose logarithm is uniform."""
     return float(low * (high / low) ** rng.random())
 
@@ -67,48 +68,79 @@ class Scenario:
         """Whether the half-width is meant to stay within the precision."""
         return not self.noisy and self.spectrum != "false gap"
 
-    def __call__(self, seed: int) -> Trial:
+    def run_trial(self, seed: int) -> Trial:
         """Plan the problem of a seed, draw its counts, and analyse them."""
         rng = np.random.default_rng(seed)
-        levels, weights, gap = self._spectrum(rng)
-        options = {"method": self.method, "window": self.window, "confidence": self.confidence}
-        options |= {"precision": 1.0, "gap": gap, "min_weight": self.min_weight}
-        design = get_design(qt.plan_energy(np.diag(levels), np.sqrt(weights), **options))
-        method, errors = design.method, Errors()
-        if self.noisy:
-            strongest = 3.0 if self.method == "robust" else 0.5
-            errors = Errors(log_uniform(rng, 3e-3, strongest), log_uniform(rng, 1e-4, 0.05))
-        noise = Noise(self.noisy if self.announced else None)
-        if noise.present and seed % 2:
-            noise = Noise(True, errors.fidelity(method))
+        levels, weights, gap = self._draw_spectrum(rng)
+        plan = qt.plan_energy(
+            np.diag(levels),
+            np.sqrt(weights),
+            precision=1.0,
+            gap=gap,
+            method=self.method,
+            window=self.window,
+            confidence=self.confidence,
+            min_weight=self.min_weight,
+        )
+        design = get_design(plan)
+        method = design.method
+        errors = self._draw_errors(rng)
+        if not self.announced:
+            noise = Noise(present=None)
+        elif self.noisy and seed % 2 == 1:
+            # In every other trial the analysis also learns how strong the noise is.
+            noise = Noise(present=True, fidelity=errors.compute_fidelity(method))
+        else:
+            noise = Noise(present=self.noisy)
         positions = [design.encoding.to_position(level) * 2**method.num_bits for level in levels]
-        counts = draw(method, positions, weights, rng, errors)
+        counts = draw_counts(method, np.array(positions), weights, rng, errors)
         cost = method.shots * sum(method.powers)
         try:
-            peak = analyze(design, Outcome(counts, "calibration", noise))[0]
+            peak = analyze(design, Outcome(counts, "calibration", noise)).level
         except qt.NoLevelError:
-            return Trial(True, np.inf, cost)
+            return Trial(missed=True, half_width=np.inf, cost=cost)
         low, high = peak.interval
-        return Trial(not low <= levels[0] <= high, max(peak.energy - low, high - peak.energy), cost)
+        half_width = max(peak.energy - low, high - peak.energy)
+        return Trial(missed=not low <= levels[0] <= high, half_width=half_width, cost=cost)
 
-    def _spectrum(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, float | None]:
+    def _draw_errors(self, rng: np.random.Generator) -> Errors:
+        if not self.noisy:
+            return Errors()
+        strongest = 3.0 if self.method == "robust" else 0.5
+        gate_error = draw_log_uniform(rng, 3e-3, strongest)
+        readout_error = draw_log_uniform(rng, 1e-4, 0.05)
+        return Errors(gate_error, readout_error)
+
+    def _draw_spectrum(
+        self, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, float | None]:
         """Return the levels, their weights, and the gap that is stated."""
-        weight, gap = log_uniform(rng, self.min_weight, 0.95), None
-        shares = rng.dirichlet([1, 1, 1])
+        ground_weight = draw_log_uniform(rng, self.min_weight, 0.95)
+        excited_shares = rng.dirichlet([1, 1, 1])
+        gap = None
         if self.spectrum == "close":
-            steps = [log_uniform(rng, 0.1, 5), log_uniform(rng, 0.1, 5), rng.uniform(20, 200)]
+            spacings = [
+                draw_log_uniform(rng, 0.1, 5),
+                draw_log_uniform(rng, 0.1, 5),
+                rng.uniform(20, 200),
+            ]
         elif self.spectrum == "far":
-            steps = rng.uniform(10, 100, 3)
+            spacings = rng.uniform(10, 100, 3)
         elif self.spectrum == "gap":
-            steps = (gap := log_uniform(rng, 8, 200)) * np.array([1, *rng.uniform(0.2, 3, 2)])
+            gap = draw_log_uniform(rng, 8, 200)
+            spacings = gap * np.array([1, *rng.uniform(0.2, 3, 2)])
+            if self.noisy:
+                ground_weight = rng.uniform(0.3, 0.95)
         else:
-            # So wide a gap makes a bin 16 precisions wide.
-            gap, weight, shares = 400.0, rng.uniform(0.3, 0.6), np.array([0.8, 0.1, 0.1])
-            steps = [16 * log_uniform(rng, 1 / 3, 2), *rng.uniform(400, 800, 2)]
-        if self.noisy and self.spectrum == "gap":
-            weight = rng.uniform(0.3, 0.95)
-        levels = np.cumsum([rng.uniform(-10, 10), *steps])
-        return levels, np.array([weight, *(1 - weight) * shares]), gap
+            gap = 400.0
+            bin_width = 16  # This is what the planner chooses for so wide a gap.
+            ground_weight = rng.uniform(0.3, 0.6)
+            excited_shares = np.array([0.8, 0.1, 0.1])
+            spacings = [bin_width * draw_log_uniform(rng, 1 / 3, 2), *rng.uniform(400, 800, 2)]
+        ground_level = rng.uniform(-10, 10)
+        levels = np.cumsum([ground_level, *spacings])
+        excited_weights = (1 - ground_weight) * excited_shares
+        return levels, np.array([ground_weight, *excited_weights]), gap
 
 
 @dataclass(frozen=True)
@@ -118,21 +150,37 @@ class MeasuredError:
     confidence = 0.95
     keeps_precision = True
 
-    def __call__(self, seed: int) -> Trial:
+    def run_trial(self, seed: int) -> Trial:
         """Run the problem of a seed. Its bound is loosened, or the planner would prefer that."""
         rng = np.random.default_rng(seed)
         hamiltonian = qt.models.spin_glass(4, all_to_all=True, seed=seed).hamiltonian
         levels, vectors = np.linalg.eigh(hamiltonian.to_matrix())
-        state = vectors[:, :3] @ np.sqrt(0.05 + 0.85 * rng.dirichlet([1, 1, 1]))
-        precision, bound = log_uniform(rng, 1e-3, 0.03), ErrorBounds.level_shift
-        options = {"order": 2, "trotter_error": "measure", "backend": "spectral", "seed": seed}
-        loose = mock.patch.object(ErrorBounds, "level_shift", lambda *own: 1e4 * bound(*own))
-        with loose, warnings.catch_warnings(action="ignore", category=qt.QPEWarning):
-            result = qt.estimate_energy(hamiltonian, state, precision=precision, **options)
-        (low, high), plan = result.interval, result.plan
+        weights = 0.05 + 0.85 * rng.dirichlet([1, 1, 1])
+        state = vectors[:, :3] @ np.sqrt(weights)
+        precision = draw_log_uniform(rng, 1e-3, 0.03)
+        bound_shift = ErrorBounds.level_shift
+
+        def bound_shift_loosely(bounds: ErrorBounds, scheme: Scheme, time: float) -> float:
+            return 1e4 * bound_shift(bounds, scheme, time)
+
+        with (
+            mock.patch.object(ErrorBounds, "level_shift", bound_shift_loosely),
+            warnings.catch_warnings(action="ignore", category=qt.QPEWarning),
+        ):
+            result = qt.estimate_energy(
+                hamiltonian,
+                state,
+                precision=precision,
+                order=2,
+                trotter_error="measure",
+                backend="spectral",
+                seed=seed,
+            )
+        low, high = result.interval
         half_width = max(result.energy - low, high - result.energy) / precision
+        plan = result.plan
         cost = plan.shots * sum(plan.powers) * plan.steps
-        return Trial(not low <= levels[0] <= high, half_width, cost)
+        return Trial(missed=not low <= levels[0] <= high, half_width=half_width, cost=cost)
 
 
 SCENARIOS: dict[str, Scenario | MeasuredError] = {
@@ -170,13 +218,18 @@ class Summary(NamedTuple):
 
 def summarize(name: str, trials: int) -> Summary:
     """Run a scenario with the first ``trials`` seeds."""
-    missed, half_widths, costs = np.array([SCENARIOS[name](seed) for seed in range(trials)]).T
-    medians = float(np.median(half_widths)), float(np.median(costs))
-    return Summary(int(missed.sum()), int((half_widths > 1).sum()), *medians)
+    results = [SCENARIOS[name].run_trial(seed) for seed in range(trials)]
+    return Summary(
+        misses=sum(1 for trial in results if trial.missed),
+        too_wide=sum(1 for trial in results if trial.half_width > 1),
+        half_width=float(np.median([trial.half_width for trial in results])),
+        cost=float(np.median([float(trial.cost) for trial in results])),
+    )
 
 
 def keeps_promise(name: str, summary: Summary, trials: int) -> bool:
     """Tell whether misses are as rare as the confidence says, and wide intervals as one in 20."""
     scenario = SCENARIOS[name]
-    narrow = not scenario.keeps_precision or summary.too_wide <= most_failures(trials, 0.05)
-    return narrow and summary.misses <= most_failures(trials, 1 - scenario.confidence)
+    if scenario.keeps_precision and summary.too_wide > count_allowed_failures(trials, 0.05):
+        return False
+    return summary.misses <= count_allowed_failures(trials, 1 - scenario.confidence)

@@ -14,13 +14,16 @@ import contextlib
 import importlib
 import sys
 from collections.abc import Iterator
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
+from types import ModuleType
 from typing import Any
 from unittest import mock
 
 from _calibrate.scenarios import Summary, summarize
 
 HEADER = ["constant", "scenario", "in use", "lower", "higher"]
+#: A width or a cost that changes by less than this share counts as the same.
+_LEAST_CHANGE = 0.03
 
 #: By module: a constant, the scenario that depends on it most, and a lower and a higher value.
 VARIED: dict[str, list[tuple[str, str, Any, Any]]] = {
@@ -99,42 +102,74 @@ VARIED: dict[str, list[tuple[str, str, Any, Any]]] = {
 }
 
 
-def summarize_with(module: str, name: str, value: Any, scenario: str, trials: int) -> Summary:
+def summarize_with(module: str, name: str, setting: Any, scenario: str, trials: int) -> Summary:
     """Run a scenario with another value of a constant, also in the modules that import it."""
-    home = importlib.import_module(f"qpe_toolkit.{module}")
-    for method in ("_textbook", "_robust"):
-        importlib.import_module(f"qpe_toolkit.estimation.methods.{method}")
-    ours = [own for path, own in sys.modules.items() if path.startswith("qpe_toolkit.")]
-    holders = [home] if name.startswith("_") else [own for own in ours if name in vars(own)]
     with contextlib.ExitStack() as stack:
-        for holder in holders:
-            stack.enter_context(mock.patch.object(holder, name, value))
+        for holder in _find_holders(module, name):
+            stack.enter_context(mock.patch.object(holder, name, setting))
         return summarize(scenario, trials)
 
 
-def rows(pool: Executor, trials: int) -> Iterator[tuple[list[str], bool]]:
-    """Yield each row. Another value is free to break a promise, so every row holds."""
-    listed = [(module, *own) for module, constants in VARIED.items() for own in constants]
-    scenarios = {scenario for _, _, scenario, *_ in listed}
-    usual = {scenario: pool.submit(summarize, scenario, trials) for scenario in scenarios}
-    others = [
-        [pool.submit(summarize_with, module, name, value, scenario, trials) for value in values]
-        for module, name, scenario, *values in listed
+def _find_holders(module: str, name: str) -> list[ModuleType]:
+    """Return the module that defines a constant, and those that import it."""
+    home = importlib.import_module(f"qpe_toolkit.{module}")
+    # The methods load lazily. One that loaded during a patch would keep the patched value.
+    importlib.import_module("qpe_toolkit.estimation.methods._textbook")
+    importlib.import_module("qpe_toolkit.estimation.methods._robust")
+    if name.startswith("_"):
+        return [home]
+    return [
+        loaded
+        for path, loaded in sys.modules.items()
+        if path.startswith("qpe_toolkit.") and name in vars(loaded)
     ]
-    for (module, name, scenario, *values), futures in zip(listed, others, strict=True):
-        base = usual[scenario].result()
-        values = [getattr(importlib.import_module(f"qpe_toolkit.{module}"), name), *values]
-        summaries = [base, *(future.result() for future in futures)]
-        cells = [_cell(value, own, base) for value, own in zip(values, summaries, strict=True)]
+
+
+def compute_rows(pool: Executor, trials: int) -> Iterator[tuple[list[str], bool]]:
+    """Yield each row. Another value is free to break a promise, so every row holds."""
+    # Every run is submitted before the first is awaited, so that all cores stay busy.
+    usual_runs: dict[str, Future[Summary]] = {}
+    pending_rows = []
+    for module, constants in VARIED.items():
+        for name, scenario, lower, higher in constants:
+            if scenario not in usual_runs:
+                usual_runs[scenario] = pool.submit(summarize, scenario, trials)
+            varied_runs = [
+                (setting, pool.submit(summarize_with, module, name, setting, scenario, trials))
+                for setting in (lower, higher)
+            ]
+            pending_rows.append((module, name, scenario, varied_runs))
+
+    for module, name, scenario, varied_runs in pending_rows:
+        usual = usual_runs[scenario].result()
+        in_use = getattr(importlib.import_module(f"qpe_toolkit.{module}"), name)
         place = "/".join(part.lstrip("_") for part in module.split(".")[1:])
-        yield [f"`{name}` in {place}", scenario, *cells], True
+        cells = [
+            f"`{name}` in {place}",
+            scenario,
+            f"{_format_setting(in_use)}: {usual.misses} missed, {usual.too_wide} wide",
+        ]
+        for setting, run in varied_runs:
+            cells.append(f"{_format_setting(setting)}: {_describe_changes(run.result(), usual)}")
+        yield cells, True
 
 
-def _cell(value: Any, own: Summary, base: Summary) -> str:
-    """Give the value, and of its figures those that differ from the value in use."""
-    parts = [f"{own.misses} missed"] * (own is base or own.misses != base.misses)
-    parts += [f"{own.too_wide} wide"] * (own is base or own.too_wide != base.too_wide)
-    ratios = {"width": own.half_width / base.half_width, "cost": own.cost / base.cost}
-    parts += [f"{name} ×{ratio:.2f}" for name, ratio in ratios.items() if abs(ratio - 1) > 0.03]
-    shown = value[min(2, len(value) - 1)] if isinstance(value, tuple) else value
-    return f"**{round(shown, 4):g}**: {', '.join(parts) or 'the same'}"
+def _format_setting(setting: float | tuple[int, ...]) -> str:
+    """Write a constant's value in bold. A tuple is shown by its third entry, or else its last."""
+    if isinstance(setting, tuple):
+        setting = setting[min(2, len(setting) - 1)]
+    return f"**{round(setting, 4):g}**"
+
+
+def _describe_changes(varied: Summary, usual: Summary) -> str:
+    """List the figures that differ from those with the value in use."""
+    changes = []
+    if varied.misses != usual.misses:
+        changes.append(f"{varied.misses} missed")
+    if varied.too_wide != usual.too_wide:
+        changes.append(f"{varied.too_wide} wide")
+    ratios = {"width": varied.half_width / usual.half_width, "cost": varied.cost / usual.cost}
+    for name, ratio in ratios.items():
+        if abs(ratio - 1) > _LEAST_CHANGE:
+            changes.append(f"{name} ×{ratio:.2f}")
+    return ", ".join(changes) or "the same"

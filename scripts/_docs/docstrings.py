@@ -26,14 +26,18 @@ class Docstrings(griffe.Extension):
     def on_object(self, *, obj: griffe.Object, **_: Any) -> None:
         """Fence each doctest, which Markdown would take for a quotation."""
         if obj.docstring:
-            obj.docstring.value = _DOCTEST.sub(_fenced, obj.docstring.value)
+            obj.docstring.value = _DOCTEST.sub(_fence_doctest, obj.docstring.value)
 
     def on_class(self, *, cls: griffe.Class, **_: Any) -> None:
         """Drop a constructor with private parameters, such as that of `Plan`."""
-        if "__init__" in cls.members and any(own.name[0] == "_" for own in cls.parameters):
+        if "__init__" not in cls.members:
+            return
+        if any(parameter.name.startswith("_") for parameter in cls.parameters):
             cls.del_member("__init__")
 
 
-def _fenced(found: re.Match[str]) -> str:
+def _fence_doctest(found: re.Match[str]) -> str:
     indent = found[1]
-    return found[0] if indent is None else f"{indent}```pycon\n{found[0]}\n{indent}```"
+    if indent is None:  # The match is code that has a fence already.
+        return found[0]
+    return f"{indent}```pycon\n{found[0]}\n{indent}```"

@@ -46,6 +46,7 @@ def _to_mathml(found: re.Match[str]) -> str:
     tag, tex = found.groups()
     tex = html.unescape(tex).replace("{aligned}", "{align*}")  # the converter's name for it
     mathml = convert(tex, display="block" if tag == "div" else "inline")
+    # The patterns below match plain characters. Only < and & have to stay escaped.
     mathml = re.sub(r"&#x(?!0003C|00026)\w+;", lambda code: html.unescape(code[0]), mathml)
     for pattern, mended in _AS_IN_TEX.items():
         mathml = re.sub(pattern, mended, mathml)
@@ -56,8 +57,9 @@ def _to_mathml(found: re.Match[str]) -> str:
 
 def _link_public_names(content: str) -> str:
     """Skip a name in a link, which is linked already, and one in bold, which is a parameter."""
+    public_names = "|".join(qpe_toolkit.__all__)
     return re.sub(
-        rf"<code>({'|'.join(qpe_toolkit.__all__)})</code>(?!</a>|</autoref>|</b>)",
+        rf"<code>({public_names})</code>(?!</a>|</autoref>|</b>)",
         r'<autoref identifier="qpe_toolkit.\1" optional>\g<0></autoref>',
         content,
     )

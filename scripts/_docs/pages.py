@@ -39,13 +39,13 @@ def main() -> None:
 def adapt_page(path: Path) -> str:
     """Point a link to a notebook or a script, as a git host follows it, at that file's page."""
 
-    def redirect(link: re.Match[str]) -> str:
+    def redirect_link(link: re.Match[str]) -> str:
         page = SHOWN.get((path.parent / link[0]).resolve())
         return os.path.relpath(MANUAL / page, path.parent) if page else link[0]
 
     markdown = path.read_text(encoding="utf-8")
     markdown = markdown.replace("```python\n>>> ", "```pycon\n>>> ")  # output is not code
-    return re.sub(r"(?<=\]\()\.\./[\w./]+(?=\))", redirect, markdown)
+    return re.sub(r"(?<=\]\()\.\./[\w./]+(?=\))", redirect_link, markdown)
 
 
 def convert_to_page(path: Path) -> str:
@@ -53,8 +53,10 @@ def convert_to_page(path: Path) -> str:
     text = path.read_text(encoding="utf-8")
     if path.suffix == ".py":
         return f"# {path.name}\n\n```python\n{text}```"
-    cells = json.loads(text)["cells"]
-    return "\n\n".join(block for cell in cells for block in convert_cell(cell))
+    blocks = []
+    for cell in json.loads(text)["cells"]:
+        blocks.extend(convert_cell(cell))
+    return "\n\n".join(blocks)
 
 
 def convert_cell(cell: dict[str, Any]) -> Iterator[str]:
@@ -67,7 +69,8 @@ def convert_cell(cell: dict[str, Any]) -> Iterator[str]:
             uri = "data:image/png;base64," + "".join(data["image/png"]).strip()
             yield f'<p><img alt="The figure that the code above draws" src="{uri}"></p>'
         else:
-            text = "".join(output.get("text") or data["text/plain"]).rstrip()
+            lines = output["text"] if "text" in output else data["text/plain"]
+            text = "".join(lines).rstrip()
             yield f'<pre class="output"><code>{html.escape(text)}</code></pre>'
 
 
