@@ -76,8 +76,8 @@ def _centre_dipole(problem: "qt.Problem") -> list[Any]:
 
     if problem.dipole is None:
         raise ValueError(
-            "a spectrum needs the molecule's dipole, which only a geometry gives; pass an .xyz "
-            "file with --basis"
+            "a spectrum needs the molecule's dipole, which only a geometry gives, and tapering "
+            "removes; pass an .xyz file with --basis"
         )
     start = get_state(resolve_start(problem, None))
     centred = []

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
+from qpe_toolkit.gates.states._factors import Factor, as_bits, as_states
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian, require_hermitian_sum
 from qpe_toolkit.hamiltonians._sector import Parity, Sector
 
@@ -35,6 +37,17 @@ class Determinants:
         """Return those of the ``num_qubits`` before tapering that remain."""
         removed = [parity.qubits[0] for parity in self.parities]
         return np.delete(np.arange(num_qubits), removed)
+
+    def restore_qubits(self, states: np.ndarray, num_qubits: int) -> np.ndarray:
+        """Return the determinants on ``num_qubits`` that some tapered basis states stand for."""
+        kept = self.list_kept_qubits(num_qubits)
+        bits = np.zeros((len(states), num_qubits), dtype=bool)
+        bits[:, kept] = as_bits(states, len(kept))
+        # A parity may involve qubits that were removed after its own, so the last comes first.
+        for parity in reversed(self.parities):
+            wanted = parity.evaluate(np.array([self.reference], dtype=np.uint64))
+            bits[:, parity.qubits[0]] = parity.evaluate(as_states(bits)) != wanted
+        return as_states(bits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +86,20 @@ class TaperedHamiltonian(Hamiltonian):
     def truncation_error(self) -> float:
         """That of the terms before tapering."""
         return 0.0 if self.parent is None else self.parent.truncation_error
+
+    def restore_state(self, state: State, limit: int) -> State | None:
+        """Return a state on the parent's qubits, if it has at most ``limit`` known determinants."""
+        if self.parent is None or self.determinants is None:
+            return None
+        support = state.find_support(limit)
+        if support is None:
+            return None
+        states, amplitudes = support
+        width = self.parent.num_qubits
+        determinants = self.determinants.restore_qubits(states, width)
+        order = np.argsort(determinants)
+        factor = Factor(np.arange(width), determinants[order], amplitudes[order])
+        return State(width, state.description, product=[factor])
 
     @property
     def before_tapering(self) -> Hamiltonian:

@@ -49,7 +49,9 @@ def make_recorder(path: PathLike | None, get_analysis: Callable[[], Analysis]) -
 def warn_of_noise(outcome: Outcome) -> None:
     """Say that the noise of a device is in the value, and not in its error."""
     if outcome.noise.present:
-        warn(
-            f"{outcome.engine} has noise, which biases the value; std_error covers only the shot "
-            "noise"
-        )
+        warn(describe_noise_bias(outcome.engine))
+
+
+def describe_noise_bias(engine: str) -> str:
+    """Return the warning about a mean that a noisy engine has measured."""
+    return f"{engine} has noise, which biases the value; std_error covers only the shot noise"

@@ -321,7 +321,7 @@ def dynamics(
             means[row] = [estimate.value for estimate in estimates]
             std_errors[row] = [estimate.std_error for estimate in estimates]
     result = analysis.tabulate(means, std_errors)
-    recorder.keep_result(result, engine.name)
+    recorder.keep_result(result, engine.name, engine.noise)
     return result
 
 

@@ -97,6 +97,7 @@ def expectation(
     grouped = GroupedObservable.from_observable(problem, shots, grouping)
     rng = make_random_generator(seed)
     recorder = make_recorder(record, lambda: grouped)
-    estimate = grouped.measure(get_state(problem), choose_engine(backend, recorder), rng)
-    recorder.keep_result(estimate, estimate.engine)
+    engine = choose_engine(backend, recorder)
+    estimate = grouped.measure(get_state(problem), engine, rng)
+    recorder.keep_result(estimate, estimate.engine, engine.noise)
     return estimate

@@ -105,7 +105,7 @@ def hadamard_test(
     else:
         outcome = engine.run_experiment(experiment, shots, rng)
     estimate = analysis.analyze([outcome])
-    recorder.keep_result(estimate, estimate.engine)
+    recorder.keep_result(estimate, estimate.engine, engine.noise)
     return estimate
 
 
@@ -208,5 +208,5 @@ def _measure_overlap(
     engine = choose_engine(backend, recorder)
     take_shots = engine.prepare_sampling(Sampling([trial], analysis.shots))
     estimate = analysis.analyze([take_shots([analysis.shots], rng)])
-    recorder.keep_result(estimate, estimate.engine)
+    recorder.keep_result(estimate, estimate.engine, engine.noise)
     return estimate

@@ -13,6 +13,7 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
 from qpe_toolkit.problems._state_input import ORIGIN
 
@@ -108,6 +109,7 @@ def _read_occupation(operator: Hamiltonian, key: Any) -> tuple[np.ndarray, float
         if len(key) != size or not set(key) <= {"0", "1"}:
             raise ValueError(f"an occupation's label must have {size} zeros and ones, got {key!r}")
         return np.array(list(key[::-1])) == "1", 1.0
+    _require_orbitals(operator)
     if operator.spin_qubits is None:
         raise ValueError(f"the problem has no α and β orbitals, so give labels; got {key!r}")
     filled = OrbitalChoice(occupation=key).mark_occupied(size // 2)
@@ -115,8 +117,17 @@ def _read_occupation(operator: Hamiltonian, key: Any) -> tuple[np.ndarray, float
     return bits[0], signs[0]
 
 
+def _require_orbitals(operator: Hamiltonian) -> None:
+    if isinstance(operator, TaperedHamiltonian):
+        raise ValueError(
+            "the qubits of a tapered problem are no orbitals; make the state for the untapered "
+            "problem, and then call taper(problem, state)"
+        )
+
+
 def _read_strings(operator: Hamiltonian, shape: tuple[int, ...], rows: np.ndarray) -> np.ndarray:
     """Return the occupations of some entries of a CI matrix, of shape (entries, 2, orbitals)."""
+    _require_orbitals(operator)
     if operator.spin_qubits is None or operator.electrons is None or len(operator.electrons) != 2:
         raise ValueError(
             "a CI matrix needs a problem with α and β electrons; choose them with "

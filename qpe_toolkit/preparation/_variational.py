@@ -203,7 +203,8 @@ def variational_state(
         surface = coupled_cluster or EnergySurface(operator, trial.circuit, trial.parameters)
         energy, best = search.minimize(surface, len(trial.parameters), rng)
         result = VariationalResult(trial.bind(best), energy, 0.0, best, np.array(search.energies))
-        recorder.keep_result(result, choose_simulator(backend).name)
+        simulator = choose_simulator(backend)
+        recorder.keep_result(result, simulator.name, simulator.noise)
         return result
 
     observable = GroupedObservable.from_observable(problem, shots)
@@ -215,7 +216,7 @@ def variational_state(
     result = VariationalResult(
         trial.bind(best), float(final.value), final.std_error, best, energies
     )
-    measured.recorder.keep_result(result, final.engine)
+    measured.recorder.keep_result(result, final.engine, measured.engine.noise)
     return result
 
 
@@ -254,7 +255,7 @@ class _MeasuredSurface:
         self._energies: list[float] = []
         self._is_final = False
         self.recorder = make_recorder(record, self._describe_progress)
-        self._engine = choose_engine(backend, self.recorder)
+        self.engine = choose_engine(backend, self.recorder)
 
     def __call__(self, angles: np.ndarray) -> tuple[float, None]:
         """Return the energy, and no gradient. The final measurement warns for all of them."""
@@ -267,7 +268,7 @@ class _MeasuredSurface:
         self._points.append(angles.copy())
         self._is_final = is_final
         state = as_state(self._trial.bind(angles), None)
-        estimate = self._observable.measure(state, self._engine, self._rng)
+        estimate = self._observable.measure(state, self.engine, self._rng)
         self._energies.append(estimate.value)
         return estimate
 

@@ -8,6 +8,7 @@ from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import find_definite_values
 from qpe_toolkit.hamiltonians._spin import compute_spin_squared
+from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 
 #: With a smaller deviation other sectors hold less than 1e-4, the lightest level that can count.
 _DEFINITE = 0.01
@@ -77,6 +78,12 @@ class Diagnostics:
 
 def diagnose_start(hamiltonian: Hamiltonian, start: Start) -> Diagnostics:
     """Find the start's conserved numbers, and a bound to compare the measured energy with."""
+    if isinstance(hamiltonian, TaperedHamiltonian) and hamiltonian.parent is not None:
+        # Tapered qubits count no electrons, but the determinants that they stand for do.
+        untapered = hamiltonian.restore_state(start.state, _MAX_DETERMINANTS)
+        if untapered is not None:
+            return diagnose_start(hamiltonian.parent, Start(untapered, start.origin))
+
     total = hamiltonian.symmetries.total_number
     stated = hamiltonian.electrons
     automatic = start.origin is not Origin.USER

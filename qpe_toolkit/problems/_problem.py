@@ -154,6 +154,7 @@ class Problem:
 
         They include the nuclei and any frozen electrons, and are taken about the origin of the
         coordinates. The unit is the elementary charge times the Bohr radius, or 2.5417 debye.
+        A tapered problem has none, since the dipole leads out of its symmetry sector.
         """
         components = self._content.hamiltonian.dipole
         if components is None:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from qpe_toolkit._checks import require_integer
 from qpe_toolkit._machine import require_memory
 
 #: Up to so many entries are written out, so that a person can read the file of a small problem.
@@ -40,7 +39,7 @@ def write_array(array: np.ndarray) -> dict[str, Any]:
 def read_array(stored: dict[str, Any]) -> np.ndarray:
     """Undo `write_array`."""
     dtype = _find_type(stored["dtype"])
-    shape = [require_integer("an array's length", length, least=0) for length in stored["shape"]]
+    shape = _read_list(stored["shape"], np.dtype(np.uint64)).tolist()
     size = math.prod(shape) * dtype.itemsize
     require_memory(2 * size, "a stored array")
     if stored.keys() == {"dtype", "shape", "zlib_base64"}:
@@ -77,10 +76,13 @@ def _read_list(entries: list[Any], dtype: np.dtype) -> np.ndarray:
             [part for real, imag in entries for part in (real, imag)], np.dtype(float)
         )
         return pairs.view(complex).astype(dtype)
-    allowed = {"b": (bool,), "i": (int,), "u": (int,), "f": (int, float), "S": (str,)}[dtype.kind]
+    allowed = {"b": (bool,), "S": (str,)}.get(dtype.kind, (int, float))
     for entry in entries:
         is_too_long = isinstance(entry, str) and len(entry) > dtype.itemsize
         is_infinite = isinstance(entry, float) and not math.isfinite(entry)
-        if type(entry) not in allowed or is_too_long or is_infinite:
+        is_fraction = isinstance(entry, float) and dtype.kind != "f" and not entry.is_integer()
+        if type(entry) not in allowed or is_too_long or is_infinite or is_fraction:
             raise ValueError(f"an array of {dtype.name} holds {entry!r}")
+    if dtype.kind in "iu":  # NumPy refuses an int that is out of range, but would wrap a float.
+        entries = [int(entry) for entry in entries]
     return np.array(entries, dtype=dtype)

@@ -133,6 +133,9 @@ def _read_complex(stored: Any) -> complex:
 
 
 def _read_integer(stored: Any) -> int:
+    """JSON has one kind of number, so another program may write 4 as 4.0."""
+    if type(stored) is float and stored.is_integer():
+        return int(stored)
     if type(stored) is not int:
         raise TypeError(f"expected an integer, got {stored!r}")
     return stored

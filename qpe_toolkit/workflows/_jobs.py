@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from qpe_toolkit._checks import Seed, require_switch
 from qpe_toolkit._counts import Outcome
+from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines._run import start
@@ -18,7 +19,7 @@ from qpe_toolkit.estimation._plan import Plan, build_energy_result, get_design
 from qpe_toolkit.estimation.devices._advice import advise_on_refusal
 from qpe_toolkit.estimation.devices._prices import predict_precision
 from qpe_toolkit.formats._text import name_source_in_errors
-from qpe_toolkit.observables._analysis import Analysis
+from qpe_toolkit.observables._analysis import Analysis, describe_noise_bias
 from qpe_toolkit.storage._converter import Value, from_stored, to_stored
 from qpe_toolkit.storage._results import Result
 from qpe_toolkit.storage._stored_files import JOB_RECORD, StoredFile, report_damage
@@ -134,6 +135,8 @@ def resume(record: PathLike, *, wait: bool = False, service: Any = None) -> Any:
     wait = require_switch("wait", wait)
     with open_stored(record, JOB_RECORD) as stored:
         if "result" in stored.content:
+            if from_stored(stored.content["noisy"], bool):
+                warn(describe_noise_bias(stored.content["backend"]))
             return from_stored(stored.content["result"], Result)
         call = _read_call(stored, record)
     recorder = Recorder.from_record(record, call.record, call.description)

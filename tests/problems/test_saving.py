@@ -107,6 +107,32 @@ def test_a_molecule_keeps_its_electrons_and_its_trial_states(change, tmp_path):
         assert energies[0] >= molecules.lowest(cation) + 0.1 * level - 1e-9
 
 
+def test_a_state_on_tapered_qubits_is_checked_against_the_molecules_electrons():
+    lih = qt.example("lih", active_orbitals=[2, 3, 6])
+    tapered = qt.taper(lih)
+    whole = dense.matrix(lih.hamiltonian).diagonal().real
+    ones = np.bitwise_count(np.arange(len(whole)))
+    seen = set()
+    for index, energy in enumerate(dense.matrix(tapered.hamiltonian).diagonal().real):
+        # A determinant's energy tells which one a tapered basis state stands for.
+        (count,) = set(ones[np.abs(whole - energy) < 1e-9].tolist())
+        plan = qt.plan_energy(tapered, f"{index:0{tapered.num_qubits}b}", precision=0.1)
+        assert f"so {count} in the initial state" in str(plan)
+        seen.add(count)
+    assert seen == {2, 4, 6}
+    with pytest.warns(qt.QPEWarning, match="states 2 electrons, but the initial state has 6"):
+        qt.estimate_energy(tapered, "1111", precision=0.05, seed=1)
+    with pytest.raises(ValueError, match="make the state for the untapered"):
+        qt.ci_state(tapered, np.eye(3))
+
+
+def test_whole_numbers_may_be_written_with_a_point(tmp_path):
+    path = tmp_path / "problem.json"
+    qt.example("h2").save(path)
+    path.write_text(json.dumps(json.loads(path.read_text(), parse_int=float)))
+    assert qt.load(path).hamiltonian == qt.example("h2").hamiltonian
+
+
 @pytest.mark.slow
 def test_a_molecule_keeps_its_cost(tmp_path):
     water = qt.example("h2o")

@@ -183,6 +183,13 @@ def test_a_call_that_is_not_paid_for_has_a_record_only_if_asked(service, name, b
     assert_same(qt.resume("job.json"), original)
 
 
+@pytest.mark.parametrize("name", CALLS)
+def test_the_record_of_a_noisy_simulation_warns_as_its_call_did(service, name):
+    CALLS[name][0](backend="fake_manila", record="job.json")
+    with pytest.warns(qt.QPEWarning, match="fake_manila has noise, which biases"):
+        qt.resume("job.json")
+
+
 def test_a_call_without_shots_keeps_its_result(tmp_path):
     curve = qt.dynamics(X, "0", TIMES, [X, Z], error=0.01, record=tmp_path / "curve.json")
     assert_same(qt.resume(tmp_path / "curve.json"), curve)

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._counts import Histogram, Outcome, as_histograms
+from qpe_toolkit._counts import Histogram, Noise, Outcome, as_histograms
 from qpe_toolkit._errors import JobError, collect_warnings
 from qpe_toolkit._progress import hide_bars
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.engines._base import Engine, TakeShots, take_one_by_one
+from qpe_toolkit.engines._fidelity import has_noise_model
 from qpe_toolkit.engines.hardware import _ibm
 from qpe_toolkit.engines.hardware._device import Device, read_counts
 from qpe_toolkit.engines.hardware._job import Job, Preflight
@@ -62,6 +63,12 @@ class _DeviceEngine(Engine):
     def name(self) -> str:
         """The device's name."""
         return self._device.name
+
+    @property
+    def noise(self) -> Noise:
+        """What is known before there are circuits. A device may have noise unannounced."""
+        is_known_noisy = self._device.paid or has_noise_model(self._device.backend)
+        return Noise(True if is_known_noisy else None)
 
     def _transpile_experiment(
         self, experiment: Experiment, shots: int

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
-from qpe_toolkit._counts import Outcome, as_bitstrings
+from qpe_toolkit._counts import Noise, Outcome, as_bitstrings
 from qpe_toolkit._errors import JobError, warn
 from qpe_toolkit._files import PathLike, require_folder_of
 from qpe_toolkit._progress import track_progress
@@ -66,11 +66,11 @@ class Recorder:
         self._description = self._describe()
         self._write(Record(outcome.engine, paid=False, jobs=(job,)))
 
-    def keep_result(self, result: Result, engine: str) -> None:
+    def keep_result(self, result: Result, engine: str, noise: Noise) -> None:
         """Write the record of a measurement that had no paid job, if one is wanted."""
         if self.path is None or self.record.paid:
             return
-        self._description = {"result": to_stored(result, Result)}
+        self._description = {"result": to_stored(result, Result), "noisy": bool(noise.present)}
         self._write(Record(engine, paid=False))
 
     def add_job(self, job: RecordedJob, backend: str) -> None:

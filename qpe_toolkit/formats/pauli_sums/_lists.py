@@ -140,7 +140,7 @@ def _add_terms(terms: TermList, literal: Literal) -> None:
     if literal.kind != "list":
         raise _make_term_error(literal)
     if any(item.key == "format" and item.text.startswith("qpe-toolkit") for item in items):
-        raise FormatError("this is a stored plan or result, and no Hamiltonian")
+        raise FormatError("this is a file that the toolkit saved, but text was added to its JSON")
     if _is_term(literal):
         _add_term(terms, literal)
     elif items and all(item.key and is_string(item.key) for item in items):
