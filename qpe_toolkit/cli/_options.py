@@ -158,7 +158,7 @@ def _build_aer_simulator(settings: list[str]) -> Any:
 def expand_groups(command: Callable[..., Any]) -> Callable[..., Any]:
     """Show Typer the fields of each group that a command takes, as if they were its own."""
     groups = {}
-    parameters = []
+    parameters: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():
         kind = parameter.annotation
         if isinstance(kind, type) and dataclasses.is_dataclass(kind):

@@ -17,6 +17,17 @@ def has_noise_model(backend: Any) -> bool:
     return noise is not None and not noise.is_ideal()
 
 
+def has_calibrated_errors(backend: Any) -> bool:
+    """Tell whether a backend's target states an error for any operation."""
+    target = getattr(backend, "target", None)
+    if target is None:
+        return False
+    for by_qubits in target.values():
+        if any(getattr(properties, "error", None) for properties in by_qubits.values()):
+            return True
+    return False
+
+
 def predict_fidelities(circuits: list[QuantumCircuit], backend: Any) -> list[float]:
     """Go by the backend's noise model, or else by its calibration. With neither, each is 1."""
     if backend is None:

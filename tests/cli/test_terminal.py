@@ -90,8 +90,8 @@ def test_a_bar_shows_on_a_terminal_and_not_in_a_pipe_and_a_picture_needs_no_disp
 @pytest.mark.slow
 def test_a_closed_pipe_loses_no_file(monkeypatch, line, both):
     monkeypatch.setenv("PYTHONUNBUFFERED", "1" * both)
-    qt.estimate_energy(qt.example("h2"), precision=0.1, seed=1, record="job.json")
-    Path("counts.json").write_text(json.dumps(json.loads(Path("job.json").read_text())["counts"]))
+    result = qt.estimate_energy(qt.example("h2"), precision=0.1, seed=1, record="job.json")
+    Path("counts.json").write_text(json.dumps(result.counts))
     reader, pipe = os.pipe()
     os.close(reader)
     command = [sys.executable, "-m", "qpe_toolkit", *line.split(), "-o", "out"]

@@ -2,7 +2,6 @@
 
 import json
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
 from qpe_toolkit._tables import format_number
+from qpe_toolkit.classical._ground_start import find_product_state
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.problems._problem import as_hamiltonian, get_diagnostics, replace_content
 from qpe_toolkit.problems._state_input import as_state
@@ -99,10 +99,10 @@ def test_a_start_in_many_sectors_fits_in_little_memory(tmp_path):
         "\n".join(["&FCI NORB=6,NELEC=6 &END", *lines, "0 0 0 0 0"])
     )
     operator = qt.load(path).hamiltonian
-    spread = as_hamiltonian(operator).mean_field_state()
+    spread = Start(find_product_state(as_hamiltonian(operator)), Origin.TOOLKIT)
     tracemalloc.start()
     result = qt.estimate_energy(
-        operator, replace(spread, provisional=False), precision=0.01, seed=1
+        replace_content(qt.Problem(operator), start=spread), precision=0.01, seed=1
     )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

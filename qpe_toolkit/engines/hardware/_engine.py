@@ -16,7 +16,7 @@ from qpe_toolkit._progress import hide_bars
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.engines._base import Engine, TakeShots, take_one_by_one
-from qpe_toolkit.engines._fidelity import has_noise_model
+from qpe_toolkit.engines._fidelity import has_calibrated_errors, has_noise_model
 from qpe_toolkit.engines.hardware import _ibm
 from qpe_toolkit.engines.hardware._device import Device, read_counts
 from qpe_toolkit.engines.hardware._job import Job, Preflight
@@ -67,7 +67,10 @@ class _DeviceEngine(Engine):
     @property
     def noise(self) -> Noise:
         """What is known before there are circuits. A device may have noise unannounced."""
-        is_known_noisy = self._device.paid or has_noise_model(self._device.backend)
+        backend = self._device.backend
+        is_known_noisy = (
+            self._device.paid or has_noise_model(backend) or has_calibrated_errors(backend)
+        )
         return Noise(True if is_known_noisy else None)
 
     def _transpile_experiment(

@@ -140,4 +140,4 @@ def tabulate_comparison(costs: dict[str, dict[str, Resources | str]]) -> Rows:
 
 
 def _join_cells(cells: Iterable[str]) -> str:
-    return "".join(f"{cell:12}" for cell in cells).rstrip()
+    return "".join(f"{cell:11} " for cell in cells).rstrip()
