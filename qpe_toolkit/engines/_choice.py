@@ -7,6 +7,8 @@ import numpy as np
 from qiskit.primitives import BaseSamplerV2
 from qiskit.providers import BackendV2
 
+# The default engine loads the other built-in ones, so that no run waits for an import.
+import qpe_toolkit.engines._automatic  # noqa: F401
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import track_progress

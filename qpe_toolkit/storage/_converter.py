@@ -7,42 +7,51 @@ A field that is added later needs a default.
 """
 
 import dataclasses
+import functools
 import math
 import typing
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-import cattrs
 import numpy as np
-from cattrs.cols import is_namedtuple
-from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn
 
 from qpe_toolkit._checks import require_flag, require_real
 from qpe_toolkit._listings import Listing
 from qpe_toolkit.storage._arrays import read_array, write_array
+
+if TYPE_CHECKING:
+    import cattrs
 
 #: A JSON object.
 Value = dict[str, Any]
 _Type = TypeVar("_Type")
 _Form = TypeVar("_Form")
 
-_converter = cattrs.Converter(
-    forbid_extra_keys=True,
-    detailed_validation=False,
-    unstruct_collection_overrides={tuple: list},
-)
+
+class _Conversion(NamedTuple):
+    """How one type is written as JSON, and read from it."""
+
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
+
+
+#: The conversions that `store_as` and `store_kinds` set. Each holds for just its type, and not for
+#: the subclasses of that.
+_CONVERSIONS: dict[Any, _Conversion] = {}
 
 
 def to_stored(value: Any, declared: Any = None) -> Any:
     """Return a value as plain JSON. Name the ``declared`` type where the reader knows only that."""
-    return _converter.unstructure(value, declared)
+    return _build_converter().unstructure(value, declared)
 
 
 def from_stored(stored: Any, declared: type[_Type]) -> _Type:
     """Undo `to_stored`. A key that is missing or unknown, or a wrong type, is an error."""
+    from cattrs import ForbiddenExtraKeysError
+
     try:
-        return _converter.structure(stored, declared)
-    except cattrs.ForbiddenExtraKeysError as error:
+        return _build_converter().structure(stored, declared)
+    except ForbiddenExtraKeysError as error:
         raise ValueError(f"{min(error.extra_fields)!r} is an unknown key") from None
 
 
@@ -53,8 +62,7 @@ def store_as(
     from_form: Callable[[_Form], _Type],
 ) -> None:
     """Store a class that is no plain dataclass by way of a ``form`` that is one."""
-    _register(
-        kind,
+    _CONVERSIONS[kind] = _Conversion(
         lambda value: to_stored(to_form(value), form),
         lambda stored: from_form(from_stored(stored, form)),
     )
@@ -70,30 +78,54 @@ def store_kinds(base: type, listing: Listing) -> None:
         fields = dict(stored)
         return from_stored(fields, listing.find_class(fields.pop("kind")))
 
-    _register(base, write, read)
+    _CONVERSIONS[base] = _Conversion(write, read)
 
 
-def _register(kind: Any, write: Callable[[Any], Any], read: Callable[[Any], Any]) -> None:
-    """Set the conversion of just this type, and not that of its subclasses."""
-    _converter.register_unstructure_hook_func(lambda other: other is kind, write)
-    _converter.register_structure_hook_func(
-        lambda other: other is kind, lambda stored, _: read(stored)
+@functools.cache
+def _build_converter() -> "cattrs.Converter":
+    """Set cattrs up when it is first needed, since a run that stores nothing need not import it."""
+    import cattrs
+    from cattrs.cols import is_namedtuple
+    from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn
+
+    converter = cattrs.Converter(
+        forbid_extra_keys=True,
+        detailed_validation=False,
+        unstruct_collection_overrides={tuple: list},
     )
 
+    def name_keys(kind: Any) -> dict[str, Any]:
+        """A private field is stored without its underscore."""
+        private = [field.name for field in dataclasses.fields(kind) if field.name.startswith("_")]
+        return {name: cattrs.override(rename=name.lstrip("_")) for name in private}
 
-def _name_keys(kind: Any) -> dict[str, Any]:
-    """A private field is stored without its underscore."""
-    private = [field.name for field in dataclasses.fields(kind) if field.name.startswith("_")]
-    return {name: cattrs.override(rename=name.lstrip("_")) for name in private}
+    def make_dataclass_writer(kind: Any) -> Callable[[Any], Value]:
+        return make_dict_unstructure_fn(kind, converter, **name_keys(kind))
+
+    def make_dataclass_reader(kind: Any) -> Callable[[Any, Any], Any]:
+        read = make_dict_structure_fn(kind, converter, **name_keys(kind))
+        return lambda stored, _: read(_require_object(stored), kind)
+
+    converter.register_unstructure_hook_factory(dataclasses.is_dataclass, make_dataclass_writer)
+    converter.register_structure_hook_factory(dataclasses.is_dataclass, make_dataclass_reader)
+    converter.register_unstructure_hook_func(is_namedtuple, _write_named_tuple)
+    converter.register_structure_hook_func(is_namedtuple, _read_named_tuple)
+    # Of two hooks that fit a type, the later one wins.
+    converter.register_unstructure_hook_factory(
+        _CONVERSIONS.__contains__, lambda kind: _CONVERSIONS[kind].write
+    )
+    converter.register_structure_hook_func(
+        _CONVERSIONS.__contains__, lambda stored, kind: _CONVERSIONS[kind].read(stored)
+    )
+    for kind, conversion in _PLAIN_VALUES.items():
+        converter.register_unstructure_hook(kind, conversion.write)
+        converter.register_structure_hook(kind, _ignore_type(conversion.read))
+    return converter
 
 
-def _make_dataclass_writer(kind: Any) -> Callable[[Any], Value]:
-    return make_dict_unstructure_fn(kind, _converter, **_name_keys(kind))
-
-
-def _make_dataclass_reader(kind: Any) -> Callable[[Any, Any], Any]:
-    read = make_dict_structure_fn(kind, _converter, **_name_keys(kind))
-    return lambda stored, _: read(_require_object(stored), kind)
+def _ignore_type(read: Callable[[Any], Any]) -> Callable[[Any, Any], Any]:
+    """A hook of cattrs is also given the type that it is to read."""
+    return lambda stored, _: read(stored)
 
 
 def _write_named_tuple(value: Any) -> Value:
@@ -147,20 +179,19 @@ def _read_text(stored: Any) -> str:
     return stored
 
 
-_converter.register_unstructure_hook_factory(dataclasses.is_dataclass, _make_dataclass_writer)
-_converter.register_structure_hook_factory(dataclasses.is_dataclass, _make_dataclass_reader)
-_converter.register_unstructure_hook_func(is_namedtuple, _write_named_tuple)
-_converter.register_structure_hook_func(is_namedtuple, _read_named_tuple)
-_converter.register_unstructure_hook(np.ndarray, write_array)
-_converter.register_structure_hook(np.ndarray, lambda stored, _: read_array(stored))
-_converter.register_unstructure_hook(float, _write_float)
-_converter.register_structure_hook(float, lambda stored, _: _read_float(stored))
-_converter.register_unstructure_hook(
-    complex, lambda number: [_write_float(number.real), _write_float(number.imag)]
-)
-_converter.register_structure_hook(complex, lambda stored, _: _read_complex(stored))
-_converter.register_unstructure_hook(int, int)
-_converter.register_structure_hook(int, lambda stored, _: _read_integer(stored))
-_converter.register_unstructure_hook(bool, bool)
-_converter.register_structure_hook(bool, lambda stored, _: require_flag("a stored flag", stored))
-_converter.register_structure_hook(str, lambda stored, _: _read_text(stored))
+def _write_complex(number: complex) -> list[float | str]:
+    return [_write_float(number.real), _write_float(number.imag)]
+
+
+def _read_flag(stored: Any) -> bool:
+    return require_flag("a stored flag", stored)
+
+
+_PLAIN_VALUES: dict[type, _Conversion] = {
+    np.ndarray: _Conversion(write_array, read_array),
+    float: _Conversion(_write_float, _read_float),
+    complex: _Conversion(_write_complex, _read_complex),
+    int: _Conversion(int, _read_integer),
+    bool: _Conversion(bool, _read_flag),
+    str: _Conversion(str, _read_text),
+}

@@ -85,7 +85,9 @@ class PackedSum:
         parts = [self[:0]]
         for places in self._find_anticommuting_pairs(right):
             parts.append(self._commute_pairs_at(places, right).products)
-        return PackedSum.concatenate(parts).merge_strings()
+        products = PackedSum.concatenate(parts)
+        del parts  # Merging takes the most memory, and needs only the joined copy.
+        return products.merge_strings()
 
     def sum_conflicts(self, right: "PackedSum") -> np.ndarray:
         """For each string of ``right``, sum the sizes of the terms here that anticommute."""
