@@ -61,11 +61,14 @@ def test_the_dense_mean_field_has_the_moments_of_its_determinant(monkeypatch):
 
 
 @pytest.mark.slow
-def test_femoco_has_the_published_one_norm():
+def test_femoco_has_the_published_one_norm(tmp_path):
     h5py = pytest.importorskip("h5py")
     package = Path(importlib.util.find_spec("openfermion").origin).parent
     with h5py.File(package / "resource_estimates" / "integrals" / "eri_reiher.h5") as file:
         femoco = qt.from_integrals(file["h0"][()], file["eri"][()], electrons=54)
+    femoco.save(tmp_path / "femoco.json")
+    assert (tmp_path / "femoco.json").stat().st_size < 15e6
+    femoco = qt.load(tmp_path / "femoco.json")
     factorization = DoubleFactorization.from_integrals(as_hamiltonian(femoco).integrals, 0)
     # Lee et al., arXiv:2011.03494, keep the f with |f|·Σ|f| above 1.25e-3, and find λ = 294.8.
     sizes = np.abs(factorization.eigenvalues)
