@@ -22,6 +22,7 @@ def test_a_users_name_stays_text_in_a_bar(monkeypatch, name, shown):
     assert f"running on {shown}" in screen.getvalue()
 
 
+@pytest.mark.slow
 def test_a_notebook_gets_a_bar_that_is_erased_and_then_a_table(monkeypatch):
     monkeypatch.delenv("QPE_PROGRESS", raising=False)
     cell = nbformat.v4.new_code_cell(

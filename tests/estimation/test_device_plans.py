@@ -33,6 +33,7 @@ def levels(problem):
     return np.linalg.eigvalsh(matrix(problem.hamiltonian))
 
 
+@pytest.mark.slow
 def test_a_plan_fills_its_time_and_keeps_its_word(torino, tmp_path):
     plan = qt.plan_for_device(H2, backend=torino, seconds=10)
     assert (plan.gap, plan.problem.num_qubits) == (None, 1)

@@ -301,6 +301,7 @@ def test_the_time_of_a_dynamic_circuit_counts_its_branches():
     assert estimate_shot_seconds(circuit, target) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_refused_job_leaves_nothing(service):
     with pytest.raises(qt.TooLargeError):
         qt.submit(qt.plan_energy(qt.example("h2"), precision=1e-3, method="robust"), "ibm_standin")

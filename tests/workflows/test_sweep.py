@@ -93,6 +93,7 @@ def test_a_scheduler_that_dies_is_named(serial, tmp_path):
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+@pytest.mark.slow
 def test_killed_halfway_and_resumed(serial, tmp_path, runs):
     script = f"""
 import os, signal, qpe_toolkit as qt
@@ -106,6 +107,7 @@ qt.sweep(chains, folder={str(tmp_path)!r}, on_point=die, **{OPTIONS})
 
 
 @pytest.mark.filterwarnings("ignore::qpe_toolkit.QPEWarning")
+@pytest.mark.slow
 def test_only_the_same_point_is_reused(tmp_path, runs):
     def noisy(level):
         return AerSimulator(noise_model=dense.noise_model(level))

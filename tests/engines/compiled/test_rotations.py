@@ -138,6 +138,7 @@ except qt.TooLargeError as error:
     assert "would take 1.6 GiB of memory" in python(code)
 
 
+@pytest.mark.slow
 def test_small_jobs_do_not_load_the_compiler():
     code = """
 qt.estimate_energy(qt.example("h2o"), precision=1.6e-3)

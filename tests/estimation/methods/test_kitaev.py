@@ -75,6 +75,7 @@ def test_lih_takes_few_shots_of_static_circuits_with_one_ancilla():
 
 
 @pytest.mark.parametrize(("error", "warns"), [(1e-5, False), (3e-3, True)])
+@pytest.mark.slow
 def test_on_a_noisy_simulator(error, warns):
     model = noise.NoiseModel()
     model.add_all_qubit_quantum_error(noise.depolarizing_error(error, 2), "cx")

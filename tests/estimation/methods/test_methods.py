@@ -41,6 +41,7 @@ def test_the_lowest_of_three_levels_on_aer(method, weights):
 
 @both
 @pytest.mark.parametrize(("precision", "backend"), [(1e-2, "aer"), (1e-9, "spectral")])
+@pytest.mark.slow
 def test_the_dominant_phase_is_not_found_bit_by_bit(method, precision, backend):
     unitary = np.diag(np.exp(2j * np.pi * np.array([0, 3 / 8, 5 / 8, 0.2])))
     options = {"precision": precision, "method": method, "backend": backend, "seed": 0}
