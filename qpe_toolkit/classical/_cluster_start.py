@@ -126,9 +126,7 @@ def _list_partitions(
 
 def _conserves_spin_along_x(terms: Terms) -> bool:
     """Tell whether the terms commute with the sum of X over all qubits."""
-    # A Hadamard gate on each qubit exchanges X and Z, and turns Y into −Y.
-    exchanged = Terms(terms.z, terms.x, terms.coeffs * (-1) ** terms.num_ys)
-    return NumberOperator.on(range(terms.num_qubits)).commutes_with(exchanged)
+    return NumberOperator.on(range(terms.num_qubits)).commutes_with(terms.exchange_x_and_z())
 
 
 def _compute_product_energy(terms: Terms, spinors: np.ndarray) -> float:

@@ -185,6 +185,10 @@ class Terms:
         """Return the terms as a Qiskit operator."""
         return build_pauli_sum(self.x, self.z, self.coeffs)
 
+    def exchange_x_and_z(self) -> "Terms":
+        """Return the terms after a Hadamard gate on each qubit, which also turns Y into −Y."""
+        return Terms(self.z, self.x, self.coeffs * (-1) ** self.num_ys)
+
     def anticommutes(self, other: "Terms") -> np.ndarray:
         """Tell which of these terms, as rows, anticommute with which others, as columns."""
         # Two strings anticommute if x·z' + z·x' is odd.

@@ -81,6 +81,11 @@ class Hamiltonian(ABC):
         return None
 
     @property
+    def stated_spin(self) -> int | None:
+        """The total spin 2S that the source states, as a molecule does."""
+        return None
+
+    @property
     def spin_qubits(self) -> np.ndarray | None:
         """The α qubits and the β qubits, if H conserves the electrons of each spin."""
         return None

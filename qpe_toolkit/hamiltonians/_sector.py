@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+import scipy.sparse
 
 from qpe_toolkit._listings import Listing
 from qpe_toolkit.gates._paulis import Terms, label_rows, pack
@@ -96,6 +97,56 @@ class Parity(ConservedOperator):
 
 
 @dataclass(frozen=True)
+class LeadingRows(ConservedOperator):
+    """The projector on the first ``size`` basis states: a matrix's rows, without its padding."""
+
+    size: int
+
+    def evaluate(self, states: np.ndarray) -> np.ndarray:
+        """Return 1 for a row of the matrix, and 0 for the padding."""
+        return (states < self.size).astype(int)
+
+
+class Moves(NamedTuple):
+    """The entries ⟨target|A|source⟩ of an operator A, in the columns of some basis states.
+
+    Attributes:
+        sources: The place of each entry's source among those states.
+        targets: The basis state to which it leads.
+        factors: The entry.
+    """
+
+    sources: np.ndarray
+    targets: np.ndarray
+    factors: np.ndarray
+
+    def to_matrix(self, num_sources: int) -> scipy.sparse.csr_array:
+        """Return the entries, with a row for each basis state that they reach."""
+        reached, rows = np.unique(self.targets, return_inverse=True)
+        shape = len(reached), num_sources
+        return scipy.sparse.csr_array((self.factors, (rows, self.sources)), shape=shape)
+
+
+class Eigenspace(ABC):
+    """The states with one eigenvalue of a conserved operator that mixes basis states."""
+
+    @abstractmethod
+    def list_moves(self, states: np.ndarray) -> Moves:
+        """Return the operator's entries in the columns of some basis states."""
+
+    @abstractmethod
+    def make_projector(self, states: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return what projects a vector, or each column of a matrix, onto the eigenspace.
+
+        The rows are those of some sorted basis states, which the operator must not leave.
+        """
+
+    @abstractmethod
+    def estimate_share(self, sector: "Sector", num_qubits: int) -> float:
+        """Return about what share of a sector's dimensions the eigenspace keeps."""
+
+
+@dataclass(frozen=True)
 class Symmetries:
     """What a Hamiltonian is known to conserve.
 
@@ -115,12 +166,14 @@ class Sector:
     """The states in which some conserved operators have given values.
 
     Attributes:
-        operators: The operators.
+        operators: Those of the operators that are diagonal.
         values: The value of each.
+        eigenspaces: The others, such as a total spin or a translation, each with its value.
     """
 
-    operators: tuple[ConservedOperator, ...]
-    values: tuple[int, ...]
+    operators: tuple[ConservedOperator, ...] = ()
+    values: tuple[int, ...] = ()
+    eigenspaces: tuple[Eigenspace, ...] = ()
 
     def __post_init__(self) -> None:
         if len(self.operators) != len(self.values):
@@ -139,8 +192,16 @@ class Sector:
         pairs = zip(self.operators, self.values, strict=True)
         return {number: count for number, count in pairs if isinstance(number, NumberOperator)}
 
+    def intersect(self, other: "Sector") -> "Sector":
+        """Return the states that lie in both sectors."""
+        return Sector(
+            self.operators + other.operators,
+            self.values + other.values,
+            self.eigenspaces + other.eigenspaces,
+        )
+
     def holds(self, states: np.ndarray) -> np.ndarray:
-        """Tell which basis states lie in the sector."""
+        """Tell which basis states have the sector's values of the diagonal operators."""
         inside = np.ones(states.shape, dtype=bool)
         for operator, value in zip(self.operators, self.values, strict=True):
             inside &= operator.evaluate(states) == value
@@ -162,5 +223,13 @@ def find_definite_values(
 _OPERATORS = {
     "number": ("_sector:NumberOperator", "the ones on some qubits"),
     "parity": ("_sector:Parity", "a product of Z"),
+    "rows": ("_sector:LeadingRows", "the rows of a padded matrix"),
+}
+_EIGENSPACES = {
+    "pauli": ("sectors._eigenspaces:PauliEigenspace", "one sign of a Pauli string"),
+    "momentum": ("sectors._eigenspaces:Momentum", "one eigenvalue of a translation"),
+    "qubit spin": ("sectors._eigenspaces:QubitSpin", "one total spin of the qubits"),
+    "electron spin": ("sectors._eigenspaces:ElectronSpin", "one total spin of electrons"),
 }
 store_kinds(ConservedOperator, Listing("qpe_toolkit.hamiltonians", _OPERATORS))
+store_kinds(Eigenspace, Listing("qpe_toolkit.hamiltonians", _EIGENSPACES))

@@ -14,6 +14,7 @@ import scipy.sparse
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit.gates.states._factors import as_bits, as_states, make_mask
+from qpe_toolkit.hamiltonians._sector import Moves
 
 Electrons = int | tuple[int, int]
 
@@ -42,21 +43,28 @@ def is_interleaved(qubits: np.ndarray) -> bool:
     return bool(qubits[1, 0] == 1)
 
 
+def list_hops(states: np.ndarray, hops: np.ndarray, amplitudes: np.ndarray | None = None) -> Moves:
+    """Return the entries of Σ t·a†_p a_q on some determinants.
+
+    Each row of ``hops`` has two different qubits (p, q). Their ``amplitudes`` t are 1 by default.
+    """
+    if amplitudes is None:
+        amplitudes = np.ones(len(hops))
+    sources, targets, factors = [], [], []
+    for (filled, emptied), amplitude in zip(hops.tolist(), amplitudes, strict=True):
+        can_hop = (states >> emptied) & ~(states >> filled) & 1
+        places = np.flatnonzero(can_hop)
+        sources.append(places)
+        targets.append(states[places] ^ make_mask([filled, emptied]))
+        # Each electron on the qubits between the two gives a factor of −1.
+        between = make_mask(range(min(filled, emptied) + 1, max(filled, emptied)))
+        factors.append(amplitude * (-1.0) ** np.bitwise_count(states[places] & between))
+    return Moves(np.concatenate(sources), np.concatenate(targets), np.concatenate(factors))
+
+
 def build_spin_raising(states: np.ndarray, qubits: np.ndarray) -> scipy.sparse.csr_array:
     """Return S₊ = Σ a†_pα a_pβ on some determinants, with a row for each one that it reaches."""
-    sources, targets, signs = [], [], []
-    for alpha, beta in qubits.T.tolist():
-        has_only_beta = (states >> beta) & ~(states >> alpha) & 1
-        places = np.flatnonzero(has_only_beta)
-        sources.append(places)
-        targets.append(states[places] ^ make_mask([alpha, beta]))
-        # Each electron on the qubits between the two gives a factor of −1.
-        between = make_mask(range(min(alpha, beta) + 1, max(alpha, beta)))
-        signs.append((-1.0) ** np.bitwise_count(states[places] & between))
-    reached, rows = np.unique(np.concatenate(targets), return_inverse=True)
-    columns = np.concatenate(sources)
-    shape = len(reached), len(states)
-    return scipy.sparse.csr_array((np.concatenate(signs), (rows, columns)), shape=shape)
+    return list_hops(states, qubits.T).to_matrix(len(states))
 
 
 def compute_spin_squared(states: np.ndarray, amplitudes: np.ndarray, qubits: np.ndarray) -> float:

@@ -12,11 +12,17 @@ from qiskit.quantum_info import SparsePauliOp
 from qpe_toolkit._checks import require_real
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.classical._ground_start import find_ground_start
+from qpe_toolkit.classical._remember import remember
+from qpe_toolkit.classical._sector_start import find_sector_start
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
 from qpe_toolkit.hamiltonians.electronic._electrons import choose_electrons
+from qpe_toolkit.hamiltonians.sectors._choice import build_sector, choose_sector
+from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector
+from qpe_toolkit.hamiltonians.sectors._quantum_numbers import PauliSigns, QuantumNumbers
 from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._hamiltonian_input import check_hamiltonian
 from qpe_toolkit.problems._state_input import StateLike, as_state
@@ -38,6 +44,8 @@ class Content:
             That is searched for only when it is needed.
         diagnostics: What is known of the start before any tapering. A start that has them is
             resolved: it is final, and no call looks for another.
+        quantum_numbers: The sector that was chosen, if any, on the qubits before any tapering.
+        shape: The sides of the chain or the grid, if H is a model on one.
     """
 
     hamiltonian: Hamiltonian
@@ -47,6 +55,8 @@ class Content:
     start: Start | None = None
     starts_at_ground: bool = False
     diagnostics: Diagnostics | None = None
+    quantum_numbers: QuantumNumbers | None = None
+    shape: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         _require_norm(self.dropped_norm)
@@ -111,8 +121,14 @@ class Problem:
         )
         if electrons is not None:
             operator = choose_electrons(content.hamiltonian, require_electrons(electrons))
+            numbers = content.quantum_numbers
             content = replace(
-                content, hamiltonian=operator, start=None, starts_at_ground=True, diagnostics=None
+                content,
+                hamiltonian=operator,
+                start=None,
+                starts_at_ground=True,
+                diagnostics=None,
+                quantum_numbers=None if numbers is None else numbers.drop_spin(),
             )
         if initial_state is not None:
             operator = content.hamiltonian
@@ -188,6 +204,78 @@ class Problem:
         """The number of qubits that the Hamiltonian acts on."""
         return self._content.hamiltonian.num_qubits
 
+    def in_sector(
+        self,
+        *,
+        electrons: Electrons | Sequence[int] | None = None,
+        spin: int | None = None,
+        magnetization: int | None = None,
+        irrep: str | int | None = None,
+        momentum: int | Sequence[int | None] | None = None,
+        symmetries: PauliSigns | None = None,
+        shape: Sequence[int] | None = None,
+    ) -> "Problem":
+        r"""Return the problem in a sector: the states with given values of conserved operators.
+
+        Energies and levels are then those of the sector, and the start lies in it. What an earlier
+        call has fixed stays fixed, unless it is given anew. An initial state is kept if it lies
+        in the sector.
+
+        Args:
+            electrons: The numbers of α and β electrons on the qubits, or their total.
+            spin: Twice the total spin, $2S$: 0 for singlets and 2 for triplets. Electrons then
+                have $S_z = S$ unless more is said. Spins on qubits keep all $2S + 1$ values.
+            magnetization: Twice $S_z$. That is $N_\alpha - N_\beta$ for electrons, and for spins
+                the qubits that are 0 less those that are 1. Given alone to a molecule, it admits
+                every total spin.
+            irrep: The irreducible representation of a molecule's point group, by PySCF's label,
+                such as ``"B1u"``. An FCIDUMP names no group, so it takes a number, as ``ISYM``.
+            momentum: The integer $k$ for which moving every site $i$ of a ring to $i + 1$ has the
+                eigenvalue $e^{2\pi ik/L}$. A grid takes one for the shift by a row and one for
+                the shift by a column, with None for a side that is open.
+            symmetries: Pauli strings with their eigenvalues of ±1, as a dictionary or as pairs,
+                such as ``{"XXXX": -1}``. Qubit 0 is the last letter.
+            shape: The (rows, columns) of the grid, for a ``momentum``. A model knows its own.
+
+        Returns:
+            A new `Problem` with the same Hamiltonian.
+
+        Raises:
+            ValueError: The Hamiltonian lacks one of these symmetries, or no state has them all.
+
+        >>> from qpe_toolkit import estimate_energy, models
+        >>> ring = models.heisenberg(6, periodic=True)
+        >>> triplets = ring.in_sector(spin=2, magnetization=0, momentum=0)
+        >>> round(estimate_energy(triplets, precision=0.01, seed=1).energy, 1)
+        -8.5
+        """
+        content = self._content
+        asked = QuantumNumbers.from_arguments(
+            spin=spin,
+            magnetization=magnetization,
+            irrep=irrep,
+            momentum=momentum,
+            symmetries=symmetries,
+            shape=content.shape if shape is None else shape,
+        )
+        counts = None if electrons is None else require_electrons(electrons)
+        hamiltonian, numbers = choose_sector(
+            content.hamiltonian, counts, asked, content.quantum_numbers
+        )
+        start = content.start
+        sector = build_sector(hamiltonian, numbers)
+        if start is not None and not _can_keep_start(start, sector):
+            start = None
+        chosen = replace(
+            content,
+            hamiltonian=hamiltonian,
+            start=start,
+            starts_at_ground=True,
+            diagnostics=None,
+            quantum_numbers=numbers,
+        )
+        return build_problem(chosen)
+
     def save(self, path: PathLike) -> None:
         """Write the whole problem as JSON that `load` reads.
 
@@ -212,6 +300,10 @@ def _require_norm(truncation_error: object) -> float:
     if norm < 0:
         raise ValueError(f"truncation_error must not be negative, got {truncation_error}")
     return norm
+
+
+def _can_keep_start(start: Start, sector: Sector) -> bool:
+    return start.origin is not Origin.PROVISIONAL and lies_in_sector(start.state, sector)
 
 
 def as_problem(value: HamiltonianLike) -> Problem:
@@ -249,9 +341,23 @@ def replace_content(problem: Problem, **changes: Any) -> Problem:
 def find_start(problem: Problem) -> Start | None:
     """Return the start that a problem has by itself, if any."""
     content = problem._content
-    if content.start is None and content.starts_at_ground:
+    if content.start is not None or not content.starts_at_ground:
+        return content.start
+    if content.quantum_numbers is None:
         return find_ground_start(content.hamiltonian)
-    return content.start
+    return _find_start_in_sector(content)
+
+
+@remember
+def _find_start_in_sector(content: Content) -> Start:
+    sector = build_sector(content.hamiltonian, content.quantum_numbers)
+    return find_sector_start(content.hamiltonian, sector)
+
+
+def find_sector(problem: Problem) -> Sector:
+    """Return the sector whose levels a problem asks for, on its qubits before any tapering."""
+    content = problem._content
+    return build_sector(content.hamiltonian.before_tapering, content.quantum_numbers)
 
 
 def get_start(problem: Problem) -> Start:

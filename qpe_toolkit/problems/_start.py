@@ -5,24 +5,31 @@ from dataclasses import replace
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
+from qpe_toolkit._errors import warn
 from qpe_toolkit.classical._ground_start import find_ground_start, find_product_state
 from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix, SupportsPauliSum
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
+from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians.electronic._electrons import recognise_electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
+from qpe_toolkit.hamiltonians.sectors._projection import project_state
 from qpe_toolkit.problems._diagnostics import Diagnostics, diagnose_start
 from qpe_toolkit.problems._problem import (
     HamiltonianLike,
     Problem,
     as_hamiltonian,
     as_problem,
+    find_sector,
     find_start,
     get_content,
     replace_content,
 )
 from qpe_toolkit.problems._state_input import StateLike, purify
+
+#: Amplitudes that were typed to three digits may have so much weight outside their sector.
+_UNNOTICED = 1e-5
 
 
 def attach_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
@@ -58,8 +65,20 @@ def _resolve(problem: Problem) -> Problem:
     if start is None or start.origin is Origin.PROVISIONAL:
         hamiltonian = recognise_electrons(hamiltonian)
         start = _improve_start(hamiltonian, start)
+    elif start.origin is Origin.USER and get_content(problem).quantum_numbers is not None:
+        start = _project_users_start(start, find_sector(problem))
     diagnostics = diagnose_start(hamiltonian, start)
     return replace_content(problem, hamiltonian=hamiltonian, start=start, diagnostics=diagnostics)
+
+
+def _project_users_start(start: Start, sector: Sector) -> Start:
+    """Keep the part of a user's state that lies in the problem's sector."""
+    state, weight = project_state(start.state, sector)
+    if state is None:
+        raise ValueError("the state lies wholly outside the problem's sector")
+    if 1 - weight > _UNNOTICED:
+        warn(f"{1 - weight:.2g} of the state lies outside the problem's sector; it is dropped")
+    return Start(state, Origin.USER)
 
 
 def _improve_start(hamiltonian: Hamiltonian, provisional: Start | None) -> Start:
@@ -85,6 +104,8 @@ def resolve_mixed_start(hamiltonian: HamiltonianLike, state: StateLike | None) -
     pure = purify(state, operator.num_qubits, operator.matrix_size)
     if pure is None:
         return resolve_start(problem, state)
+    if get_content(problem).quantum_numbers is not None:
+        raise ValueError("a problem in a sector needs a pure state, and this one is mixed")
     return replace_content(
         problem,
         hamiltonian=_add_idle_qubits(operator, pure.num_qubits - operator.num_qubits),

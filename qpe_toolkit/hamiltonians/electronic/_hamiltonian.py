@@ -31,6 +31,7 @@ class ElectronicHamiltonian(Hamiltonian):
             them. Where it does not, those of the integrals are a first guess.
         given_terms: The Pauli sum, if that is what the user gave. It is then kept as it is.
         given_dipole: The dipole moment on the qubits, if it came with those terms.
+        molecular: Whether it was given as a molecule's integrals, whose electrons state a spin.
     """
 
     integrals: Integrals
@@ -38,6 +39,7 @@ class ElectronicHamiltonian(Hamiltonian):
     electrons: tuple[int, ...] | None = None
     given_terms: SparsePauliOp | None = None
     given_dipole: tuple[SparsePauliOp, ...] | None = None
+    molecular: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.cutoff < np.inf:
@@ -51,7 +53,7 @@ class ElectronicHamiltonian(Hamiltonian):
     @classmethod
     def from_integrals(cls, integrals: Integrals, cutoff: float) -> Self:
         """Return H with the electrons that the integrals state."""
-        return cls(integrals, cutoff, integrals.electrons[: integrals.num_spins])
+        return cls(integrals, cutoff, integrals.electrons[: integrals.num_spins], molecular=True)
 
     def with_electrons(self, electrons: tuple[int, ...]) -> Self:
         """Return H in another sector. Where H conserves spin, a total takes the lowest."""
@@ -77,6 +79,20 @@ class ElectronicHamiltonian(Hamiltonian):
             spin_numbers=list_spin_numbers(self.spin_qubits),
             total_spin=self.integrals.restricted,
         )
+
+    @property
+    def stated_spin(self) -> int | None:
+        """The 2S of a molecule, which is the least that its α and β electrons allow.
+
+        Electrons on a lattice state none. Their integrals are all (pp|qq), between two densities.
+        """
+        if not (self.molecular and self.integrals.restricted) or len(self.electrons or ()) != 2:
+            return None
+        p, q, r, s = self.integrals.opposite_spin.indices.T
+        if (p == q).all() and (r == s).all():
+            return None
+        alpha, beta = self.integrals.electrons
+        return abs(alpha - beta)
 
     @property
     def can_be_mapped(self) -> bool:

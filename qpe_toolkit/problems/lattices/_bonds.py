@@ -49,11 +49,13 @@ class Lattice(NamedTuple):
         sites: The number of sites.
         num_bonds: The number of bonds. One that is listed twice counts twice.
         bonds: The bonds, which can be gone through once.
+        grid: The rows and the columns, if it is a chain or a grid.
     """
 
     sites: int
     num_bonds: int
     bonds: Iterator[Bond]
+    grid: tuple[int, int] | None = None
 
 
 def read_lattice(shape: Any, periodic: Any = False) -> Lattice:
@@ -240,7 +242,7 @@ def _make_grid(sides: Sequence[Any], periodic: Any) -> Lattice:
     bonds_in_column = rows if wrap_rows else rows - 1
     num_bonds = rows * bonds_in_row + columns * bonds_in_column
     bonds = _generate_grid_bonds(rows, columns, wrap_rows, wrap_columns)
-    return Lattice(rows * columns, num_bonds, bonds)
+    return Lattice(rows * columns, num_bonds, bonds, (rows, columns))
 
 
 def _generate_grid_bonds(

@@ -24,7 +24,7 @@ from qpe_toolkit.hamiltonians._matrix import MAX_MATRIX_SIZE, HermitianMatrix
 from qpe_toolkit.hamiltonians._spin import Electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import NO_INTERACTION, Integrals, TwoBody
-from qpe_toolkit.problems._problem import Content, Problem, build_problem
+from qpe_toolkit.problems._problem import Content, Problem, build_problem, replace_content
 from qpe_toolkit.problems.lattices._bonds import Bond, Lattice, Periodic, Shape, read_lattice
 
 _Term = tuple[str, list[int], float]
@@ -64,7 +64,7 @@ def ising(
     _require_room(lattice, terms_per_bond=1, field=field)
     terms = [("ZZ", [i, j], coupling * strength) for i, j, strength in lattice.bonds]
     terms += _list_field_terms("X", lattice.sites, field)
-    return _build_spin_problem(terms, lattice.sites, "Ising model")
+    return _build_spin_problem(terms, lattice, "Ising model")
 
 
 def heisenberg(
@@ -108,7 +108,7 @@ def heisenberg(
     ]
     name = "Heisenberg model" if anisotropy == 1 else "XXZ model"
     terms += _list_field_terms("Z", lattice.sites, field)
-    return _build_spin_problem(terms, lattice.sites, name)
+    return _build_spin_problem(terms, lattice, name)
 
 
 def hubbard(
@@ -149,7 +149,7 @@ def hubbard(
     >>> doped.num_qubits, doped.electrons
     (12, (2, 2))
     """
-    sites, _, bonds = read_lattice(shape, periodic)
+    sites, _, bonds, grid = read_lattice(shape, periodic)
     if sites > MAX_ORBITALS:
         raise TooLargeError(f"a Hubbard model may have {MAX_ORBITALS} sites at most, got {sites:,}")
     hopping = require_real("hopping", hopping)
@@ -168,7 +168,10 @@ def hubbard(
         restricted=True,
     )
     electrons = sites if electrons is None else electrons
-    return Problem(ElectronicHamiltonian(integrals, 0.0), name="Hubbard model", electrons=electrons)
+    model = Problem(
+        ElectronicHamiltonian(integrals, 0.0), name="Hubbard model", electrons=electrons
+    )
+    return replace_content(model, shape=grid)
 
 
 def spin_glass(
@@ -211,7 +214,7 @@ def spin_glass(
         for (i, j, strength), draw in zip(lattice.bonds, draws, strict=True)
     ]
     terms += _list_field_terms("X", lattice.sites, field)
-    return _build_spin_problem(terms, lattice.sites, "spin glass")
+    return _build_spin_problem(terms, lattice, "spin glass")
 
 
 def oscillators(
@@ -240,7 +243,7 @@ def oscillators(
     """
     if isinstance(num_oscillators, numbers.Number):
         num_oscillators = require_integer("num_oscillators", num_oscillators, most=10**6)
-    count, _, bonds = read_lattice(num_oscillators)
+    count, _, bonds, _ = read_lattice(num_oscillators)
     levels = require_integer("levels", levels, least=2)
     coupling = require_real("coupling", coupling)
     frequency = require_real("frequency", frequency)
@@ -288,6 +291,7 @@ def _require_room(lattice: Lattice, *, terms_per_bond: int, field: float) -> Non
     require_memory(size, f"{terms:,} Pauli terms on {lattice.sites:,} sites")
 
 
-def _build_spin_problem(terms: list[_Term], sites: int, name: str) -> Problem:
+def _build_spin_problem(terms: list[_Term], lattice: Lattice, name: str) -> Problem:
     kept = [(letters, qubits, coeff) for letters, qubits, coeff in terms if coeff]
-    return Problem(SparsePauliOp.from_sparse_list(kept, num_qubits=sites), name=name)
+    model = Problem(SparsePauliOp.from_sparse_list(kept, num_qubits=lattice.sites), name=name)
+    return replace_content(model, shape=lattice.grid)

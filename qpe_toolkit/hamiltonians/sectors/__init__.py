@@ -1,0 +1,1 @@
+"""Sectors of chosen quantum numbers: their operators, their states and their dimensions."""

@@ -1,0 +1,271 @@
+"""From quantum numbers to a sector: check that H conserves them, and that some state has them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
+from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsPauliSum
+from qpe_toolkit.hamiltonians._sector import LeadingRows, NumberOperator, Parity, Sector
+from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
+from qpe_toolkit.hamiltonians.electronic._electrons import (
+    choose_electrons,
+    recognise_electrons,
+    split_by_spin,
+)
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
+from qpe_toolkit.hamiltonians.sectors._eigenspaces import (
+    ElectronSpin,
+    Momentum,
+    PauliEigenspace,
+    QubitSpin,
+)
+from qpe_toolkit.hamiltonians.sectors._invariance import (
+    require_commuting_string,
+    require_qubit_spin,
+    require_translation,
+)
+from qpe_toolkit.hamiltonians.sectors._point_groups import build_irrep_sector
+from qpe_toolkit.hamiltonians.sectors._quantum_numbers import QuantumNumbers
+from qpe_toolkit.hamiltonians.sectors._states import (
+    SectorSpace,
+    add_partners,
+    count_candidates,
+    draw_states,
+    list_states,
+)
+
+#: A sector is tested on all its basis states up to so many, which takes about a tenth of a second.
+_TESTED_STATES = 2**16
+#: A larger one is tested on a few of so many random basis states.
+_DRAWS = 4096
+#: Each parity halves the draws that lie in a sector. With more than so many, none may be left.
+_MOST_PARITIES = 6
+#: The test takes so many of those draws, each with the states that the operators mix it with.
+_SAMPLED_STATES = 8
+#: A projection that changes a vector by less than this has left it as it was.
+_ROUNDING = 1e-7
+
+
+def choose_sector(
+    hamiltonian: Hamiltonian,
+    electrons: tuple[int, ...] | None,
+    asked: QuantumNumbers,
+    earlier: QuantumNumbers | None,
+) -> tuple[Hamiltonian, QuantumNumbers]:
+    """Return H with the sector's electrons, and all that is now fixed. Refuse what cannot be."""
+    _require_whole_qubits(hamiltonian)
+    earlier = earlier or QuantumNumbers()
+    if electrons is None:
+        recognised = recognise_electrons(hamiltonian)
+        # Fermions without a spin are as much a chain of spins, and their qubits are taken as that.
+        hamiltonian = hamiltonian if recognised.spin_qubits is None else recognised
+    else:
+        hamiltonian = choose_electrons(hamiltonian, electrons)
+        earlier = earlier.drop_spin()
+        asked = _state_magnetization(asked, electrons)
+    numbers = asked.fill_from(earlier)
+    if _holds_electrons(hamiltonian):
+        hamiltonian = _share_electrons(hamiltonian, numbers)
+    else:
+        _require_spins(hamiltonian, numbers)
+    for destinations, _, _, shift in _list_translations(hamiltonian, numbers):
+        require_translation(hamiltonian, destinations, shift)
+    for label, _ in numbers.symmetries:
+        require_commuting_string(hamiltonian, label)
+    require_states(build_sector(hamiltonian, numbers), hamiltonian.num_qubits, numbers)
+    return hamiltonian, numbers
+
+
+def build_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers | None) -> Sector:
+    """Return the sector of some checked numbers, with all that the Hamiltonian states itself."""
+    numbers = numbers or QuantumNumbers()
+    size = hamiltonian.num_qubits
+    sector = hamiltonian.sector or Sector()
+    if hamiltonian.matrix_size not in (None, 2**size):
+        sector = Sector((LeadingRows(hamiltonian.matrix_size or 0),), (1,))
+    sector = sector.intersect(_build_spin_sector(hamiltonian, numbers))
+    if numbers.irrep is not None:
+        sector = sector.intersect(build_irrep_sector(hamiltonian, numbers.irrep))
+    for destinations, length, momentum, _ in _list_translations(hamiltonian, numbers):
+        moved = tuple(_move_qubits(hamiltonian, destinations).tolist())
+        translation = Momentum(moved, length, momentum % length, _holds_electrons(hamiltonian))
+        sector = sector.intersect(Sector(eigenspaces=(translation,)))
+    for label, sign in numbers.symmetries:
+        if set(label) <= set("IZ"):
+            qubits = tuple(qubit for qubit, letter in enumerate(label[::-1]) if letter == "Z")
+            sector = sector.intersect(Sector((Parity(qubits),), (sign,)))
+        else:
+            sector = sector.intersect(Sector(eigenspaces=(PauliEigenspace(label, sign),)))
+    return sector
+
+
+def require_states(sector: Sector, num_qubits: int, numbers: QuantumNumbers) -> None:
+    """Refuse a sector that is empty, or whose operators do not commute."""
+    states = _list_test_states(sector, num_qubits)
+    if states is None:
+        return
+    names = ", ".join(numbers.list_names())
+    space = SectorSpace(sector, states)
+    vector = space.draw_vector(np.random.default_rng(0)) if len(states) else np.zeros(0)
+    norm = np.linalg.norm(vector)
+    if norm < _ROUNDING:
+        raise ValueError(f"the sector is empty: no state of this problem has {names}")
+    if np.linalg.norm(space.project(vector) - vector) > _ROUNDING * norm:
+        raise ValueError(f"these cannot be fixed together, since they do not commute: {names}")
+
+
+def _list_test_states(sector: Sector, num_qubits: int) -> np.ndarray | None:
+    """Return all of a sector's basis states, or a fair sample, or None if neither can be had."""
+    if num_qubits > MAX_INDEXED_QUBITS:
+        return None
+    if count_candidates(sector, num_qubits) <= _TESTED_STATES:
+        return list_states(sector, num_qubits)
+    drawn = draw_states(sector, num_qubits, _DRAWS, np.random.default_rng(0))
+    if not len(drawn):
+        num_parities = len(sector.operators) - len(sector.counts)
+        return drawn if num_parities <= _MOST_PARITIES else None
+    sample = drawn[:: 1 + len(drawn) // _SAMPLED_STATES]
+    states = add_partners(sample, sector.eigenspaces, _TESTED_STATES // _SAMPLED_STATES)
+    return None if states is None else states[sector.holds(states)]
+
+
+def _require_whole_qubits(hamiltonian: Hamiltonian) -> None:
+    if isinstance(hamiltonian, TaperedHamiltonian):
+        raise ValueError("a tapered problem has its sector already; call in_sector before taper")
+    if not isinstance(hamiltonian, SupportsPauliSum):
+        raise ValueError("the qubits of a SparseHamiltonian number its rows, and have no sectors")
+    if hamiltonian.matrix_size not in (None, 2**hamiltonian.num_qubits):
+        raise ValueError(
+            f"a matrix of {hamiltonian.matrix_size} rows does not fill its qubits, so they are no "
+            "spins; give the block of the sector as the matrix"
+        )
+
+
+def _holds_electrons(hamiltonian: Hamiltonian) -> bool:
+    return isinstance(hamiltonian, ElectronicHamiltonian) or hamiltonian.electrons is not None
+
+
+def _state_magnetization(asked: QuantumNumbers, electrons: tuple[int, ...]) -> QuantumNumbers:
+    """Beside a total spin, the α and β electrons say which member of the multiplet is meant."""
+    if len(electrons) == 1:
+        return asked
+    alpha, beta = electrons
+    if asked.magnetization not in (None, alpha - beta):
+        raise ValueError(
+            f"the sector is empty: the electrons {electrons} have magnetization {alpha - beta}, "
+            f"not {asked.magnetization}"
+        )
+    return asked if asked.spin is None else replace(asked, magnetization=alpha - beta)
+
+
+def _share_electrons(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> Hamiltonian:
+    """Return H with the α and β electrons that a spin or a magnetization asks for."""
+    if numbers.spin is None and numbers.magnetization is None:
+        return hamiltonian
+    if hamiltonian.sector is None:
+        if hamiltonian.electrons is not None:
+            raise ValueError("these terms count electrons in another mapping than Jordan-Wigner")
+        raise ValueError(
+            "this Hamiltonian is one of electrons, and states none; give electrons too"
+        )
+    total = sum(hamiltonian.electrons or ())
+    if numbers.spin is not None and not hamiltonian.symmetries.total_spin:
+        raise ValueError(
+            "H is not known to conserve the total spin, which needs the same orbitals for α and β "
+            "electrons; give magnetization instead"
+        )
+    _require_spin_within(numbers, unpaired=min(total, hamiltonian.num_qubits - total))
+    excess = numbers.spin if numbers.magnetization is None else numbers.magnetization
+    assert excess is not None
+    return choose_electrons(hamiltonian, split_by_spin(total, excess))
+
+
+def _require_spins(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> None:
+    """Check the spin and the magnetization of qubits that are spins of one half."""
+    if numbers.magnetization is not None and hamiltonian.symmetries.total_number is None:
+        raise ValueError("H does not conserve the magnetization, which is the sum of Z")
+    if numbers.spin is not None:
+        require_qubit_spin(hamiltonian)
+    _require_spin_within(numbers, hamiltonian.num_qubits)
+
+
+def _require_spin_within(numbers: QuantumNumbers, unpaired: int) -> None:
+    """Refuse what so many unpaired spins cannot have."""
+    parity = "odd" if unpaired % 2 else "even"
+    largest = unpaired
+    for name, meaning in (("spin", "2S"), ("magnetization", "2·S_z")):
+        value = getattr(numbers, name)
+        if value is None:
+            continue
+        if (value - unpaired) % 2 or abs(value) > largest:
+            raise ValueError(
+                f"the sector is empty: {name} is {meaning}, so here it must be {parity} and at "
+                f"most {largest} in size, got {value}"
+            )
+        largest = value
+
+
+def _build_spin_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> Sector:
+    size = hamiltonian.num_qubits
+    spin = numbers.spin
+    if _holds_electrons(hamiltonian):
+        if spin is None and numbers.magnetization is None:
+            spin = hamiltonian.stated_spin
+        if spin is None or hamiltonian.spin_qubits is None:
+            return Sector()
+        return Sector(eigenspaces=(ElectronSpin.on(spin, hamiltonian.spin_qubits),))
+    eigenspaces = () if spin is None else (QubitSpin(spin, size),)
+    if numbers.magnetization is None:
+        return Sector(eigenspaces=eigenspaces)
+    ones = (size - numbers.magnetization) // 2
+    return Sector((NumberOperator.on(range(size)),), (ones,), eigenspaces)
+
+
+def _list_translations(
+    hamiltonian: Hamiltonian, numbers: QuantumNumbers
+) -> Iterator[tuple[np.ndarray, int, int, str]]:
+    """Yield where each translation takes every site, its length, its momentum and its name."""
+    if numbers.momentum is None:
+        return
+    if isinstance(hamiltonian, ElectronicHamiltonian):
+        num_sites = hamiltonian.integrals.num_orbitals
+    elif _holds_electrons(hamiltonian):
+        raise ValueError("a momentum of electrons needs real integrals, and these terms have none")
+    else:
+        num_sites = hamiltonian.num_qubits
+    shape = _require_shape(numbers.momentum, numbers.shape, num_sites)
+    sites = np.arange(num_sites).reshape(shape)
+    names = ["one site"] if len(shape) == 1 else ["one row", "one column"]
+    for axis, momentum in enumerate(numbers.momentum):
+        if momentum is not None:
+            yield np.roll(sites, -1, axis).ravel(), shape[axis], momentum, names[axis]
+
+
+def _require_shape(
+    momentum: tuple[int | None, ...], shape: tuple[int, ...] | None, num_sites: int
+) -> tuple[int, ...]:
+    """Return the sides of the lattice, one for each part of the momentum."""
+    if len(momentum) == 1 and (shape is None or max(shape) == math.prod(shape) == num_sites):
+        return (num_sites,)
+    if len(momentum) > 2:
+        raise ValueError(f"momentum must be one integer, or two for a grid, got {momentum}")
+    if shape is None:
+        raise ValueError("a pair of momenta needs the grid's shape=(rows, columns)")
+    if math.prod(shape) != num_sites:
+        raise ValueError(f"the shape {shape} does not have the problem's {num_sites} sites")
+    if len(shape) != len(momentum):
+        raise ValueError(f"a lattice of shape {shape} takes a momentum for each of its sides")
+    return shape
+
+
+def _move_qubits(hamiltonian: Hamiltonian, destinations: np.ndarray) -> np.ndarray:
+    """Return where each qubit goes. A site of electrons has a qubit for each spin."""
+    qubits = hamiltonian.spin_qubits
+    if qubits is None or not isinstance(hamiltonian, ElectronicHamiltonian):
+        return destinations
+    moved = np.empty(hamiltonian.num_qubits, dtype=int)
+    moved[qubits] = qubits[:, destinations]
+    return moved

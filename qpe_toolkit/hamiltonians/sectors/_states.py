@@ -1,0 +1,178 @@
+"""The basis states of a sector, its dimension, and an orthonormal basis of it."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.gates._paulis import group_rows_by_label
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, look_up
+from qpe_toolkit.hamiltonians._sector import Eigenspace, NumberOperator, Sector
+
+#: So many basis states are listed at most, as in the engines.
+MAX_STATES = 2**24
+#: Up to so many, the states of each parity are counted one by one. That takes some 30 ms.
+_COUNTED_STATES = 2**20
+#: The projector's blocks are held with so many entries at most, in 400 MB.
+_MAX_BLOCK_ENTRIES = 25 * 10**6
+
+
+def count_candidates(sector: Sector, num_qubits: int) -> int:
+    """Count the basis states that have the sector's numbers of ones."""
+    groups = _group_qubits(sector, num_qubits)
+    return math.prod(
+        2 ** len(qubits) if ones is None else math.comb(len(qubits), ones)
+        for qubits, ones in groups
+    )
+
+
+def estimate_dimension(sector: Sector, num_qubits: int) -> float:
+    """Return about how many dimensions a sector has. With numbers and a spin alone it is exact."""
+    candidates = count_candidates(sector, num_qubits)
+    parities = len(sector.operators) - len(sector.counts)
+    if candidates.bit_length() > 1000:  # No float holds so many.
+        return math.inf
+    dimension = candidates / 2**parities
+    if parities and candidates <= _COUNTED_STATES and num_qubits <= MAX_INDEXED_QUBITS:
+        dimension = len(list_states(sector, num_qubits))
+    for eigenspace in sector.eigenspaces:
+        dimension *= eigenspace.estimate_share(sector, num_qubits)
+    return round(dimension)
+
+
+def list_states(sector: Sector, num_qubits: int) -> np.ndarray:
+    """Return the basis states that have the values of a sector's diagonal operators, sorted."""
+    if num_qubits > MAX_INDEXED_QUBITS or count_candidates(sector, num_qubits) > MAX_STATES:
+        raise TooLargeError(
+            f"the sector has more than {MAX_STATES:,} basis states, or more than "
+            f"{MAX_INDEXED_QUBITS} qubits"
+        )
+    states = np.zeros(1, dtype=np.uint64)
+    for qubits, ones in _group_qubits(sector, num_qubits):
+        states = (_list_patterns(qubits, ones)[:, None] | states).ravel()
+    return np.sort(states[sector.holds(states)])
+
+
+def draw_states(
+    sector: Sector, num_qubits: int, draws: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw basis states with the sector's numbers, and return those that it holds, sorted."""
+    states = np.zeros(draws, dtype=np.uint64)
+    for qubits, ones in _group_qubits(sector, num_qubits):
+        if ones is None:
+            bits = rng.random((draws, len(qubits))) < 0.5
+        else:
+            bits = rng.permuted(np.tile(np.arange(len(qubits)) < ones, (draws, 1)), axis=1)
+        states |= bits @ (np.uint64(1) << np.array(qubits, dtype=np.uint64))
+    return np.unique(states[sector.holds(states)])
+
+
+def add_partners(
+    states: np.ndarray, eigenspaces: tuple[Eigenspace, ...], limit: int
+) -> np.ndarray | None:
+    """Return some sorted states with all that the operators lead to, or None past a ``limit``."""
+    newest = states
+    while len(newest) and eigenspaces:
+        targets = [eigenspace.list_moves(newest).targets for eigenspace in eigenspaces]
+        newest = np.setdiff1d(np.concatenate(targets), states)
+        states = np.union1d(states, newest)
+        if len(states) > limit:
+            return None
+    return states
+
+
+class SectorSpace:
+    """A sector, among some sorted basis states that its operators do not leave.
+
+    Attributes:
+        states: The basis states.
+    """
+
+    def __init__(self, sector: Sector, states: np.ndarray) -> None:
+        self.states = states
+        self._eigenspaces = sector.eigenspaces
+
+    @classmethod
+    def from_sector(cls, sector: Sector, num_qubits: int) -> "SectorSpace":
+        """Return the whole sector."""
+        return cls(sector, list_states(sector, num_qubits))
+
+    def project(self, vectors: np.ndarray) -> np.ndarray:
+        """Project a vector, or each column of a matrix, onto the sector."""
+        for projector in self._projectors:
+            vectors = projector(vectors)
+        return vectors
+
+    def draw_vector(self, rng: np.random.Generator) -> np.ndarray:
+        """Project complex normal amplitudes. The squared norm is then about the dimension."""
+        real, imaginary = rng.normal(size=(2, len(self.states)))
+        return self.project((real + 1j * imaginary) / math.sqrt(2))
+
+    @cached_property
+    def basis(self) -> scipy.sparse.csr_array:
+        """Orthonormal columns that span the sector."""
+        size = len(self.states)
+        if not self._eigenspaces:
+            return scipy.sparse.eye_array(size, format="csr")
+        orbits = self._find_orbits()
+        longest = max(map(len, orbits))
+        if size * longest > _MAX_BLOCK_ENTRIES:
+            raise TooLargeError(f"a basis of the sector would mix {longest:,} basis states")
+        # The projector has a block for each orbit. Stacked identities give all blocks at once.
+        identities = np.zeros((size, longest))
+        for orbit in orbits:
+            identities[orbit, np.arange(len(orbit))] = 1
+        blocks = self.project(identities)
+
+        columns = []
+        for length in sorted(set(map(len, orbits))):
+            members = np.array([orbit for orbit in orbits if len(orbit) == length])
+            eigenvalues, vectors = np.linalg.eigh(blocks[members, :length])
+            owners, places = np.nonzero(eigenvalues > 0.5)
+            entries = vectors[owners, :, places].ravel()
+            starts = length * np.arange(len(owners) + 1)
+            layout = entries, members[owners].ravel(), starts
+            columns.append(scipy.sparse.csc_array(layout, shape=(size, len(owners))))
+        return scipy.sparse.hstack(columns, format="csr")
+
+    @cached_property
+    def _projectors(self) -> list[Callable[[np.ndarray], np.ndarray]]:
+        return [eigenspace.make_projector(self.states) for eigenspace in self._eigenspaces]
+
+    def _find_orbits(self) -> list[np.ndarray]:
+        """Return the places of each set of states that the operators link."""
+        from scipy.sparse.csgraph import connected_components
+
+        size = len(self.states)
+        links = scipy.sparse.csr_array((size, size), dtype=bool)
+        for eigenspace in self._eigenspaces:
+            moves = eigenspace.list_moves(self.states)
+            places, is_inside = look_up(self.states, moves.targets)
+            links += scipy.sparse.csr_array((is_inside, (places, moves.sources)), shape=links.shape)
+        _, labels = connected_components(links, directed=False)
+        return group_rows_by_label(labels)
+
+
+def _group_qubits(sector: Sector, num_qubits: int) -> list[tuple[tuple[int, ...], int | None]]:
+    """Return the qubits of each fixed number with its value, and then any others with None."""
+    counts: dict[NumberOperator, int] = sector.counts
+    groups: list[tuple[tuple[int, ...], int | None]] = [
+        (number.qubits, ones) for number, ones in counts.items()
+    ]
+    counted = {qubit for number in counts for qubit in number.qubits}
+    free = tuple(qubit for qubit in range(num_qubits) if qubit not in counted)
+    return [*groups, (free, None)]
+
+
+def _list_patterns(qubits: tuple[int, ...], ones: int | None) -> np.ndarray:
+    """Return the basis states with so many ones on some qubits, or any number, and no others."""
+    patterns = np.zeros(1, dtype=np.uint64)
+    for place, qubit in enumerate(qubits, start=1):
+        patterns = np.concatenate([patterns, patterns | np.uint64(1 << qubit)])
+        if ones is not None:
+            missing = ones - np.bitwise_count(patterns).astype(int)
+            patterns = patterns[(missing >= 0) & (missing <= len(qubits) - place)]
+    return patterns
