@@ -35,6 +35,10 @@ from .estimation._planner import plan_energy as plan_energy
 from .estimation.costs._fault_tolerant import FaultTolerantCost as FaultTolerantCost
 from .estimation.costs._fault_tolerant import fault_tolerant_cost as fault_tolerant_cost
 from .estimation.costs._resources import Resources as Resources
+from .estimation.levels._estimate import estimate_levels as estimate_levels
+from .estimation.levels._result import Gap as Gap
+from .estimation.levels._result import Level as Level
+from .estimation.levels._result import LevelsResult as LevelsResult
 from .estimation.methods._guarantees import Vote as Vote
 from .estimation.methods._guarantees import bits_for as bits_for
 from .estimation.methods._guarantees import extra_bits as extra_bits

@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 from qpe_toolkit._checks import require_integer
 
+#: In an exhaustive run, each low node lies within so many bins of a true level.
+NODE_BINS = 0.25
+
 
 @dataclass(frozen=True)
 class Aim:
@@ -14,11 +17,13 @@ class Aim:
         min_weight: The weight from which a peak may be the answer.
         bin: The length of a bin.
         half_width: How far an interval may extend to either side.
+        lowest_levels: If not 0, the answer is so many of the lowest levels, and no others count.
     """
 
     min_weight: float
     bin: float
     half_width: float
+    lowest_levels: int = 0
 
 
 @dataclass(frozen=True)

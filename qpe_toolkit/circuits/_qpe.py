@@ -129,14 +129,22 @@ class PhaseExperiment(Experiment):
         shift_factors = np.exp(1j * np.pi * offsets * (1 - 1 / num_bins))
         return shift_factors * transform_window(self.window, offsets, self.num_bits)
 
-    def _sample_level(self, phase: float, shots: int, rng: np.random.Generator) -> Counter[int]:
-        """Draw from one eigenstate's kernel, in ever wider shells, until no shot is left."""
+    def _sample_level(
+        self,
+        phase: float,
+        shots: int,
+        rng: np.random.Generator,
+        inner: int = 0,
+        mass_left: float = 1.0,
+    ) -> Counter[int]:
+        """Draw from one eigenstate's kernel, in ever wider shells, until no shot is left.
+
+        The shots all lie beyond ``inner`` bins, where the kernel has ``mass_left``.
+        """
         num_bins = 2**self.num_bits
         bin_below, fraction = divmod(phase * num_bins, 1)
         farthest = min(num_bins // 2, _FARTHEST_OFFSET)
         counts: Counter[int] = Counter()
-        inner = 0
-        mass_left = 1.0
         while shots:
             outer = min(max(_FIRST_SHELL, _SHELL_GROWTH * inner), num_bins // 2)
             offsets = np.r_[-outer + 1 : -inner + 1, inner + 1 : outer + 1]

@@ -1,5 +1,6 @@
 """All that the outcomes of phase estimation depend on: U's spectrum as the state sees it."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,6 +52,14 @@ class Levels(Spectrum):
         weights = (np.abs(overlaps) ** 2).sum(axis=0)
         is_held = weights > _NEGLIGIBLE_WEIGHT
         return cls(phases[is_held] % 1, weights[is_held] / weights[is_held].sum())
+
+    @classmethod
+    def from_cosines(cls, cosines: np.ndarray, weights: np.ndarray) -> "Levels":
+        """Build a walk's levels from those of its block. Each shares its weight between two."""
+        is_held = weights > _NEGLIGIBLE_WEIGHT
+        phases = np.arccos(cosines[is_held].clip(-1, 1)) / math.tau
+        halves = weights[is_held] / weights[is_held].sum() / 2
+        return cls(np.append(phases, -phases % 1), np.tile(halves, 2))
 
     def compute_signal(self, num_bits: int) -> np.ndarray:
         """Return ⟨U^k⟩ for k below 2^num_bits. Splitting k in two digits gives a matrix product."""

@@ -19,7 +19,7 @@ from qpe_toolkit.engines._base import (
 from qpe_toolkit.engines.aer._engine import Aer, AerRun, estimate_sampling_seconds
 from qpe_toolkit.engines.aer._simulator import MAX_SECONDS, QUICK_SECONDS
 from qpe_toolkit.engines.aer._user_powers import warn_of_stray_power
-from qpe_toolkit.engines.lanczos._engine import EXACT_SECONDS, LanczosRun
+from qpe_toolkit.engines.lanczos._engine import EXACT_SECONDS, Lanczos, LanczosRun
 from qpe_toolkit.engines.spectral._engine import Spectral, SpectralRun, fits_as_vector
 from qpe_toolkit.engines.spectral._routes import make_routes
 
@@ -33,6 +33,8 @@ class Automatic(Engine):
         self, experiment: Experiment, shots: int, aim: Aim | None
     ) -> RunExperiment:
         """Return the run of the engine that suits the experiment."""
+        if aim is not None and aim.lowest_levels:
+            return Lanczos().prepare_experiment(experiment, shots, aim)
         return _choose_run(experiment, shots, aim).run
 
     def compute_distribution(self, experiment: Experiment) -> np.ndarray:

@@ -17,7 +17,6 @@ from qpe_toolkit.estimation._diagnosis import (
     Doubt,
     check_dilution,
     check_electrons,
-    check_ground_state,
     check_mean_energy,
     check_position,
     check_wrapping,
@@ -69,9 +68,6 @@ def analyze(design: Design, outcome: Outcome, reading: Reading | None = None) ->
     else:
         level, peaks, warnings = _report_level(design, outcome, reading, reading.chosen, peaks)
     peaks = list(compress(peaks, is_listed))
-
-    if reading.chosen is not None:
-        warnings += check_ground_state(design, peaks, level)
     warnings += check_electrons(design)
     return Findings(level, peaks, [*reading.warnings, *warnings, *outcome.warnings])
 

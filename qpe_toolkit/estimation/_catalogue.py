@@ -19,6 +19,7 @@ METHODS = Listing(
         ),
         "kitaev": ("_kitaev:Kitaev", "a few Hadamard tests, for a dominant level"),
     },
+    internal={"exhaustive": ("_exhaustive:Exhaustive", "shots on every level of a sector")},
 )
 
 #: The choices of ``evolution=``, which are subclasses of `Encoding`.

@@ -24,6 +24,7 @@ from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Encoding, Request
 from qpe_toolkit.estimation.methods._base import Method
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.inference._peaks import Reading, SideInformation
 from qpe_toolkit.problems._problem import Problem, get_state
 from qpe_toolkit.storage._converter import store_kinds
@@ -148,7 +149,9 @@ class Design:
     @cached_property
     def unitary(self) -> Evolution:
         """The U whose phases are measured."""
-        return self.encoding.build_unitary(self.problem)
+        unitary = self.encoding.build_unitary(self.problem)
+        spectators = get_state(self.problem).spectators
+        return WithSpectators(unitary, spectators) if spectators else unitary
 
     def build_experiment(self) -> Experiment:
         """Return what is to be run."""

@@ -8,7 +8,6 @@ import math
 from typing import NamedTuple
 
 from qpe_toolkit._counts import Outcome
-from qpe_toolkit._tables import format_number
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.inference._peaks import FittedPeak, measure_half_width
@@ -138,54 +137,6 @@ def check_wrapping(design: Design, peaks: list[Peak], level: Peak) -> Doubt:
         f"{cause}: levels may have wrapped around, so the interval is the whole spectrum",
         fatal=True,
     )
-
-
-def check_ground_state(design: Design, peaks: list[Peak], level: Peak) -> list[str]:
-    """Whoever gives no state asks for the ground state, and must hear if the level is another."""
-    diagnostics = get_diagnostics(design.problem)
-    if not diagnostics.automatic:
-        return []
-    low, high = level.interval
-    variational_energy = _find_variational_energy(design)
-    advice = "give a state with more weight on the ground state"
-
-    lowest = peaks[0]
-    if lowest.interval[1] < low and lowest.interval[0] <= variational_energy:
-        energy = format_number(lowest.energy, design.precision)
-        return [
-            f"this is not the ground energy: a lower level, at {energy}, holds only "
-            f"{lowest.weight:.2g} of the initial state; set min_weight below that, or {advice}"
-        ]
-
-    if variational_energy < low:
-        if diagnostics.has_pure_spin:
-            advice += ", which may have a higher spin"
-        return [
-            "this is not the ground energy: a classical variational state has the lower energy "
-            f"{format_number(variational_energy, design.precision)}, on which the initial state "
-            f"has too little weight; {advice}"
-        ]
-
-    rival = diagnostics.rival
-    if rival is not None and high < rival.below:
-        electrons = rival.electrons[0] if len(rival.electrons) == 1 else rival.electrons
-        return [
-            "this may not be the ground energy: no electrons were stated, and those of the start "
-            f"are too close to electrons={electrons} to rank classically; try those in a Problem"
-        ]
-    return []
-
-
-def _find_variational_energy(design: Design) -> float:
-    """Return the least energy that the ground level is known not to exceed."""
-    energies = [math.inf]
-    classical_energy = get_diagnostics(design.problem).upper_bound
-    if classical_energy is not None:
-        energies.append(classical_energy)
-    # Without a deviation, the mean is only the middle of the spectrum.
-    if design.bounds.deviation is not None:
-        energies.append(design.bounds.mean)
-    return min(energies) + design.budget.truncation
 
 
 def check_electrons(design: Design) -> list[str]:

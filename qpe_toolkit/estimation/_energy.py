@@ -8,6 +8,7 @@ An energy takes these steps:
 3. `Plan.run`, in ``_plan.py``, runs the circuits.
 4. `analyze`, in ``_analysis.py``, fits the peaks of the counts, turns the lowest into an energy,
    and widens its interval by the Trotter error.
+5. `Proof`, in ``ground/``, checks by an exhaustive run that no level lies lower.
 """
 
 from typing import Unpack
@@ -36,6 +37,7 @@ def estimate_energy(
     evolution: str = "trotter",
     trotter_error: str = "bound",
     taper: bool = False,
+    exhaustive: bool | None = None,
     backend: BackendLike = "auto",
     shots: int | None = None,
     seed: Seed = None,
@@ -52,7 +54,10 @@ def estimate_energy(
     This call plans the circuits with `plan_energy`, runs them, and fits the peaks of their counts.
     With probability ``confidence`` the interval holds a true eigenvalue of $H$, Trotter error
     included, and its half-width is at most ``precision``. Where that cannot be kept, the interval
-    widens and a `QPEWarning` says why. A state that misses the ground state gives an excited level.
+    widens and a `QPEWarning` says why.
+
+    A state that misses the ground state gives an excited level. So where no state is given, a small
+    problem checks itself with an ``exhaustive`` run. The result's ``is_ground`` says what is known.
 
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
@@ -82,6 +87,10 @@ def estimate_energy(
             ``"measure"`` doubles the steps until three runs agree. For a device, those runs are
             simulated.
         taper: Whether to remove a qubit for each Z2 symmetry first, as `taper` does.
+        exhaustive: Whether to prove that the level is the lowest of the problem's sector, by a run
+            that hits every level. If the start has missed it, that run is the result. By default
+            this is done where no state is given, the backend is a simulator without noise, and the
+            sector has up to 4,096 states. True does so up to the Lanczos engine's limit.
         backend: What runs the circuits: ``"auto"``, ``"aer"``, ``"spectral"``, ``"lanczos"``, a
             ``BackendV2``, a ``BaseSamplerV2``, or the name of an IBM device or its fake, such as
             ``"fake_torino"``.
@@ -136,4 +145,4 @@ def estimate_energy(
         require_simulable(as_hamiltonian(problem), get_state(problem), backend)
     with track_progress("planning"):
         plan = plan_problem(problem, goal)
-    return plan.run(backend=backend, seed=rng, record=record)
+    return plan.run(backend=backend, seed=rng, record=record, exhaustive=exhaustive)

@@ -19,15 +19,15 @@ from qpe_toolkit._tables import (
     format_unit,
 )
 from qpe_toolkit.circuits._windows import Window
-from qpe_toolkit.estimation._analysis import analyze
 from qpe_toolkit.estimation._budget import ErrorBudget
-from qpe_toolkit.estimation._design import Design
+from qpe_toolkit.estimation._design import Design, Run
 from qpe_toolkit.estimation._peaks import Peak, list_engine_rows, list_peak_rows, require_peak
 from qpe_toolkit.estimation.costs._resources import Resources, count_resources
+from qpe_toolkit.estimation.ground._answer import Answer
+from qpe_toolkit.estimation.ground._verdict import list_ground_rows
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.inference._peaks import Reading
 from qpe_toolkit.problems._diagnostics import Diagnostics
-from qpe_toolkit.problems._problem import Problem, get_diagnostics
+from qpe_toolkit.problems._problem import Problem, get_content, get_diagnostics
 from qpe_toolkit.storage._converter import store_as, to_stored
 from qpe_toolkit.storage._results import Result
 from qpe_toolkit.storage._stored_files import save
@@ -113,13 +113,19 @@ class Plan(Tabulated):
         return count_resources(self._design)
 
     def run(
-        self, *, backend: "BackendLike" = "auto", seed: Seed = None, record: PathLike | None = None
+        self,
+        *,
+        backend: "BackendLike" = "auto",
+        seed: Seed = None,
+        record: PathLike | None = None,
+        exhaustive: bool | None = None,
     ) -> "EnergyResult":
         """Run the circuits, wait for their counts, and turn them into an energy.
 
         With the same seed this gives what `estimate_energy` gives for the plan's arguments. So if
         the Trotter error is estimated, and a simulation finds another level than was estimated, it
-        is run again with the bound. The result's ``plan`` is always the one that gave its counts.
+        is run again with the bound, and an exhaustive run replaces one that missed the ground.
+        The result's ``plan`` is always the one that gave its counts.
 
         Args:
             backend: What runs the circuits: ``"auto"``, ``"aer"``, ``"spectral"``, ``"lanczos"``, a
@@ -128,6 +134,11 @@ class Plan(Tabulated):
             seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
             record: A new file for the record of the job, which `resume` reads. A job on an IBM
                 device always gets one, by default in the current folder.
+            exhaustive: Whether to prove that the level is the lowest of the problem's sector, by a
+                run that hits every level. If the start has missed it, that run is the result. By
+                default this is done where no state is given, the backend is a simulator without
+                noise, and the sector has up to 4,096 states. True does so up to the Lanczos
+                engine's limit.
 
         Returns:
             The `EnergyResult`.
@@ -144,11 +155,14 @@ class Plan(Tabulated):
         """
         # The engines take longer to import than a small plan takes to make.
         from qpe_toolkit.estimation.devices._runner import BackendRunner
+        from qpe_toolkit.estimation.ground._proof import Proof
 
         rng = None if seed is None else make_random_generator(seed)
+        proof = Proof.prepare(self._design, backend, exhaustive)
         last = self._design.trotter_error.run(self._design, BackendRunner(backend, rng, record))
-        plan = self if last.design is self._design else Plan(last.design)
-        return build_energy_result(plan, last.outcome, last.reading)
+        answer = proof.settle(last, rng)
+        plan = self if answer.design is self._design else Plan(answer.design)
+        return _report_answer(plan, answer)
 
     def analyze(self, counts: CountsLike, *, noisy: bool | None = None) -> "EnergyResult":
         """Turn the counts of `circuits` into an energy.
@@ -184,6 +198,7 @@ class Plan(Tabulated):
         return [
             ("problem", f"{problem.name}, {qubits}" if problem.name else qubits),
             ("state", str(problem.state_description)),
+            *_list_chosen_sector_rows(problem),
             *_list_sector_rows(get_diagnostics(problem)),
             ("precision", f"{self.precision:g}{unit}: {self._describe_budget()}"),
             ("range", f"{low} to {high}{unit}"),
@@ -223,6 +238,9 @@ class EnergyResult(Result, Tabulated):
         engine: The name of what ran it, or ``"external"`` for counts given to `Plan.analyze`.
         warnings: Where the result falls short of what was asked, and why.
         quadrature: The bound on the error of the ``"lanczos"`` engine, if that gave the counts.
+        is_ground: True if the level is proven to be the lowest of the problem's sector, False if a
+            lower one is known, and None if neither holds.
+        ground_remarks: The evidence for that, and any lower level of another spin.
     """
 
     energy: float
@@ -234,6 +252,8 @@ class EnergyResult(Result, Tabulated):
     engine: str
     warnings: tuple[str, ...]
     quadrature: QuadratureBound | None = None
+    is_ground: bool | None = None
+    ground_remarks: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         require_peak(self.energy, self.weight, self.interval)
@@ -260,6 +280,7 @@ class EnergyResult(Result, Tabulated):
                 f"{format_number(self.energy, scale)}{unit}, {design.method.describe_level()}",
             ),
             ("interval", f"{format_interval(self.interval, scale)}{unit} at {confidence}"),
+            *list_ground_rows(self.is_ground, self.ground_remarks),
             *list_peak_rows(peaks, self.energy, scale),
             *self.plan._rows(),
             *list_engine_rows(self.engine, self.quadrature),
@@ -274,14 +295,14 @@ def get_design(plan: Plan) -> Design:
     return plan._design
 
 
-def build_energy_result(
-    plan: Plan, outcome: Outcome, reading: Reading | None = None
-) -> EnergyResult:
-    """Analyse the outcome of a plan's circuits, and issue its warnings.
+def build_energy_result(plan: Plan, outcome: Outcome) -> EnergyResult:
+    """Analyse the outcome of a plan's circuits, and issue its warnings."""
+    return _report_answer(plan, Answer.from_run(Run(plan._design, outcome)))
 
-    A ``reading`` that was already made of the outcome is not made again.
-    """
-    level, peaks, warnings = analyze(plan._design, outcome, reading)
+
+def _report_answer(plan: Plan, answer: Answer) -> EnergyResult:
+    _, outcome, (level, peaks, warnings), verdict = answer
+    warnings = [*verdict.warnings, *warnings]
     for text in warnings:
         warn(text)
     return EnergyResult(
@@ -294,6 +315,8 @@ def build_energy_result(
         engine=outcome.engine,
         warnings=tuple(warnings),
         quadrature=outcome.bound,
+        is_ground=verdict.is_ground,
+        ground_remarks=verdict.remarks,
     )
 
 
@@ -320,6 +343,13 @@ def _list_settings(design: Design) -> dict[str, Any]:
         "steps": steps,
         "budget": encoding.budget,
     }
+
+
+def _list_chosen_sector_rows(problem: Problem) -> Rows:
+    """Return the row of a report that names the quantum numbers that were chosen, if any."""
+    numbers = get_content(problem).quantum_numbers
+    names = [] if numbers is None else numbers.list_names()
+    return [("sector", ", ".join(names))] if names else []
 
 
 def _list_sector_rows(diagnostics: Diagnostics) -> Rows:

@@ -12,6 +12,7 @@ from qiskit.circuit.library import DiagonalGate, UnitaryGate
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
+from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates._block import GateCount
 from qpe_toolkit.hamiltonians._base import Hamiltonian
@@ -129,5 +130,14 @@ def _diagonalise_unitary(matrix: np.ndarray, size: int) -> tuple[np.ndarray, np.
 def _diagonalise_exponential(
     matrix: Hamiltonian, time: float, shift: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    energies, basis = np.linalg.eigh(matrix.dense() + shift * np.eye(2**matrix.num_qubits))
-    return -energies * time / math.tau, basis
+    centre, energies, basis = _diagonalise_hamiltonian(matrix)
+    return -(energies + (centre + shift)) * time / math.tau, basis
+
+
+@remember
+def _diagonalise_hamiltonian(matrix: Hamiltonian) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return a constant c and the eigensystem of H − c, which rounds less than that of H."""
+    entries = matrix.dense()
+    centre = float(entries.diagonal().real.mean())
+    energies, basis = np.linalg.eigh(entries - centre * np.eye(len(entries)))
+    return centre, energies, basis

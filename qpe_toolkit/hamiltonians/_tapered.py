@@ -59,11 +59,15 @@ class TaperedHamiltonian(Hamiltonian):
         parent: H on all qubits. Files of format version 1 do not have it.
         determinants: What the basis states stand for, if H is one of electrons and every symmetry
             is a parity.
+        fixed_strings: The symmetries that limit which levels are asked for, on the qubits before
+            any tapering, with their eigenvalues; or None if they are not known. A call that tapers
+            only to save qubits still asks for all levels, and fixes none.
     """
 
     terms: SparsePauliOp
     parent: Hamiltonian | None
     determinants: Determinants | None
+    fixed_strings: tuple[tuple[str, int], ...] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "terms", require_hermitian_sum(self.terms))

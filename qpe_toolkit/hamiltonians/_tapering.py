@@ -35,8 +35,9 @@ def taper_qubits(
 ) -> tuple[SparsePauliOp, State, list[Pauli]]:
     """Return a Hamiltonian and a state in that state's sector. At least one qubit stays.
 
-    The symmetries come third. Each is on the qubits that those before it left, and costs the lowest
-    qubit on which it acts. The state's factors must be small enough to list.
+    The symmetries come third, each with the sign that makes its eigenvalue 1. Each is on the qubits
+    that those before it left, and costs the lowest qubit on which it acts. The state's factors must
+    be small enough to list.
     """
     hamiltonian = merge_terms(hamiltonian)
     symmetries = []
@@ -46,8 +47,27 @@ def taper_qubits(
             break
         symmetry, eigenvalue = found
         hamiltonian, state = _remove_qubit(hamiltonian, state, symmetry, eigenvalue)
-        symmetries.append(symmetry)
+        symmetries.append(symmetry if eigenvalue == 1 else -symmetry)
     return hamiltonian, state, symmetries
+
+
+def restore_symmetries(symmetries: list[Pauli]) -> list[Pauli]:
+    """Write the symmetries of `taper_qubits` on the qubits before any was removed.
+
+    A removed qubit had τ = 1, as `_remove_qubit` explains. So a later string may take the letter τ
+    there, and does so if that makes it commute with the symmetry that removed the qubit.
+    """
+    restored: list[Pauli] = []
+    for symmetry in reversed(symmetries):
+        qubit = int(np.flatnonzero(symmetry.x | symmetry.z)[0])
+        tau = Pauli("Z" if symmetry.x[qubit] else "X")
+        widened = []
+        for string in restored:
+            with_identity = string.insert(qubit, Pauli("I"))
+            commutes = with_identity.commutes(symmetry)
+            widened.append(with_identity if commutes else string.insert(qubit, tau))
+        restored = [symmetry, *widened]
+    return restored
 
 
 def _find_symmetry(hamiltonian: SparsePauliOp, state: State) -> tuple[Pauli, int] | None:

@@ -30,6 +30,7 @@ class Diagnostics:
         spins: The state's α and β electrons, if they are conserved and definite.
         spin_squared: Its mean of S², if H is known to conserve that.
         rival: The next best electrons, if the toolkit chose their numbers.
+        purified: Whether it stands for a mixed state, and H has idle qubits for that.
     """
 
     automatic: bool = False
@@ -39,6 +40,8 @@ class Diagnostics:
     spins: tuple[int, ...] | None = None
     spin_squared: float | None = None
     rival: Rival | None = None
+    other_spin: tuple[int, float] | None = None
+    purified: bool = False
 
     @property
     def sharp_ones(self) -> int | None:

@@ -19,6 +19,7 @@ from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
+from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.electronic._electrons import choose_electrons
 from qpe_toolkit.hamiltonians.sectors._choice import build_sector, choose_sector
 from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector
@@ -62,9 +63,10 @@ class Content:
         _require_norm(self.dropped_norm)
         if self.start is None and self.diagnostics is not None:
             raise ValueError("a plan's problem must have a state")
-        if self.start is not None and self.start.state.num_qubits != self.hamiltonian.num_qubits:
+        state = None if self.start is None else self.start.state
+        if state and state.num_qubits - state.spectators != self.hamiltonian.num_qubits:
             raise ValueError(
-                f"the state has {self.start.state.num_qubits} qubits, but the system has "
+                f"the state has {state.num_qubits} qubits, but the system has "
                 f"{self.hamiltonian.num_qubits}"
             )
 
@@ -357,7 +359,17 @@ def _find_start_in_sector(content: Content) -> Start:
 def find_sector(problem: Problem) -> Sector:
     """Return the sector whose levels a problem asks for, on its qubits before any tapering."""
     content = problem._content
-    return build_sector(content.hamiltonian.before_tapering, content.quantum_numbers)
+    return build_sector(content.hamiltonian.before_tapering, find_quantum_numbers(problem))
+
+
+def find_quantum_numbers(problem: Problem) -> QuantumNumbers | None:
+    """Return the numbers that were chosen, with the symmetries that `taper` has fixed."""
+    content = problem._content
+    hamiltonian = content.hamiltonian
+    if not isinstance(hamiltonian, TaperedHamiltonian) or not hamiltonian.fixed_strings:
+        return content.quantum_numbers
+    tapered = QuantumNumbers(symmetries=hamiltonian.fixed_strings)
+    return tapered.fill_from(content.quantum_numbers or QuantumNumbers())
 
 
 def get_start(problem: Problem) -> Start:

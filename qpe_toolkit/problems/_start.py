@@ -112,7 +112,7 @@ def resolve_mixed_start(hamiltonian: HamiltonianLike, state: StateLike | None) -
         dropped_norm=problem.truncation_error,
         start=Start(pure, Origin.USER),
         # The further qubits are no orbitals, and their ones must not be reported as electrons.
-        diagnostics=Diagnostics(),
+        diagnostics=Diagnostics(purified=True),
     )
 
 

@@ -7,9 +7,10 @@ from qpe_toolkit._checks import require_flag
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
+from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import ConservedOperator, Parity, Sector
 from qpe_toolkit.hamiltonians._tapered import Determinants, TaperedHamiltonian
-from qpe_toolkit.hamiltonians._tapering import taper_qubits
+from qpe_toolkit.hamiltonians._tapering import restore_symmetries, taper_qubits
 from qpe_toolkit.problems._problem import (
     HamiltonianLike,
     Problem,
@@ -50,7 +51,7 @@ def taper(hamiltonian: HamiltonianLike, state: StateLike | None = None) -> Probl
     ['I', 'Z', 'X']
     """
     resolved = resolve_start(hamiltonian, state)
-    tapered = taper_problem(resolved)
+    tapered = taper_problem(resolved, fixes_sector=True)
     if tapered is resolved and isinstance(hamiltonian, Problem):
         is_unchanged = find_start(hamiltonian) is get_start(resolved)
         return hamiltonian if is_unchanged else resolved
@@ -64,8 +65,11 @@ def pose_problem(hamiltonian: HamiltonianLike, state: StateLike | None, taper: b
     return taper_problem(problem) if taper else problem
 
 
-def taper_problem(problem: Problem) -> Problem:
-    """Taper a problem whose start is resolved. It keeps the diagnostics of the untapered state."""
+def taper_problem(problem: Problem, *, fixes_sector: bool = False) -> Problem:
+    """Taper a problem whose start is resolved. It keeps the diagnostics of the untapered state.
+
+    Unless that ``fixes_sector``, an exhaustive run still looks in every sector of the symmetries.
+    """
     hamiltonian = as_hamiltonian(problem)
     terms = hamiltonian.pauli_sum
     start = get_start(problem)
@@ -82,13 +86,25 @@ def taper_problem(problem: Problem) -> Problem:
     state = state.replace_description(
         f"{state.description}, less {len(symmetries)} tapered {qubits}"
     )
-    tapered = TaperedHamiltonian(terms, hamiltonian, _find_determinants(problem, symmetries))
+    fixed_strings = _list_fixed_strings(hamiltonian, symmetries if fixes_sector else [])
+    determinants = _find_determinants(problem, symmetries)
+    tapered = TaperedHamiltonian(terms, hamiltonian, determinants, fixed_strings)
     return replace_content(
         problem,
         hamiltonian=tapered,
         start=Start(state, start.origin),
         diagnostics=get_diagnostics(problem),
     )
+
+
+def _list_fixed_strings(
+    parent: Hamiltonian, symmetries: list[Pauli]
+) -> tuple[tuple[str, int], ...] | None:
+    """Return the symmetries on the first qubits. A second tapering loses track of those."""
+    if isinstance(parent, TaperedHamiltonian):
+        return None if symmetries else parent.fixed_strings
+    labels = [string.to_label() for string in restore_symmetries(symmetries)]
+    return tuple((label.lstrip("-"), -1 if label.startswith("-") else 1) for label in labels)
 
 
 def _find_determinants(problem: Problem, symmetries: list[Pauli]) -> Determinants | None:

@@ -9,6 +9,7 @@ RESULTS = Listing(
     "qpe_toolkit",
     {
         "energy": ("estimation._plan:EnergyResult", "of estimate_energy"),
+        "levels": ("estimation.levels._result:LevelsResult", "of estimate_levels"),
         "phase": ("estimation._phase:PhaseResult", "of estimate_phase"),
         "resources": ("estimation.costs._resources:Resources", "of Plan.resources"),
         "fault-tolerant cost": (

@@ -18,6 +18,7 @@ from qpe_toolkit.engines._base import (
     advise_smaller_system,
 )
 from qpe_toolkit.engines.aer._simulator import MAX_SECONDS
+from qpe_toolkit.engines.lanczos._lowest_levels import plan_exhaustive_run
 from qpe_toolkit.engines.spectral._engine import SpectralRun, require_spectrum
 from qpe_toolkit.engines.spectral._recurrence import Coefficient
 from qpe_toolkit.engines.spectral._routes import Routes, make_routes
@@ -75,6 +76,8 @@ class Lanczos(Engine):
         require_spectrum(experiment, self.name)
         with advise_smaller_system():
             ways = make_routes(experiment.unitary, experiment.state)
+            if aim.lowest_levels:
+                return plan_exhaustive_run(experiment, shots, ways, aim).run
             return LanczosRun(experiment, shots, ways, aim).run
 
     def prepare_sampling(self, sampling: Sampling) -> TakeShots:

@@ -41,6 +41,14 @@ class Recurrence(NamedTuple):
     seconds: float
 
 
+class LanczosStep(NamedTuple):
+    """A vector v of the Lanczos basis, ⟨v|X|v⟩, and the entry of X that leads to the next one."""
+
+    vector: np.ndarray
+    diagonal: float
+    off_diagonal: float
+
+
 def generate_coefficients(apply_step: Factor, start: np.ndarray) -> Iterator[Coefficient]:
     """Yield a coefficient for each application of any unitary."""
     from qpe_toolkit.engines.compiled._quadrature_kernels import advance_recurrence
@@ -77,17 +85,9 @@ def generate_walk_coefficients(walk: WalkSignal) -> Iterator[Coefficient]:
         2a_k = (1 − γ_{2k−1})·γ_{2k} − (1 + γ_{2k−1})·γ_{2k−2}
         4b_k² = (1 − γ_{2k−1})·(1 − γ_{2k}²)·(1 + γ_{2k+1})
     """
-    before = np.zeros_like(walk.start)
-    vector = walk.start
-    off_diagonal = 0.0
     even_gamma = 0.0
     odd_gamma_plus_one = 0.0
-    while True:
-        moved = walk.apply_block(vector) - off_diagonal * before
-        diagonal = np.vdot(vector, moved).real
-        moved -= diagonal * vector
-        off_diagonal = float(np.linalg.norm(moved))
-
+    for _, diagonal, off_diagonal in generate_lanczos_steps(walk.apply_block, walk.start):
         even_gamma = (2 * diagonal + odd_gamma_plus_one * even_gamma) / (2 - odd_gamma_plus_one)
         if abs(even_gamma) > 1 - _EDGE:
             return
@@ -97,4 +97,17 @@ def generate_walk_coefficients(walk: WalkSignal) -> Iterator[Coefficient]:
         if odd_gamma_plus_one > 2 - _EDGE:
             return
         yield odd_gamma_plus_one - 1, math.sqrt(odd_gamma_plus_one * (2 - odd_gamma_plus_one))
+
+
+def generate_lanczos_steps(apply_matrix: Factor, start: np.ndarray) -> Iterator[LanczosStep]:
+    """Yield a step of the ordinary Lanczos recurrence for each product with a Hermitian matrix."""
+    before = np.zeros_like(start)
+    vector = start
+    off_diagonal = 0.0
+    while True:
+        moved = apply_matrix(vector) - off_diagonal * before
+        diagonal = np.vdot(vector, moved).real
+        moved -= diagonal * vector
+        off_diagonal = float(np.linalg.norm(moved))
+        yield LanczosStep(vector, diagonal, off_diagonal)
         before, vector = vector, moved / off_diagonal

@@ -27,6 +27,7 @@ from qpe_toolkit.engines.spectral._recurrence import (
     generate_symmetric_coefficients,
     generate_walk_coefficients,
 )
+from qpe_toolkit.engines.spectral._sector_levels import compute_sector_levels
 from qpe_toolkit.engines.spectral._sparse_step import SECONDS_PER_CALL, SECONDS_PER_ENTRY
 from qpe_toolkit.engines.spectral._step import SubspaceStep
 from qpe_toolkit.engines.spectral._subspace import DENSE_STATES, make_too_slow_error
@@ -39,6 +40,7 @@ from qpe_toolkit.evolution.block_encodings._block_encoding import Walk, get_orac
 from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormula
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, get_scheme, get_splitting
 from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians.sectors._unbiased import MixedStart
 
 #: A general circuit is multiplied out on up to so many qubits, where its matrix takes 64 MiB.
 _MAX_CIRCUIT_QUBITS = 11
@@ -106,6 +108,14 @@ class DiagonalRoutes(Routes):
 
     def compute_levels(self) -> Levels:
         """Return the known levels."""
+        return self._levels
+
+    def estimate_seconds(self, num_bits: int) -> float:
+        """Nothing is left to do."""
+        return 0.0
+
+    def compute_exact_spectrum(self, num_bits: int) -> Spectrum:
+        """Return the known levels, however many."""
         return self._levels
 
     def make_recurrence(self) -> Recurrence:
@@ -229,6 +239,8 @@ def make_routes(unitary: Evolution, state: State) -> Routes:
     An evolution with no routes of its own is read from its gates, and diagonalised.
     """
     acting = unitary.inner if isinstance(unitary, WithSpectators) else unitary
+    if isinstance(state.recipe, MixedStart):
+        return DiagonalRoutes(compute_sector_levels(acting, state.recipe))
     if isinstance(acting, MatrixUnitary):
         phases, basis = acting.eigensystem
     elif acting.num_qubits > _MAX_CIRCUIT_QUBITS:

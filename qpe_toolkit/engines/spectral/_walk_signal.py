@@ -1,6 +1,5 @@
 """The signal of a qubitization walk, from the products of its block with a vector."""
 
-import math
 from abc import abstractmethod
 from functools import cached_property, singledispatch
 
@@ -29,10 +28,12 @@ class WalkSignal(Spectrum):
     """The walk's top-left block X on the reachable states. That of W^k is exactly T_k(X).
 
     Attributes:
+        states: Those basis states, sorted.
         start: The initial state, in real numbers if it has only those.
     """
 
-    def __init__(self, start: np.ndarray, num_entries: float) -> None:
+    def __init__(self, states: np.ndarray, start: np.ndarray, num_entries: float) -> None:
+        self.states = states
         self.start = start if start.imag.any() else start.real
         self._num_entries = num_entries
 
@@ -58,12 +59,9 @@ class WalkSignal(Spectrum):
         return compute_chebyshev_moments(self.apply_block, self.start, 2**num_bits)
 
     def compute_levels(self) -> Levels:
-        """Return the walk's eigenphases. Each level of the block shares its weight between two."""
+        """Return the walk's eigenphases."""
         cosines, basis = np.linalg.eigh(self.build_matrix().toarray())
-        phases = np.arccos(cosines.clip(-1, 1)) / math.tau
-        upper = Levels.from_eigenvectors(phases, basis, self.start)
-        mirrored_phases = -upper.phases % 1
-        return Levels(np.append(upper.phases, mirrored_phases), np.tile(upper.weights / 2, 2))
+        return Levels.from_cosines(cosines, np.abs(self.start.conj() @ basis) ** 2)
 
 
 class _PauliSignal(WalkSignal):
@@ -72,7 +70,8 @@ class _PauliSignal(WalkSignal):
     def __init__(self, oracles: PauliOracles, state: State) -> None:
         self._subspace = Subspace(oracles.terms, (0,), state)
         self._normalization = oracles.normalization
-        super().__init__(self._subspace.amplitudes, self._subspace.states_per_group.sum())
+        num_entries = self._subspace.states_per_group.sum()
+        super().__init__(self._subspace.states, self._subspace.amplitudes, num_entries)
 
     def build_matrix(self) -> csr_array:
         return self._subspace.build_hamiltonian() / self._normalization
@@ -89,7 +88,8 @@ class _SparseSignal(WalkSignal):
 
     def __init__(self, oracles: SparseOracles, state: State) -> None:
         self._matrix = oracles.matrix.read_matrix() / oracles.normalization
-        super().__init__(state.to_vector(), self._matrix.nnz)
+        states = np.arange(2**state.num_qubits, dtype=np.uint64)
+        super().__init__(states, state.to_vector(), self._matrix.nnz)
 
     def build_matrix(self) -> csr_array:
         return self._matrix

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -22,6 +22,7 @@ from qpe_toolkit.estimation._budget import require_size
 from qpe_toolkit.estimation._catalogue import METHODS
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.inference._low_shots import LowShots
 from qpe_toolkit.inference._peaks import FittedPeak, Reading, SideInformation
 from qpe_toolkit.inference._true_levels import widen_to_true_levels
 from qpe_toolkit.storage._converter import store_kinds
@@ -200,6 +201,10 @@ class Method(ABC):
         if outcome.quadrature is None:
             return reading
         return widen_to_true_levels(reading, outcome.quadrature, self.num_bins, mirror=lowest)
+
+    def find_low_shots(self, counts: list[Histogram], limit: float) -> Iterator[LowShots]:
+        """Yield clusters of noiseless shots below a position, where a shot is a whole phase."""
+        return iter(())
 
     def forecast(self, fidelities: Sequence[float]) -> Forecast:
         """Say what to expect if each circuit runs without an error with these probabilities.

@@ -13,6 +13,12 @@ from qpe_toolkit._counts import Histogram
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.estimation.methods._base import FIXED_SHARE, Method
+from qpe_toolkit.estimation.methods._tails import (
+    EXTREME_BITS,
+    compute_tails,
+    find_radius,
+    find_worst_tails,
+)
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._peaks import (
@@ -26,19 +32,8 @@ from qpe_toolkit.inference._peaks import (
 #: This share of a shot's chance to stray is for weight that wraps around, and the rest for the
 #: window's tails. The tails fall exponentially, so the share lengthens a shot by only about 4%.
 _WRAPPED_SHARE = 0.3
-#: Radii and phases are tried on a grid with so many points in a bin.
-_POINTS_PER_BIN = 128
-#: The largest radius on that grid, in bins. It is twice that of the widest window that is tried.
-_WIDEST = 12
-#: Between two points of the grid a window's tails are less than 0.1% above their largest value on
-#: it. They are taken this much larger.
-_GRID_FACTOR = 1.005
-#: The tails are what a sum close to 1 lacks, so they are no smaller than its rounding.
-_ROUNDING = 1e-14
 #: The widths of the prolate windows that are tried, in bins. Each step halves the tails at most.
 _BANDWIDTHS = np.arange(0.4, 5.5, 0.05)
-#: A plan holds for the smallest and the largest registers. Those between have tails between.
-_EXTREME_BITS = (4, 12)
 #: Counts of unknown origin are taken for noisy if ideal ones would look so this seldom.
 _FALSE_ALARM = 1e-4
 
@@ -120,8 +115,8 @@ class Minimum(Method):
         """Fix the window's shape too, and the radius that it has on this very register."""
         sizing = self._sizing
         method = super().size_for(num_bits, half_width, gap, shots)
-        tails = _compute_tails(sizing.window, min(num_bits, max(_EXTREME_BITS)))
-        radius_here = float(_find_radius(tails, (1 - _WRAPPED_SHARE) * sizing.stray))
+        tails = compute_tails(sizing.window, min(num_bits, max(EXTREME_BITS)))
+        radius_here = float(find_radius(tails, (1 - _WRAPPED_SHARE) * sizing.stray))
         radius = min(max(sizing.radius, radius_here), method.num_bins / 2)
         return replace(
             method, window=sizing.window, radius=radius, counted=sizing.shots, stray=sizing.stray
@@ -239,8 +234,8 @@ def _find_cheapest_sizing(window: Window, confidence: float, min_weight: float) 
         windows = [Window("prolate", beta=beta) for beta in betas]
     radii_by_window = []
     for candidate in windows:
-        tails = np.max([_compute_tails(candidate, bits) for bits in _EXTREME_BITS], axis=0)
-        radii_by_window.append(_find_radius(tails, (1 - _WRAPPED_SHARE) * strays))
+        tails = find_worst_tails(candidate)
+        radii_by_window.append(find_radius(tails, (1 - _WRAPPED_SHARE) * strays))
     radii = np.array(radii_by_window)
 
     best_window, best_shots = np.unravel_index(np.argmin(radii * shots), radii.shape)
@@ -251,30 +246,3 @@ def _find_cheapest_sizing(window: Window, confidence: float, min_weight: float) 
             "at this confidence; raise min_weight, lower the confidence, or leave the window unset"
         )
     return _Sizing(windows[best_window], radius, int(shots[best_shots]), float(strays[best_shots]))
-
-
-@functools.lru_cache(maxsize=512)
-def _compute_tails(window: Window, num_bits: int) -> np.ndarray:
-    """Return the chance that a shot lands beyond each radius of the grid, at the worst phase.
-
-    At that phase an outcome has just left the radius on one side, or lies somewhere between two
-    such places. Outcomes at exactly the radius count as beyond it, which covers both.
-    """
-    widest = min(_WIDEST, 2**num_bits // 2)
-    kernel = window.kernel(np.arange(widest * _POINTS_PER_BIN + 1) / _POINTS_PER_BIN, num_bits)
-    # Row f holds the outcomes at f, f + 1 and so on above the phase, and at 1 − f, 2 − f below it.
-    # All distances are in points of the grid.
-    fractions = np.arange(_POINTS_PER_BIN // 2 + 1)[:, None]
-    whole_bins = _POINTS_PER_BIN * np.arange(widest)
-    distances = np.hstack([whole_bins + fractions, whole_bins + _POINTS_PER_BIN - fractions])
-    probabilities = np.zeros((len(fractions), len(kernel) + 1))
-    np.add.at(probabilities, (fractions, distances + 1), kernel[distances])
-    least_within = probabilities.cumsum(axis=1)[:, :-1].min(axis=0)
-    tails = _GRID_FACTOR * (1 - least_within) + _ROUNDING
-    return np.pad(tails, (0, (_WIDEST - widest) * _POINTS_PER_BIN), mode="edge")
-
-
-def _find_radius(tails: np.ndarray, allowed: np.ndarray | float) -> np.ndarray:
-    """Return the least radius, in bins, beyond which the ``tails`` are ``allowed``."""
-    points = np.searchsorted(-tails, -np.asarray(allowed))
-    return np.where(points < len(tails), points / _POINTS_PER_BIN, math.inf)

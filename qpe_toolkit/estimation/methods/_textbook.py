@@ -1,7 +1,8 @@
 """The textbook method and its iterative form: one circuit, whose every shot is a whole phase."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import ClassVar
@@ -11,6 +12,7 @@ from qpe_toolkit.circuits._qpe import IterativeExperiment, PhaseExperiment
 from qpe_toolkit.estimation.methods._base import ISOLATED_SHARE, PARTS_PER_BIN, Forecast, Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.inference._low_shots import LowShots, find_low_shots
 from qpe_toolkit.inference._peaks import (
     GAP_REFUTED,
     FittedPeak,
@@ -106,6 +108,16 @@ class Textbook(Method):
         if may_hide_noise and chosen is not None and satellites.is_satellite(chosen.position):
             return self._fit_histogram(histogram, known, satellites.odds, lowest)
         return reading
+
+    def find_low_shots(self, counts: list[Histogram], limit: float) -> Iterator[LowShots]:
+        """Yield those that the tails of the higher levels do not explain."""
+        histogram: Counter[int] = Counter()
+        for outcome, shots in counts[0].items():
+            position = -outcome % self.num_bins
+            if self.mirrored:
+                position = min(position, self.num_bins - position)
+            histogram[position] += shots
+        return find_low_shots(histogram, limit, self.num_bins, self._make_kernel(self.num_bits))
 
     def forecast(self, fidelities: Sequence[float]) -> Forecast:
         """Noise widens a peak by its odds, and beyond slight noise the gap is not used."""

@@ -1,5 +1,6 @@
 """A state of the system: as a product, as amplitudes or as gates."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,6 +9,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._listings import Listing
 from qpe_toolkit.gates._preparation import prepare_product, prepare_vector
 from qpe_toolkit.gates.states._factors import (
     MAX_INDEXED_QUBITS,
@@ -19,11 +21,29 @@ from qpe_toolkit.gates.states._factors import (
     split_unlinked_parts,
 )
 from qpe_toolkit.gates.states._sparse_preparation import count_factor_gates, prepare_factor
+from qpe_toolkit.storage._converter import store_kinds
+
+
+class StateRecipe(ABC):
+    """A rule that gives a state. The rule is stored, and amplitudes are made only on demand."""
+
+    @property
+    def spectators(self) -> int:
+        """How many of the highest qubits only purify a mixed state of the others."""
+        return 0
+
+    @abstractmethod
+    def build_factor(self) -> Factor:
+        """Return the amplitudes."""
+
+    @abstractmethod
+    def build_circuit(self) -> QuantumCircuit:
+        """Return the circuit that prepares them."""
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A checked state. It has at least one of ``spinors``, ``vector``, ``gates`` and ``product``.
+    """A checked state, in at least one of five forms.
 
     Attributes:
         num_qubits: The number of qubits.
@@ -32,6 +52,7 @@ class State:
         vector: All amplitudes.
         gates: The circuit that prepares it, in plain gates.
         product: For a product of clusters, the state of each.
+        recipe: The rule that gives it.
     """
 
     num_qubits: int
@@ -40,9 +61,11 @@ class State:
     vector: np.ndarray | None = None
     gates: QuantumCircuit | None = None
     product: list[Factor] | None = None
+    recipe: StateRecipe | None = None
 
     def __post_init__(self) -> None:
-        if all(form is None for form in (self.spinors, self.vector, self.gates, self.product)):
+        forms = self.spinors, self.vector, self.gates, self.product, self.recipe
+        if all(form is None for form in forms):
             raise ValueError("a state needs amplitudes or gates")
         if self.spinors is not None:
             _require_amplitudes("spinors", self.spinors, (self.num_qubits, 2))
@@ -63,6 +86,11 @@ class State:
         """Return a basis state, from the value of each qubit."""
         spinors = np.eye(2, dtype=complex)[bits.astype(int)]
         return cls(len(bits), description, spinors=spinors)
+
+    @property
+    def spectators(self) -> int:
+        """How many of the highest qubits are no part of the system, and only purify its state."""
+        return 0 if self.recipe is None else self.recipe.spectators
 
     @property
     def likeliest(self) -> int:
@@ -89,6 +117,8 @@ class State:
         """Return a circuit that prepares the state from |0…0⟩."""
         if self.gates is not None:
             return self.gates.copy()
+        if self.recipe is not None:
+            return self.recipe.build_circuit()
         if self.spinors is not None:
             return prepare_product(self.spinors)
         if self.product is not None:
@@ -103,8 +133,8 @@ class State:
         """About how many gates `circuit` has."""
         if self.gates is not None:
             return len(self.gates.data)
-        if self.product is not None:
-            return sum(map(count_factor_gates, self.product))
+        if self.product is not None or self.recipe is not None:
+            return sum(map(count_factor_gates, self.factors or ()))
         if self.spinors is not None:
             return self.num_qubits
         return 4 * 2**self.num_qubits
@@ -114,6 +144,8 @@ class State:
         """The state as a product, or None if a factor has too many amplitudes to list."""
         if self.product is not None:
             return self.product
+        if self.recipe is not None:
+            return [self.recipe.build_factor()]
         if self.spinors is not None:
             return [
                 Factor.from_vector(np.array([qubit]), spinor)
@@ -155,3 +187,10 @@ def _require_amplitudes(name: str, amplitudes: np.ndarray, shape: tuple[int, ...
     """Check a form of the state. A stored file may have been damaged."""
     if amplitudes.shape != shape or not np.allclose(np.linalg.norm(amplitudes, axis=-1), 1):
         raise ValueError(f"the state's {name} have the wrong shape or norm")
+
+
+_RECIPES = {
+    "mixed": ("_unbiased:MixedStart", "the maximally mixed state of a sector"),
+    "random": ("_unbiased:RandomStart", "a random vector of a sector"),
+}
+store_kinds(StateRecipe, Listing("qpe_toolkit.hamiltonians.sectors", _RECIPES))

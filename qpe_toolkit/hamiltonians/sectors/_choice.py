@@ -49,6 +49,10 @@ _SAMPLED_STATES = 8
 _ROUNDING = 1e-7
 
 
+class EmptySectorError(ValueError):
+    """No state has the quantum numbers that were asked for."""
+
+
 def choose_sector(
     hamiltonian: Hamiltonian,
     electrons: tuple[int, ...] | None,
@@ -112,7 +116,7 @@ def require_states(sector: Sector, num_qubits: int, numbers: QuantumNumbers) -> 
     vector = space.draw_vector(np.random.default_rng(0)) if len(states) else np.zeros(0)
     norm = np.linalg.norm(vector)
     if norm < _ROUNDING:
-        raise ValueError(f"the sector is empty: no state of this problem has {names}")
+        raise EmptySectorError(f"the sector is empty: no state of this problem has {names}")
     if np.linalg.norm(space.project(vector) - vector) > _ROUNDING * norm:
         raise ValueError(f"these cannot be fixed together, since they do not commute: {names}")
 
@@ -154,7 +158,7 @@ def _state_magnetization(asked: QuantumNumbers, electrons: tuple[int, ...]) -> Q
         return asked
     alpha, beta = electrons
     if asked.magnetization not in (None, alpha - beta):
-        raise ValueError(
+        raise EmptySectorError(
             f"the sector is empty: the electrons {electrons} have magnetization {alpha - beta}, "
             f"not {asked.magnetization}"
         )
@@ -201,7 +205,7 @@ def _require_spin_within(numbers: QuantumNumbers, unpaired: int) -> None:
         if value is None:
             continue
         if (value - unpaired) % 2 or abs(value) > largest:
-            raise ValueError(
+            raise EmptySectorError(
                 f"the sector is empty: {name} is {meaning}, so here it must be {parity} and at "
                 f"most {largest} in size, got {value}"
             )

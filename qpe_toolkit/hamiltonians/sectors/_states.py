@@ -11,6 +11,7 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.gates._paulis import group_rows_by_label
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, look_up
 from qpe_toolkit.hamiltonians._sector import Eigenspace, NumberOperator, Sector
+from qpe_toolkit.hamiltonians.sectors._eigenspaces import TotalSpin
 
 #: So many basis states are listed at most, as in the engines.
 MAX_STATES = 2**24
@@ -30,7 +31,7 @@ def count_candidates(sector: Sector, num_qubits: int) -> int:
 
 
 def estimate_dimension(sector: Sector, num_qubits: int) -> float:
-    """Return about how many dimensions a sector has. With numbers and a spin alone it is exact."""
+    """Return about how many dimensions a sector has. See `is_dimension_exact`."""
     candidates = count_candidates(sector, num_qubits)
     parities = len(sector.operators) - len(sector.counts)
     if candidates.bit_length() > 1000:  # No float holds so many.
@@ -41,6 +42,12 @@ def estimate_dimension(sector: Sector, num_qubits: int) -> float:
     for eigenspace in sector.eigenspaces:
         dimension *= eigenspace.estimate_share(sector, num_qubits)
     return round(dimension)
+
+
+def is_dimension_exact(sector: Sector) -> bool:
+    """Tell whether `estimate_dimension` is sure to be exact: for numbers, and a total spin."""
+    has_only_numbers = len(sector.operators) == len(sector.counts)
+    return has_only_numbers and all(isinstance(space, TotalSpin) for space in sector.eigenspaces)
 
 
 def list_states(sector: Sector, num_qubits: int) -> np.ndarray:
@@ -111,15 +118,22 @@ class SectorSpace:
         real, imaginary = rng.normal(size=(2, len(self.states)))
         return self.project((real + 1j * imaginary) / math.sqrt(2))
 
+    @property
+    def can_list_basis(self) -> bool:
+        """Whether `basis` is within its limit."""
+        if not self._eigenspaces:
+            return True
+        return len(self.states) * max(map(len, self._orbits), default=0) <= _MAX_BLOCK_ENTRIES
+
     @cached_property
     def basis(self) -> scipy.sparse.csr_array:
         """Orthonormal columns that span the sector."""
         size = len(self.states)
         if not self._eigenspaces:
             return scipy.sparse.eye_array(size, format="csr")
-        orbits = self._find_orbits()
+        orbits = self._orbits
         longest = max(map(len, orbits))
-        if size * longest > _MAX_BLOCK_ENTRIES:
+        if not self.can_list_basis:
             raise TooLargeError(f"a basis of the sector would mix {longest:,} basis states")
         # The projector has a block for each orbit. Stacked identities give all blocks at once.
         identities = np.zeros((size, longest))
@@ -142,8 +156,9 @@ class SectorSpace:
     def _projectors(self) -> list[Callable[[np.ndarray], np.ndarray]]:
         return [eigenspace.make_projector(self.states) for eigenspace in self._eigenspaces]
 
-    def _find_orbits(self) -> list[np.ndarray]:
-        """Return the places of each set of states that the operators link."""
+    @cached_property
+    def _orbits(self) -> list[np.ndarray]:
+        """The places of each set of states that the operators link."""
         from scipy.sparse.csgraph import connected_components
 
         size = len(self.states)

@@ -1,0 +1,1 @@
+"""The lowest levels of a sector, with their gaps and their degeneracies."""

@@ -1,0 +1,77 @@
+"""The states of a level, from the circuit of an exhaustive run."""
+
+import numpy as np
+from qiskit.quantum_info import Statevector
+
+from qpe_toolkit._counts import as_histograms
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._progress import track_items
+from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.engines.lanczos._filter import filter_start
+from qpe_toolkit.estimation._design import Design
+from qpe_toolkit.estimation.ground._exhaustive import switch_to_random_start
+from qpe_toolkit.gates.states._factors import MAX_SIMULATED_QUBITS
+
+#: A filtered vector is new if so much of it lies outside the earlier ones. Other levels have less
+#: than 1e-8 of it, so they stay negligible in that part.
+_NEW_SHARE = 1e-3
+#: So many vectors are filtered for each state at most.
+_TRIES_PER_STATE = 20
+
+
+def filter_level(
+    design: Design,
+    interval: tuple[float, float],
+    counts: list[dict[str, int]],
+    num_states: int,
+    rng: np.random.Generator,
+) -> list[Statevector]:
+    """Return orthonormal states that the outcomes within an interval of energies leave."""
+    size = design.problem.num_qubits
+    if size > MAX_SIMULATED_QUBITS:
+        raise TooLargeError(f"a state on {size} qubits is too large to write out")
+    outcomes = _list_peak_outcomes(design, interval, counts)
+    vectors: list[np.ndarray] = []
+    for attempt in track_items(range(_TRIES_PER_STATE * num_states), "filtering"):
+        randomised = switch_to_random_start(design, seed=int(rng.integers(2**53)))
+        experiment = randomised.build_experiment()
+        assert isinstance(experiment, PhaseExperiment)
+        outcome = outcomes[attempt % len(outcomes)]
+        method = randomised.method
+        states, amplitudes = filter_start(experiment, outcome, method.shots, method.aim)
+        vector = np.zeros(2**size, dtype=complex)
+        vector[states] = amplitudes / np.linalg.norm(amplitudes)
+        for earlier in 2 * vectors:  # A second pass removes the rounding of the first.
+            vector -= np.vdot(earlier, vector) * earlier
+        norm = np.linalg.norm(vector)
+        if norm > _NEW_SHARE:
+            vectors.append(_fix_phase(vector / norm))
+        if len(vectors) == num_states:
+            return [Statevector(vector) for vector in vectors]
+    raise ValueError("the levels of this group cannot be filtered together; ask for more precision")
+
+
+def _list_peak_outcomes(
+    design: Design, interval: tuple[float, float], counts: list[dict[str, int]]
+) -> list[int]:
+    """Return the outcomes in an interval that are near the top of a peak, the fullest first."""
+    num_bins = design.method.num_bins
+    (histogram,) = as_histograms(counts, design.widths)
+    low, high = interval
+    inside = {}
+    for outcome, shots in histogram.items():
+        position = -outcome % num_bins
+        is_mirror_image = design.method.mirrored and position > num_bins / 2
+        if not is_mirror_image and low <= design.encoding.to_energy(position / num_bins) <= high:
+            inside[outcome] = shots
+    is_top = {
+        outcome: shots >= max(inside.get((outcome + step) % num_bins, 0) for step in (-1, 1))
+        for outcome, shots in inside.items()
+    }
+    return sorted((outcome for outcome in inside if is_top[outcome]), key=lambda q: -inside[q])
+
+
+def _fix_phase(vector: np.ndarray) -> np.ndarray:
+    """Make the largest amplitude positive. Among those of one size, rounding must not decide."""
+    largest = vector[np.abs(vector).round(9).argmax()]
+    return vector * abs(largest) / largest
