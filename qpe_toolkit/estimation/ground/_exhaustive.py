@@ -26,6 +26,8 @@ from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
 from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.sectors._choice import require_states
+from qpe_toolkit.hamiltonians.sectors._invariance import is_isotropic
+from qpe_toolkit.hamiltonians.sectors._quantum_numbers import QuantumNumbers
 from qpe_toolkit.hamiltonians.sectors._states import (
     count_candidates,
     estimate_dimension,
@@ -39,12 +41,16 @@ from qpe_toolkit.problems._problem import (
     find_quantum_numbers,
     find_sector,
     get_diagnostics,
+    get_state,
     replace_content,
 )
 
 #: Where no degeneracy is asked for, a sector of up to so many basis states is diagonalised. Beyond
 #: that the Lanczos engine is quicker, on a random vector.
 _QUICKLY_DIAGONALISED = 600
+#: The test for isotropy passes errors of 1e-7 in a coupling. A precision above this share of the
+#: 1-norm cannot show them.
+_UNSEEN_ANISOTROPY = 1e-6
 
 
 class UnprovableError(ValueError):
@@ -100,6 +106,7 @@ def design_exhaustive_run(
     start: UnbiasedStart
     mixed = _try_mixed_start(hamiltonian, sector, counts_states)
     if mixed is None:
+        sector = _keep_one_of_each_multiplet(problem, sector, precision)
         start = RandomStart(sector, size, seed=int(rng.integers(2**53)))
         method = Exhaustive.for_random_start(len(start.space.states), num_levels, confidence, size)
     else:
@@ -126,7 +133,9 @@ def design_exhaustive_run(
 
 def switch_to_random_start(design: Design, seed: int) -> Design:
     """Return the same circuit on a random vector of its sector, which has no spectators."""
-    start = RandomStart(find_sector(design.problem), design.problem.num_qubits, seed)
+    earlier = get_state(design.problem).recipe
+    assert isinstance(earlier, UnbiasedStart)
+    start = RandomStart(earlier.sector, earlier.system_qubits, seed)
     return replace(design, problem=_start_from(design.problem, start))
 
 
@@ -153,6 +162,19 @@ def _find_largest_block(hamiltonian: Hamiltonian, sector: Sector) -> float:
     return dimension * (math.comb(size, size // 2) / 2**size)
 
 
+def _keep_one_of_each_multiplet(problem: Problem, sector: Sector, precision: float) -> Sector:
+    """Return the least magnetization of isotropic spins, which has all their levels."""
+    hamiltonian = as_hamiltonian(problem)
+    numbers = find_quantum_numbers(problem) or QuantumNumbers()
+    total = hamiltonian.symmetries.total_number
+    if total is None or sector.counts or numbers.symmetries or hamiltonian.spin_qubits is not None:
+        return sector
+    _, terms = hamiltonian.split_terms()
+    if precision < _UNSEEN_ANISOTROPY * terms.one_norm or not is_isotropic(terms):
+        return sector
+    return sector.intersect(Sector((total,), (hamiltonian.num_qubits // 2,)))
+
+
 def _start_from(problem: Problem, start: UnbiasedStart) -> Problem:
     if not len(start.space.states):
         raise UnprovableError("the sector is empty")
@@ -162,5 +184,7 @@ def _start_from(problem: Problem, start: UnbiasedStart) -> Problem:
         dimension = estimate_dimension(start.sector, start.system_qubits)
         about = "" if is_dimension_exact(start.sector) else "about "
         description = f"a random vector of the sector's {about}{dimension:,} states"
+        if start.sector != find_sector(problem):
+            description += " of least magnetization, where every multiplet has a member"
     state = State(start.system_qubits + start.spectators, description, recipe=start)
     return replace_content(problem, start=Start(state, Origin.TOOLKIT), diagnostics=Diagnostics())

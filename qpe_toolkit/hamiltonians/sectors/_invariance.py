@@ -58,6 +58,12 @@ def require_qubit_spin(hamiltonian: Hamiltonian) -> None:
         )
 
 
+def is_isotropic(terms: Terms) -> bool:
+    """Tell whether some terms commute with the sum of Z over all qubits, and with that of X."""
+    number = NumberOperator.on(range(terms.num_qubits))
+    return number.commutes_with(terms) and number.commutes_with(terms.exchange_x_and_z())
+
+
 def _is_isotropic_in_uniform_field(terms: Terms) -> bool:
     """Test for the usual case, which is quick at any size."""
     is_field = terms.weights == 1
@@ -66,9 +72,7 @@ def _is_isotropic_in_uniform_field(terms: Terms) -> bool:
         strengths = fields.coeffs @ (fields.letters == letter)
         if not _is_rounding(strengths - strengths[0], terms.coeffs):
             return False
-    couplings = terms[~is_field]
-    number = NumberOperator.on(range(terms.num_qubits))
-    return number.commutes_with(couplings) and number.commutes_with(couplings.exchange_x_and_z())
+    return is_isotropic(terms[~is_field])
 
 
 def _commutes_with_spin_squared(terms: Terms) -> bool:
