@@ -8,7 +8,8 @@ References:
     - Huron, Malrieu and Rancurel, J. Chem. Phys. 58, 5745 (1973).
 """
 
-import itertools
+import copy
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -17,12 +18,22 @@ import scipy.sparse
 
 from qpe_toolkit.gates._paulis import FlipGroups, Terms
 from qpe_toolkit.hamiltonians._sector import Sector
-from qpe_toolkit.hamiltonians._spin import build_spin_raising, list_spin_partners
+from qpe_toolkit.hamiltonians._spin import (
+    build_spin_raising,
+    label_configurations,
+    list_spin_partners,
+)
+from qpe_toolkit.hamiltonians.sectors._eigenspaces import Cycle, ElectronSpin
+from qpe_toolkit.hamiltonians.sectors._states import SectorSpace, count_candidates, list_states
 
 #: The order of levels in a small space may change, so for a while so many more are followed.
 _EXTRA_ROOTS = 3
 #: A coupling that is not zero, and below any real one.
 _FAINT = 1e-300
+#: Four parities cut a sector by this factor, so one that is no larger than that may fit in a CI.
+_PARITY_CUT = 16
+#: A level's error is summed over so many of the most strongly coupled states, in some 20 ms.
+_PERTURBERS = 20_000
 
 
 class Expansion(NamedTuple):
@@ -55,51 +66,145 @@ class _Columns(NamedTuple):
     matrix: scipy.sparse.csr_array
 
 
+class Orbits:
+    """The sets of basis states that a sector's translations, strings and electron spin mix.
+
+    A state can be cut down to some whole orbits, and still lies in the sector.
+
+    Attributes:
+        spins: The α qubits and the β qubits, if the sector fixes their total spin.
+        order: The number of operations that the translations and the strings make up.
+    """
+
+    def __init__(self, sector: Sector) -> None:
+        self._cycles = [space for space in sector.eigenspaces if isinstance(space, Cycle)]
+        self.order = math.prod(cycle.order for cycle in self._cycles)
+        self.spins = None
+        for space in sector.eigenspaces:
+            if isinstance(space, ElectronSpin):
+                self.spins = np.array([space.alpha, space.beta])
+
+    def label(self, states: np.ndarray) -> np.ndarray:
+        """Number some basis states by their orbit."""
+        images = self._list_images(states)
+        if self.spins is not None:
+            images = label_configurations(images.ravel(), self.spins).reshape(images.shape)
+        _, labels = np.unique(images.min(axis=1), return_inverse=True)
+        return labels
+
+    def take_first(self, ranked: np.ndarray, wanted: int, room: int) -> np.ndarray:
+        """Return about so many of the first states, in whole orbits that fit in ``room``."""
+        if self.spins is None and not self._cycles:
+            return ranked[: min(wanted, room)]
+        chosen: dict[int, None] = {}  # Unlike a set, this keeps the order.
+        for images in self._list_images(ranked[: 4 * wanted]).tolist():
+            if len(chosen) >= min(wanted, room):
+                break
+            if images[0] in chosen:
+                continue
+            free = room - len(chosen)
+            orbit = dict.fromkeys(self._add_spin_partners(images, free))
+            if len(orbit) <= free:
+                chosen |= orbit
+        return np.array(list(chosen), dtype=np.uint64)
+
+    def _add_spin_partners(self, states: list[int], limit: int) -> list[int]:
+        if self.spins is None:
+            return states
+        partners = []
+        for state in states:
+            partners += list_spin_partners(state, self.spins, limit)
+        return partners
+
+    def _list_images(self, states: np.ndarray) -> np.ndarray:
+        """Return a row for each state: itself, and where the other operations take it."""
+        images = states[:, None]
+        for cycle in self._cycles:
+            powers = [images]
+            for _ in range(cycle.order - 1):
+                powers.append(cycle.list_moves(powers[-1].ravel()).targets.reshape(images.shape))
+            images = np.hstack(powers)
+        return images
+
+
 class SelectedCI:
     """The search for one Hamiltonian.
 
     Args:
         terms: The Hamiltonian, without its identity term. There must be at least one term.
-        sector: The sector to stay in, if any.
-        pure_spin: Whether only states of total spin S = |S_z| count. H must then conserve S², and
-            the sector must give α and β. Each configuration enters with all its determinants.
+        sector: The sector to stay in, if any. Basis states enter with their whole `Orbits`, so
+            every level lies exactly in it. It must not fix a total spin of qubits.
     """
 
-    def __init__(self, terms: Terms, sector: Sector | None, *, pure_spin: bool = False) -> None:
+    def __init__(self, terms: Terms, sector: Sector | None) -> None:
         self._terms = terms
-        self._sector = sector
+        self._sector = sector or Sector()
+        self._orbits = Orbits(self._sector)
         self._groups = FlipGroups(terms, terms.label_by_flip())
-        diagonal = terms[terms.x.sum(axis=1) == 0]
+        diagonal = terms[~terms.x.any(axis=1)]
         self._diagonal_group = None
         if len(diagonal):
             self._diagonal_group = FlipGroups(diagonal, np.zeros(len(diagonal), dtype=int))
-        self._spins = None
-        if sector is not None and pure_spin:
-            # The spin with more electrons comes first, so that S_z is not negative.
-            counts = sector.counts
-            numbers = sorted(counts, key=lambda number: -counts[number])
-            self._spins = np.array([number.qubits for number in numbers])
 
-    def solve(self, centre: int, limit: int, levels: int = 1) -> Expansion | None:
-        """Search for the lowest levels from one basis state. Return None if none near it counts."""
-        seeds = _list_neighbours(centre, self._terms.num_qubits)
-        seeds = seeds[self._is_allowed(seeds)]
-        # The centre comes first, and then the others by their energy.
-        seeds = seeds[np.lexsort([self._compute_diagonal(seeds), seeds != centre])]
-        states = self._take_first(seeds, wanted=limit // 4, room=limit // 4)
+    def in_sector(self, sector: Sector) -> "SelectedCI":
+        """Return the search in another sector, without sorting the terms anew."""
+        search = copy.copy(self)
+        search._sector = sector
+        search._orbits = Orbits(sector)
+        return search
+
+    def solve(self, seeds: np.ndarray, limit: int, levels: int = 1) -> Expansion | None:
+        """Search for the lowest levels among ``limit`` basis states, or return None for none.
+
+        The search begins with the first of some ``seeds``, as far as they lie in the sector.
+        """
+        states = self._list_whole_sector(limit)
+        if states is not None:
+            limit = len(states)
+        else:
+            seeds = seeds[self._sector.holds(seeds)]
+            states = self._take_first(seeds, wanted=limit // 4, room=limit // 2)
         if not len(states):
             return None
+        elements = self._compute_elements(states)
         while True:
-            columns = self._build_columns(states)
+            columns = self._build_columns(states, elements)
             expansion = self._diagonalise(columns)
+            if not len(expansion.energies):
+                return None
+            # The last few places are not worth another round.
+            if limit - len(states) <= limit // 16:
+                return expansion
             num_roots = levels + _EXTRA_ROOTS if 2 * len(states) < limit else levels
             images = columns.matrix @ expansion.vectors[:, :num_roots]
             ranked = self._rank_new_states(columns, images, expansion.energies[:num_roots], limit)
             wanted = max(len(states) // 2, limit // 8)
+            if len(states) + 2 * wanted > limit:
+                wanted = limit
             added = self._take_first(ranked, wanted, room=limit - len(states))
             if not len(added):
                 return expansion
             states = np.append(states, added)
+            elements = np.vstack([elements, self._compute_elements(added)])
+
+    def estimate_errors(
+        self, states: np.ndarray, vectors: np.ndarray, energies: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far some levels lie too high, and the weight that their vectors lack.
+
+        This is Epstein-Nesbet perturbation theory, with each state outside mixed in exactly.
+        """
+        columns = self._build_columns(states)
+        images = columns.matrix @ vectors
+        outside, couplings = self._find_strongest(columns, images, _PERTURBERS)
+        gains = compute_gains(self.compute_diagonal(outside)[:, None] - energies, couplings)
+        admixture = ((gains / np.maximum(couplings, _FAINT)) ** 2).sum(axis=0)
+        return gains.sum(axis=0), admixture / (1 + admixture)
+
+    def build_matrix(self, states: np.ndarray) -> scipy.sparse.csr_array:
+        """Return H among some basis states."""
+        columns = self._build_columns(states)
+        return columns.matrix[columns.inside]
 
     def grow_by_doubling(
         self, states: np.ndarray, limit: int, roots_of: Callable[[Expansion], np.ndarray]
@@ -133,45 +238,59 @@ class SelectedCI:
         whether it lies outside the given states.
         """
         columns = self._build_columns(states)
-        diagonal = self._compute_diagonal(columns.reached)
+        diagonal = self.compute_diagonal(columns.reached)
         images = columns.matrix @ vectors
         images[columns.inside] -= diagonal[columns.inside, None] * vectors
         is_outside = np.ones(len(columns.reached), dtype=bool)
         is_outside[columns.inside] = False
         return diagonal, images, is_outside
 
+    def compute_diagonal(self, states: np.ndarray) -> np.ndarray:
+        """Return the mean energy of each of some basis states."""
+        if self._diagonal_group is None or not len(states):
+            return np.zeros(len(states))
+        return self._diagonal_group.compute_values(states)[:, 0]
+
+    def _list_whole_sector(self, limit: int) -> np.ndarray | None:
+        """Return all basis states of the sector, if they are within a limit."""
+        num_qubits = self._terms.num_qubits
+        has_parities = len(self._sector.operators) > len(self._sector.counts)
+        if count_candidates(self._sector, num_qubits) > limit * _PARITY_CUT**has_parities:
+            return None
+        states = list_states(self._sector, num_qubits)
+        return states if len(states) <= limit else None
+
+    def _find_strongest(
+        self, columns: _Columns, images: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the new states with the largest amplitudes in some images, and those in size."""
+        couplings = np.abs(images) * self._sector.holds(columns.reached)[:, None]
+        couplings[columns.inside] = 0
+        strongest = np.argsort(-couplings.max(axis=1), kind="stable")[:count]
+        strongest = strongest[couplings[strongest].any(axis=1)]
+        return columns.reached[strongest], couplings[strongest]
+
     def _rank_new_states(
         self, columns: _Columns, images: np.ndarray, energies: np.ndarray, limit: int
     ) -> np.ndarray:
         """Return the new states in some levels' images under H, the most promising first."""
-        couplings = np.abs(images) * self._is_allowed(columns.reached)[:, None]
-        couplings[columns.inside] = 0
-        strongest = np.argsort(-couplings.max(axis=1), kind="stable")[: 4 * limit]
-        strongest = strongest[couplings[strongest].any(axis=1)]
-        candidates = columns.reached[strongest]
-        # The gain is how far a state would lower a level, if the two were alone.
-        half_gaps = np.abs(self._compute_diagonal(candidates)[:, None] - energies) / 2
-        gains = (np.hypot(half_gaps, couplings[strongest]) - half_gaps).max(axis=1)
-        return candidates[np.argsort(-gains, kind="stable")]
+        candidates, couplings = self._find_strongest(columns, images, 4 * limit)
+        gains = compute_gains(self.compute_diagonal(candidates)[:, None] - energies, couplings)
+        return candidates[np.argsort(-gains.max(axis=1), kind="stable")]
 
     def _take_first(self, ranked: np.ndarray, wanted: int, room: int) -> np.ndarray:
-        """Return about so many of the first states, with their spin partners, within ``room``."""
-        if self._spins is None:
-            return ranked[: min(wanted, room)]
-        chosen: dict[int, None] = {}  # Unlike a set, this keeps the order.
-        for state in ranked.tolist():
-            if len(chosen) >= min(wanted, room):
-                break
-            if state not in chosen:
-                partners = list_spin_partners(state, self._spins, room - len(chosen))
-                chosen |= dict.fromkeys(partners)
-        states = np.array(list(chosen), dtype=np.uint64)
-        return states[self._is_allowed(states)]
+        states = self._orbits.take_first(ranked, wanted, room)
+        return states[self._sector.holds(states)]
 
-    def _build_columns(self, states: np.ndarray) -> _Columns:
-        """Apply H to each of some basis states."""
+    def _compute_elements(self, states: np.ndarray) -> np.ndarray:
+        """Return the entries of H, with a row for each basis state and a column for each flip."""
         phases = self._groups.phases.real if self._terms.is_real else self._groups.phases
-        elements = self._groups.compute_values(states) * phases
+        return self._groups.compute_values(states) * phases
+
+    def _build_columns(self, states: np.ndarray, elements: np.ndarray | None = None) -> _Columns:
+        """Apply H to each of some basis states, whose entries may be known already."""
+        if elements is None:
+            elements = self._compute_elements(states)
         sources, groups = np.nonzero(elements)
         targets = states[sources] ^ self._groups.flips[groups]
         reached, places = np.unique(np.append(states, targets), return_inverse=True)
@@ -181,32 +300,44 @@ class SelectedCI:
         return _Columns(states, reached, inside, matrix)
 
     def _diagonalise(self, columns: _Columns) -> Expansion:
-        """Return the levels of H among the states of some columns."""
-        matrix = columns.matrix[columns.inside].toarray()
-        if self._spins is None:
-            energies, vectors = np.linalg.eigh(matrix)
-            return Expansion(columns.states, energies, vectors)
-        # S₋S₊ is 0 on the states with S = S_z, and at least 2 on all others.
-        raising = build_spin_raising(columns.states, self._spins)
-        excess, basis = np.linalg.eigh((raising.T @ raising).toarray())
-        basis = basis[:, excess < 1]
-        energies, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
-        return Expansion(columns.states, energies, basis @ vectors)
+        """Return the sector's levels of H among the states of some columns."""
+        states = columns.states
+        matrix = columns.matrix[columns.inside]
+        if not self._sector.eigenspaces:
+            return Expansion(states, *np.linalg.eigh(matrix.toarray()))
+        spins = self._find_least_spin(states)
+        if spins is not None:
+            return _diagonalise_least_spin(matrix.toarray(), states, spins)
+        order = np.argsort(states)
+        basis = SectorSpace(self._sector, states[order]).basis[np.argsort(order)]
+        energies, vectors = np.linalg.eigh((basis.conj().T @ matrix @ basis).toarray())
+        return Expansion(states, energies, basis @ vectors)
 
-    def _compute_diagonal(self, states: np.ndarray) -> np.ndarray:
-        if self._diagonal_group is None or not len(states):
-            return np.zeros(len(states))
-        return self._diagonal_group.compute_values(states)[:, 0]
+    def _find_least_spin(self, states: np.ndarray) -> np.ndarray | None:
+        """Return the qubits of each spin, the fuller first, if S = |S_z| is all that is asked."""
+        space, *others = self._sector.eigenspaces
+        if others or not isinstance(space, ElectronSpin):
+            return None
+        up, down = space.count_spins(states[:1])
+        if abs(up - down) != space.spin:
+            return None
+        return np.array([space.alpha, space.beta] if up >= down else [space.beta, space.alpha])
 
-    def _is_allowed(self, states: np.ndarray) -> np.ndarray:
-        if self._sector is None:
-            return np.ones(len(states), dtype=bool)
-        return self._sector.holds(states)
+
+def compute_gains(gaps: np.ndarray, couplings: np.ndarray) -> np.ndarray:
+    """Return how far a state at some gap would push a level down, if the two were alone."""
+    half_gaps = np.abs(gaps) / 2
+    return np.hypot(half_gaps, couplings) - half_gaps
 
 
-def _list_neighbours(centre: int, num_qubits: int) -> np.ndarray:
-    """Return the basis states up to two flips away. They reach into the other symmetry sectors."""
-    flips = [1 << qubit for qubit in range(num_qubits)]
-    singles = [centre ^ flip for flip in flips]
-    doubles = [centre ^ first ^ second for first, second in itertools.combinations(flips, 2)]
-    return np.array([centre, *singles, *doubles], dtype=np.uint64)
+def _diagonalise_least_spin(matrix: np.ndarray, states: np.ndarray, spins: np.ndarray) -> Expansion:
+    """Lift the higher spins out of the spectrum, which is quicker than to find a basis without.
+
+    S₋S₊ commutes with H. It is 0 on the states with S = S_z, and at least 2 on all others.
+    """
+    raising = build_spin_raising(states, spins)
+    # No level is further from zero than the largest sum of a row.
+    radius = np.abs(matrix).sum(axis=1).max() or 1.0
+    energies, vectors = np.linalg.eigh(matrix + 2 * radius * (raising.T @ raising).toarray())
+    is_least = energies < 2 * radius
+    return Expansion(states, energies[is_least], vectors[:, is_least])

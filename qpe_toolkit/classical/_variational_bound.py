@@ -7,6 +7,7 @@ Krylov space.
 import numpy as np
 from scipy.sparse import sparray
 
+from qpe_toolkit.classical._seeds import list_nearby_seeds
 from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
 from qpe_toolkit.gates._paulis import Terms
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
@@ -35,7 +36,9 @@ def solve_small_ci(terms: Terms, state: State, sector: Sector | None) -> Expansi
     limit = min(_MAX_STATES, _MAX_WORK // max(1, len(terms)))
     if not len(terms) or limit < _MIN_STATES or terms.num_qubits > MAX_INDEXED_QUBITS:
         return None
-    return SelectedCI(terms, sector).solve(state.likeliest, limit)
+    search = SelectedCI(terms, sector)
+    seeds = list_nearby_seeds(search, state.likeliest, sector or Sector(), terms.num_qubits)
+    return search.solve(seeds, limit)
 
 
 def find_ci_energy(hamiltonian: Hamiltonian, state: State) -> float | None:

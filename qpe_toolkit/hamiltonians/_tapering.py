@@ -94,7 +94,7 @@ def _find_product_symmetry(
     term_letters = terms.letters
     anticommutes = (term_letters > 0) & (term_letters != letters)
     qubits = np.flatnonzero(letters)
-    basis = _find_null_space(anticommutes[:, qubits])
+    basis = find_null_space(anticommutes[:, qubits])
     if not basis:
         return None
     chosen = np.zeros(len(spinors), dtype=bool)
@@ -108,7 +108,7 @@ def _find_entangled_symmetry(
     hamiltonian: SparsePauliOp, factors: list[Factor]
 ) -> tuple[Pauli, int] | None:
     """Try the generators of all strings that commute with H, and then products of them."""
-    generators = _find_null_space(np.hstack([hamiltonian.paulis.x, hamiltonian.paulis.z]))
+    generators = find_null_space(np.hstack([hamiltonian.paulis.x, hamiltonian.paulis.z]))
     num_amplitudes = sum(len(factor.states) for factor in factors)
     affordable = min(_MAX_PRODUCTS, _MAX_WORK // num_amplitudes)
     num_tries = max(len(generators), affordable)
@@ -200,7 +200,7 @@ def _project_factor(factor: Factor, qubit: int, on_z: bool) -> Factor:
     return Factor(qubits - (qubits > qubit), states, amplitudes).drop_negligible()
 
 
-def _find_null_space(matrix: np.ndarray) -> list[np.ndarray]:
+def find_null_space(matrix: np.ndarray) -> list[np.ndarray]:
     """Return a basis of the sets of columns that add up to zero, modulo 2."""
     # This is Gaussian elimination, with a column as one integer. A pivot is a sum of columns with
     # the set of its members, and is filed under its highest bit.

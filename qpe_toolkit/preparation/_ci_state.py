@@ -10,6 +10,7 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import require_integer, require_numbers
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit.classical._level_starts import NEGLIGIBLE, describe_determinants
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.hamiltonians._base import Hamiltonian
@@ -19,8 +20,6 @@ from qpe_toolkit.problems._state_input import ORIGIN
 
 #: The circuit of so many determinants takes about a minute to build.
 _MAX_DETERMINANTS = 20_000
-#: A smaller amplitude is what an iterative solver leaves of a zero.
-NEGLIGIBLE = 1e-10
 
 
 def ci_state(
@@ -162,9 +161,3 @@ def _map_to_qubits(operator: Hamiltonian, filled: np.ndarray) -> tuple[np.ndarra
     alphas_above = filled[:, 0].astype(int) @ (alpha[:, None] > beta)
     crossings = (alphas_above * filled[:, 1]).sum(axis=1)
     return bits, (-1.0) ** crossings
-
-
-def describe_determinants(count: int) -> str:
-    """Say how many determinants there are."""
-    noun = "determinants" if count > 1 else "determinant"
-    return f"{count:,} {noun}"

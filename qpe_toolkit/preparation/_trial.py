@@ -1,74 +1,32 @@
 """A sum of determinants from a selected CI, for a stretched bond or an excited state."""
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.quantum_info import Pauli
 
 from qpe_toolkit._checks import require_integer
-from qpe_toolkit._errors import TooLargeError, warn
+from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import track_progress
-from qpe_toolkit.classical._ground_start import find_ground_start
-from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
-from qpe_toolkit.classical._start import Start
-from qpe_toolkit.classical.electrons._electron_start import rotate_to_mean_field
-from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, as_bits, make_mask
+from qpe_toolkit.classical._level_starts import Trial, add_chosen_electrons, find_trial
+from qpe_toolkit.gates._paulis import add_by_label
+from qpe_toolkit.gates.states._factors import as_bits, as_states
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import Sector
-from qpe_toolkit.hamiltonians._spin import label_configurations
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
-from qpe_toolkit.preparation._ci_state import NEGLIGIBLE, describe_determinants
-from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
+from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin
+from qpe_toolkit.problems._problem import (
+    HamiltonianLike,
+    Problem,
+    as_hamiltonian,
+    as_problem,
+    find_sector,
+    get_content,
+)
 from qpe_toolkit.problems._state_input import ORIGIN
 
-#: The CI has so many determinants for each that is kept. Only then are the right ones kept.
-_CI_PER_KEPT = 8
-#: It has at least so many for every two levels, so that they come in the right order.
-_SMALLEST_CI = 512
-#: It has at most so many, which takes about a minute and a gigabyte.
-_LARGEST_CI = 3000
-#: With many terms it is smaller still, so that determinants times terms stay below this.
-_MAX_WORK = 10**8
 #: A lower level with more weight may be reported instead. This is half the default ``min_weight``.
 _CONTAMINATION = 0.01
-
-
-class _Frame(NamedTuple):
-    """A basis of determinants, and how a state of them gets onto the problem's qubits.
-
-    Attributes:
-        operator: H in this basis.
-        centre: The determinant from which the search begins.
-        sector: The sector that it stays in, if any.
-        pure_spin: Whether it keeps to the least total spin of that sector.
-        kept_qubits: The qubits that the problem has. The others were tapered.
-        rotation: The circuit from these orbitals to the problem's, if they differ.
-    """
-
-    operator: Hamiltonian
-    centre: int
-    sector: Sector | None
-    pure_spin: bool
-    kept_qubits: np.ndarray
-    rotation: QuantumCircuit | None = None
-
-
-class _Trial(NamedTuple):
-    """The heaviest determinants of a level.
-
-    Attributes:
-        frame: The basis of the determinants.
-        ci: The selected CI that found the level.
-        rows: The places of the kept determinants in the CI.
-        energy: The mean energy of their sum, or infinity if none could be kept.
-    """
-
-    frame: _Frame
-    ci: Expansion
-    rows: np.ndarray
-    energy: float
 
 
 @track_progress("finding a trial state")
@@ -79,21 +37,23 @@ def trial_state(
 
     $$|\psi\rangle = \sum_{k=1}^{K} c_k |D_k\rangle$$
 
-    A selected configuration interaction (CI) finds the level among a few hundred determinants, and
-    the heaviest are kept. That is a start for stretched bonds and for excited states. Its energy is
-    not returned: the energy comes from phase estimation. The circuit has about $K$ times the qubits
-    in gates. For electrons that are not in Hartree-Fock orbitals, the determinants may be those of
-    the mean field's orbitals, and the circuit then ends with Givens rotations. For spins they are
-    basis states.
+    A selected configuration interaction (CI) finds the level among a few hundred determinants of
+    each symmetry, and the heaviest are kept. That is a start for stretched bonds and for excited
+    states. Its energy is not returned: the energy comes from phase estimation. The circuit has
+    about $K$ times the qubits in gates. For electrons that are not in Hartree-Fock orbitals, the
+    determinants may be those of the mean field's orbitals, and the circuit then ends with Givens
+    rotations. For spins they are basis states along Z or along X. A warning says if the CI is too
+    small to be sure of the order of the levels.
 
     Args:
-        problem: The Hamiltonian: a `Problem`, whose electrons are kept, or any Pauli sum or matrix.
-        determinants: The most determinants $K$. Those that differ only in the spins of their open
-            shells are kept together, so the total spin stays pure.
-        level: Which state, from 0 for the lowest. Only states of the problem's spin count, which is
-            $S = |N_\alpha - N_\beta| / 2$, and degenerate ones count one by one. In unrestricted
-            orbitals, and without electrons, the states of every spin count. A tapered problem has
-            only the levels of its symmetry sector.
+        problem: The Hamiltonian: a `Problem`, whose sector is kept, or any Pauli sum or matrix.
+        determinants: The most determinants $K$. Those that a symmetry mixes are kept together, so
+            a total spin or a momentum stays pure. A sector with a total spin of qubits takes all
+            the basis states that it needs, however many.
+        level: Which state, from 0 for the lowest. Only states of the problem's sector count, and
+            degenerate ones count one by one. Electrons have $S = |N_\alpha - N_\beta| / 2$, unless
+            the sector says otherwise or the orbitals are unrestricted. A tapered problem has only
+            the levels of its symmetry sector.
 
     Returns:
         The circuit, in plain gates. Any call takes it as its ``state``.
@@ -113,145 +73,93 @@ def trial_state(
     >>> round(estimate_energy(example("h2"), singlet, precision=1e-3, seed=1).energy, 2)
     -0.17
     """
-    operator = as_hamiltonian(problem)
+    problem = as_problem(problem)
     determinants = require_integer("determinants", determinants)
     level = require_integer("level", level, least=0)
-    if operator.num_qubits > MAX_INDEXED_QUBITS:
-        raise TooLargeError(
-            f"a selected CI takes up to {MAX_INDEXED_QUBITS} qubits, got {operator.num_qubits}; "
-            "choose an active space"
-        )
-    frame, ci, rows, _ = _find_lowest_trial(operator, determinants, level)
-    if not len(rows):
-        raise ValueError(
-            f"this level's spin takes more than {determinants} determinants; allow more"
-        )
-    amplitudes = ci.vectors[rows, level] / np.linalg.norm(ci.vectors[rows, level])
-    _warn_of_lower_levels(ci, rows, amplitudes, level)
-    bits = as_bits(ci.states[rows], frame.operator.num_qubits)
-    circuit = prepare_sparse(bits[:, frame.kept_qubits], amplitudes)
-    if frame.rotation is not None:
-        circuit.compose(frame.rotation, inplace=True)
-    circuit.metadata[ORIGIN] = (
-        f"{describe_determinants(len(rows))} of level {level} in a selected CI"
-    )
+    hamiltonian, sector = _choose_search_space(problem)
+    trial = find_trial(hamiltonian, sector, level, determinants)
+    _warn_of_other_levels(trial, level)
+    bits = as_bits(trial.states, hamiltonian.num_qubits)
+    amplitudes = trial.amplitudes
+    given = as_hamiltonian(problem)
+    if isinstance(given, TaperedHamiltonian) and given is not hamiltonian:
+        bits, amplitudes = _remove_tapered_qubits(given, bits, amplitudes)
+    circuit = prepare_sparse(bits, amplitudes)
+    if trial.rotation is not None:
+        circuit.compose(trial.rotation, inplace=True)
+    circuit.metadata[ORIGIN] = trial.describe(level)
     return circuit
 
 
-def _find_lowest_trial(operator: Hamiltonian, determinants: int, level: int) -> _Trial:
-    """Find the level in each frame, and return the sum of determinants with the least energy."""
-    trials = []
-    num_levels = 0
-    for frame in _list_frames(operator):
-        ci = _expand(frame, determinants, level)
-        if ci is None:
-            continue
-        num_levels = max(num_levels, len(ci.energies))
-        if level < len(ci.energies):
-            rows = _choose_heaviest(ci, frame, determinants, level)
-            trials.append(_Trial(frame, ci, rows, _compute_energy(ci, rows, level)))
-    if not trials:
-        raise ValueError(
-            f"level must be below {num_levels}, the number of states found; got {level}"
-        )
-    return min(trials, key=lambda trial: trial.energy)
-
-
-def _list_frames(operator: Hamiltonian) -> list[_Frame]:
-    """Return the bases in which to look for determinants."""
-    if isinstance(operator, TaperedHamiltonian) and operator.parent and operator.determinants:
-        untapered = operator.determinants
-        frame = _Frame(
-            operator=operator.parent,
-            centre=untapered.reference,
-            sector=untapered.sector,
-            pure_spin=untapered.pure_spin,
-            kept_qubits=untapered.list_kept_qubits(operator.parent.num_qubits),
-        )
-        return [frame]
-    # In a lattice's sites few determinants serve at a strong interaction, and in its orbitals at a
-    # weak one.
-    frames = [_centre_on_start(operator, find_ground_start(operator))]
-    orbitals = rotate_to_mean_field(operator)
-    if orbitals is not None:
-        frame = _centre_on_start(orbitals.hamiltonian, orbitals.start)
-        frames.append(frame._replace(rotation=orbitals.rotation))
-    return frames
-
-
-def _centre_on_start(operator: Hamiltonian, start: Start) -> _Frame:
-    """Return the frame around the start of the energy calls."""
-    symmetries = operator.symmetries
-    sector = operator.sector
-    if start.electrons is not None and symmetries.spin_numbers:
-        sector = Sector(symmetries.spin_numbers, start.electrons)
-    centre = start.state.likeliest
-    if centre == 0:
-        centre = _fill_first_qubits(operator.sector)
-    return _Frame(operator, centre, sector, symmetries.total_spin, np.arange(operator.num_qubits))
-
-
-def _expand(frame: _Frame, determinants: int, level: int) -> Expansion | None:
-    """Return the selected CI in a frame."""
-    centre = frame.centre
-    constant, terms = frame.operator.split_terms()
-    if not len(terms):
-        return Expansion(np.array([centre], dtype=np.uint64), np.array([constant]), np.ones((1, 1)))
-    wanted = max(_CI_PER_KEPT * determinants, _SMALLEST_CI * (1 + level // 2))
-    limit = max(_CI_PER_KEPT, min(wanted, _LARGEST_CI, _MAX_WORK // len(terms)))
-    search = SelectedCI(terms, frame.sector, pure_spin=frame.pure_spin)
-    ci = search.solve(centre, limit, level + 1)
-    if ci is None:
-        return None
-    return ci._replace(energies=ci.energies + constant)
-
-
-def _fill_first_qubits(sector: Sector | None) -> int:
-    """Stand in for the likeliest basis state of a start whose amplitudes are out of reach."""
-    if sector is None:
-        return 0
-    return sum(int(make_mask(number.qubits[:count])) for number, count in sector.counts.items())
-
-
-def _choose_heaviest(ci: Expansion, frame: _Frame, determinants: int, level: int) -> np.ndarray:
-    """Return the places of a level's heaviest determinants in the CI."""
-    weights = np.abs(ci.vectors[:, level]) ** 2
-    is_present = weights > NEGLIGIBLE**2
-    # Determinants are kept in groups. A pure spin needs all those of a configuration.
-    spin_qubits = frame.operator.spin_qubits
-    if frame.pure_spin and spin_qubits is not None:
-        groups = label_configurations(ci.states, spin_qubits)
+def _choose_search_space(problem: Problem) -> tuple[Hamiltonian, Sector]:
+    """Return the Hamiltonian in which to look for determinants, and their sector."""
+    hamiltonian = as_hamiltonian(problem)
+    numbers = get_content(problem).quantum_numbers
+    sector = find_sector(problem)
+    if not isinstance(hamiltonian, TaperedHamiltonian):
+        sector = add_chosen_electrons(hamiltonian, sector)
+    elif hamiltonian.parent is hamiltonian.before_tapering and hamiltonian.determinants:
+        fixed = hamiltonian.determinants.sector
+        sector = Sector(fixed.operators, fixed.values, sector.eigenspaces)
+        hamiltonian = hamiltonian.before_tapering
+    elif numbers is None:
+        return hamiltonian, Sector()
+    elif hamiltonian.fixed_strings and hamiltonian.parent is hamiltonian.before_tapering:
+        hamiltonian = hamiltonian.before_tapering
     else:
-        groups = np.arange(len(ci.states))
-    sizes = np.bincount(groups, is_present)
-    mean_weights = np.bincount(groups, weights) / np.maximum(sizes, 1)
-    chosen = []
-    room = determinants
-    for group in np.argsort(-mean_weights, kind="stable"):
-        if 0 < sizes[group] <= room:
-            chosen.append(group)
-            room -= sizes[group]
-    return np.flatnonzero(np.isin(groups, chosen) & is_present)
+        raise ValueError(
+            "the sector cannot be followed on these tapered qubits; make the state for the "
+            "untapered problem, and then call taper(problem, state)"
+        )
+    admits_every_spin = numbers is not None and numbers.magnetization is not None
+    return hamiltonian, sector if admits_every_spin else _add_least_spin(hamiltonian, sector)
 
 
-def _compute_energy(ci: Expansion, rows: np.ndarray, level: int) -> float:
-    """Return the mean energy of a level that is cut down to some determinants."""
-    if not len(rows):
-        return math.inf
-    weights = np.abs(ci.vectors[rows].conj().T @ ci.vectors[rows, level]) ** 2
-    return float(weights @ ci.energies / weights.sum())
+def _add_least_spin(hamiltonian: Hamiltonian, sector: Sector) -> Sector:
+    """Fix S = |S_z|, if H conserves the total spin and the sector leaves it open."""
+    has_spin = any(isinstance(space, ElectronSpin) for space in sector.eigenspaces)
+    if has_spin or not hamiltonian.symmetries.total_spin or len(sector.counts) != 2:
+        return sector
+    assert hamiltonian.spin_qubits is not None
+    alpha, beta = sector.counts.values()
+    least = ElectronSpin.on(abs(alpha - beta), hamiltonian.spin_qubits)
+    return sector.intersect(Sector(eigenspaces=(least,)))
 
 
-def _warn_of_lower_levels(
-    ci: Expansion, rows: np.ndarray, amplitudes: np.ndarray, level: int
-) -> None:
-    # A level that is nearly degenerate with the wanted one does not count as lower.
-    margin = 1e-3 * (ci.energies[level] - ci.energies[0])
-    is_lower = ci.energies < ci.energies[level] - margin
-    weights = np.abs(amplitudes.conj() @ ci.vectors[rows][:, is_lower]) ** 2
-    weight = weights.max(initial=0)
-    if weight > _CONTAMINATION:
+def _remove_tapered_qubits(
+    hamiltonian: TaperedHamiltonian, bits: np.ndarray, amplitudes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a state of the parent's qubits on those that remain.
+
+    Each symmetry has cost the lowest qubit on which it acts. That is projected on Z = 1 if the
+    symmetry flips it, and else on X = 1.
+    """
+    if hamiltonian.determinants is not None:
+        return bits[:, hamiltonian.determinants.list_kept_qubits(bits.shape[1])], amplitudes
+    is_kept = np.ones(bits.shape[1], dtype=bool)
+    for label, _ in hamiltonian.fixed_strings or ():
+        string = Pauli(label)
+        qubit = np.flatnonzero((string.x | string.z) & is_kept)[0]
+        is_kept[qubit] = False
+        if string.x[qubit]:
+            amplitudes = amplitudes[~bits[:, qubit]]
+            bits = bits[~bits[:, qubit]]
+    states, labels = np.unique(as_states(bits[:, is_kept]), return_inverse=True)
+    amplitudes = add_by_label(labels, amplitudes)
+    rows = np.flatnonzero(amplitudes)
+    return as_bits(states[rows], is_kept.sum()), amplitudes[rows] / np.linalg.norm(amplitudes)
+
+
+def _warn_of_other_levels(trial: Trial, level: int) -> None:
+    if trial.weight_below > _CONTAMINATION:
         warn(
-            f"the trial state has a weight of about {weight:.2g} on a level below level {level}, "
-            "which an energy call may report instead; allow more determinants, or raise min_weight"
+            f"the trial state has a weight of about {trial.weight_below:.2g} on a level below "
+            f"level {level}, which an energy call may report instead; allow more determinants, or "
+            "raise min_weight"
+        )
+    if trial.is_in_doubt:
+        warn(
+            "the selected CI is too small to be sure of the order of the levels, so the trial "
+            f"state may belong to another than level {level}; allow more determinants, choose a "
+            "sector, or call estimate_levels"
         )
