@@ -72,6 +72,11 @@ def is_device(backend: Any) -> bool:
     return aer is None or not isinstance(backend, aer.AerSimulator)
 
 
+def is_noiseless(backend: BackendLike) -> bool:
+    """Tell whether a backend is a simulator that is known to have no noise."""
+    return not is_device(backend) and choose_simulator(backend).noise.present is False
+
+
 def skips_gates(backend: BackendLike) -> bool:
     """Tell whether a backend evolves a state from the Hamiltonian's terms, with no circuit."""
     return backend in ("auto", "spectral")

@@ -154,15 +154,15 @@ class Plan(Tabulated):
         -1.137
         """
         # The engines take longer to import than a small plan takes to make.
+        from qpe_toolkit.engines._choice import is_noiseless
         from qpe_toolkit.estimation.devices._runner import BackendRunner
         from qpe_toolkit.estimation.ground._proof import Proof
 
         rng = None if seed is None else make_random_generator(seed)
-        proof = Proof.prepare(self._design, backend, exhaustive)
-        last = self._design.trotter_error.run(self._design, BackendRunner(backend, rng, record))
-        answer = proof.settle(last, rng)
-        plan = self if answer.design is self._design else Plan(answer.design)
-        return _report_answer(plan, answer)
+        proof = Proof.prepare(self._design, exhaustive, is_noiseless=is_noiseless(backend))
+        runner = BackendRunner(backend, rng, record, exhaustive)
+        last = self._design.trotter_error.run(self._design, runner)
+        return report_answer(self, proof.settle(last))
 
     def analyze(self, counts: CountsLike, *, noisy: bool | None = None) -> "EnergyResult":
         """Turn the counts of `circuits` into an energy.
@@ -240,7 +240,8 @@ class EnergyResult(Result, Tabulated):
         quadrature: The bound on the error of the ``"lanczos"`` engine, if that gave the counts.
         is_ground: True if the level is proven to be the lowest of the problem's sector, False if a
             lower one is known, and None if neither holds.
-        ground_remarks: The evidence for that, and any lower level of another spin.
+        ground_remarks: The evidence for that, and any lower level of another spin. A result that
+            was stored before there was such a verdict has None.
     """
 
     energy: float
@@ -253,7 +254,7 @@ class EnergyResult(Result, Tabulated):
     warnings: tuple[str, ...]
     quadrature: QuadratureBound | None = None
     is_ground: bool | None = None
-    ground_remarks: tuple[str, ...] = ()
+    ground_remarks: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         require_peak(self.energy, self.weight, self.interval)
@@ -296,13 +297,16 @@ def get_design(plan: Plan) -> Design:
 
 
 def build_energy_result(plan: Plan, outcome: Outcome) -> EnergyResult:
-    """Analyse the outcome of a plan's circuits, and issue its warnings."""
-    return _report_answer(plan, Answer.from_run(Run(plan._design, outcome)))
+    """Analyse the outcome of a plan's circuits, with no further run, and issue its warnings."""
+    return report_answer(plan, Answer.from_run(Run(plan._design, outcome)))
 
 
-def _report_answer(plan: Plan, answer: Answer) -> EnergyResult:
-    _, outcome, (level, peaks, warnings), verdict = answer
-    warnings = [*verdict.warnings, *warnings]
+def report_answer(plan: Plan, answer: Answer) -> EnergyResult:
+    """Issue an answer's warnings, and return its result. Its design may not be the plan's."""
+    design, outcome, (level, peaks, warnings), verdict = answer
+    if design is not plan._design:
+        plan = Plan(design)
+    warnings = [*warnings, *verdict.warnings]
     for text in warnings:
         warn(text)
     return EnergyResult(

@@ -15,9 +15,12 @@ from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._job import Job, Preflight
 from qpe_toolkit.engines.hardware._record import Record, read_plan_record, read_record
 from qpe_toolkit.engines.hardware._recorder import Recorder, choose_record_name
-from qpe_toolkit.estimation._plan import Plan, build_energy_result, get_design
+from qpe_toolkit.estimation._design import Run
+from qpe_toolkit.estimation._plan import EnergyResult, Plan, get_design, report_answer
 from qpe_toolkit.estimation.devices._advice import advise_on_refusal
 from qpe_toolkit.estimation.devices._prices import predict_precision
+from qpe_toolkit.estimation.devices._runner import describe_job
+from qpe_toolkit.estimation.ground._proof import Proof
 from qpe_toolkit.formats._text import name_source_in_errors
 from qpe_toolkit.observables._analysis import Analysis, describe_noise_bias
 from qpe_toolkit.storage._converter import Value, from_stored, to_stored
@@ -106,7 +109,7 @@ def submit(
     experiment = design.build_experiment()
     with advise_on_refusal(design, backend):
         aim = design.method.aim
-        start(experiment, plan.shots, backend, seed, path, lambda: {"plan": to_stored(plan)}, aim)
+        start(experiment, plan.shots, backend, seed, path, lambda: describe_job(design, None), aim)
     return path
 
 
@@ -161,11 +164,20 @@ def _read_call(stored: StoredFile, path: PathLike) -> _RecordedCall:
             analyze=lambda outcomes: phase_plan.analyze(outcomes[0]),
         )
     plan = read_plan(stored)
+    exhaustive = stored.content.get("exhaustive", False)
+    if exhaustive is not None:
+        exhaustive = from_stored(exhaustive, bool)
     return _RecordedCall(
         record=read_plan_record(stored, get_design(plan).widths),
-        description={"plan": to_stored(plan)},
-        analyze=lambda outcomes: build_energy_result(plan, outcomes[0]),
+        description=describe_job(get_design(plan), exhaustive),
+        analyze=lambda outcomes: _analyze_energy(plan, outcomes[0], exhaustive),
     )
+
+
+def _analyze_energy(plan: Plan, outcome: Outcome, exhaustive: bool | None) -> EnergyResult:
+    design = get_design(plan)
+    proof = Proof.prepare(design, exhaustive, is_noiseless=outcome.noise.present is False)
+    return report_answer(plan, proof.settle(Run(design, outcome)))
 
 
 def _analyze_measurement(analysis: Analysis, outcomes: list[Outcome], path: PathLike) -> Result:

@@ -30,8 +30,9 @@ def doubly_occupied():
 
 def test_a_variational_energy_exposes_an_excited_level():
     with pytest.warns(qt.QPEWarning, match=f"{NOT_GROUND}.* more weight on the ground state"):
-        result = qt.estimate_energy(doubly_occupied(), precision=0.02, seed=1)
+        result = qt.estimate_energy(doubly_occupied(), precision=0.02, seed=1, exhaustive=False)
     assert result.interval[0] > -1.117172
+    assert result.is_ground is False
     for energy in (result.energy, result.peaks[0].energy):
         assert f"{format_number(energy, 0.02)}  weight" in str(result)
 
@@ -40,7 +41,9 @@ def test_a_lower_peak_is_printed_and_warned_of():
     """The Majumdar-Ghosh ring has the ground energy −3/2 a spin."""
     ring = poor_start(qt.models.heisenberg(lattices.j1_j2(8, 0.5)), "01010101")
     with pytest.warns(qt.QPEWarning, match=f"{NOT_GROUND}: a lower level, at -1[12].*min_weight"):
-        result = qt.estimate_energy(ring, precision=0.05, min_weight=0.2, shots=20_000, seed=1)
+        result = qt.estimate_energy(
+            ring, precision=0.05, min_weight=0.2, shots=20_000, seed=1, exhaustive=False
+        )
     assert dense.holds(result.peaks[0], -12)
     assert f"{format_number(result.peaks[0].energy, 0.05)}  weight" in str(result)
 
@@ -64,7 +67,7 @@ def test_whoever_gives_a_state_gets_its_lowest_level_without_a_warning():
 def test_the_warning_survives_a_stored_plan(tmp_path):
     problem = doubly_occupied()
     with pytest.warns(qt.QPEWarning, match=NOT_GROUND):
-        result = qt.estimate_energy(problem, precision=0.05, seed=1)
+        result = qt.estimate_energy(problem, precision=0.05, seed=1, exhaustive=False)
     result.plan.save(tmp_path / "plan.json")
     with pytest.warns(qt.QPEWarning, match=NOT_GROUND):
         qt.load_plan(tmp_path / "plan.json").analyze(result.counts)

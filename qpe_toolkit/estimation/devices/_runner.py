@@ -11,7 +11,15 @@ from qpe_toolkit.engines._choice import BackendLike, is_device, simulate
 from qpe_toolkit.engines._run import run
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation.devices._advice import advise_on_refusal
-from qpe_toolkit.storage._converter import to_stored
+from qpe_toolkit.storage._converter import Value, to_stored
+
+
+def describe_job(design: Design, exhaustive: bool | None) -> Value:
+    """Return what the record of a plan's job holds beside its counts."""
+    return {
+        "plan": to_stored(design),
+        "exhaustive": None if exhaustive is None else bool(exhaustive),
+    }
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,8 @@ class BackendRunner:
     backend: BackendLike
     rng: np.random.Generator | None
     record: PathLike | None
+    #: The record keeps this, so that `resume` checks a simulated run as its call would have.
+    exhaustive: bool | None = None
 
     @property
     def is_job(self) -> bool:
@@ -38,7 +48,7 @@ class BackendRunner:
                 self.backend,
                 self.rng,
                 self.record,
-                lambda: {"plan": to_stored(design)},
+                lambda: describe_job(design, self.exhaustive),
                 method.aim,
             )
 

@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from qpe_toolkit.classical._start import Origin, Start
-from qpe_toolkit.engines._choice import BackendLike, choose_simulator, is_device
 from qpe_toolkit.engines.spectral._subspace import DENSE_STATES
 from qpe_toolkit.estimation._budget import find_truncation_error, open_budget
 from qpe_toolkit.estimation._choices import ReadoutSettings
@@ -57,9 +56,9 @@ class UnprovableError(ValueError):
     """No exhaustive run can be made, for a reason other than the size."""
 
 
-def require_noiseless(backend: BackendLike) -> None:
+def require_noiseless(is_noiseless: bool) -> None:
     """Refuse a backend whose single shots cannot be trusted."""
-    if is_device(backend) or choose_simulator(backend).noise.present is not False:
+    if not is_noiseless:
         raise UnprovableError("an exhaustive run needs a simulator without noise")
 
 

@@ -1,14 +1,14 @@
 """Check a run by an exhaustive one, and take that one's level if the start has missed it."""
 
+import zlib
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from qpe_toolkit._checks import make_random_generator, require_flag
+from qpe_toolkit._checks import require_flag
 from qpe_toolkit._errors import NoLevelError, TooLargeError
 from qpe_toolkit._tables import format_number, format_unit
-from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.estimation._design import Design, Run
 from qpe_toolkit.estimation.ground._answer import Answer
 from qpe_toolkit.estimation.ground._exhaustive import (
@@ -51,16 +51,14 @@ class Proof:
     excuse: str = ""
 
     @classmethod
-    def prepare(cls, design: Design, backend: BackendLike, exhaustive: bool | None) -> Self:
+    def prepare(cls, design: Design, exhaustive: bool | None, *, is_noiseless: bool) -> Self:
         """Decide on the check. One that is demanded but impossible is refused before any run."""
         is_demanded = exhaustive is not None and require_flag("exhaustive", exhaustive)
-        is_wanted = is_demanded or (
-            exhaustive is None and get_diagnostics(design.problem).automatic
-        )
-        if not is_wanted or isinstance(design.method, Exhaustive):
+        is_usual = exhaustive is None and is_noiseless and get_diagnostics(design.problem).automatic
+        if not (is_demanded or is_usual) or isinstance(design.method, Exhaustive):
             return cls(None)
         try:
-            require_noiseless(backend)
+            require_noiseless(is_noiseless)
             problem = restore_problem(design.problem)
         except UnprovableError as error:
             if is_demanded:
@@ -74,9 +72,12 @@ class Proof:
             return cls(None, excuse=excuse)
         return cls(problem, is_demanded)
 
-    def settle(self, run: Run, seed: np.random.Generator | None) -> Answer:
-        """Analyse a run, and return it or the exhaustive run that replaces it."""
-        rng = make_random_generator(seed)
+    def settle(self, run: Run) -> Answer:
+        """Analyse a run, and return it or the exhaustive run that replaces it.
+
+        The run's counts seed the further shots, so that its record gives the same result again.
+        """
+        rng = np.random.default_rng(zlib.crc32(repr(_sort_counts(run)).encode()))
         try:
             answer = Answer.from_run(run)
         except NoLevelError:
@@ -103,6 +104,13 @@ class Proof:
             if self.is_demanded:
                 raise
             return f"no exhaustive run was made, since {str(error).split(';')[0]}"
+
+
+def _sort_counts(run: Run) -> list[list[tuple[int, int]]]:
+    return [
+        sorted((int(outcome), int(shots)) for outcome, shots in counts.items())
+        for counts in run.outcome.counts
+    ]
 
 
 def _compare(answer: Answer, ground: Ground) -> Answer:

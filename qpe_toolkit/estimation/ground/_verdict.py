@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from qpe_toolkit._counts import Outcome
+import numpy as np
+from scipy.special import pdtrc
+
+from qpe_toolkit._counts import Histogram, Outcome
 from qpe_toolkit._tables import Rows, format_number, format_unit
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak
@@ -18,8 +21,11 @@ _ADVICE = "give a state with more weight on the ground state"
 #: A product formula breaks a total spin or a momentum. With the error η, a level of another sector
 #: at a distance Δ gets a weight of about (η/Δ)². A peak must have so many times that to count.
 _LEAK_FACTOR = 4
-#: Shots may exceed their expected number by so many standard deviations, once in 30,000 runs.
+#: A mean of shots exceeds its expected value by so many standard deviations once in 30,000 runs.
 _DEVIATIONS = 4
+#: Shots are taken for a lower level's if the most weight that can have wrapped around would give so
+#: many this seldom.
+_FALSE_ALARM = 1e-3
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,10 @@ class Verdict:
         return replace(self, remarks=(*self.remarks, excuse)) if excuse else self
 
 
-def list_ground_rows(is_ground: bool | None, remarks: tuple[str, ...]) -> Rows:
+def list_ground_rows(is_ground: bool | None, remarks: tuple[str, ...] | None) -> Rows:
     """Return the rows of a report that say whether its level is the lowest."""
+    if remarks is None:
+        return []
     status = _STATUS[is_ground]
     if not remarks:
         return [("ground", status)]
@@ -76,7 +84,7 @@ def judge_level(design: Design, outcome: Outcome, peaks: list[Peak], level: Peak
     if not diagnostics.automatic:
         return Verdict(verdict.is_ground, verdict.remarks)
     warnings = verdict.warnings or _check_rival(design, level)
-    return Verdict(verdict.is_ground, warnings=warnings + _check_other_spin(design, level))
+    return replace(verdict, warnings=warnings + _check_other_spin(design, level))
 
 
 def _find_lower_level(design: Design, outcome: Outcome, peaks: list[Peak], level: Peak) -> Verdict:
@@ -102,40 +110,65 @@ def _find_lower_level(design: Design, outcome: Outcome, peaks: list[Peak], level
         )
         return _refute(evidence, _ADVICE)
 
-    if outcome.noise.present is False:
-        limit = design.encoding.to_position(low) * design.method.num_bins
-        for cluster in design.method.find_low_shots(outcome.counts, limit):
-            verdict = _judge_low_shots(design, cluster, level)
-            if verdict is not None:
-                return verdict
-    return Verdict()
+    if outcome.noise.present is not False:
+        return Verdict()
+    limit = design.encoding.to_position(low) * design.method.num_bins
+    clusters = design.method.find_low_shots(outcome.counts, limit)
+    verdicts = [_judge_low_shots(design, outcome, cluster, level) for cluster in clusters]
+    # The lowest cluster that is sure to be a level comes first, and then the lowest that may be.
+    verdicts.sort(key=lambda verdict: (verdict.is_ground is None, not verdict.remarks))
+    return verdicts[0] if verdicts else Verdict()
 
 
 def _refute(evidence: str, advice: str) -> Verdict:
     return Verdict(False, (evidence,), (f"this is not the ground energy: {evidence}; {advice}",))
 
 
-def _judge_low_shots(design: Design, cluster: LowShots, level: Peak) -> Verdict | None:
+def _judge_low_shots(design: Design, outcome: Outcome, cluster: LowShots, level: Peak) -> Verdict:
     """Shots below the level are a lower one's, unless a far higher one has wrapped around."""
     shots = design.method.shots
     energy = design.encoding.to_energy(cluster.position / design.method.num_bins)
     is_below_spectrum = energy < design.bounds.low - design.precision
     if is_below_spectrum or _may_have_leaked(design, cluster.shots / shots, level.energy - energy):
-        return None
+        return Verdict()
     evidence = (
         f"{cluster.shots} shots cluster below this level, at "
         f"{format_number(energy, design.precision)}"
     )
     advice = f"lower min_weight, pass exhaustive=True, or {_ADVICE}"
-    wrapped_weight = 0.0
-    if not design.encoding.mirrored:
-        span = design.encoding.span - design.precision
-        wrapped_weight = design.bounds.bound_weight_outside(energy - span, energy + span)
-    wrapped_shots = shots * wrapped_weight
-    if cluster.shots > wrapped_shots + _DEVIATIONS * math.sqrt(wrapped_shots):
+    wrapped_shots = shots * _bound_wrapped_weight(design, outcome.counts[0], energy)
+    if pdtrc(cluster.shots - 1, wrapped_shots) < _FALSE_ALARM:
         return _refute(evidence, advice)
-    evidence += ", from a lower level or from a far higher one that has wrapped around"
-    return Verdict(None, (evidence,), (f"this may not be the ground energy: {evidence}; {advice}",))
+    return Verdict(None, (f"{evidence}; a far higher level may have wrapped around to there",))
+
+
+def _bound_wrapped_weight(design: Design, counts: Histogram, energy: float) -> float:
+    """Bound the weight that lies a whole range away from an energy, and so appears there.
+
+    It adds far more to the state's variance than its shots show. So the variance that the shots
+    leave unexplained limits it, as in Chebyshev's inequality.
+    """
+    bounds = design.bounds
+    encoding = design.encoding
+    if encoding.mirrored:
+        return 0.0
+    span = encoding.span - design.precision
+    plain_bound = bounds.bound_weight_outside(energy - span, energy + span)
+    if bounds.deviation is None:
+        return plain_bound
+    num_bins = design.method.num_bins
+    outcomes, shots = np.array(list(counts.items())).T
+    energies = encoding.low + encoding.span * (-outcomes % num_bins) / num_bins
+    squares = (energies - bounds.mean) ** 2
+    mean_square = np.average(squares, weights=shots)
+    shot_noise = math.sqrt(np.average(squares**2, weights=shots) / shots.sum())
+    # The widest window's tails add less than this to the variance of the shots.
+    tails = encoding.span * design.bin_width / 4
+    explained = max(0.0, mean_square - _DEVIATIONS * shot_noise - tails)
+    unexplained = (bounds.deviation + bounds.evolution_error) ** 2 - explained
+    offset = abs(energy - bounds.mean)
+    added = (span - offset) ** 2 - offset**2
+    return min(plain_bound, max(0.0, unexplained) / added) if added > 0 else plain_bound
 
 
 def _may_have_leaked(design: Design, weight: float, distance: float) -> bool:

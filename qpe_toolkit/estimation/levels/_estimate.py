@@ -17,7 +17,7 @@ from qpe_toolkit._errors import NoLevelError, TooLargeError, warn
 from qpe_toolkit._progress import track_items, track_progress
 from qpe_toolkit.classical._level_starts import find_level_starts
 from qpe_toolkit.classical._start import Origin, Start
-from qpe_toolkit.engines._choice import BackendLike, simulate, skips_gates
+from qpe_toolkit.engines._choice import BackendLike, is_noiseless, simulate, skips_gates
 from qpe_toolkit.estimation._choices import Choices, ReadoutSettings
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._plan import EnergyResult, Plan, build_energy_result
@@ -140,7 +140,7 @@ def estimate_levels(
     if exhaustive is not False:
         try:
             _require_default_circuits(goal)
-            require_noiseless(backend)
+            require_noiseless(is_noiseless(backend))
             return _measure_exhaustively(restore_problem(problem), count, goal, backend, rng)
         except (TooLargeError, UnprovableError) as error:
             if exhaustive or not isinstance(as_hamiltonian(problem), SupportsPauliSum):
