@@ -39,7 +39,7 @@ def test_a_frustrated_ring_by_momentum(momentum):
     ring = qt.models.heisenberg(lattices.j1_j2(8, 0.4))
     shift = symmetries.permutation([*range(1, 8), 0])
     basis = symmetries.joint_eigenspace((shift, np.exp(2j * np.pi * momentum / 8)))
-    result = qt.estimate_levels(ring.in_sector(momentum=momentum), 4, precision=1e-3, seed=1)
+    result = qt.estimate_levels(ring.in_sector(momentum=momentum), 4, precision=1e-4, seed=1)
     assert_levels(result, symmetries.levels_in(ring.hamiltonian, basis), 4)
 
 

@@ -162,8 +162,9 @@ def _bound_wrapped_weight(design: Design, counts: Histogram, energy: float) -> f
     squares = (energies - bounds.mean) ** 2
     mean_square = np.average(squares, weights=shots)
     shot_noise = math.sqrt(np.average(squares**2, weights=shots) / shots.sum())
-    # The widest window's tails add less than this to the variance of the shots.
-    tails = encoding.span * design.bin_width / 4
+    # A peak's own variance is below 4 square bins, but the uniform window's is below M/4 of them.
+    has_long_tails = design.method.window.name == "uniform"
+    tails = design.bin_width**2 * (num_bins / 4 if has_long_tails else 4)
     explained = max(0.0, mean_square - _DEVIATIONS * shot_noise - tails)
     unexplained = (bounds.deviation + bounds.evolution_error) ** 2 - explained
     offset = abs(energy - bounds.mean)
