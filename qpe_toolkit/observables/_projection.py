@@ -1,6 +1,7 @@
 """Phase estimation as a projective measurement: the eigenstate that an outcome leaves."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +11,15 @@ from qpe_toolkit._progress import track_progress
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.engines._propagation import embed_amplitudes, sample_with_collapse
+from qpe_toolkit.estimation._design import Run
 from qpe_toolkit.estimation._peaks import Peak
-from qpe_toolkit.estimation._plan import EnergyResult, Plan, build_energy_result, get_design
+from qpe_toolkit.estimation._plan import EnergyResult, Plan, get_design, report_answer
+from qpe_toolkit.estimation._planner import plan_energy
 from qpe_toolkit.estimation._survey import refine_for_eigenvectors
+from qpe_toolkit.estimation.ground._answer import Answer
+from qpe_toolkit.estimation.ground._proof import Proof
+from qpe_toolkit.estimation.levels._filter import filter_level, fix_global_phase
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.problems._problem import as_hamiltonian, get_state
 from qpe_toolkit.problems._state_input import as_state
 
@@ -54,7 +61,16 @@ def project_onto_level(
     outcome, collapse = sample_with_collapse(
         experiment, plan.shots, backend, rng, by_gates=by_gates
     )
-    run = build_energy_result(plan, outcome)
+    # Whoever gives no state and no energy asks for the ground level, so that is checked.
+    design = get_design(plan)
+    proof = Proof.prepare(design, None if near is None else False, is_noiseless=True)
+    answer = proof.settle(Run(design, outcome))
+    if answer.design is not design:
+        restarted = _plan_from_ground(plan, answer, rng)
+        projection = project_onto_level(restarted, None, backend, rng, by_gates=by_gates)
+        proven = replace(projection.run, is_ground=True, ground_remarks=answer.verdict.remarks[:1])
+        return projection._replace(run=proven)
+    run = report_answer(plan, answer)
     if not run.weight:
         raise NoLevelError("the counts show no peak to collapse onto; take more shots")
 
@@ -75,6 +91,29 @@ def project_onto_level(
         outcomes=tuple(outcomes[np.argsort(-chances)].tolist()),
         deviation=moments[1] if moments else None,
         run=run,
+    )
+
+
+def _plan_from_ground(plan: Plan, exhaustive: Answer, rng: np.random.Generator) -> Plan:
+    """Plan the same filter for a state of the ground level, which the first start has missed."""
+    if exhaustive.design.problem.num_qubits != plan.problem.num_qubits:
+        raise NoLevelError(
+            "the start of this tapered problem misses its ground level; filter before tapering, or "
+            "give a state"
+        )
+    interval = exhaustive.findings.level.interval
+    (ground,) = filter_level(exhaustive.design, interval, exhaustive.outcome.counts[0], 1, rng)
+    description = "the state that an exhaustive run leaves, since the first start missed its level"
+    for text in exhaustive.verdict.warnings:
+        warn(text)
+    return plan_energy(
+        plan.problem,
+        State(plan.problem.num_qubits, description, vector=ground.data),
+        precision=plan.precision,
+        confidence=plan.confidence,
+        gap=plan.gap,
+        min_weight=plan.min_weight,
+        shots=plan.shots,
     )
 
 
@@ -99,6 +138,4 @@ def _choose_likeliest_state(collapsed: np.ndarray, chances: np.ndarray) -> np.nd
         warn(
             "the peak holds several levels, and the state is a mix of them; ask for more precision"
         )
-    # Among amplitudes of one size, rounding errors must not decide.
-    largest = likeliest[np.abs(likeliest).round(9).argmax()]
-    return likeliest * abs(largest) / largest
+    return fix_global_phase(likeliest)

@@ -20,6 +20,7 @@ from qpe_toolkit.engines._choice import BackendLike, require_ideal
 from qpe_toolkit.engines._propagation import require_holdable
 from qpe_toolkit.estimation._plan import EnergyResult
 from qpe_toolkit.estimation._planner import plan_energy
+from qpe_toolkit.estimation.ground._verdict import list_ground_rows
 from qpe_toolkit.observables._projection import project_onto_level
 from qpe_toolkit.problems._problem import HamiltonianLike, get_state
 from qpe_toolkit.problems._start import resolve_start
@@ -70,10 +71,12 @@ class FilterResult(Result, Tabulated):
     def _rows(self) -> Rows:
         plan = self.run.plan
         unit = format_unit(self.run.unit)
+        is_lowest = self.energy == self.run.energy
         interval = format_interval(self.interval, plan.precision)
         return [
             ("energy", f"{format_number(self.energy, plan.precision)}{unit}"),
             ("interval", f"{interval}{unit} at {format_confidence(plan.confidence)}"),
+            *list_ground_rows(self.run.is_ground, self.run.ground_remarks if is_lowest else None),
             ("probability", f"{self.probability:.4g}, over {len(self.outcomes)} outcomes"),
             ("deviation", "unknown" if self.deviation is None else f"{self.deviation:.2g}{unit}"),
             *get_rows(plan),
@@ -102,7 +105,8 @@ def filter_state(
 
     Shots first find the peaks. The state is then the one that the same circuit leaves when its
     outcome falls on the chosen peak. Levels must lie about five times ``precision`` apart to be
-    separated.
+    separated. With no ``state`` and no ``near``, a small problem checks that the level is its
+    lowest, as `estimate_energy` does.
 
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.

@@ -73,6 +73,7 @@ nav:
       - how-to/install.md
       - how-to/energy.md
       - how-to/load.md
+      - how-to/levels.md
       - how-to/cost.md
       - how-to/devices.md
       - how-to/export.md
@@ -92,6 +93,7 @@ nav:
       - how-to/contributing.md
   - Explanations:
       - explanation/interval.md
+      - explanation/levels.md
       - explanation/starts.md
       - explanation/methods.md
       - explanation/trotter-error.md

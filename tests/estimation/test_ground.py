@@ -75,6 +75,14 @@ def test_a_start_with_no_heavy_level_is_replaced_too():
     assert result.is_ground and dense.holds(result, lowest(problem))
 
 
+def test_the_filter_leaves_the_ground_state_that_its_start_missed():
+    chain = qt.models.ising(4, field=-1)
+    filtered = qt.filter_state(with_start(chain, "+++-"), precision=0.02, seed=1)
+    _, vectors = np.linalg.eigh(dense.matrix(chain.hamiltonian))
+    assert abs(np.vdot(vectors[:, 0], filtered.state.data)) == pytest.approx(1, abs=1e-4)
+    assert filtered.run.is_ground and "the state that an exhaustive run leaves" in str(filtered)
+
+
 def test_the_lower_of_two_wells():
     result = qt.estimate_energy(double_well(), precision=1e-3, seed=1)
     assert result.is_ground and dense.holds(result, np.linalg.eigvalsh(double_well())[0])

@@ -3,7 +3,7 @@
 import numpy as np
 from qiskit.quantum_info import Statevector
 
-from qpe_toolkit._counts import as_histograms
+from qpe_toolkit._counts import Histogram
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import track_items
 from qpe_toolkit.circuits._qpe import PhaseExperiment
@@ -22,7 +22,7 @@ _TRIES_PER_STATE = 20
 def filter_level(
     design: Design,
     interval: tuple[float, float],
-    counts: list[dict[str, int]],
+    counts: Histogram,
     num_states: int,
     rng: np.random.Generator,
 ) -> list[Statevector]:
@@ -45,21 +45,20 @@ def filter_level(
             vector -= np.vdot(earlier, vector) * earlier
         norm = np.linalg.norm(vector)
         if norm > _NEW_SHARE:
-            vectors.append(_fix_phase(vector / norm))
+            vectors.append(fix_global_phase(vector / norm))
         if len(vectors) == num_states:
             return [Statevector(vector) for vector in vectors]
     raise ValueError("the levels of this group cannot be filtered together; ask for more precision")
 
 
 def _list_peak_outcomes(
-    design: Design, interval: tuple[float, float], counts: list[dict[str, int]]
+    design: Design, interval: tuple[float, float], counts: Histogram
 ) -> list[int]:
     """Return the outcomes in an interval that are near the top of a peak, the fullest first."""
     num_bins = design.method.num_bins
-    (histogram,) = as_histograms(counts, design.widths)
     low, high = interval
     inside = {}
-    for outcome, shots in histogram.items():
+    for outcome, shots in counts.items():
         position = -outcome % num_bins
         is_mirror_image = design.method.mirrored and position > num_bins / 2
         if not is_mirror_image and low <= design.encoding.to_energy(position / num_bins) <= high:
@@ -71,7 +70,7 @@ def _list_peak_outcomes(
     return sorted((outcome for outcome in inside if is_top[outcome]), key=lambda q: -inside[q])
 
 
-def _fix_phase(vector: np.ndarray) -> np.ndarray:
+def fix_global_phase(vector: np.ndarray) -> np.ndarray:
     """Make the largest amplitude positive. Among those of one size, rounding must not decide."""
     largest = vector[np.abs(vector).round(9).argmax()]
     return vector * abs(largest) / largest

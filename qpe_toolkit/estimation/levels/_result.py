@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from qiskit.quantum_info import Statevector
 
 from qpe_toolkit._checks import Seed, make_random_generator, require_integer
+from qpe_toolkit._counts import as_histograms
 from qpe_toolkit._tables import (
     Rows,
     Tabulated,
@@ -127,10 +128,9 @@ class LevelsResult(Result, Tabulated):
             )
         chosen = self.levels[level]
         design = get_design(self.runs[0].plan)
+        (counts,) = as_histograms(self.runs[0].counts, design.widths)
         rng = make_random_generator(seed)
-        return filter_level(
-            design, chosen.interval, self.runs[0].counts, chosen.degeneracy or 1, rng
-        )
+        return filter_level(design, chosen.interval, counts, chosen.degeneracy or 1, rng)
 
     def _rows(self) -> Rows:
         scale = self.precision
