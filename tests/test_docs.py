@@ -91,7 +91,7 @@ def test_the_readmes_program_prints_what_it_says(tmp_path, monkeypatch, capsys):
     others = (">>> ", "# qpe_toolkit/")
     (program,) = [c for page in PAGES for c in blocks(page, "python") if not c.startswith(others)]
     exec(program, {})
-    assert capsys.readouterr().out == re.search(r"print.*# (.*\n)", program)[1]
+    assert capsys.readouterr().out == "".join(re.findall(r"print.*# (.*\n)", program))
     assert Path("lih.png").exists()
 
 

@@ -48,7 +48,8 @@ def test_a_good_start_is_proven_and_keeps_its_run():
     unchecked = qt.estimate_energy(qt.example("h2"), precision=1.6e-3, seed=1, exhaustive=False)
     assert (checked.is_ground, unchecked.is_ground) == (True, None)
     assert (checked.energy, checked.counts) == (unchecked.energy, unchecked.counts)
-    assert "ground     proven: " in str(checked) and "sector's 3 states" in str(checked)
+    assert "ground     proven: " in str(checked)
+    assert "sector's 3 states" in str(checked)
     assert "ground     unknown" in str(unchecked)
 
 
@@ -58,9 +59,12 @@ def test_a_start_that_missed_is_replaced_by_the_exhaustive_run(size, tmp_path):
     chain = qt.models.ising(size, field=-1)
     problem = with_start(chain, "+" * (size - 1) + "-")
     result = qt.estimate_energy(problem, precision=0.02, seed=1, record=tmp_path / "job.json")
-    assert result.is_ground and not result.warnings
-    assert dense.holds(result, lowest(chain)) and dense.reach(result) <= 0.02
-    assert f"{result.plan.shots:,} shots on" in str(result) and "has replaced it" in str(result)
+    assert result.is_ground
+    assert not result.warnings
+    assert dense.holds(result, lowest(chain))
+    assert dense.reach(result) <= 0.02
+    assert f"{result.plan.shots:,} shots on" in str(result)
+    assert "has replaced it" in str(result)
     assert result.plan.analyze(result.counts, noisy=False).interval == result.interval
     assert str(qt.resume(tmp_path / "job.json")) == str(result)
     result.save(tmp_path / "result.json")
@@ -72,7 +76,8 @@ def test_a_start_with_no_heavy_level_is_replaced_too():
     with pytest.raises(qt.NoLevelError):
         qt.estimate_energy(problem, precision=0.05, min_weight=0.9, seed=1, exhaustive=False)
     result = qt.estimate_energy(problem, precision=0.05, min_weight=0.9, seed=1)
-    assert result.is_ground and dense.holds(result, lowest(problem))
+    assert result.is_ground
+    assert dense.holds(result, lowest(problem))
 
 
 def test_the_filter_leaves_the_ground_state_that_its_start_missed():
@@ -80,12 +85,14 @@ def test_the_filter_leaves_the_ground_state_that_its_start_missed():
     filtered = qt.filter_state(with_start(chain, "+++-"), precision=0.02, seed=1)
     _, vectors = np.linalg.eigh(dense.matrix(chain.hamiltonian))
     assert abs(np.vdot(vectors[:, 0], filtered.state.data)) == pytest.approx(1, abs=1e-4)
-    assert filtered.run.is_ground and "the state that an exhaustive run leaves" in str(filtered)
+    assert filtered.run.is_ground
+    assert "the state that an exhaustive run leaves" in str(filtered)
 
 
 def test_the_lower_of_two_wells():
     result = qt.estimate_energy(double_well(), precision=1e-3, seed=1)
-    assert result.is_ground and dense.holds(result, np.linalg.eigvalsh(double_well())[0])
+    assert result.is_ground
+    assert dense.holds(result, np.linalg.eigvalsh(double_well())[0])
     assert result.energy == pytest.approx(1.5695, abs=1e-3)
 
 
@@ -93,14 +100,17 @@ def test_the_lower_of_two_wells():
 def test_a_proven_interval_holds_the_ground_level_and_not_only_its_neighbour(offset):
     problem = with_start(np.diag([0, offset, 1, 2]), "01")
     result = qt.estimate_energy(problem, precision=0.01, seed=1)
-    assert result.is_ground and dense.holds(result, 0) and dense.reach(result) <= 0.01
+    assert result.is_ground
+    assert dense.holds(result, 0)
+    assert dense.reach(result) <= 0.01
 
 
 def test_a_given_state_is_checked_only_on_demand():
     operator = SparsePauliOp(["ZI", "IZ"], [1, 0.5])
     assert qt.estimate_energy(operator, "11", precision=0.01, seed=1).is_ground is None
     result = qt.estimate_energy(operator, "00", precision=0.01, seed=1, exhaustive=True)
-    assert result.is_ground and dense.holds(result, -1.5)
+    assert result.is_ground
+    assert dense.holds(result, -1.5)
 
 
 def test_a_lower_peak_of_a_given_state_shows_that_its_level_is_not_the_ground():
@@ -118,7 +128,8 @@ def test_shots_that_cluster_below_the_level_are_reported(evolution):
     options = {"precision": 0.02, "seed": 1, "exhaustive": False, "evolution": evolution}
     with pytest.warns(qt.QPEWarning, match=f"shots cluster below this level, at {levels[0]:.1f}"):
         result = qt.estimate_energy(with_start(chain, state), **options)
-    assert dense.holds(result, levels[3]) and result.is_ground is False
+    assert dense.holds(result, levels[3])
+    assert result.is_ground is False
 
 
 @pytest.mark.parametrize("method", ["textbook", "iterative"])
@@ -133,7 +144,8 @@ def test_the_tails_of_a_peak_are_no_cluster(method):
 def test_a_large_sector_says_what_a_proof_needs():
     chain = qt.models.ising(13, field=3)
     result = qt.estimate_energy(chain, precision=0.5, seed=1)
-    assert result.is_ground is None and "needs exhaustive=True" in str(result)
+    assert result.is_ground is None
+    assert "needs exhaustive=True" in str(result)
     assert qt.estimate_energy(chain, precision=0.5, seed=1, exhaustive=True).is_ground
 
 
@@ -154,13 +166,16 @@ def test_tapering_in_a_call_does_not_hide_another_symmetry_but_a_tapered_problem
     levels = np.linalg.eigvalsh(dense.matrix(chain.hamiltonian))
     assert dense.holds(qt.estimate_energy(problem, precision=0.02, taper=True, seed=1), levels[0])
     tapered = qt.estimate_energy(qt.taper(problem), precision=0.02, seed=1)
-    assert tapered.is_ground and dense.holds(tapered, levels[1])
+    assert tapered.is_ground
+    assert dense.holds(tapered, levels[1])
 
 
 def test_a_sector_has_its_own_ground_level():
     result = qt.estimate_energy(qt.example("lih").in_sector(spin=2), precision=1.6e-3, seed=1)
-    assert result.is_ground and result.energy == pytest.approx(-7.7664, abs=1.6e-3)
-    assert not result.warnings and "a singlet lies lower, at -7.88" in str(result)
+    assert result.is_ground
+    assert result.energy == pytest.approx(-7.7664, abs=1.6e-3)
+    assert not result.warnings
+    assert "a singlet lies lower, at -7.88" in str(result)
 
 
 @pytest.mark.slow
@@ -180,7 +195,8 @@ def test_a_lower_level_of_another_spin_is_named(exhaustive):
 def test_square_hydrogen():
     square = qt.molecule("H 0 0 0; H 1.06 0 0; H 1.06 1.06 0; H 0 1.06 0", basis="sto-3g")
     result = qt.estimate_energy(square, precision=1e-3, seed=1)
-    assert result.is_ground and dense.holds(result, -1.939987)
+    assert result.is_ground
+    assert dense.holds(result, -1.939987)
 
 
 @pytest.mark.slow
@@ -188,4 +204,5 @@ def test_square_hydrogen():
 def test_glasses_give_their_ground_level(family):
     for seed in range(6):
         result = qt.estimate_energy(family(seed), precision=0.05, seed=seed)
-        assert result.is_ground and dense.holds(result, lowest(family(seed)))
+        assert result.is_ground
+        assert dense.holds(result, lowest(family(seed)))

@@ -94,7 +94,9 @@ def test_a_sparse_hamiltonian_and_a_complex_one():
 def test_levels_closer_than_the_precision_are_one_group():
     matrix = np.diag([0, 0.006, 0.03, 1])
     first, second = qt.estimate_levels(matrix, 2, precision=0.01, seed=1).levels
-    assert dense.holds(first, 0) and dense.holds(first, 0.006) and dense.reach(first) <= 0.01
+    assert dense.holds(first, 0)
+    assert dense.holds(first, 0.006)
+    assert dense.reach(first) <= 0.01
     assert dense.holds(second, 0.03)
     assert (first.degeneracy, second.degeneracy) == (2, 1)
 
@@ -195,7 +197,8 @@ def test_without_a_proof_each_level_has_its_own_start():
     assert not result.complete
     assert "not proven: 3 starts from a selected CI" in str(result)
     for level, energy in zip(result.levels, spectrum(chain)[:3], strict=True):
-        assert dense.holds(level, energy) and level.degeneracy is None
+        assert dense.holds(level, energy)
+        assert level.degeneracy is None
     with pytest.raises(ValueError, match="only an exhaustive run"):
         result.filter_states()
 
