@@ -18,7 +18,12 @@ from qpe_toolkit.classical._selected_ci import Expansion, Orbits, SelectedCI, co
 from qpe_toolkit.gates._paulis import Terms
 from qpe_toolkit.hamiltonians._sector import ConservedOperator, NumberOperator, Parity, Sector
 from qpe_toolkit.hamiltonians._tapering import find_null_space
-from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin, Momentum, PauliEigenspace, QubitSpin
+from qpe_toolkit.hamiltonians.sectors._eigenspaces import (
+    ElectronSpin,
+    Momentum,
+    PauliEigenspace,
+    QubitSpin,
+)
 from qpe_toolkit.hamiltonians.sectors._states import SectorSpace, count_candidates
 
 #: So many parities split a sector at most: those of D2h, and of the electrons of each spin.

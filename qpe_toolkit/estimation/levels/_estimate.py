@@ -15,6 +15,7 @@ from qpe_toolkit._checks import (
 )
 from qpe_toolkit._errors import NoLevelError, TooLargeError, warn
 from qpe_toolkit._progress import track_items, track_progress
+from qpe_toolkit.classical._level_starts import find_level_starts
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.engines._choice import BackendLike, is_noiseless, simulate, skips_gates
 from qpe_toolkit.estimation._choices import Choices, ReadoutSettings
@@ -197,8 +198,6 @@ def _run_each_start(
     rng: np.random.Generator,
 ) -> list[EnergyResult]:
     """Run the starts of the CI's lowest levels in turn, until they have given enough levels."""
-    from qpe_toolkit.classical._level_starts import find_level_starts
-
     hamiltonian = as_hamiltonian(problem)
     if not isinstance(hamiltonian, SupportsPauliSum):
         raise ValueError("a SparseHamiltonian has no selected CI, so its levels must be exhaustive")
