@@ -1,6 +1,6 @@
-"""The searches that each kind of Hamiltonian has: for a start, and for a bound on its ground level.
+"""The search for a start that each kind of Hamiltonian has.
 
-The default for each works on Pauli terms, so a new kind needs nothing here.
+The default works on Pauli terms, so a new kind needs nothing here.
 """
 
 from functools import singledispatch
@@ -9,11 +9,7 @@ from qpe_toolkit.classical._cluster_start import find_cluster_start
 from qpe_toolkit.classical._mean_field import find_matrix_mean_field, find_pauli_mean_field
 from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.classical._start import Origin, Start
-from qpe_toolkit.classical._variational_bound import find_ci_energy, find_krylov_energy
-from qpe_toolkit.classical.electrons._electron_start import (
-    find_correlated_energy,
-    find_electron_start,
-)
+from qpe_toolkit.classical.electrons._electron_start import find_electron_start
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
@@ -58,29 +54,3 @@ def _start_from_product(hamiltonian: HermitianMatrix | OracleMatrix) -> Start:
 
 
 _search_ground_start.register(ElectronicHamiltonian, find_electron_start)
-
-
-@singledispatch
-def find_variational_energy(hamiltonian: Hamiltonian, state: State) -> float | None:
-    """Return a cheap upper bound on the ground energy, from a search that begins at a start."""
-    return find_ci_energy(hamiltonian, state)
-
-
-@find_variational_energy.register
-def _bound_electrons(hamiltonian: ElectronicHamiltonian, state: State) -> float | None:
-    """Take the lower of the bounds in the given orbitals and in those of the mean field."""
-    energy = find_ci_energy(hamiltonian, state)
-    if energy is None or state.is_basis_state:
-        return energy
-    return min(energy, find_correlated_energy(hamiltonian))
-
-
-@find_variational_energy.register
-def _bound_matrix(hamiltonian: HermitianMatrix, state: State) -> float:
-    return find_krylov_energy(hamiltonian.entries)
-
-
-@find_variational_energy.register
-def _bound_oracles(hamiltonian: OracleMatrix, state: State) -> float | None:
-    matrix = hamiltonian.read_small_matrix()
-    return None if matrix is None else find_krylov_energy(matrix)

@@ -9,7 +9,7 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.classical._ground_start import find_ground_start
 from qpe_toolkit.classical._selected_ci import Expansion, Orbits, SelectedCI
 from qpe_toolkit.classical._symmetry_search import Level, drop_qubit_spin, find_ci_levels
-from qpe_toolkit.classical.electrons._electron_start import rotate_to_mean_field
+from qpe_toolkit.classical.electrons._electron_start import rotate_to_mean_field, survives_rotation
 from qpe_toolkit.gates._paulis import Terms
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, Factor, as_bits, make_mask
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
@@ -17,13 +17,13 @@ from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import NumberOperator, Sector
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
-from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin, PauliEigenspace, QubitSpin
+from qpe_toolkit.hamiltonians.sectors._eigenspaces import PauliEigenspace, QubitSpin
 from qpe_toolkit.hamiltonians.sectors._invariance import is_isotropic
 from qpe_toolkit.hamiltonians.sectors._states import SectorSpace
 
 #: A smaller amplitude is what an iterative solver leaves of a zero.
 NEGLIGIBLE = 1e-10
-#: The CI has at least so many dimensions for every two levels, so that they come in the right order.
+#: The CI has so many dimensions for every two levels, so that they come in the right order.
 SMALLEST_CI = 512
 #: It has so many for each determinant that is kept. Only then are the right ones kept.
 _CI_PER_KEPT = 8
@@ -33,6 +33,8 @@ _LARGEST_CI = 3000
 _LARGEST_AUTOMATIC_CI = 1024
 #: A start that the toolkit chooses has so many determinants, or so many orbits of a translation.
 _DETERMINANTS = 64
+#: A start for the lowest level takes no more once they hold so much of the CI's state.
+ENOUGH = 0.8
 #: The order of two levels is in doubt within this share of their estimated errors.
 _DOUBT = 0.25
 #: It is also in doubt if so much of the level's weight lies outside the CI.
@@ -151,9 +153,21 @@ def find_trial(hamiltonian: Hamiltonian, sector: Sector, level: int, determinant
     return min(trials, key=lambda trial: (trial.is_in_doubt, trial.energy))
 
 
+def find_lowest_trial(hamiltonian: Hamiltonian, sector: Sector) -> Trial | None:
+    """Return a few determinants of a sector's lowest level, or None if the CI finds no state."""
+    trials = []
+    for frame in list_frames(hamiltonian, sector):
+        if not len(frame.terms):
+            return _take_any_state(hamiltonian, sector)
+        searched = fix_multiplet_member(hamiltonian, sector)
+        levels = find_ci_levels(frame.terms, searched, frame.centre, 1, SMALLEST_CI)
+        trials += [cut_level(frame, levels, level, ENOUGH) for level in levels[:1]]
+    return max(trials, key=lambda trial: trial.weight, default=None)
+
+
 def cut_level(frame: Frame, levels: list[Level], level: Level, enough: float = 1.0) -> Trial:
     """Keep a modest number of a level's determinants, and no more than hold ``enough`` weight."""
-    orbits = Orbits(level.part)
+    orbits = Orbits(drop_qubit_spin(level.part))
     longest = int(np.bincount(orbits.label(level.ci.states)).max())
     most = max(_DETERMINANTS * orbits.order, longest)
     return _make_trial(frame, levels, level, _choose_heaviest(level, level.part, most, enough))
@@ -170,9 +184,7 @@ def list_frames(hamiltonian: Hamiltonian, sector: Sector) -> list[Frame]:
     _, terms = hamiltonian.split_terms()
     centre = find_ground_start(hamiltonian).state.likeliest or _fill_first_qubits(sector)
     frames = [Frame(terms, centre)]
-    has_only_numbers = len(sector.counts) == len(sector.operators)
-    has_only_spin = all(isinstance(space, ElectronSpin) for space in sector.eigenspaces)
-    if not (has_only_numbers and has_only_spin):
+    if not survives_rotation(sector):
         return frames
     # In a lattice's sites few determinants serve at a strong interaction, and in its orbitals at a
     # weak one.
@@ -248,7 +260,7 @@ def _take_any_state(hamiltonian: Hamiltonian, sector: Sector) -> Trial:
 
 
 def _choose_heaviest(level: Level, sector: Sector, most: int, enough: float = 1.0) -> np.ndarray:
-    """Return the places of a level's heaviest determinants in its CI, in a sector's whole orbits."""
+    """Return the places of a level's heaviest determinants in its CI, in whole orbits."""
     weights = np.abs(level.vector) ** 2
     is_present = weights > NEGLIGIBLE**2
     if drop_qubit_spin(sector) != sector:

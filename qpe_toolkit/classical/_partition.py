@@ -4,11 +4,14 @@ import itertools
 import math
 
 import numpy as np
+import rustworkx as rx
 
 from qpe_toolkit.gates._paulis import Terms
 
 #: Partitions are grown so many times, from different first qubits.
 _TRIES = 24
+#: A matching takes whole numbers, so couplings are rounded to so many grades.
+_GRADES = 10**6
 
 
 def compute_couplings(terms: Terms) -> np.ndarray:
@@ -22,6 +25,24 @@ def compute_couplings(terms: Terms) -> np.ndarray:
     matrix = (linked.T * strengths) @ linked
     np.fill_diagonal(matrix, 0)
     return matrix
+
+
+def pair_antiparallel_spins(terms: Terms, count: int) -> np.ndarray:
+    """Return so many disjoint pairs of qubits as rows, with the largest sum of ZZ coefficients."""
+    size = terms.num_qubits
+    bonds = terms[(terms.weights == 2) & ~terms.x.any(axis=1)]
+    couplings = (bonds.z.T * bonds.coeffs) @ bonds.z
+    couplings = couplings / (np.abs(couplings).max() or 1.0)
+    graph = rx.PyGraph()
+    graph.add_nodes_from(range(2 * size - 2 * count))
+    for first, second in itertools.combinations(range(size), 2):
+        graph.add_edge(first, second, round(_GRADES * (2 + couplings[first, second])))
+    # Each further node takes one qubit out of the matching.
+    for qubit, spare in itertools.product(range(size), range(size, len(graph))):
+        graph.add_edge(qubit, spare, 1)
+    matching = rx.max_weight_matching(graph, max_cardinality=True, weight_fn=int)
+    pairs = sorted(sorted(pair) for pair in matching if max(pair) < size)
+    return np.array(pairs, dtype=int).reshape(-1, 2)
 
 
 def find_partitions(couplings: np.ndarray, largest: int, count: int) -> list[list[np.ndarray]]:

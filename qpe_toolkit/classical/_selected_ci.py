@@ -9,6 +9,7 @@ References:
 """
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.gates._paulis import FlipGroups, Terms
 from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._spin import (
@@ -24,7 +26,13 @@ from qpe_toolkit.hamiltonians._spin import (
     list_spin_partners,
 )
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import Cycle, ElectronSpin
-from qpe_toolkit.hamiltonians.sectors._states import SectorSpace, count_candidates, list_states
+from qpe_toolkit.hamiltonians.sectors._states import (
+    MAX_STATES,
+    SectorSpace,
+    add_partners,
+    count_candidates,
+    list_states,
+)
 
 #: The order of levels in a small space may change, so for a while so many more are followed.
 _EXTRA_ROOTS = 3
@@ -67,7 +75,7 @@ class _Columns(NamedTuple):
 
 
 class Orbits:
-    """The sets of basis states that a sector's translations, strings and electron spin mix.
+    """The sets of basis states that a sector's operators mix.
 
     A state can be cut down to some whole orbits, and still lies in the sector.
 
@@ -79,6 +87,9 @@ class Orbits:
     def __init__(self, sector: Sector) -> None:
         self._cycles = [space for space in sector.eigenspaces if isinstance(space, Cycle)]
         self.order = math.prod(cycle.order for cycle in self._cycles)
+        self._sector = sector
+        # The orbits of any other operator are found by applying it, which is slower.
+        self._are_plain = all(isinstance(s, Cycle | ElectronSpin) for s in sector.eigenspaces)
         self.spins = None
         for space in sector.eigenspaces:
             if isinstance(space, ElectronSpin):
@@ -86,6 +97,9 @@ class Orbits:
 
     def label(self, states: np.ndarray) -> np.ndarray:
         """Number some basis states by their orbit."""
+        if not self._are_plain:
+            closed = self._close(states)
+            return SectorSpace(self._sector, closed).orbit_labels[np.searchsorted(closed, states)]
         images = self._list_images(states)
         if self.spins is not None:
             images = label_configurations(images.ravel(), self.spins).reshape(images.shape)
@@ -94,27 +108,38 @@ class Orbits:
 
     def take_first(self, ranked: np.ndarray, wanted: int, room: int) -> np.ndarray:
         """Return about so many of the first states, in whole orbits that fit in ``room``."""
-        if self.spins is None and not self._cycles:
+        if not (self._sector.eigenspaces and len(ranked)):
             return ranked[: min(wanted, room)]
         chosen: dict[int, None] = {}  # Unlike a set, this keeps the order.
-        for images in self._list_images(ranked[: 4 * wanted]).tolist():
+        for orbit in self._list_orbits(ranked[: 4 * wanted], room):
             if len(chosen) >= min(wanted, room):
                 break
-            if images[0] in chosen:
-                continue
-            free = room - len(chosen)
-            orbit = dict.fromkeys(self._add_spin_partners(images, free))
-            if len(orbit) <= free:
-                chosen |= orbit
+            members = dict.fromkeys(orbit)
+            if len(chosen) + len(members) <= room:
+                chosen |= members
         return np.array(list(chosen), dtype=np.uint64)
 
-    def _add_spin_partners(self, states: list[int], limit: int) -> list[int]:
-        if self.spins is None:
-            return states
-        partners = []
-        for state in states:
-            partners += list_spin_partners(state, self.spins, limit)
-        return partners
+    def _list_orbits(self, states: np.ndarray, limit: int) -> Iterator[list[int]]:
+        """Yield the orbit of each state. One of over ``limit`` states may come out empty."""
+        if not self._are_plain:
+            closed = self._close(states)
+            labels = SectorSpace(self._sector, closed).orbit_labels
+            for label in labels[np.searchsorted(closed, states)]:
+                yield closed[labels == label].tolist()
+            return
+        for images in self._list_images(states).tolist():
+            if self.spins is None:
+                yield images
+            else:
+                partners = [list_spin_partners(image, self.spins, limit) for image in images]
+                yield list(itertools.chain(*partners))
+
+    def _close(self, states: np.ndarray) -> np.ndarray:
+        """Return some states with their whole orbits, sorted."""
+        closed = add_partners(np.unique(states), self._sector.eigenspaces, MAX_STATES)
+        if closed is None:
+            raise TooLargeError("the sector's symmetries mix too many states for a selected CI")
+        return closed
 
     def _list_images(self, states: np.ndarray) -> np.ndarray:
         """Return a row for each state: itself, and where the other operations take it."""

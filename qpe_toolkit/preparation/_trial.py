@@ -1,20 +1,18 @@
 """A sum of determinants from a selected CI, for a stretched bond or an excited state."""
 
-import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Pauli
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import track_progress
 from qpe_toolkit.classical._level_starts import Trial, add_chosen_electrons, find_trial
-from qpe_toolkit.gates._paulis import add_by_label
-from qpe_toolkit.gates.states._factors import as_bits, as_states
+from qpe_toolkit.gates.states._factors import as_bits
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin
+from qpe_toolkit.hamiltonians.sectors._tapered_states import remove_tapered_qubits
 from qpe_toolkit.problems._problem import (
     HamiltonianLike,
     Problem,
@@ -83,7 +81,7 @@ def trial_state(
     amplitudes = trial.amplitudes
     given = as_hamiltonian(problem)
     if isinstance(given, TaperedHamiltonian) and given is not hamiltonian:
-        bits, amplitudes = _remove_tapered_qubits(given, bits, amplitudes)
+        bits, amplitudes = remove_tapered_qubits(given, bits, amplitudes)
     circuit = prepare_sparse(bits, amplitudes)
     if trial.rotation is not None:
         circuit.compose(trial.rotation, inplace=True)
@@ -124,30 +122,6 @@ def _add_least_spin(hamiltonian: Hamiltonian, sector: Sector) -> Sector:
     alpha, beta = sector.counts.values()
     least = ElectronSpin.on(abs(alpha - beta), hamiltonian.spin_qubits)
     return sector.intersect(Sector(eigenspaces=(least,)))
-
-
-def _remove_tapered_qubits(
-    hamiltonian: TaperedHamiltonian, bits: np.ndarray, amplitudes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return a state of the parent's qubits on those that remain.
-
-    Each symmetry has cost the lowest qubit on which it acts. That is projected on Z = 1 if the
-    symmetry flips it, and else on X = 1.
-    """
-    if hamiltonian.determinants is not None:
-        return bits[:, hamiltonian.determinants.list_kept_qubits(bits.shape[1])], amplitudes
-    is_kept = np.ones(bits.shape[1], dtype=bool)
-    for label, _ in hamiltonian.fixed_strings or ():
-        string = Pauli(label)
-        qubit = np.flatnonzero((string.x | string.z) & is_kept)[0]
-        is_kept[qubit] = False
-        if string.x[qubit]:
-            amplitudes = amplitudes[~bits[:, qubit]]
-            bits = bits[~bits[:, qubit]]
-    states, labels = np.unique(as_states(bits[:, is_kept]), return_inverse=True)
-    amplitudes = add_by_label(labels, amplitudes)
-    rows = np.flatnonzero(amplitudes)
-    return as_bits(states[rows], is_kept.sum()), amplitudes[rows] / np.linalg.norm(amplitudes)
 
 
 def _warn_of_other_levels(trial: Trial, level: int) -> None:

@@ -32,7 +32,7 @@ from qpe_toolkit.problems._problem import (
     get_start,
     get_state,
 )
-from qpe_toolkit.problems._start import attach_state, resolve_start
+from qpe_toolkit.problems._start import attach_state, find_reference
 from qpe_toolkit.problems._state_input import StateLike, as_state
 from qpe_toolkit.storage._results import Result
 
@@ -360,7 +360,7 @@ def _choose_coupled_cluster(
     is_default = ansatz is None and state is None and bool(operator.sector)
     if not is_asked_for and not is_default:
         return None
-    problem = resolve_start(hamiltonian, state)
+    problem = find_reference(hamiltonian, state)
     layers = 1 if reps is None else reps
     try:
         return CoupledCluster(as_hamiltonian(problem), get_start(problem), layers)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from qpe_toolkit.classical._ground_start import find_variational_energy
 from qpe_toolkit.classical._start import Origin, Rival, Start
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
@@ -24,12 +23,15 @@ class Diagnostics:
 
     Attributes:
         automatic: Whether the toolkit chose the state.
-        upper_bound: For such a state, a variational energy. The ground energy is no higher.
+        upper_bound: For such a state, a variational energy within the problem's sector. The
+            lowest level there is no higher.
         ones: Where H conserves the number of ones, the state's mean and standard deviation of it.
         electrons: The number of electrons that the problem's source states.
         spins: The state's α and β electrons, if they are conserved and definite.
         spin_squared: Its mean of S², if H is known to conserve that.
         rival: The next best electrons, if the toolkit chose their numbers.
+        other_spin: If a selected CI finds a molecule's state of a higher spin below those of the
+            stated one, its 2S and its variational energy.
         purified: Whether it stands for a mixed state, and H has idle qubits for that.
     """
 
@@ -80,7 +82,7 @@ class Diagnostics:
 
 
 def diagnose_start(hamiltonian: Hamiltonian, start: Start) -> Diagnostics:
-    """Find the start's conserved numbers, and a bound to compare the measured energy with."""
+    """Find the start's conserved numbers and its spin."""
     if isinstance(hamiltonian, TaperedHamiltonian) and hamiltonian.parent is not None:
         # Tapered qubits count no electrons, but the determinants that they stand for do.
         untapered = hamiltonian.restore_state(start.state, _MAX_DETERMINANTS)
@@ -90,11 +92,6 @@ def diagnose_start(hamiltonian: Hamiltonian, start: Start) -> Diagnostics:
     total = hamiltonian.symmetries.total_number
     stated = hamiltonian.electrons
     automatic = start.origin is not Origin.USER
-
-    upper_bound = None
-    # A file's Pauli terms may count electrons in another way. No sector can be searched then.
-    if automatic and (total is not None or stated is None):
-        upper_bound = find_variational_energy(hamiltonian, start.state)
 
     ones: tuple[float, float] | None
     spins: tuple[int, ...] | None
@@ -107,7 +104,6 @@ def diagnose_start(hamiltonian: Hamiltonian, start: Start) -> Diagnostics:
 
     return Diagnostics(
         automatic=automatic,
-        upper_bound=upper_bound,
         ones=ones,
         electrons=None if stated is None else sum(stated),
         spins=spins,

@@ -9,12 +9,16 @@ from qpe_toolkit._errors import warn
 from qpe_toolkit.classical._ground_start import find_ground_start, find_product_state
 from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.classical._start import Origin, Start
+from qpe_toolkit.classical._survey import Survey, survey_start
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix, SupportsPauliSum
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.hamiltonians._sector import Sector
+from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.electronic._electrons import recognise_electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.sectors._projection import project_state
+from qpe_toolkit.hamiltonians.sectors._tapered_states import taper_state, untaper_state
 from qpe_toolkit.problems._diagnostics import Diagnostics, diagnose_start
 from qpe_toolkit.problems._problem import (
     HamiltonianLike,
@@ -24,6 +28,7 @@ from qpe_toolkit.problems._problem import (
     find_sector,
     find_start,
     get_content,
+    get_start,
     replace_content,
 )
 from qpe_toolkit.problems._state_input import StateLike, purify
@@ -55,8 +60,15 @@ def resolve_start(hamiltonian: HamiltonianLike, state: StateLike | None) -> Prob
     return _resolve(problem)
 
 
-@remember
-def _resolve(problem: Problem) -> Problem:
+def find_reference(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
+    """Return the problem with the given state or the mean field's, on which an ansatz builds."""
+    problem = as_problem(hamiltonian) if state is None else attach_state(hamiltonian, state)
+    if get_content(problem).diagnostics is not None:
+        return problem
+    return _choose_start(problem)
+
+
+def _choose_start(problem: Problem) -> Problem:
     hamiltonian = as_hamiltonian(problem)
     if isinstance(hamiltonian, ElectronicHamiltonian):
         # The diagnostics need Pauli terms, so too many are refused before the search for a start.
@@ -66,19 +78,59 @@ def _resolve(problem: Problem) -> Problem:
         hamiltonian = recognise_electrons(hamiltonian)
         start = _improve_start(hamiltonian, start)
     elif start.origin is Origin.USER and get_content(problem).quantum_numbers is not None:
-        start = _project_users_start(start, find_sector(problem))
-    diagnostics = diagnose_start(hamiltonian, start)
-    return replace_content(problem, hamiltonian=hamiltonian, start=start, diagnostics=diagnostics)
+        start = Start(_project_users_state(start.state, problem), Origin.USER)
+    return replace_content(problem, hamiltonian=hamiltonian, start=start)
 
 
-def _project_users_start(start: Start, sector: Sector) -> Start:
+@remember
+def _resolve(problem: Problem) -> Problem:
+    problem = _choose_start(problem)
+    survey = _survey(problem)
+    diagnostics = replace(
+        diagnose_start(as_hamiltonian(problem), survey.start),
+        upper_bound=survey.upper_bound,
+        other_spin=survey.other_spin,
+    )
+    return replace_content(problem, start=survey.start, diagnostics=diagnostics)
+
+
+def _survey(problem: Problem) -> Survey:
+    """Check a start that the toolkit chose against a classical search of the problem's sector."""
+    hamiltonian = as_hamiltonian(problem)
+    start = get_start(problem)
+    # A file's Pauli terms may count electrons in another way. No sector can be searched then.
+    has_unknown_sector = hamiltonian.electrons is not None and hamiltonian.sector is None
+    if start.origin is Origin.USER or has_unknown_sector:
+        return Survey(start)
+    if isinstance(hamiltonian, TaperedHamiltonian):
+        return Survey(start)
+    # Whoever chooses a sector expects lower levels outside it.
+    is_chosen = get_content(problem).quantum_numbers is not None
+    compares_spins = hamiltonian.stated_spin is not None and not is_chosen
+    return survey_start(hamiltonian, find_sector(problem), start, compares_spins=compares_spins)
+
+
+def _project_users_state(state: State, problem: Problem) -> State:
     """Keep the part of a user's state that lies in the problem's sector."""
-    state, weight = project_state(start.state, sector)
-    if state is None:
+    hamiltonian = as_hamiltonian(problem)
+    if not isinstance(hamiltonian, TaperedHamiltonian):
+        return _project(state, find_sector(problem))
+    # The sector is known on the qubits before tapering, so the state goes there and back.
+    whole = untaper_state(hamiltonian, state)
+    if whole is None:
+        warn("on these tapered qubits the state cannot be checked against the problem's sector")
+        return state
+    projected = _project(whole, find_sector(problem))
+    return state if projected is whole else taper_state(hamiltonian, projected)
+
+
+def _project(state: State, sector: Sector) -> State:
+    projected, weight = project_state(state, sector)
+    if projected is None:
         raise ValueError("the state lies wholly outside the problem's sector")
     if 1 - weight > _UNNOTICED:
         warn(f"{1 - weight:.2g} of the state lies outside the problem's sector; it is dropped")
-    return Start(state, Origin.USER)
+    return projected
 
 
 def _improve_start(hamiltonian: Hamiltonian, provisional: Start | None) -> Start:

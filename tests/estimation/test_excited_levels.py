@@ -11,7 +11,9 @@ import qpe_toolkit as qt
 from qpe_toolkit._tables import format_number
 from qpe_toolkit.classical._ground_start import find_product_state
 from qpe_toolkit.classical._start import Origin, Start
+from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._problem import as_hamiltonian, get_diagnostics, replace_content
+from qpe_toolkit.problems._start import resolve_start
 from qpe_toolkit.problems._state_input import as_state
 from tests import dense, lattices
 
@@ -19,9 +21,11 @@ NOT_GROUND = "this is not the ground energy"
 
 
 def poor_start(hamiltonian, label):
-    """A problem whose start the toolkit takes for its own choice."""
+    """A problem whose start the toolkit takes for its own choice, and has not replaced."""
+    problem = qt.Problem(hamiltonian)
     start = Start(as_state(label, None), Origin.TOOLKIT)
-    return replace_content(qt.Problem(hamiltonian), start=start)
+    bound = get_diagnostics(resolve_start(replace_content(problem, start=start), None)).upper_bound
+    return replace_content(problem, start=start, diagnostics=Diagnostics(True, bound))
 
 
 def doubly_occupied():

@@ -15,8 +15,9 @@ from qpe_toolkit.classical.electrons._hartree_fock import (
     find_hartree_fock_occupation,
     is_hartree_fock,
 )
-from qpe_toolkit.classical.electrons._self_consistent import SelfConsistentField
+from qpe_toolkit.classical.electrons._self_consistent import Determinant, SelfConsistentField
 from qpe_toolkit.gates._givens import prepare_determinant, rotate_orbitals
+from qpe_toolkit.gates.states._factors import as_bits
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._spin import split_by_lowest_spin
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
@@ -24,6 +25,12 @@ from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 _Pair = tuple[int, int]
 #: A longer run of orbitals is named by its two ends, so that a report keeps to one line.
 _LONGEST_LISTED_RUN = 7
+#: A lower solution of the mean field is looked for in up to so many orbitals, within seconds.
+_MAX_FOLLOWED_ORBITALS = 24
+#: It must be lower by so many hartree, which is more than loose convergence leaves.
+_LEAST_GAIN = 1e-3
+#: With more weight than this on the given determinant, it leads to the same level.
+_QUITE_DIFFERENT = 0.1
 
 
 @track_progress("finding a state")
@@ -44,18 +51,57 @@ def find_determinant_start(integrals: Integrals) -> Start:
 
     field = SelfConsistentField(integrals)
     solved = field.solve_screened(filled)
-    overlaps = [np.linalg.det(solved.occupied[spin][filled[spin]]) for spin in (0, 1)]
-    if math.prod(overlaps) ** 2 >= NEARLY_THE_SAME:
+    if _compute_overlap(solved, filled) >= NEARLY_THE_SAME:
         state = build_basis_determinant(integrals, filled, "determinant")
         return Start(state, Origin.TOOLKIT, electrons)
+    return _start_from_determinant(integrals, field, solved, "")
 
+
+def find_restricted_determinant(integrals: Integrals) -> Start:
+    """Return the lowest determinant found in which both spins share their orbitals.
+
+    Its unpaired electrons are parallel, so it has the total spin S = |S_z|.
+    """
+    field = SelfConsistentField(integrals)
+    return _start_from_determinant(integrals, field, field.solve_restricted(), "")
+
+
+def find_lower_determinant(integrals: Integrals, state: State) -> Start | None:
+    """Follow a molecule's determinant down to a lower and quite different one of the same spin.
+
+    The Hartree-Fock equations also hold at saddle points, and programs often stop at one. Return
+    None if nothing lower is found, or if the orbitals are too many to look.
+
+    References:
+        - Seeger and Pople, J. Chem. Phys. 66, 3045 (1977).
+    """
+    if integrals.num_orbitals > _MAX_FOLLOWED_ORBITALS:
+        return None
+    filled = as_bits(np.array([state.likeliest], dtype=np.uint64), state.num_qubits)[0]
+    filled = filled[integrals.qubits]
+    field = SelfConsistentField(integrals)
+    solved = field.solve_restricted()
+    gain = integrals.core + Fock(integrals).compute_energies(filled) - solved.energy
+    if gain < _LEAST_GAIN or _compute_overlap(solved, filled) > _QUITE_DIFFERENT:
+        return None
+    remark = ", below the unstable one of the given orbitals"
+    return _start_from_determinant(integrals, field, solved, remark)
+
+
+def _compute_overlap(solved: Determinant, filled: np.ndarray) -> float:
+    """Return the weight of a determinant on one of the given orbitals."""
+    return math.prod(np.linalg.det(solved.occupied[spin][filled[spin]]) for spin in (0, 1)) ** 2
+
+
+def _start_from_determinant(
+    integrals: Integrals, field: SelfConsistentField, solved: Determinant, remark: str
+) -> Start:
     gates = _build_for_each_spin(prepare_determinant, integrals, solved.occupied)
-    state = State(
-        integrals.num_qubits, "a mean-field determinant, by Givens rotations", gates=gates
-    )
+    description = f"a mean-field determinant, by Givens rotations{remark}"
+    state = State(integrals.num_qubits, description, gates=gates)
     deviation = field.find_deviation(solved)
     moments = None if deviation is None else (solved.energy, deviation)
-    return Start(state, Origin.TOOLKIT, electrons, moments)
+    return Start(state, Origin.TOOLKIT, integrals.electrons[: integrals.num_spins], moments)
 
 
 def build_basis_determinant(integrals: Integrals, filled: np.ndarray, kind: str) -> State:

@@ -17,9 +17,11 @@ from qpe_toolkit.classical.electrons._determinants import (
     rank_sectors,
 )
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._spin import compute_spin_squared
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian, with_electrons
 from qpe_toolkit.hamiltonians.electronic._tensors import rotate_integrals
+from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin
 
 #: A change of orbitals leaves rounding in the integrals. It is dropped up to this share of the
 #: largest.
@@ -94,19 +96,32 @@ def _choose_ground_spin(hamiltonian: ElectronicHamiltonian) -> ElectronicHamilto
     return hamiltonian.with_electrons((alpha + flips, beta - flips))
 
 
-@remember
-def find_correlated_energy(hamiltonian: ElectronicHamiltonian) -> float:
-    """Return the energy of a selected CI in the mean field's orbitals, or infinity if too dear."""
-    if hamiltonian.num_qubits > _MAX_CORRELATED_QUBITS:
+def find_correlated_energy(
+    hamiltonian: ElectronicHamiltonian, sector: Sector | None = None
+) -> float:
+    """Return the energy of a selected CI in the mean field's orbitals, or infinity if too dear.
+
+    The ``sector`` is by default that of the stated electrons.
+    """
+    sector = sector or hamiltonian.sector or Sector()
+    if hamiltonian.num_qubits > _MAX_CORRELATED_QUBITS or not survives_rotation(sector):
         return math.inf
     orbitals = rotate_to_mean_field(hamiltonian)
     if orbitals is None:
-        energy = find_ci_energy(hamiltonian, find_electron_start(hamiltonian).state)
+        energy = find_ci_energy(hamiltonian, find_electron_start(hamiltonian).state, sector)
     else:
-        energy = find_ci_energy(orbitals.hamiltonian, orbitals.start.state)
+        within = sector if sector.counts else orbitals.hamiltonian.sector
+        energy = find_ci_energy(orbitals.hamiltonian, orbitals.start.state, within)
     return math.inf if energy is None else energy
 
 
+def survives_rotation(sector: Sector) -> bool:
+    """Tell whether a sector is the same in any orbitals: it fixes only numbers and a total spin."""
+    has_only_numbers = len(sector.counts) == len(sector.operators)
+    return has_only_numbers and all(isinstance(space, ElectronSpin) for space in sector.eigenspaces)
+
+
+@remember
 def rotate_to_mean_field(hamiltonian: Hamiltonian) -> MeanFieldOrbitals | None:
     """Return H in the orbitals of its mean field, or None if it has no others than its own."""
     if not isinstance(hamiltonian, ElectronicHamiltonian):

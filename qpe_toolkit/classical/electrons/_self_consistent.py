@@ -104,6 +104,17 @@ class SelfConsistentField:
             screening = _DOPED
         return self.solve((alpha, beta), screening, occupation)
 
+    def solve_restricted(self) -> Determinant:
+        """Return a low determinant whose spins share their orbitals, with the stated electrons."""
+        electrons = self._integrals.electrons
+        solved = self.solve(electrons, screening=0.0)
+        # The natural orbitals, the fullest first, serve both spins even in a degenerate shell.
+        shared = np.linalg.eigh(-solved.densities.sum(axis=0)).eigenvectors
+        restricted = Determinant(np.array([shared, shared]), electrons, 0.0)
+        densities = restricted.densities
+        energy = self._find_energies(densities, self.build_fock(densities))
+        return restricted._replace(energy=float(energy))
+
     def solve(
         self, electrons: tuple[int, int], screening: float = 1.0, first: np.ndarray | None = None
     ) -> Determinant:

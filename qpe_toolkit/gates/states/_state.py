@@ -16,6 +16,9 @@ from qpe_toolkit.gates.states._factors import (
     MAX_SIMULATED_QUBITS,
     Factor,
     Support,
+    as_bits,
+    as_states,
+    look_up,
     multiply_factors,
     simulate_factor,
     split_unlinked_parts,
@@ -166,6 +169,16 @@ class State:
         if self.num_qubits > MAX_INDEXED_QUBITS or self.factors is None:
             return None
         return multiply_factors(self.factors, limit)
+
+    def find_amplitudes(self, states: np.ndarray) -> np.ndarray:
+        """Return the amplitudes of some basis states. The `factors` must be within reach."""
+        assert self.factors is not None
+        bits = as_bits(states, self.num_qubits)
+        product = np.ones(len(states), dtype=complex)
+        for factor in self.factors:
+            places, is_occupied = look_up(factor.states, as_states(bits[:, factor.qubits]))
+            product *= factor.amplitudes[places] * is_occupied
+        return product
 
     def to_vector(self) -> np.ndarray:
         """Return all amplitudes."""

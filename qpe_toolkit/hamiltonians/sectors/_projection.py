@@ -7,7 +7,8 @@ import numpy as np
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.gates.states._factors import Factor, Support
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._sector import Sector, find_definite_values
+from qpe_toolkit.hamiltonians._sector import NumberOperator, Parity, Sector, find_definite_values
+from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin
 from qpe_toolkit.hamiltonians.sectors._states import SectorSpace, add_partners
 
 #: A state is projected on up to so many basis states. Its circuit has more gates than that.
@@ -40,7 +41,7 @@ def project_support(support: Support, sector: Sector, limit: int = _MAX_STATES) 
 
 def project_state(state: State, sector: Sector) -> Projection:
     """Project a state. One that lies in the sector comes back as it is, with its own circuit."""
-    if _has_all_numbers(state, sector):
+    if _has_all_numbers(state, sector) or _is_determinant_of(state, sector):
         return Projection(state, 1.0)
     support = state.find_support(_MAX_STATES)
     projected = None if support is None else project_support(support, sector)
@@ -68,6 +69,27 @@ def lies_in_sector(state: State, sector: Sector) -> bool:
         return project_state(state, sector).state is state
     except TooLargeError:
         return False
+
+
+def _is_determinant_of(state: State, sector: Sector) -> bool:
+    """Test a basis state for numbers, parities and parallel open shells, at any size."""
+    if not state.is_basis_state:
+        return False
+    likeliest = state.likeliest
+    bits = np.array([likeliest >> qubit & 1 for qubit in range(state.num_qubits)])
+    for operator, value in zip(sector.operators, sector.values, strict=True):
+        if not isinstance(operator, NumberOperator | Parity):
+            return False
+        ones = bits[list(operator.qubits)].sum()
+        if value != ((-1) ** ones if isinstance(operator, Parity) else ones):
+            return False
+    for space in sector.eigenspaces:
+        if not isinstance(space, ElectronSpin):
+            return False
+        unpaired = bits[list(space.alpha)] - bits[list(space.beta)]
+        if not abs(unpaired.sum()) == np.abs(unpaired).sum() == space.spin:
+            return False
+    return True
 
 
 def _has_all_numbers(state: State, sector: Sector) -> bool:

@@ -159,6 +159,11 @@ class SectorSpace:
     @cached_property
     def _orbits(self) -> list[np.ndarray]:
         """The places of each set of states that the operators link."""
+        return group_rows_by_label(self.orbit_labels)
+
+    @cached_property
+    def orbit_labels(self) -> np.ndarray:
+        """For each basis state, the number of the set that the operators link it with."""
         from scipy.sparse.csgraph import connected_components
 
         size = len(self.states)
@@ -168,7 +173,7 @@ class SectorSpace:
             places, is_inside = look_up(self.states, moves.targets)
             links += scipy.sparse.csr_array((is_inside, (places, moves.sources)), shape=links.shape)
         _, labels = connected_components(links, directed=False)
-        return group_rows_by_label(labels)
+        return labels
 
 
 def _group_qubits(sector: Sector, num_qubits: int) -> list[tuple[tuple[int, ...], int | None]]:

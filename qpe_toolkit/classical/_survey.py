@@ -1,0 +1,272 @@
+"""Compare a start with the lowest state that a classical search finds, and replace one that misses.
+
+A mean field has a symmetry and lies in one valley, and the ground state may have another or lie in
+another. A start that has enough weight on the lowest state found is never changed.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._progress import track_progress
+from qpe_toolkit.classical._level_starts import (
+    ENOUGH,
+    Frame,
+    cut_level,
+    describe_determinants,
+    fix_multiplet_member,
+)
+from qpe_toolkit.classical._seeds import list_nearby_seeds
+from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
+from qpe_toolkit.classical._start import Origin, Start
+from qpe_toolkit.classical._symmetry_search import Level, drop_qubit_spin, find_ci_levels
+from qpe_toolkit.classical._variational_bound import (
+    count_quick_states,
+    solve_krylov,
+    solve_small_ci,
+)
+from qpe_toolkit.classical.electrons._determinants import find_lower_determinant
+from qpe_toolkit.classical.electrons._electron_start import find_correlated_energy
+from qpe_toolkit.gates._paulis import Terms
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
+from qpe_toolkit.hamiltonians._sector import LeadingRows, NumberOperator, Sector
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
+from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
+from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin
+from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector
+
+#: A start needs so much weight on a level. It is the default ``min_weight``, and half as much again
+#: for the noise of the shots.
+_LEAST_WEIGHT = 0.03
+#: A CI that lacks more of its level's weight than this says too little to overrule a mean field.
+_MOST_MISSING = 0.3
+#: If the quick CI lacks more than this, a larger one is not tried.
+_HOPELESS = 0.5
+#: The search of all symmetries has so many times the basis states of the quick CI.
+_LARGER = 2
+#: A Hartree-Fock state with so much weight in the quick CI describes its molecule well.
+_DOMINANT = 0.8
+#: The dimension of a matrix's Krylov spaces. A grid of 256 points takes some 150 to tell its wells
+#: apart.
+_KRYLOV_VECTORS = 192
+#: Oracles keep their own start, and need only a bound.
+_ORACLE_VECTORS = 24
+#: Energies within this share of a spectrum's width are the same but for rounding.
+_ROUNDING = 1e-9
+
+
+class Survey(NamedTuple):
+    """What a classical search has found.
+
+    Attributes:
+        start: The start to use.
+        upper_bound: A variational energy in the sector, if H is not too large for one.
+        other_spin: A higher 2S with a lower variational energy, and that energy.
+    """
+
+    start: Start
+    upper_bound: float | None = None
+    other_spin: tuple[int, float] | None = None
+
+
+@track_progress("checking the state")
+def survey_start(
+    hamiltonian: Hamiltonian, sector: Sector, start: Start, *, compares_spins: bool = False
+) -> Survey:
+    """Look for the lowest state of a sector, and start from it if the given start would miss it.
+
+    Args:
+        hamiltonian: The Hamiltonian.
+        sector: The sector whose lowest level is wanted.
+        start: A start that the toolkit chose.
+        compares_spins: Whether to look among a molecule's higher spins too.
+    """
+    if isinstance(hamiltonian, OracleMatrix):
+        matrix = hamiltonian.read_small_matrix()
+        if matrix is None:
+            return Survey(start)
+        energies, _ = solve_krylov(matrix, _draw_vector(matrix.shape[0]), _ORACLE_VECTORS)
+        return Survey(start, float(energies[0]))
+    is_whole = all(isinstance(operator, LeadingRows) for operator in sector.operators)
+    if isinstance(hamiltonian, HermitianMatrix) and is_whole and not sector.eigenspaces:
+        return _survey_matrix(hamiltonian.entries, start)
+    return _survey_terms(hamiltonian, sector, start, compares_spins)
+
+
+def _draw_vector(size: int) -> np.ndarray:
+    return np.random.default_rng(0).normal(size=size)
+
+
+def _survey_matrix(matrix: np.ndarray, start: Start) -> Survey:
+    """Compare the Krylov space of the start with that of a random vector."""
+    size = len(matrix)
+    energies, vectors = solve_krylov(matrix, _draw_vector(size), _KRYLOV_VECTORS)
+    lowest = vectors[:, 0]
+    kept = Survey(start, float(energies[0]))
+    amplitudes = start.state.to_vector()
+    given = np.real_if_close(amplitudes[:size])
+    if abs(np.vdot(lowest, given)) ** 2 >= _LEAST_WEIGHT:
+        return kept
+    # If the level is degenerate, the start may have its weight on another of its states.
+    reached, states = solve_krylov(matrix, given, _KRYLOV_VECTORS)
+    is_as_low = reached <= energies[0] + _ROUNDING * (np.ptp(energies) + abs(energies[0]))
+    if np.linalg.norm(given.conj() @ states[:, is_as_low]) ** 2 >= _LEAST_WEIGHT:
+        return kept
+    vector = np.zeros(len(amplitudes), dtype=complex)
+    vector[:size] = lowest
+    description = "the lowest state of a Krylov space, which the mean field misses"
+    state = State(start.state.num_qubits, description, vector=vector)
+    return kept._replace(start=Start(state, Origin.TOOLKIT))
+
+
+def _survey_terms(
+    hamiltonian: Hamiltonian, sector: Sector, start: Start, compares_spins: bool
+) -> Survey:
+    """Run a quick CI near the start, and a larger one in every symmetry if that leaves a doubt."""
+    constant, terms = hamiltonian.split_terms()
+    state = start.state
+    selectable = drop_qubit_spin(sector)
+    quick = solve_small_ci(terms, state, selectable)
+    energies = []
+    if quick is not None and selectable == sector:
+        energies.append(constant + float(quick.energies[0]))
+    if isinstance(hamiltonian, ElectronicHamiltonian) and quick is not None:
+        if state.gates is not None:
+            energies.append(find_correlated_energy(hamiltonian, sector))
+        elif _stands_alone(terms, sector, state, quick):
+            return Survey(start, min(energies))
+
+    frame = Frame(terms, state.likeliest if quick else 0)
+    is_promising = quick is not None and _find_missing_weight(terms, selectable, quick) < _HOPELESS
+    levels = _search(frame, fix_multiplet_member(hamiltonian, sector)) if is_promising else []
+    energies += [constant + level.energy for level in levels]
+    upper_bound = min(energies, default=None)
+    other_spin = None
+    if compares_spins and levels:
+        other_spin = _find_lower_spin(frame, sector, levels[0])
+    if other_spin is not None:
+        other_spin = other_spin[0], constant + other_spin[1]
+
+    # A start of no pure spin would lead to the level of the other spin.
+    leaves_sector = other_spin is not None and not lies_in_sector(state, sector)
+    is_known = bool(levels) and levels[0].missing < _MOST_MISSING
+    if leaves_sector or not _reaches_lowest(state, levels):
+        if is_known and (leaves_sector or _lies_above(hamiltonian, start, constant, levels[0])):
+            start = _start_from_level(frame, levels, start)
+        elif isinstance(hamiltonian, ElectronicHamiltonian):
+            start = _follow_mean_field(hamiltonian, sector, start)
+    return Survey(start, upper_bound, other_spin)
+
+
+def _stands_alone(terms: Terms, sector: Sector, state: State, quick: Expansion) -> bool:
+    """Tell whether a determinant of electrons is clearly the leading one of the ground state.
+
+    It must dominate the quick CI. And to move one electron, or to flip its spin, must cost more
+    than the whole correlation energy, so that no other symmetry or spin can catch up.
+    """
+    if not state.is_basis_state or _compute_weights(state, quick)[0] < _DOMINANT:
+        return False
+    search = SelectedCI(terms[~terms.x.any(axis=1)], None)
+    size = terms.num_qubits
+    total = Sector.containing(state.likeliest, [NumberOperator.on(range(size))])
+    seeds = list_nearby_seeds(search, state.likeliest, total if sector.counts else Sector(), size)
+    own, *others = search.compute_diagonal(seeds)
+    return bool(min(others, default=math.inf) - own > own - quick.energies[0])
+
+
+def _find_missing_weight(terms: Terms, sector: Sector, ci: Expansion) -> float:
+    search = SelectedCI(terms, sector)
+    _, missing = search.estimate_errors(ci.states, ci.vectors[:, :1], ci.energies[:1])
+    return float(missing[0])
+
+
+def _search(frame: Frame, sector: Sector) -> list[Level]:
+    """Return the lowest levels of each symmetry, or none if the sector is too large for that."""
+    size = _LARGER * count_quick_states(frame.terms)
+    try:
+        return find_ci_levels(frame.terms, sector, frame.centre, 1, size)
+    except TooLargeError:
+        return []
+
+
+def _compute_weights(state: State, ci: Expansion) -> np.ndarray:
+    """Return a state's weight on each level of a CI."""
+    return np.abs(state.find_amplitudes(ci.states).conj() @ ci.vectors) ** 2
+
+
+def _reaches_lowest(state: State, levels: list[Level]) -> bool:
+    """Tell whether a state has weight on the lowest level, or on one that may be degenerate."""
+    if not levels:
+        return False
+    if state.factors is None:  # Nothing speaks against a state whose amplitudes are out of reach.
+        return True
+    lowest = levels[0]
+    weight = 0.0
+    for level in levels:
+        if level.place == 0 and level.is_degenerate_with(lowest):
+            is_as_low = level.ci.energies <= level.energy + level.resolution
+            weight += _compute_weights(state, level.ci)[is_as_low].sum()
+    return weight >= _LEAST_WEIGHT
+
+
+def _lies_above(hamiltonian: Hamiltonian, start: Start, constant: float, level: Level) -> bool:
+    """Tell whether the start's mean energy is known to be higher than a level of the CI."""
+    moments = start.moments or hamiltonian.moments(start.state)
+    return moments is not None and moments[0] > constant + level.energy + level.resolution
+
+
+def _start_from_level(frame: Frame, levels: list[Level], missed: Start) -> Start:
+    trial = cut_level(frame, levels, levels[0], ENOUGH)
+    description = (
+        f"{describe_determinants(len(trial.states))} of the lowest state in a selected CI, which "
+        "the mean field misses"
+    )
+    return Start(trial.to_state(missed.state.num_qubits, description), Origin.TOOLKIT)
+
+
+def _follow_mean_field(hamiltonian: ElectronicHamiltonian, sector: Sector, start: Start) -> Start:
+    """Leave a molecule's determinant for a lower one of the same spin, if there is one."""
+    has_only_spin = len(sector.operators) == 2 and sector.eigenspaces == _list_spin(hamiltonian)
+    if not (has_only_spin and sector.eigenspaces and start.state.is_basis_state):
+        return start
+    lower = find_lower_determinant(hamiltonian.integrals, start.state)
+    return start if lower is None else replace(lower, rival=start.rival)
+
+
+def _list_spin(hamiltonian: Hamiltonian) -> tuple[ElectronSpin, ...]:
+    if hamiltonian.stated_spin is None or hamiltonian.spin_qubits is None:
+        return ()
+    return (ElectronSpin.on(hamiltonian.stated_spin, hamiltonian.spin_qubits),)
+
+
+def _find_lower_spin(frame: Frame, sector: Sector, own: Level) -> tuple[int, float] | None:
+    """Return the higher 2S of least variational energy with that energy, if it is below a level.
+
+    The energy need not be monotonic in the spin: B2 has a quintet below its singlets. So the search
+    ends only after two spins in a row that are no lower.
+    """
+    (spin,) = (space for space in sector.eigenspaces if isinstance(space, ElectronSpin))
+    others = tuple(space for space in sector.eigenspaces if space is not spin)
+    alpha, beta, *parities = sector.values
+    found = None
+    least = own.energy - own.resolution
+    misses = 0
+    while misses < 2:
+        spin = replace(spin, spin=spin.spin + 2)
+        more = (alpha + beta + spin.spin) // 2
+        fewer = more - spin.spin
+        if fewer < 0 or more > len(spin.alpha):
+            break
+        levels = _search(frame, Sector(sector.operators, (more, fewer, *parities), (spin, *others)))
+        energy = min((level.energy for level in levels), default=math.inf)
+        misses += 1
+        if energy < least:
+            found = spin.spin, energy
+            least = energy
+            misses = 0
+    return found
