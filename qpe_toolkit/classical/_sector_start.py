@@ -31,6 +31,10 @@ from qpe_toolkit.hamiltonians.sectors._states import count_candidates, list_stat
 _GOOD_TRIAL = 0.5
 #: A product with so much weight on that sum is taken in its place, since it has far fewer gates.
 _GOOD_PRODUCT = 0.3
+#: So much will do where the sum takes many gates.
+_FAIR_PRODUCT = 0.1
+#: So many are as much as a short phase estimation has.
+_MANY_GATES = 10**4
 #: A projection has a gate or two for each basis state. Where there is a product, one is tried only
 #: among up to so many.
 _MOST_PROJECTED = 2**16
@@ -48,6 +52,11 @@ def find_sector_start(hamiltonian: Hamiltonian, sector: Sector) -> Start:
         return product
 
     size = hamiltonian.num_qubits
+    if size > MAX_INDEXED_QUBITS:
+        raise TooLargeError(
+            f"a start in this sector can be found on up to {MAX_INDEXED_QUBITS} qubits, got "
+            f"{size}; at this size choose only electrons, a magnetization or a total spin"
+        )
     trial = find_lowest_trial(hamiltonian, sector)
     states = []
     if product is not None:
@@ -55,8 +64,7 @@ def find_sector_start(hamiltonian: Hamiltonian, sector: Sector) -> Start:
     if trial is not None:
         states.append(trial.to_state(size, trial.describe(0)))
         if trial.weight >= _GOOD_TRIAL:
-            is_enough = product is not None and _compute_weight(*states) >= _GOOD_PRODUCT
-            return product if product and is_enough else Start(states[-1], Origin.TOOLKIT)
+            return _choose_leaner(product, states[-1])
     with contextlib.suppress(TooLargeError):
         projected, _ = project_state(usual.state, sector)
         states += [] if projected is None else [projected]
@@ -109,13 +117,15 @@ def _build_valence_bonds(hamiltonian: Hamiltonian, sector: Sector, spin: int) ->
     return Start(State(size, description, product=factors), Origin.TOOLKIT)
 
 
-def _compute_weight(product: State, summed: State) -> float:
-    """Return the squared overlap of two states, or 0 if their amplitudes are out of reach."""
-    support = summed.find_support(_MOST_PROJECTED)
-    if support is None or product.factors is None:
-        return 0.0
-    states, amplitudes = support
-    return float(abs(np.vdot(product.find_amplitudes(states), amplitudes)) ** 2)
+def _choose_leaner(product: Start | None, summed: State) -> Start:
+    """Take a product in place of a sum of determinants, if it has enough weight on that."""
+    support = None if product is None else summed.find_support(_MOST_PROJECTED)
+    if product is not None and support is not None:
+        states, amplitudes = support
+        weight = abs(np.vdot(product.state.find_amplitudes(states), amplitudes)) ** 2
+        if weight >= (_FAIR_PRODUCT if summed.num_gates > _MANY_GATES else _GOOD_PRODUCT):
+            return product
+    return Start(summed, Origin.TOOLKIT)
 
 
 def _find_mean(hamiltonian: Hamiltonian, state: State) -> float:

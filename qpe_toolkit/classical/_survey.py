@@ -29,7 +29,7 @@ from qpe_toolkit.classical._variational_bound import (
     solve_small_ci,
 )
 from qpe_toolkit.classical.electrons._determinants import find_lower_determinant
-from qpe_toolkit.classical.electrons._electron_start import find_correlated_energy
+from qpe_toolkit.classical.electrons._electron_start import find_correlated_energy, survives_rotation
 from qpe_toolkit.gates._paulis import Terms
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
@@ -49,6 +49,10 @@ _MOST_MISSING = 0.3
 _HOPELESS = 0.5
 #: The search of all symmetries has so many times the basis states of the quick CI.
 _LARGER = 2
+#: The one that may replace a start has so many times as many, and takes a second or two.
+_LARGEST = 8
+#: A level may be the lowest if it lies within this share of the CI's error above that.
+_DOUBT = 0.25
 #: A Hartree-Fock state with so much weight in the quick CI describes its molecule well.
 _DOMINANT = 0.8
 #: The dimension of a matrix's Krylov spaces. A grid of 256 points takes some 150 to tell its wells
@@ -141,26 +145,28 @@ def _survey_terms(
         elif _stands_alone(terms, sector, state, quick):
             return Survey(start, min(energies))
 
-    frame = Frame(terms, state.likeliest if quick else 0)
     is_promising = quick is not None and _find_missing_weight(terms, selectable, quick) < _HOPELESS
-    levels = _search(frame, fix_multiplet_member(hamiltonian, sector)) if is_promising else []
-    energies += [constant + level.energy for level in levels]
-    upper_bound = min(energies, default=None)
-    other_spin = None
-    if compares_spins and levels:
-        other_spin = _find_lower_spin(frame, sector, levels[0])
-    if other_spin is not None:
-        other_spin = other_spin[0], constant + other_spin[1]
+    if not is_promising:
+        return Survey(_follow_mean_field(hamiltonian, sector, start), min(energies, default=None))
 
+    frame = Frame(terms, state.likeliest)
+    narrowed = _narrow_sector(hamiltonian, sector, state)
+    levels = _search(frame, narrowed, _LARGER)
+    if not levels:
+        return Survey(start, min(energies, default=None))
+    other_spin = _find_lower_spin(frame, sector, levels[0], constant) if compares_spins else None
     # A start of no pure spin would lead to the level of the other spin.
     leaves_sector = other_spin is not None and not lies_in_sector(state, sector)
-    is_known = bool(levels) and levels[0].missing < _MOST_MISSING
-    if leaves_sector or not _reaches_lowest(state, levels):
-        if is_known and (leaves_sector or _lies_above(hamiltonian, start, constant, levels[0])):
-            start = _start_from_level(frame, levels, start)
-        elif isinstance(hamiltonian, ElectronicHamiltonian):
+    if leaves_sector or not _may_reach_lowest(state, levels, doubt=0):
+        if not _can_overrule(hamiltonian, start, levels[0]) and not leaves_sector:
             start = _follow_mean_field(hamiltonian, sector, start)
-    return Survey(start, upper_bound, other_spin)
+        else:
+            # A good start must not be given up for a small CI's error, so a large one decides.
+            levels = _search(frame, narrowed, _LARGEST) if levels[0].error else levels
+            if leaves_sector or not _may_reach_lowest(state, levels, _DOUBT):
+                start = _start_from_level(frame, levels)
+    energies += [constant + level.energy for level in levels]
+    return Survey(start, min(energies), other_spin)
 
 
 def _stands_alone(terms: Terms, sector: Sector, state: State, quick: Expansion) -> bool:
@@ -185,9 +191,15 @@ def _find_missing_weight(terms: Terms, sector: Sector, ci: Expansion) -> float:
     return float(missing[0])
 
 
-def _search(frame: Frame, sector: Sector) -> list[Level]:
+def _narrow_sector(hamiltonian: Hamiltonian, sector: Sector, state: State) -> Sector:
+    """Keep one member of each multiplet of isotropic spins, unless the start has others too."""
+    narrowed = fix_multiplet_member(hamiltonian, sector)
+    return narrowed if narrowed is sector or lies_in_sector(state, narrowed) else sector
+
+
+def _search(frame: Frame, sector: Sector, factor: int) -> list[Level]:
     """Return the lowest levels of each symmetry, or none if the sector is too large for that."""
-    size = _LARGER * count_quick_states(frame.terms)
+    size = factor * count_quick_states(frame.terms)
     try:
         return find_ci_levels(frame.terms, sector, frame.centre, 1, size)
     except TooLargeError:
@@ -199,52 +211,50 @@ def _compute_weights(state: State, ci: Expansion) -> np.ndarray:
     return np.abs(state.find_amplitudes(ci.states).conj() @ ci.vectors) ** 2
 
 
-def _reaches_lowest(state: State, levels: list[Level]) -> bool:
-    """Tell whether a state has weight on the lowest level, or on one that may be degenerate."""
-    if not levels:
-        return False
+def _may_reach_lowest(state: State, levels: list[Level], doubt: float) -> bool:
+    """Tell whether a state has weight on the lowest level, to within a share of the CI's errors."""
     if state.factors is None:  # Nothing speaks against a state whose amplitudes are out of reach.
         return True
     lowest = levels[0]
-    weight = 0.0
+    weights = {}
     for level in levels:
-        if level.place == 0 and level.is_degenerate_with(lowest):
-            is_as_low = level.ci.energies <= level.energy + level.resolution
-            weight += _compute_weights(state, level.ci)[is_as_low].sum()
-    return weight >= _LEAST_WEIGHT
+        if level.estimate - lowest.estimate <= lowest.resolution + doubt * lowest.error:
+            # A CI lists only a few of its levels, and may have more of this energy.
+            places = np.flatnonzero(np.abs(level.ci.energies - level.energy) <= level.resolution)
+            for place, weight in zip(places, _compute_weights(state, level.ci)[places], strict=True):
+                weights[level.part, place] = weight
+    return sum(weights.values()) >= _LEAST_WEIGHT
 
 
-def _lies_above(hamiltonian: Hamiltonian, start: Start, constant: float, level: Level) -> bool:
-    """Tell whether the start's mean energy is known to be higher than a level of the CI."""
+def _can_overrule(hamiltonian: Hamiltonian, start: Start, level: Level) -> bool:
+    """Tell whether the CI holds most of a level, and puts it below the start's mean energy."""
+    if level.missing > _MOST_MISSING:
+        return False
+    constant, _ = hamiltonian.split_terms()
     moments = start.moments or hamiltonian.moments(start.state)
     return moments is not None and moments[0] > constant + level.energy + level.resolution
 
 
-def _start_from_level(frame: Frame, levels: list[Level], missed: Start) -> Start:
+def _start_from_level(frame: Frame, levels: list[Level]) -> Start:
     trial = cut_level(frame, levels, levels[0], ENOUGH)
     description = (
         f"{describe_determinants(len(trial.states))} of the lowest state in a selected CI, which "
         "the mean field misses"
     )
-    return Start(trial.to_state(missed.state.num_qubits, description), Origin.TOOLKIT)
+    return Start(trial.to_state(frame.terms.num_qubits, description), Origin.TOOLKIT)
 
 
-def _follow_mean_field(hamiltonian: ElectronicHamiltonian, sector: Sector, start: Start) -> Start:
+def _follow_mean_field(hamiltonian: Hamiltonian, sector: Sector, start: Start) -> Start:
     """Leave a molecule's determinant for a lower one of the same spin, if there is one."""
-    has_only_spin = len(sector.operators) == 2 and sector.eigenspaces == _list_spin(hamiltonian)
-    if not (has_only_spin and sector.eigenspaces and start.state.is_basis_state):
+    if not isinstance(hamiltonian, ElectronicHamiltonian) or not start.state.is_basis_state:
         return start
-    lower = find_lower_determinant(hamiltonian.integrals, start.state)
-    return start if lower is None else replace(lower, rival=start.rival)
+    spins = [space.spin for space in sector.eigenspaces if isinstance(space, ElectronSpin)]
+    if not survives_rotation(sector) or spins != [hamiltonian.stated_spin]:
+        return start
+    return find_lower_determinant(hamiltonian.integrals, start.state) or start
 
 
-def _list_spin(hamiltonian: Hamiltonian) -> tuple[ElectronSpin, ...]:
-    if hamiltonian.stated_spin is None or hamiltonian.spin_qubits is None:
-        return ()
-    return (ElectronSpin.on(hamiltonian.stated_spin, hamiltonian.spin_qubits),)
-
-
-def _find_lower_spin(frame: Frame, sector: Sector, own: Level) -> tuple[int, float] | None:
+def _find_lower_spin(frame: Frame, sector: Sector, own: Level, constant: float) -> tuple[int, float] | None:
     """Return the higher 2S of least variational energy with that energy, if it is below a level.
 
     The energy need not be monotonic in the spin: B2 has a quintet below its singlets. So the search
@@ -262,11 +272,12 @@ def _find_lower_spin(frame: Frame, sector: Sector, own: Level) -> tuple[int, flo
         fewer = more - spin.spin
         if fewer < 0 or more > len(spin.alpha):
             break
-        levels = _search(frame, Sector(sector.operators, (more, fewer, *parities), (spin, *others)))
+        higher = Sector(sector.operators, (more, fewer, *parities), (spin, *others))
+        levels = _search(frame, higher, _LARGER)
         energy = min((level.energy for level in levels), default=math.inf)
         misses += 1
         if energy < least:
-            found = spin.spin, energy
+            found = spin.spin, constant + energy
             least = energy
             misses = 0
     return found
