@@ -45,11 +45,13 @@ def find_sector_start(hamiltonian: Hamiltonian, sector: Sector) -> Start:
     """Return a state in the sector, with weight on its lowest level."""
     usual = _find_usual_start(hamiltonian, sector)
     has_only_numbers = len(sector.operators) == len(sector.counts) and not sector.eigenspaces
-    if has_only_numbers or lies_in_sector(usual.state, sector):
+    if has_only_numbers or (usual.state.is_basis_state and lies_in_sector(usual.state, sector)):
         return usual
     product = _find_spin_product(hamiltonian, sector)
     if product is not None and count_candidates(sector, hamiltonian.num_qubits) > _MOST_PROJECTED:
         return product
+    if lies_in_sector(usual.state, sector):
+        return usual
 
     size = hamiltonian.num_qubits
     if size > MAX_INDEXED_QUBITS:

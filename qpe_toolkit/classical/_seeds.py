@@ -9,7 +9,9 @@ from qpe_toolkit.hamiltonians._sector import ConservedOperator, Sector
 from qpe_toolkit.hamiltonians.sectors._states import draw_states
 
 #: A descent begins from so many random basis states, which lie in the basins of many minima.
-_DRAWS = 256
+_DRAWS = 1024
+#: Nearly all of them have reached a minimum after so many sweeps over the qubits.
+_SWEEPS = 4
 #: Each step goes on from the neighbours of so many basis states in all, in a few milliseconds.
 _BEAM = 32
 #: Of each symmetry it takes at least so many.
@@ -42,6 +44,8 @@ def find_low_seeds(
     numbers = Sector(tuple(sector.counts), tuple(sector.counts.values()))
     flips = _list_flips(num_qubits)
     drawn = draw_states(numbers, num_qubits, _DRAWS, np.random.default_rng(0))
+    if not sector.counts:
+        drawn = np.union1d(drawn, _descend(search, drawn, num_qubits))
     new = np.union1d(drawn, np.uint64(centre) ^ flips)
     states = visited = np.zeros(0, dtype=np.uint64)
     energies = np.zeros(0)
@@ -61,6 +65,20 @@ def find_low_seeds(
             break
         visited = np.append(visited, beam)
         new = np.setdiff1d(beam[:, None] ^ flips, states)
+    return states
+
+
+def _descend(search: SelectedCI, states: np.ndarray, num_qubits: int) -> np.ndarray:
+    """Take each basis state down to its own minimum. A beam would leave the narrow valleys."""
+    energies = search.compute_diagonal(states)
+    for _ in range(_SWEEPS):
+        for qubit in range(num_qubits):
+            flipped = states ^ np.uint64(1 << qubit)
+            flipped_energies = search.compute_diagonal(flipped)
+            states = np.where(flipped_energies < energies, flipped, states)
+            energies = np.minimum(flipped_energies, energies)
+        states, places = np.unique(states, return_index=True)
+        energies = energies[places]
     return states
 
 

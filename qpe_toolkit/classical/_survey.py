@@ -29,7 +29,10 @@ from qpe_toolkit.classical._variational_bound import (
     solve_small_ci,
 )
 from qpe_toolkit.classical.electrons._determinants import find_lower_determinant
-from qpe_toolkit.classical.electrons._electron_start import find_correlated_energy, survives_rotation
+from qpe_toolkit.classical.electrons._electron_start import (
+    find_correlated_energy,
+    survives_rotation,
+)
 from qpe_toolkit.gates._paulis import Terms
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
@@ -51,6 +54,8 @@ _HOPELESS = 0.5
 _LARGER = 2
 #: The one that may replace a start has so many times as many, and takes a second or two.
 _LARGEST = 8
+#: Where no number is fixed so many levels are followed, since a field reorders a glass's valleys.
+_VALLEYS = 3
 #: A level may be the lowest if it lies within this share of the CI's error above that.
 _DOUBT = 0.25
 #: A Hartree-Fock state with so much weight in the quick CI describes its molecule well.
@@ -200,8 +205,9 @@ def _narrow_sector(hamiltonian: Hamiltonian, sector: Sector, state: State) -> Se
 def _search(frame: Frame, sector: Sector, factor: int) -> list[Level]:
     """Return the lowest levels of each symmetry, or none if the sector is too large for that."""
     size = factor * count_quick_states(frame.terms)
+    count = 1 if sector.counts else _VALLEYS
     try:
-        return find_ci_levels(frame.terms, sector, frame.centre, 1, size)
+        return find_ci_levels(frame.terms, sector, frame.centre, count, size)
     except TooLargeError:
         return []
 
@@ -221,7 +227,9 @@ def _may_reach_lowest(state: State, levels: list[Level], doubt: float) -> bool:
         if level.estimate - lowest.estimate <= lowest.resolution + doubt * lowest.error:
             # A CI lists only a few of its levels, and may have more of this energy.
             places = np.flatnonzero(np.abs(level.ci.energies - level.energy) <= level.resolution)
-            for place, weight in zip(places, _compute_weights(state, level.ci)[places], strict=True):
+            for place, weight in zip(
+                places, _compute_weights(state, level.ci)[places], strict=True
+            ):
                 weights[level.part, place] = weight
     return sum(weights.values()) >= _LEAST_WEIGHT
 
@@ -254,7 +262,9 @@ def _follow_mean_field(hamiltonian: Hamiltonian, sector: Sector, start: Start) -
     return find_lower_determinant(hamiltonian.integrals, start.state) or start
 
 
-def _find_lower_spin(frame: Frame, sector: Sector, own: Level, constant: float) -> tuple[int, float] | None:
+def _find_lower_spin(
+    frame: Frame, sector: Sector, own: Level, constant: float
+) -> tuple[int, float] | None:
     """Return the higher 2S of least variational energy with that energy, if it is below a level.
 
     The energy need not be monotonic in the spin: B2 has a quintet below its singlets. So the search
