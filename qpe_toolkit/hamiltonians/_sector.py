@@ -230,6 +230,7 @@ _EIGENSPACES = {
     "momentum": ("sectors._eigenspaces:Momentum", "one eigenvalue of a translation"),
     "qubit spin": ("sectors._eigenspaces:QubitSpin", "one total spin of the qubits"),
     "electron spin": ("sectors._eigenspaces:ElectronSpin", "one total spin of electrons"),
+    "axial momentum": ("sectors._angular_momentum:AxialMomentum", "one |L_z| of electrons"),
 }
 store_kinds(ConservedOperator, Listing("qpe_toolkit.hamiltonians", _OPERATORS))
 store_kinds(Eigenspace, Listing("qpe_toolkit.hamiltonians", _EIGENSPACES))

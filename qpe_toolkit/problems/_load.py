@@ -1,6 +1,7 @@
 """From a file, or the name of a shipped molecule, to a problem."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
 from qpe_toolkit.hamiltonians.electronic._electrons import choose_stated_electrons, split_by_spin
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import with_electrons
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
+from qpe_toolkit.hamiltonians.electronic._orbital_symmetry import OrbitalSymmetry
 from qpe_toolkit.problems._problem import Content, Problem
 from qpe_toolkit.problems._sparse_hamiltonian import restore_problem
 from qpe_toolkit.problems.chemistry._active_problem import (
@@ -28,13 +30,21 @@ from qpe_toolkit.problems.chemistry._active_problem import (
     require_symmetry,
     settle_start,
 )
+from qpe_toolkit.problems.chemistry._hydrogen import H2_IRREPS
 from qpe_toolkit.problems.chemistry._molecule import GeometryOptions, from_geometry
 from qpe_toolkit.storage._converter import from_stored
 from qpe_toolkit.storage._stored_files import StoredFile, report_damage
 
 #: Far below chemical accuracy, and above the noise of a converged mean field.
 _DEFAULT_CUTOFF = 1e-8
-_EXAMPLES = ("h2", "h4", "lih", "h2o")
+#: The shipped molecules, each with its group and PySCF's numbers of its orbitals' irreps.
+_EXAMPLES = {
+    "h2": H2_IRREPS,
+    "h4": ("Dooh", (0, 5, 0, 5)),
+    "lih": ("Coov", (0, 0, 0, 2, 3, 0)),
+    "h2o": ("C2v", (0, 0, 3, 0, 2, 0, 3)),
+}
+_EXAMPLE_FOLDER = Path(__file__).parent / "data"
 
 
 class _Request(NamedTuple):
@@ -149,6 +159,8 @@ def load(
         _warn_of_idle_hints(content, hints)
         if isinstance(content, Integrals):
             _refuse_geometry_options(request.geometry)
+            if path.parent == _EXAMPLE_FOLDER:
+                content = _add_point_group(content, path.stem)
             problem = _pose_integrals(
                 settle_spin_orbitals(content, spin_orbitals), path.name, request
             )
@@ -190,7 +202,13 @@ def example(name: str, **options: Any) -> Problem:
     8
     """
     name = require_choice("example", name.lower() if isinstance(name, str) else name, _EXAMPLES)
-    return load(Path(__file__).parent / "data" / f"{name}.fcidump", **options)
+    return load(_EXAMPLE_FOLDER / f"{name}.fcidump", **options)
+
+
+def _add_point_group(integrals: Integrals, name: str) -> Integrals:
+    """Give a shipped molecule its group, which an FCIDUMP has no place for. It states no irrep."""
+    symmetry = OrbitalSymmetry.from_numbers(*_EXAMPLES[name])
+    return replace(integrals, orbital_symmetry=symmetry, irrep=None)
 
 
 def _warn_of_idle_hints(content: object, hints: Hints) -> None:

@@ -21,7 +21,12 @@ from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.electronic._electrons import choose_electrons
-from qpe_toolkit.hamiltonians.sectors._choice import build_sector, choose_sector
+from qpe_toolkit.hamiltonians.sectors._choice import (
+    build_sector,
+    choose_sector,
+    keep_earlier_numbers,
+)
+from qpe_toolkit.hamiltonians.sectors._point_groups import has_same_orbitals
 from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector
 from qpe_toolkit.hamiltonians.sectors._quantum_numbers import PauliSigns, QuantumNumbers
 from qpe_toolkit.problems._diagnostics import Diagnostics
@@ -122,8 +127,11 @@ class Problem:
             dropped_norm=truncation_error + content.dropped_norm,
         )
         if electrons is not None:
-            operator = choose_electrons(content.hamiltonian, require_electrons(electrons))
-            numbers = content.quantum_numbers
+            counts = require_electrons(electrons)
+            operator = choose_electrons(content.hamiltonian, counts)
+            numbers = keep_earlier_numbers(
+                content.hamiltonian, counts, QuantumNumbers(), content.quantum_numbers
+            )
             content = replace(
                 content,
                 hamiltonian=operator,
@@ -138,6 +146,8 @@ class Problem:
             if state_description is not None:
                 state = state.replace_description(state_description)
             content = replace(content, start=Start(state, Origin.USER), diagnostics=None)
+            if content.quantum_numbers is not None:
+                content = replace(content, quantum_numbers=content.quantum_numbers.drop_stated())
         self._set_content(content)
 
     @classmethod
@@ -231,7 +241,9 @@ class Problem:
                 the qubits that are 0 less those that are 1. Given alone to a molecule, it admits
                 every total spin.
             irrep: The irreducible representation of a molecule's point group, by PySCF's label,
-                such as ``"B1u"``. An FCIDUMP names no group, so it takes a number, as ``ISYM``.
+                such as ``"B1u"``. An FCIDUMP names no group, so it takes a number, as ``ISYM``,
+                or a label with its group, as ``"C2v:B1"``. Orbitals that mix irreps are rotated
+                among themselves, with a warning.
             momentum: The integer $k$ for which moving every site $i$ of a ring to $i + 1$ has the
                 eigenvalue $e^{2\pi ik/L}$. A grid takes one for the shift by a row and one for
                 the shift by a column, with None for a side that is open.
@@ -261,10 +273,9 @@ class Problem:
             shape=content.shape if shape is None else shape,
         )
         counts = None if electrons is None else require_electrons(electrons)
-        hamiltonian, numbers = choose_sector(
-            content.hamiltonian, counts, asked, content.quantum_numbers
-        )
-        start = content.start
+        earlier = keep_earlier_numbers(content.hamiltonian, counts, asked, content.quantum_numbers)
+        hamiltonian, numbers = choose_sector(content.hamiltonian, counts, asked, earlier)
+        start = content.start if has_same_orbitals(content.hamiltonian, hamiltonian) else None
         sector = build_sector(hamiltonian, numbers)
         if start is not None and not _can_keep_start(start, sector):
             start = None

@@ -128,6 +128,9 @@ def reduce_to_active_space(fock: Fock, filled: np.ndarray, active: np.ndarray) -
         all_active = np.asarray((indices >= 0).all(axis=1))
         return replace(block, indices=indices)[all_active]
 
+    symmetry = whole.orbital_symmetry
+    if symmetry is not None:
+        symmetry = symmetry.restrict_to_active(active, frozen)
     num_alpha, num_beta = (filled & active).sum(axis=1).tolist()
     return Integrals(
         core=whole.core + float(fock.compute_energies(frozen)),
@@ -137,6 +140,7 @@ def reduce_to_active_space(fock: Fock, filled: np.ndarray, active: np.ndarray) -
         electrons=(num_alpha, num_beta),
         restricted=whole.restricted,
         general=whole.general,
+        orbital_symmetry=symmetry,
         dipole=None if whole.dipole is None else whole.dipole.restrict_to_active(active, frozen),
     )
 

@@ -19,6 +19,7 @@ from qpe_toolkit.formats.integrals._lines import (
 )
 from qpe_toolkit.hamiltonians._spin import list_spin_qubits, split_by_lowest_spin
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
+from qpe_toolkit.hamiltonians.electronic._orbital_symmetry import OrbitalSymmetry
 
 
 class _Blocks(NamedTuple):
@@ -138,7 +139,7 @@ def _read_orbitals(header: Header, lines: IntegralLines, symmetry: int | None) -
     """Read restricted integrals, or unrestricted ones in any of the three usual layouts."""
     size = header.read_num_orbitals()
     momenta = header.read_integers("SYMLZ", size)
-    irreps, irrep = header.read_irreps(size)
+    irreps, numbering, irrep = header.read_irreps(size)
     core = lines.select_rank(0)
     is_unrestricted = header.read_flag("UHF")
     has_offset_spins = _has_offset_spins(lines, size)
@@ -184,9 +185,8 @@ def _read_orbitals(header: Header, lines: IntegralLines, symmetry: int | None) -
         restricted=blocks is None,
     )
     _require_whole(integrals, lines, has_core=bool(len(core.values)))
-    if irreps is None:
-        return integrals
-    return replace(integrals, irreps=np.broadcast_to(irreps, (2, size)), irrep=irrep)
+    orbital_symmetry = None if irreps is None else OrbitalSymmetry.from_numbers(numbering, irreps)
+    return replace(integrals, orbital_symmetry=orbital_symmetry, irrep=irrep)
 
 
 def _read_lines(text: str, start: int, size: int) -> IntegralLines:

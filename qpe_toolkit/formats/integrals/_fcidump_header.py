@@ -9,6 +9,7 @@ import numpy as np
 from qpe_toolkit._errors import FormatError, PastLimitError, warn
 from qpe_toolkit.formats._limits import MAX_ORBITALS
 from qpe_toolkit.formats._text import find_line_number, quote
+from qpe_toolkit.hamiltonians.electronic._orbital_symmetry import MOLPRO_NUMBERS, PYSCF_NUMBERS
 
 _START = re.compile(r"[&$][ \t]*FCI\b", re.IGNORECASE)
 #: Comments and strings may hold a slash, which would else end the header.
@@ -115,25 +116,25 @@ class Header:
             integers += [int(found[2])] * repeats
         return np.array(integers) if len(integers) == size else None
 
-    def read_irreps(self, size: int) -> tuple[np.ndarray | None, int | None]:
-        """Return the irreducible representations of the orbitals and of the state, from 0.
+    def read_irreps(self, size: int) -> tuple[np.ndarray | None, str, int | None]:
+        """Return the orbitals' irreps from 0, whose numbering they have, and the state's irrep.
 
         Molpro counts both from 1. PySCF by default counts the orbitals' from 0, and then writes
-        ISYM=1 for any state. Beyond D2h's eight, the rules for products differ among programs.
+        ISYM=1 for any state. The last digit of its numbers is the irrep in D2h or a subgroup.
+        Beyond those eight, the rules for products differ among other programs.
         """
         orbitals = self.read_integers("ORBSYM", size)
         if orbitals is None:
             orbitals = np.ones(size, dtype=int)
-        state = self.read_integers("ISYM", 1)
-        if state is None or orbitals.min() < 0 or orbitals.max() > 8:
-            return None, None
-        irrep = int(state[0]) - 1
         counts_from_one = bool(orbitals.all())
-        if irrep < 0 or (irrep == 0 and not counts_from_one):
-            return None, None
-        if counts_from_one:
-            orbitals = orbitals - 1
-        return orbitals, irrep
+        numbering = MOLPRO_NUMBERS if counts_from_one else PYSCF_NUMBERS
+        irreps = orbitals - 1 if counts_from_one else orbitals % 10
+        state = self.read_integers("ISYM", 1)
+        irrep = None if state is None else int(state[0]) - 1
+        if irrep is not None and (irrep < 0 or (irrep == 0 and not counts_from_one)):
+            irrep = None
+        is_usable = orbitals.min() >= 0 and 0 < irreps.max() < 8
+        return irreps if is_usable else None, numbering, irrep
 
     def warn_of_unread_energies(self) -> None:
         """Point out a key that may hold a constant or a factor of H."""

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from qpe_toolkit.hamiltonians._spin import list_spin_qubits
+from qpe_toolkit.hamiltonians.electronic._orbital_symmetry import OrbitalSymmetry
 
 #: Relative to the largest integral, a smaller one is rounding.
 ROUNDING = 1e-14
@@ -161,9 +162,8 @@ class Integrals:
         restricted: Whether α and β electrons share their orbitals.
         general: Whether the orbitals are general spin orbitals, which have no definite spin. They
             all stand in the place of the α orbitals, and there are no β orbitals.
-        irreps: Each orbital's irreducible representation of D2h or a subgroup, with the shape
-            (2, orbitals), numbered so that a product is an XOR; None if they are not known.
-        irrep: That of the state, if it was stated.
+        orbital_symmetry: How the point group acts on the orbitals, if that is known.
+        irrep: The irrep of the state, from 0, if a file states one for these electrons.
         interleaved: Whether the α orbitals are the even qubits, and not the lower half.
         dipole: The dipole moment, if it is known.
     """
@@ -175,7 +175,7 @@ class Integrals:
     electrons: tuple[int, int]
     restricted: bool
     general: bool = False
-    irreps: np.ndarray | None = None
+    orbital_symmetry: OrbitalSymmetry | None = None
     irrep: int | None = None
     interleaved: bool = False
     dipole: Dipole | None = None
@@ -223,6 +223,6 @@ class Integrals:
             electrons=(sum(self.electrons), 0),
             restricted=False,
             general=True,
-            irreps=self.irreps,
+            orbital_symmetry=self.orbital_symmetry,
             irrep=self.irrep,
         )

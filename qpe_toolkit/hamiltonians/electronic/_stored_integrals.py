@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpe_toolkit.hamiltonians.electronic._integrals import Dipole, Integrals, TwoBody
+from qpe_toolkit.hamiltonians.electronic._orbital_symmetry import OrbitalSymmetry
 from qpe_toolkit.storage._converter import store_as
 
 
@@ -13,6 +14,7 @@ class _StoredIntegrals:
     """The fields of `Integrals`, without the copies that shared orbitals would make.
 
     ``two_body`` has the blocks αα, ββ and αβ, or only the first if the others follow from it.
+    Only earlier files have ``irreps``. They do not tell their numbering, and are not used.
     """
 
     core: float
@@ -25,6 +27,7 @@ class _StoredIntegrals:
     irrep: int | None
     interleaved: bool
     dipole: Dipole | None
+    orbital_symmetry: OrbitalSymmetry | None = None
 
 
 def _describe_integrals(integrals: Integrals) -> _StoredIntegrals:
@@ -38,10 +41,11 @@ def _describe_integrals(integrals: Integrals) -> _StoredIntegrals:
         electrons=integrals.electrons,
         restricted=integrals.restricted,
         general=integrals.general,
-        irreps=integrals.irreps,
+        irreps=None,
         irrep=integrals.irrep,
         interleaved=integrals.interleaved,
         dipole=integrals.dipole,
+        orbital_symmetry=integrals.orbital_symmetry,
     )
 
 
@@ -69,7 +73,7 @@ def _build_integrals(stored: _StoredIntegrals) -> Integrals:
         electrons=stored.electrons,
         restricted=stored.restricted,
         general=stored.general,
-        irreps=stored.irreps,
+        orbital_symmetry=stored.orbital_symmetry,
         irrep=stored.irrep,
         interleaved=stored.interleaved,
         dipole=stored.dipole,
@@ -99,6 +103,10 @@ def _check_arrays(stored: _StoredIntegrals) -> None:
     if stored.dipole is not None:
         _require_array("dipole", stored.dipole.constant, (3,))
         _require_array("dipole", stored.dipole.matrices, (3, 2, size, size))
+    symmetry = stored.orbital_symmetry
+    for matrices in () if symmetry is None else (symmetry.irreps, symmetry.rotation):
+        if matrices is not None:
+            _require_array("orbital_symmetry", matrices, (2, size, size))
 
 
 def _require_array(name: str, array: np.ndarray, shape: tuple[int, ...]) -> None:

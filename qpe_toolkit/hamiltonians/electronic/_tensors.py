@@ -77,7 +77,7 @@ def rotate_integrals(integrals: Integrals, orbitals: np.ndarray) -> Integrals:
         one_body=orbitals.swapaxes(1, 2) @ integrals.one_body @ orbitals,
         same_spin=(alpha, beta),
         opposite_spin=_rotate_two_body(integrals.opposite_spin, orbitals, 0, 1),
-        irreps=None,
+        orbital_symmetry=None,
         dipole=None,
     )
 

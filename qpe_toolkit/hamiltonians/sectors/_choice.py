@@ -27,7 +27,11 @@ from qpe_toolkit.hamiltonians.sectors._invariance import (
     require_qubit_spin,
     require_translation,
 )
-from qpe_toolkit.hamiltonians.sectors._point_groups import build_irrep_sector
+from qpe_toolkit.hamiltonians.sectors._point_groups import (
+    adapt_to_irrep,
+    build_irrep_sector,
+    has_same_orbitals,
+)
 from qpe_toolkit.hamiltonians.sectors._quantum_numbers import QuantumNumbers
 from qpe_toolkit.hamiltonians.sectors._states import (
     SectorSpace,
@@ -71,6 +75,8 @@ def choose_sector(
         earlier = earlier.drop_spin()
         asked = _state_magnetization(asked, electrons)
     numbers = asked.fill_from(earlier)
+    if asked.irrep is not None:
+        hamiltonian = _adapt_orbitals(hamiltonian, asked.irrep, numbers)
     if _holds_electrons(hamiltonian):
         hamiltonian = _share_electrons(hamiltonian, numbers)
     else:
@@ -81,6 +87,31 @@ def choose_sector(
         require_commuting_string(hamiltonian, label)
     require_states(build_sector(hamiltonian, numbers), hamiltonian.num_qubits, numbers)
     return hamiltonian, numbers
+
+
+def keep_earlier_numbers(
+    hamiltonian: Hamiltonian,
+    electrons: tuple[int, ...] | None,
+    asked: QuantumNumbers,
+    earlier: QuantumNumbers | None,
+) -> QuantumNumbers | None:
+    """Drop what only a source has stated, if other electrons than the source's are asked for."""
+    if earlier is None or not earlier.stated:
+        return earlier
+    own = hamiltonian.before_tapering.electrons or ()
+    if electrons is not None and sum(electrons) != sum(own):
+        return earlier.drop_stated()
+    if len(own) != 2:
+        return earlier
+    if electrons is not None and len(electrons) == 2:
+        excess = electrons[0] - electrons[1]
+    elif asked.magnetization is not None:
+        excess = asked.magnetization
+    elif asked.spin is not None:
+        excess = asked.spin
+    else:
+        excess = own[0] - own[1] if electrons is None else sum(own) % 2
+    return earlier if excess == own[0] - own[1] else earlier.drop_stated()
 
 
 def build_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers | None) -> Sector:
@@ -146,6 +177,17 @@ def _require_whole_qubits(hamiltonian: Hamiltonian) -> None:
             f"a matrix of {hamiltonian.matrix_size} rows does not fill its qubits, so they are no "
             "spins; give the block of the sector as the matrix"
         )
+
+
+def _adapt_orbitals(hamiltonian: Hamiltonian, irrep: str, numbers: QuantumNumbers) -> Hamiltonian:
+    adapted = adapt_to_irrep(hamiltonian, irrep)
+    names_qubits = numbers.symmetries or numbers.momentum is not None
+    if names_qubits and not has_same_orbitals(hamiltonian, adapted):
+        raise ValueError(
+            "this irrep needs other orbitals, in which Pauli strings and momenta mean something "
+            "else; choose the irrep first, in a call of its own"
+        )
+    return adapted
 
 
 def _holds_electrons(hamiltonian: Hamiltonian) -> bool:

@@ -16,6 +16,7 @@ PauliSigns: TypeAlias = Mapping[Any, int] | Iterable[tuple[Any, int]]
 _MULTIPLETS = "singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet"
 #: No lattice or spin is so large. The limit only lets a number be negative.
 _HUGE = 10**9
+_STATED_BY_SOURCES = "spin", "magnetization", "irrep"
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class QuantumNumbers:
         momentum: The momentum along each side of the lattice, or None for a side that has none.
         shape: The sides of that lattice, if they are known. A ring of all sites needs none.
         symmetries: Pauli strings with their eigenvalues.
+        stated: The names of those fields that only a file or a PySCF object has set.
     """
 
     spin: int | None = None
@@ -37,6 +39,7 @@ class QuantumNumbers:
     momentum: tuple[int | None, ...] | None = None
     shape: tuple[int, ...] | None = None
     symmetries: tuple[tuple[str, int], ...] = ()
+    stated: tuple[str, ...] = ()
 
     @classmethod
     def from_arguments(
@@ -67,11 +70,25 @@ class QuantumNumbers:
         """Add what an earlier choice has fixed, unless this one fixes it anew."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         given["symmetries"] = tuple((dict(earlier.symmetries) | dict(self.symmetries)).items())
+        given["stated"] = tuple(name for name in earlier.stated if given[name] is None)
         return replace(earlier, **{name: given[name] for name in given if given[name] is not None})
 
     def drop_spin(self) -> "QuantumNumbers":
         """Return the numbers that still hold when the electrons change."""
         return replace(self, spin=None, magnetization=None)
+
+    def mark_as_stated(self) -> "QuantumNumbers":
+        """Return the numbers as those of a source, which give way to a user's other choices."""
+        names = [name for name in _STATED_BY_SOURCES if getattr(self, name) is not None]
+        return replace(self, stated=tuple(names))
+
+    def drop_stated(self) -> "QuantumNumbers | None":
+        """Return the numbers that the user chose, or None if the source stated them all."""
+        if not self.stated:
+            return self
+        dropped: dict[str, Any] = dict.fromkeys(self.stated)
+        chosen = replace(self, stated=(), **dropped)
+        return None if chosen == QuantumNumbers() else chosen
 
     def list_names(self) -> list[str]:
         """Name each number, for reports and errors."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from qpe_toolkit._checks import require_real
-from qpe_toolkit._errors import warn
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice, reduce_to_active_space
 from qpe_toolkit.classical.electrons._determinants import (
@@ -23,9 +22,10 @@ from qpe_toolkit.problems._problem import (
     Content,
     Problem,
     build_problem,
-    get_start,
+    get_content,
     replace_content,
 )
+from qpe_toolkit.problems.chemistry._stated_sector import adopt_files_irrep
 
 
 def require_cutoff(cutoff: object) -> float:
@@ -52,7 +52,6 @@ def build_molecular_problem(
     if chosen.occupation is None:
         # Only the choice of orbitals rests on this occupation. An energy call finds its own start.
         filled = find_hartree_fock_occupation(fock, warn_of_doubt=chosen.reduces)
-        _warn_of_other_symmetry(integrals, filled)
     else:
         filled = chosen.mark_occupied(integrals.num_orbitals, general=integrals.general)
     if chosen.reduces:
@@ -64,7 +63,10 @@ def build_molecular_problem(
         )
         integrals = reduce_to_active_space(fock, filled, active)
     stationary = is_hartree_fock(fock, filled)
-    return build_active_problem(integrals, filled, active, stationary, name, chosen, cutoff)
+    problem = build_active_problem(integrals, filled, active, stationary, name, chosen, cutoff)
+    if chosen.occupation is not None:
+        return problem
+    return adopt_files_irrep(problem, fock.integrals, filled)
 
 
 def build_active_problem(
@@ -100,20 +102,7 @@ def build_active_problem(
 
 def settle_start(problem: Problem) -> Problem:
     """Give a molecule the start of its energy calls as its own state, for every call."""
-    if get_start(problem).origin is not Origin.PROVISIONAL:
+    start = get_content(problem).start
+    if start is None or start.origin is not Origin.PROVISIONAL:
         return problem
     return replace_content(problem, start=None, starts_at_ground=True)
-
-
-def _warn_of_other_symmetry(integrals: Integrals, filled: np.ndarray) -> None:
-    """No level of one point-group symmetry has any weight in a determinant of another."""
-    if integrals.irreps is None or integrals.irrep is None:
-        return
-    # In D2h and its subgroups, the product of two representations is the XOR of their numbers.
-    found = int(np.bitwise_xor.reduce(integrals.irreps[filled]))
-    if found != integrals.irrep:
-        warn(
-            f"the header asks for the symmetry ISYM={integrals.irrep + 1}, but by ORBSYM the "
-            f"initial state has the symmetry {found + 1}, and so has every level that it can find; "
-            "set the occupation to start in another symmetry"
-        )

@@ -80,7 +80,7 @@ def check_mean_field(field: Any) -> None:
     )
 
 
-def take_active_space(given: Any) -> tuple[Integrals, Any]:
+def take_active_space(given: Any) -> tuple[Integrals, np.ndarray | None]:
     """Return a CASCI or CASSCF object's checked integrals, and its CI vector if it has just one."""
     if np.ndim(given.ncore):
         raise TypeError("an unrestricted active space is not supported; pass its mean field")
@@ -105,19 +105,25 @@ def take_active_space(given: Any) -> tuple[Integrals, Any]:
     recomputed += np.vdot(repulsion, two_density) / 2
     if abs(recomputed - energy) > _SAME_ENERGY:
         raise _make_energy_error("active space", energy, recomputed)
-    return integrals, vector
+    alpha, beta = integrals.electrons
+    size = math.comb(cas.ncas, alpha) * math.comb(cas.ncas, beta)
+    is_whole = type(vector).__name__ in ("ndarray", "FCIvector") and vector.size == size
+    return integrals, vector if is_whole else None
 
 
-def find_other_start(integrals: Integrals, vector: Any, determinant: State) -> State | None:
+def seeks_higher_root(solver: Any) -> bool:
+    """Tell whether ``state_specific_`` has chosen a state that is not its sector's lowest."""
+    return is_pyscf_instance(solver, "mcscf.addons", "StateSpecificFCISolver") and solver.state > 0
+
+
+def find_other_start(integrals: Integrals, vector: np.ndarray, determinant: State) -> State | None:
     """Return a CI vector's leading determinants, if ours would not find the state that it is.
 
-    An object with ``wfnsym`` or a chosen root has such a state.
+    An object with a chosen root has such a state, as has one whose lowest state is of another spin.
     """
     size = integrals.num_orbitals
     alpha, beta = integrals.electrons
     shape = math.comb(size, alpha), math.comb(size, beta)
-    if type(vector).__name__ not in ("ndarray", "FCIvector") or vector.size != math.prod(shape):
-        return None
     cistring = import_pyscf("fci.cistring")
     alpha_strings = cistring.make_strings(range(size), alpha)
     beta_strings = cistring.make_strings(range(size), beta)
@@ -181,9 +187,11 @@ def _solve_copy(cas: Any) -> Any:
     """Solve a CASCI object that was not run, if that is quick. If not, check what can be."""
     alpha, beta = count_cas_electrons(cas)
     if math.comb(cas.ncas, alpha) * math.comb(cas.ncas, beta) > _QUICKLY_SOLVED:
-        if hasattr(cas, "with_solvent") or getattr(cas.fcisolver, "wfnsym", None) is not None:
+        has_own_irreps = getattr(cas.fcisolver, "orbsym", None) is not None and not cas.mol.symmetry
+        if hasattr(cas, "with_solvent") or seeks_higher_root(cas.fcisolver) or has_own_irreps:
             raise ValueError(
-                "a large CASCI with a solvent or with wfnsym must be run in PySCF first"
+                "a large CASCI with a solvent, a higher root or an orbsym of its own must be run "
+                "in PySCF first"
             )
         return None
     twin = cas.copy()

@@ -1,11 +1,14 @@
 """The hydrogen molecule at any bond length. Its integrals have closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import hyp1f1
 
 from qpe_toolkit._checks import require_real
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
+from qpe_toolkit.hamiltonians.electronic._orbital_symmetry import OrbitalSymmetry
 from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems.chemistry._active_problem import build_molecular_problem
 
@@ -18,6 +21,8 @@ _WEIGHTS = np.array([0.15432897, 0.53532814, 0.44463454])
 _SHORTEST = 0.05
 #: Long before this the molecule is two separate atoms.
 _LONGEST = 1000.0
+#: The group, and PySCF's numbers of the orbitals σg and σu.
+H2_IRREPS = "Dooh", (0, 5)
 
 
 def h2(distance: float = 0.7414) -> Problem:
@@ -41,6 +46,7 @@ def h2(distance: float = 0.7414) -> Problem:
     pairs = TwoBody(indices, repulsion[tuple(indices.T)])
     one_body = np.diag(core_hamiltonian.diagonal())
     integrals = Integrals.from_shared_orbitals(_BOHR / distance, one_body, pairs, (1, 1))
+    integrals = replace(integrals, orbital_symmetry=OrbitalSymmetry.from_numbers(*H2_IRREPS))
     return build_molecular_problem(integrals, f"H2 at {distance:g} Å", OrbitalChoice(), 0.0)
 
 

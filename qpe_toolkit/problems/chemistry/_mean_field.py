@@ -6,6 +6,7 @@ import numpy as np
 
 from qpe_toolkit._machine import measure_free_memory, require_memory
 from qpe_toolkit._progress import track_progress
+from qpe_toolkit.problems.chemistry._point_group import detect_point_group
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
 
 #: The mean field is converged to so many hartree. Its orbital gradient is then below 1e-5.
@@ -66,17 +67,15 @@ def _adapt_to_symmetry(field: Any) -> None:
     symmetry, since an imposed one can hold it in a higher state.
     """
     symm = import_pyscf("symm")
-    mole = field.mol.copy()
-    # To build it again, PySCF gets the numbers that it has, and not the user's texts.
-    mole.set(atom=mole._atom, unit="bohr", basis=mole._basis, ecp=mole._ecp, pseudo=mole._pseudo)
     apart = (np.abs(np.diff(field.mo_energy)) > _DEGENERATE) | (np.diff(field.mo_occ) != 0)
+    mole = None if apart.all() else detect_point_group(field.mol)
+    if mole is None:
+        return
     for shell in np.split(np.arange(len(field.mo_occ)), np.flatnonzero(apart) + 1):
         if len(shell) == 1:
             continue
         given = field.mo_coeff[:, shell]
         try:
-            if not mole.symmetry:
-                mole.build(dump_input=False, parse_arg=False, symmetry=True, verbose=0)
             adapted = symm.symmetrize_space(mole, given)
         except (ValueError, RuntimeError):
             continue  # An open shell may break the symmetry. Its orbitals then stay as they are.

@@ -27,6 +27,7 @@ from qpe_toolkit.problems.chemistry._active_problem import (
 from qpe_toolkit.problems.chemistry._borrowed import (
     check_mean_field,
     find_other_start,
+    seeks_higher_root,
     take_active_space,
 )
 from qpe_toolkit.problems.chemistry._mean_field import solve_hartree_fock
@@ -37,6 +38,11 @@ from qpe_toolkit.problems.chemistry._mole import (
     require_core_potentials,
 )
 from qpe_toolkit.problems.chemistry._pyscf import is_pyscf_instance
+from qpe_toolkit.problems.chemistry._stated_sector import (
+    adopt_numbers,
+    find_solvers_numbers,
+    read_wfnsym,
+)
 from qpe_toolkit.problems.chemistry._transformation import read_occupation, transform_integrals
 
 
@@ -87,7 +93,8 @@ def molecule(
             file. A text or a file may be XYZ, a Z-matrix, or the input of Gaussian, ORCA, Psi4 or
             GAMESS. Or else one PySCF object, which brings its own basis, charge and spin: a
             ``Mole``; a converged mean field, whose orbitals are then used; or a ``CASSCF`` or
-            ``CASCI`` object, whose active space is then used.
+            ``CASCI`` object, whose active space is then used, and whose ``wfnsym`` and
+            ``fix_spin_`` set the sector.
         basis: The basis set: a name such as ``"sto-3g"``, a text or a file in NWChem's format,
             PySCF's list of shells, or a dictionary of those by element. A basis that is made for
             an effective core potential gets that potential too.
@@ -244,10 +251,17 @@ def _from_mean_field(field: Any, name: str, chosen: OrbitalChoice, cutoff: float
 
 
 def _from_active_space(cas: Any, name: str, chosen: OrbitalChoice, cutoff: float) -> Problem:
-    """The start is a determinant, unless the object has solved for a state that it would miss."""
+    """Take the object's sector. Without one, start from its state if a determinant misses it."""
+    irrep = read_wfnsym(cas.fcisolver, cas.mol)
     integrals, vector = take_active_space(cas)
     problem = build_molecular_problem(integrals, name, chosen, cutoff)
     if chosen.occupation is not None:
+        return settle_start(problem)
+    if not seeks_higher_root(cas.fcisolver):
+        numbers = find_solvers_numbers(cas.fcisolver, irrep, integrals, vector)
+        if numbers is not None:
+            return adopt_numbers(problem, numbers)
+    if vector is None:
         return settle_start(problem)
     whole = problem
     if chosen.reduces:

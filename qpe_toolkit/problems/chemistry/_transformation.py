@@ -8,6 +8,7 @@ import numpy as np
 from qpe_toolkit._progress import track_progress
 from qpe_toolkit.hamiltonians.electronic._integrals import Dipole, Integrals
 from qpe_toolkit.hamiltonians.electronic._tensors import read_integral_arrays, require_orbitals
+from qpe_toolkit.problems.chemistry._point_group import find_orbital_symmetry
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
 
 #: All integrals of so many basis functions take 100 MB. PySCF's way without them reserves 800 MB.
@@ -82,7 +83,8 @@ def transform_integrals(field: Any, frozen: np.ndarray, active: np.ndarray) -> I
         blocks = [transform_block(0, 0), transform_block(0, 1), transform_block(1, 1)]
         integrals = read_integral_arrays(core.energy, one_body, blocks)
     dipole = _find_dipole(field.mol, core.densities.sum(axis=0), orbitals)
-    return replace(integrals, dipole=dipole)
+    symmetry = find_orbital_symmetry(field.mol, np.asarray(field.mo_coeff), active, frozen)
+    return replace(integrals, dipole=dipole, orbital_symmetry=symmetry)
 
 
 def count_cas_electrons(cas: Any) -> tuple[int, int]:
@@ -100,7 +102,13 @@ def read_cas_integrals(cas: Any) -> tuple[Integrals, np.ndarray]:
     two_body = cas.get_h2eff()
     integrals = read_integral_arrays(float(constant), one_body, two_body)
     dipole = _find_dipole(cas.mol, 2 * core @ core.T, [active, active])
-    return replace(integrals, electrons=count_cas_electrons(cas), dipole=dipole), two_body
+    places = np.tile(np.arange(cas.mo_coeff.shape[1]), (2, 1))
+    is_frozen = places < cas.ncore
+    is_active = ~is_frozen & (places < cas.ncore + cas.ncas)
+    symmetry = find_orbital_symmetry(cas.mol, np.asarray(cas.mo_coeff), is_active, is_frozen)
+    electrons = count_cas_electrons(cas)
+    integrals = replace(integrals, electrons=electrons, dipole=dipole, orbital_symmetry=symmetry)
+    return integrals, two_body
 
 
 def _select_orbitals(field: Any, masks: np.ndarray) -> list[np.ndarray]:
