@@ -104,13 +104,15 @@ def resolve_mixed_start(hamiltonian: HamiltonianLike, state: StateLike | None) -
     pure = purify(state, operator.num_qubits, operator.matrix_size)
     if pure is None:
         return resolve_start(problem, state)
-    if get_content(problem).quantum_numbers is not None:
+    numbers = get_content(problem).quantum_numbers
+    if numbers is not None and numbers.drop_stated() is not None:
         raise ValueError("a problem in a sector needs a pure state, and this one is mixed")
     return replace_content(
         problem,
         hamiltonian=_add_idle_qubits(operator, pure.num_qubits - operator.num_qubits),
         dropped_norm=problem.truncation_error,
         start=Start(pure, Origin.USER),
+        quantum_numbers=None,
         # The further qubits are no orbitals, and their ones must not be reported as electrons.
         diagnostics=Diagnostics(purified=True),
     )

@@ -17,6 +17,7 @@ from qpe_toolkit.estimation.ground._exhaustive import (
     restore_problem,
 )
 from qpe_toolkit.estimation.ground._lowest import Ground, find_ground
+from qpe_toolkit.estimation.ground._other_irreps import add_lower_irrep, has_default_irrep
 from qpe_toolkit.estimation.ground._other_spins import SpinSearch
 from qpe_toolkit.estimation.ground._verdict import (
     Verdict,
@@ -30,6 +31,7 @@ from qpe_toolkit.problems._problem import (
     find_sector,
     get_diagnostics,
     get_state,
+    replace_content,
 )
 
 #: Unless it is told otherwise, a run checks itself in a sector of up to so many states.
@@ -91,8 +93,13 @@ class Proof:
                 return answer._replace(verdict=answer.verdict.add_excuse(ground))
             answer = _compare(answer, ground)
         assert self.problem is not None
-        search = SpinSearch(self.problem, run.design, rng, is_unlimited=self.is_demanded)
-        return answer._replace(verdict=search.add_lower_spins(answer.verdict, below=ground.low))
+        problem = self.problem
+        verdict = answer.verdict
+        if has_default_irrep(problem):
+            verdict = add_lower_irrep(verdict, problem, run.design, rng, below=ground.low)
+            problem = replace_content(problem, quantum_numbers=None)
+        search = SpinSearch(problem, run.design, rng, is_unlimited=self.is_demanded)
+        return answer._replace(verdict=search.add_lower_spins(verdict, below=ground.low))
 
     def _try_ground(self, design: Design, rng: np.random.Generator) -> Ground | str:
         """Make the exhaustive run, or say why there is none."""

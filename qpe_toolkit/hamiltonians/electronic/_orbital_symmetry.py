@@ -9,8 +9,9 @@ import numpy as np
 #: In place of a group, which an FCIDUMP never names: its ORBSYM counts from 1 or from 0.
 MOLPRO_NUMBERS = "Molpro"
 PYSCF_NUMBERS = "PySCF"
-#: The groups of linear molecules, with the subgroups whose irreps their orbitals are given.
-LINEAR_GROUPS = {"Dooh": "D2h", "Coov": "C2v"}
+#: The groups of linear molecules, with the subgroups whose irreps their orbitals are given. An
+#: atom counts as a linear molecule along z.
+LINEAR_GROUPS = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
 #: Orbitals that a symmetry mixes by less than this count as unmixed. A mean field leaves 1e-5, and
 #: a degenerate shell about 1. Whether H has the symmetry is decided by its integrals.
 UNMIXED = 1e-3
@@ -52,11 +53,11 @@ class OrbitalSymmetry:
         momenta = 2 * halves + (irreps >> 1 & 1)
         for spin in range(2):
             for momentum, irrep in set(zip(momenta[spin], irreps[spin], strict=True)):
+                if not momentum:
+                    continue
                 in_shells = momenta[spin] == momentum
                 orbitals = np.flatnonzero(in_shells & (irreps[spin] == irrep))
                 partners = np.flatnonzero(in_shells & (irreps[spin] == irrep ^ 1))
-                if not momentum:
-                    continue
                 if len(orbitals) != len(partners):
                     return cls(group, matrices)
                 is_y = irrep & 1 != irrep >> 2

@@ -27,10 +27,12 @@ from qpe_toolkit.hamiltonians.sectors._invariance import (
     require_qubit_spin,
     require_translation,
 )
+from qpe_toolkit.hamiltonians.sectors._irrep_labels import is_totally_symmetric, settle_label
 from qpe_toolkit.hamiltonians.sectors._point_groups import (
     adapt_to_irrep,
     build_irrep_sector,
     has_same_orbitals,
+    require_point_group,
 )
 from qpe_toolkit.hamiltonians.sectors._quantum_numbers import QuantumNumbers
 from qpe_toolkit.hamiltonians.sectors._states import (
@@ -76,7 +78,10 @@ def choose_sector(
         asked = _state_magnetization(asked, electrons)
     numbers = asked.fill_from(earlier)
     if asked.irrep is not None:
-        hamiltonian = _adapt_orbitals(hamiltonian, asked.irrep, numbers)
+        _, symmetry = require_point_group(hamiltonian)
+        label = settle_label(asked.irrep, symmetry)
+        numbers = replace(numbers, irrep=label)
+        hamiltonian = _adapt_orbitals(hamiltonian, label, numbers)
     if _holds_electrons(hamiltonian):
         hamiltonian = _share_electrons(hamiltonian, numbers)
     else:
@@ -95,7 +100,10 @@ def keep_earlier_numbers(
     asked: QuantumNumbers,
     earlier: QuantumNumbers | None,
 ) -> QuantumNumbers | None:
-    """Drop what only a source has stated, if other electrons than the source's are asked for."""
+    """Drop what only a source has stated, if other electrons than the source's are asked for.
+
+    Another spin keeps the source's irrep, unless that is the one which programs state by default.
+    """
     if earlier is None or not earlier.stated:
         return earlier
     own = hamiltonian.before_tapering.electrons or ()
@@ -111,7 +119,13 @@ def keep_earlier_numbers(
         excess = asked.spin
     else:
         excess = own[0] - own[1] if electrons is None else sum(own) % 2
-    return earlier if excess == own[0] - own[1] else earlier.drop_stated()
+    if excess == own[0] - own[1]:
+        return earlier
+    if electrons is not None or earlier.irrep is None:
+        return earlier.drop_stated()
+    _, symmetry = require_point_group(hamiltonian.before_tapering)
+    is_default = is_totally_symmetric(earlier.irrep, symmetry)
+    return earlier.drop_stated(keep=() if is_default else ("irrep",))
 
 
 def build_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers | None) -> Sector:

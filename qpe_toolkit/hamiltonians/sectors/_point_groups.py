@@ -32,7 +32,7 @@ _NO_STATES = Sector((Parity(()),), (-1,))
 
 def adapt_to_irrep(hamiltonian: Hamiltonian, irrep: str) -> ElectronicHamiltonian:
     """Return H in orbitals that each have an irrep. Refuse a label or a symmetry that it lacks."""
-    hamiltonian, symmetry = _require_symmetry(hamiltonian)
+    hamiltonian, symmetry = require_point_group(hamiltonian)
     asked = read_irrep(irrep, symmetry)
     integrals = hamiltonian.integrals
     assert symmetry.irreps is not None
@@ -47,7 +47,8 @@ def adapt_to_irrep(hamiltonian: Hamiltonian, irrep: str) -> ElectronicHamiltonia
     if asked.momentum is not None and not has_axial_symmetry(integrals):
         raise ValueError(
             f"{irrep} needs the rotations about the molecule's axis, which H lacks in these "
-            "orbitals; does the active space cut a degenerate shell? The irreps of "
+            "orbitals; does the active space cut a degenerate shell, or has an open shell split "
+            "one? The irreps of "
             f"{LINEAR_GROUPS[symmetry.group]} remain, such as "
             f"{name_subgroup_irrep(symmetry.group, asked.number)!r}"
         )
@@ -65,7 +66,7 @@ def adapt_to_irrep(hamiltonian: Hamiltonian, irrep: str) -> ElectronicHamiltonia
 
 def build_irrep_sector(hamiltonian: Hamiltonian, irrep: str) -> Sector:
     """Return the states of an irrep, for a Hamiltonian that `adapt_to_irrep` has passed."""
-    hamiltonian, symmetry = _require_symmetry(hamiltonian)
+    hamiltonian, symmetry = require_point_group(hamiltonian)
     asked = read_irrep(irrep, symmetry)
     integrals = hamiltonian.integrals
     qubits = integrals.qubits[: integrals.num_spins]
@@ -114,7 +115,8 @@ def has_axial_symmetry(integrals: Integrals) -> bool:
     return bool(max(changes) <= _NEGLIGIBLE)
 
 
-def _require_symmetry(hamiltonian: Hamiltonian) -> tuple[ElectronicHamiltonian, OrbitalSymmetry]:
+def require_point_group(hamiltonian: Hamiltonian) -> tuple[ElectronicHamiltonian, OrbitalSymmetry]:
+    """Return a molecule's H with the symmetry of its orbitals, or say why that is not known."""
     if not isinstance(hamiltonian, ElectronicHamiltonian):
         raise ValueError("only a molecule has irreps; for Pauli terms give symmetries")
     symmetry = hamiltonian.integrals.orbital_symmetry
@@ -127,7 +129,7 @@ def _require_symmetry(hamiltonian: Hamiltonian) -> tuple[ElectronicHamiltonian, 
         raise ValueError(
             f"the active orbitals lack the symmetry {symmetry.group}: the active space cuts a "
             "degenerate shell, or the mean field has broken the symmetry; take whole shells, or "
-            "give a PySCF Mole with symmetry=True"
+            "give a PySCF mean field with symmetry=True"
         )
     return hamiltonian, symmetry
 

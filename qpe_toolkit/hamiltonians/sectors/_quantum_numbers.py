@@ -82,12 +82,13 @@ class QuantumNumbers:
         names = [name for name in _STATED_BY_SOURCES if getattr(self, name) is not None]
         return replace(self, stated=tuple(names))
 
-    def drop_stated(self) -> "QuantumNumbers | None":
-        """Return the numbers that the user chose, or None if the source stated them all."""
+    def drop_stated(self, keep: tuple[str, ...] = ()) -> "QuantumNumbers | None":
+        """Return the numbers that the user chose and those to ``keep``, or else None."""
         if not self.stated:
             return self
-        dropped: dict[str, Any] = dict.fromkeys(self.stated)
-        chosen = replace(self, stated=(), **dropped)
+        dropped: dict[str, Any] = {name: None for name in self.stated if name not in keep}
+        kept = tuple(name for name in self.stated if name in keep)
+        chosen = replace(self, stated=kept, **dropped)
         return None if chosen == QuantumNumbers() else chosen
 
     def list_names(self) -> list[str]:

@@ -27,6 +27,11 @@ from qpe_toolkit.problems.chemistry._transformation import (
 #: In hartree. Screened integrals and rounding stay below 1e-8, and the weakest solvents shift an
 #: energy by 1e-5.
 _SAME_ENERGY = 1e-6
+#: In hartree. A loosely converged state keeps a penalty of 1e-4 for its spin, and one of another
+#: spin has at least twice the shift, which is 0.1 or more in practice.
+_OTHER_SPIN = 1e-2
+#: PySCF takes a target of S² within this of the least for the least.
+_NEAR_LEAST_SPIN = 0.1
 #: A nearly dependent basis leaves overlaps off by 1e-8.
 _ORTHONORMAL = 1e-6
 #: PySCF's default thresholds leave an orbital gradient below this.
@@ -103,12 +108,20 @@ def take_active_space(given: Any) -> tuple[Integrals, np.ndarray | None]:
     repulsion = import_pyscf("ao2mo").restore(1, two_body, cas.ncas)
     recomputed = integrals.core + np.vdot(integrals.one_body[0], one_density)
     recomputed += np.vdot(repulsion, two_density) / 2
-    if abs(recomputed - energy) > _SAME_ENERGY:
-        raise _make_energy_error("active space", energy, recomputed)
     alpha, beta = integrals.electrons
     size = math.comb(cas.ncas, alpha) * math.comb(cas.ncas, beta)
     is_whole = type(vector).__name__ in ("ndarray", "FCIvector") and vector.size == size
-    return integrals, vector if is_whole else None
+    penalty = _compute_spin_penalty(cas.fcisolver, vector, integrals) if is_whole else 0.0
+    if abs(recomputed + penalty - energy) > _SAME_ENERGY:
+        raise _make_energy_error("active space", energy, recomputed)
+    has_other_spin = abs(penalty) > _OTHER_SPIN
+    if has_other_spin and cas is given:
+        raise ValueError(
+            "PySCF's state lacks the spin that fix_spin_ asks for, so its energy "
+            f"{energy:.8f} Ha holds a penalty of {penalty:.3g}; raise the shift, or pass a CASCI "
+            "that has not been run"
+        )
+    return integrals, vector if is_whole and not has_other_spin else None
 
 
 def seeks_higher_root(solver: Any) -> bool:
@@ -143,6 +156,22 @@ def find_other_start(integrals: Integrals, vector: np.ndarray, determinant: Stat
     return State(
         2 * size, f"the leading determinants of PySCF's CI vector ({len(kept)})", gates=gates
     )
+
+
+def _compute_spin_penalty(solver: Any, vector: np.ndarray, integrals: Integrals) -> float:
+    """Return what ``fix_spin_`` adds to a state's energy.
+
+    With the target s, that is its shift times ⟨S² − s⟩ for the least spin, and else ⟨(S² − s)²⟩.
+    """
+    if not is_pyscf_instance(solver, "fci.addons", "SpinPenaltyFCISolver"):
+        return 0.0
+    alpha, beta = integrals.electrons
+    least = abs(alpha - beta) * (abs(alpha - beta) + 2) / 4
+    target = least if solver.ss_value is None else solver.ss_value
+    squared = import_pyscf("fci.spin_op").contract_ss(vector, integrals.num_orbitals, (alpha, beta))
+    excess = np.ravel(squared) - target * np.ravel(vector)
+    is_least = target < least + _NEAR_LEAST_SPIN
+    return float(solver.ss_penalty * np.vdot(vector if is_least else excess, excess))
 
 
 def _check_orbitals(field: Any, orbitals: Any, name: str) -> None:

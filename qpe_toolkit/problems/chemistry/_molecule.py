@@ -251,22 +251,22 @@ def _from_mean_field(field: Any, name: str, chosen: OrbitalChoice, cutoff: float
 
 
 def _from_active_space(cas: Any, name: str, chosen: OrbitalChoice, cutoff: float) -> Problem:
-    """Take the object's sector. Without one, start from its state if a determinant misses it."""
+    """Take the object's sector, and start from its state if a determinant would miss that."""
     irrep = read_wfnsym(cas.fcisolver, cas.mol)
     integrals, vector = take_active_space(cas)
     problem = build_molecular_problem(integrals, name, chosen, cutoff)
     if chosen.occupation is not None:
         return settle_start(problem)
+    start = None
+    if vector is not None:
+        whole = problem
+        if chosen.reduces:
+            whole = build_molecular_problem(integrals, name, OrbitalChoice(), cutoff)
+        start = find_other_start(integrals, vector, get_state(whole))
     if not seeks_higher_root(cas.fcisolver):
         numbers = find_solvers_numbers(cas.fcisolver, irrep, integrals, vector)
         if numbers is not None:
-            return adopt_numbers(problem, numbers)
-    if vector is None:
-        return settle_start(problem)
-    whole = problem
-    if chosen.reduces:
-        whole = build_molecular_problem(integrals, name, OrbitalChoice(), cutoff)
-    start = find_other_start(integrals, vector, get_state(whole))
+            return settle_start(adopt_numbers(problem, numbers, None if chosen.reduces else start))
     if start is None:
         return settle_start(problem)
     if chosen.reduces:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from qpe_toolkit.hamiltonians.electronic._orbital_symmetry import LINEAR_GROUPS, OrbitalSymmetry
+from qpe_toolkit.problems.chemistry._pyscf import import_pyscf
 
 #: Entries of a symmetry's matrices below this are rounding, and would only fill stored files.
 _ROUNDING = 1e-13
@@ -26,25 +27,39 @@ def detect_point_group(mole: Any) -> Any:
         return None
 
 
-def name_point_group(mole: Any) -> str:
-    """Return the group of a ``Mole`` with symmetry. An atom is a linear molecule along z."""
-    return "Dooh" if mole.groupname == "SO3" else str(mole.groupname)
-
-
 def find_orbital_symmetry(
     mole: Any, orbitals: np.ndarray, active: np.ndarray, frozen: np.ndarray
 ) -> OrbitalSymmetry | None:
-    """Return how the point group acts on the active ones of all orbitals, of both spins or each."""
+    """Return how the point group acts on the active ones of all orbitals, of both spins or each.
+
+    The axes are PySCF's, unless the active orbitals have the symmetry only about their own.
+    """
     symmetric = detect_point_group(mole)
     if symmetric is None or symmetric.symm_orb is None:
         return None
-    functions = np.hstack(symmetric.symm_orb)
-    if functions.shape != (orbitals.shape[-2],) * 2:
+    if np.hstack(symmetric.symm_orb).shape != (orbitals.shape[-2],) * 2:
         return None
-    sizes = [block.shape[1] for block in symmetric.symm_orb]
-    # The last digit of PySCF's number is that in D2h or C2v.
-    numbers = np.repeat(symmetric.irrep_id, sizes) % 10
-    irreps = (functions * numbers) @ np.linalg.inv(functions)
+    group = str(symmetric.groupname)
+    blocks = symmetric.symm_orb, symmetric.irrep_id
+    whole = _represent_group(symmetric, *blocks, symmetric._symm_axes, orbitals)
+    symmetry = whole.restrict_to_active(active, frozen)
+    if symmetry.irreps is not None or group not in LINEAR_GROUPS:
+        return symmetry
+    axes = _find_own_axes(symmetric, orbitals, active + 2 * frozen)
+    blocks = import_pyscf("symm").symm_adapted_basis(
+        symmetric, "Dooh" if group == "SO3" else group, symmetric._symm_orig, axes
+    )
+    return _represent_group(symmetric, *blocks, axes, orbitals).restrict_to_active(active, frozen)
+
+
+def _represent_group(
+    mole: Any,
+    blocks: list[np.ndarray],
+    irrep_ids: list[int],
+    axes: np.ndarray,
+    orbitals: np.ndarray,
+) -> OrbitalSymmetry:
+    """Return the symmetry of all orbitals, from each irrep's block of adapted basis functions."""
 
     def transform(matrix: np.ndarray, sign: int) -> np.ndarray:
         transformed = orbitals.swapaxes(-1, -2) @ matrix @ orbitals
@@ -52,16 +67,35 @@ def find_orbital_symmetry(
         transformed[np.abs(transformed) < _ROUNDING] = 0
         return np.broadcast_to(transformed, (2, *transformed.shape[-2:]))
 
-    group = name_point_group(symmetric)
-    rotation = transform(_integrate_rotation(mole), -1) if group in LINEAR_GROUPS else None
-    whole = OrbitalSymmetry(group, transform(mole.intor("int1e_ovlp") @ irreps, 1), rotation)
-    return whole.restrict_to_active(active, frozen)
+    functions = np.hstack(blocks)
+    # The last digit of PySCF's number is that in D2h or C2v.
+    numbers = np.repeat(irrep_ids, [block.shape[1] for block in blocks]) % 10
+    on_basis = (functions * numbers) @ np.linalg.inv(functions)
+    irreps = transform(mole.intor("int1e_ovlp") @ on_basis, 1)
+    group = str(mole.groupname)
+    if group not in LINEAR_GROUPS:
+        return OrbitalSymmetry(group, irreps)
+    with mole.with_common_orig(mole._symm_orig):
+        rotations = mole.intor("int1e_cg_irxp")
+    return OrbitalSymmetry(group, irreps, transform(np.tensordot(axes[2], rotations, 1), -1))
 
 
-def _integrate_rotation(mole: Any) -> np.ndarray:
-    """Return i·L_z about the line of the atoms, in the atomic basis."""
-    positions = mole.atom_coords()
-    axis = positions[-1] - positions[0] if len(positions) > 1 else np.array([0.0, 0.0, 1.0])
-    with mole.with_common_orig(positions[0]):
-        components = mole.intor("int1e_cg_irxp")
-    return np.tensordot(axis / np.linalg.norm(axis), components, 1)
+def _find_own_axes(mole: Any, orbitals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return, as rows, the principal axes of the weighted orbitals of an atom or a linear molecule.
+
+    An open π or p shell points wherever the mean field has left it, and the other orbitals follow.
+    """
+    density = ((orbitals * weights[:, None, :]) @ orbitals.swapaxes(-1, -2)).sum(axis=0)
+    with mole.with_common_orig(mole._symm_orig):
+        moments = np.tensordot(mole.intor("int1e_rr"), density, 2).reshape(3, 3)
+    if mole.natm > 1:
+        plane = mole._symm_axes[:2]
+        _, vectors = np.linalg.eigh(plane @ moments @ plane.T)
+        x_axis = vectors[:, 0] @ plane
+        z_axis = mole._symm_axes[2]
+    else:
+        sizes, vectors = np.linalg.eigh(moments)
+        x_axis = vectors[:, 1]
+        # The axis that differs most from the others is the one about which L_z may be conserved.
+        z_axis = vectors[:, np.abs(sizes - sizes[1]).argmax()]
+    return np.array([x_axis, np.cross(z_axis, x_axis), z_axis])

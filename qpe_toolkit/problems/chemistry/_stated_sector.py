@@ -1,23 +1,44 @@
 """The sector that a source asks for: a file by ISYM, and PySCF by ``wfnsym`` and ``fix_spin_``."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from qpe_toolkit._errors import warn
+from qpe_toolkit.classical._start import Origin, Start
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.hamiltonians.electronic._orbital_symmetry import PYSCF_NUMBERS, OrbitalSymmetry
-from qpe_toolkit.hamiltonians.sectors._irrep_labels import name_subgroup_irrep, read_irrep
-from qpe_toolkit.hamiltonians.sectors._point_groups import has_axial_symmetry, has_irreps
+from qpe_toolkit.hamiltonians.sectors._irrep_labels import (
+    is_totally_symmetric,
+    name_subgroup_irrep,
+    read_irrep,
+)
+from qpe_toolkit.hamiltonians.sectors._point_groups import (
+    has_axial_symmetry,
+    has_irreps,
+    has_same_orbitals,
+)
+from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector, project_state
 from qpe_toolkit.hamiltonians.sectors._quantum_numbers import QuantumNumbers
-from qpe_toolkit.problems._problem import Problem, as_hamiltonian, replace_content
-from qpe_toolkit.problems.chemistry._point_group import name_point_group
+from qpe_toolkit.problems._problem import (
+    Problem,
+    as_hamiltonian,
+    find_sector,
+    get_start,
+    get_state,
+    replace_content,
+)
 from qpe_toolkit.problems.chemistry._pyscf import import_pyscf, is_pyscf_instance
 
 #: A CI vector has an eigenvalue of S² or L_z² if its mean is this near. They lie at least 2 apart.
 _SAME_EIGENVALUE = 0.1
+#: A mean field in other orbitals is projected onto an irrep within a second, up to so many
+#: determinants.
+_MAX_PROJECTED = 2**16
 
 
 def adopt_files_irrep(problem: Problem, whole: Integrals, filled: np.ndarray) -> Problem:
@@ -26,28 +47,28 @@ def adopt_files_irrep(problem: Problem, whole: Integrals, filled: np.ndarray) ->
     Many programs write ISYM=1 for any state. So that counts only where the ``filled`` orbitals,
     of the ``whole`` file, bear it out.
     """
-    symmetry = whole.orbital_symmetry
     if whole.irrep is None:
         return problem
     number = whole.irrep + 1
-    found = 0 if symmetry is None else symmetry.find_irrep(filled)
-    has_numbers = symmetry is not None and symmetry.group != PYSCF_NUMBERS
-    if found == whole.irrep:
-        if not has_numbers or (number == 1 and not has_irreps(_get_integrals(problem))):
-            return problem
+    symmetry = whole.orbital_symmetry
+    if symmetry is None or symmetry.group == PYSCF_NUMBERS:
+        if number > 1:
+            cause = "tells no orbitals apart" if symmetry is None else "counts from 0, unlike ISYM"
+            warn(f"the header's ISYM={number} is not used, since ORBSYM {cause}")
+        return problem
+
+    found = symmetry.find_irrep(filled) + 1
+    if found == number:
         if has_irreps(_get_integrals(problem)):
-            # The determinant stays the start, at any size.
-            numbers = QuantumNumbers(irrep=str(number)).mark_as_stated()
-            return replace_content(problem, quantum_numbers=numbers)
-    if not has_numbers:
-        cause = "tells no orbitals apart" if symmetry is None else "counts from 0, unlike ISYM"
-        warn(f"the header's ISYM={number} is not used, since ORBSYM {cause}")
+            return _keep_determinant(problem, QuantumNumbers(irrep=str(number)))
+        if number > 1:
+            warn(f"the header's ISYM={number} is not used, since H lacks the symmetry of ORBSYM")
         return problem
     if number == 1:
         warn(
-            f"the header has ISYM=1, but by ORBSYM the initial state has the symmetry {found + 1}. "
+            f"the header has ISYM=1, but by ORBSYM the initial state has the symmetry {found}. "
             "Many programs write ISYM=1 for any state, so it is not used; choose with "
-            f"in_sector(irrep=1) or in_sector(irrep={found + 1})"
+            f"in_sector(irrep=1) or in_sector(irrep={found})"
         )
         return problem
     # MS2 states only S_z, and no determinant suggests a total spin in this irrep.
@@ -59,18 +80,32 @@ def adopt_files_irrep(problem: Problem, whole: Integrals, filled: np.ndarray) ->
         raise ValueError(f"the header asks for ISYM={number}, but {error}") from None
 
 
-def adopt_numbers(problem: Problem, numbers: QuantumNumbers) -> Problem:
-    """Return the problem in the sector that its source states."""
+def adopt_numbers(problem: Problem, numbers: QuantumNumbers, state: State | None = None) -> Problem:
+    """Return the problem in the sector that its source states, starting from its ``state``."""
     chosen = problem.in_sector(
         spin=numbers.spin, magnetization=numbers.magnetization, irrep=numbers.irrep
     )
-    return replace_content(chosen, quantum_numbers=numbers.mark_as_stated())
+    chosen = replace_content(chosen, quantum_numbers=numbers.mark_as_stated())
+    if not has_same_orbitals(as_hamiltonian(problem), as_hamiltonian(chosen)):
+        return chosen
+    sector = find_sector(chosen)
+    if state is not None:
+        projected, _ = project_state(state, sector)
+        start = None if projected is None else Start(projected, Origin.TOOLKIT)
+        return replace_content(chosen, start=start)
+    if numbers.magnetization is None and lies_in_sector(get_state(problem), sector):
+        return _keep_determinant(problem, numbers)
+    return chosen
 
 
 def read_wfnsym(solver: Any, mole: Any) -> str | None:
     """Return the label of a solver's ``wfnsym``, if it has one for all its states."""
+    if hasattr(solver, "fcisolvers"):
+        if any(getattr(part, "wfnsym", None) is not None for part in solver.fcisolvers):
+            warn("each solver of the average has its own wfnsym, so none is set; call in_sector")
+        return None
     wfnsym = getattr(solver, "wfnsym", None)
-    if wfnsym is None or hasattr(solver, "fcisolvers"):
+    if wfnsym is None:
         return None
     if not mole.symmetry:
         if getattr(solver, "orbsym", None) is None:
@@ -82,7 +117,7 @@ def read_wfnsym(solver: Any, mole: Any) -> str | None:
         number = symm.irrep_name2id(mole.groupname, wfnsym) if is_label else int(wfnsym)
         if mole.groupname == "SO3":
             # Of an atom's symmetry PySCF imposes only that of D2h.
-            return name_subgroup_irrep(name_point_group(mole), number % 10)
+            return name_subgroup_irrep("SO3", number % 10)
         return str(symm.irrep_id2name(mole.groupname, number))
     except (LookupError, ValueError, RuntimeError):
         raise ValueError(f"wfnsym={wfnsym!r} is no irrep of the group {mole.groupname}") from None
@@ -109,6 +144,22 @@ def find_solvers_numbers(
     if irrep is None and spin is None:
         return None
     return QuantumNumbers(spin, alpha - beta, irrep)
+
+
+def _keep_determinant(problem: Problem, numbers: QuantumNumbers) -> Problem:
+    """Set an irrep that the problem's determinant has. It then has a start at any size."""
+    chosen = replace_content(problem, quantum_numbers=numbers.mark_as_stated())
+    start = get_start(problem)
+    integrals = _get_integrals(problem)
+    size = math.prod(math.comb(integrals.num_orbitals, count) for count in integrals.electrons)
+    if start.origin is not Origin.PROVISIONAL or size <= _MAX_PROJECTED:
+        return chosen
+    assert numbers.irrep is not None
+    assert integrals.orbital_symmetry is not None
+    if is_totally_symmetric(numbers.irrep, integrals.orbital_symmetry):
+        # A default is not worth the better start of a mean field, whose irrep is not known.
+        return problem
+    return replace_content(chosen, start=replace(start, origin=Origin.TOOLKIT))
 
 
 def _get_integrals(problem: Problem) -> Integrals:
