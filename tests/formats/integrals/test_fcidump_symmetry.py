@@ -118,13 +118,11 @@ H2 = """&FCI NORB=2,NELEC=2,MS2=0,{} &END
 """
 
 
-def test_a_symmetry_that_the_start_does_not_have_gets_a_warning(load):
+def test_a_symmetry_that_the_determinant_does_not_have_is_followed(load):
     assert load(H2.format("ORBSYM=1,5,ISYM=1")).num_qubits == 4
     text = H2.format("ORBSYM=1,5,ISYM=5")
-    with pytest.warns(qt.QPEWarning, match="ISYM=5, but by ORBSYM the initial state has .* 1"):
-        load(text)
-    result = qt.estimate_energy(load(text, occupation=([1], [2])), precision=1e-3, seed=1)
-    assert dense.holds(result, -0.54)
+    for problem in (load(text), load(text, occupation=([1], [2]))):
+        assert dense.holds(qt.estimate_energy(problem, precision=1e-3, seed=1), -0.54)
 
 
 def test_a_key_that_may_hold_an_energy_gets_a_warning(load):
