@@ -166,6 +166,8 @@ class Integrals:
         irrep: The irrep of the state, from 0, if a file states one for these electrons.
         interleaved: Whether the α orbitals are the even qubits, and not the lower half.
         dipole: The dipole moment, if it is known.
+        stored_irreps: The orbitals' irreps from an earlier stored file, which does not tell their
+            numbering. They are only stored again.
     """
 
     core: float
@@ -179,6 +181,7 @@ class Integrals:
     irrep: int | None = None
     interleaved: bool = False
     dipole: Dipole | None = None
+    stored_irreps: np.ndarray | None = None
 
     @classmethod
     def from_shared_orbitals(

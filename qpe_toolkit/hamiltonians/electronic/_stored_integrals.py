@@ -14,7 +14,7 @@ class _StoredIntegrals:
     """The fields of `Integrals`, without the copies that shared orbitals would make.
 
     ``two_body`` has the blocks αα, ββ and αβ, or only the first if the others follow from it.
-    Only earlier files have ``irreps``. They do not tell their numbering, and are not used.
+    Only earlier files have ``irreps``.
     """
 
     core: float
@@ -41,7 +41,7 @@ def _describe_integrals(integrals: Integrals) -> _StoredIntegrals:
         electrons=integrals.electrons,
         restricted=integrals.restricted,
         general=integrals.general,
-        irreps=None,
+        irreps=integrals.stored_irreps,
         irrep=integrals.irrep,
         interleaved=integrals.interleaved,
         dipole=integrals.dipole,
@@ -77,6 +77,7 @@ def _build_integrals(stored: _StoredIntegrals) -> Integrals:
         irrep=stored.irrep,
         interleaved=stored.interleaved,
         dipole=stored.dipole,
+        stored_irreps=stored.irreps,
     )
 
 

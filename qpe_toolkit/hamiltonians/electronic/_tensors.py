@@ -78,6 +78,7 @@ def rotate_integrals(integrals: Integrals, orbitals: np.ndarray) -> Integrals:
         same_spin=(alpha, beta),
         opposite_spin=_rotate_two_body(integrals.opposite_spin, orbitals, 0, 1),
         orbital_symmetry=None,
+        stored_irreps=None,
         dipole=None,
     )
 

@@ -40,16 +40,17 @@ def find_orbital_symmetry(
     if np.hstack(symmetric.symm_orb).shape != (orbitals.shape[-2],) * 2:
         return None
     group = str(symmetric.groupname)
-    blocks = symmetric.symm_orb, symmetric.irrep_id
-    whole = _represent_group(symmetric, *blocks, symmetric._symm_axes, orbitals)
+    blocks = symmetric.symm_orb
+    whole = _represent_group(symmetric, blocks, symmetric.irrep_id, symmetric._symm_axes, orbitals)
     symmetry = whole.restrict_to_active(active, frozen)
     if symmetry.irreps is not None or group not in LINEAR_GROUPS:
         return symmetry
     axes = _find_own_axes(symmetric, orbitals, active + 2 * frozen)
-    blocks = import_pyscf("symm").symm_adapted_basis(
+    blocks, irrep_ids = import_pyscf("symm").symm_adapted_basis(
         symmetric, "Dooh" if group == "SO3" else group, symmetric._symm_orig, axes
     )
-    return _represent_group(symmetric, *blocks, axes, orbitals).restrict_to_active(active, frozen)
+    whole = _represent_group(symmetric, blocks, irrep_ids, axes, orbitals)
+    return whole.restrict_to_active(active, frozen)
 
 
 def _represent_group(
