@@ -27,7 +27,13 @@ from qpe_toolkit.hamiltonians.sectors._invariance import (
     require_qubit_spin,
     require_translation,
 )
-from qpe_toolkit.hamiltonians.sectors._point_groups import build_irrep_sector
+from qpe_toolkit.hamiltonians.sectors._irrep_labels import is_totally_symmetric, settle_label
+from qpe_toolkit.hamiltonians.sectors._point_groups import (
+    adapt_to_irrep,
+    build_irrep_sector,
+    has_same_orbitals,
+    require_point_group,
+)
 from qpe_toolkit.hamiltonians.sectors._quantum_numbers import QuantumNumbers
 from qpe_toolkit.hamiltonians.sectors._states import (
     SectorSpace,
@@ -71,6 +77,11 @@ def choose_sector(
         earlier = earlier.drop_spin()
         asked = _state_magnetization(asked, electrons)
     numbers = asked.fill_from(earlier)
+    if asked.irrep is not None:
+        _, symmetry = require_point_group(hamiltonian)
+        label = settle_label(asked.irrep, symmetry)
+        numbers = replace(numbers, irrep=label)
+        hamiltonian = _adapt_orbitals(hamiltonian, label, numbers)
     if _holds_electrons(hamiltonian):
         hamiltonian = _share_electrons(hamiltonian, numbers)
     else:
@@ -81,6 +92,40 @@ def choose_sector(
         require_commuting_string(hamiltonian, label)
     require_states(build_sector(hamiltonian, numbers), hamiltonian.num_qubits, numbers)
     return hamiltonian, numbers
+
+
+def keep_earlier_numbers(
+    hamiltonian: Hamiltonian,
+    electrons: tuple[int, ...] | None,
+    asked: QuantumNumbers,
+    earlier: QuantumNumbers | None,
+) -> QuantumNumbers | None:
+    """Drop what only a source has stated, if other electrons than the source's are asked for.
+
+    Another spin keeps the source's irrep, unless that is the one which programs state by default.
+    """
+    if earlier is None or not earlier.stated:
+        return earlier
+    own = hamiltonian.before_tapering.electrons or ()
+    if electrons is not None and sum(electrons) != sum(own):
+        return earlier.drop_stated()
+    if len(own) != 2:
+        return earlier
+    if electrons is not None and len(electrons) == 2:
+        excess = electrons[0] - electrons[1]
+    elif asked.magnetization is not None:
+        excess = asked.magnetization
+    elif asked.spin is not None:
+        excess = asked.spin
+    else:
+        excess = own[0] - own[1] if electrons is None else sum(own) % 2
+    if excess == own[0] - own[1]:
+        return earlier
+    if electrons is not None or earlier.irrep is None:
+        return earlier.drop_stated()
+    _, symmetry = require_point_group(hamiltonian.before_tapering)
+    is_default = is_totally_symmetric(earlier.irrep, symmetry)
+    return earlier.drop_stated(keep=() if is_default else ("irrep",))
 
 
 def build_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers | None) -> Sector:
@@ -146,6 +191,17 @@ def _require_whole_qubits(hamiltonian: Hamiltonian) -> None:
             f"a matrix of {hamiltonian.matrix_size} rows does not fill its qubits, so they are no "
             "spins; give the block of the sector as the matrix"
         )
+
+
+def _adapt_orbitals(hamiltonian: Hamiltonian, irrep: str, numbers: QuantumNumbers) -> Hamiltonian:
+    adapted = adapt_to_irrep(hamiltonian, irrep)
+    names_qubits = numbers.symmetries or numbers.momentum is not None
+    if names_qubits and not has_same_orbitals(hamiltonian, adapted):
+        raise ValueError(
+            "this irrep needs other orbitals, in which Pauli strings and momenta mean something "
+            "else; choose the irrep first, in a call of its own"
+        )
+    return adapted
 
 
 def _holds_electrons(hamiltonian: Hamiltonian) -> bool:
