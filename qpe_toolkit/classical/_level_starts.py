@@ -24,7 +24,7 @@ from qpe_toolkit.hamiltonians.sectors._states import SectorSpace
 #: A smaller amplitude is what an iterative solver leaves of a zero.
 NEGLIGIBLE = 1e-10
 #: The CI has so many dimensions for every two levels, so that they come in the right order.
-SMALLEST_CI = 512
+_SMALLEST_CI = 512
 #: It has so many for each determinant that is kept. Only then are the right ones kept.
 _CI_PER_KEPT = 8
 #: It has at most so many, which takes about a minute and a gigabyte.
@@ -35,10 +35,9 @@ _LARGEST_AUTOMATIC_CI = 1024
 _DETERMINANTS = 64
 #: A start for the lowest level takes no more once they hold so much of the CI's state.
 ENOUGH = 0.8
-#: The order of two levels is in doubt within this share of their estimated errors.
-_DOUBT = 0.25
-#: It is also in doubt if so much of the level's weight lies outside the CI.
-MOST_MISSING = 0.1
+#: The order of the levels is in doubt if perturbation theory puts so much of one outside the CI.
+#: For magnets the true share is some ten times as large.
+_MOST_MISSING = 0.05
 #: A lower level with less weight than this on the kept determinants is not projected out. It can
 #: do no harm, and the start would lose weight on its own level.
 _HARMLESS = 1e-3
@@ -101,12 +100,12 @@ class Trial(NamedTuple):
 
 def find_level_starts(hamiltonian: Hamiltonian, sector: Sector, count: int) -> list[State]:
     """Return a start in the sector for each of the lowest distinct levels of a selected CI."""
-    frames = list_frames(hamiltonian, sector)
+    frames = _list_frames(hamiltonian, sector)
     if not len(frames[0].terms):
         trials = [_take_any_state(hamiltonian, sector)]
     else:
         searched = fix_multiplet_member(hamiltonian, sector)
-        size = min(SMALLEST_CI * (1 + count // 2), _LARGEST_AUTOMATIC_CI)
+        size = min(_SMALLEST_CI * (1 + count // 2), _LARGEST_AUTOMATIC_CI)
         in_each_frame = []
         for frame in frames:
             levels = find_ci_levels(frame.terms, searched, frame.centre, count, size, distinct=True)
@@ -122,11 +121,11 @@ def find_trial(hamiltonian: Hamiltonian, sector: Sector, level: int, determinant
 
     Degenerate levels count one by one.
     """
-    wanted = max(_CI_PER_KEPT * determinants, SMALLEST_CI * (1 + level // 2))
+    wanted = max(_CI_PER_KEPT * determinants, _SMALLEST_CI * (1 + level // 2))
     size = min(wanted, _LARGEST_CI)
     trials = []
     num_levels = 0
-    for frame in list_frames(hamiltonian, sector):
+    for frame in _list_frames(hamiltonian, sector):
         if not len(frame.terms):
             num_levels = 1
             trials = [_take_any_state(hamiltonian, sector)][level:]
@@ -156,11 +155,11 @@ def find_trial(hamiltonian: Hamiltonian, sector: Sector, level: int, determinant
 def find_lowest_trial(hamiltonian: Hamiltonian, sector: Sector) -> Trial | None:
     """Return a few determinants of a sector's lowest level, or None if the CI finds no state."""
     trials = []
-    for frame in list_frames(hamiltonian, sector):
+    for frame in _list_frames(hamiltonian, sector):
         if not len(frame.terms):
             return _take_any_state(hamiltonian, sector)
         searched = fix_multiplet_member(hamiltonian, sector)
-        levels = find_ci_levels(frame.terms, searched, frame.centre, 1, SMALLEST_CI)
+        levels = find_ci_levels(frame.terms, searched, frame.centre, 1, _SMALLEST_CI)
         trials += [cut_level(frame, levels, level, ENOUGH) for level in levels[:1]]
     return max(trials, key=lambda trial: trial.weight, default=None)
 
@@ -173,7 +172,7 @@ def cut_level(frame: Frame, levels: list[Level], level: Level, enough: float = 1
     return _make_trial(frame, levels, level, _choose_heaviest(level, level.part, most, enough))
 
 
-def list_frames(hamiltonian: Hamiltonian, sector: Sector) -> list[Frame]:
+def _list_frames(hamiltonian: Hamiltonian, sector: Sector) -> list[Frame]:
     """Return the bases in which to look for determinants. The problem's own comes first."""
     size = hamiltonian.num_qubits
     if size > MAX_INDEXED_QUBITS:
@@ -226,11 +225,11 @@ def fix_multiplet_member(hamiltonian: Hamiltonian, sector: Sector) -> Sector:
     return sector.intersect(Sector((NumberOperator.on(range(hamiltonian.num_qubits)),), (ones,)))
 
 
-def are_in_doubt(first: Level, second: Level) -> bool:
+def _are_in_doubt(first: Level, second: Level) -> bool:
     """Tell whether the CI's errors could exchange two levels that it does not find degenerate."""
     if first.is_degenerate_with(second):
         return False
-    return abs(first.estimate - second.estimate) < _DOUBT * max(first.error, second.error)
+    return abs(first.estimate - second.estimate) < max(first.error, second.error)
 
 
 def describe_determinants(count: int) -> str:
@@ -297,7 +296,7 @@ def _make_trial(frame: Frame, levels: list[Level], level: Level, rows: np.ndarra
         energy=float(np.vdot(amplitudes, matrix @ amplitudes).real),
         weight=abs(np.vdot(level.vector[rows], amplitudes)) ** 2 * (1 - level.missing),
         weight_below=float((np.abs(amplitudes.conj() @ lower) ** 2).max(initial=0)),
-        is_in_doubt=level.missing > MOST_MISSING or any(are_in_doubt(level, o) for o in others),
+        is_in_doubt=level.missing > _MOST_MISSING or any(_are_in_doubt(level, o) for o in others),
     )
 
 

@@ -46,10 +46,10 @@ from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector
 #: A start needs so much weight on a level. It is the default ``min_weight``, and half as much again
 #: for the noise of the shots.
 _LEAST_WEIGHT = 0.03
-#: A CI that lacks more of its level's weight than this says too little to overrule a mean field.
-_MOST_MISSING = 0.3
-#: If the quick CI lacks more than this, a larger one is not tried.
-_HOPELESS = 0.5
+#: If perturbation theory puts more of a level outside a CI, that cannot overrule a mean field.
+_MOST_MISSING = 0.1
+#: If it puts this much outside the quick CI, a larger one is not tried.
+_HOPELESS = 0.2
 #: The search of all symmetries has so many times the basis states of the quick CI.
 _LARGER = 2
 #: The one that may replace a start has so many times as many, and takes a second or two.
@@ -58,6 +58,8 @@ _LARGEST = 8
 _VALLEYS = 3
 #: A level may be the lowest if it lies within this share of the CI's error above that.
 _DOUBT = 0.25
+#: Another spin seldom lies so many hartree lower. A CI with a larger error cannot show it.
+_SPIN_SPLITTING = 0.1
 #: A Hartree-Fock state with so much weight in the quick CI describes its molecule well.
 _DOMINANT = 0.8
 #: The dimension of a matrix's Krylov spaces. A grid of 256 points takes some 150 to tell its wells
@@ -159,7 +161,9 @@ def _survey_terms(
     levels = _search(frame, narrowed, _LARGER)
     if not levels:
         return Survey(start, min(energies, default=None))
-    other_spin = _find_lower_spin(frame, sector, levels[0], constant) if compares_spins else None
+    other_spin = None
+    if compares_spins and levels[0].error < _SPIN_SPLITTING:
+        other_spin = _find_lower_spin(frame, sector, levels[0], constant)
     # A start of no pure spin would lead to the level of the other spin.
     leaves_sector = other_spin is not None and not lies_in_sector(state, sector)
     if leaves_sector or not _may_reach_lowest(state, levels, doubt=0):

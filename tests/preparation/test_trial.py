@@ -119,3 +119,31 @@ def test_a_dictionary_of_determinants_on_many_qubits():
 def test_bad_vectors(vector, cause):
     with pytest.raises(ValueError, match=cause):
         qt.ci_state(qt.example("h2"), vector)
+
+
+@pytest.mark.parametrize("level", [1, 2])
+def test_the_levels_of_both_parities_count(level):
+    chain = qt.models.ising(10 if level == 1 else 6)
+    _, vectors = np.linalg.eigh(chain.hamiltonian.to_matrix().real)
+    assert abs(dense.final_state(qt.trial_state(chain, level=level)) @ vectors[:, level]) ** 2 > 0.8
+
+
+@pytest.mark.slow
+def test_stretched_carbon_has_its_lowest_singlet_in_another_symmetry():
+    carbon = qt.molecule("C 0 0 0; C 0 0 1.7", "sto-3g", frozen_core=2)
+    result = qt.estimate_energy(carbon, qt.trial_state(carbon), precision=1.6e-3, seed=1)
+    assert dense.holds(result, -74.55795)
+    assert result.weight > 0.9
+
+
+def test_the_problems_sector_is_followed():
+    """One magnon on a ring of six has the energy 2 + 4·cos(2πk/6)."""
+    magnon = qt.models.heisenberg(6, periodic=True).in_sector(magnetization=4, momentum=1)
+    vector = dense.final_state(qt.trial_state(magnon))
+    assert dense.matrix(magnon.hamiltonian) @ vector == pytest.approx(4 * vector)
+
+
+@pytest.mark.slow
+def test_a_ci_that_is_too_small_says_so():
+    with pytest.warns(qt.QPEWarning, match="too small to be sure of the order"):
+        qt.trial_state(qt.models.heisenberg(24))

@@ -30,7 +30,7 @@ _MAX_FOLLOWED_ORBITALS = 24
 #: It must be lower by so many hartree, which is more than loose convergence leaves.
 _LEAST_GAIN = 1e-3
 #: With more weight than this on the given determinant, it leads to the same level.
-_QUITE_DIFFERENT = 0.1
+_QUITE_DIFFERENT = 0.5
 
 
 @track_progress("finding a state")
