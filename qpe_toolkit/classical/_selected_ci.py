@@ -166,7 +166,7 @@ class SelectedCI:
         self._sector = sector or Sector()
         self._orbits = Orbits(self._sector)
         self._groups = FlipGroups(terms, terms.label_by_flip())
-        diagonal = terms[~terms.x.any(axis=1)]
+        diagonal = terms[terms.x.sum(axis=1) == 0]
         self._diagonal_group = None
         if len(diagonal):
             self._diagonal_group = FlipGroups(diagonal, np.zeros(len(diagonal), dtype=int))

@@ -186,7 +186,7 @@ def _stands_alone(terms: Terms, sector: Sector, state: State, quick: Expansion) 
     """
     if not state.is_basis_state or _compute_weights(state, quick)[0] < _DOMINANT:
         return False
-    search = SelectedCI(terms[~terms.x.any(axis=1)], None)
+    search = SelectedCI(terms[terms.x.sum(axis=1) == 0], None)
     size = terms.num_qubits
     total = Sector.containing(state.likeliest, [NumberOperator.on(range(size))])
     seeds = list_nearby_seeds(search, state.likeliest, total if sector.counts else Sector(), size)

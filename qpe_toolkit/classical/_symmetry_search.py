@@ -113,7 +113,8 @@ def find_ci_levels(
     search = _Search(terms, count, distinct)
     parts = _split_sector(search.ci, terms, sector, centre)
     if len(parts) == 1:
-        return search.solve(*parts[0], size, count)
+        part, seeds = parts[0]
+        return search.solve(part, seeds, size, count)
     found = [search.solve(part, seeds, size // _SCREENING, count) for part, seeds in parts]
     screened = search.merge(found)
     if not screened:
