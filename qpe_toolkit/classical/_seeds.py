@@ -54,7 +54,8 @@ def find_low_seeds(
         new = new[numbers.holds(new)]
         states = np.append(states, new)
         energies = np.append(energies, search.compute_diagonal(new))
-        order = np.argsort(energies, kind="stable")
+        # A lattice has many states of one energy. Those near the centre are linked by H.
+        order = np.lexsort([np.bitwise_count(states ^ np.uint64(centre)), energies.round(9)])
         labels = label_symmetries(states[order], symmetries)
         ranks = _rank_within_labels(labels)
         beam = states[order][ranks < max(_LEAST_BEAM, _BEAM // (labels.max() + 1))]

@@ -48,9 +48,9 @@ from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector
 _LEAST_WEIGHT = 0.03
 #: If perturbation theory puts more of a level outside a CI, that cannot overrule a mean field.
 _MOST_MISSING = 0.1
-#: If it puts this much outside the quick CI, a larger one is not tried.
+#: If it puts this much outside the quick CI, no other is tried.
 _HOPELESS = 0.2
-#: The search of all symmetries has so many times the basis states of the quick CI.
+#: The CI of another spin has so many times the quick one's states, to get below a measured level.
 _LARGER = 2
 #: The one that may replace a start has so many times as many, and takes a second or two.
 _LARGEST = 8
@@ -138,7 +138,7 @@ def _survey_matrix(matrix: np.ndarray, start: Start) -> Survey:
 def _survey_terms(
     hamiltonian: Hamiltonian, sector: Sector, start: Start, compares_spins: bool
 ) -> Survey:
-    """Run a quick CI near the start, and a larger one in every symmetry if that leaves a doubt."""
+    """Run a quick CI near the start, and one in every symmetry if that leaves a doubt."""
     constant, terms = hamiltonian.split_terms()
     state = start.state
     selectable = drop_qubit_spin(sector)
@@ -152,13 +152,12 @@ def _survey_terms(
         elif _stands_alone(terms, sector, state, quick):
             return Survey(start, min(energies))
 
-    is_promising = quick is not None and _find_missing_weight(terms, selectable, quick) < _HOPELESS
-    if not is_promising:
+    if quick is None or _find_missing_weight(terms, selectable, quick) > _HOPELESS:
         return Survey(_follow_mean_field(hamiltonian, sector, start), min(energies, default=None))
 
     frame = Frame(terms, state.likeliest)
     narrowed = _narrow_sector(hamiltonian, sector, state)
-    levels = _search(frame, narrowed, _LARGER)
+    levels = _search(frame, narrowed)
     if not levels:
         return Survey(start, min(energies, default=None))
     other_spin = None
@@ -206,7 +205,7 @@ def _narrow_sector(hamiltonian: Hamiltonian, sector: Sector, state: State) -> Se
     return narrowed if narrowed is sector or lies_in_sector(state, narrowed) else sector
 
 
-def _search(frame: Frame, sector: Sector, factor: int) -> list[Level]:
+def _search(frame: Frame, sector: Sector, factor: int = 1) -> list[Level]:
     """Return the lowest levels of each symmetry, or none if the sector is too large for that."""
     size = factor * count_quick_states(frame.terms)
     count = 1 if sector.counts else _VALLEYS

@@ -127,7 +127,8 @@ def find_ci_levels(
         ]
         is_exact = not any(level.error for level in found[place])
         if wanted and not is_exact:
-            found[place] = search.solve(*parts[place], size, min(count, len(wanted)))
+            part, seeds = parts[place]
+            found[place] = search.solve(part, seeds, size, min(count, len(wanted)))
     return search.merge(found)
 
 

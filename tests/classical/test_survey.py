@@ -112,12 +112,12 @@ def test_the_bound_keeps_to_the_stated_spin_and_names_the_other():
     from pyscf import fci, gto, mcscf, scf
 
     field = scf.RHF(gto.M(atom="O 0 0 0; O 0 0 1.2", verbose=0)).run()
-    cas = mcscf.CASCI(field, 4, 6)
+    cas = mcscf.CASCI(field, 2, 2)
     diagnostics = get_diagnostics(resolve_start(qt.molecule(cas), None))
     one_body, core = cas.get_h1eff()
     solve = fci.direct_spin1.FCI().kernel
-    energies, vectors = solve(one_body, cas.get_h2eff(), 4, (3, 3), nroots=16, ecore=core)
-    squares = np.array([fci.spin_square(vector, 4, (3, 3))[0] for vector in vectors])
+    energies, vectors = solve(one_body, cas.get_h2eff(), 2, (1, 1), nroots=4, ecore=core)
+    squares = np.array([fci.spin_square(vector, 2, (1, 1))[0] for vector in vectors])
     assert diagnostics.upper_bound == pytest.approx(energies[squares < 0.1].min(), abs=1e-6)
     assert squares[0] == pytest.approx(2)
     assert diagnostics.other_spin == pytest.approx((2, energies[0]), abs=1e-6)

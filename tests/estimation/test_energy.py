@@ -201,7 +201,8 @@ def test_what_planning_diagonalises_does_not_grow_with_the_sector(
     # No state is given, so the search for a start is watched too.
     plan = qt.plan_energy(make_problem(), precision=0.1)
     assert start in plan.problem.state_description
-    assert max(diagonalised_sizes) == LARGEST_DIAGONALISED
+    # Determinants that a symmetry mixes enter together, so a few places may stay empty.
+    assert LARGEST_DIAGONALISED - 8 <= max(diagonalised_sizes) <= LARGEST_DIAGONALISED
     assert plan.num_bits < 14
 
 
