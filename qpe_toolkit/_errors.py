@@ -24,6 +24,10 @@ class PastLimitError(FormatError, TooLargeError):
     """A file, or the Pauli sum that it would make, is beyond one of the limits."""
 
 
+class NoElectronsToReplaceError(FormatError):
+    """A file cannot be read with other electrons or another spin. It may still have sectors."""
+
+
 class NoLevelError(ValueError):
     """The counts show no level that holds ``min_weight`` of the initial state."""
 

@@ -23,6 +23,7 @@ from qpe_toolkit.cli._console import (
     watch_for_interrupt,
 )
 from qpe_toolkit.cli._energy import analyze, energy, resume
+from qpe_toolkit.cli._levels import levels
 from qpe_toolkit.cli._options import GroupedCommand, expand_groups
 from qpe_toolkit.cli._plan import circuit, plan
 from qpe_toolkit.cli._spectrum import spectrum
@@ -39,7 +40,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (energy, plan, circuit, analyze, resume, sweep, spectrum):
+for _command in (energy, levels, plan, circuit, analyze, resume, sweep, spectrum):
     app.command(cls=GroupedCommand)(expand_groups(_command))
 
 

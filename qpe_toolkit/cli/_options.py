@@ -18,14 +18,14 @@ from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS
 
 #: The headings of the help, in the order in which it shows them.
 PROBLEM = "The problem"
-ELECTRONS = "The electrons"
+SECTOR = "The sector"
 MOLECULE = "A molecule's orbitals and integrals"
 GOAL = "What to measure"
 METHOD = "How to measure it"
 OVERRIDES = "Overrides of the planner's choices"
 RUN = "Where to run"
 OUTPUT = "Output"
-_HEADINGS = PROBLEM, ELECTRONS, MOLECULE, GOAL, METHOD, OVERRIDES, RUN, OUTPUT
+_HEADINGS = PROBLEM, SECTOR, MOLECULE, GOAL, METHOD, OVERRIDES, RUN, OUTPUT
 
 
 def under(heading: str, text: str, *flags: str, **settings: Any) -> Any:
@@ -66,20 +66,13 @@ Picture = Annotated[
 
 
 @dataclass(frozen=True)
-class Goal:
-    """The arguments of `plan_energy`."""
+class LevelsGoal:
+    """The arguments that `estimate_levels` shares with `plan_energy`."""
 
     precision: Annotated[
         float, under(GOAL, "The interval's largest half-width, in the Hamiltonian's unit.")
     ] = 1.6e-3
     confidence: Annotated[float, under(GOAL, "How often the interval holds an eigenvalue.")] = 0.95
-    gap: Annotated[
-        float | None,
-        under(GOAL, "No other level is this near. A false gap can give a wrong interval."),
-    ] = None
-    min_weight: Annotated[
-        float, under(GOAL, "The share of the initial state from which a level counts.")
-    ] = 0.02
     method: Annotated[str, under(METHOD, _describe_choices(METHODS))] = "textbook"
     evolution: Annotated[str, under(METHOD, _describe_choices(EVOLUTIONS))] = "trotter"
     trotter_error: Annotated[
@@ -100,25 +93,58 @@ class Goal:
     ] = None
     shots: Annotated[int | None, under(OVERRIDES, "The shots of each circuit.")] = None
 
+
+@dataclass(frozen=True)
+class Goal(LevelsGoal):
+    """The arguments of `plan_energy`."""
+
+    gap: Annotated[
+        float | None,
+        under(GOAL, "No other level is this near. A false gap can give a wrong interval."),
+    ] = None
+    min_weight: Annotated[
+        float, under(GOAL, "The share of the initial state from which a level counts.")
+    ] = 0.02
+
+    def for_levels(self, context: Context) -> dict[str, Any]:
+        """Return the arguments of `estimate_levels`, and refuse any others that were typed."""
+        names = [field.name for field in dataclasses.fields(LevelsGoal)]
+        self._require_only(context, names, "--levels, which finds every low level")
+        return {name: getattr(self, name) for name in names}
+
     def for_device(self, context: Context) -> dict[str, Any]:
         """Return the arguments of `plan_for_device` that were typed, and refuse any others."""
+        names = ["confidence", "gap", "min_weight", "method", "taper"]
+        typed = self._require_only(context, names, "--seconds, which chooses it")
+        return {name: getattr(self, name) for name in typed}
+
+    def _require_only(self, context: Context, names: list[str], rival: str) -> list[str]:
+        """Return the names of the options that were typed. They must be among ``names``."""
         sources = {name: context.get_parameter_source(name) for name in vars(self)}
         typed = [name for name, source in sources.items() if source and source.name != "DEFAULT"]
         for name in typed:
-            if name not in ("confidence", "gap", "min_weight", "method", "taper"):
-                option = name.replace("_", "-")
-                raise ValueError(f"--{option} does not go with --seconds, which chooses it")
-        return {name: getattr(self, name) for name in typed}
+            if name not in names:
+                raise ValueError(f"--{name.replace('_', '-')} does not go with {rival}")
+        return typed
 
 
 @dataclass(frozen=True)
 class Execution:
-    """The further arguments of `estimate_energy`."""
+    """The further arguments of `estimate_energy` and `estimate_levels`."""
 
     backend: Annotated[
         str, under(RUN, f"{', '.join(ENGINES.entries)}, ibm_NAME or fake_NAME.", metavar="NAME")
     ] = "auto"
     seed: Annotated[int | None, under(RUN, "Fixes the shots of a simulation.")] = None
+    exhaustive: Annotated[
+        bool | None,
+        under(
+            RUN,
+            "Prove that no lower level was missed, by a simulation that hits every level. By "
+            "default this is done where it is cheap.",
+            "--exhaustive/--no-exhaustive",
+        ),
+    ] = None
     aer_option: Annotated[
         list[str] | None,
         under(RUN, "Run on an AerSimulator with this, such as device=GPU.", metavar="KEY=VALUE"),
@@ -131,7 +157,7 @@ class Execution:
             if backend not in ("auto", "aer"):
                 raise ValueError(f"--aer-option does not go with the backend {backend!r}")
             backend = _build_aer_simulator(self.aer_option)
-        return {"backend": backend, "seed": self.seed}
+        return {"backend": backend, "seed": self.seed, "exhaustive": self.exhaustive}
 
 
 def _build_aer_simulator(settings: list[str]) -> Any:

@@ -86,18 +86,22 @@ class Report:
         require_output(self.output, *inputs)
         require_picture(self.plot, self.output, *inputs)
 
-    def deliver(self, result: "qt.EnergyResult | qt.PhaseResult") -> None:
+    def deliver(self, result: "qt.EnergyResult | qt.PhaseResult | qt.LevelsResult") -> None:
         """Save and draw a result, and then print it. Its warnings go to standard error."""
-        with save_first(
-            (self.output, result.save), (self.plot, make_plot_writer("histogram", result))
-        ):
+        is_single = isinstance(result, qt.EnergyResult | qt.PhaseResult)
+        picture = make_plot_writer("histogram" if is_single else "levels", result)
+        with save_first((self.output, result.save), (self.plot, picture)):
             if self.json:
                 show_json(_summarize_result(result))
             else:
                 show(format_rows([row for row in get_rows(result) if row[0] != "warning"]))
 
 
-def _summarize_result(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, Any]:
+def _summarize_result(
+    result: "qt.EnergyResult | qt.PhaseResult | qt.LevelsResult",
+) -> dict[str, Any]:
+    if not isinstance(result, qt.EnergyResult | qt.PhaseResult):
+        return _summarize_levels(result)
     shared = {
         "interval": result.interval,
         "weight": result.weight,
@@ -110,7 +114,19 @@ def _summarize_result(result: "qt.EnergyResult | qt.PhaseResult") -> dict[str, A
     if isinstance(result, qt.PhaseResult):
         return {"format_version": 1, "phase": result.phase, **shared}
     head = {"format_version": 1, "energy": result.energy, "unit": result.unit}
-    return {**head, **shared, "plan": summarize_plan(result.plan)}
+    verdict = {"is_ground": result.is_ground, "ground_remarks": result.ground_remarks or ()}
+    return {**head, **shared, **verdict, "plan": summarize_plan(result.plan)}
+
+
+def _summarize_levels(result: "qt.LevelsResult") -> dict[str, Any]:
+    names = ("unit", "complete", "remark", "precision", "confidence", "warnings")
+    return {
+        "format_version": 1,
+        "levels": [asdict(level) for level in result.levels],
+        "gaps": [asdict(gap) for gap in result.gaps],
+        **{name: getattr(result, name) for name in names},
+        "runs": [{"engine": run.engine, "plan": summarize_plan(run.plan)} for run in result.runs],
+    }
 
 
 def summarize_plan(plan: "qt.Plan") -> dict[str, Any]:
@@ -123,6 +139,7 @@ def summarize_plan(plan: "qt.Plan") -> dict[str, Any]:
     return {
         "name": plan.problem.name,
         "state": plan.problem.state_description,
+        "sector": _summarize_sector(plan.problem),
         "ones": diagnostics.ones,
         "electrons": diagnostics.spins,
         "spin_squared": diagnostics.spin_squared,
@@ -131,4 +148,19 @@ def summarize_plan(plan: "qt.Plan") -> dict[str, Any]:
         "window": plan.window.name,
         "shots": plan.shots,
         "budget": asdict(plan.budget),
+    }
+
+
+def _summarize_sector(problem: "qt.Problem") -> dict[str, Any] | None:
+    """Return the quantum numbers that were chosen, or None if none was."""
+    from qpe_toolkit.problems._problem import get_content
+
+    numbers = get_content(problem).quantum_numbers
+    if numbers is None:
+        return None
+    names = ("spin", "magnetization", "irrep", "momentum")
+    return {
+        "electrons": problem.electrons,
+        **{name: getattr(numbers, name) for name in names},
+        "symmetries": dict(numbers.symmetries),
     }

@@ -4,29 +4,31 @@ import contextlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument
 
 import qpe_toolkit as qt
-from qpe_toolkit.cli._options import ELECTRONS, MOLECULE, PROBLEM, under
+from qpe_toolkit.cli._options import MOLECULE, PROBLEM, under
+from qpe_toolkit.cli._sector import SectorOptions
 
 FORMATS = "an FCIDUMP, a geometry, a Pauli sum, a matrix or a saved problem"
+InitialState = Annotated[
+    str | None,
+    under(
+        PROBLEM,
+        "The initial state: a label such as 0101, with qubit 0 last; OpenQASM; or .npy.",
+        metavar="LABEL|FILE",
+    ),
+]
 
 
 @dataclass(frozen=True)
-class Loading:
-    """The initial state, and the arguments of `load`."""
+class Loading(SectorOptions):
+    """The sector, and the arguments of `load`."""
 
-    state: Annotated[
-        str | None,
-        under(
-            PROBLEM,
-            "The initial state: a label such as 0101, with qubit 0 last; OpenQASM; or .npy.",
-            metavar="LABEL|FILE",
-        ),
-    ] = None
     basis: Annotated[
         str | None, under(MOLECULE, "The basis set for a geometry, such as sto-3g.", metavar="NAME")
     ] = None
@@ -38,23 +40,12 @@ class Loading:
         str | None,
         under(MOLECULE, "That of a geometry which states none.", metavar="angstrom|bohr"),
     ] = None
-    charge: Annotated[
-        int | None, under(ELECTRONS, "The net charge of a geometry.", metavar="N")
-    ] = None
-    spin: Annotated[
-        int | None, under(ELECTRONS, "2S, the number of unpaired electrons.", metavar="N")
-    ] = None
-    electrons: Annotated[
-        str | None,
-        under(
-            ELECTRONS,
-            "The electrons, such as 4 or 3/1; for Pauli terms too.",
-            metavar="N|ALPHA/BETA",
-        ),
-    ] = None
+    charge: Annotated[int | None, under(PROBLEM, "The net charge of a geometry.", metavar="N")] = (
+        None
+    )
     occupation: Annotated[
         str | None,
-        under(ELECTRONS, "The occupied orbitals, such as 1-3,5 or 1,2/1.", metavar="ALPHA/BETA"),
+        under(PROBLEM, "The occupied orbitals, such as 1-3,5 or 1,2/1.", metavar="ALPHA/BETA"),
     ] = None
     frozen_core: Annotated[
         int, under(MOLECULE, "Keep the N lowest orbitals filled, with no qubits.", metavar="N")
@@ -91,11 +82,7 @@ class Loading:
             ]
         if self.active_orbitals is not None:
             active = _read_orbitals("--active-orbitals", self.active_orbitals)
-        counts = None
-        if self.electrons is not None:
-            if not re.fullmatch(r" *[0-9]{1,4}( *[/, ] *[0-9]{1,4})? *", self.electrons):
-                raise ValueError(f"--electrons takes a total or ALPHA/BETA, got {self.electrons!r}")
-            counts = tuple(map(int, re.findall("[0-9]+", self.electrons)))
+        counts = self.read_electrons()
         geometry = ("basis", "ecp", "unit", "charge")
         same = ("spin", "frozen_core", "active_space", "cutoff", "num_qubits")
         dialect = ("spin_orbitals", "permutation_symmetry")
@@ -104,13 +91,43 @@ class Loading:
 
 
 @dataclass(frozen=True)
-class Source(Loading):
+class StatelessSource(Loading):
     """Which problem."""
 
     file: Annotated[Path | None, Argument(metavar="FILE", help=f"Holds {FORMATS}.")] = None
     example: Annotated[
         str | None, under(PROBLEM, "h2, h4, lih or h2o, in place of FILE.", metavar="NAME")
     ] = None
+
+    def read(self, *, for_levels: bool = False) -> "qt.Problem":
+        """Return the problem in its sector."""
+        from qpe_toolkit.workflows._sector_loading import load_in_sector
+
+        if (self.file is None) == (self.example is None):
+            raise ValueError("give either a FILE or --example NAME")
+        options = self.options()
+        sector = self.read_sector(for_levels=for_levels)
+        if self.file is None:
+            return load_in_sector(partial(qt.example, str(self.example)), options, sector)
+        with self.name_file(ValueError):
+            return load_in_sector(partial(qt.load, self.file), options, sector)
+
+    @contextlib.contextmanager
+    def name_file(self, kind: type[ValueError]) -> Iterator[None]:
+        """Put the file's name before a refusal of this ``kind``, unless it is there already."""
+        try:
+            yield
+        except kind as error:
+            if self.file is None or isinstance(error, qt.FormatError):
+                raise
+            raise kind(f"{self.file}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Source(StatelessSource):
+    """Which problem, and its initial state."""
+
+    state: InitialState = None
     determinants: Annotated[
         int | None, under(PROBLEM, "Start from so many determinants of a selected CI.", metavar="N")
     ] = None
@@ -124,8 +141,6 @@ class Source(Loading):
     @contextlib.contextmanager
     def problem(self) -> Iterator["qt.Problem"]:
         """Give the problem with its state. A refusal that the file has a part in names the file."""
-        if (self.file is None) == (self.example is None):
-            raise ValueError("give either a FILE or --example NAME")
         trial = {}
         if self.determinants is not None:
             trial["determinants"] = self.determinants
@@ -133,26 +148,13 @@ class Source(Loading):
             trial["level"] = self.level
         if trial and self.state is not None:
             raise ValueError("--determinants and --level choose the state, so give no --state")
-        options = self.options()
-        if self.file is None:
-            problem = qt.example(str(self.example), **options)
-        else:
-            problem = qt.load(self.file, **options)
+        problem = self.read()
         if trial or self.state is not None:
-            with self._name_file(ValueError):
+            with self.name_file(ValueError):
                 state = qt.trial_state(problem, **trial) if trial else self.state
                 problem = qt.Problem(problem, state, problem.unit, name=problem.name)
-        with self._name_file(qt.TooLargeError):
+        with self.name_file(qt.TooLargeError):
             yield problem
-
-    @contextlib.contextmanager
-    def _name_file(self, kind: type[ValueError]) -> Iterator[None]:
-        try:
-            yield
-        except kind as error:
-            if self.file is None or isinstance(error, qt.FormatError):
-                raise
-            raise kind(f"{self.file}: {error}") from None
 
 
 def _read_orbitals(option: str, text: str) -> list[int]:

@@ -12,24 +12,29 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit
+from typer import Argument, Context, Exit
 
 import qpe_toolkit as qt
 from qpe_toolkit._extras import require_extra
 from qpe_toolkit.cli._console import say, show, show_json
-from qpe_toolkit.cli._options import OUTPUT, RUN, Execution, Goal, Json, Picture, under
+from qpe_toolkit.cli._options import GOAL, OUTPUT, RUN, Execution, Goal, Json, Picture, under
 from qpe_toolkit.cli._outputs import make_plot_writer, require_output, require_picture, save_first
-from qpe_toolkit.cli._source import FORMATS, Loading
+from qpe_toolkit.cli._source import FORMATS, InitialState, Loading
 
 #: A scheduler that is there answers at once. Dask would wait for half a minute.
 _CONNECT_SECONDS = 10
 
 
 def sweep(
+    context: Context,
     files: Annotated[list[Path], Argument(metavar="FILES...", help=f"Each holds {FORMATS}.")],
     loading: Loading,
     goal: Goal,
     execution: Execution,
+    state: InitialState = None,
+    levels: Annotated[
+        int | None, under(GOAL, "Measure so many levels at each point.", min=1, metavar="K")
+    ] = None,
     scheduler: Annotated[
         str | None, under(RUN, "Run on the Dask cluster at this address.", metavar="ADDRESS")
     ] = None,
@@ -41,16 +46,26 @@ def sweep(
         Path | None, under(OUTPUT, "Write the table as CSV.", "--output", "-o", metavar="FILE")
     ] = None,
     plot: Picture = None,
+    gaps: Annotated[
+        bool, under(OUTPUT, "Draw the gaps of --levels, in place of the energies.", "--gaps")
+    ] = False,
     json: Json = False,
 ) -> None:
-    """Measure the energy of each of many files. The exit status is 1 if a point failed.
+    """Measure the energy, or several levels, of each of many files.
+
+    The exit status is 1 if a point failed.
 
     Example: qpe sweep h2_*.fcidump -o curve.csv --plot curve.png
     """
     if scheduler is not None and workers > 1:
         raise ValueError("give --scheduler or --workers, not both")
-    require_output(output, *files, loading.state)
-    require_picture(plot, output, *files, loading.state)
+    if gaps and (plot is None or (levels or 1) < 2):
+        raise ValueError("--gaps needs a --plot, and --levels 2 or more")
+    aim = vars(goal) if levels is None else goal.for_levels(context)
+    load_options = loading.options()
+    sector = loading.read_sector(for_levels=levels is not None)
+    require_output(output, *files, state)
+    require_picture(plot, output, *files, state)
     ended = itertools.count(1)
 
     def log(point: "qt.SweepPoint") -> None:
@@ -59,18 +74,21 @@ def sweep(
     with open_executor(scheduler, min(workers, max(2, len(files)))) as executor:
         table = qt.sweep(
             files,
-            loading.state,
-            load_options=loading.options(),
+            state,
+            levels=levels,
+            sector=sector,
+            load_options=load_options,
             executor=executor,
             folder=folder,
             on_point=log,
-            **vars(goal),
+            **aim,
             **execution.arguments(),
         )
     if (output or plot) and not any(point.result for point in table):
         say("no point has an energy, so no file is written")
         output = plot = None
-    with save_first((output, table.to_csv), (plot, make_plot_writer("sweep", table))):
+    picture = make_plot_writer("sweep", table, gaps=gaps)
+    with save_first((output, table.to_csv), (plot, picture)):
         if json:
             show_json({"format_version": 1, "points": table.table()})
         else:

@@ -72,6 +72,13 @@ def is_device(backend: Any) -> bool:
     return aer is None or not isinstance(backend, aer.AerSimulator)
 
 
+def is_paid(backend: BackendLike) -> bool:
+    """Tell whether a backend charges for its jobs. A name is judged without asking the service."""
+    if isinstance(backend, str) and backend.startswith("ibm_"):
+        return True
+    return is_device(backend) and Device.from_backend(backend).paid
+
+
 def is_noiseless(backend: BackendLike) -> bool:
     """Tell whether a backend is a simulator that is known to have no noise."""
     return not is_device(backend) and choose_simulator(backend).noise.present is False

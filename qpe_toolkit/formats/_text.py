@@ -63,7 +63,8 @@ def name_source_in_errors(path: PathLike) -> Iterator[None]:
     except TooLargeError as error:
         raise PastLimitError(f"{path}: {error}") from None
     except ValueError as error:
-        raise FormatError(f"{path}: {error}") from None
+        kind = type(error) if isinstance(error, FormatError) else FormatError
+        raise kind(f"{path}: {error}") from None
     except MemoryError:
         raise PastLimitError(f"{path}: there is not enough memory to read it") from None
 

@@ -2,8 +2,9 @@
 
 from qpe_toolkit.plots._distribution import distribution
 from qpe_toolkit.plots._histogram import histogram
+from qpe_toolkit.plots._levels import levels
 from qpe_toolkit.plots._spectrum import spectrum
 from qpe_toolkit.plots._sweep import sweep
 from qpe_toolkit.plots._trotter_error import trotter_error
 
-__all__ = ["distribution", "histogram", "spectrum", "sweep", "trotter_error"]
+__all__ = ["distribution", "histogram", "levels", "spectrum", "sweep", "trotter_error"]

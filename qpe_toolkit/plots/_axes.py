@@ -83,6 +83,11 @@ def format_axis_label(quantity: str, unit: str) -> str:
     return f"{quantity} ({shorten_text(unit, 30)})" if unit else quantity
 
 
+def choose_unit(units: list[str]) -> str:
+    """Return what an axis calls the unit of several results."""
+    return units[0] if len(set(units)) == 1 else "mixed units"
+
+
 def require_picture_format(path: Path) -> str:
     """Return the format that a file's name asks for. PGF would hand the text to LaTeX."""
     kind = path.suffix.lower().removeprefix(".")

@@ -1,5 +1,8 @@
-"""A sweep's energies, with their intervals."""
+"""A sweep's energies, levels or gaps, with their intervals."""
 
+import bisect
+import itertools
+import math
 import os
 import re
 from typing import Any
@@ -7,18 +10,22 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
+from matplotlib.container import ErrorbarContainer
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from qpe_toolkit._checks import require_flag
 from qpe_toolkit._tables import escape_control_characters, format_confidence, format_unit
+from qpe_toolkit.estimation.levels._result import Gap, LevelsResult
 from qpe_toolkit.plots._axes import (
     ACCENT_COLOR,
     LITERAL,
+    choose_unit,
     format_axis_label,
     resolve_axes,
     shorten_text,
 )
-from qpe_toolkit.workflows._sweep_table import Label, Sweep
+from qpe_toolkit.workflows._sweep_table import Label, Sweep, SweepPoint, list_levels
 
 #: A number within a name. The one group makes ``split`` keep the numbers, at its odd indices.
 _NUMBER = re.compile(
@@ -38,15 +45,27 @@ _MOST_NAMES = 30
 _LONGEST_NAME = 24
 
 
-def sweep(curve: Sweep, *, xlabel: str | None = None, ax: Axes | None = None, **style: Any) -> Axes:
-    """Draw each point's energy, with its interval as an error bar.
+def sweep(
+    curve: Sweep,
+    *,
+    gaps: bool = False,
+    xlabel: str | None = None,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw each point's energy, or its levels, with the intervals as error bars.
 
     The horizontal axis has the labels if they are numbers, or else the number in which names such
     as ``h2_0.74.fcidump`` differ. Other names are evenly spaced. Points that failed or have a
-    warning are marked.
+    warning are marked, and so are levels that are not proven complete.
+
+    Where the degeneracies are known, a line joins the $n$-th state of each point to that of the
+    next. So two lines meet where their levels merge, and a gap that closes goes to zero.
 
     Args:
         curve: The `Sweep` to draw.
+        gaps: Whether to draw how far the levels lie above each point's lowest, in place of their
+            energies. That needs a sweep of two or more ``levels``.
         xlabel: What the labels are, such as ``"bond length (Å)"``.
         ax: The axes to draw on; by default those of a new figure.
         **style: Arguments of matplotlib's ``errorbar``, such as ``color`` or ``label``.
@@ -64,15 +83,22 @@ def sweep(curve: Sweep, *, xlabel: str | None = None, ax: Axes | None = None, **
     results = [point.result for point in curve if point.result is not None]
     if not results:
         raise ValueError("the sweep has no point with an energy")
+    gaps = require_flag("gaps", gaps)
+    lines = _trace_lines(curve, gaps=gaps)
+    if not lines:
+        raise ValueError("the sweep has no gap; it needs levels=2 or more")
     ax = resolve_axes(ax)
     numbers, default_xlabel = _read_numbers(curve.labels)
     places = _place_names(ax, curve.labels) if numbers is None else np.array(numbers)
 
-    energies = curve.energies
-    half_widths = np.abs(curve.intervals.T - energies)
-    units = {result.unit for result in results}
-    unit = results[0].unit if len(units) == 1 else "mixed units"
-    confidence = min(result.plan.confidence for result in results)
+    table = np.array(lines)
+    energies = table[:, :, 0]
+    half_widths = np.abs(table[:, :, 1:] - table[:, :, :1])
+    unit = choose_unit([result.unit for result in results])
+    confidence = min(
+        result.confidence if isinstance(result, LevelsResult) else result.plan.confidence
+        for result in results
+    )
     precision = f"{np.nanmax(half_widths):.2g}{format_unit(shorten_text(unit, 20))}"
     default_style: dict[str, Any] = {
         # A line between names would suggest points that lie between them.
@@ -83,27 +109,76 @@ def sweep(curve: Sweep, *, xlabel: str | None = None, ax: Axes | None = None, **
     }
     style = default_style | normalize_kwargs(style, Line2D)
     order = np.argsort(places)
-    ax.errorbar(places[order], energies[order], half_widths[:, order], **style)
-    _mark_troubled_points(ax, curve, places)
+    for line, bars in zip(energies, half_widths, strict=True):
+        drawn = ax.errorbar(places[order], line[order], bars[order].T, **style)
+        # One sweep has one colour and one entry in the legend, so that another can share the axes.
+        style = {"color": _get_color(drawn), **style, "label": None}
+    _mark_troubled_points(ax, curve, places, energies)
 
     ax.set_xlabel(default_xlabel if xlabel is None else xlabel, **LITERAL)
-    ax.set_ylabel(format_axis_label("energy", unit), **LITERAL)
+    ax.set_ylabel(format_axis_label("gap" if gaps else "energy", unit), **LITERAL)
     ax.ticklabel_format(axis="y", useOffset=False)
     for text in ax.legend(fontsize="small").get_texts():
         text.set(**LITERAL)
     return ax
 
 
-def _mark_troubled_points(ax: Axes, curve: Sweep, places: np.ndarray) -> None:
-    """Circle each point that has a warning, and draw an upright line where one has failed."""
-    energies = curve.energies
-    warned = np.array([point.result is not None and bool(point.warnings) for point in curve])
-    if warned.any():
-        label = "has a warning"
-        ax.plot(
-            places[warned], energies[warned], "o", c=ACCENT_COLOR, mfc="none", ms=10, label=label
-        )
-    failed = np.isnan(energies)
+def _trace_lines(curve: Sweep, *, gaps: bool) -> list[list[tuple[float, float, float]]]:
+    """Return the lines to draw. Each has an energy with its limits at every point, or else NaN."""
+    spectra = [list_levels(point) for point in curve]
+    # A level's states are numbered only if all below it are counted.
+    are_counted = all(level.degeneracy for levels in spectra for level in levels[:-1])
+    ends = []
+    for levels in spectra:
+        sizes = [(level.degeneracy or 1) if are_counted else 1 for level in levels]
+        ends.append(list(itertools.accumulate(sizes)))
+    # A state has a line of its own if a level begins with it at some point.
+    first_states = sorted({state for point_ends in ends for state in [0, *point_ends][:-1]})
+
+    lines = []
+    for state in first_states[1:] if gaps else first_states:
+        line = []
+        for point, point_ends in zip(curve, ends, strict=True):
+            heights = _list_gaps(point) if gaps else list_levels(point)
+            place = bisect.bisect_right(point_ends, state)
+            if place < len(heights):
+                line.append((heights[place].energy, *heights[place].interval))
+            else:
+                line.append((math.nan, math.nan, math.nan))
+        lines.append(line)
+    return lines
+
+
+def _list_gaps(point: SweepPoint) -> tuple[Gap, ...]:
+    """Return a gap for each level. The states of the lowest differ by its interval at most."""
+    if not isinstance(point.result, LevelsResult):
+        return ()
+    low, high = point.result.levels[0].interval
+    return Gap(0.0, (0.0, high - low)), *point.result.gaps
+
+
+def _get_color(drawn: ErrorbarContainer) -> Any:
+    """Return the colour that matplotlib chose. With ``fmt="none"`` only the bars have it."""
+    line, _, bars = drawn.lines
+    return bars[0].get_color()[0] if line is None else line.get_color()
+
+
+def _mark_troubled_points(ax: Axes, curve: Sweep, places: np.ndarray, energies: np.ndarray) -> None:
+    """Ring what has a warning or is not proven, and draw an upright line where a point failed."""
+    warned = [point.result is not None and bool(point.warnings) for point in curve]
+    unproven = [
+        isinstance(point.result, LevelsResult) and not point.result.complete for point in curve
+    ]
+    marks = (
+        (warned, "o", ACCENT_COLOR, "has a warning"),
+        (unproven, "s", "grey", "not proven complete"),
+    )
+    for chosen, marker, color, label in marks:
+        if any(chosen):
+            marked_places = np.tile(places[chosen], len(energies))
+            marked_energies = energies[:, chosen].ravel()
+            ax.plot(marked_places, marked_energies, marker, c=color, mfc="none", ms=10, label=label)
+    failed = np.array([point.result is None for point in curve])
     if failed.any():
         full_height = ax.get_xaxis_transform()
         ax.vlines(places[failed], 0, 1, ACCENT_COLOR, ":", label="failed", transform=full_height)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qpe_toolkit._checks import require_choice, require_flag, require_integer
-from qpe_toolkit._errors import warn
+from qpe_toolkit._errors import NoElectronsToReplaceError, warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import track_progress
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
@@ -57,7 +57,9 @@ class _Request(NamedTuple):
             return self.electrons
         counts = self.electrons or stated
         if counts is None:
-            raise ValueError("the file states no electrons, so a spin needs electrons too")
+            raise NoElectronsToReplaceError(
+                "the file states no electrons, so a spin needs electrons too"
+            )
         pair = split_by_spin(sum(counts), spin)
         if self.electrons is not None and len(self.electrons) == 2 and self.electrons != pair:
             raise ValueError(f"the electrons {self.electrons} do not have spin={spin}")
@@ -251,7 +253,7 @@ def _open_saved_problem(stored: StoredFile, request: _Request) -> Problem:
         or any(option is not None for option in request.geometry)
     )
     if has_options:
-        raise ValueError(
+        raise NoElectronsToReplaceError(
             "a saved problem is read whole, and takes no choice of orbitals, electrons, cutoff or "
             "basis; make the problem anew from its source"
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from qpe_toolkit._checks import Seed, require_switch
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
-from qpe_toolkit.engines._choice import BackendLike
+from qpe_toolkit.engines._choice import BackendLike, is_noiseless
 from qpe_toolkit.engines._run import start
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._job import Job, Preflight
@@ -78,7 +79,12 @@ def preflight(plan: Plan, backend: BackendLike) -> Preflight:
 
 
 def submit(
-    plan: Plan, backend: BackendLike, record: PathLike | None = None, *, seed: Seed = None
+    plan: Plan,
+    backend: BackendLike,
+    record: PathLike | None = None,
+    *,
+    seed: Seed = None,
+    exhaustive: bool | None = None,
 ) -> Path:
     """Send a plan's circuits to a device, and keep a record from which `resume` fetches the job.
 
@@ -92,6 +98,8 @@ def submit(
         record: A new file for the record; by default one in the current folder. If the file exists,
             nothing is sent.
         seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
+        exhaustive: Whether `resume` proves that the level is the lowest, as `Plan.run` does. That
+            needs a simulator without noise, so True is refused for a device.
 
     Returns:
         The path of the record.
@@ -106,10 +114,12 @@ def submit(
     """
     path = choose_record_name() if record is None else Path(record)
     design = get_design(plan)
+    # A proof that is demanded but impossible is refused before the job is sent.
+    Proof.prepare(design, exhaustive, is_noiseless=is_noiseless(backend))
     experiment = design.build_experiment()
+    describe = partial(describe_job, design, exhaustive)
     with advise_on_refusal(design, backend):
-        aim = design.method.aim
-        start(experiment, plan.shots, backend, seed, path, lambda: describe_job(design, None), aim)
+        start(experiment, plan.shots, backend, seed, path, describe, design.method.aim)
     return path
 
 

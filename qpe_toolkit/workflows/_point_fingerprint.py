@@ -1,7 +1,7 @@
 """What a sweep hashes to name a point's file.
 
 Every release must find the points of every earlier one, so these descriptions never change. They
-are the problem as format version 1 stored it.
+are the problem as format version 1 stored it, and what it has gained since.
 """
 
 from typing import Any
@@ -15,19 +15,29 @@ from qpe_toolkit.hamiltonians._spin import is_interleaved
 from qpe_toolkit.hamiltonians._tapered import Determinants, TaperedHamiltonian
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
-from qpe_toolkit.problems._problem import Problem, as_hamiltonian, get_state
-from qpe_toolkit.storage._converter import Value
+from qpe_toolkit.problems._problem import Problem, as_hamiltonian, find_sector, get_state
+from qpe_toolkit.storage._converter import Value, to_stored
 
 
 def describe_problem(problem: Problem) -> Value:
     """Return a problem's operator and its state, to the last bit."""
+    return {**describe_operator(problem), "state": _describe_state(get_state(problem))}
+
+
+def describe_operator(problem: Problem) -> Value:
+    """Return a problem's operator, with its name and its unit."""
     return {
         "name": problem.name,
         "unit": problem.unit,
         "truncation_error": problem.truncation_error,
         "hamiltonian": _describe_hamiltonian(as_hamiltonian(problem)),
-        "state": _describe_state(get_state(problem)),
     }
+
+
+def describe_sector(problem: Problem) -> Value:
+    """Return the conserved operators with their values. An irrep's label would not tell them."""
+    sector: Value = to_stored(find_sector(problem))
+    return sector
 
 
 def describe_structure(hamiltonian: Hamiltonian) -> Value:

@@ -1,6 +1,7 @@
 """Many problems with the same settings, on any executor."""
 
 import contextlib
+import inspect
 import numbers
 import os
 from collections.abc import Callable, Generator, Iterable, Mapping
@@ -12,22 +13,25 @@ from typing import Any
 
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import Seed, make_random_generator
+from qpe_toolkit._checks import Seed, make_random_generator, require_flag, require_integer
 from qpe_toolkit._errors import TooLargeError, collect_warnings, warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import hide_bars, track_progress
-from qpe_toolkit.engines._choice import BackendLike, is_device
-from qpe_toolkit.engines.hardware._device import Device
+from qpe_toolkit.engines._choice import BackendLike, is_noiseless, is_paid
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._plan import EnergyResult
 from qpe_toolkit.estimation._planner import find_trotter_error, plan_energy
+from qpe_toolkit.estimation.ground._exhaustive import require_noiseless
+from qpe_toolkit.estimation.levels._estimate import estimate_levels
+from qpe_toolkit.estimation.levels._result import LevelsResult
 from qpe_toolkit.problems._load import load
-from qpe_toolkit.problems._problem import Problem
+from qpe_toolkit.problems._problem import Problem, as_problem
 from qpe_toolkit.problems._start import attach_state
 from qpe_toolkit.problems._state_input import StateLike
 from qpe_toolkit.storage._converter import Value, from_stored, to_stored
 from qpe_toolkit.storage._results import Result
 from qpe_toolkit.storage._stored_files import write_stored
+from qpe_toolkit.workflows._sector_loading import load_in_sector
 from qpe_toolkit.workflows._sweep_folder import SweepFolder, compute_hash, load_point
 from qpe_toolkit.workflows._sweep_table import Label, Sweep, SweepPoint
 
@@ -42,7 +46,7 @@ class _Task:
     path: Path | None
     warnings: tuple[str, ...]
 
-    def to_point(self, result: EnergyResult) -> SweepPoint:
+    def to_point(self, result: EnergyResult | LevelsResult) -> SweepPoint:
         return SweepPoint(self.label, result, None, self.warnings + result.warnings)
 
 
@@ -51,6 +55,8 @@ def sweep(
     state: StateLike | None = None,
     *,
     precision: float,
+    levels: int | None = None,
+    sector: Mapping[str, Any] | None = None,
     executor: Executor | None = None,
     folder: PathLike | None = None,
     seed: Seed = None,
@@ -59,7 +65,7 @@ def sweep(
     load_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Sweep:
-    """Run `estimate_energy` on many problems with the same settings.
+    """Run `estimate_energy`, or `estimate_levels`, on many problems with the same settings.
 
     A problem that fails gets its error in the table, and stops no other. The seed of each point
     follows from ``seed`` and its label alone, so the table does not depend on the workers. Files
@@ -70,16 +76,20 @@ def sweep(
         state: The initial state of all problems, in place of their own: a label such as ``"01+"``,
             a circuit, a vector of amplitudes or a file.
         precision: The largest half-width of each interval, in the Hamiltonians' unit.
+        levels: How many levels `estimate_levels` is to measure at each point. That takes no
+            ``state``. By default `estimate_energy` measures one energy.
+        sector: Arguments of `Problem.in_sector` for every problem, such as ``{"spin": 2}``.
         executor: Any ``concurrent.futures.Executor``, or a Dask ``Client``. By default the points
             run in this process, one by one.
         folder: A folder in which each point is saved as it ends. A point that is there already, for
-            the same problem, settings and seed, is not run again.
+            the same problem, sector, settings and seed, is not run again.
         seed: Fixes the shots. Without it the folder keeps a random one.
         backend: What runs the circuits: any backend but a paid device. An ``AerSimulator`` goes to
             the workers with its options.
         on_point: A function that is called with each `SweepPoint` as it ends.
         load_options: Arguments of `load` for the files, such as ``{"frozen_core": 1}``.
-        **options: Further arguments of `estimate_energy`, such as ``gap`` or ``method``.
+        **options: Further arguments of `estimate_energy` or `estimate_levels`, such as
+            ``method`` or ``exhaustive``.
 
     Returns:
         A `Sweep` with a point for each problem, in the order given.
@@ -88,11 +98,27 @@ def sweep(
     >>> chains = {h: models.ising(2, coupling=1, field=h) for h in (0.5, 1.0)}
     >>> sweep(chains, precision=1e-3, seed=1).energies.round(2)
     array([-1.41, -2.24])
+    >>> sweep(chains, levels=2, precision=1e-3, seed=1).gaps.round(2)
+    array([[0.41],
+           [1.24]])
     """
     sources = _label_sources(problems)
     options = {**options, "precision": precision}
     _check_options(options, backend)
     options["backend"] = backend
+    if options.get("exhaustive") is None:
+        # The default must not enter the names of a folder's files.
+        options.pop("exhaustive", None)
+    if levels is not None:
+        _check_levels_options(options, state)
+        options["levels"] = require_integer("levels", levels)
+    pose = partial(
+        _pose_problem,
+        load_options=load_options or {},
+        sector=_check_sector(sector),
+        state=state,
+        needs_state=levels is None,
+    )
     executor = _as_executor(executor)
 
     sweep_seed = int(make_random_generator(seed).integers(2**62))
@@ -102,7 +128,7 @@ def sweep(
 
     # This is a generator, so that a problem is read only when its turn has come.
     tasks = (
-        _prepare_task(label, source, state, load_options or {}, sweep_seed, sweep_folder)
+        _prepare_task(label, partial(pose, source), sweep_seed, sweep_folder)
         for label, source in sources.items()
     )
     by_label: dict[Label, SweepPoint] = {}
@@ -165,30 +191,63 @@ def _as_executor(executor: Any) -> Executor | None:
 
 def _check_options(options: dict[str, Any], backend: BackendLike) -> None:
     """Refuse at once what would fail at every point, by planning for one qubit."""
-    is_named_paid = isinstance(backend, str) and backend.startswith("ibm_")
-    if is_named_paid or (is_device(backend) and Device.from_backend(backend).paid):
+    if is_paid(backend):
         raise ValueError("a sweep submits no paid jobs; submit each problem's plan on its own")
     plan_options = dict(options)
+    exhaustive = plan_options.pop("exhaustive", None)
+    if exhaustive is not None and require_flag("exhaustive", exhaustive):
+        require_noiseless(is_noiseless(backend))
     find_trotter_error(plan_options.pop("trotter_error", "bound"))
     # Whether a precision is too fine depends on the problem, and is left to each point.
     with contextlib.suppress(TooLargeError), collect_warnings():
         plan_energy(SparsePauliOp("Z"), "0", **plan_options)
 
 
-def _prepare_task(
-    label: Label,
+def _check_levels_options(options: dict[str, Any], state: StateLike | None) -> None:
+    """Refuse the arguments that only `estimate_energy` takes."""
+    if state is not None:
+        raise ValueError("the levels of a sector depend on no start, so give no state")
+    for name in ("gap", "min_weight"):
+        if name in options:
+            raise ValueError(f"{name} does not go with levels, which finds every low level")
+
+
+def _check_sector(sector: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return those arguments of `Problem.in_sector` that fix something."""
+    if sector is None:
+        return {}
+    _, *names = inspect.signature(Problem.in_sector).parameters
+    if not isinstance(sector, Mapping) or not set(sector) <= set(names):
+        raise TypeError(
+            f"sector must be a dictionary with keys among {', '.join(names)}, got {sector!r}"
+        )
+    return {name: number for name, number in sector.items() if number is not None}
+
+
+def _pose_problem(
     source: Any,
-    state: StateLike | None,
+    *,
     load_options: Mapping[str, Any],
-    sweep_seed: int,
-    folder: SweepFolder | None,
+    sector: dict[str, Any],
+    state: StateLike | None,
+    needs_state: bool,
+) -> Problem:
+    """Return a point's problem, from a file or a Hamiltonian."""
+    if isinstance(source, str | os.PathLike):
+        problem = load_in_sector(partial(load, source), load_options, sector)
+    else:
+        problem = load_in_sector(partial(as_problem, source), {}, sector)
+    return attach_state(problem, state) if needs_state else problem
+
+
+def _prepare_task(
+    label: Label, pose: Callable[[], Problem], sweep_seed: int, folder: SweepFolder | None
 ) -> _Task | SweepPoint:
     """Return what is to be run for a point, or the point if it is finished or cannot be read."""
     seed = int(compute_hash([sweep_seed, label])[:15], 16)
     try:
         with collect_warnings() as warnings:
-            is_file = isinstance(source, str | os.PathLike)
-            problem = attach_state(load(source, **load_options) if is_file else source, state)
+            problem = pose()
         path = None if folder is None else folder.find_file(label, problem, seed)
     except Exception as error:
         return _report_failure(label, error)
@@ -232,8 +291,12 @@ def _run_tasks(
 
 def _run_point(problem: Problem, seed: int, options: dict[str, Any]) -> Value:
     """Run one point on a worker. It returns in its stored form, with its warnings in the result."""
+    arguments = {**options, "seed": seed}
+    count = arguments.pop("levels", None)
     with collect_warnings():
-        return to_stored(estimate_energy(problem, seed=seed, **options), Result)
+        if count is None:
+            return to_stored(estimate_energy(problem, **arguments), Result)
+        return to_stored(estimate_levels(problem, count, **arguments), Result)
 
 
 def _finish_task(task: _Task, get_stored_result: Callable[[], Value]) -> SweepPoint:
@@ -243,7 +306,7 @@ def _finish_task(task: _Task, get_stored_result: Callable[[], Value]) -> SweepPo
         result = from_stored(stored, Result)
     except Exception as error:
         return _report_failure(task.label, error)
-    assert isinstance(result, EnergyResult)
+    assert isinstance(result, EnergyResult | LevelsResult)
     if task.path is not None:
         try:
             write_stored(task.path, "result", stored)

@@ -19,15 +19,22 @@ from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._plan import EnergyResult
 from qpe_toolkit.estimation.encodings._base import list_default_choices
+from qpe_toolkit.estimation.levels._result import LevelsResult
 from qpe_toolkit.problems._problem import (
     Problem,
     as_hamiltonian,
+    get_content,
     get_diagnostics,
     get_start,
 )
 from qpe_toolkit.storage._converter import Value
 from qpe_toolkit.storage._stored_files import write_stored
-from qpe_toolkit.workflows._point_fingerprint import describe_problem, describe_structure
+from qpe_toolkit.workflows._point_fingerprint import (
+    describe_operator,
+    describe_problem,
+    describe_sector,
+    describe_structure,
+)
 from qpe_toolkit.workflows._stored import load_result, open_stored
 
 #: A point's name depends on these options whatever their values, as it did in format version 1.
@@ -46,6 +53,7 @@ class SweepFolder:
         # A program that passed a default outright has files that are named for all it passed.
         hashes = compute_hash(_select_named_options(options)), compute_hash(options)
         self._option_hashes = list(dict.fromkeys(hashes))
+        self._has_levels = "levels" in options
         self._folder = Path(folder)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -65,16 +73,23 @@ class SweepFolder:
 
     def find_file(self, label: object, problem: Problem, seed: int) -> Path:
         """Return a point's file: the one that is there already, or else a new one."""
-        described = describe_problem(problem)
-        structure = describe_structure(as_hamiltonian(problem))
-        paths = self._name_files(label, {**described, "structure": structure}, seed)
+        structure = {"structure": describe_structure(as_hamiltonian(problem))}
+        described = describe_operator(problem) if self._has_levels else describe_problem(problem)
+        numbers = get_content(problem).quantum_numbers
+        sector = {}
+        if self._has_levels or numbers is not None:
+            sector = {"sector": describe_sector(problem)}
+        paths = self._name_files(label, described | structure | sector, seed)
         for path in paths:
             if path.exists():
                 return path
-        # Names of earlier releases leave out the electrons, so those are looked up in the file.
-        for path in self._name_files(label, described, seed):
-            if path.exists() and _has_same_electrons(load_point(path), problem):
-                return path
+        if self._has_levels or _has_chosen_sector(problem):
+            return paths[0]
+        # Names of earlier releases leave out the sector that a file states, or the electrons too.
+        for earlier in (described | structure, described):
+            for path in self._name_files(label, earlier, seed):
+                if path.exists() and _is_earlier_point(load_point(path), problem):
+                    return path
         return paths[0]
 
     def _name_files(self, label: object, problem: Value, seed: int) -> list[Path]:
@@ -83,10 +98,18 @@ class SweepFolder:
         return [self._folder / f"{stem}-{text}.json" for text in hashes]
 
 
-def _has_same_electrons(result: EnergyResult | None, problem: Problem) -> bool:
-    """Tell whether a stored point started with the electrons that the problem would start with."""
+def _has_chosen_sector(problem: Problem) -> bool:
+    """Tell whether a user has chosen a sector, beyond the one that the problem's source states."""
+    numbers = get_content(problem).quantum_numbers
+    return numbers is not None
+
+
+def _is_earlier_point(result: EnergyResult | LevelsResult | None, problem: Problem) -> bool:
+    """Tell whether an earlier release stored a point, with the electrons that the problem has."""
+    if not isinstance(result, EnergyResult) or result.ground_remarks is not None:
+        return False
     # A point's name covers its state, unless the energy call chooses that by the electrons.
-    if result is None or get_start(problem).origin is not Origin.PROVISIONAL:
+    if get_start(problem).origin is not Origin.PROVISIONAL:
         return True
     found = get_diagnostics(result.plan.problem)
     stated = as_hamiltonian(problem).electrons
@@ -98,7 +121,7 @@ def _has_same_electrons(result: EnergyResult | None, problem: Problem) -> bool:
 
 def _select_named_options(options: dict[str, Any]) -> dict[str, Any]:
     """Return the options on which a point's name depends."""
-    defaults = list_default_choices()
+    defaults = list_default_choices() | {"levels": None}
     for name, parameter in inspect.signature(estimate_energy).parameters.items():
         defaults[name] = parameter.default
     return {
@@ -108,13 +131,13 @@ def _select_named_options(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def load_point(path: Path) -> EnergyResult | None:
+def load_point(path: Path) -> EnergyResult | LevelsResult | None:
     """Return a point's result, or None if its file is missing or damaged and it has to be run."""
     try:
         result = load_result(path)
     except FormatError:
         return None
-    return result if isinstance(result, EnergyResult) else None
+    return result if isinstance(result, EnergyResult | LevelsResult) else None
 
 
 def compute_hash(settings: Any) -> str:
