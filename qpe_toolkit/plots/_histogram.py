@@ -12,6 +12,7 @@ from matplotlib.ticker import FixedLocator, NullLocator
 from qpe_toolkit._tables import format_interval, format_number, format_unit
 from qpe_toolkit.estimation._phase import PhaseResult
 from qpe_toolkit.estimation._plan import EnergyResult, get_design
+from qpe_toolkit.estimation.levels._result import LevelsResult
 from qpe_toolkit.plots._axes import (
     ACCENT_COLOR,
     DATA_COLOR,
@@ -67,7 +68,7 @@ class _Spectrum:
     name: str
 
 
-def histogram(result: EnergyResult | PhaseResult, *, ax: Axes | None = None) -> Axes:
+def histogram(result: EnergyResult | PhaseResult | LevelsResult, *, ax: Axes | None = None) -> Axes:
     """Draw the share of the shots at each energy, with every peak's weight and interval.
 
     The shares are on a logarithmic axis, so that light levels and noise show. An inset shows the
@@ -75,7 +76,8 @@ def histogram(result: EnergyResult | PhaseResult, *, ax: Axes | None = None) -> 
     the peaks are drawn.
 
     Args:
-        result: An `EnergyResult`, or a `PhaseResult`, which is drawn over the phase.
+        result: An `EnergyResult`, or a `PhaseResult`, which is drawn over the phase. A
+            `LevelsResult` stands for its run, if it has only one.
         ax: The axes to draw on; by default those of a new figure.
 
     Returns:
@@ -85,6 +87,13 @@ def histogram(result: EnergyResult | PhaseResult, *, ax: Axes | None = None) -> 
     >>> histogram(estimate_energy(example("h2"), precision=0.01, seed=7)).get_xlabel()
     'energy (Ha)'
     """
+    if isinstance(result, LevelsResult):
+        if len(result.runs) > 1:
+            raise ValueError(
+                f"these levels come from {len(result.runs)} runs; draw one of result.runs, or all "
+                "the levels with plots.levels"
+            )
+        (result,) = result.runs
     if not isinstance(result, EnergyResult | PhaseResult):
         raise TypeError(f"expected an EnergyResult or a PhaseResult, got {type(result).__name__}")
     ax = resolve_axes(ax)
@@ -174,6 +183,8 @@ def _format_title(result: EnergyResult | PhaseResult, spectrum: _Spectrum) -> st
     estimate = format_number(spectrum.estimate, spectrum.scale)
     unit = format_unit(shorten_text(spectrum.unit, 20))
     title = f"{estimate}{unit}, in {format_interval(result.interval, spectrum.scale)}"
+    if isinstance(result, EnergyResult) and result.is_ground is False:
+        title += "; not the ground level"
     if result.warnings:
         title += "; see the warnings"
     if spectrum.name:

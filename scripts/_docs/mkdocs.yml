@@ -69,6 +69,7 @@ nav:
       - tutorials/9_spectra.md
       - tutorials/10_a_warm_magnet.md
       - tutorials/11_grids_and_ramps.md
+      - tutorials/12_gaps_and_excited_states.md
   - How-to guides:
       - how-to/install.md
       - how-to/energy.md
