@@ -17,6 +17,7 @@ from qpe_toolkit._checks import Seed, make_random_generator, require_flag, requi
 from qpe_toolkit._errors import TooLargeError, collect_warnings, warn
 from qpe_toolkit._files import PathLike
 from qpe_toolkit._progress import hide_bars, track_progress
+from qpe_toolkit.classical._start import Origin
 from qpe_toolkit.engines._choice import BackendLike, is_noiseless, is_paid
 from qpe_toolkit.estimation._energy import estimate_energy
 from qpe_toolkit.estimation._plan import EnergyResult
@@ -25,8 +26,8 @@ from qpe_toolkit.estimation.ground._exhaustive import require_noiseless
 from qpe_toolkit.estimation.levels._estimate import estimate_levels
 from qpe_toolkit.estimation.levels._result import LevelsResult
 from qpe_toolkit.problems._load import load
-from qpe_toolkit.problems._problem import Problem, as_problem
-from qpe_toolkit.problems._start import attach_state
+from qpe_toolkit.problems._problem import Problem, as_problem, get_content, get_start
+from qpe_toolkit.problems._start import attach_state, resolve_start
 from qpe_toolkit.problems._state_input import StateLike
 from qpe_toolkit.storage._converter import Value, from_stored, to_stored
 from qpe_toolkit.storage._results import Result
@@ -237,7 +238,14 @@ def _pose_problem(
         problem = load_in_sector(partial(load, source), load_options, sector)
     else:
         problem = load_in_sector(partial(as_problem, source), {}, sector)
-    return attach_state(problem, state) if needs_state else problem
+    if not needs_state:
+        return problem
+    problem = attach_state(problem, state)
+    is_users_state = get_start(problem).origin is Origin.USER
+    if is_users_state and get_content(problem).quantum_numbers is not None:
+        # The projection onto the sector may warn, and a worker returns only its result's warnings.
+        return resolve_start(problem, None)
+    return problem
 
 
 def _prepare_task(

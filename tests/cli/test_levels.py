@@ -119,7 +119,8 @@ def test_the_proof_can_be_demanded_and_turned_off(qpe, tmp_path):
     assert report["interval"][0] < lowest < report["interval"][1]
     assert (tmp_path / "missed.png").stat().st_size
     (tmp_path / "counts.json").write_text(json.dumps(qt.load_result("missed.json").counts))
-    assert json.loads(qpe("analyze missed.json counts.json --json").out)["is_ground"] is True
+    again = json.loads(qpe("analyze missed.json counts.json --json").out)
+    assert again["interval"] == report["interval"]
 
 
 def test_a_sweep_of_levels(qpe, tmp_path):
