@@ -78,6 +78,7 @@ from .preparation._variational import VariationalResult as VariationalResult
 from .preparation._variational import variational_state as variational_state
 from .problems._load import example as example
 from .problems._load import load as load
+from .problems._operator_builders import Operators as Operators
 from .problems._problem import Problem as Problem
 from .problems._sparse_hamiltonian import SparseHamiltonian as SparseHamiltonian
 from .problems._taper import taper as taper

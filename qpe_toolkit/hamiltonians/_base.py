@@ -193,12 +193,14 @@ class PauliSum(Hamiltonian):
         electrons: The electrons that the source states: their total, or those of each spin.
         spin_qubits: The α qubits and the β qubits, if H conserves the electrons of each spin.
         dipole: The components of a molecule's dipole moment.
+        fermionic: Whether the terms were mapped from the ladder operators of fermions.
     """
 
     terms: SparsePauliOp
     electrons: tuple[int, ...] | None = None
     spin_qubits: np.ndarray | None = None
     dipole: tuple[SparsePauliOp, ...] | None = None
+    fermionic: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "terms", require_hermitian_sum(self.terms))

@@ -62,12 +62,15 @@ class TaperedHamiltonian(Hamiltonian):
         fixed_strings: The symmetries that limit which levels are asked for, on the qubits before
             any tapering, with their eigenvalues; or None if they are not known. A call that tapers
             only to save qubits still asks for all levels, and fixes none.
+        removed_strings: The symmetries that each cost the parent a qubit, as `taper_qubits` lists
+            them. Older files do not have them.
     """
 
     terms: SparsePauliOp
     parent: Hamiltonian | None
     determinants: Determinants | None
     fixed_strings: tuple[tuple[str, int], ...] | None = None
+    removed_strings: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "terms", require_hermitian_sum(self.terms))

@@ -45,10 +45,25 @@ def taper_qubits(
         found = _find_symmetry(hamiltonian, state)
         if found is None:
             break
-        symmetry, eigenvalue = found
-        hamiltonian, state = _remove_qubit(hamiltonian, state, symmetry, eigenvalue)
-        symmetries.append(symmetry if eigenvalue == 1 else -symmetry)
+        string, eigenvalue = found
+        symmetry = string if eigenvalue == 1 else -string
+        hamiltonian = merge_terms(_remove_qubit(hamiltonian, symmetry))
+        state = _project_state(state, *_choose_qubit(symmetry))
+        symmetries.append(symmetry)
     return hamiltonian, state, symmetries
+
+
+def taper_terms(terms: SparsePauliOp, symmetries: list[Pauli]) -> tuple[SparsePauliOp, np.ndarray]:
+    """Taper each term of any operator by the symmetries of `taper_qubits`. No two are added up.
+
+    A term that anticommutes with a symmetry leads out of the sector, and gets the coefficient 0.
+    The second result tells which those are.
+    """
+    leaves = np.zeros(len(terms), dtype=bool)
+    for symmetry in symmetries:
+        leaves |= terms.paulis.anticommutes(symmetry)
+        terms = _remove_qubit(terms, symmetry)
+    return SparsePauliOp(terms.paulis, np.where(leaves, 0, terms.coeffs)), leaves
 
 
 def restore_symmetries(symmetries: list[Pauli]) -> list[Pauli]:
@@ -59,8 +74,8 @@ def restore_symmetries(symmetries: list[Pauli]) -> list[Pauli]:
     """
     restored: list[Pauli] = []
     for symmetry in reversed(symmetries):
-        qubit = int(np.flatnonzero(symmetry.x | symmetry.z)[0])
-        tau = Pauli("Z" if symmetry.x[qubit] else "X")
+        qubit, tau_is_z = _choose_qubit(symmetry)
+        tau = Pauli("Z" if tau_is_z else "X")
         widened = []
         for string in restored:
             with_identity = string.insert(qubit, Pauli("I"))
@@ -145,26 +160,28 @@ def _find_eigenvalue(string: Pauli, factors: list[Factor]) -> int | None:
     return eigenvalue
 
 
-def _remove_qubit(
-    hamiltonian: SparsePauliOp, state: State, symmetry: Pauli, eigenvalue: int
-) -> tuple[SparsePauliOp, State]:
-    """Drop one qubit of a symmetry G, in the sector where it has the eigenvalue g.
-
-    Take a letter τ on that qubit that anticommutes with G. Then (1 + g·G)/√2 maps the states with
-    τ = 1 onto the sector. There a term P equals g·G·P, and just one of the two commutes with τ.
-    """
+def _choose_qubit(symmetry: Pauli) -> tuple[int, bool]:
+    """Return the qubit that a symmetry removes, and whether the letter τ there is Z and not X."""
     # Dropping the lowest keeps the dictionary order of the terms' flips.
     qubit = int(np.flatnonzero(symmetry.x | symmetry.z)[0])
-    tau_is_z = symmetry.x[qubit]  # τ is Z if G flips the qubit, and else X.
-    anticommutes = hamiltonian.paulis.x[:, qubit] if tau_is_z else hamiltonian.paulis.z[:, qubit]
-    # Qiskit's sum lists the terms P first, and then the terms g·G·P.
-    both_forms = hamiltonian + hamiltonian.dot(SparsePauliOp(symmetry, eigenvalue))
-    rows = np.arange(len(hamiltonian))
-    commuting = both_forms[np.where(anticommutes, rows + len(hamiltonian), rows)]
+    return qubit, bool(symmetry.x[qubit])
+
+
+def _remove_qubit(terms: SparsePauliOp, symmetry: Pauli) -> SparsePauliOp:
+    """Drop one qubit of a symmetry G from each term that commutes with it, where G = 1.
+
+    Take a letter τ on that qubit that anticommutes with G. Then (1 + G)/√2 maps the states with
+    τ = 1 onto the sector. There a term P equals G·P, and just one of the two commutes with τ.
+    """
+    qubit, tau_is_z = _choose_qubit(symmetry)
+    anticommutes = terms.paulis.x[:, qubit] if tau_is_z else terms.paulis.z[:, qubit]
+    # Qiskit's sum lists the terms P first, and then the terms G·P.
+    both_forms = terms + terms.dot(SparsePauliOp(symmetry))
+    rows = np.arange(len(terms))
+    commuting = both_forms[np.where(anticommutes, rows + len(terms), rows)]
     x = np.delete(commuting.paulis.x, qubit, axis=1)
     z = np.delete(commuting.paulis.z, qubit, axis=1)
-    tapered = merge_terms(build_pauli_sum(x, z, commuting.coeffs))
-    return tapered, _project_state(state, qubit, tau_is_z)
+    return build_pauli_sum(x, z, commuting.coeffs)
 
 
 def _project_state(state: State, qubit: int, on_z: bool) -> State:

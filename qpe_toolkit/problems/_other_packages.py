@@ -52,11 +52,13 @@ class Register(NamedTuple):
         num_qubits: Their least number.
         spin_qubits: The α qubits and the β qubits, if they are known.
         has_modes: Whether a qubit may stand for a fermionic mode.
+        mode_qubits: The qubit of each of OpenFermion's modes. By default mode j is qubit j.
     """
 
     num_qubits: int = 1
     spin_qubits: np.ndarray | None = None
     has_modes: bool = True
+    mode_qubits: np.ndarray | None = None
 
     @classmethod
     def of(cls, system: Hamiltonian) -> "Register":
@@ -72,9 +74,26 @@ def convert_hamiltonian(value: Any) -> Hamiltonian | None:
     """Return another package's Hamiltonian as ours, or None if it is of no known kind."""
     convert = _look_up(value, _HAMILTONIANS)
     if convert is not None:
-        return convert(value)
+        converted = convert(value)
+        return replace(converted, fermionic=True) if isinstance(converted, PauliSum) else converted
     terms = convert_operator(value, Register())
-    return None if terms is None else PauliSum(terms)
+    if terms is None:
+        return None
+    return PauliSum(terms, fermionic=_look_up(value, _OPERATORS) is not _map_qubit_operator)
+
+
+def has_spatial_orbitals(value: Any) -> bool:
+    """Tell whether an operator is one of ffsim's, which name an orbital and a spin."""
+    return (
+        hasattr(value, "_fermion_operator_") or _look_up(value, _OPERATORS) is _map_ffsim_operator
+    )
+
+
+def list_ffsim_terms(operator: Any) -> list[tuple[Any, complex]]:
+    """Return the terms of any operator of ffsim, each with its triples (creates, is β, orbital)."""
+    ladders = operator._fermion_operator_() if hasattr(operator, "_fermion_operator_") else operator
+    terms = dict(ladders.items())
+    return list(zip(terms, _check_coefficients(list(terms.values())), strict=True))
 
 
 def convert_operator(value: Any, register: Register) -> SparsePauliOp | None:
@@ -146,6 +165,7 @@ def _map_majorana_operator(operator: Any, register: Register) -> SparsePauliOp:
         strings = PauliList.from_symplectic(nothing, nothing)
         for place in range(length):
             mode, is_y = np.divmod(np.array([[key[place]] for key, _ in terms]), 2)
+            mode = _place_modes(mode, register)
             strings = strings.dot(PauliList.from_symplectic(qubits < mode + is_y, qubits == mode))
         parts.append(SparsePauliOp(strings, _check_coefficients([coeff for _, coeff in terms])))
     return SparsePauliOp.sum(parts).simplify(atol=0, rtol=0)
@@ -175,7 +195,20 @@ def _gather_products(terms: Iterable[tuple[Any, Any]]) -> list[Products]:
 def _map_numbered_modes(products: list[Products], least: int, register: Register) -> SparsePauliOp:
     modes = np.unique(np.concatenate([part.modes.ravel() for part in products]))
     _check_numbered_modes(modes, register)
+    products = [part._replace(modes=_place_modes(part.modes, register)) for part in products]
     return map_products(products, max(least, register.num_qubits, 1 + int(modes.max(initial=0))))
+
+
+def _place_modes(modes: np.ndarray, register: Register) -> np.ndarray:
+    """Return the qubits of some of OpenFermion's modes."""
+    if register.mode_qubits is None:
+        return modes
+    if modes.max(initial=0) >= len(register.mode_qubits):
+        raise ValueError(
+            f"the operator acts on mode {modes.max()}, but the problem has only "
+            f"{len(register.mode_qubits)} spin orbitals"
+        )
+    return register.mode_qubits[modes]
 
 
 def _check_numbered_modes(modes: np.ndarray, register: Register) -> None:
@@ -188,7 +221,8 @@ def _check_numbered_modes(modes: np.ndarray, register: Register) -> None:
     if ((modes > 0) & (modes < spins.size - 1)).any():
         warn(
             f"the operator's mode j is taken for qubit j. This problem has its α orbitals on the "
-            f"qubits 0 to {spins.shape[1] - 1}, and not on the even ones as OpenFermion does"
+            f"qubits 0 to {spins.shape[1] - 1}, and not on the even ones as OpenFermion does; "
+            "Problem.operators.convert renumbers the modes"
         )
 
 

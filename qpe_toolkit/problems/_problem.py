@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -26,6 +27,7 @@ from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector
 from qpe_toolkit.hamiltonians.sectors._quantum_numbers import PauliSigns, QuantumNumbers
 from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._hamiltonian_input import check_hamiltonian
+from qpe_toolkit.problems._operator_builders import Operators
 from qpe_toolkit.problems._state_input import StateLike, as_state
 from qpe_toolkit.storage._converter import store_as, to_stored
 from qpe_toolkit.storage._stored_files import save
@@ -172,12 +174,18 @@ class Problem:
 
         They include the nuclei and any frozen electrons, and are taken about the origin of the
         coordinates. The unit is the elementary charge times the Bohr radius, or 2.5417 debye.
-        A tapered problem has none, since the dipole leads out of its symmetry sector.
+        A tapered problem has none, since the dipole leads out of its symmetry sector. Its
+        ``operators.projected.dipole`` has the right mean.
         """
         components = self._content.hamiltonian.dipole
         if components is None:
             return None
         return tuple(component.copy() for component in components)
+
+    @cached_property
+    def operators(self) -> Operators:
+        """The builders of ladder, number and spin operators on the problem's own qubits."""
+        return Operators(self._content.hamiltonian)
 
     @property
     def hamiltonian(self) -> SparsePauliOp:

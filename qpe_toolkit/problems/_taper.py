@@ -88,7 +88,8 @@ def taper_problem(problem: Problem, *, fixes_sector: bool = False) -> Problem:
     )
     fixed_strings = _list_fixed_strings(hamiltonian, symmetries if fixes_sector else [])
     determinants = _find_determinants(problem, symmetries)
-    tapered = TaperedHamiltonian(terms, hamiltonian, determinants, fixed_strings)
+    removed_strings = tuple(string.to_label() for string in symmetries)
+    tapered = TaperedHamiltonian(terms, hamiltonian, determinants, fixed_strings, removed_strings)
     return replace_content(
         problem,
         hamiltonian=tapered,

@@ -26,7 +26,7 @@ def choose_electrons(hamiltonian: Hamiltonian, electrons: tuple[int, ...]) -> Ha
         return electronic.with_electrons(electrons)
     spins = hamiltonian.spin_qubits
     if spins is None:
-        spins = _find_spin_qubits(hamiltonian)
+        spins = find_spin_qubits(hamiltonian)
     if len(electrons) == 2 and spins is None:
         raise ValueError("the terms do not conserve α and β electrons apart; give only their total")
     if max(electrons) > hamiltonian.num_qubits // len(electrons):
@@ -87,7 +87,7 @@ def split_by_spin(total: int, spin: int) -> tuple[int, int]:
     return (total + spin) // 2, (total - spin) // 2
 
 
-def _find_spin_qubits(hamiltonian: Hamiltonian) -> np.ndarray | None:
+def find_spin_qubits(hamiltonian: Hamiltonian) -> np.ndarray | None:
     """Return the usual order of α and β qubits whose numbers H conserves, if there is one."""
     if hamiltonian.num_qubits % 2:
         return None

@@ -120,6 +120,16 @@ def map_products(products: Sequence[Products], num_modes: int) -> SparsePauliOp:
     return build_pauli_sum(unpack(x[rows], num_modes), unpack(z[rows], num_modes), sums[kept])
 
 
+def map_each_product(products: Products, num_modes: int) -> tuple[SparsePauliOp, np.ndarray]:
+    """Return the strings of all products, with none added up, and the product that each is from."""
+    require_modes(num_modes)
+    num_products, length = products.modes.shape
+    require_sum_size(num_products * 2**length, num_modes)
+    x, z, coeffs = _expand_products(products, *_pack_masks(num_modes))
+    strings = build_pauli_sum(unpack(x, num_modes), unpack(z, num_modes), coeffs)
+    return strings, np.tile(np.arange(num_products), 2**length)
+
+
 def _pack_masks(num_qubits: int) -> tuple[np.ndarray, np.ndarray]:
     """Return, for each qubit, the packed mask of that qubit and the mask of all those below it."""
     on = pack(np.eye(num_qubits, dtype=bool))

@@ -206,6 +206,18 @@ def _sort_into_spin_blocks(
     return (alpha, beta), TwoBody.from_entries(orbitals, values, same_spin=False)
 
 
+def has_shared_orbitals(integrals: Integrals) -> bool:
+    """Tell whether α and β electrons have the same orbitals, and so the same repulsion.
+
+    Their one-electron integrals may still differ, as in a magnetic field.
+    """
+    if integrals.restricted:
+        return True
+    same, mixed = integrals.same_spin, integrals.opposite_spin
+    largest = max(np.abs(block.values).max(initial=0) for block in (*same, mixed))
+    return _measure_spin_dependence(0 * integrals.one_body, same, mixed) <= _DROPPED * largest
+
+
 def _measure_spin_dependence(
     one_body: np.ndarray, same: tuple[TwoBody, TwoBody], mixed: TwoBody
 ) -> float:
