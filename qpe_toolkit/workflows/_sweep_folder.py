@@ -101,7 +101,7 @@ class SweepFolder:
 def _has_chosen_sector(problem: Problem) -> bool:
     """Tell whether a user has chosen a sector, beyond the one that the problem's source states."""
     numbers = get_content(problem).quantum_numbers
-    return numbers is not None
+    return numbers is not None and numbers.drop_stated() is not None
 
 
 def _is_earlier_point(result: EnergyResult | LevelsResult | None, problem: Problem) -> bool:

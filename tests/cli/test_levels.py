@@ -160,3 +160,11 @@ def test_a_mistake_gets_one_line(qpe, service, line, cause):
     done = qpe(line)
     assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
     assert cause in done.err
+
+
+@pytest.mark.parametrize(("spin", "energy"), [(0, -0.169901), (2, -0.532479)])
+def test_an_irrep(qpe, spin, energy):
+    """H2 has one singlet and one triplet that are odd under inversion."""
+    done = qpe(f"levels --example h2 --irrep A1u --spin {spin} -k 1 --seed 1 --json")
+    low, high = json.loads(done.out)["levels"][0]["interval"]
+    assert low < energy < high

@@ -201,3 +201,13 @@ def test_an_option_that_is_added_later_renames_a_point_only_where_it_is_set(tmp_
         for value in (1, 2)
     )
     assert same == today != other
+
+
+def test_a_released_point_resumes_though_its_file_now_states_an_irrep(tmp_path, runs):
+    shutil.copytree(Path(__file__).parent / "stored/v2-sweep", tmp_path, dirs_exist_ok=True)
+    file, folder = tmp_path / "triplet.fcidump", tmp_path / "points"
+    line = ["sweep", str(file), "--precision", "0.1", "--seed", "3", "--folder", str(folder)]
+    for sector, expected_runs in ([], 0), (["--irrep", "5"], 1), ([], 1):
+        with pytest.raises(SystemExit) as end:
+            main(line + sector)
+        assert (end.value.code, len(runs)) == (0, expected_runs)

@@ -87,7 +87,8 @@ def test_the_proof_passes_through_a_job(tmp_path):
     record = qt.submit(plan, "auto", tmp_path / "job.json", seed=1, exhaustive=True)
     assert json.loads(record.read_text())["exhaustive"] is True
     result = qt.resume(record)
-    assert result.is_ground and dense.holds(result, -1.5)
+    assert result.is_ground
+    assert dense.holds(result, -1.5)
     with pytest.raises(ValueError, match="without noise"):
         qt.submit(plan, GenericBackendV2(12, seed=1), tmp_path / "noisy.json", exhaustive=True)
     assert not (tmp_path / "noisy.json").exists()
