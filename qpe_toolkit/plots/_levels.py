@@ -101,12 +101,8 @@ def levels(
 def _list_columns(results: Any) -> tuple[list[Any], list[LevelsResult | None]]:
     """Return the default labels and the results. A sweep's point that failed has None."""
     if isinstance(results, Sweep):
-        failed = [point.result is None for point in results]
         found = [point.result for point in results]
-        columns = [
-            None if has_failed else _require_levels(result)
-            for has_failed, result in zip(failed, found, strict=True)
-        ]
+        columns = [None if result is None else _require_levels(result) for result in found]
         return results.labels, columns
     if isinstance(results, Mapping):
         return list(results), [_require_levels(result) for result in results.values()]
@@ -218,7 +214,7 @@ def _format_title(results: list[LevelsResult]) -> str:
     if len(results) > 1:
         title += " in each column"
     is_complete = all(result.complete for result in results)
-    title += "; proven complete" if is_complete else "; dashed levels are not proven complete"
+    title += "; proven complete" if is_complete else "\ndashed levels are not proven complete"
     if any(result.warnings for result in results):
         title += "; see the warnings"
     name, *other_names = {result.runs[0].plan.problem.name for result in results}

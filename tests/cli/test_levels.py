@@ -85,6 +85,7 @@ def test_an_energy_and_its_plan_follow_the_sector(qpe, tmp_path):
     assert (sector["spin"], sector["momentum"]) == (2, [1])
 
 
+@pytest.mark.slow
 def test_a_circuit_starts_in_the_sector(qpe, tmp_path):
     assert qpe("circuit ring.json --magnetization 4 --precision 4 -o c.qasm").status == 0
     start = qt.load_plan(tmp_path / "c.plan.json").problem.initial_state
@@ -109,6 +110,7 @@ def test_a_saved_problem_takes_other_electrons(qpe, tmp_path):
     assert [level["energy"] for level in levels] == pytest.approx([-1, 1], abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_proof_can_be_demanded_and_turned_off(qpe, tmp_path):
     line = "energy ring.txt --precision 0.5 --seed 1 --json"
     assert json.loads(qpe(f"{line} --no-exhaustive").out)["is_ground"] is None
