@@ -84,6 +84,13 @@ from .problems._sparse_hamiltonian import SparseHamiltonian as SparseHamiltonian
 from .problems._taper import taper as taper
 from .problems.chemistry._molecule import from_integrals as from_integrals
 from .problems.chemistry._molecule import molecule as molecule
+from .properties._correlations import Correlations as Correlations
+from .properties._correlations import correlations as correlations
+from .properties._density_matrices import DensityMatrices as DensityMatrices
+from .properties._density_matrices import density_matrices as density_matrices
+from .properties._expectations import Estimates as Estimates
+from .properties._expectations import expectations as expectations
+from .solvers._fci_solver import FCISolver as FCISolver
 from .workflows._jobs import preflight as preflight
 from .workflows._jobs import resume as resume
 from .workflows._jobs import submit as submit

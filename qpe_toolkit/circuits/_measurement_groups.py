@@ -67,15 +67,21 @@ def measurement_groups(
     >>> [group.terms.paulis.to_labels() for group in groups]
     [['XX', 'ZZ'], ['ZI']]
     """
-    qubitwise = require_choice("grouping", grouping, _GROUPINGS) == "qubitwise"
     _, terms = split_constant(merge_terms(as_pauli_sum(observable)))
-    terms = terms[np.argsort(-np.abs(terms.coeffs), kind="stable")]
+    return [group for _, group in group_terms(terms, grouping)]
+
+
+def group_terms(terms: Terms, grouping: str) -> list[tuple[np.ndarray, MeasurementGroup]]:
+    """Return the groups of some distinct terms, each with the places of its terms among them."""
+    qubitwise = require_choice("grouping", grouping, _GROUPINGS) == "qubitwise"
+    order = np.argsort(-np.abs(terms.coeffs), kind="stable")
+    terms = terms[order]
     x, z = pack(terms.x), pack(terms.z)
     ungrouped = np.arange(len(terms))
     groups = []
     while len(ungrouped):
         rows = _fill_group(x, z, ungrouped, qubitwise=qubitwise)
-        groups.append(_make_group(terms[rows]))
+        groups.append((order[rows], _make_group(terms[rows])))
         ungrouped = np.setdiff1d(ungrouped, rows, assume_unique=True)
     return groups
 

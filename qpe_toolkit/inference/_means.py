@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 #: To bound the memory, so many pairs of a term and an outcome are evaluated at a time.
 _CHUNK = 2**22
@@ -83,6 +84,57 @@ class Sample:
     def std_error(self) -> float:
         """The standard error of `mean`."""
         return math.sqrt(self.variance / self.shots)
+
+
+@dataclass(frozen=True, eq=False)
+class JointSample:
+    """What some shots gave for several strings of Z, from which any sum of those follows.
+
+    Attributes:
+        means: The mean of each string.
+        deviations: A matrix D with a column for each string, such that DᵀD sums the products of
+            their deviations from the means over all shots.
+        shots: The number of shots.
+    """
+
+    means: np.ndarray
+    deviations: np.ndarray
+    shots: int
+
+    @classmethod
+    def from_parities(cls, counts: Mapping[int, int], masks: np.ndarray) -> "JointSample":
+        """Evaluate strings of Z on each outcome. A row of ``masks`` has a string's qubits."""
+        bits = _unpack_outcomes(counts, num_bits=masks.shape[1])
+        tallies = np.array(list(counts.values()))
+        shots = int(tallies.sum())
+        num_chunks = min(len(bits), 1 + len(bits) * len(masks) // _CHUNK)
+        chunks = np.array_split(np.arange(len(bits)), num_chunks)
+        columns = masks.T.astype(float)
+
+        def find_signs(chunk: np.ndarray) -> np.ndarray:
+            return 1 - 2 * ((bits[chunk] @ columns).astype(np.int32) & 1)
+
+        means = sum(tallies[chunk] @ find_signs(chunk) for chunk in chunks) / shots
+        deviations = np.zeros((0, len(masks)))
+        for chunk in chunks:
+            weighted = np.sqrt(tallies[chunk, None]) * (find_signs(chunk) - means)
+            deviations = np.vstack([deviations, weighted])
+            if len(deviations) > 2 * len(masks):
+                # A rotation of the rows keeps DᵀD, and leaves no more of them than strings.
+                deviations = np.linalg.qr(deviations, mode="r")
+        return cls(means, deviations, shots)
+
+    def estimate_variances(self, coeffs: scipy.sparse.csr_array) -> np.ndarray:
+        """Return the variance of one shot, for the sum of the strings with each row of ``coeffs``.
+
+        As in `Sample.variance`, it is at least what it would be if one shot had jumped.
+        """
+        used = np.flatnonzero(np.diff(coeffs.indptr))
+        squares = np.zeros(coeffs.shape[0])
+        for rows in np.array_split(used, 1 + len(used) * len(self.deviations) // _CHUNK):
+            squares[rows] = np.square(coeffs[rows] @ self.deviations.T).sum(axis=1)
+        jumps = abs(coeffs).sum(axis=1) + np.abs(coeffs @ self.means)
+        return np.maximum(squares / max(1, self.shots - 1), jumps**2 / max(self.shots, 4))
 
 
 def _unpack_outcomes(outcomes: Collection[int], num_bits: int) -> np.ndarray:

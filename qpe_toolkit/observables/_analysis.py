@@ -18,6 +18,9 @@ ANALYSES = Listing(
     "qpe_toolkit",
     {
         "expectation": ("observables._grouped:GroupedObservable", "of expectation"),
+        "expectations": ("properties._expectations:ExpectationsAnalysis", "of expectations"),
+        "correlations": ("properties._correlations:CorrelationAnalysis", "of correlations"),
+        "density matrices": ("properties._density_matrices:DensityAnalysis", "of density_matrices"),
         "hadamard test": ("observables._overlaps:HadamardAnalysis", "of hadamard_test"),
         "overlap": ("observables._overlaps:OverlapAnalysis", "of the other overlap tests"),
         "dynamics": ("observables._dynamics:DynamicsAnalysis", "of dynamics"),

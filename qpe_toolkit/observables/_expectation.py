@@ -92,7 +92,7 @@ def expectation(
     if num_operators > 1 and not isinstance(as_hamiltonian(problem), SupportsMatrix):
         warn(
             f"the {num_operators} operators are added up, and the mean is that of their sum; "
-            "measure the components of a dipole one by one"
+            "expectations gives the mean of each"
         )
     grouped = GroupedObservable.from_observable(problem, shots, grouping)
     rng = make_random_generator(seed)

@@ -59,18 +59,7 @@ class GroupedObservable(Analysis):
         constant, terms = split_constant(as_pauli_sum(observable))
         unit = terms.one_norm or 1.0
         groups = measurement_groups(terms.to_operator() / unit, grouping=grouping)
-        if shots is None:
-            shots = max(DEFAULT_SHOTS, _SHOTS_PER_GROUP * len(groups))
-        shots = require_shots(shots)
-        if shots < 2 * len(groups):
-            raise ValueError(
-                f"shots must be at least {2 * len(groups):,}, two for each of the observable's "
-                f"{len(groups):,} group(s) of terms, got {shots}"
-            )
-        pilot_shots = int(_PILOT_SHARE * shots)
-        if len(groups) < 2 or pilot_shots < _LEAST_PILOT_SHOTS * len(groups):
-            pilot_shots = 0
-        return cls(constant, unit, tuple(groups), shots, pilot_shots)
+        return cls(constant, unit, tuple(groups), *choose_shots(shots, len(groups)))
 
     @property
     def num_jobs(self) -> int:
@@ -84,11 +73,6 @@ class GroupedObservable(Analysis):
         if not self.groups:
             return self.compute_mean([])
         trials = [Measurement(state, group.rotation) for group in self.groups]
-        take_shots = engine.prepare_sampling(Sampling(trials, self.shots))
-
-        def run(shots: int, spreads: np.ndarray) -> Outcome:
-            batch = engine.choose_batch(shots, len(trials))
-            return take_shots(share_shots(shots, spreads, batch), rng)
 
         @functools.cache
         def compute_true_variance(group: MeasurementGroup) -> float:
@@ -98,26 +82,23 @@ class GroupedObservable(Analysis):
         def choose_bound(outcome: Outcome) -> _BoundVariance:
             return _leave_unbounded if outcome.noise.present else compute_true_variance
 
+        def estimate_variances(pilot: Outcome) -> np.ndarray:
+            return self._estimate_variances(self._read_samples(pilot), choose_bound(pilot))
+
         # In a random state the terms are uncorrelated, and each has the variance 1.
         spreads = np.array([np.linalg.norm(group.terms.coeffs) for group in self.groups])
-        pilot: list[Sample] = []
-        if self.pilot_shots:
-            outcome = run(self.pilot_shots, spreads / spreads.sum() + 1 / len(trials))
-            pilot = self._read_samples(outcome)
-            variances = self._estimate_variances(pilot, choose_bound(outcome))
-            spreads = np.sqrt(variances + spreads**2 / [sample.shots for sample in pilot])
-        outcome = run(self.shots - sum(sample.shots for sample in pilot), spreads)
-        warn_of_noise(outcome)
-        return self._combine_runs(pilot, outcome, choose_bound(outcome))
+        sampling = Sampling(trials, self.shots)
+        *pilot, main = run_with_pilot(
+            sampling, self.pilot_shots, spreads, estimate_variances, engine, rng
+        )
+        pilot_samples = self._read_samples(pilot[0]) if pilot else []
+        return self._combine_runs(pilot_samples, main, choose_bound(main))
 
     def analyze(self, outcomes: list[Outcome]) -> Estimate[float]:
         """Return the mean from the jobs of one measurement."""
         estimate = self.compute_mean(outcomes)
         if len(outcomes) < self.num_jobs:
-            warn(
-                f"the main run has no counts, so the mean is from the {estimate.shots:,} shots of "
-                "the pilot run alone"
-            )
+            warn_of_lone_pilot(estimate.shots)
         warn_of_noise(outcomes[-1])
         return estimate
 
@@ -160,6 +141,64 @@ class GroupedObservable(Analysis):
                 variance = max(variance, min(with_unseen_outcome, bound_variance(group)))
             variances.append(variance)
         return np.array(variances)
+
+
+def choose_shots(
+    shots: int | None, num_circuits: int, default: int = DEFAULT_SHOTS
+) -> tuple[int, int]:
+    """Check or choose the shots of some circuits together. Return them, and the pilot run's."""
+    if shots is None:
+        shots = max(default, _SHOTS_PER_GROUP * num_circuits)
+    shots = require_shots(shots)
+    if shots < 2 * num_circuits:
+        raise ValueError(
+            f"shots must be at least {2 * num_circuits:,}, two for each of the observable's "
+            f"{num_circuits:,} group(s) of terms, got {shots}"
+        )
+    pilot_shots = int(_PILOT_SHARE * shots)
+    if num_circuits < 2 or pilot_shots < _LEAST_PILOT_SHOTS * num_circuits:
+        pilot_shots = 0
+    return shots, pilot_shots
+
+
+def run_with_pilot(
+    sampling: Sampling,
+    pilot_shots: int,
+    spreads: np.ndarray,
+    estimate_variances: Callable[[Outcome], np.ndarray],
+    engine: Engine,
+    rng: np.random.Generator,
+) -> list[Outcome]:
+    """Return the outcome of any pilot run, and then that of the main run.
+
+    The ``spreads`` are a first guess at each circuit's standard deviation. The pilot run corrects
+    it, and the main run shares its shots in that proportion.
+    """
+    take_shots = engine.prepare_sampling(sampling)
+
+    def run(shots: int, proportions: np.ndarray) -> Outcome:
+        batch = engine.choose_batch(shots, len(proportions))
+        return take_shots(share_shots(shots, proportions, batch), rng)
+
+    outcomes = []
+    shots_left = sampling.shots
+    if pilot_shots:
+        pilot = run(pilot_shots, spreads / spreads.sum() + 1 / len(spreads))
+        taken = [sum(counts.values()) for counts in pilot.counts]
+        spreads = np.sqrt(estimate_variances(pilot) + spreads**2 / taken)
+        shots_left -= sum(taken)
+        outcomes.append(pilot)
+    outcomes.append(run(shots_left, spreads))
+    warn_of_noise(outcomes[-1])
+    return outcomes
+
+
+def warn_of_lone_pilot(shots: int) -> None:
+    """Say that a call was interrupted before its main run."""
+    warn(
+        f"the main run has no counts, so the mean is from the {shots:,} shots of the pilot run "
+        "alone"
+    )
 
 
 def _leave_unbounded(group: MeasurementGroup) -> float:

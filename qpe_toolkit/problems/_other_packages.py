@@ -82,6 +82,11 @@ def convert_hamiltonian(value: Any) -> Hamiltonian | None:
     return PauliSum(terms, fermionic=_look_up(value, _OPERATORS) is not _map_qubit_operator)
 
 
+def is_of_other_package(value: Any) -> bool:
+    """Tell whether an operator is one that `convert_operator` puts on any register."""
+    return _look_up(value, _OPERATORS) is not None
+
+
 def has_spatial_orbitals(value: Any) -> bool:
     """Tell whether an operator is one of ffsim's, which name an orbital and a spin."""
     return (

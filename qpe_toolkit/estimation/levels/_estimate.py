@@ -57,6 +57,7 @@ def estimate_levels(
     precision: float,
     confidence: float = 0.95,
     exhaustive: bool | None = None,
+    degeneracies: bool = True,
     method: str = "textbook",
     evolution: str = "trotter",
     trotter_error: str = "bound",
@@ -92,6 +93,8 @@ def estimate_levels(
         exhaustive: True refuses a job that cannot be exhaustive, and False gives each level its own
             start. By default the run is exhaustive where it can be, unless ``method``, ``shots``
             or ``choices`` asks for other circuits.
+        degeneracies: False leaves them uncounted, which is far quicker in a sector of thousands of
+            states.
         method: How the phases are measured where each level has its own start. `estimate_energy`
             lists the methods, and describes the next three arguments too.
         evolution: How energies become phases there.
@@ -121,6 +124,7 @@ def estimate_levels(
     count = require_integer("count", count)
     confidence = require_probability("confidence", confidence)
     taper = require_flag("taper", taper)
+    degeneracies = require_flag("degeneracies", degeneracies)
     if exhaustive is not None:
         exhaustive = require_flag("exhaustive", exhaustive)
     rng = make_random_generator(seed)
@@ -140,7 +144,8 @@ def estimate_levels(
         try:
             _require_default_circuits(goal)
             require_noiseless(is_noiseless(backend))
-            return _measure_exhaustively(restore_problem(problem), count, goal, backend, rng)
+            whole = restore_problem(problem)
+            return _measure_exhaustively(whole, count, goal, degeneracies, backend, rng)
         except (TooLargeError, UnprovableError) as error:
             if exhaustive or not isinstance(as_hamiltonian(problem), SupportsPauliSum):
                 raise
@@ -156,11 +161,16 @@ def _require_default_circuits(goal: Goal) -> None:
 
 
 def _measure_exhaustively(
-    problem: Problem, count: int, goal: Goal, backend: BackendLike, rng: np.random.Generator
+    problem: Problem,
+    count: int,
+    goal: Goal,
+    degeneracies: bool,
+    backend: BackendLike,
+    rng: np.random.Generator,
 ) -> LevelsResult:
     with track_progress("planning"):
         design = design_exhaustive_run(
-            problem, count, goal.precision, goal.confidence, rng, counts_states=True
+            problem, count, goal.precision, goal.confidence, rng, counts_states=degeneracies
         )
     method = design.method
     assert isinstance(method, Exhaustive)
