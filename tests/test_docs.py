@@ -16,7 +16,7 @@ from qiskit import qasm3
 from qiskit_aer import AerSimulator
 
 import qpe_toolkit as qt
-from qpe_toolkit.cli._main import app, main
+from qpe_toolkit.cli._main import COMMANDS, main
 from tests import molecules
 
 ROOT = Path(__file__).parents[1]
@@ -79,7 +79,7 @@ def test_the_commands_of_a_page_run(shell, page):
 @pytest.mark.slow
 def test_each_help_has_an_example_that_runs(shell):
     qt.submit(qt.plan_energy(qt.example("h2"), precision=0.1), "aer", "job.json", seed=1)
-    for name in ["", *(command.callback.__name__ for command in app.registered_commands)]:
+    for name in ["", *(command.__name__ for command in COMMANDS)]:
         example = re.search(r"Example: (.*?)\n\n", shell(f"qpe {name} --help"), re.DOTALL)[1]
         assert example.startswith(f"qpe {name}")
         assert shell(" ".join(example.split()))

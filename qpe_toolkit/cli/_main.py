@@ -34,17 +34,9 @@ _CLOSED_PIPE = 141
 #: Python's own threshold is 700 to 2,000.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
-app = typer.Typer(
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-for _command in (energy, levels, plan, circuit, analyze, resume, sweep, spectrum):
-    app.command(cls=GroupedCommand)(expand_groups(_command))
+COMMANDS = energy, levels, plan, circuit, analyze, resume, sweep, spectrum
 
 
-@app.callback(invoke_without_command=True)
 def _root(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
@@ -58,6 +50,23 @@ def _root(
         raise typer.Exit
     if context.invoked_subcommand is None:
         print(context.get_help())
+
+
+def _build_app(words: Sequence[str]) -> typer.Typer:
+    """Return the program. Options are slow to declare, so only a command in ``words`` has any."""
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback(invoke_without_command=True)(_root)
+    for command in COMMANDS:
+        if command.__name__ in words:
+            app.command(cls=GroupedCommand)(expand_groups(command))
+        else:
+            app.command(command.__name__, help=command.__doc__)(lambda: None)
+    return app
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -85,6 +94,7 @@ def _spare_the_collector() -> None:
 def _run(arguments: Sequence[str] | None) -> int:
     try:
         with watch_for_interrupt(), hold_warnings():
+            app = _build_app(sys.argv[1:] if arguments is None else arguments)
             status = app(arguments, prog_name="qpe", standalone_mode=False) or 0
         sys.stdout.flush()
     except typer.TyperException as error:
