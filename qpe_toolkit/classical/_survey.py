@@ -46,6 +46,8 @@ from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector
 #: A start needs so much weight on a level. It is the default ``min_weight``, and half as much again
 #: for the noise of the shots.
 _LEAST_WEIGHT = 0.03
+#: With less weight on a small CI's level, it may have too little on the true one.
+_SAFE_WEIGHT = 0.15
 #: If perturbation theory puts more of a level outside a CI, that cannot overrule a mean field.
 _MOST_MISSING = 0.1
 #: If it puts this much outside the quick CI, no other is tried.
@@ -165,14 +167,15 @@ def _survey_terms(
         other_spin = _find_lower_spin(frame, sector, levels[0], constant)
     # A start of no pure spin would lead to the level of the other spin.
     leaves_sector = other_spin is not None and not lies_in_sector(state, sector)
-    if leaves_sector or not _may_reach_lowest(state, levels, doubt=0):
-        if not _can_overrule(hamiltonian, start, levels[0]) and not leaves_sector:
-            start = _follow_mean_field(hamiltonian, sector, start)
-        else:
-            # A good start must not be given up for a small CI's error, so a large one decides.
-            levels = _search(frame, narrowed, _LARGEST) if levels[0].error else levels
-            if leaves_sector or not _may_reach_lowest(state, levels, _DOUBT):
-                start = _start_from_level(frame, levels)
+    weight = 0.0 if leaves_sector else _find_lowest_weight(state, levels, doubt=0)
+    if weight < _SAFE_WEIGHT and (leaves_sector or _can_overrule(hamiltonian, start, levels[0])):
+        # A start must be neither kept nor given up for a small CI's error, so a large one decides.
+        if levels[0].error:
+            levels = _search(frame, narrowed, _LARGEST) or levels
+        if leaves_sector or _find_lowest_weight(state, levels, _DOUBT) < _LEAST_WEIGHT:
+            start = _start_from_level(frame, levels)
+    elif weight < _LEAST_WEIGHT:
+        start = _follow_mean_field(hamiltonian, sector, start)
     energies += [constant + level.energy for level in levels]
     return Survey(start, min(energies), other_spin)
 
@@ -220,10 +223,10 @@ def _compute_weights(state: State, ci: Expansion) -> np.ndarray:
     return np.abs(state.find_amplitudes(ci.states).conj() @ ci.vectors) ** 2
 
 
-def _may_reach_lowest(state: State, levels: list[Level], doubt: float) -> bool:
-    """Tell whether a state has weight on the lowest level, to within a share of the CI's errors."""
+def _find_lowest_weight(state: State, levels: list[Level], doubt: float) -> float:
+    """Return a state's weight on the levels that lie within a share of its error of the lowest."""
     if state.factors is None:  # Nothing speaks against a state whose amplitudes are out of reach.
-        return True
+        return 1.0
     lowest = levels[0]
     weights = {}
     for level in levels:
@@ -234,7 +237,7 @@ def _may_reach_lowest(state: State, levels: list[Level], doubt: float) -> bool:
                 places, _compute_weights(state, level.ci)[places], strict=True
             ):
                 weights[level.part, place] = weight
-    return sum(weights.values()) >= _LEAST_WEIGHT
+    return float(sum(weights.values()))
 
 
 def _can_overrule(hamiltonian: Hamiltonian, start: Start, level: Level) -> bool:
