@@ -97,7 +97,7 @@ class Fermions:
         matrix = SPIN_MATRICES[axis] / 2
         products = []
         for spins in np.argwhere(matrix):
-            pairs = self.modes[np.ix_(spins, orbitals)].T
+            pairs = self.modes[spins][:, orbitals].T
             coeffs = np.full(len(pairs), matrix[tuple(spins)])
             products.append(Products.from_normal_order(pairs, coeffs))
         return self.map_sum(products)

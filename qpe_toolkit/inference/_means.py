@@ -114,14 +114,14 @@ class JointSample:
         def find_signs(chunk: np.ndarray) -> np.ndarray:
             return 1 - 2 * ((bits[chunk] @ columns).astype(np.int32) & 1)
 
-        means = sum(tallies[chunk] @ find_signs(chunk) for chunk in chunks) / shots
+        means = np.sum([tallies[chunk] @ find_signs(chunk) for chunk in chunks], axis=0) / shots
         deviations = np.zeros((0, len(masks)))
         for chunk in chunks:
             weighted = np.sqrt(tallies[chunk, None]) * (find_signs(chunk) - means)
             deviations = np.vstack([deviations, weighted])
             if len(deviations) > 2 * len(masks):
                 # A rotation of the rows keeps DᵀD, and leaves no more of them than strings.
-                deviations = np.linalg.qr(deviations, mode="r")
+                deviations = np.asarray(np.linalg.qr(deviations, mode="r"))
         return cls(means, deviations, shots)
 
     def estimate_variances(self, coeffs: scipy.sparse.csr_array) -> np.ndarray:

@@ -16,10 +16,10 @@ from qpe_toolkit.estimation.levels._result import LevelsResult
 from qpe_toolkit.gates.states._factors import MAX_SIMULATED_QUBITS
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
-from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians._limits import require_sum_size
 from qpe_toolkit.hamiltonians._particles import Fermions
 from qpe_toolkit.hamiltonians._tapering import taper_terms
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products
 from qpe_toolkit.preparation._filter import FilterResult
 from qpe_toolkit.problems._operator_builders import list_removed_strings, require_fermions
@@ -38,8 +38,8 @@ from qpe_toolkit.storage._results import Result
 #: With hundreds of circuits, so many shots give each entry to about 0.01.
 _DEFAULT_SHOTS = 10**6
 #: States count as real if their complex conjugates have less than this weight outside their span.
-#: A filter leaves up to about a tenth of that on other levels.
-_COMPLEX_WEIGHT = 1e-3
+#: `LevelsResult.filter_states` leaves up to a hundredth of that on other levels.
+_COMPLEX_WEIGHT = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -106,7 +106,7 @@ class SharedOperators:
         return scipy.sparse.csr_array((self.coeffs, tuple(self.places)), shape=shape)
 
     def split_by_circuit(self, table: scipy.sparse.csr_array) -> list[scipy.sparse.csr_array]:
-        """Return the columns that each circuit measures, with the real parts above the imaginary."""
+        """Return the columns of each circuit, with the real parts above the imaginary ones."""
         parts = scipy.sparse.vstack([table.real, table.imag], format="csc")
         parts.eliminate_zeros()
         edges = np.cumsum([0, *(len(group.terms) for group in self.groups)])

@@ -95,7 +95,7 @@ class FCISolver:
         seed: Fixes the shots: an integer or a NumPy ``Generator``.
 
     Attributes:
-        result: The `LevelsResult` of the last `kernel`, with its intervals, its plan and its counts.
+        result: The `LevelsResult` of the last `kernel`, with its intervals and its counts.
         orbsym: The irrep of each active orbital, which PySCF sets.
         converged: Whether a `kernel` has given its roots.
 

@@ -1,6 +1,7 @@
 """The density matrices of CI vectors, from shots."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from qpe_toolkit.solvers._active_space import Determinants
 _KEPT = 32
 
 
+class _Measurement(NamedTuple):
+    determinants: Determinants
+    shots: int
+    vector: np.ndarray
+    matrices: DensityMatrices
+
+
 class MeasuredDensities:
     """Measures density matrices, and keeps the latest.
 
@@ -21,7 +29,7 @@ class MeasuredDensities:
     """
 
     def __init__(self) -> None:
-        self._kept: deque[tuple[Determinants, int, np.ndarray, DensityMatrices]] = deque([], _KEPT)
+        self._kept: deque[_Measurement] = deque(maxlen=_KEPT)
 
     def measure(
         self, determinants: Determinants, vector: np.ndarray, shots: int, rng: np.random.Generator
@@ -49,5 +57,5 @@ class MeasuredDensities:
             shots=shots,
             seed=rng,
         )
-        self._kept.appendleft((determinants, shots, vector, matrices))
+        self._kept.appendleft(_Measurement(determinants, shots, vector, matrices))
         return matrices

@@ -79,6 +79,8 @@ nav:
       - how-to/export.md
       - how-to/sweeps.md
       - how-to/measurement.md
+      - how-to/properties.md
+      - how-to/pyscf.md
       - how-to/states.md
       - how-to/spectra.md
       - how-to/thermal.md
