@@ -22,10 +22,10 @@ def solve_mean_field(atoms, **options):
     return scf.RHF(gto.M(atom=atoms, basis="6-31g", verbose=0, **options)).run(conv_tol=1e-11)
 
 
-def run_both(kind, field, orbitals, electrons, set_up=None, **options):
+def run_both(kind, field, orbitals, electrons, set_up=None, precision=1e-4, **options):
     """Return PySCF's own calculation, and ours."""
     pair = kind(field, orbitals, electrons), kind(field, orbitals, electrons)
-    pair[1].fcisolver = qt.FCISolver(precision=1e-4, seed=1, **options)
+    pair[1].fcisolver = qt.FCISolver(precision=precision, seed=1, **options)
     for calculation in pair:
         if set_up is not None:
             set_up(calculation)
@@ -79,6 +79,13 @@ def test_casscf_of_stretched_lih_and_its_gradient():
     gradient = theirs.nuc_grad_method().kernel()
     assert abs(gradient).max() > 5e-3
     np.testing.assert_allclose(ours.nuc_grad_method().kernel(), gradient, atol=5e-5)
+
+
+@pytest.mark.slow
+def test_a_coarse_precision_is_refined_until_casscf_converges():
+    theirs, ours = run_both(mcscf.CASSCF, solve_mean_field(LIH), 2, 2, precision=0.05)
+    assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-6)
+    assert ours.fcisolver.result.precision < ours.conv_tol
 
 
 CASES = {
