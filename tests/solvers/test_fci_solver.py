@@ -83,7 +83,9 @@ def test_casscf_of_stretched_lih_and_its_gradient():
 
 @pytest.mark.slow
 def test_a_coarse_precision_is_refined_until_casscf_converges():
-    theirs, ours = run_both(mcscf.CASSCF, solve_mean_field(LIH), 2, 2, precision=0.05)
+    # At this distance no two levels are so close that the run is refined for their sake.
+    field = solve_mean_field("Li 0 0 0; H 0 0 2")
+    theirs, ours = run_both(mcscf.CASSCF, field, 2, 2, precision=0.01)
     assert ours.e_tot == pytest.approx(theirs.e_tot, abs=1e-6)
     assert ours.fcisolver.result.precision < ours.conv_tol
 
