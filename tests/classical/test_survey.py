@@ -64,7 +64,7 @@ def test_triplet_nitrogen(distance):
     cas = mcscf.CASCI(field, 6, 6)
     cas.fcisolver.nroots = 8
     cas.kernel()
-    problem = qt.molecule(mcscf.CASCI(field, 6, 6))
+    problem = qt.molecule(field, active_space=(6, 6))
     result = qt.estimate_energy(problem, precision=1.6e-3, **UNPROVEN)
     assert dense.holds(result, min(cas.e_tot))
     assert "a triplet" in str(result)
@@ -113,7 +113,7 @@ def test_the_bound_keeps_to_the_stated_spin_and_names_the_other():
 
     field = scf.RHF(gto.M(atom="O 0 0 0; O 0 0 1.2", verbose=0)).run()
     cas = mcscf.CASCI(field, 2, 2)
-    diagnostics = get_diagnostics(resolve_start(qt.molecule(cas), None))
+    diagnostics = get_diagnostics(resolve_start(qt.molecule(field, active_space=(2, 2)), None))
     one_body, core = cas.get_h1eff()
     solve = fci.direct_spin1.FCI().kernel
     energies, vectors = solve(one_body, cas.get_h2eff(), 2, (1, 1), nroots=4, ecore=core)
