@@ -19,6 +19,7 @@ from qpe_toolkit.hamiltonians.electronic._electrons import recognise_electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.sectors._projection import project_state
 from qpe_toolkit.hamiltonians.sectors._tapered_states import taper_state, untaper_state
+from qpe_toolkit.hamiltonians.sectors._unbiased import UnbiasedStart
 from qpe_toolkit.problems._diagnostics import Diagnostics, diagnose_start
 from qpe_toolkit.problems._problem import (
     HamiltonianLike,
@@ -39,7 +40,7 @@ _UNNOTICED = 1e-5
 
 def attach_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
     """Return the problem with the state to use: the call's, its own, or the lowest product."""
-    problem = as_problem(hamiltonian)
+    problem = _drop_unbiased_start(hamiltonian)
     if state is not None:
         return Problem(problem, state, name=problem.name)
     if find_start(problem) is not None:
@@ -54,7 +55,9 @@ def resolve_start(hamiltonian: HamiltonianLike, state: StateLike | None) -> Prob
     Its start is final and has its diagnostics, so a problem that comes from here comes back as it
     is. The caller's problem is never changed.
     """
-    problem = as_problem(hamiltonian) if state is None else attach_state(hamiltonian, state)
+    problem = (
+        _drop_unbiased_start(hamiltonian) if state is None else attach_state(hamiltonian, state)
+    )
     if get_content(problem).diagnostics is not None:
         return problem
     return _resolve(problem)
@@ -62,10 +65,21 @@ def resolve_start(hamiltonian: HamiltonianLike, state: StateLike | None) -> Prob
 
 def find_reference(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
     """Return the problem with the given state or the mean field's, on which an ansatz builds."""
-    problem = as_problem(hamiltonian) if state is None else attach_state(hamiltonian, state)
+    problem = (
+        _drop_unbiased_start(hamiltonian) if state is None else attach_state(hamiltonian, state)
+    )
     if get_content(problem).diagnostics is not None:
         return problem
     return _choose_start(problem)
+
+
+def _drop_unbiased_start(hamiltonian: HamiltonianLike) -> Problem:
+    """The problem of an exhaustive run's plan has a start that serves no other call."""
+    problem = as_problem(hamiltonian)
+    start = get_content(problem).start
+    if start is None or not isinstance(start.state.recipe, UnbiasedStart):
+        return problem
+    return replace_content(problem, start=None, diagnostics=None)
 
 
 def _choose_start(problem: Problem) -> Problem:

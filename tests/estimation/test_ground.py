@@ -71,6 +71,14 @@ def test_a_start_that_missed_is_replaced_by_the_exhaustive_run(size, tmp_path):
     assert str(qt.load_result(tmp_path / "result.json")) == str(result)
 
 
+def test_the_problem_of_an_exhaustive_run_serves_other_calls():
+    chain = qt.models.heisenberg(4)
+    replaced = qt.estimate_energy(chain, "0000", precision=0.1, exhaustive=True, seed=1)
+    assert replaced.plan.method == "exhaustive"
+    again = qt.estimate_energy(replaced.plan.problem, precision=0.1, seed=1)
+    assert again.plan.method == "textbook" and dense.holds(again, lowest(chain))
+
+
 def test_a_start_with_no_heavy_level_is_replaced_too():
     problem = with_start(qt.models.heisenberg(4), "0101")
     with pytest.raises(qt.NoLevelError):

@@ -222,3 +222,8 @@ def test_a_saved_result_keeps_its_levels_and_its_plan(tmp_path):
     assert loaded.runs[0].plan.run(seed=2).energy == pytest.approx(
         result.levels[0].energy, abs=1e-3
     )
+
+
+def test_a_level_at_the_end_of_the_spectrum_is_filtered():
+    levels = qt.estimate_levels(SparsePauliOp("II", 0.0), 1, precision=0.1, seed=1)
+    assert len(levels.filter_states(0, seed=1)) == 4

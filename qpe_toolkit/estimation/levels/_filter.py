@@ -56,7 +56,8 @@ def _list_peak_outcomes(
 ) -> list[int]:
     """Return the outcomes in an interval that are near the top of a peak, the fullest first."""
     num_bins = design.method.num_bins
-    low, high = interval
+    # An interval ends where the spectrum does, which may be short of its peak's fullest bin.
+    low, high = interval[0] - design.bin_width, interval[1] + design.bin_width
     inside = {}
     for outcome, shots in counts.items():
         position = -outcome % num_bins
