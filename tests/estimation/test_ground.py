@@ -76,7 +76,8 @@ def test_the_problem_of_an_exhaustive_run_serves_other_calls():
     replaced = qt.estimate_energy(chain, "0000", precision=0.1, exhaustive=True, seed=1)
     assert replaced.plan.method == "exhaustive"
     again = qt.estimate_energy(replaced.plan.problem, precision=0.1, seed=1)
-    assert again.plan.method == "textbook" and dense.holds(again, lowest(chain))
+    assert again.plan.method == "textbook"
+    assert dense.holds(again, lowest(chain))
 
 
 def test_a_start_with_no_heavy_level_is_replaced_too():

@@ -122,8 +122,10 @@ def test_the_plane_wave_finds_the_ground_state(seed):
 def test_a_start_that_misses_the_ground_state_is_told():
     own = banded(3, {1: 1}, periodic=True)
     sparse = qt.SparseHamiltonian(3, own.positions, own.values, sparsity=2)
+    options = {"precision": 0.01, "evolution": "qubitization", "seed": 1}
     with pytest.warns(qt.QPEWarning, match="not the ground energy"):
-        qt.estimate_energy(sparse, precision=0.01, evolution="qubitization", seed=1)
+        qt.estimate_energy(sparse, exhaustive=False, **options)
+    assert dense.holds(qt.estimate_energy(sparse, **options), -2)
 
 
 def test_the_engine_gives_the_outcomes_of_the_gates():
