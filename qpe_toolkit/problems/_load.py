@@ -240,7 +240,11 @@ def _pose_integrals(integrals: Integrals, name: str, request: _Request) -> Probl
     electrons = request.choose_electrons(integrals.electrons)
     if electrons is None:
         return build_molecular_problem(integrals, name, request.orbitals, request.cutoff)
+    # Another spin keeps a file's irrep, unless that is the one which programs state by default.
+    irrep = integrals.irrep if request.electrons is None else None
     integrals = with_electrons(integrals, electrons)
+    if irrep:
+        integrals = replace(integrals, irrep=irrep)
     return settle_start(build_molecular_problem(integrals, name, request.orbitals, request.cutoff))
 
 

@@ -130,17 +130,20 @@ class Problem:
         )
         if electrons is not None:
             counts = require_electrons(electrons)
-            operator = choose_electrons(content.hamiltonian, counts)
-            numbers = keep_earlier_numbers(
-                content.hamiltonian, counts, QuantumNumbers(), content.quantum_numbers
-            )
+            asked = QuantumNumbers()
+            operator = content.hamiltonian
+            numbers = keep_earlier_numbers(operator, counts, asked, content.quantum_numbers)
+            if numbers is None:
+                operator = choose_electrons(operator, counts)
+            else:
+                operator, numbers = choose_sector(operator, counts, asked, numbers)
             content = replace(
                 content,
                 hamiltonian=operator,
                 start=None,
                 starts_at_ground=True,
                 diagnostics=None,
-                quantum_numbers=None if numbers is None else numbers.drop_spin(),
+                quantum_numbers=numbers,
             )
         if initial_state is not None:
             operator = content.hamiltonian

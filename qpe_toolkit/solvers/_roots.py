@@ -21,9 +21,9 @@ _FINEST_SHARE = 1e-9
 _ROUNDING_SHARE = 1e-12
 #: Degeneracies are counted for up to so many determinants, which takes about a tenth of a second.
 _COUNTED_DETERMINANTS = 1300
-#: A filtered vector has an amplitude of at most 1e-4 on other levels, so a direction with more
-#: than this is one of its own level.
-_NEW_DIRECTION = 1e-3
+#: A filtered vector has an amplitude of at most 1e-4 on other levels, so a guess with more
+#: overlap than this has a part in its level.
+_LEAST_OVERLAP = 1e-3
 
 
 class Roots(NamedTuple):
@@ -125,20 +125,14 @@ class RootSearch:
     def _filter_span(self, levels: LevelsResult, place: int) -> np.ndarray:
         """Return real orthonormal rows that span a level.
 
-        H is real, so both the real and the imaginary part of a filtered state lie in the level. If
-        its degeneracy is not known, states are filtered until two parts add nothing new.
+        H is real, so both the real and the imaginary part of a filtered state lie in the level.
         """
         basis_states = self.space.determinants.basis_states.ravel()
-        degeneracy = levels.levels[place].degeneracy
-        parts = []
-        while True:
-            for state in levels.filter_states(place, seed=self.rng):
-                amplitudes = state.data[basis_states]
-                parts += [amplitudes.real, amplitudes.imag]
-            _, sizes, directions = np.linalg.svd(parts, full_matrices=False)
-            rank = degeneracy or np.count_nonzero(sizes > _NEW_DIRECTION)
-            if degeneracy is not None or rank <= len(parts) - 2:
-                return directions[:rank]
+        states = levels.filter_states(place, seed=self.rng)
+        amplitudes = np.array([state.data[basis_states] for state in states])
+        parts = np.vstack([amplitudes.real, amplitudes.imag])
+        _, _, directions = np.linalg.svd(parts, full_matrices=False)
+        return directions[: len(states)]
 
 
 def _take_vector(span: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
@@ -148,7 +142,7 @@ def _take_vector(span: np.ndarray, guess: np.ndarray | None) -> tuple[np.ndarray
     differ from one step of an optimisation to the next.
     """
     overlaps = np.zeros(len(span)) if guess is None else span @ guess
-    if np.linalg.norm(overlaps) < _NEW_DIRECTION:
+    if np.linalg.norm(overlaps) < _LEAST_OVERLAP:
         # Among determinants of one weight, the filter's small errors must not decide.
         overlaps = span[:, np.linalg.norm(span, axis=0).round(3).argmax()]
     overlaps = overlaps / np.linalg.norm(overlaps)

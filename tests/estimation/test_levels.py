@@ -227,3 +227,14 @@ def test_a_saved_result_keeps_its_levels_and_its_plan(tmp_path):
 def test_a_level_at_the_end_of_the_spectrum_is_filtered():
     levels = qt.estimate_levels(SparsePauliOp("II", 0.0), 1, precision=0.1, seed=1)
     assert len(levels.filter_states(0, seed=1)) == 4
+
+
+def test_the_filtered_states_span_a_level_whose_states_were_not_counted():
+    """The ground level of this ring is two doublets, of opposite momenta."""
+    ring = qt.models.heisenberg(11, periodic=True)
+    levels = qt.estimate_levels(ring, 1, precision=0.01, degeneracies=False, seed=1)
+    assert levels.levels[0].degeneracy is None
+    states = np.array([state.data for state in levels.filter_states(0, seed=1)]).T
+    images = ring.hamiltonian.to_matrix(sparse=True) @ states
+    np.testing.assert_allclose(states.conj().T @ states, np.eye(4), atol=1e-9)
+    np.testing.assert_allclose(images, levels.levels[0].energy * states, atol=0.01)

@@ -7,6 +7,7 @@ import pytest
 from qiskit.quantum_info import Pauli, SparsePauliOp, Statevector
 
 import qpe_toolkit as qt
+from qpe_toolkit.hamiltonians._base import PauliSum
 from qpe_toolkit.hamiltonians.sectors._states import SectorSpace, estimate_dimension
 from qpe_toolkit.problems._problem import find_sector
 from tests import dense, lattices, symmetries
@@ -91,7 +92,10 @@ def test_a_molecule_states_its_spin_and_a_lattice_does_not():
     assert assert_spans(h4.in_sector(magnetization=0), *electrons) == 36
     assert assert_spans(qt.models.hubbard(4), *electrons) == 36
     assert h4.in_sector(spin=2).electrons == (3, 1)
-    assert h4.in_sector(spin=2).in_sector(electrons=3).electrons == (2, 1)
+    assert h4.in_sector(spin=2).in_sector(electrons=2).electrons == (2, 0)
+    assert qt.Problem(h4.in_sector(spin=2), electrons=4).electrons == (3, 1)
+    with pytest.raises(ValueError, match="must be odd"):
+        h4.in_sector(spin=2).in_sector(electrons=3)
 
 
 def test_tapering_fixes_the_symmetries_of_its_start():
@@ -188,3 +192,40 @@ def test_a_saved_problem_keeps_its_sector_and_its_grid(tmp_path):
     assert "momentum (0, 1), XXXXXX = -1" in str(
         qt.plan_energy(loaded.in_sector(momentum=(0, 1)), precision=0.1)
     )
+
+
+def write_fermions(matrix):
+    """Pauli terms that are known to come from ladder operators."""
+    return qt.Problem(PauliSum(SparsePauliOp.from_operator(matrix), fermionic=True))
+
+
+def test_a_kitaev_ring_has_the_momentum_of_fermions():
+    up = [symmetries.creation(5, site) for site in range(5)]
+    bonds = sum(0.6 * up[i - 1] @ up[i] - up[i - 1] @ up[i].T for i in range(5))
+    ring = write_fermions(bonds + bonds.T)
+    shift = symmetries.fermion_permutation([1, 2, 3, 4, 0])
+    assert_spans(ring.in_sector(momentum=1), (shift, np.exp(2j * np.pi / 5)))
+    broken = bonds + 0.1 * up[0] @ up[1]
+    with pytest.raises(ValueError, match="no such momentum"):
+        write_fermions(broken + broken.T).in_sector(momentum=1)
+    with pytest.raises(ValueError, match="give electrons too"):
+        ring.in_sector(magnetization=1)
+
+
+def test_a_hubbard_ring_with_a_flux_and_a_field_has_momenta_and_spins():
+    up = np.reshape([symmetries.creation(6, mode) for mode in range(6)], (2, 3, 64, 64))
+    numbers = up @ up.swapaxes(2, 3)
+    hops = sum(np.exp(0.3j) * row[i - 1] @ row[i].T for row in up for i in range(3))
+    matrix = 4 * (numbers[0] @ numbers[1]).sum(0) + numbers[0].sum(0) - hops - hops.conj().T
+    problem = write_fermions(matrix).in_sector(electrons=3, spin=1, momentum=2)
+    conditions = [
+        (symmetries.fermion_permutation([1, 2, 0, 4, 5, 3]), np.exp(4j * np.pi / 3)),
+        (symmetries.electron_spin_squared(3), 3 / 4),
+        (numbers[0].sum(0), 2),
+        (numbers[1].sum(0), 1),
+    ]
+    assert_spans(problem, *conditions)
+    lowest = symmetries.levels_in(problem.hamiltonian, symmetries.joint_eigenspace(*conditions))[0]
+    assert dense.holds(qt.estimate_energy(problem, precision=0.02, seed=1), lowest)
+    with pytest.raises(ValueError, match="does not conserve the total spin"):
+        write_fermions(matrix + numbers[0, 0]).in_sector(electrons=3, spin=1)

@@ -40,7 +40,6 @@ from qpe_toolkit.problems._problem import (
     find_quantum_numbers,
     find_sector,
     get_diagnostics,
-    get_state,
     replace_content,
 )
 
@@ -132,9 +131,7 @@ def design_exhaustive_run(
 
 def switch_to_random_start(design: Design, seed: int) -> Design:
     """Return the same circuit on a random vector of its sector, which has no spectators."""
-    earlier = get_state(design.problem).recipe
-    assert isinstance(earlier, UnbiasedStart)
-    start = RandomStart(earlier.sector, earlier.system_qubits, seed)
+    start = RandomStart(find_sector(design.problem), design.problem.num_qubits, seed)
     return replace(design, problem=_start_from(design.problem, start))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from qiskit.quantum_info import Statevector
 
 from qpe_toolkit._counts import Histogram
-from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._progress import track_items
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines.lanczos._filter import filter_start
@@ -17,22 +17,30 @@ from qpe_toolkit.gates.states._factors import MAX_SIMULATED_QUBITS
 _NEW_SHARE = 1e-3
 #: So many vectors are filtered for each state at most.
 _TRIES_PER_STATE = 20
+#: Of a level whose degeneracy is not known, so many states are filtered at most.
+_MOST_UNCOUNTED = 256
+#: They have so many amplitudes at most, which take a gigabyte.
+_MOST_AMPLITUDES = 2**26
 
 
 def filter_level(
     design: Design,
     interval: tuple[float, float],
     counts: Histogram,
-    num_states: int,
+    num_states: int | None,
     rng: np.random.Generator,
 ) -> list[Statevector]:
-    """Return orthonormal states that the outcomes within an interval of energies leave."""
+    """Return orthonormal states that the outcomes within an interval of energies leave.
+
+    If their number is not known, random vectors are filtered until one adds nothing new.
+    """
     size = design.problem.num_qubits
     if size > MAX_SIMULATED_QUBITS:
         raise TooLargeError(f"a state on {size} qubits is too large to write out")
     outcomes = _list_peak_outcomes(design, interval, counts)
+    most_states = num_states or min(_MOST_UNCOUNTED, _MOST_AMPLITUDES // 2**size)
     vectors: list[np.ndarray] = []
-    for attempt in track_items(range(_TRIES_PER_STATE * num_states), "filtering"):
+    for attempt in track_items(range(_TRIES_PER_STATE * most_states), "filtering"):
         randomised = switch_to_random_start(design, seed=int(rng.integers(2**53)))
         experiment = randomised.build_experiment()
         assert isinstance(experiment, PhaseExperiment)
@@ -46,7 +54,10 @@ def filter_level(
         norm = np.linalg.norm(vector)
         if norm > _NEW_SHARE:
             vectors.append(fix_global_phase(vector / norm))
-        if len(vectors) == num_states:
+        is_spanned = num_states is None and norm <= _NEW_SHARE and attempt >= len(outcomes) - 1
+        if num_states is None and len(vectors) == most_states:
+            warn(f"this level has at least {most_states} states, and these are a random part of it")
+        if is_spanned or len(vectors) == most_states:
             return [Statevector(vector) for vector in vectors]
     raise ValueError("the levels of this group cannot be filtered together; ask for more precision")
 

@@ -109,8 +109,8 @@ class LevelsResult(Result, Tabulated):
             seed: Fixes the random vectors: an integer or a NumPy ``Generator``.
 
         Returns:
-            As many orthonormal states as the level's degeneracy, or one if that is not known. They
-            are on the problem's qubits before any tapering.
+            Orthonormal states that span the level, on the problem's qubits before any tapering. If
+            its degeneracy is not known, vectors are filtered until one adds nothing new.
 
         Raises:
             ValueError: The levels are not `complete`. Pass a start to `filter_state` instead.
@@ -130,7 +130,7 @@ class LevelsResult(Result, Tabulated):
         design = get_design(self.runs[0].plan)
         (counts,) = as_histograms(self.runs[0].counts, design.widths)
         rng = make_random_generator(seed)
-        return filter_level(design, chosen.interval, counts, chosen.degeneracy or 1, rng)
+        return filter_level(design, chosen.interval, counts, chosen.degeneracy, rng)
 
     def _rows(self) -> Rows:
         scale = self.precision

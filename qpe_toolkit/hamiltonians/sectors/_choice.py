@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
-from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsPauliSum
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsPauliSum
 from qpe_toolkit.hamiltonians._sector import LeadingRows, NumberOperator, Parity, Sector
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.electronic._electrons import (
@@ -23,7 +23,9 @@ from qpe_toolkit.hamiltonians.sectors._eigenspaces import (
     QubitSpin,
 )
 from qpe_toolkit.hamiltonians.sectors._invariance import (
+    move_qubits,
     require_commuting_string,
+    require_electron_spin,
     require_qubit_spin,
     require_translation,
 )
@@ -74,20 +76,19 @@ def choose_sector(
         hamiltonian = hamiltonian if recognised.spin_qubits is None else recognised
     else:
         hamiltonian = choose_electrons(hamiltonian, electrons)
-        earlier = earlier.drop_spin()
-        asked = _state_magnetization(asked, electrons)
+        asked = _state_magnetization(asked, electrons, earlier)
     numbers = asked.fill_from(earlier)
     if asked.irrep is not None:
         _, symmetry = require_point_group(hamiltonian)
         label = settle_label(asked.irrep, symmetry)
         numbers = replace(numbers, irrep=label)
         hamiltonian = _adapt_orbitals(hamiltonian, label, numbers)
-    if _holds_electrons(hamiltonian):
+    if _holds_fermions(hamiltonian):
         hamiltonian = _share_electrons(hamiltonian, numbers)
     else:
         _require_spins(hamiltonian, numbers)
     for destinations, _, _, shift in _list_translations(hamiltonian, numbers):
-        require_translation(hamiltonian, destinations, shift)
+        require_translation(hamiltonian, destinations, shift, _holds_fermions(hamiltonian))
     for label, _ in numbers.symmetries:
         require_commuting_string(hamiltonian, label)
     require_states(build_sector(hamiltonian, numbers), hamiltonian.num_qubits, numbers)
@@ -139,8 +140,8 @@ def build_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers | None) -> Se
     if numbers.irrep is not None:
         sector = sector.intersect(build_irrep_sector(hamiltonian, numbers.irrep))
     for destinations, length, momentum, _ in _list_translations(hamiltonian, numbers):
-        moved = tuple(_move_qubits(hamiltonian, destinations).tolist())
-        translation = Momentum(moved, length, momentum % length, _holds_electrons(hamiltonian))
+        moved = tuple(move_qubits(hamiltonian, destinations).tolist())
+        translation = Momentum(moved, length, momentum % length, _holds_fermions(hamiltonian))
         sector = sector.intersect(Sector(eigenspaces=(translation,)))
     for label, sign in numbers.symmetries:
         if set(label) <= set("IZ"):
@@ -204,11 +205,15 @@ def _adapt_orbitals(hamiltonian: Hamiltonian, irrep: str, numbers: QuantumNumber
     return adapted
 
 
-def _holds_electrons(hamiltonian: Hamiltonian) -> bool:
+def _holds_fermions(hamiltonian: Hamiltonian) -> bool:
+    if isinstance(hamiltonian, PauliSum) and hamiltonian.fermionic:
+        return True
     return isinstance(hamiltonian, ElectronicHamiltonian) or hamiltonian.electrons is not None
 
 
-def _state_magnetization(asked: QuantumNumbers, electrons: tuple[int, ...]) -> QuantumNumbers:
+def _state_magnetization(
+    asked: QuantumNumbers, electrons: tuple[int, ...], earlier: QuantumNumbers
+) -> QuantumNumbers:
     """Beside a total spin, the α and β electrons say which member of the multiplet is meant."""
     if len(electrons) == 1:
         return asked
@@ -218,7 +223,9 @@ def _state_magnetization(asked: QuantumNumbers, electrons: tuple[int, ...]) -> Q
             f"the sector is empty: the electrons {electrons} have magnetization {alpha - beta}, "
             f"not {asked.magnetization}"
         )
-    return asked if asked.spin is None else replace(asked, magnetization=alpha - beta)
+    if asked.spin is None and earlier.spin is None and earlier.magnetization is None:
+        return asked
+    return replace(asked, magnetization=alpha - beta)
 
 
 def _share_electrons(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> Hamiltonian:
@@ -232,11 +239,8 @@ def _share_electrons(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> Hamil
             "this Hamiltonian is one of electrons, and states none; give electrons too"
         )
     total = sum(hamiltonian.electrons or ())
-    if numbers.spin is not None and not hamiltonian.symmetries.total_spin:
-        raise ValueError(
-            "H is not known to conserve the total spin, which needs the same orbitals for α and β "
-            "electrons; give magnetization instead"
-        )
+    if numbers.spin is not None:
+        require_electron_spin(hamiltonian)
     _require_spin_within(numbers, unpaired=min(total, hamiltonian.num_qubits - total))
     excess = numbers.spin if numbers.magnetization is None else numbers.magnetization
     assert excess is not None
@@ -271,7 +275,7 @@ def _require_spin_within(numbers: QuantumNumbers, unpaired: int) -> None:
 def _build_spin_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> Sector:
     size = hamiltonian.num_qubits
     spin = numbers.spin
-    if _holds_electrons(hamiltonian):
+    if _holds_fermions(hamiltonian):
         if spin is None and numbers.magnetization is None:
             spin = hamiltonian.stated_spin
         if spin is None or hamiltonian.spin_qubits is None:
@@ -290,12 +294,10 @@ def _list_translations(
     """Yield where each translation takes every site, its length, its momentum and its name."""
     if numbers.momentum is None:
         return
-    if isinstance(hamiltonian, ElectronicHamiltonian):
-        num_sites = hamiltonian.integrals.num_orbitals
-    elif _holds_electrons(hamiltonian):
-        raise ValueError("a momentum of electrons needs real integrals, and these terms have none")
-    else:
-        num_sites = hamiltonian.num_qubits
+    if hamiltonian.electrons is not None and hamiltonian.sector is None:
+        raise ValueError("these terms count electrons in another mapping than Jordan-Wigner")
+    spin_qubits = hamiltonian.spin_qubits
+    num_sites = hamiltonian.num_qubits if spin_qubits is None else spin_qubits.shape[1]
     shape = _require_shape(numbers.momentum, numbers.shape, num_sites)
     sites = np.arange(num_sites).reshape(shape)
     names = ["one site"] if len(shape) == 1 else ["one row", "one column"]
@@ -319,13 +321,3 @@ def _require_shape(
     if len(shape) != len(momentum):
         raise ValueError(f"a lattice of shape {shape} takes a momentum for each of its sides")
     return shape
-
-
-def _move_qubits(hamiltonian: Hamiltonian, destinations: np.ndarray) -> np.ndarray:
-    """Return where each qubit goes. A site of electrons has a qubit for each spin."""
-    qubits = hamiltonian.spin_qubits
-    if qubits is None or not isinstance(hamiltonian, ElectronicHamiltonian):
-        return destinations
-    moved = np.empty(hamiltonian.num_qubits, dtype=int)
-    moved[qubits] = qubits[:, destinations]
-    return moved

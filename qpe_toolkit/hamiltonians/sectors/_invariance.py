@@ -1,7 +1,7 @@
 """Tests that a Hamiltonian has a symmetry. Each refuses one that it lacks, and says why."""
 
 import numpy as np
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.gates._paulis import Terms, merge_terms, split_constant
@@ -9,6 +9,7 @@ from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import NumberOperator
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
+from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products, map_products
 
 #: Relative to the largest term, a smaller asymmetry is the rounding of a file or of a sum. It
 #: shifts a level that is not degenerate only in second order.
@@ -32,20 +33,86 @@ def require_commuting_string(hamiltonian: Hamiltonian, label: str) -> None:
         raise ValueError(f"{label} is no symmetry of H: it anticommutes with the term {term}")
 
 
-def require_translation(hamiltonian: Hamiltonian, destinations: np.ndarray, shift: str) -> None:
+def move_qubits(hamiltonian: Hamiltonian, destinations: np.ndarray) -> np.ndarray:
+    """Return where each qubit goes with its site. A site of electrons has a qubit for each spin."""
+    qubits = hamiltonian.spin_qubits
+    if qubits is None:
+        return destinations
+    moved = np.empty(hamiltonian.num_qubits, dtype=int)
+    moved[qubits] = qubits[:, destinations]
+    return moved
+
+
+def require_translation(
+    hamiltonian: Hamiltonian, destinations: np.ndarray, shift: str, fermionic: bool
+) -> None:
     """Refuse to move each site to its destination, if that changes H. ``shift`` names the move."""
     if isinstance(hamiltonian, ElectronicHamiltonian):
         is_kept = _keeps_integrals(hamiltonian.integrals, destinations)
     else:
         _, terms = hamiltonian.split_terms()
-        moved = Terms(terms.x[:, destinations], terms.z[:, destinations], terms.coeffs)
-        difference = merge_terms(terms.to_operator() - moved.to_operator())
+        qubits = move_qubits(hamiltonian, destinations)
+        moved = Terms(terms.x[:, qubits], terms.z[:, qubits], terms.coeffs).to_operator()
+        if fermionic and len(terms):
+            moved = _move_modes(terms, qubits)
+        difference = merge_terms(terms.to_operator() - moved)
         is_kept = _is_rounding(difference.coeffs, terms.coeffs)
     if not is_kept:
         raise ValueError(
             f"H has no such momentum, since a shift by {shift} changes it; a lattice must be "
             "periodic, with the same couplings at every site"
         )
+
+
+def _move_modes(terms: Terms, destinations: np.ndarray) -> SparsePauliOp:
+    """Write each term as a product of Majorana operators, and move those to their destinations.
+
+    Mode j has the two operators X_j and Y_j, each with Z on all lower qubits.
+    """
+    size = terms.num_qubits
+    in_later_string = (np.cumsum(terms.x[:, ::-1], axis=1)[:, ::-1] - terms.x) % 2 == 1
+    has_y = terms.z ^ in_later_string
+    has_x = terms.x ^ has_y
+
+    def multiply(modes: np.ndarray) -> SparsePauliOp:
+        product = PauliList(["I" * size] * len(terms))
+        for place, mode in enumerate(modes):
+            for present, string_end in ((has_x, mode), (has_y, mode + 1)):
+                rows = present[:, [place]]
+                x = rows & (np.arange(size) == mode)
+                z = rows & (np.arange(size) < string_end)
+                product = product.dot(PauliList.from_symplectic(z, x))
+        return SparsePauliOp(product)
+
+    in_place = multiply(np.arange(size))
+    moved = multiply(destinations)
+    return SparsePauliOp(moved.paulis, terms.coeffs * moved.coeffs / in_place.coeffs)
+
+
+def require_electron_spin(hamiltonian: Hamiltonian) -> None:
+    """Refuse electrons whose total spin is not conserved.
+
+    It is conserved if [H, S₊] is a multiple of S₊, as in a uniform magnetic field.
+    """
+    if hamiltonian.symmetries.total_spin:
+        return
+    if hamiltonian.spin_qubits is not None:
+        pairs = hamiltonian.spin_qubits.T
+        _, terms = hamiltonian.split_terms()
+        if 4 * len(pairs) * len(terms) > _MAX_PRODUCTS:
+            raise TooLargeError("H is too large to be tested for a total spin; give magnetization")
+        hops = Products.from_normal_order(pairs, np.ones(len(pairs)))
+        raising = merge_terms(map_products([hops], hamiltonian.num_qubits))
+        operator = terms.to_operator()
+        commutator = merge_terms(operator.dot(raising) - raising.dot(operator))
+        is_first = commutator.paulis.equiv(raising.paulis[0])
+        field = commutator.coeffs[is_first].sum() / raising.coeffs[0]
+        if _is_rounding(merge_terms(commutator - field * raising).coeffs, terms.coeffs):
+            return
+    raise ValueError(
+        "H does not conserve the total spin, or its α and β electrons have different orbitals; "
+        "give magnetization instead"
+    )
 
 
 def require_qubit_spin(hamiltonian: Hamiltonian) -> None:

@@ -253,6 +253,12 @@ def test_isym_sets_the_irrep_with_any_total_spin(dump, label):
     assert dense.holds(find_lowest(problem), find_reference(solve(WATER), (4, 4), label))
 
 
+def test_a_spin_that_is_given_to_load_keeps_the_isym(dump):
+    problem = qt.load(dump(solve(WATER), ISYM["A2"]), active_space=(4, 4), spin=2)
+    reference = find_reference(solve(WATER), (4, 4), "A2", spin=2)
+    assert dense.holds(find_lowest(problem), reference)
+
+
 def test_another_spin_keeps_an_isym_that_is_no_default(dump):
     field = solve(WATER)
     for isym, spin, label in [(4, 0, "A2"), (4, 2, "A2"), (1, 2, "B1")]:
