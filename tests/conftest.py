@@ -1,6 +1,16 @@
+import sys
+
 import pytest
 
 import qpe_toolkit as qt
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """Pyplot warns once 20 figures are open, which would fail whichever test draws next."""
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
 
 
 @pytest.fixture
