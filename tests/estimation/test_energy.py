@@ -181,28 +181,28 @@ def diagonalised_sizes(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("make_problem", "start"),
+    ("make_problem", "start", "empty"),
     [
         # Each comment gives the number of basis states in the sector.
-        (lambda: qt.example("lih"), "Hartree-Fock"),  # 225
-        (lambda: qt.example("h2o"), "Hartree-Fock"),  # 441
-        (lambda: qt.example("lih").hamiltonian, "Hartree-Fock"),  # 225
-        (lambda: qt.models.hubbard(6), "mean-field"),  # 400
-        (lambda: qt.models.hubbard(10), "mean-field"),  # 63,504
-        (lambda: qt.models.heisenberg(12), "cluster mean field"),  # 924
-        (lambda: qt.models.heisenberg(16), "cluster mean field"),  # 12,870
-        (lambda: qt.models.ising(12), "cluster mean field"),  # 4,096
+        (lambda: qt.example("lih"), "Hartree-Fock", 1),  # 225
+        (lambda: qt.example("h2o"), "Hartree-Fock", 0),  # 441
+        (lambda: qt.example("lih").hamiltonian, "Hartree-Fock", 0),  # 225
+        (lambda: qt.models.hubbard(6), "mean-field", 0),  # 400
+        (lambda: qt.models.hubbard(10), "mean-field", 0),  # 63,504
+        (lambda: qt.models.heisenberg(12), "cluster mean field", 0),  # 924
+        (lambda: qt.models.heisenberg(16), "cluster mean field", 0),  # 12,870
+        (lambda: qt.models.ising(12), "cluster mean field", 0),  # 4,096
     ],
     ids=["lih", "h2o", "lih-terms", "hubbard6", "hubbard10", "spins12", "spins16", "ising12"],
 )
 def test_what_planning_diagonalises_does_not_grow_with_the_sector(
-    diagonalised_sizes, make_problem, start
+    diagonalised_sizes, make_problem, start, empty
 ):
     # No state is given, so the search for a start is watched too.
     plan = qt.plan_energy(make_problem(), precision=0.1)
     assert start in plan.problem.state_description
-    # Determinants that a symmetry mixes enter together, so a few places may stay empty.
-    assert LARGEST_DIAGONALISED - 8 <= max(diagonalised_sizes) <= LARGEST_DIAGONALISED
+    # Determinants that a symmetry mixes enter together, so a place may stay empty.
+    assert max(diagonalised_sizes) == LARGEST_DIAGONALISED - empty
     assert plan.num_bits < 14
 
 
