@@ -68,6 +68,21 @@ def joint_eigenspace(*conditions):
     return basis
 
 
+def ring_sector(size, spin=None, magnetization=None, momentum=None, flip=None):
+    """Orthonormal columns for a ring of spins with this 2S, 2·S_z, momentum and product of X."""
+    conditions = []
+    if spin is not None:
+        conditions.append((spin_squared(size), spin * (spin + 2) / 4))
+    if magnetization is not None:
+        conditions.append((total(size, "Z"), magnetization))
+    if momentum is not None:
+        shift = permutation([(site + 1) % size for site in range(size)])
+        conditions.append((shift, np.exp(2j * np.pi * momentum / size)))
+    if flip is not None:
+        conditions.append((dense.pauli("X" * size), flip))
+    return joint_eigenspace(*conditions) if conditions else np.eye(2**size)
+
+
 def levels_in(operator, basis):
     return np.linalg.eigvalsh(basis.conj().T @ dense.matrix(operator) @ basis)
 

@@ -44,7 +44,7 @@ _MOST_PROJECTED = 2**16
 def find_sector_start(hamiltonian: Hamiltonian, sector: Sector) -> Start:
     """Return a state in the sector, with weight on its lowest level."""
     usual = _find_usual_start(hamiltonian, sector)
-    has_only_numbers = len(sector.operators) == len(sector.counts) and not sector.eigenspaces
+    has_only_numbers = not sector.num_parities and not sector.eigenspaces
     if has_only_numbers or (usual.state.is_basis_state and lies_in_sector(usual.state, sector)):
         return usual
     product = _find_spin_product(hamiltonian, sector)
@@ -86,7 +86,7 @@ def _find_usual_start(hamiltonian: Hamiltonian, sector: Sector) -> Start:
 
 def _find_spin_product(hamiltonian: Hamiltonian, sector: Sector) -> Start | None:
     """Return a state of the sector's total spin with few gates, if that is all that it fixes."""
-    if len(sector.eigenspaces) != 1 or len(sector.operators) > len(sector.counts):
+    if len(sector.eigenspaces) != 1 or sector.num_parities:
         return None
     (space,) = sector.eigenspaces
     if isinstance(space, QubitSpin):

@@ -279,7 +279,7 @@ class SelectedCI:
     def _list_whole_sector(self, limit: int) -> np.ndarray | None:
         """Return all basis states of the sector, if they are within a limit."""
         num_qubits = self._terms.num_qubits
-        has_parities = len(self._sector.operators) > len(self._sector.counts)
+        has_parities = self._sector.num_parities > 0
         if count_candidates(self._sector, num_qubits) > limit * _PARITY_CUT**has_parities:
             return None
         states = list_states(self._sector, num_qubits)

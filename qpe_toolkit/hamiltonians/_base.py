@@ -81,6 +81,11 @@ class Hamiltonian(ABC):
         return None
 
     @property
+    def holds_fermions(self) -> bool:
+        """Whether the source says that H is one of fermions."""
+        return self.electrons is not None
+
+    @property
     def stated_spin(self) -> int | None:
         """The total spin 2S that the source states, as a molecule does."""
         return None
@@ -121,6 +126,11 @@ class Hamiltonian(ABC):
         if self.symmetries.spin_numbers and len(self.electrons) == 2:
             return Sector(self.symmetries.spin_numbers, self.electrons)
         return Sector((total,), (sum(self.electrons),))
+
+    @property
+    def has_unknown_sector(self) -> bool:
+        """Whether it states electrons that its qubits do not count, as in another mapping."""
+        return self.electrons is not None and self.sector is None
 
     # Block encodings.
 
@@ -217,6 +227,11 @@ class PauliSum(Hamiltonian):
     def num_qubits(self) -> int:
         """The length of each Pauli string."""
         return self.terms.num_qubits
+
+    @property
+    def holds_fermions(self) -> bool:
+        """Whether the terms state electrons, or were mapped from ladder operators."""
+        return self.fermionic or self.electrons is not None
 
     def map_to_paulis(self) -> SparsePauliOp:
         """Return the terms."""

@@ -115,8 +115,7 @@ def find_particles(hamiltonian: Hamiltonian) -> Spins | Fermions:
     size = whole.num_qubits
     if whole.spin_qubits is not None:
         return Fermions(whole.spin_qubits, whole)
-    is_fermionic = isinstance(whole, PauliSum) and whole.fermionic
-    if is_fermionic or whole.electrons is not None or isinstance(whole, ElectronicHamiltonian):
+    if whole.holds_fermions:
         return Fermions(np.arange(size)[None], whole)
     return Spins(size)
 
@@ -162,7 +161,7 @@ def _require_known_qubits(hamiltonian: Hamiltonian) -> None:
             f"the qubits of a matrix of {hamiltonian.matrix_size} rows are no spins or orbitals; "
             "give its observables as matrices"
         )
-    if hamiltonian.electrons is not None and hamiltonian.sector is None:
+    if hamiltonian.has_unknown_sector:
         raise ValueError(
             "these terms count electrons in another mapping than Jordan-Wigner, so their qubits "
             "are no orbitals"

@@ -192,6 +192,11 @@ class Sector:
         pairs = zip(self.operators, self.values, strict=True)
         return {number: count for number, count in pairs if isinstance(number, NumberOperator)}
 
+    @property
+    def num_parities(self) -> int:
+        """How many diagonal operators it fixes beside the `counts`. A matrix's rows are one."""
+        return len(self.operators) - len(self.counts)
+
     def intersect(self, other: "Sector") -> "Sector":
         """Return the states that lie in both sectors."""
         return Sector(

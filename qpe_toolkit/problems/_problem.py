@@ -394,6 +394,12 @@ def find_quantum_numbers(problem: Problem) -> QuantumNumbers | None:
     return tapered.fill_from(content.quantum_numbers or QuantumNumbers())
 
 
+def has_chosen_sector(problem: Problem) -> bool:
+    """Tell whether a user has chosen a sector, beyond the one that the problem's source states."""
+    numbers = problem._content.quantum_numbers
+    return numbers is not None and numbers.drop_stated() is not None
+
+
 def get_start(problem: Problem) -> Start:
     """Return the start of a problem that must have one."""
     start = find_start(problem)

@@ -30,6 +30,7 @@ from qpe_toolkit.problems._problem import (
     find_start,
     get_content,
     get_start,
+    has_chosen_sector,
     replace_content,
 )
 from qpe_toolkit.problems._state_input import StateLike, purify
@@ -40,9 +41,7 @@ _UNNOTICED = 1e-5
 
 def attach_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
     """Return the problem with the state to use: the call's, its own, or the lowest product."""
-    problem = _drop_unbiased_start(hamiltonian)
-    if state is not None:
-        return Problem(problem, state, name=problem.name)
+    problem = _attach_given_state(hamiltonian, state)
     if find_start(problem) is not None:
         return problem
     product = find_product_state(as_hamiltonian(problem))
@@ -55,9 +54,7 @@ def resolve_start(hamiltonian: HamiltonianLike, state: StateLike | None) -> Prob
     Its start is final and has its diagnostics, so a problem that comes from here comes back as it
     is. The caller's problem is never changed.
     """
-    problem = (
-        _drop_unbiased_start(hamiltonian) if state is None else attach_state(hamiltonian, state)
-    )
+    problem = _attach_given_state(hamiltonian, state)
     if get_content(problem).diagnostics is not None:
         return problem
     return _resolve(problem)
@@ -65,12 +62,15 @@ def resolve_start(hamiltonian: HamiltonianLike, state: StateLike | None) -> Prob
 
 def find_reference(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
     """Return the problem with the given state or the mean field's, on which an ansatz builds."""
-    problem = (
-        _drop_unbiased_start(hamiltonian) if state is None else attach_state(hamiltonian, state)
-    )
+    problem = _attach_given_state(hamiltonian, state)
     if get_content(problem).diagnostics is not None:
         return problem
     return _choose_start(problem)
+
+
+def _attach_given_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
+    problem = _drop_unbiased_start(hamiltonian)
+    return problem if state is None else Problem(problem, state, name=problem.name)
 
 
 def _drop_unbiased_start(hamiltonian: HamiltonianLike) -> Problem:
@@ -112,11 +112,10 @@ def _survey(problem: Problem) -> Survey:
     """Check a start that the toolkit chose against a classical search of the problem's sector."""
     hamiltonian = as_hamiltonian(problem)
     start = get_start(problem)
-    # A file's Pauli terms may count electrons in another way. No sector can be searched then.
-    has_unknown_sector = hamiltonian.electrons is not None and hamiltonian.sector is None
-    if start.origin is Origin.USER or has_unknown_sector:
+    if start.origin is Origin.USER:
         return Survey(start)
-    if isinstance(hamiltonian, TaperedHamiltonian):
+    # A sector can be searched only on qubits that count its electrons.
+    if hamiltonian.has_unknown_sector or isinstance(hamiltonian, TaperedHamiltonian):
         return Survey(start)
     # Whoever chooses a sector expects lower levels outside it.
     is_chosen = get_content(problem).quantum_numbers is not None
@@ -170,8 +169,7 @@ def resolve_mixed_start(hamiltonian: HamiltonianLike, state: StateLike | None) -
     pure = purify(state, operator.num_qubits, operator.matrix_size)
     if pure is None:
         return resolve_start(problem, state)
-    numbers = get_content(problem).quantum_numbers
-    if numbers is not None and numbers.drop_stated() is not None:
+    if has_chosen_sector(problem):
         raise ValueError("a problem in a sector needs a pure state, and this one is mixed")
     return replace_content(
         problem,

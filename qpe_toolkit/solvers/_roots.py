@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ class RootSearch:
     confidence: float
     rng: np.random.Generator
 
-    @property
+    @cached_property
     def finest_precision(self) -> float:
         """The best precision that a run can have."""
         one_norm = as_hamiltonian(self.space.problem).one_norm

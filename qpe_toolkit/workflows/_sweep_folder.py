@@ -26,6 +26,7 @@ from qpe_toolkit.problems._problem import (
     get_content,
     get_diagnostics,
     get_start,
+    has_chosen_sector,
 )
 from qpe_toolkit.storage._converter import Value
 from qpe_toolkit.storage._stored_files import write_stored
@@ -83,7 +84,7 @@ class SweepFolder:
         for path in paths:
             if path.exists():
                 return path
-        if self._has_levels or _has_chosen_sector(problem):
+        if self._has_levels or has_chosen_sector(problem):
             return paths[0]
         # Names of earlier releases leave out the sector that a file states, or the electrons too.
         for earlier in (described | structure, described):
@@ -96,12 +97,6 @@ class SweepFolder:
         stem = re.sub("[^A-Za-z0-9._]+", "_", str(label))[:60].lstrip(".")
         hashes = [compute_hash([options, problem, seed])[:16] for options in self._option_hashes]
         return [self._folder / f"{stem}-{text}.json" for text in hashes]
-
-
-def _has_chosen_sector(problem: Problem) -> bool:
-    """Tell whether a user has chosen a sector, beyond the one that the problem's source states."""
-    numbers = get_content(problem).quantum_numbers
-    return numbers is not None and numbers.drop_stated() is not None
 
 
 def _is_earlier_point(result: EnergyResult | LevelsResult | None, problem: Problem) -> bool:

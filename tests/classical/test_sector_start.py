@@ -2,39 +2,19 @@
 
 import numpy as np
 import pytest
-from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
 from qpe_toolkit.problems._problem import get_diagnostics
 from qpe_toolkit.problems._start import resolve_start
-from tests import dense
+from tests import dense, symmetries
 
 SIZE = 8
 RING = qt.models.heisenberg(SIZE, periodic=True)
 
 
-def total(letter, size=SIZE):
-    terms = [(letter, [qubit], 1) for qubit in range(size)]
-    return SparsePauliOp.from_sparse_list(terms, size).to_matrix()
-
-
-def list_conditions(spin=None, magnetization=None, momentum=None):
-    """Matrices that are zero just on the sector."""
-    identity = np.eye(2**SIZE)
-    if spin is not None:
-        yield sum(total(letter) @ total(letter) for letter in "XYZ") - spin * (spin + 2) * identity
-    if magnetization is not None:
-        yield total("Z") - magnetization * identity
-    if momentum is not None:
-        states = np.arange(2**SIZE)
-        shift = identity[:, (states << 1 | states >> (SIZE - 1)) % 2**SIZE]
-        yield shift - np.exp(2j * np.pi * momentum / SIZE) * identity
-
-
 def solve(**numbers):
     """The levels of the ring in a sector, and their states."""
-    penalties, vectors = np.linalg.eigh(sum(m.conj().T @ m for m in list_conditions(**numbers)))
-    basis = vectors[:, penalties < 1e-6]
+    basis = symmetries.ring_sector(SIZE, **numbers)
     energies, rotation = np.linalg.eigh(basis.conj().T @ RING.hamiltonian.to_matrix() @ basis)
     return energies, basis @ rotation
 

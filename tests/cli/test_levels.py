@@ -1,37 +1,18 @@
 import csv
 import json
 
-import numpy as np
 import pytest
 
 import qpe_toolkit as qt
-from tests import dense
+from tests import dense, symmetries
 
 RING = qt.models.heisenberg(6, periodic=True)
 
 
-def add_up(letter, sites=6):
-    return sum(dense.pauli("I" * site + letter + "I" * (sites - 1 - site)) for site in range(sites))
-
-
-def find_ring_levels(spin=None, magnetization=None, momentum=None, flip=None):
-    """The ring's eigenvalues in a sector, from the common null space of its conditions."""
-    states = np.arange(64)
-    shift = np.eye(64)[:, (states << 1) % 64 | states >> 5]
-    conditions = [np.zeros((64, 64))]
-    if spin is not None:
-        square = sum(add_up(letter) @ add_up(letter) for letter in "XYZ")
-        conditions.append(square - spin * (spin + 2) * np.eye(64))
-    if magnetization is not None:
-        conditions.append(add_up("Z") - magnetization * np.eye(64))
-    if momentum is not None:
-        conditions.append(shift - np.exp(2j * np.pi * momentum / 6) * np.eye(64))
-    if flip is not None:
-        conditions.append(dense.pauli("XXXXXX") - flip * np.eye(64))
-    violations, vectors = np.linalg.eigh(sum(each.conj().T @ each for each in conditions))
-    basis = vectors[:, violations < 1e-9]
-    energies = np.linalg.eigvalsh(basis.conj().T @ dense.matrix(RING.hamiltonian) @ basis)
-    return np.unique(energies.round(8), return_counts=True)
+def find_ring_levels(**numbers):
+    """The ring's distinct levels in a sector, and their degeneracies."""
+    basis = symmetries.ring_sector(6, **numbers)
+    return symmetries.distinct(symmetries.levels_in(RING.hamiltonian, basis))
 
 
 def write_terms(path, problem):
@@ -61,7 +42,7 @@ def test_the_levels_of_a_sector(qpe, options, sector):
     report = json.loads(done.out)
     energies, degeneracies = find_ring_levels(**sector)
     assert report["complete"] is True
-    assert [level["degeneracy"] for level in report["levels"]] == degeneracies[:3].tolist()
+    assert [level["degeneracy"] for level in report["levels"]] == degeneracies[:3]
     exact = [*energies[:3], *(energies[1:3] - energies[0])]
     for found, energy in zip(report["levels"] + report["gaps"], exact, strict=True):
         assert found["interval"][0] < energy < found["interval"][1]
@@ -90,7 +71,7 @@ def test_a_circuit_starts_in_the_sector(qpe, tmp_path):
     assert qpe("circuit ring.json --magnetization 4 --precision 4 -o c.qasm").status == 0
     start = qt.load_plan(tmp_path / "c.plan.json").problem.initial_state
     vector = dense.Statevector(start).data
-    assert add_up("Z") @ vector == pytest.approx(4 * vector, abs=1e-6)
+    assert symmetries.total(6, "Z") @ vector == pytest.approx(4 * vector, abs=1e-6)
 
 
 def test_spin_alone_sets_only_the_electrons_of_a_lattices_energy(qpe, tmp_path):

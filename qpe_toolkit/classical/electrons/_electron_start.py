@@ -117,7 +117,7 @@ def find_correlated_energy(
 
 def survives_rotation(sector: Sector) -> bool:
     """Tell whether a sector is the same in any orbitals: it fixes only numbers and a total spin."""
-    has_only_numbers = len(sector.counts) == len(sector.operators)
+    has_only_numbers = not sector.num_parities
     return has_only_numbers and all(isinstance(space, ElectronSpin) for space in sector.eigenspaces)
 
 

@@ -69,7 +69,7 @@ def restore_problem(problem: Problem) -> Problem:
     if isinstance(hamiltonian, TaperedHamiltonian) and hamiltonian.fixed_strings is None:
         raise UnprovableError("the sector of this tapered problem is not known")
     whole = hamiltonian.before_tapering
-    if whole.electrons is not None and whole.sector is None:
+    if whole.has_unknown_sector:
         raise UnprovableError(
             "the terms count the stated electrons in another mapping than Jordan-Wigner, so "
             "their sector is not known"

@@ -81,6 +81,11 @@ class ElectronicHamiltonian(Hamiltonian):
         )
 
     @property
+    def holds_fermions(self) -> bool:
+        """True, even if the source does not state how many electrons there are."""
+        return True
+
+    @property
     def stated_spin(self) -> int | None:
         """The 2S of a molecule, which is the least that its α and β electrons allow.
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
-from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsPauliSum
+from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsPauliSum
 from qpe_toolkit.hamiltonians._sector import LeadingRows, NumberOperator, Parity, Sector
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.electronic._electrons import (
@@ -15,7 +15,6 @@ from qpe_toolkit.hamiltonians.electronic._electrons import (
     recognise_electrons,
     split_by_spin,
 )
-from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import (
     ElectronSpin,
     Momentum,
@@ -83,12 +82,12 @@ def choose_sector(
         label = settle_label(asked.irrep, symmetry)
         numbers = replace(numbers, irrep=label)
         hamiltonian = _adapt_orbitals(hamiltonian, label, numbers)
-    if _holds_fermions(hamiltonian):
+    if hamiltonian.holds_fermions:
         hamiltonian = _share_electrons(hamiltonian, numbers)
     else:
         _require_spins(hamiltonian, numbers)
     for destinations, _, _, shift in _list_translations(hamiltonian, numbers):
-        require_translation(hamiltonian, destinations, shift, _holds_fermions(hamiltonian))
+        require_translation(hamiltonian, destinations, shift)
     for label, _ in numbers.symmetries:
         require_commuting_string(hamiltonian, label)
     require_states(build_sector(hamiltonian, numbers), hamiltonian.num_qubits, numbers)
@@ -141,7 +140,7 @@ def build_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers | None) -> Se
         sector = sector.intersect(build_irrep_sector(hamiltonian, numbers.irrep))
     for destinations, length, momentum, _ in _list_translations(hamiltonian, numbers):
         moved = tuple(move_qubits(hamiltonian, destinations).tolist())
-        translation = Momentum(moved, length, momentum % length, _holds_fermions(hamiltonian))
+        translation = Momentum(moved, length, momentum % length, hamiltonian.holds_fermions)
         sector = sector.intersect(Sector(eigenspaces=(translation,)))
     for label, sign in numbers.symmetries:
         if set(label) <= set("IZ"):
@@ -175,8 +174,7 @@ def _list_test_states(sector: Sector, num_qubits: int) -> np.ndarray | None:
         return list_states(sector, num_qubits)
     drawn = draw_states(sector, num_qubits, _DRAWS, np.random.default_rng(0))
     if not len(drawn):
-        num_parities = len(sector.operators) - len(sector.counts)
-        return drawn if num_parities <= _MOST_PARITIES else None
+        return drawn if sector.num_parities <= _MOST_PARITIES else None
     sample = drawn[:: 1 + len(drawn) // _SAMPLED_STATES]
     states = add_partners(sample, sector.eigenspaces, _TESTED_STATES // _SAMPLED_STATES)
     return None if states is None else states[sector.holds(states)]
@@ -194,6 +192,11 @@ def _require_whole_qubits(hamiltonian: Hamiltonian) -> None:
         )
 
 
+def _require_known_sector(hamiltonian: Hamiltonian) -> None:
+    if hamiltonian.has_unknown_sector:
+        raise ValueError("these terms count electrons in another mapping than Jordan-Wigner")
+
+
 def _adapt_orbitals(hamiltonian: Hamiltonian, irrep: str, numbers: QuantumNumbers) -> Hamiltonian:
     adapted = adapt_to_irrep(hamiltonian, irrep)
     names_qubits = numbers.symmetries or numbers.momentum is not None
@@ -203,12 +206,6 @@ def _adapt_orbitals(hamiltonian: Hamiltonian, irrep: str, numbers: QuantumNumber
             "else; choose the irrep first, in a call of its own"
         )
     return adapted
-
-
-def _holds_fermions(hamiltonian: Hamiltonian) -> bool:
-    if isinstance(hamiltonian, PauliSum) and hamiltonian.fermionic:
-        return True
-    return isinstance(hamiltonian, ElectronicHamiltonian) or hamiltonian.electrons is not None
 
 
 def _state_magnetization(
@@ -232,9 +229,8 @@ def _share_electrons(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> Hamil
     """Return H with the α and β electrons that a spin or a magnetization asks for."""
     if numbers.spin is None and numbers.magnetization is None:
         return hamiltonian
+    _require_known_sector(hamiltonian)
     if hamiltonian.sector is None:
-        if hamiltonian.electrons is not None:
-            raise ValueError("these terms count electrons in another mapping than Jordan-Wigner")
         raise ValueError(
             "this Hamiltonian is one of electrons, and states none; give electrons too"
         )
@@ -275,7 +271,7 @@ def _require_spin_within(numbers: QuantumNumbers, unpaired: int) -> None:
 def _build_spin_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> Sector:
     size = hamiltonian.num_qubits
     spin = numbers.spin
-    if _holds_fermions(hamiltonian):
+    if hamiltonian.holds_fermions:
         if spin is None and numbers.magnetization is None:
             spin = hamiltonian.stated_spin
         if spin is None or hamiltonian.spin_qubits is None:
@@ -294,8 +290,7 @@ def _list_translations(
     """Yield where each translation takes every site, its length, its momentum and its name."""
     if numbers.momentum is None:
         return
-    if hamiltonian.electrons is not None and hamiltonian.sector is None:
-        raise ValueError("these terms count electrons in another mapping than Jordan-Wigner")
+    _require_known_sector(hamiltonian)
     spin_qubits = hamiltonian.spin_qubits
     num_sites = hamiltonian.num_qubits if spin_qubits is None else spin_qubits.shape[1]
     shape = _require_shape(numbers.momentum, numbers.shape, num_sites)

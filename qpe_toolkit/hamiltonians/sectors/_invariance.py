@@ -43,18 +43,17 @@ def move_qubits(hamiltonian: Hamiltonian, destinations: np.ndarray) -> np.ndarra
     return moved
 
 
-def require_translation(
-    hamiltonian: Hamiltonian, destinations: np.ndarray, shift: str, fermionic: bool
-) -> None:
+def require_translation(hamiltonian: Hamiltonian, destinations: np.ndarray, shift: str) -> None:
     """Refuse to move each site to its destination, if that changes H. ``shift`` names the move."""
     if isinstance(hamiltonian, ElectronicHamiltonian):
         is_kept = _keeps_integrals(hamiltonian.integrals, destinations)
     else:
         _, terms = hamiltonian.split_terms()
         qubits = move_qubits(hamiltonian, destinations)
-        moved = Terms(terms.x[:, qubits], terms.z[:, qubits], terms.coeffs).to_operator()
-        if fermionic and len(terms):
+        if hamiltonian.holds_fermions and len(terms):
             moved = _move_modes(terms, qubits)
+        else:
+            moved = Terms(terms.x[:, qubits], terms.z[:, qubits], terms.coeffs).to_operator()
         difference = merge_terms(terms.to_operator() - moved)
         is_kept = _is_rounding(difference.coeffs, terms.coeffs)
     if not is_kept:

@@ -94,8 +94,8 @@ def _is_determinant_of(state: State, sector: Sector) -> bool:
 
 def _has_all_numbers(state: State, sector: Sector) -> bool:
     """Test a sector of numbers alone. That needs no list of amplitudes, and serves at any size."""
-    counts = sector.counts
-    if sector.eigenspaces or len(counts) < len(sector.operators):
+    if sector.eigenspaces or sector.num_parities:
         return False
+    counts = sector.counts
     moments = [number.find_moments(state) for number in counts]
     return find_definite_values(moments, ROUNDED_WEIGHT**0.5) == tuple(counts.values())

@@ -33,7 +33,7 @@ def count_candidates(sector: Sector, num_qubits: int) -> int:
 def estimate_dimension(sector: Sector, num_qubits: int) -> float:
     """Return about how many dimensions a sector has. See `is_dimension_exact`."""
     candidates = count_candidates(sector, num_qubits)
-    parities = len(sector.operators) - len(sector.counts)
+    parities = sector.num_parities
     if candidates.bit_length() > 1000:  # No float holds so many.
         return math.inf
     dimension = candidates / 2**parities
@@ -46,7 +46,7 @@ def estimate_dimension(sector: Sector, num_qubits: int) -> float:
 
 def is_dimension_exact(sector: Sector) -> bool:
     """Tell whether `estimate_dimension` is sure to be exact: for numbers, and a total spin."""
-    has_only_numbers = len(sector.operators) == len(sector.counts)
+    has_only_numbers = not sector.num_parities
     return has_only_numbers and all(isinstance(space, TotalSpin) for space in sector.eigenspaces)
 
 
