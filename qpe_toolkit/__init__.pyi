@@ -8,8 +8,6 @@ from ._errors import NoLevelError as NoLevelError
 from ._errors import QPEWarning as QPEWarning
 from ._errors import TooLargeError as TooLargeError
 from ._quadrature import QuadratureBound as QuadratureBound
-from .circuits._hadamard import hadamard_test_circuit as hadamard_test_circuit
-from .circuits._hadamard import robust_qpe_circuits as robust_qpe_circuits
 from .circuits._measurement_groups import MeasurementGroup as MeasurementGroup
 from .circuits._measurement_groups import measurement_groups as measurement_groups
 from .circuits._overlaps import swap_test_circuit as swap_test_circuit
@@ -19,6 +17,10 @@ from .circuits._qft import qft_circuit as qft_circuit
 from .circuits._qpe import iterative_qpe_circuit as iterative_qpe_circuit
 from .circuits._qpe import qpe_circuit as qpe_circuit
 from .circuits._windows import Window as Window
+from .circuits.signals._hadamard import hadamard_test_circuit as hadamard_test_circuit
+from .circuits.signals._hadamard import robust_qpe_circuits as robust_qpe_circuits
+from .circuits.signals._reference import reference_test_circuits as reference_test_circuits
+from .circuits.signals._reversal import reversal_test_circuits as reversal_test_circuits
 from .engines.hardware._device import transpile_for as transpile_for
 from .engines.hardware._job import Preflight as Preflight
 from .estimation._budget import ErrorBudget as ErrorBudget

@@ -81,20 +81,24 @@ class Noise:
     Attributes:
         present: Whether their source has any. If None, the counts have to tell.
         fidelity: The expected fidelity of the shallowest circuit, if there is a figure.
+        has_native_angles: Whether the circuits had RZZ gates, whose angles no twirl protects.
     """
 
     present: bool | None = False
     fidelity: float | None = None
+    has_native_angles: bool = False
 
     @classmethod
-    def from_fidelities(cls, fidelities: list[float], known_of: bool) -> "Noise":
+    def from_fidelities(
+        cls, fidelities: list[float], known_of: bool, *, has_native_angles: bool = False
+    ) -> "Noise":
         """Build from the fidelities of a job's circuits, which are 1 where nothing is known.
 
         ``known_of`` says whether their source is known to be noisy even without such a figure.
         """
         if min(fidelities) < 1:
-            return cls(present=True, fidelity=max(fidelities))
-        return cls(present=True if known_of else None)
+            return cls(True, max(fidelities), has_native_angles)
+        return cls(True if known_of else None, None, has_native_angles and known_of)
 
 
 @dataclass(frozen=True)

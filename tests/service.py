@@ -88,6 +88,14 @@ def _no_network(*_, **__):
     raise SystemExit("a test tried to reach the network")
 
 
+def _draw_twirls(item, seed):
+    """Return the angles of a twirled circuit's random forms, and the bits that they flip."""
+    if not hasattr(item, "samplex"):
+        return {}
+    item.samplex.finalize()
+    return dict(item.samplex.sample({}, num_randomizations=item.shape[0], rng=seed))
+
+
 class _Client:
     """Like the real one, it sees the devices and jobs of one instance."""
 
@@ -158,11 +166,17 @@ class _Client:
         if self._service.state in ("FAILED", "CANCELLED"):
             return ""
         job, items = self._jobs()[job_id], []
-        circuits = [item.circuit for item in job.program.items]
-        for result in SamplerV2(seed=1).run(circuits, shots=job.program.shots).result():
+        twirls = [_draw_twirls(item, seed) for seed, item in enumerate(job.program.items)]
+        pubs = [
+            (item.circuit, drawn.pop("parameter_values", None))
+            for item, drawn in zip(job.program.items, twirls, strict=True)
+        ]
+        results = SamplerV2(seed=1).run(pubs, shots=job.program.shots).result()
+        for result, flips in zip(results, twirls, strict=True):
             ((name, bits),) = result.data.items()
-            packed = CompressedTensorModel.from_numpy(bits.to_bool_array(order="little"))
-            items.append({"results": {name: packed}, "metadata": {}})
+            arrays = {name: bits.to_bool_array(order="little"), **flips}
+            packed = {key: CompressedTensorModel.from_numpy(array) for key, array in arrays.items()}
+            items.append({"results": packed, "metadata": {}})
         return schema.QuantumProgramResultModel(
             data=items,
             metadata={"chunk_timing": []},

@@ -1,7 +1,7 @@
 """What all forms of phase estimation share: controlled powers of one unitary on one state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,6 +9,7 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Qubit
 
+from qpe_toolkit._checks import require_integer
 from qpe_toolkit._counts import Histogram
 from qpe_toolkit._errors import collect_warnings
 from qpe_toolkit.circuits._controlled_power import CircuitWithPowers, ControlledPower
@@ -54,6 +55,11 @@ class Experiment(ABC):
         """Return the circuits, all of one width. Each measures into one register, ``phase``."""
 
     @property
+    def parts(self) -> "tuple[Experiment, ...]":
+        """The experiments that this one is made of, each with one unitary."""
+        return (self,)
+
+    @property
     def num_qubits(self) -> int:
         """The width of each circuit."""
         return self.circuits()[0].num_qubits
@@ -82,6 +88,10 @@ class Experiment(ABC):
     def signal_bits(self) -> int:
         """The outcomes depend on ⟨U^k⟩ only for k below 2 to this power."""
         return sum(self.exponents).bit_length()
+
+    def estimate_power_gates(self) -> int:
+        """Return about how many gates the powers in all circuits have."""
+        return sum(map(self.unitary.phase_kickback_size, self.exponents))
 
     def blocks(self) -> list[Block]:
         """Return a block for each circuit. A subclass can give them without building circuits."""
@@ -122,14 +132,28 @@ class Experiment(ABC):
         return [QuantumRegister(size, name) for name, size in sizes.items() if size]
 
 
-def as_system(unitary: UnitaryLike, state: StateLike | None) -> tuple[Evolution, State]:
-    """Check a builder's arguments. The state is |0…0⟩ by default."""
+def require_powers(powers: Iterable[int], *, least: int = 1) -> tuple[int, ...]:
+    """Check a builder's list of powers."""
+    if not isinstance(powers, Iterable):
+        raise TypeError(f"powers must be a list of integers, such as [1, 2, 4], got {powers!r}")
+    checked = [require_integer("a power", power, least=least, most=2**MAX_BITS) for power in powers]
+    if not checked:
+        raise ValueError("powers must hold at least one power")
+    return tuple(checked)
+
+
+def as_system(
+    unitary: UnitaryLike, state: StateLike | None, *, pure: bool = False
+) -> tuple[Evolution, State]:
+    """Check a builder's arguments. The state is |0…0⟩ by default, and may have to be ``pure``."""
     evolution = as_unitary(unitary)
     num_qubits = evolution.num_system_qubits
     if state is None:
         state = "0" * num_qubits
     purified = purify(state, num_qubits, evolution.matrix_size)
     if purified is not None:
+        if pure:
+            raise ValueError("these circuits need a pure state, and the density matrix is mixed")
         return WithSpectators(evolution, purified.num_qubits - num_qubits), purified
     try:
         return evolution, as_state(state, num_qubits, size=evolution.matrix_size)

@@ -50,7 +50,7 @@ def energy(
     with source.problem() as problem, supervise_jobs(approve, wait=wait):
         run = execution.arguments()
         if seconds is None:
-            result = qt.estimate_energy(problem, **vars(goal), **run, record=record)
+            result = qt.estimate_energy(problem, **goal.arguments(), **run, record=record)
         else:
             aim = goal.for_device(context)
             plan = qt.plan_for_device(problem, backend=run["backend"], seconds=seconds, **aim)

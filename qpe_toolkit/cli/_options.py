@@ -14,7 +14,7 @@ from typer.core import TyperCommand
 
 from qpe_toolkit._listings import Listing
 from qpe_toolkit.engines._catalogue import ENGINES
-from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS
+from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS, TROTTER_ERRORS
 
 #: The headings of the help, in the order in which it shows them.
 PROBLEM = "The problem"
@@ -75,9 +75,7 @@ class LevelsGoal:
     confidence: Annotated[float, under(GOAL, "How often the interval holds an eigenvalue.")] = 0.95
     method: Annotated[str, under(METHOD, _describe_choices(METHODS))] = "textbook"
     evolution: Annotated[str, under(METHOD, _describe_choices(EVOLUTIONS))] = "trotter"
-    trotter_error: Annotated[
-        str, under(METHOD, "bound is proven; estimate saves most steps; so does measure, by runs.")
-    ] = "bound"
+    trotter_error: Annotated[str, under(METHOD, _describe_choices(TROTTER_ERRORS))] = "bound"
     taper: Annotated[bool, under(METHOD, "Remove a qubit per Z2 symmetry.", "--taper")] = False
     energy_range: Annotated[
         tuple[float, float] | None, under(OVERRIDES, "The range of energies.", metavar="LOW HIGH")
@@ -85,7 +83,9 @@ class LevelsGoal:
     time: Annotated[float | None, under(OVERRIDES, "The time t of U = exp(-iHt).")] = None
     order: Annotated[int | None, under(OVERRIDES, "The product formula's order.")] = None
     steps: Annotated[int | None, under(OVERRIDES, "The Trotter steps in one U.")] = None
-    ordering: Annotated[str, under(OVERRIDES, "The order of the terms: auto or given.")] = "auto"
+    ordering: Annotated[str, under(OVERRIDES, "The order of the terms: auto, given or line.")] = (
+        "auto"
+    )
     synthesis: Annotated[str, under(OVERRIDES, "The gates: lean, or a ladder per term.")] = "lean"
     num_bits: Annotated[int | None, under(OVERRIDES, "The number of phase bits.")] = None
     window: Annotated[
@@ -105,6 +105,24 @@ class Goal(LevelsGoal):
     min_weight: Annotated[
         float, under(GOAL, "The share of the initial state from which a level counts.")
     ] = 0.02
+    mitigation: Annotated[
+        str | None,
+        under(
+            RUN,
+            "Against noise: all, none, or some of twirling,decoupling,readout,time_reversal.",
+            metavar="NAMES",
+        ),
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """Return them by name. The mitigation is left out unless it was typed."""
+        arguments = dict(vars(self))
+        names = arguments.pop("mitigation")
+        if names in ("all", "none"):
+            arguments["mitigation"] = names == "all"
+        elif names is not None:
+            arguments["mitigation"] = [name.strip() for name in names.split(",")]
+        return arguments
 
     def for_levels(self, context: Context) -> dict[str, Any]:
         """Return the arguments of `estimate_levels`, and refuse any others that were typed."""
@@ -115,8 +133,9 @@ class Goal(LevelsGoal):
     def for_device(self, context: Context) -> dict[str, Any]:
         """Return the arguments of `plan_for_device` that were typed, and refuse any others."""
         names = ["confidence", "gap", "min_weight", "method", "taper"]
+        names += ["trotter_error", "mitigation"]
         typed = self._require_only(context, names, "--seconds, which chooses it")
-        return {name: getattr(self, name) for name in typed}
+        return {name: self.arguments()[name] for name in typed}
 
     def _require_only(self, context: Context, names: list[str], rival: str) -> list[str]:
         """Return the names of the options that were typed. They must be among ``names``."""

@@ -148,6 +148,7 @@ def summarize_plan(plan: "qt.Plan") -> dict[str, Any]:
         "window": plan.window.name,
         "shots": plan.shots,
         "budget": asdict(plan.budget),
+        "mitigation": plan.mitigation,
     }
 
 

@@ -49,7 +49,7 @@ def plan(
     require_output(output, source.file, source.state)
     with source.problem() as problem:
         if seconds is None:
-            made = qt.plan_energy(problem, **vars(goal))
+            made = qt.plan_energy(problem, **goal.arguments())
         elif backend is None:
             raise ValueError("--seconds needs a device, such as --backend fake_torino")
         else:
@@ -141,7 +141,7 @@ def circuit(
     for path in (output, stored):
         require_output(path, source.file, source.state)
     with source.problem() as problem:
-        made = qt.plan_energy(problem, **vars(goal))
+        made = qt.plan_energy(problem, **goal.arguments())
         circuits = made.circuits()
         require_writable(circuits)
     if backend is not None:

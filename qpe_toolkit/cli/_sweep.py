@@ -61,7 +61,7 @@ def sweep(
         raise ValueError("give --scheduler or --workers, not both")
     if gaps and (plot is None or (levels or 1) < 2):
         raise ValueError("--gaps needs a --plot, and --levels 2 or more")
-    aim = vars(goal) if levels is None else goal.for_levels(context)
+    aim = goal.arguments() if levels is None else goal.for_levels(context)
     load_options = loading.options()
     sector = loading.read_sector(for_levels=levels is not None)
     require_output(output, *files, state)

@@ -16,6 +16,7 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit._counts import Histogram, Noise, Outcome
 from qpe_toolkit._errors import TooLargeError, collect_warnings
+from qpe_toolkit._mitigation import Mitigation
 from qpe_toolkit._progress import track_items, track_progress
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
@@ -105,6 +106,19 @@ class Engine:
         return ENGINES.find_name(self)
 
     @property
+    def takes_mitigation(self) -> bool:
+        """Whether it may have noise, and can do anything against that."""
+        return False
+
+    def mitigate(self, mitigation: Mitigation) -> "Engine":
+        """Return the engine that twirls and decouples as asked, if it `takes_mitigation`.
+
+        One that mitigates the read-out follows the circuits of a `Sampling` with as many again.
+        Each of those measures |0…0⟩, on the physical qubits that its circuit measures.
+        """
+        return self
+
+    @property
     def noise(self) -> Noise:
         """What is known of the noise in its counts. By default there is none."""
         return Noise(present=False)
@@ -128,10 +142,16 @@ class Engine:
         """
         require_bound(experiment.unitary.parameters, "a simulation")
         with collect_warnings() as warnings, _refuse_if_out_of_memory():
-            run = self.prepare_experiment(experiment, shots, aim)
+            # Under noise all circuits must share their qubits, and so their errors.
+            parts = (experiment,) if self.noise.present else experiment.parts
+            runs = [self.prepare_experiment(part, shots, aim) for part in parts]
             with advise_smaller_system():
-                outcome = run(rng)
-        return replace(outcome, warnings=tuple(warnings))
+                outcomes = [run(rng) for run in runs]
+        counts = [histogram for outcome in outcomes for histogram in outcome.counts]
+        least_exact = max(
+            outcomes, key=lambda outcome: outcome.bound.weight if outcome.bound else -1
+        )
+        return replace(least_exact, counts=counts, warnings=tuple(dict.fromkeys(warnings)))
 
     def prepare_experiment(
         self, experiment: Experiment, shots: int, aim: Aim | None

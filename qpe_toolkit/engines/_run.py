@@ -5,6 +5,7 @@ from collections.abc import Callable
 from qpe_toolkit._checks import Seed, make_random_generator
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._files import PathLike
+from qpe_toolkit._mitigation import NO_MITIGATION, Mitigation
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.engines._choice import BackendLike, choose_engine
@@ -21,6 +22,7 @@ def run(
     record: PathLike | None,
     describe: Callable[[], Value],
     aim: Aim,
+    mitigation: Mitigation = NO_MITIGATION,
 ) -> Outcome:
     """Run an experiment on any backend, and wait for it.
 
@@ -32,10 +34,11 @@ def run(
         record: A new file for the job's record. A paid job gets one even if this is None.
         describe: Gives what the record must hold for its counts to be analysed later.
         aim: What that analysis can resolve.
+        mitigation: What a noisy backend is to do against its errors.
     """
     rng = make_random_generator(seed)
     recorder = Recorder(record, describe)
-    engine = choose_engine(backend, recorder, seeded=seed is not None)
+    engine = choose_engine(backend, recorder, seeded=seed is not None).mitigate(mitigation)
     outcome = engine.run_experiment(experiment, shots, rng, aim)
     recorder.keep_outcome(outcome, experiment)
     return outcome
@@ -49,11 +52,12 @@ def start(
     record: PathLike,
     describe: Callable[[], Value],
     aim: Aim,
+    mitigation: Mitigation = NO_MITIGATION,
 ) -> None:
     """Do as `run`, but leave a paid job in its queue. Any other would end with the process."""
     rng = make_random_generator(seed)
     recorder = Recorder(record, describe)
-    engine = choose_engine(backend, recorder, seeded=seed is not None)
+    engine = choose_engine(backend, recorder, seeded=seed is not None).mitigate(mitigation)
     if isinstance(engine, PaidDevice):
         engine.submit_experiment(experiment, shots)
     else:

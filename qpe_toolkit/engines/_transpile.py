@@ -9,6 +9,7 @@ from qiskit.transpiler import Target, TranspilerError, generate_preset_pass_mana
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import track_blocking_call, track_items
 from qpe_toolkit.circuits._flatten import flatten_circuit, require_writable
+from qpe_toolkit.engines.noisy._best_line import find_best_line
 from qpe_toolkit.gates._lazy import estimate_circuit_size
 
 #: The qubits of a job are chosen for its deepest circuit of up to this many gates.
@@ -71,9 +72,10 @@ def transpile_all(
 def _choose_shared_layout(
     circuits: list[QuantumCircuit], target: Target, seed: int
 ) -> list[int] | None:
-    """Return the physical qubits for several circuits. One circuit is left to the transpiler."""
-    if len(circuits) == 1:
-        return None
+    """Return the physical qubits. One circuit that is no chain is left to the transpiler."""
+    line = find_best_line(max(circuits, key=len), target)
+    if line is not None or len(circuits) == 1:
+        return line
     short = [circuit for circuit in circuits if len(circuit) <= _LAYOUT_GATES]
     deepest = max(short, key=len, default=circuits[0])
     (transpiled,) = _run_passes([deepest], target, seed, layout=None)

@@ -16,7 +16,9 @@ from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._diagnosis import (
     Doubt,
     check_dilution,
+    check_distance_from_mean,
     check_electrons,
+    check_for_drift,
     check_mean_energy,
     check_position,
     check_wrapping,
@@ -69,6 +71,7 @@ def analyze(design: Design, outcome: Outcome, reading: Reading | None = None) ->
         level, peaks, warnings = _report_level(design, outcome, reading, reading.chosen, peaks)
     peaks = list(compress(peaks, is_listed))
     warnings += check_electrons(design)
+    warnings += check_for_drift(design, outcome.noise)
     return Findings(level, peaks, [*reading.warnings, *warnings, *outcome.warnings])
 
 
@@ -177,6 +180,8 @@ def _test_level(
     """Return the doubt of the first test that the peak with this index fails, if any."""
     if design.method.few_shots:
         return Doubt()
+    if design.trotter_error.resolves_wrapping:
+        return check_distance_from_mean(design, peaks[index])
     if not _is_range_trusted(design):
         return check_wrapping(design, peaks, peaks[index])
     doubt = check_position(design, reading.peaks[index])

@@ -18,6 +18,10 @@ METHODS = Listing(
             "the lowest of a few shots, the cheapest where there is no noise",
         ),
         "kitaev": ("_kitaev:Kitaev", "a few Hadamard tests, for a dominant level"),
+        "control_free": (
+            "_control_free:ControlFree",
+            "no control on the evolution, the shallowest for chains on a device",
+        ),
     },
     internal={"exhaustive": ("_exhaustive:Exhaustive", "shots on every level of a sector")},
 )
@@ -38,5 +42,9 @@ TROTTER_ERRORS = Listing(
         "bound": ("_bound:Bound", "from a proven bound"),
         "estimate": ("_estimate:Estimate", "from perturbation theory in a small selected CI"),
         "measure": ("_measure:Measure", "from runs with ever more steps"),
+        "extrapolate": (
+            "_extrapolate:Extrapolate",
+            "from one fit of several step lengths, for a time signal",
+        ),
     },
 )

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, Self, TypedDict
 
 from qpe_toolkit._checks import require_integer, require_shots
+from qpe_toolkit._mitigation import MitigationLike, check_mitigation
 from qpe_toolkit.circuits._experiment import MAX_BITS
 from qpe_toolkit.circuits._windows import Window, as_window
 
@@ -25,6 +26,7 @@ class Choices(TypedDict, total=False):
     num_bits: int | None
     window: Window | str | None
     symmetry_shift: bool
+    mitigation: MitigationLike
 
 
 def declare_setting(check: Callable[[Any], Any], default: Any = None) -> Any:
@@ -59,3 +61,4 @@ class ReadoutSettings(Settings):
     num_bits: int | None = declare_setting(partial(require_integer, "num_bits", most=MAX_BITS))
     window: Window | None = declare_setting(as_window)  # noqa: RUF009  (It makes a field.)
     shots: int | None = declare_setting(require_shots)
+    mitigation: bool | tuple[str, ...] | None = declare_setting(check_mitigation)

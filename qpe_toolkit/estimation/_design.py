@@ -10,19 +10,21 @@ A Trotter error makes and runs whole designs, so its base class is here and not 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 from qpe_toolkit._checks import require_positive
-from qpe_toolkit._counts import Outcome
+from qpe_toolkit._counts import Noise, Outcome
+from qpe_toolkit._mitigation import NO_MITIGATION, Mitigation, MitigationLike, choose_mitigation
 from qpe_toolkit._tables import Rows
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.estimation._budget import ErrorBudget, require_size
 from qpe_toolkit.estimation._catalogue import TROTTER_ERRORS
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Encoding, Request
-from qpe_toolkit.estimation.methods._base import Method
+from qpe_toolkit.estimation.methods._base import Forecast, Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.inference._peaks import Reading, SideInformation
@@ -70,6 +72,10 @@ class TrotterError(ABC):
 
     #: Why `plan_energy` refuses this kind, if its steps are not known before the runs.
     planning_refusal: ClassVar[str] = ""
+    #: Whether its runs tell a level from one a whole energy range away.
+    resolves_wrapping: ClassVar[bool] = False
+    #: The mitigation that it adds to a plan, unless the user says otherwise.
+    usable_mitigation: ClassVar[Mitigation] = NO_MITIGATION
 
     @classmethod
     @abstractmethod
@@ -79,6 +85,12 @@ class TrotterError(ABC):
     @abstractmethod
     def describe(self) -> str:
         """Say in a word or two how sure the error is, for reports."""
+
+    def describe_budget(self, budget: ErrorBudget) -> str:
+        """Say how the read-out and the evolution share the precision."""
+        return (
+            f"read-out {budget.readout:.2g}, evolution {budget.evolution:.2g} ({self.describe()})"
+        )
 
     def list_remarks(self) -> Rows:
         """Return further rows for a report."""
@@ -91,6 +103,14 @@ class TrotterError(ABC):
     def list_widths(self, design: "Design") -> list[int]:
         """Return how many bits each circuit of that experiment measures."""
         return design.method.widths
+
+    def sum_powers(self, design: "Design") -> float:
+        """Return how many times U acts, in one shot of each circuit of that experiment."""
+        return sum(design.build_experiment().exponents)
+
+    def forecast(self, design: "Design", fidelities: Sequence[float], noise: Noise) -> Forecast:
+        """Say what to expect if each of its circuits has no error with these probabilities."""
+        return design.method.forecast(fidelities)
 
     def run(self, design: "Design", runner: Runner) -> Run:
         """Make the runs that the energy needs, and return the last."""
@@ -121,6 +141,8 @@ class Design:
         method: How phases are measured.
         encoding: How energies become phases, and the error budget.
         trotter_error: Where the evolution part of that budget comes from.
+        mitigation: What a noisy backend is to do against its errors.
+        device: The name of the device that the design was fitted to, if any.
     """
 
     problem: Problem
@@ -130,6 +152,8 @@ class Design:
     method: Method
     encoding: Encoding
     trotter_error: TrotterError
+    mitigation: Mitigation = NO_MITIGATION
+    device: str = ""
 
     @property
     def budget(self) -> ErrorBudget:
@@ -172,6 +196,27 @@ class Design:
         self.encoding.require_sound()
         if self.method.mirrored != self.encoding.mirrored:
             raise ValueError("the method was planned for another evolution")
+
+
+def choose_plan_mitigation(
+    wanted: MitigationLike,
+    method: Method,
+    error_class: type[TrotterError],
+    *,
+    on_device: bool = False,
+) -> Mitigation:
+    """Return what a user asked for, or else what the method and the Trotter error need."""
+    on_gates = Mitigation(twirling=True, decoupling=True)
+    # The circuits of a method with no control correct their own read-out.
+    usable = replace(on_gates, readout=method.controls_evolution).join(
+        error_class.usable_mitigation
+    )
+    if method.is_dynamic:
+        usable = NO_MITIGATION
+    default = on_gates if on_device else method.default_mitigation
+    return choose_mitigation(
+        wanted, usable=usable, default=default.join(error_class.usable_mitigation)
+    )
 
 
 store_kinds(TrotterError, TROTTER_ERRORS)

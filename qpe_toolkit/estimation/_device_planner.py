@@ -1,5 +1,6 @@
 """From a Hamiltonian and a device's time to a plan. The search itself is in ``devices``."""
 
+from qpe_toolkit._mitigation import MitigationLike
 from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.estimation._plan import Plan
 from qpe_toolkit.estimation.devices._search import MIN_WEIGHT, SECONDS, find_best_design
@@ -18,6 +19,8 @@ def plan_for_device(
     min_weight: float = MIN_WEIGHT,
     method: str | None = None,
     taper: bool | None = None,
+    trotter_error: str | None = None,
+    mitigation: MitigationLike = None,
 ) -> Plan:
     r"""Plan the finest measurement of an energy that a device can deliver in a given time.
 
@@ -27,9 +30,13 @@ def plan_for_device(
 
     $$\varepsilon \approx c_1 b + c_2\, p/\delta + c_3\, \delta^2$$
 
-    The planner takes $p$ from the device's calibration, and the last term from the proven bound. It
-    chooses the method, the tapering, the formula, its steps and the powers that make the sum least,
-    and as many shots as fit in ``seconds``. No circuit is run.
+    The planner takes $p$ from the device's calibration, idle qubits included, and the last term
+    from the proven bound. Where $H$ allows it, the planner also tries the control-free method. Its
+    steps are several times cheaper, noise hardly moves its levels, and the last term is
+    extrapolated away. For a chain it also weighs the weight of a start against that start's gates.
+
+    It chooses the method, the tapering, the steps and the powers with the narrowest interval, and
+    as many shots as fit in ``seconds``. No circuit is run.
 
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
@@ -42,8 +49,13 @@ def plan_for_device(
             unless it is given. A false gap can give a wrong interval.
         min_weight: The weight in the initial state from which a level counts. The default is far
             above that of `plan_energy`, since noise imitates light levels.
-        method: ``"robust"`` or ``"textbook"``, in place of the planner's choice.
+        method: ``"control_free"``, ``"robust"`` or ``"textbook"``; by default the best of them.
         taper: Whether to remove a qubit for each Z2 symmetry, in place of the planner's choice.
+        trotter_error: ``"bound"`` allows only the methods whose Trotter error is proven, and
+            ``"extrapolate"`` only the control-free one.
+        mitigation: What is done against the device's errors. By default that is ``"twirling"`` and
+            ``"decoupling"``, and with an extrapolation ``"time_reversal"``. A controlled method can
+            also take ``"readout"``. Give a list of those names, True for all, or False for none.
 
     Returns:
         The `Plan`, for `submit`. Its ``precision`` is the half-width to expect, and no promise: the
@@ -52,13 +64,13 @@ def plan_for_device(
     Raises:
         TooLargeError: The device would return only noise, or the time is too short to find a level
             of ``min_weight``. The message then says which time or weight would do.
-        ValueError: The backend states no gate times.
+        ValueError: The backend states no gate times, or ``method`` does not suit the Hamiltonian.
 
     >>> import qpe_toolkit as qt
     >>> spins = qt.models.ising(3)
     >>> plan = plan_for_device(spins, "+++", backend="fake_torino", seconds=30, min_weight=0.5)
-    >>> plan.method, plan.precision < 0.5, qt.preflight(plan, "fake_torino").seconds <= 30
-    ('robust', True, True)
+    >>> plan.method, plan.precision < 0.1, qt.preflight(plan, "fake_torino").seconds <= 30
+    ('control_free', True, True)
     """
     design = find_best_design(
         hamiltonian,
@@ -70,5 +82,7 @@ def plan_for_device(
         min_weight=min_weight,
         method=method,
         taper=taper,
+        trotter_error=trotter_error,
+        mitigation=mitigation,
     )
     return Plan(design)

@@ -7,7 +7,7 @@ spectrum, since a narrow one could be wrong.
 import math
 from typing import NamedTuple
 
-from qpe_toolkit._counts import Outcome
+from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.inference._peaks import FittedPeak, measure_half_width
@@ -32,23 +32,50 @@ class Doubt(NamedTuple):
     fatal: bool = False
 
 
+def _find_allowed_range(design: Design, weight: float) -> tuple[float, float]:
+    """A level has at least half of the weight that was measured, so it lies within this range."""
+    return design.bounds.find_range(max(weight, design.method.min_weight) / 2)
+
+
+def check_distance_from_mean(design: Design, peak: Peak) -> Doubt:
+    """Test that a peak lies where the spectral bounds allow."""
+    lowest, highest = _find_allowed_range(design, peak.weight)
+    low, high = peak.interval
+    if low <= highest and lowest <= high:
+        return Doubt()
+    return Doubt(
+        "the counts show a level where this state can have none, so the interval is the "
+        "whole spectrum; are they this plan's counts, in Qiskit's bit order?",
+        fatal=True,
+    )
+
+
+def check_for_drift(design: Design, noise: Noise) -> list[str]:
+    """With no control on U, the phases of a device's faulty steps add up as an energy's do."""
+    if design.method.controls_evolution or not noise.present:
+        return []
+    missing = [
+        name for name in ("twirling", "time_reversal") if name not in design.mitigation.names
+    ]
+    if not missing:
+        return []
+    return [
+        f"without {' and '.join(missing)}, a drift of the qubits or a gate that turns too far can "
+        "shift the energy beyond the interval; plan_for_device turns on what is needed"
+    ]
+
+
 def check_position(design: Design, peak: FittedPeak) -> Doubt:
     """Test that a peak lies where the spectral bounds allow, and in only one such place."""
     method = design.method
     encoding = design.encoding
     error = design.budget.evolution
-    # The level has at least half of the weight that was measured, so it lies within this range.
-    lowest, highest = design.bounds.find_range(max(peak.weight, method.min_weight) / 2)
     first, last = peak.ends
     low, high = encoding.to_energy_interval(first / method.num_bins, last / method.num_bins)
-    if high + error < lowest or low - error > highest:
-        return Doubt(
-            "the counts show a level where this state can have none, so the interval is the "
-            "whole spectrum; are they this plan's counts, in Qiskit's bit order?",
-            fatal=True,
-        )
-    if encoding.mirrored:
-        return Doubt()
+    doubt = check_distance_from_mean(design, Peak(low, peak.weight, (low - error, high + error)))
+    if doubt.fatal or encoding.mirrored:
+        return doubt
+    lowest, highest = _find_allowed_range(design, peak.weight)
 
     # The two ends of the range meet on the circle, so a peak there could belong to either.
     span = encoding.span

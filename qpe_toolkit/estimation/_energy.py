@@ -77,15 +77,19 @@ def estimate_energy(
             estimation of Kimmel, Low and Yoder, it needs no dominant level. Two more take only a
             few shots, and have a proven confidence: ``"minimum"`` keeps the lowest shot, and must
             have no noise; ``"kitaev"`` has one ancilla, and needs a ``min_weight`` of 0.54 or more.
+            ``"control_free"`` measures the robust method's signal with no control on the evolution,
+            where $H$ conserves the number of ones or a Pauli string anticommutes with it.
         evolution: How energies become phases. ``"trotter"`` is $e^{-iHt}$ as a product formula; a
             matrix is exponentiated exactly, unless ``order`` or ``steps`` is set.
             ``"qubitization"`` is the `Walk`, which has no Trotter error.
         trotter_error: Where the Trotter part of the error budget comes from. ``"bound"`` takes it
-            from a proven bound. The other two give far shallower circuits, and the result says that
+            from a proven bound. The others give far shallower circuits, and the result says that
             this part is not proven. ``"estimate"`` takes it from perturbation theory in a small
             selected CI; a simulation that then finds another level is run again with the bound.
             ``"measure"`` doubles the steps until three runs agree. For a device, those runs are
             simulated.
+            ``"extrapolate"`` fits the signals of four step lengths together, for the methods
+            ``"control_free"`` and ``"robust"``. Its interval is calibrated, and not proven.
         taper: Whether to remove a qubit for each Z2 symmetry first, as `taper` does.
         exhaustive: Whether to prove that the level is the lowest of the problem's sector, by a run
             that hits every level. If the start has missed it, that run is the result. By default
@@ -102,7 +106,8 @@ def estimate_energy(
             ``time``, the $t$ of one $U$; the product formula's ``order``, ``steps``, ``ordering``
             and ``synthesis``, which `Trotter` describes; ``num_bits``; and the `Window` of the
             phase register, ``window``. Qubitization takes only the last two, and
-            ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm.
+            ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm. Any plan takes a
+            ``mitigation`` for noisy backends, which `plan_for_device` describes.
 
     Returns:
         The `EnergyResult`: the energy and its interval, every peak that was found, the counts and

@@ -245,6 +245,8 @@ def estimate_phase(
     )
     unitary, start = as_system(unitary, state)
     unsized_method = make_method(method, confidence, min_weight, readout.window, unitary.num_qubits)
+    if not unsized_method.controls_evolution:
+        raise ValueError(f"the {method} method needs a Hamiltonian; use estimate_energy")
     plan = PhasePlan(_size_method(unsized_method, precision, gap, readout), precision)
     experiment = plan.method.build_experiment(unitary, start)
     outcome = run(

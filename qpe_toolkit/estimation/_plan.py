@@ -55,11 +55,13 @@ class Plan(Tabulated):
         powers: The powers of U that the circuits control.
         window: The phase register's window.
         shots: The shots of each circuit.
-        energy_range: The lowest and the highest energy that the phases stand for.
+        energy_range: The lowest and the highest energy that the phases stand for. An extrapolation
+            finds levels beyond these too, by its shorter steps.
         time: The time of one U, if U is a time evolution.
         order: The order of the product formula, if U is one.
         steps: The Trotter steps in one U, if U is a product formula.
         budget: How the precision is shared among the sources of error.
+        mitigation: The names of what a noisy backend is to do against its errors.
     """
 
     #: The parts from which the settings are read. They are no part of the public interface.
@@ -80,6 +82,7 @@ class Plan(Tabulated):
     order: int | None = field(init=False)
     steps: int | None = field(init=False)
     budget: ErrorBudget = field(init=False)
+    mitigation: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:
         self._design.require_sound()
@@ -194,23 +197,23 @@ class Plan(Tabulated):
         problem = self.problem
         unit = format_unit(problem.unit)
         qubits = "1 qubit" if problem.num_qubits == 1 else f"{problem.num_qubits} qubits"
-        low, high = (format_number(end, self.precision) for end in self.energy_range)
         return [
             ("problem", f"{problem.name}, {qubits}" if problem.name else qubits),
             ("state", str(problem.state_description)),
             *_list_chosen_sector_rows(problem),
             *_list_sector_rows(get_diagnostics(problem)),
             ("precision", f"{self.precision:g}{unit}: {self._describe_budget()}"),
-            ("range", f"{low} to {high}{unit}"),
+            *_list_device_rows(self._design),
+            *_list_range_rows(self._design),
             ("evolution", self._design.encoding.describe()),
             *self._design.trotter_error.list_remarks(),
             ("method", self._describe_method()),
+            *_list_mitigation_rows(self._design),
         ]
 
     def _describe_budget(self) -> str:
         budget = self.budget
-        certainty = self._design.trotter_error.describe()
-        parts = f"read-out {budget.readout:.2g}, evolution {budget.evolution:.2g} ({certainty})"
+        parts = self._design.trotter_error.describe_budget(budget)
         if budget.truncation > 1e-3 * self.precision:
             parts += f", dropped terms {budget.truncation:.2g}"
         return parts
@@ -346,7 +349,37 @@ def _list_settings(design: Design) -> dict[str, Any]:
         "order": order,
         "steps": steps,
         "budget": encoding.budget,
+        "mitigation": design.mitigation.names,
     }
+
+
+def _list_device_rows(design: Design) -> Rows:
+    """Return the rows by which a user can tell whether a job on a device is worth its time."""
+    if not design.device:
+        return []
+    if design.bounds.deviation is None:
+        return [("", f"to expect on {design.device}")]
+    mean = (
+        f"{format_number(design.bounds.mean, design.precision)}{format_unit(design.problem.unit)}"
+    )
+    return [("", f"to expect on {design.device}; the start's own mean energy is {mean}")]
+
+
+def _list_range_rows(design: Design) -> Rows:
+    """Return the row with the energy range. Levels beyond it do not always wrap around."""
+    if design.trotter_error.resolves_wrapping:
+        return []
+    ends = design.encoding.low, design.encoding.high
+    low, high = (format_number(end, design.precision) for end in ends)
+    return [("range", f"{low} to {high}{format_unit(design.problem.unit)}")]
+
+
+def _list_mitigation_rows(design: Design) -> Rows:
+    """Return the row that says what is done against noise, if anything is or could be expected."""
+    remedies = [*design.mitigation.describe(), *design.method.list_remedies()]
+    if not remedies and not design.device:
+        return []
+    return [("mitigation", ", ".join(remedies) or "none")]
 
 
 def _list_chosen_sector_rows(problem: Problem) -> Rows:

@@ -1,7 +1,7 @@
 """From a Hamiltonian and a precision to a plan."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 from qpe_toolkit._checks import require_choice, require_positive
@@ -9,10 +9,11 @@ from qpe_toolkit._progress import track_progress
 from qpe_toolkit.estimation._budget import find_truncation_error, open_budget
 from qpe_toolkit.estimation._catalogue import TROTTER_ERRORS
 from qpe_toolkit.estimation._choices import Choices, ReadoutSettings, Settings
-from qpe_toolkit.estimation._design import Design, TrotterError
+from qpe_toolkit.estimation._design import Design, TrotterError, choose_plan_mitigation
 from qpe_toolkit.estimation._plan import Plan
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Encoding, Request, check_settings, find_encoding
+from qpe_toolkit.estimation.encodings._uncontrolled import choose_line_start, suit_uncontrolled
 from qpe_toolkit.estimation.methods._base import make_method
 from qpe_toolkit.estimation.trotter_error._bound import Bound
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
@@ -72,6 +73,8 @@ def plan_energy(
             estimation of Kimmel, Low and Yoder, it needs no dominant level. Two more take only a
             few shots, and have a proven confidence: ``"minimum"`` keeps the lowest shot, and must
             have no noise; ``"kitaev"`` has one ancilla, and needs a ``min_weight`` of 0.54 or more.
+            ``"control_free"`` measures the robust method's signal with no control on the evolution,
+            where $H$ conserves the number of ones or a Pauli string anticommutes with it.
         evolution: How energies become phases. ``"trotter"`` is $e^{-iHt}$ as a product formula; a
             matrix is exponentiated exactly, unless ``order`` or ``steps`` is set.
             ``"qubitization"`` is the `Walk`, which has no Trotter error.
@@ -79,13 +82,16 @@ def plan_energy(
             from a proven bound. ``"estimate"`` takes it from perturbation theory in a small
             selected CI, with a margin. That is no proof, but saves most of the steps. Where the
             estimate cannot be trusted, the plan has the bound, and says why.
+            ``"extrapolate"`` fits the signals of four step lengths together, for the methods
+            ``"control_free"`` and ``"robust"``. Its interval is calibrated, and not proven.
         taper: Whether to remove a qubit for each Z2 symmetry first, as `taper` does.
         shots: The shots of each circuit, in place of the planner's choice.
         **choices: Overrides of the planner's other choices: ``energy_range`` (low, high) or
             ``time``, the $t$ of one $U$; the product formula's ``order``, ``steps``, ``ordering``
             and ``synthesis``, which `Trotter` describes; ``num_bits``; and the `Window` of the
             phase register, ``window``. Qubitization takes only the last two, and
-            ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm.
+            ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm. Any plan takes a
+            ``mitigation`` for noisy backends, which `plan_for_device` describes.
 
     Returns:
         The `Plan`, which gives the circuits and their costs, runs them, and turns their counts into
@@ -173,6 +179,11 @@ def plan_problem(problem: Problem, goal: Goal) -> Plan:
         goal.method, goal.confidence, goal.min_weight, goal.readout.window, problem.num_qubits
     )
 
+    settings = goal.settings
+    if not unsized_method.controls_evolution:
+        problem = choose_line_start(problem, unsized_method.min_weight)
+        unsized_method, settings = suit_uncontrolled(problem, unsized_method, settings)
+
     # Where the state's levels can lie, and how much of the precision is left to spend.
     largest_evolution_error = goal.encoding_class.largest_share * goal.precision
     bounds = SpectralBounds.from_problem(problem, largest_evolution_error)
@@ -182,12 +193,12 @@ def plan_problem(problem: Problem, goal: Goal) -> Plan:
     budget = open_budget(goal.precision, truncation)
 
     # The encoding spends it on the bits and, by a proven bound, on the steps.
-    request = Request(
-        problem, bounds, unsized_method, budget, goal.gap, goal.readout, goal.settings
-    )
+    request = Request(problem, bounds, unsized_method, budget, goal.gap, goal.readout, settings)
     method, encoding = goal.encoding_class.plan(request)
     encoding = encoding.replace_readout(method)
     proven = Design(problem, goal.precision, goal.gap, bounds, method, encoding, Bound())
+    mitigation = choose_plan_mitigation(goal.readout.mitigation, method, goal.trotter_error_class)
+    proven = replace(proven, mitigation=mitigation)
 
     # An estimated or a measured Trotter error may then make do with fewer steps.
     return Plan(goal.trotter_error_class.plan(proven, request))

@@ -16,6 +16,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import chdtri
 
+#: The fits take shot noise to be Gaussian, which needs so many shots of each circuit.
+FEWEST_SHOTS = 30
 #: The degrees of freedom of the threshold. Fewer would save shots in proportion to the threshold,
 #: but intervals begin to miss. Calibrated.
 _DEGREES = 3

@@ -20,9 +20,11 @@ from qpe_toolkit._checks import (
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._files import PathLike
+from qpe_toolkit._mitigation import MitigationLike
 from qpe_toolkit._progress import track_items, track_progress
 from qpe_toolkit._tables import Rows, Tabulated, format_mean
 from qpe_toolkit.circuits._flatten import require_writable
+from qpe_toolkit.engines._base import Engine
 from qpe_toolkit.engines._choice import (
     BackendLike,
     choose_engine,
@@ -39,6 +41,7 @@ from qpe_toolkit.observables._driven import build_driven_circuit, evolve_driven_
 from qpe_toolkit.observables._estimate import PerObservable
 from qpe_toolkit.observables._expectation import as_observable
 from qpe_toolkit.observables._grouped import GroupedObservable
+from qpe_toolkit.observables._mitigated_means import choose_mean_mitigation, find_definite_numbers
 from qpe_toolkit.problems._operator import are_several
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, get_state
 from qpe_toolkit.problems._start import attach_state
@@ -247,6 +250,7 @@ def dynamics(
     shots: int | None = None,
     seed: Seed = None,
     record: PathLike | None = None,
+    mitigation: MitigationLike = None,
 ) -> Dynamics:
     r"""Follow the means of observables along a grid of times.
 
@@ -275,6 +279,9 @@ def dynamics(
         seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
         record: A new file for the record of the call's jobs, which `resume` reads. A call on an IBM
             device always gets one, by default in the current folder.
+        mitigation: What a noisy backend is to do against its errors: True for all that applies, or
+            some of ``"twirling"``, ``"decoupling"``, ``"readout"`` and ``"post_selection"``. That
+            last needs terms of Z alone, and a state with a definite number of ones that $H$ keeps.
 
     Returns:
         The means, their standard errors and their error bounds.
@@ -296,6 +303,9 @@ def dynamics(
     is_list = are_several("observable", observables)
     listed: Any = observables if is_list else [observables]
     operators = [as_observable(observable, problem) for observable in listed]
+    recorder = make_recorder(record, lambda: analysis)
+    # A state that was evolved without gates has only its amplitudes to be measured from.
+    engine = choose_engine("spectral" if skips_gates(backend) else backend, recorder)
     grouped: tuple[GroupedObservable, ...] = ()
     if shots is None:
         require_ideal(backend, "give shots")
@@ -303,12 +313,11 @@ def dynamics(
         grouped = tuple(
             GroupedObservable.from_observable(operator, shots) for operator in operators
         )
+    if mitigation is not None:
+        grouped = _add_mitigation(grouped, mitigation, engine, problem, varying)
     # Two states a distance ε apart differ in a mean by at most ε times the spectrum's width.
     error_bounds = error * np.array([np.ptp(operator.bounds()) for operator in operators])
     analysis = DynamicsAnalysis(times, grouped, error_bounds, varying is None, is_list)
-    recorder = make_recorder(record, lambda: analysis)
-    # A state that was evolved without gates has only its amplitudes to be measured from.
-    engine = choose_engine("spectral" if skips_gates(backend) else backend, recorder)
 
     means, std_errors = np.zeros((2, len(times), len(operators)))
     if shots is None:
@@ -323,6 +332,25 @@ def dynamics(
     result = analysis.tabulate(means, std_errors)
     recorder.keep_result(result, engine.name, engine.noise)
     return result
+
+
+def _add_mitigation(
+    observables: tuple[GroupedObservable, ...],
+    wanted: MitigationLike,
+    engine: Engine,
+    problem: Problem,
+    varying: TimeDependent | None,
+) -> tuple[GroupedObservable, ...]:
+    """Shots are post-selected by the numbers that every part of H(t) conserves."""
+    hamiltonian = as_hamiltonian(problem)
+    if varying is None:
+        generators = [hamiltonian.split_terms()[1]]
+    else:
+        generators = [varying.terms(drive) for drive in np.eye(len(varying.weights))]
+    sector = find_definite_numbers(hamiltonian, get_state(problem), generators)
+    groups = [group for observable in observables for group in observable.groups]
+    mitigation = choose_mean_mitigation(wanted, engine, groups, sector)
+    return tuple(observable.mitigate(mitigation, sector) for observable in observables)
 
 
 def _pose_evolution(

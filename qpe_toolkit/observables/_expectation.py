@@ -5,12 +5,14 @@ from typing import Any
 from qpe_toolkit._checks import Seed, make_random_generator
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
+from qpe_toolkit._mitigation import MitigationLike
 from qpe_toolkit._progress import track_progress
 from qpe_toolkit.engines._choice import BackendLike, choose_engine
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
 from qpe_toolkit.observables._analysis import make_recorder
 from qpe_toolkit.observables._estimate import Estimate
 from qpe_toolkit.observables._grouped import GroupedObservable
+from qpe_toolkit.observables._mitigated_means import choose_mean_mitigation, find_definite_numbers
 from qpe_toolkit.problems._other_packages import Register, convert_operator
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, get_state
 from qpe_toolkit.problems._start import attach_state
@@ -46,6 +48,7 @@ def expectation(
     shots: int | None = None,
     seed: Seed = None,
     record: PathLike | None = None,
+    mitigation: MitigationLike = None,
 ) -> Estimate[float]:
     r"""Measure the mean of an observable in a state.
 
@@ -74,6 +77,9 @@ def expectation(
         seed: Fixes the shots of a simulation: an integer or a NumPy ``Generator``.
         record: A new file for the record of the call's jobs, which `resume` reads. A call on an IBM
             device always gets one, by default in the current folder.
+        mitigation: What a noisy backend is to do against its errors: True for all that applies, or
+            some of ``"twirling"``, ``"decoupling"``, ``"readout"`` and ``"post_selection"``. That
+            last needs terms of Z alone, and a state with a definite number of ones.
 
     Returns:
         The mean, with its standard error.
@@ -98,6 +104,10 @@ def expectation(
     rng = make_random_generator(seed)
     recorder = make_recorder(record, lambda: grouped)
     engine = choose_engine(backend, recorder)
+    if mitigation is not None:
+        sector = find_definite_numbers(as_hamiltonian(problem), get_state(problem))
+        chosen = choose_mean_mitigation(mitigation, engine, grouped.groups, sector)
+        grouped = grouped.mitigate(chosen, sector)
     estimate = grouped.measure(get_state(problem), engine, rng)
     recorder.keep_result(estimate, estimate.engine, engine.noise)
     return estimate

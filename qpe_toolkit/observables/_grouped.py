@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -11,15 +11,18 @@ import numpy as np
 from qpe_toolkit._checks import require_shots
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import warn
+from qpe_toolkit._mitigation import NO_MITIGATION, Mitigation
 from qpe_toolkit.circuits._measurement_groups import MeasurementGroup, measurement_groups
 from qpe_toolkit.circuits._overlaps import Measurement
 from qpe_toolkit.engines._base import Engine, Sampling
 from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import PauliSum
+from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.inference._means import Sample, share_shots
 from qpe_toolkit.observables._analysis import Analysis, warn_of_noise
 from qpe_toolkit.observables._estimate import DEFAULT_SHOTS, Estimate
+from qpe_toolkit.observables._mitigated_means import correct_readout, select_shots, shows_numbers
 from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
 
 #: This share of the shots goes into a pilot run, which finds the variances.
@@ -28,6 +31,8 @@ _PILOT_SHARE = 0.1
 _LEAST_PILOT_SHOTS = 8
 #: By default there are so many shots for each group at least, which is enough for a pilot run.
 _SHOTS_PER_GROUP = 100
+#: A calibration of the read-out gets so many shots for each of its group's. It scatters far less.
+_CALIBRATION_SHARE = 0.3
 
 #: Gives the most that a group's variance can be.
 _BoundVariance = Callable[[MeasurementGroup], float]
@@ -43,6 +48,8 @@ class GroupedObservable(Analysis):
         groups: Its other terms.
         shots: The shots of all groups together, for one mean.
         pilot_shots: How many of those go into the pilot run; 0 if there is none.
+        mitigation: What is done against noise.
+        sector: The numbers of ones by which shots are post-selected.
     """
 
     constant: float
@@ -50,6 +57,8 @@ class GroupedObservable(Analysis):
     groups: tuple[MeasurementGroup, ...]
     shots: int
     pilot_shots: int
+    mitigation: Mitigation = NO_MITIGATION
+    sector: Sector = field(default_factory=Sector)
 
     @classmethod
     def from_observable(
@@ -60,6 +69,15 @@ class GroupedObservable(Analysis):
         unit = terms.one_norm or 1.0
         groups = measurement_groups(terms.to_operator() / unit, grouping=grouping)
         return cls(constant, unit, tuple(groups), *choose_shots(shots, len(groups)))
+
+    def mitigate(self, mitigation: Mitigation, sector: Sector) -> Self:
+        """Return the observable with some mitigation. A calibration takes some of its shots."""
+        num_circuits = len(self.groups) * (2 if mitigation.readout else 1)
+        shots, pilot_shots = choose_shots(self.shots, num_circuits)
+        selected = sector if mitigation.post_selection else Sector()
+        return replace(
+            self, shots=shots, pilot_shots=pilot_shots, mitigation=mitigation, sector=selected
+        )
 
     @property
     def num_jobs(self) -> int:
@@ -80,19 +98,26 @@ class GroupedObservable(Analysis):
             return moments[1] ** 2 if moments else math.inf
 
         def choose_bound(outcome: Outcome) -> _BoundVariance:
-            return _leave_unbounded if outcome.noise.present else compute_true_variance
+            may_be_noisy = outcome.noise.present or self.mitigation.names
+            return _leave_unbounded if may_be_noisy else compute_true_variance
 
         def estimate_variances(pilot: Outcome) -> np.ndarray:
-            return self._estimate_variances(self._read_samples(pilot), choose_bound(pilot))
+            samples = self._read_samples(pilot)[: len(self.groups)]
+            variances = self._estimate_variances(samples, choose_bound(pilot))
+            return self._add_calibrations(np.sqrt(variances)) ** 2
 
         # In a random state the terms are uncorrelated, and each has the variance 1.
         spreads = np.array([np.linalg.norm(group.terms.coeffs) for group in self.groups])
         sampling = Sampling(trials, self.shots)
-        *pilot, main = run_with_pilot(
-            sampling, self.pilot_shots, spreads, estimate_variances, engine, rng
+        outcomes = run_with_pilot(
+            sampling,
+            self.pilot_shots,
+            self._add_calibrations(spreads),
+            estimate_variances,
+            engine.mitigate(self.mitigation),
+            rng,
         )
-        pilot_samples = self._read_samples(pilot[0]) if pilot else []
-        return self._combine_runs(pilot_samples, main, choose_bound(main))
+        return self._combine_runs(outcomes, choose_bound(outcomes[-1]))
 
     def analyze(self, outcomes: list[Outcome]) -> Estimate[float]:
         """Return the mean from the jobs of one measurement."""
@@ -106,40 +131,63 @@ class GroupedObservable(Analysis):
         """Return the mean from a noisy device's runs: both of them, or only the first."""
         if not self.groups:
             return Estimate(self.constant, (0.0, 0.0), 0, "none")
-        pilot = self._read_samples(outcomes[0]) if len(outcomes) > 1 else []
-        return self._combine_runs(pilot, outcomes[-1], _leave_unbounded)
+        return self._combine_runs(outcomes, _leave_unbounded)
+
+    def _add_calibrations(self, spreads: np.ndarray) -> np.ndarray:
+        """Return the proportions of the shots, for the groups and then for any calibrations."""
+        if not self.mitigation.readout:
+            return spreads
+        is_corrected = [not self._is_selected(group) for group in self.groups]
+        return np.append(spreads, _CALIBRATION_SHARE * spreads * is_corrected)
+
+    def _is_selected(self, group: MeasurementGroup) -> bool:
+        return bool(self.sector.operators) and shows_numbers(group)
 
     def _combine_runs(
-        self, pilot: list[Sample], outcome: Outcome, bound_variance: _BoundVariance
+        self, outcomes: list[Outcome], bound_variance: _BoundVariance
     ) -> Estimate[float]:
         """The mean is that of the main run. The pilot run adds to what is known of its error."""
-        main = self._read_samples(outcome)
+        main = self._read_samples(outcomes[-1])
         pooled = main
-        if pilot:
+        if len(outcomes) > 1:
+            pilot = self._read_samples(outcomes[0])
             pooled = [later + earlier for later, earlier in zip(main, pilot, strict=True)]
         variances = self._estimate_variances(pooled, bound_variance)
         std_error = self.unit * math.sqrt((variances / [sample.shots for sample in main]).sum())
         mean = self.constant + self.unit * sum(sample.mean for sample in main)
-        shots = sum(sample.shots for sample in pooled)
-        return Estimate(mean, (std_error, 0.0), shots, outcome.engine)
+        shots = sum(sum(counts.values()) for outcome in outcomes for counts in outcome.counts)
+        return Estimate(mean, (std_error, 0.0), shots, outcomes[-1].engine)
 
     def _read_samples(self, outcome: Outcome) -> list[Sample]:
-        return [
-            Sample.from_parities(counts, group.diagonal.paulis.z, group.diagonal.coeffs.real)
-            for counts, group in zip(outcome.counts, self.groups, strict=True)
-        ]
+        """Return a sample for each group, and then one of mean 0 for each calibration in use."""
+        num_groups = len(self.groups)
+        measured = outcome.counts[:num_groups] if self.mitigation.readout else outcome.counts
+        samples = []
+        calibrations = []
+        for index, (counts, group) in enumerate(zip(measured, self.groups, strict=True)):
+            if self._is_selected(group):
+                counts = select_shots(counts, self.sector)
+            elif self.mitigation.readout:
+                sample, scatter = correct_readout(counts, outcome.counts[num_groups + index], group)
+                samples.append(sample)
+                calibrations.append(scatter)
+                continue
+            diagonal = group.diagonal
+            samples.append(Sample.from_parities(counts, diagonal.paulis.z, diagonal.coeffs.real))
+        return samples + calibrations
 
     def _estimate_variances(
         self, samples: list[Sample], bound_variance: _BoundVariance
     ) -> np.ndarray:
         """What is allowed for an unseen outcome need not exceed the state's true variance."""
         variances = []
-        for sample, group in zip(samples, self.groups, strict=True):
+        for sample, group in zip(samples, self.groups, strict=False):
             variance = sample.scatter
             with_unseen_outcome = sample.variance
             if with_unseen_outcome > variance:
                 variance = max(variance, min(with_unseen_outcome, bound_variance(group)))
             variances.append(variance)
+        variances += [calibration.variance for calibration in samples[len(self.groups) :]]
         return np.array(variances)
 
 

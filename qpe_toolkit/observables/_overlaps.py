@@ -6,8 +6,8 @@ from qpe_toolkit._checks import Seed, make_random_generator, require_shots
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import warn
 from qpe_toolkit._files import PathLike
-from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._overlaps import StaticCircuit, SwapTest, as_state_pair, make_transition
+from qpe_toolkit.circuits.signals._hadamard import HadamardExperiment
 from qpe_toolkit.engines._base import Sampling
 from qpe_toolkit.engines._choice import BackendLike, choose_engine, is_device
 from qpe_toolkit.evolution._unitaries import UnitaryLike

@@ -1,10 +1,20 @@
 """Pictures in matplotlib. Each call draws on ``ax``, or on a new figure, and returns the axes."""
 
 from qpe_toolkit.plots._distribution import distribution
+from qpe_toolkit.plots._extrapolation import extrapolation, signal
 from qpe_toolkit.plots._histogram import histogram
 from qpe_toolkit.plots._levels import levels
 from qpe_toolkit.plots._spectrum import spectrum
 from qpe_toolkit.plots._sweep import sweep
 from qpe_toolkit.plots._trotter_error import trotter_error
 
-__all__ = ["distribution", "histogram", "levels", "spectrum", "sweep", "trotter_error"]
+__all__ = [
+    "distribution",
+    "extrapolation",
+    "histogram",
+    "levels",
+    "signal",
+    "spectrum",
+    "sweep",
+    "trotter_error",
+]

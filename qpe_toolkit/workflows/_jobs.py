@@ -70,11 +70,12 @@ def preflight(plan: Plan, backend: BackendLike) -> Preflight:
     design = get_design(plan)
     experiment = design.build_experiment()
     with advise_on_refusal(design, backend):
-        job = Job.from_experiment(experiment, plan.shots, Device.from_backend(backend))
+        device = Device.from_backend(backend).mitigate(design.mitigation)
+        job = Job.from_experiment(experiment, plan.shots, device)
     costs = job.summarize(experiment.num_qubits)
     if costs.fidelity is None:
         return costs
-    forecast = design.method.forecast(job.fidelities)
+    forecast = design.trotter_error.forecast(design, job.fidelities, job.noise)
     return replace(costs, half_width=predict_precision(design, forecast))
 
 
@@ -119,7 +120,8 @@ def submit(
     experiment = design.build_experiment()
     describe = partial(describe_job, design, exhaustive)
     with advise_on_refusal(design, backend):
-        start(experiment, plan.shots, backend, seed, path, describe, design.method.aim)
+        aim = design.method.aim
+        start(experiment, plan.shots, backend, seed, path, describe, aim, design.mitigation)
     return path
 
 

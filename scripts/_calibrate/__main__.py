@@ -9,9 +9,15 @@ import sys
 from concurrent.futures import Executor, ProcessPoolExecutor
 from types import ModuleType
 
-from _calibrate import coverage, derived, devices, sensitivity
+from _calibrate import chains, coverage, derived, devices, sensitivity
 
-PARTS = {"derived": derived, "coverage": coverage, "sensitivity": sensitivity, "devices": devices}
+PARTS = {
+    "derived": derived,
+    "coverage": coverage,
+    "sensitivity": sensitivity,
+    "devices": devices,
+    "chains": chains,
+}
 
 
 def parse_arguments() -> argparse.Namespace:

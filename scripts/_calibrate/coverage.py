@@ -14,6 +14,9 @@ level. Half-widths are in units of the precision. Under noise or a false gap the
 - noisy: There are read-out errors, and phase flips or decay. The analysis is told of the noise.
 - unannounced: There is the same noise, and the analysis is not told.
 - measured: A spin glass of four qubits is run with `trotter_error="measure"`.
+- chains: A random chain of 4 to 8 qubits is run with `method="control_free"`, and extrapolated.
+- noisy chains: Such a chain is planned for a fake device, and its circuits are simulated with that
+  noise. Ten trials share one simulation. Their precision is the announced one.
 
 A row has 60 problems, which reveal a miss rate of several percent and no smaller one. `--trials`
 takes another number.

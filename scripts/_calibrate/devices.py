@@ -1,4 +1,4 @@
-"""What `plan_for_device` announces, and what its plans reach on fake backends.
+"""What `plan_for_device` announces with the proven bound, and what that reaches on fakes.
 
 Each plan has the default start, time and `min_weight`, and is run with up to four seeds. The spins
 are `models.ising(n)`. A run misses if its interval holds no eigenvalue.
@@ -38,7 +38,7 @@ def measure_row(name: str, backend: str, runs: int) -> tuple[list[str], bool]:
     """Plan one problem and run it. It holds if no half-width is twice the announced one."""
     problem = PROBLEMS[name]()
     levels = np.linalg.eigvalsh(problem.hamiltonian.to_matrix())
-    plan = qt.plan_for_device(problem, backend=backend)
+    plan = qt.plan_for_device(problem, backend=backend, trotter_error="bound")
     gates = qt.preflight(plan, backend).two_qubit_gates
     widest = 0.0
     misses = 0

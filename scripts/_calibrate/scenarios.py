@@ -14,6 +14,7 @@ from scipy.stats import binom
 
 import qpe_toolkit as qt
 from _calibrate.counts import Errors, draw_counts
+from _calibrate.noisy_chains import SHOT_SETS, run_without_noise, simulate_random_chain
 from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit.estimation._analysis import analyze
 from qpe_toolkit.estimation._plan import get_design
@@ -183,7 +184,34 @@ class MeasuredError:
         return Trial(missed=not low <= levels[0] <= high, half_width=half_width, cost=cost)
 
 
-SCENARIOS: dict[str, Scenario | MeasuredError] = {
+@dataclass(frozen=True)
+class RandomChains:
+    """Chains with the control-free method, extrapolated, on a fake device or with no noise."""
+
+    noisy: bool
+    confidence = 0.95
+
+    @property
+    def keeps_precision(self) -> bool:
+        """A device's half-width is only announced."""
+        return not self.noisy
+
+    def run_trial(self, seed: int) -> Trial:
+        """Under noise, several seeds in a row share a chain and its simulation."""
+        if self.noisy:
+            chain_seed, shot_set = divmod(seed, SHOT_SETS)
+            if shot_set == 0:
+                # A constant of the planner may have changed since the last simulation.
+                simulate_random_chain.cache_clear()
+            simulation = simulate_random_chain(chain_seed)
+            plan, run = simulation.plan, simulation.draw_run(seed)
+        else:
+            plan, run = run_without_noise(seed)
+        cost = plan.shots * len(plan.powers) * max(plan.powers)
+        return Trial(run.missed, run.half_width / plan.precision, cost)
+
+
+SCENARIOS: dict[str, Scenario | MeasuredError | RandomChains] = {
     "close": Scenario("close"),
     "close, Kaiser": Scenario("close", window="kaiser"),
     "close, iterative": Scenario("close", "iterative"),
@@ -204,6 +232,8 @@ SCENARIOS: dict[str, Scenario | MeasuredError] = {
     "unannounced": Scenario("far", noisy=True, announced=False),
     "unannounced, robust": Scenario("far", "robust", noisy=True, announced=False),
     "measured": MeasuredError(),
+    "chains": RandomChains(noisy=False),
+    "noisy chains": RandomChains(noisy=True),
 }
 
 

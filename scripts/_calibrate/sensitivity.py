@@ -97,6 +97,17 @@ VARIED: dict[str, list[tuple[str, str, Any, Any]]] = {
         ("_BINS_PER_GAP", "gap, robust", 0.5, 4),
         ("_POWERS_PER_OCTAVE", "close, robust", (1,), (10,)),
     ],
+    "inference.extrapolation._forecast": [
+        ("_DISTANCES", "noisy chains", (0.25, 0.55, 1.0), (1.0, 1.1, 1.2)),
+    ],
+    "inference.extrapolation._interval": [("_RISK_SHARE", "noisy chains", 0.1, 2)],
+    "inference.extrapolation._readout": [("_FEIGNED_WEIGHT", "noisy chains", 0.01, 0.2)],
+    "estimation.methods._control_free": [("_RETURNS_EXPONENT", "noisy chains", 0.5, 1)],
+    "estimation.trotter_error._extrapolate": [
+        ("_LEAST_SHARE", "chains", 0, 0.9),
+        ("_SPARE", "chains", 1, 6),
+    ],
+    "estimation.trotter_error._step_series": [("MOST_COARSENESS", "noisy chains", 0.8, 2)],
     "estimation._diagnosis": [("_NOISY_WEIGHT", "unannounced", 0, 0.5)],
     "estimation.trotter_error._measure": [("_KEPT_WEIGHT", "measured", 0.2, 1)],
 }

@@ -99,6 +99,7 @@ nav:
       - explanation/levels.md
       - explanation/starts.md
       - explanation/methods.md
+      - explanation/control-free.md
       - explanation/trotter-error.md
       - explanation/circuits.md
       - explanation/beyond-trotter.md

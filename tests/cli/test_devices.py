@@ -259,3 +259,15 @@ def test_no_output_destroys_an_input_a_record_or_a_plan(qpe):
     assert "out.plan.1.json" in done.err
     assert "left from before" in done.err
     assert Path("out.plan.1.json").read_bytes() == before[Path("out.plan.json")]
+
+
+def test_the_mitigation_is_named_on_the_command_line(qpe):
+    def list_names(option):
+        method = "--method control_free --trotter-error extrapolate --min-weight 0.5"
+        done = qpe(f"plan --example h2 --precision 0.1 {method} {option} --json")
+        return json.loads(done.out)["mitigation"]
+
+    assert list_names("") == list_names("--mitigation all")
+    assert list_names("--mitigation none") == []
+    assert list_names("--mitigation twirling,time_reversal") == ["twirling", "time_reversal"]
+    assert qpe("plan --example h2 --mitigation zne").status == 2

@@ -9,7 +9,7 @@ import pytest
 
 import qpe_toolkit as qt
 from qpe_toolkit._counts import Outcome
-from qpe_toolkit.circuits._hadamard import HadamardExperiment
+from qpe_toolkit.circuits.signals._hadamard import HadamardExperiment
 from qpe_toolkit.estimation._catalogue import TROTTER_ERRORS
 from qpe_toolkit.estimation._design import Layout, TrotterError
 from qpe_toolkit.problems import _taper

@@ -6,9 +6,9 @@ from qiskit.quantum_info import SparsePauliOp
 import qpe_toolkit as qt
 from qpe_toolkit.circuits import _qft
 from qpe_toolkit.circuits._controlled_power import CircuitWithPowers, Kickback
-from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._qft import QFT
 from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.circuits.signals._hadamard import HadamardExperiment
 from qpe_toolkit.gates._block import (
     BlockSequence,
     CircuitBlock,

@@ -6,7 +6,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from qiskit.circuit.library import PhaseGate
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 
 import qpe_toolkit as qt
 from tests.dense import FULL_CI, H1
@@ -196,3 +196,26 @@ def test_a_users_text_stays_text(ax):
 def test_bad_input(call, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         call()
+
+
+def test_an_extrapolation_shows_each_step_lengths_own_level():
+    chain = qt.models.heisenberg(4)
+    options = {"method": "control_free", "trotter_error": "extrapolate", "min_weight": 0.5}
+    result = qt.estimate_energy(chain, precision=0.02, time=0.15, seed=1, **options)
+    squares, energies = qt.plots.extrapolation(result).containers[0].lines[0].get_data()
+    for step, energy in zip(np.sqrt(squares), energies, strict=True):
+        formula = Operator(qt.Trotter(chain, step, ordering="line").circuit()).data
+        level = -np.angle(np.linalg.eigvals(formula)).max() / step
+        assert energy == pytest.approx(level, abs=2e-3)
+    assert np.ptp(energies) > 0.03
+
+    ax = qt.plots.signal(result)
+    times, values = ax.containers[-1].lines[0].get_data()
+    start = Statevector(result.plan.problem.initial_state)
+    formula = Operator(qt.Trotter(chain, 0.15, ordering="line").circuit())
+    mean = start.expectation_value(chain.hamiltonian).real
+    for time, value in zip(times, values, strict=True):
+        signal = start.expectation_value(formula.power(round(time / 0.15)))
+        assert value == pytest.approx((signal * np.exp(1j * mean * time)).real, abs=0.12)
+    with pytest.raises(ValueError, match="nothing was extrapolated"):
+        qt.plots.signal(qt.estimate_energy(chain, precision=0.1, seed=1))

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import UnitaryGate
 
 from qpe_toolkit._counts import Histogram, Noise, Outcome
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._mitigation import NO_MITIGATION, Mitigation
 from qpe_toolkit._progress import track_blocking_call
 from qpe_toolkit._quadrature import Aim
-from qpe_toolkit.circuits._controlled_power import ControlledPower
 from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._metropolis import Metropolis
 from qpe_toolkit.circuits._spectrum import draw_counts
@@ -24,11 +23,13 @@ from qpe_toolkit.engines._base import (
     TakeShots,
     take_one_by_one,
 )
-from qpe_toolkit.engines._fidelity import has_noise_model, predict_fidelities
+from qpe_toolkit.engines._fidelity import has_native_angles, has_noise_model, predict_fidelities
 from qpe_toolkit.engines.aer import _simulator as aer
 from qpe_toolkit.engines.aer._chains import AerMove
+from qpe_toolkit.engines.aer._fusion import fuse_powers
 from qpe_toolkit.engines.aer._user_powers import warn_of_stray_power
-from qpe_toolkit.evolution._base import Evolution, is_repetition
+from qpe_toolkit.engines.noisy._mitigated_runs import build_calibrations, run_mitigated
+from qpe_toolkit.evolution._base import is_repetition
 
 NO_STATE = "a device, a sampler or a noisy simulator gives no state"
 
@@ -49,8 +50,18 @@ class Aer(Engine):
 
     holds_amplitudes = True
 
-    def __init__(self, simulator: Any = None) -> None:
+    def __init__(self, simulator: Any = None, mitigation: Mitigation = NO_MITIGATION) -> None:
         self._simulator = simulator
+        self._mitigation = mitigation
+
+    @property
+    def takes_mitigation(self) -> bool:
+        """Whether its simulator has noise."""
+        return has_noise_model(self._simulator)
+
+    def mitigate(self, mitigation: Mitigation) -> "Aer":
+        """Return the engine that twirls and decouples, if its simulator has noise."""
+        return Aer(self._simulator, mitigation) if self.takes_mitigation else self
 
     @property
     def noise(self) -> Noise:
@@ -76,9 +87,11 @@ class Aer(Engine):
     def prepare_circuits(self, circuits: list[QuantumCircuit], total_shots: int) -> TakeShots:
         """Lower the circuits to the simulator's gates, once for all their shots."""
         runnable = aer.make_runnable(self._simulator, circuits)
+        if self._mitigation.readout:
+            runnable += build_calibrations(runnable)
 
         def count(index: int, shots: int, rng: np.random.Generator) -> Histogram:
-            return aer.take_shots(self._simulator, [runnable[index]], shots, rng)[0]
+            return _take_shots(self._simulator, [runnable[index]], shots, self._mitigation, rng)[0]
 
         return take_one_by_one(count, self.name, self.noise)
 
@@ -102,7 +115,7 @@ class Aer(Engine):
     def _plan_run(self, experiment: Experiment, shots: int) -> "AerRun":
         has_stray_power = warn_of_stray_power(experiment)
         try:
-            return AerRun(experiment, shots, self._simulator)
+            return AerRun(experiment, shots, self._simulator, self._mitigation)
         except TooLargeError as error:
             if has_stray_power or not experiment.spectral:
                 raise
@@ -110,6 +123,22 @@ class Aer(Engine):
                 f"{error}; use the backend 'spectral', which gives the same distribution, "
                 "or ask for less precision"
             ) from None
+
+
+def _take_shots(
+    simulator: Any,
+    circuits: list[QuantumCircuit],
+    shots: int,
+    mitigation: Mitigation,
+    rng: np.random.Generator,
+    **options: bool,
+) -> list[Histogram]:
+    def run(variants: list[QuantumCircuit], share: int) -> list[Histogram]:
+        return aer.take_shots(simulator, variants, share, rng, **options)
+
+    if not mitigation.changes_circuits:
+        return run(circuits, shots)
+    return run_mitigated(circuits, shots, mitigation, simulator.target, rng, run)
 
 
 def estimate_sampling_seconds(sampling: Sampling) -> float:
@@ -132,7 +161,14 @@ class AerRun:
         seconds: About how long a run takes.
     """
 
-    def __init__(self, experiment: Experiment, shots: int, simulator: Any = None) -> None:
+    def __init__(
+        self,
+        experiment: Experiment,
+        shots: int,
+        simulator: Any = None,
+        mitigation: Mitigation = NO_MITIGATION,
+    ) -> None:
+        self._mitigation = mitigation
         self._experiment = experiment
         self._shots = shots
         self._simulator = simulator
@@ -145,7 +181,7 @@ class AerRun:
         if width > widest:
             raise TooLargeError(f"the circuit has {width} qubits, and Aer holds {widest}")
 
-        num_gates = sum(map(experiment.unitary.phase_kickback_size, experiment.exponents))
+        num_gates = experiment.estimate_power_gates()
         may_branch = simulator is not None and not is_noisy and num_gates <= _MAX_BRANCHING_GATES
         self._branches = experiment.dynamic and may_branch
         per_gate = self._estimate_gate_seconds(width)
@@ -193,10 +229,14 @@ class AerRun:
         circuits = self._make_runnable(self._experiment.circuits())
         if self.noise.present:
             fidelities = predict_fidelities(circuits, self._simulator)
-            self.noise = Noise.from_fidelities(fidelities, known_of=True)
+            self.noise = Noise.from_fidelities(
+                fidelities, known_of=True, has_native_angles=has_native_angles(circuits)
+            )
         options = {"shot_branching_enable": True} if self._branches else {}
         with self._show_progress():
-            counts = aer.take_shots(self._simulator, circuits, self._shots, rng, **options)
+            counts = _take_shots(
+                self._simulator, circuits, self._shots, self._mitigation, rng, **options
+            )
         return Outcome(counts, "aer", self.noise)
 
     def _count_runs(self) -> int:
@@ -241,48 +281,5 @@ class AerRun:
     def _make_runnable(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
         if self._fuses:
             with self._show_progress():
-                gates = _fuse_powers(self._experiment.unitary, self._experiment.exponents)
-            circuits = [_replace_powers(circuit, gates) for circuit in circuits]
+                circuits = fuse_powers(circuits, self._experiment)
         return aer.make_runnable(self._simulator, circuits)
-
-
-def _fuse_powers(unitary: Evolution, exponents: list[int]) -> dict[int, UnitaryGate]:
-    """Return each controlled power as one matrix: a repetition from the power before it."""
-    matrices = {1: _multiply_out(unitary, 1)}
-    previous = 1
-    for exponent in sorted(set(exponents) - {1}):
-        if not is_repetition(unitary, exponent):
-            matrices[exponent] = _multiply_out(unitary, exponent)
-        elif exponent == 2 * previous:
-            matrices[exponent] = _raise_to_power(matrices[previous], 2)
-        else:
-            rest = _raise_to_power(matrices[1], exponent - previous)
-            matrices[exponent] = matrices[previous] @ rest
-        previous = exponent
-    return {power: UnitaryGate(matrix, check_input=False) for power, matrix in matrices.items()}
-
-
-def _multiply_out(unitary: Evolution, exponent: int) -> np.ndarray:
-    step, repeats = unitary.repeating_unit(exponent)
-    return _raise_to_power(aer.compute_circuit_matrix(step), repeats)
-
-
-def _replace_powers(circuit: QuantumCircuit, gates: dict[int, UnitaryGate]) -> QuantumCircuit:
-    fused = circuit.copy_empty_like()
-    for instruction in circuit.data:
-        if isinstance(instruction.operation, ControlledPower):
-            instruction = instruction.replace(operation=gates[instruction.operation.exponent])
-        fused.append(instruction)
-    return fused
-
-
-def _raise_to_power(matrix: np.ndarray, exponent: int) -> np.ndarray:
-    """Raise by squaring. A Newton step after each product keeps the result unitary."""
-    power = matrix
-    # The leading digit is the matrix itself.
-    for digit in f"{exponent:b}"[1:]:
-        power = power @ power
-        if digit == "1":
-            power = power @ matrix
-        power = 1.5 * power - 0.5 * power @ (power.conj().T @ power)
-    return power

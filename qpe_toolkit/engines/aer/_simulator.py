@@ -14,6 +14,7 @@ from qiskit.transpiler import Target
 from qpe_toolkit._errors import JobError, TooLargeError, warn
 from qpe_toolkit._progress import track_items
 from qpe_toolkit.engines._transpile import show_transpiling, transpile_all
+from qpe_toolkit.engines.noisy._device_errors import list_device_errors
 from qpe_toolkit.gates._lowering import PLAIN_GATES, lower
 
 #: A state vector of this width takes 2 GiB.
@@ -114,13 +115,13 @@ def _draw_seed(rng: np.random.Generator) -> int:
 def build_noisy_simulator(target: Target, circuits: list[QuantumCircuit]) -> Any:
     """Return a simulator with the noise that Aer derives from a device, on the qubits in use."""
     from qiskit_aer import AerSimulator
-    from qiskit_aer.noise import NoiseModel, device
+    from qiskit_aer.noise import NoiseModel
 
-    used_part = _restrict_target(target, _find_used_qubits(circuits))
-    noise = NoiseModel(basis_gates=list(used_part.operation_names))
-    for qubits, error in device.basic_device_readout_errors(target=used_part):
+    gate_errors, readout_errors = list_device_errors(target, _find_used_qubits(circuits))
+    noise = NoiseModel(basis_gates=[name for name in target.operation_names if any(target[name])])
+    for qubits, error in readout_errors:
         noise.add_readout_error(error, qubits)
-    for name, qubits, error in device.basic_device_gate_errors(target=used_part):
+    for name, qubits, error in gate_errors:
         noise.add_quantum_error(error, name, qubits)
     return AerSimulator(noise_model=noise)
 
@@ -133,20 +134,6 @@ def _find_used_qubits(circuits: list[QuantumCircuit]) -> set[int]:
             qubits.update(instruction.qubits)
         used.update(circuit.find_bit(qubit).index for qubit in qubits)
     return used
-
-
-def _restrict_target(target: Target, used_qubits: set[int]) -> Target:
-    """Keep only the instructions on some qubits, with their calibration."""
-    part = Target(num_qubits=target.num_qubits, qubit_properties=target.qubit_properties)
-    for name in target.operation_names:
-        calibrations = {
-            qubits: calibration
-            for qubits, calibration in target[name].items()
-            if qubits and used_qubits.issuperset(qubits)
-        }
-        if calibrations:
-            part.add_instruction(target.operation_from_name(name), calibrations, name=name)
-    return part
 
 
 def compute_circuit_matrix(circuit: QuantumCircuit) -> np.ndarray:

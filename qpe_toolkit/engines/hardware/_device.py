@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from qiskit.transpiler import Target
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit._errors import warn
-from qpe_toolkit._progress import track_blocking_call
+from qpe_toolkit._mitigation import NO_MITIGATION, Mitigation
+from qpe_toolkit._progress import track_blocking_call, track_items
 from qpe_toolkit.engines._base import write_out
 from qpe_toolkit.engines._fidelity import find_least_two_qubit_error, has_noise_model
 from qpe_toolkit.engines._transpile import (
@@ -32,11 +33,13 @@ from qpe_toolkit.engines.aer._simulator import build_noisy_simulator, warn_of_tr
 from qpe_toolkit.engines.hardware import _ibm
 from qpe_toolkit.engines.hardware._sampler_options import (
     add_job_options,
+    add_mitigation_options,
     count_shots_taken,
     get_option,
     require_usable,
     takes_job_options,
 )
+from qpe_toolkit.engines.noisy._mitigated_runs import decouple
 
 #: The seconds that loading a job takes, by IBM's guide "Workload usage".
 JOB_OVERHEAD = 2.0
@@ -101,12 +104,14 @@ class Device:
         backend: What says which gates there are, if that is known.
         sampler: The user's own sampler, if one was given.
         paid: Whether jobs go to IBM's service, where they cost time and outlive the process.
+        mitigation: What is done to the circuits that it runs.
     """
 
     name: str
     backend: BackendV2 | None
     sampler: BaseSamplerV2 | None = None
     paid: bool = False
+    mitigation: Mitigation = NO_MITIGATION
 
     @classmethod
     def from_backend(cls, backend: Any) -> "Device":
@@ -132,6 +137,30 @@ class Device:
         backend = _find_backend(sampler)
         name = type(sampler).__name__ if backend is None else backend.name
         return cls(name, backend, sampler, paid=_ibm.is_runtime_instance(backend, "IBMBackend"))
+
+    def mitigate(self, mitigation: Mitigation) -> "Device":
+        """Return the device with some mitigation. On IBM's service the sampler sees to it."""
+        if not (self.paid and mitigation.changes_circuits):
+            return replace(self, mitigation=mitigation)
+        sampler = self.sampler or _ibm.make_sampler(self.backend)
+        has_rzz = self.target is not None and "rzz" in self.target
+        sampler = add_mitigation_options(sampler, mitigation, has_rzz=has_rzz)
+        return replace(self, sampler=sampler, mitigation=mitigation)
+
+    def schedule(self, circuits: list[QuantumCircuit]) -> list[QuantumCircuit]:
+        """Return transpiled circuits with their pauses and pulses, if they are decoupled."""
+        if not self.mitigation.decoupling:
+            return circuits
+        return [decouple(circuit, self.target) for circuit in track_items(circuits, "scheduling")]
+
+    @property
+    def is_plain_fake(self) -> bool:
+        """Whether this is a fake device as it ships, with no sampler or noise model of a user's."""
+        return (
+            _ibm.is_fake(self.backend)
+            and not has_noise_model(self.backend)
+            and self.sampler is None
+        )
 
     @property
     def target(self) -> Target | None:
@@ -237,8 +266,7 @@ class Device:
         self, circuits: list[QuantumCircuit], shots: int, rng: np.random.Generator | None
     ) -> Any:
         """Run transpiled circuits, and return the job. With no ``rng``, no seed is set."""
-        is_plain_fake = _ibm.is_fake(self.backend) and not has_noise_model(self.backend)
-        if is_plain_fake and self.sampler is None:
+        if self.is_plain_fake:
             # The fake would build this model itself, but for all its qubits, which takes seconds.
             simulator = build_noisy_simulator(self.target, circuits)
             seed = int(np.random.default_rng(rng).integers(2**31))

@@ -1,20 +1,24 @@
 """The engines of devices and samplers. Every paid job is sent from here, and has a record."""
 
 import contextlib
+import copy
+import functools
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qpe_toolkit._counts import Histogram, Noise, Outcome, as_histograms
 from qpe_toolkit._errors import JobError, collect_warnings
+from qpe_toolkit._mitigation import Mitigation
 from qpe_toolkit._progress import hide_bars
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
+from qpe_toolkit.circuits._spectrum import draw_counts
 from qpe_toolkit.engines._base import Engine, TakeShots, take_one_by_one
 from qpe_toolkit.engines._fidelity import has_calibrated_errors, has_noise_model
 from qpe_toolkit.engines.hardware import _ibm
@@ -22,6 +26,8 @@ from qpe_toolkit.engines.hardware._device import Device, read_counts
 from qpe_toolkit.engines.hardware._job import Job, Preflight
 from qpe_toolkit.engines.hardware._record import RecordedJob
 from qpe_toolkit.engines.hardware._recorder import Recorder
+from qpe_toolkit.engines.noisy._density_matrices import compute_noisy_distributions
+from qpe_toolkit.engines.noisy._mitigated_runs import run_mitigated
 
 #: In a paid job every entry has equal shots, so each circuit is sent so many times on average.
 _REPEATS = 8
@@ -60,6 +66,17 @@ class _DeviceEngine(Engine):
         self._device = device
 
     @property
+    def takes_mitigation(self) -> bool:
+        """A device may have noise unannounced."""
+        return True
+
+    def mitigate(self, mitigation: Mitigation) -> Self:
+        """Return the engine whose device twirls and decouples as asked."""
+        engine = copy.copy(self)
+        engine._device = self._device.mitigate(mitigation)
+        return engine
+
+    @property
     def name(self) -> str:
         """The device's name."""
         return self._device.name
@@ -89,7 +106,7 @@ class _DeviceEngine(Engine):
         mean_shots = total_shots // len(circuits)
         job = Job.from_circuits(circuits, mean_shots, self._device, "use shorter circuits")
         self._device.warn_of_truncation(width)
-        return job
+        return job.add_calibrations() if self._device.mitigation.readout else job
 
 
 class LocalDevice(_DeviceEngine):
@@ -105,16 +122,36 @@ class LocalDevice(_DeviceEngine):
     ) -> Outcome:
         """Run all circuits as one job."""
         job, warnings = self._transpile_experiment(experiment, shots)
-        return Outcome(self.run_circuits(job.circuits, shots, rng), self.name, job.noise, warnings)
+        return Outcome(
+            self._run_entries(job, slice(None), shots, rng), self.name, job.noise, warnings
+        )
 
     def prepare_circuits(self, circuits: list[QuantumCircuit], total_shots: int) -> TakeShots:
         """Transpile. Each circuit gets a job of its own, so that no two share random numbers."""
         job = self._transpile_circuits(circuits, total_shots)
 
         def count(index: int, shots: int, rng: np.random.Generator) -> Histogram:
-            return self.run_circuits([job.circuits[index]], shots, rng)[0]
+            return self._run_entries(job, slice(index, index + 1), shots, rng)[0]
 
         return take_one_by_one(count, self.name, job.noise)
+
+    def _run_entries(
+        self, job: Job, entries: slice, shots: int, rng: np.random.Generator
+    ) -> list[Histogram]:
+        """Return the counts of some of a job's circuits, with the device's mitigation."""
+        device = self._device
+        mitigation = device.mitigation
+        circuits = job.circuits[entries]
+        if not mitigation.changes_circuits:
+            return self.run_circuits(circuits, shots, rng)
+        if device.is_plain_fake:
+            distributions = compute_noisy_distributions(
+                job.scheduled[entries], device.target, mitigation
+            )
+            if distributions is not None:
+                return [draw_counts(chances, shots, rng) for chances in distributions]
+        run = functools.partial(self.run_circuits, rng=rng)
+        return run_mitigated(circuits, shots, mitigation, device.target, rng, run)
 
     def run_circuits(
         self, circuits: list[QuantumCircuit], shots: int, rng: np.random.Generator

@@ -1,7 +1,7 @@
 """What a job will be on a device, and whether it is worth sending."""
 
 import statistics
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qiskit import QuantumCircuit
 
@@ -13,12 +13,14 @@ from qpe_toolkit.circuits._experiment import Experiment
 from qpe_toolkit.circuits._flatten import SHALLOWER
 from qpe_toolkit.engines._fidelity import (
     find_least_two_qubit_error,
+    has_native_angles,
     has_noise_model,
     predict_fidelities,
 )
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._ibm import MAX_EXECUTIONS, MAX_TWO_QUBIT_GATES
 from qpe_toolkit.engines.hardware._sampler_options import get_time_limit
+from qpe_toolkit.engines.noisy._mitigated_runs import build_calibrations
 from qpe_toolkit.gates._symbolic import require_bound
 from qpe_toolkit.storage._results import Result
 
@@ -39,7 +41,7 @@ class Preflight(Result, Tabulated):
         circuits: The number of circuits.
         shots: The shots of each circuit.
         fidelity: The probability that no gate or measurement of the deepest circuit errs, by the
-            device's calibration; None if it has none. Idle qubits are not counted.
+            device's calibration; None if it has none. Idle qubits count where they are decoupled.
         seconds: The expected device time, which is what IBM charges for: each shot's duration and
             repetition delay, and the job's overhead. It is None if the backend states no times.
         half_width: The half-width to expect of the energy's interval under that noise, which may be
@@ -85,6 +87,7 @@ class Job:
     """An experiment's circuits, transpiled for a device that can run them.
 
     Attributes:
+        scheduled: The circuits with their pauses and pulses, if they are decoupled.
         two_qubit_gates: Those of each circuit.
         fidelities: Those expected of each circuit; 1 where nothing is known.
         seconds: The expected device time, if the device gives anything to go on.
@@ -92,6 +95,7 @@ class Job:
 
     device: Device
     circuits: list[QuantumCircuit]
+    scheduled: list[QuantumCircuit]
     shots: int
     two_qubit_gates: list[int]
     fidelities: list[float]
@@ -121,7 +125,8 @@ class Job:
         require_bound(list(circuits[0].parameters), "a job")
         circuits = device.transpile(circuits)
         two_qubit_gates = [circuit.num_nonlocal_gates() for circuit in circuits]
-        fidelities = predict_fidelities(circuits, device.backend)
+        scheduled = device.schedule(circuits)
+        fidelities = predict_fidelities(scheduled, device.backend)
         _require_sensible(device, shots, two_qubit_gates, fidelities, advice)
         device.require_usable_sampler(circuits, shots)
         seconds = device.estimate_seconds(circuits, shots)
@@ -131,13 +136,21 @@ class Job:
                 f"the sampler's max_execution_time of {limit} s is below the expected device time "
                 f"of {seconds:.1f} s; a job that meets its limit is cancelled, and still paid for"
             )
-        return cls(device, circuits, shots, two_qubit_gates, fidelities, seconds)
+        return cls(device, circuits, scheduled, shots, two_qubit_gates, fidelities, seconds)
+
+    def add_calibrations(self) -> "Job":
+        """Follow the circuits with a read-out of |0…0⟩ for each. The figures stay the circuits'."""
+        calibrations = build_calibrations(self.circuits)
+        return replace(
+            self, circuits=self.circuits + calibrations, scheduled=self.scheduled + calibrations
+        )
 
     @property
     def noise(self) -> Noise:
         """What is known of the noise. A device may have it unannounced."""
         is_known_noisy = self.device.paid or has_noise_model(self.device.backend)
-        return Noise.from_fidelities(self.fidelities, is_known_noisy)
+        has_angles = has_native_angles(self.circuits)
+        return Noise.from_fidelities(self.fidelities, is_known_noisy, has_native_angles=has_angles)
 
     def summarize(self, num_qubits: int) -> Preflight:
         """Sum the job up, given the width that its circuits had before routing."""

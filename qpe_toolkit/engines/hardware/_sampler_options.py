@@ -6,10 +6,14 @@ from typing import Any, NoReturn
 
 from qiskit import QuantumCircuit
 
+from qpe_toolkit._errors import warn
 from qpe_toolkit._extras import require_extra
+from qpe_toolkit._mitigation import Mitigation
 from qpe_toolkit.engines.hardware._ibm import hide_tokens, is_runtime_instance
 
 _TWIRLING = ("twirling.enable_gates", "twirling.enable_measure")
+#: The sampler's usual number of twirls. It is set, so that the shots that it takes are known.
+_RANDOMIZATIONS = 32
 
 
 def get_option(sampler: Any, name: str) -> Any:
@@ -39,13 +43,44 @@ def add_job_options(sampler: Any, tag: str, limit: int) -> Any:
     """Return a copy whose jobs have a time limit, and a tag to be found by if their id is lost."""
     if not takes_job_options(sampler):
         return sampler
+    sampler = _copy_with_options(sampler)
+    earlier_tags = sampler.options.environment.job_tags or ()
+    sampler.options.environment.job_tags = [*earlier_tags, tag]
+    sampler.options.max_execution_time = get_time_limit(sampler) or limit
+    return sampler
+
+
+def add_mitigation_options(sampler: Any, mitigation: Mitigation, *, has_rzz: bool) -> Any:
+    """Return a copy that twirls and decouples as asked. What a user has turned on is kept."""
+    if not hasattr(getattr(sampler, "options", None), "twirling"):
+        warn(
+            f"a {type(sampler).__name__} has no options for mitigation, so the job is neither "
+            "twirled nor decoupled; pass the backend itself, or a qiskit_ibm_runtime.Sampler"
+        )
+        return sampler
+    sampler = _copy_with_options(sampler)
+    twirling = sampler.options.twirling
+    if mitigation.twirling and not get_option(sampler, "twirling.enable_gates"):
+        twirling.enable_gates = True
+        if has_rzz:
+            twirling.group = "local_pauli"
+    if mitigation.readout:
+        twirling.enable_measure = True
+    if (mitigation.twirling or mitigation.readout) and not _list_twirling_sizes(sampler):
+        twirling.num_randomizations = _RANDOMIZATIONS
+    if mitigation.decoupling and not get_option(sampler, "dynamical_decoupling.enable"):
+        decoupling = sampler.options.dynamical_decoupling
+        decoupling.enable = True
+        decoupling.sequence_type = "XpXm"
+        decoupling.skip_reset_qubits = True
+    return sampler
+
+
+def _copy_with_options(sampler: Any) -> Any:
     sampler = copy.copy(sampler)
     # The server-side sampler has its options under a private name, with no setter.
     name = "options" if "options" in vars(sampler) else "_options"
     setattr(sampler, name, copy.deepcopy(sampler.options))
-    earlier_tags = sampler.options.environment.job_tags or ()
-    sampler.options.environment.job_tags = [*earlier_tags, tag]
-    sampler.options.max_execution_time = get_time_limit(sampler) or limit
     return sampler
 
 

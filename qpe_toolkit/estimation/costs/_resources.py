@@ -105,7 +105,7 @@ def count_resources(design: Design) -> Resources:
         total_two_qubit_gates=total.two_qubit,
         total_rotations=total.rotations,
         total_t_gates=shots * sum(map(_count_t_gates, counts)),
-        total_time=None if time is None else shots * sum(experiment.exponents) * time,
+        total_time=None if time is None else shots * design.trotter_error.sum_powers(design) * time,
         classical_powers=design.encoding.has_classical_powers,
     )
 

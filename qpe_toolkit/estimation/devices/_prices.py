@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qpe_toolkit.circuits._hadamard import HadamardExperiment
+from qpe_toolkit.circuits.signals._hadamard import HadamardExperiment
 from qpe_toolkit.engines._fidelity import find_least_two_qubit_error, predict_fidelities
 from qpe_toolkit.engines.hardware._device import Device
 from qpe_toolkit.engines.hardware._job import LEAST_FIDELITY
@@ -75,8 +75,12 @@ class StepPrices:
         tests = HadamardExperiment(design.unitary, get_state(design.problem), _SAMPLED_STEPS)
         # The test for the imaginary part costs the same as that for the real part.
         written = tests.circuits()[::2]
+        (shortest,) = predict_fidelities(device.transpile(written[:1]), device.backend)
+        if shortest < LEAST_FIDELITY:
+            return None
         transpiled = device.transpile(written)
-        losses = -np.log(np.maximum(predict_fidelities(transpiled, device.backend), 1e-300))
+        scheduled = device.mitigate(design.mitigation).schedule(transpiled)
+        losses = -np.log(np.maximum(predict_fidelities(scheduled, device.backend), 1e-300))
         seconds = [device.estimate_round_seconds([circuit]) for circuit in transpiled]
         gates = [estimate_circuit_size(circuit) for circuit in written]
 

@@ -50,6 +50,7 @@ class BackendRunner:
                 self.record,
                 lambda: describe_job(design, self.exhaustive),
                 method.aim,
+                design.mitigation,
             )
 
     def simulate(self, design: Design) -> Outcome:

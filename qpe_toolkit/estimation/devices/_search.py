@@ -1,24 +1,32 @@
 """Search for the design with the finest precision that a device can deliver in a given time."""
 
 import math
-import statistics
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from qpe_toolkit._checks import require_choice, require_flag, require_positive
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._mitigation import MitigationLike, check_mitigation
 from qpe_toolkit._progress import track_progress
 from qpe_toolkit.engines._choice import BackendLike
-from qpe_toolkit.engines._fidelity import predict_fidelities
+from qpe_toolkit.engines._fidelity import has_native_angles, predict_fidelities
 from qpe_toolkit.engines.hardware._device import Device, make_gate_times_error
 from qpe_toolkit.engines.hardware._ibm import MAX_EXECUTIONS
-from qpe_toolkit.engines.hardware._job import LEAST_FIDELITY
-from qpe_toolkit.estimation._design import Design
+from qpe_toolkit.estimation._design import Design, choose_plan_mitigation
+from qpe_toolkit.estimation.devices._candidates import (
+    SPARE,
+    Candidate,
+    forecast_design,
+)
 from qpe_toolkit.estimation.devices._designs import list_designs
-from qpe_toolkit.estimation.devices._prices import StepPrices, predict_precision
+from qpe_toolkit.estimation.devices._prices import StepPrices
+from qpe_toolkit.estimation.devices._uncontrolled import HopelessError, UncontrolledSearch
 from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution
 from qpe_toolkit.estimation.methods._base import Method, make_method
-from qpe_toolkit.inference._likelihood import MOST_WEIGHT
+from qpe_toolkit.estimation.methods._control_free import NeedsControlError
+from qpe_toolkit.estimation.trotter_error._bound import Bound
+from qpe_toolkit.estimation.trotter_error._extrapolate import Extrapolate
+from qpe_toolkit.inference._likelihood import FEWEST_SHOTS, MOST_WEIGHT
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem
 from qpe_toolkit.problems._start import resolve_mixed_start
 from qpe_toolkit.problems._state_input import StateLike
@@ -26,7 +34,7 @@ from qpe_toolkit.problems._taper import pose_problem
 
 #: The methods that are tried. The iterative one needs feed-forward, during which the system idles
 #: for a time that no calibration states. The two with few shots do not allow for noise.
-_METHODS = ("robust", "textbook")
+_METHODS = ("control_free", "robust", "textbook")
 #: A job of so many gates is transpiled in a few seconds. It ends the search where steps cost the
 #: device nothing, as on a system of one qubit, whose gates the transpiler merges.
 _MAX_WRITTEN_GATES = 200_000
@@ -34,41 +42,11 @@ _MAX_WRITTEN_GATES = 200_000
 _TRIES = 3
 #: Once a transpiled design is within this factor of the next one's price, that is not transpiled.
 _AS_GOOD = 1.1
-#: The fits take shot noise to be Gaussian, which needs so many shots of each circuit.
-_FEWEST_SHOTS = 30
-#: The margin on a forecast. On fake devices nearly all runs come within it.
-_SPARE = 1.15
 #: The default time of `plan_for_device`, which keeps a first job cheap.
 SECONDS = 60.0
 #: Its default ``min_weight``. On three or four qubits, today's noise gives a level satellites of up
 #: to a quarter of its weight, so a lighter level cannot be told from them.
 MIN_WEIGHT = 0.3
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    """A design with the shots that the time allows, and what is expected of it.
-
-    Attributes:
-        design: The design, whose precision is not yet set.
-        half_width: The half-width to expect, as an energy.
-        visible_weight: The weight from which a level will be seen. It is infinite if the device
-            would return only noise.
-        round_seconds: The device time of one shot of each circuit.
-    """
-
-    design: Design
-    half_width: float
-    visible_weight: float
-    round_seconds: float
-
-    @property
-    def has_enough_shots(self) -> bool:
-        return self.design.method.shots >= _FEWEST_SHOTS
-
-    @property
-    def is_usable(self) -> bool:
-        return self.visible_weight <= self.design.method.min_weight and self.has_enough_shots
 
 
 @track_progress("fitting a plan to the device")
@@ -83,6 +61,8 @@ def find_best_design(
     min_weight: float,
     method: str | None = None,
     taper: bool | None = None,
+    trotter_error: str | None = None,
+    mitigation: MitigationLike = None,
 ) -> Design:
     """Return the design of `plan_for_device`, which describes the arguments."""
     seconds = require_positive("seconds", seconds)
@@ -90,39 +70,62 @@ def find_best_design(
     if device.target is None:
         raise make_gate_times_error(device.name)
     gap = None if gap is None else require_positive("gap", gap)
-    names = _METHODS if method is None else [require_choice("method", method, _METHODS)]
+    names = _choose_methods(method, trotter_error)
     tapers = (True, False) if taper is None else [require_flag("taper", taper)]
 
     resolved = resolve_mixed_start(hamiltonian, state)
     posed = [pose_problem(resolved, None, is_tapered) for is_tapered in tapers]
     # Where tapering removes no qubit, the two problems are one.
     problems_by_size = {problem.num_qubits: problem for problem in posed}
+    search = _Search(device, seconds, gap, check_mitigation(mitigation))
     kinds = []
     for num_qubits, problem in problems_by_size.items():
         for name in names:
             kinds.append((problem, make_method(name, confidence, min_weight, None, num_qubits)))
-    return _announce_precision(_Search(device, seconds, gap).find_best(kinds))
+    return replace(_announce_precision(search.find_best(kinds)), device=device.name)
+
+
+def _choose_methods(method: str | None, trotter_error: str | None) -> list[str]:
+    """The method with no control is extrapolated, and the others have the proven bound."""
+    names = _METHODS if method is None else [require_choice("method", method, _METHODS)]
+    if trotter_error is None:
+        return list(names)
+    is_proven = require_choice("trotter_error", trotter_error, ("bound", "extrapolate")) == "bound"
+    suited = [name for name in names if (name != "control_free") == is_proven]
+    if not suited:
+        raise ValueError(
+            f"a plan for a device does not pair method={method!r} with "
+            f"trotter_error={trotter_error!r}; plan_energy does"
+        )
+    return suited
 
 
 class _Search:
     """Ranks many designs by the prices of a step, and then transpiles only the best."""
 
-    def __init__(self, device: Device, seconds: float, gap: float | None) -> None:
+    def __init__(
+        self, device: Device, seconds: float, gap: float | None, mitigation: MitigationLike
+    ) -> None:
+        self._mitigation = mitigation
+        self._refusals: list[NeedsControlError] = []
         self._device = device
         self._seconds = seconds
         self._gap = gap
         self._prices: dict[tuple[int, int | None], StepPrices | None] = {}
 
-    def find_best(self, kinds: list[tuple[Problem, Method]]) -> _Candidate:
+    def find_best(self, kinds: list[tuple[Problem, Method]]) -> Candidate:
         """Return the best design for any of some problems, each with a method."""
-        fewest_qubits = min(problem.num_qubits for problem, _ in kinds) + 1
+        fewest_qubits = min(problem.num_qubits + way.controls_evolution for problem, way in kinds)
         self._device.require_fits(fewest_qubits, False)
         finalists = []
         failures = []
         for problem, method in kinds:
-            ranked = sorted(self._price_designs(problem, method), key=_get_half_width)
+            price = self._price_designs if method.controls_evolution else self._price_uncontrolled
+            ranked = sorted(price(problem, method), key=_get_half_width)
             finalists += _choose_finalists(ranked)
             failures += [candidate for candidate in ranked if not candidate.is_usable]
+        if len(self._refusals) == len(kinds) and not isinstance(self._refusals[-1], HopelessError):
+            raise self._refusals[-1]
 
         best = None
         for priced in sorted(finalists, key=_get_half_width):
@@ -137,8 +140,19 @@ class _Search:
             raise TooLargeError(self._explain_failures(failures))
         return best
 
-    def _price_designs(self, problem: Problem, unsized_method: Method) -> Iterator[_Candidate]:
-        for design in list_designs(problem, unsized_method, self._gap):
+    def _price_uncontrolled(self, problem: Problem, method: Method) -> list[Candidate]:
+        mitigation = choose_plan_mitigation(self._mitigation, method, Extrapolate, on_device=True)
+        search = UncontrolledSearch(self._device, self._seconds, method, self._gap, mitigation)
+        try:
+            return search.list_candidates(problem)
+        except NeedsControlError as refusal:
+            self._refusals.append(refusal)
+            return []
+
+    def _price_designs(self, problem: Problem, unsized_method: Method) -> Iterator[Candidate]:
+        mitigation = choose_plan_mitigation(self._mitigation, unsized_method, Bound, on_device=True)
+        for unmitigated in list_designs(problem, unsized_method, self._gap):
+            design = replace(unmitigated, mitigation=mitigation)
             if not self._device.has_room_for(problem.num_qubits + max(design.method.widths)):
                 continue
             prices = self._find_prices(design)
@@ -146,7 +160,9 @@ class _Search:
                 continue
             costs = prices.price_circuits(design)
             if costs.written_gates <= _MAX_WRITTEN_GATES:
-                yield self._forecast_design(design, costs.fidelities, costs.round_seconds)
+                yield forecast_design(
+                    design, self._device, self._seconds, costs.fidelities, costs.round_seconds
+                )
 
     def _find_prices(self, design: Design) -> StepPrices | None:
         """Return the prices of a design's step, which are worked out once for each order."""
@@ -158,27 +174,18 @@ class _Search:
             self._prices[key] = StepPrices.from_transpiled(one_step, self._device)
         return self._prices[key]
 
-    def _transpile_design(self, design: Design) -> _Candidate:
+    def _transpile_design(self, design: Design) -> Candidate:
         circuits = self._device.transpile(design.build_experiment().circuits())
-        fidelities = predict_fidelities(circuits, self._device.backend)
-        return self._forecast_design(
-            design, fidelities, self._device.estimate_round_seconds(circuits)
-        )
+        scheduled = self._device.mitigate(design.mitigation).schedule(circuits)
+        fidelities = predict_fidelities(scheduled, self._device.backend)
+        round_seconds = self._device.estimate_round_seconds(circuits)
+        error = design.trotter_error
+        if isinstance(error, Extrapolate):
+            error = replace(error, has_native_angles=has_native_angles(circuits))
+        design = replace(design, trotter_error=error)
+        return forecast_design(design, self._device, self._seconds, fidelities, round_seconds)
 
-    def _forecast_design(
-        self, design: Design, fidelities: list[float], round_seconds: float
-    ) -> _Candidate:
-        """Give a design the shots that fit in the time, and say what it will then reach."""
-        shots = self._device.count_shots_within(self._seconds, round_seconds, len(fidelities))
-        design = replace(design, method=replace(design.method, shots=max(1, shots)))
-        forecast = design.method.forecast(fidelities)
-        half_width = predict_precision(design, forecast)
-        is_only_noise = statistics.median_low(fidelities) < LEAST_FIDELITY
-        if is_only_noise or half_width >= design.bounds.width / 2:
-            return _Candidate(design, half_width, math.inf, round_seconds)
-        return _Candidate(design, half_width, _SPARE * forecast.visible_weight, round_seconds)
-
-    def _explain_failures(self, failures: list[_Candidate]) -> str:
+    def _explain_failures(self, failures: list[Candidate]) -> str:
         """Say which time or weight would do."""
         name = self._device.name
         with_signal = [failure for failure in failures if failure.visible_weight < math.inf]
@@ -188,14 +195,16 @@ class _Search:
             hint = (
                 "try the robust method" if with_signal else "take a smaller system or active space"
             )
-            return f"no plan for this system stands out from the noise of {name}; {hint}"
+            # The last refusal is that of the problem as it was given, with no tapering.
+            cause = f": {self._refusals[-1]}" if self._refusals else ""
+            return f"no plan for this system stands out from the noise of {name}{cause}; {hint}"
 
         remedies = []
         seconds = min(self._find_needed_seconds(failure) for failure in hopeful)
         if seconds < math.inf:
             remedies.append(f"seconds={math.ceil(seconds)}")
         weights = [failure.visible_weight for failure in hopeful if failure.has_enough_shots]
-        visible_weight = _SPARE * min(weights, default=math.inf)
+        visible_weight = SPARE * min(weights, default=math.inf)
         if visible_weight <= MOST_WEIGHT:
             remedies.append(f"min_weight={_round_up_to_two_digits(visible_weight):g}")
         advice = "raise both seconds and min_weight"
@@ -207,42 +216,43 @@ class _Search:
             f"{advice}"
         )
 
-    def _find_needed_seconds(self, candidate: _Candidate) -> float:
+    def _find_needed_seconds(self, candidate: Candidate) -> float:
         """Return the time that shows ``min_weight``. The weight that is seen falls as 1/√shots."""
         method = candidate.design.method
-        shortfall = _SPARE * candidate.visible_weight / method.min_weight
-        shots = max(method.shots * shortfall**2, _FEWEST_SHOTS)
-        if shots * len(method.widths) > MAX_EXECUTIONS:
+        shortfall = SPARE * candidate.visible_weight / method.min_weight
+        shots = max(method.shots * shortfall**2, FEWEST_SHOTS)
+        if shots * len(candidate.design.widths) > MAX_EXECUTIONS:
             return math.inf
         return self._device.overhead + shots * candidate.round_seconds
 
 
-def _get_half_width(candidate: _Candidate) -> float:
+def _get_half_width(candidate: Candidate) -> float:
     return candidate.half_width
 
 
-def _choose_finalists(ranked: list[_Candidate]) -> list[_Candidate]:
+def _choose_finalists(ranked: list[Candidate]) -> list[Candidate]:
     """Return the first usable designs, but no two whose prices would err alike.
 
-    Those have the same phase register or, with a single ancilla, the same formula.
+    Those have the same phase register or, with no such register, the same formula.
     """
-    first_of_each: dict[object, _Candidate] = {}
+    first_of_each: dict[object, Candidate] = {}
     for candidate in ranked:
         if candidate.is_usable:
-            ancillas = candidate.design.method.widths[0]
-            likeness = ancillas if ancillas > 1 else candidate.design.encoding.formula
+            widths = candidate.design.method.widths
+            likeness = widths[0] if len(widths) == 1 else candidate.design.encoding.formula
             first_of_each.setdefault(likeness, candidate)
     return list(first_of_each.values())[:_TRIES]
 
 
-def _announce_precision(candidate: _Candidate) -> Design:
+def _announce_precision(candidate: Candidate) -> Design:
     """Return the design with the expected half-width, and a margin, as its precision."""
     design = candidate.design
     method = design.method
-    precision = _round_up_to_two_digits(_SPARE * candidate.half_width)
+    precision = _round_up_to_two_digits(candidate.announced_half_width)
     readout_error = precision - design.budget.evolution - design.budget.truncation
     half_width = readout_error * method.num_bins / design.encoding.slope
-    method = method.size_for(method.num_bits, half_width, method.gap, method.shots)
+    sized = method.size_for(method.num_bits, half_width, method.gap, method.shots)
+    method = replace(sized, powers=method.powers)
     encoding = design.encoding.replace_readout(method)
     return replace(design, precision=precision, method=method, encoding=encoding)
 

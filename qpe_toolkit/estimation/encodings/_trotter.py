@@ -241,6 +241,7 @@ class StepSearch:
                 steps = find_fewest_steps(find_error, allowed)
             except TooLargeError:
                 return None
+            steps += -steps % self.request.method.steps_multiple
         encoding = replace(unstepped, order=scheme.order, scheme=scheme.name, steps=steps)
         return encoding.replace_error(find_error(steps))
 

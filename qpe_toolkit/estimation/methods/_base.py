@@ -15,12 +15,14 @@ from qpe_toolkit._checks import (
 )
 from qpe_toolkit._counts import Histogram, Outcome
 from qpe_toolkit._errors import TooLargeError
+from qpe_toolkit._mitigation import NO_MITIGATION, Mitigation
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment
 from qpe_toolkit.circuits._windows import Window, as_window
 from qpe_toolkit.estimation._budget import require_size
 from qpe_toolkit.estimation._catalogue import METHODS
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.evolution.product_formulas._trotter import Trotter
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._low_shots import LowShots
 from qpe_toolkit.inference._peaks import FittedPeak, Reading, SideInformation
@@ -95,6 +97,12 @@ class Method(ABC):
     #: Whether the shots are too few to survey the spectrum. The analysis then cannot test the peaks
     #: against the state's moments, or follow them from run to run, and `read` places its level.
     few_shots: ClassVar[bool] = False
+    #: Whether its circuits control U. If not, U must be a product formula: see `suit_formula`.
+    controls_evolution: ClassVar[bool] = True
+    #: Whether a circuit acts on what it has measured. It then takes no mitigation.
+    is_dynamic: ClassVar[bool] = False
+    #: What a noisy backend does to its circuits, unless the user says otherwise.
+    default_mitigation: ClassVar[Mitigation] = NO_MITIGATION
 
     confidence: float
     min_weight: float
@@ -175,6 +183,15 @@ class Method(ABC):
         """The weight that may wrap around the circle, to where a level could be reported."""
         return WRAPPED_SHARE * self.min_weight
 
+    @property
+    def steps_multiple(self) -> int:
+        """The Trotter steps of U must be a multiple of this."""
+        return 1
+
+    def suit_formula(self, formula: Trotter, state: State) -> Self:
+        """Return a method that does not control U, set for this formula. It may refuse it."""
+        return self
+
     def list_powers(self, num_bits: int) -> tuple[int, ...]:
         """Return the powers of U that resolve ``num_bits``: by default 1, 2, 4 and so on."""
         return tuple(2**bit for bit in range(num_bits))
@@ -224,6 +241,10 @@ class Method(ABC):
         if len(self.windows) > 1:
             return f"{self.num_bits} bits, {self.window.name} window"
         return f"{self.num_bits} bits"
+
+    def list_remedies(self) -> list[str]:
+        """Name the mitigation that its circuits have by themselves, for reports."""
+        return []
 
     def describe_level(self) -> str:
         """Say which level is chosen, for reports."""

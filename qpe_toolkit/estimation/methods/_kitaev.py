@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from qpe_toolkit._counts import Histogram
-from qpe_toolkit.circuits._hadamard import HadamardExperiment
+from qpe_toolkit.circuits.signals._hadamard import HadamardExperiment
 from qpe_toolkit.estimation.methods._base import FIXED_SHARE, Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates.states._state import State

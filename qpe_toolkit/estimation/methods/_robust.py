@@ -9,7 +9,8 @@ from typing import ClassVar
 import numpy as np
 
 from qpe_toolkit._counts import Histogram
-from qpe_toolkit.circuits._hadamard import HadamardExperiment
+from qpe_toolkit.circuits._experiment import Experiment
+from qpe_toolkit.circuits.signals._hadamard import HadamardExperiment
 from qpe_toolkit.estimation.methods._base import ISOLATED_SHARE, PARTS_PER_BIN, Forecast, Method
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates.states._state import State
@@ -58,6 +59,20 @@ class Robust(Method):
     """
 
     tolerates_noise: ClassVar[bool] = True
+    #: How many circuits measure the signal at one power.
+    circuits_per_power: ClassVar[int] = 2
+    #: The phase that noise adds to U, as a share of its decay: one standard deviation.
+    noise_shift: ClassVar[float] = SHIFT_PER_WIDTH / 2
+
+    @property
+    def shares_steps(self) -> bool:
+        """Whether a circuit has the gates of only half its steps, as under directional control."""
+        return True
+
+    def predict_variances(self, signal: np.ndarray, fidelities: np.ndarray) -> np.ndarray:
+        """Return the shot noise of each part of a signal, if that is scaled by some fidelities."""
+        shots_per_part = self.shots * self.circuits_per_power / 2
+        return (1 - np.abs(fidelities * signal) ** 2 / 2) / shots_per_part
 
     def find_widest_bin(self, half_width: float, gap: float | None) -> float:
         """Without a gap two levels may share a peak, so the bin is about the half-width."""
@@ -114,7 +129,7 @@ class Robust(Method):
         """Each power has two circuits."""
         return [1] * (2 * len(self.powers))
 
-    def build_experiment(self, unitary: Evolution, state: State) -> HadamardExperiment:
+    def build_experiment(self, unitary: Evolution, state: State) -> Experiment:
         """Return the Hadamard tests."""
         return HadamardExperiment(unitary, state, self.powers)
 
@@ -163,7 +178,7 @@ class Robust(Method):
 
     def forecast(self, fidelities: Sequence[float]) -> Forecast:
         """Take each circuit's signal to shrink by its fidelity, which the fit sees as decay."""
-        surviving = np.maximum(fidelities, 1e-300)
+        surviving = np.maximum(fidelities, 1e-100)
         # The angle by which each circuit's signal turns when a level moves by one bin.
         angles_per_bin = math.tau * np.repeat(self.powers, 2) / self.num_bins
         # A sample counts in the fit as far as it is left.

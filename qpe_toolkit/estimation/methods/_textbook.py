@@ -236,6 +236,7 @@ class Iterative(Textbook):
     """
 
     windows: ClassVar[tuple[str, ...]] = ("uniform",)
+    is_dynamic: ClassVar[bool] = True
 
     def build_experiment(self, unitary: Evolution, state: State) -> PhaseExperiment:
         """Return the dynamic circuit."""

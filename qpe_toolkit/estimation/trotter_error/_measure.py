@@ -71,7 +71,8 @@ class Measure(TrotterError):
         """List the trials. A few shots cannot show how far a peak has moved, so they get none."""
         encoding = proven.encoding
         has_steps = isinstance(encoding, TrotterEvolution) and proven.budget.evolution > 0
-        if not has_steps or proven.method.few_shots:
+        # The trials begin with a single step, which a reversal cannot share between its branches.
+        if not has_steps or proven.method.few_shots or proven.method.steps_multiple > 1:
             return replace(proven, trotter_error=cls(trials=()))
         assert isinstance(encoding, TrotterEvolution)
         trials = _list_trials(proven.method, encoding, request)

@@ -28,9 +28,10 @@ from qpe_toolkit.gates._symbolic import (
 )
 from qpe_toolkit.gates.networks._ladders import append_constant, append_layer
 from qpe_toolkit.gates.networks._lean_steps import CandidateNetworks
+from qpe_toolkit.gates.networks._line import Line, find_line
 from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
 
-ORDERINGS = ("auto", "given")
+ORDERINGS = ("auto", "given", "line")
 
 #: A listed order may err far less by luck, which averages out over more terms than this.
 _MAX_COMPARED_TERMS = 80
@@ -48,10 +49,12 @@ class Splitting:
     Attributes:
         terms: The terms, layer after layer.
         starts: The row at which each layer begins.
+        line: The terms on a line of qubits, if that is where their order comes from.
     """
 
     terms: Terms
     starts: tuple[int, ...]
+    line: Line | None = None
 
     @classmethod
     def of(cls, operator: SparsePauliOp, ordering: str) -> "Splitting":
@@ -62,12 +65,30 @@ class Splitting:
         terms = split_constant(merge_terms(operator))[1]
         if not len(terms):
             return cls(terms, ())
+        if ordering == "line":
+            return cls._from_line(find_line(terms))
         arranged = cls._from_layers(terms, _arrange_layers(terms))
         if len(terms) > _MAX_COMPARED_TERMS or len(arranged.starts) < 2:
             return arranged
         listed = cls._from_layers(terms, _keep_listed_layers(terms))
         tolerated = _TOLERATED_ERROR * listed.bounds.measure_typical_error()
         return arranged if arranged.bounds.measure_typical_error() <= tolerated else listed
+
+    @classmethod
+    def _from_line(cls, line: Line | None) -> "Splitting":
+        if line is None:
+            raise ValueError(
+                "ordering='line' takes fields and bonds of XX, YY and ZZ, on a chain, a ladder or "
+                "a ring of an even length"
+            )
+        layers = [layer.terms for layer in line.layers if len(layer.terms)]
+        terms = Terms(
+            np.vstack([layer.x for layer in layers]),
+            np.vstack([layer.z for layer in layers]),
+            np.concatenate([layer.coeffs for layer in layers]),
+        )
+        edges = _find_starts([layer.coeffs for layer in layers])
+        return cls(terms, _find_commuting_runs(terms, edges), line)
 
     @classmethod
     def _from_layers(cls, terms: Terms, layers: list[np.ndarray]) -> "Splitting":
@@ -111,7 +132,8 @@ def commuting_layers(
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
         ordering: ``"given"`` keeps the listed order. ``"auto"`` keeps together the terms that flip
             the same qubits, so that every layer conserves a molecule's electron number, and orders
-            those groups for few gates.
+            those groups for few gates. ``"line"`` is for a chain, a ladder or an even ring on a
+            line of qubits: half of the bonds, then the fields and any rungs, and then the others.
 
     Returns:
         The layers $H_a$, with $H = \sum_a H_a$.

@@ -22,7 +22,7 @@ from qpe_toolkit.evolution.product_formulas._error_bounds import (
 )
 from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormula
 from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
-from qpe_toolkit.gates._block import GateCount
+from qpe_toolkit.gates._block import Block, GateCount
 from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.gates._schemes import Scheme, require_order
 from qpe_toolkit.gates._symbolic import (
@@ -33,6 +33,7 @@ from qpe_toolkit.gates._symbolic import (
     require_representable,
 )
 from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION
+from qpe_toolkit.gates.networks._line_steps import make_line_steps
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, as_pauli_sum
 
@@ -61,8 +62,8 @@ class Trotter(Evolution):
         order: 1, or an even number up to 12.
         scheme: ``"suzuki"``, or at order 4 ``"ostmeyer"``. That has the same gates with optimised
             angles, and as a rule a smaller error.
-        ordering: With ``"given"`` the first listed term acts first. ``"auto"`` regroups the terms
-            as `commuting_layers` does.
+        ordering: With ``"given"`` the first listed term acts first. ``"auto"`` and ``"line"``
+            regroup the terms as `commuting_layers` does.
         synthesis: ``"lean"`` shares gates between terms and between steps. ``"ladder"`` writes each
             term as its own `pauli_rotation`, which is easier to read. The operator is the same.
 
@@ -262,6 +263,23 @@ def get_splitting(formula: Trotter) -> Splitting:
 def get_scheme(formula: Trotter) -> Scheme:
     """Return the sweeps of a formula's step."""
     return Scheme(formula.order, formula.scheme)
+
+
+def require_formula(formula: object) -> Trotter:
+    """Return a user's product formula, whose time must be a number."""
+    if not isinstance(formula, Trotter):
+        raise TypeError(f"formula must be a Trotter, got {type(formula).__name__}")
+    require_bound(formula.parameters, "a circuit with no control")
+    return formula
+
+
+def make_uncontrolled_steps(formula: Trotter, power: int) -> Block:
+    """Return a power of U, up to a global phase. On a line, only neighbours share a gate."""
+    steps = formula.steps * power
+    line = formula._splitting.line
+    if line is None or formula.order == 1:
+        return derive_formula(formula, time=formula.time * power, steps=steps)._formula.make_block()
+    return make_line_steps(line, get_scheme(formula), formula.time / formula.steps, steps)
 
 
 def derive_formula(formula: Trotter, *, shift: float = 0.0, **settings: Any) -> Trotter:

@@ -44,13 +44,22 @@ class _Merge(NamedTuple):
     flipped: list[int]
 
 
-def prepare_sparse(bits: np.ndarray, amplitudes: np.ndarray) -> QuantumCircuit:
-    """Prepare a unit vector, global phase included, from its distinct basis states as rows."""
+def prepare_sparse(
+    bits: np.ndarray, amplitudes: np.ndarray, spared: np.ndarray | None = None
+) -> QuantumCircuit:
+    """Prepare a unit vector, global phase included, from its distinct basis states as rows.
+
+    No rotation acts on a further, ``spared`` basis state. So the circuit gives that too, from some
+    basis state.
+    """
     bits = bits.copy()
+    spared = None if spared is None else spared.copy()
     amplitudes = amplitudes.astype(complex)
     merges = []
     for _ in track_items(range(len(bits) - 1), "preparing the state"):
         merge, emptied = _merge_pair(bits, amplitudes)
+        if spared is not None:
+            merge = _spare_state(merge, bits[emptied], spared)
         merges.append(merge)
         bits = np.delete(bits, emptied, axis=0)
         amplitudes = np.delete(amplitudes, emptied)
@@ -81,6 +90,17 @@ def _merge_pair(bits: np.ndarray, amplitudes: np.ndarray) -> tuple[_Merge, int]:
     amplitudes[kept] /= np.cos(half_angle)
     controls = [(qubit, bool(bits[kept, qubit])) for qubit in control_qubits]
     return _Merge(target, controls, 2 * half_angle, phase, flipped), emptied
+
+
+def _spare_state(merge: _Merge, emptied: np.ndarray, spared: np.ndarray) -> _Merge:
+    """Apply a merge's CX gates to a basis state in place, and keep its rotation off that state."""
+    spared[merge.flipped] ^= spared[merge.target]
+    if any(spared[qubit] != value for qubit, value in merge.controls):
+        return merge
+    differences = spared != emptied
+    differences[merge.target] = False
+    qubit = int(differences.argmax())
+    return merge._replace(controls=[*merge.controls, (qubit, bool(emptied[qubit]))])
 
 
 def _choose_pair(bits: np.ndarray) -> tuple[int, int, int, list[int]]:

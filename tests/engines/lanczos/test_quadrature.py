@@ -9,8 +9,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 import qpe_toolkit as qt
 from qpe_toolkit._quadrature import Aim, Node, Quadrature
-from qpe_toolkit.circuits._hadamard import HadamardExperiment
 from qpe_toolkit.circuits._qpe import PhaseExperiment
+from qpe_toolkit.circuits.signals._hadamard import HadamardExperiment
 from qpe_toolkit.engines._choice import simulate
 from qpe_toolkit.engines.lanczos import _engine
 from qpe_toolkit.inference._peaks import FittedPeak, Reading

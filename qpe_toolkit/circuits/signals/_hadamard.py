@@ -8,9 +8,9 @@ from typing import ClassVar
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qpe_toolkit._checks import require_choice, require_integer
+from qpe_toolkit._checks import require_choice
 from qpe_toolkit.circuits._controlled_power import Kickback
-from qpe_toolkit.circuits._experiment import MAX_BITS, Experiment, as_system
+from qpe_toolkit.circuits._experiment import Experiment, as_system, require_powers
 from qpe_toolkit.circuits._spectrum import Spectrum
 from qpe_toolkit.evolution._unitaries import UnitaryLike
 from qpe_toolkit.gates._block import Block, CircuitBlock, GateCount
@@ -60,11 +60,7 @@ class HadamardExperiment(Experiment):
         cls, unitary: UnitaryLike, powers: Iterable[int], state: StateLike | None
     ) -> "HadamardExperiment":
         """Build from a user's arguments."""
-        if not isinstance(powers, Iterable):
-            raise TypeError(f"powers must be a list of integers, such as [1, 2, 4], got {powers!r}")
-        powers = tuple(require_integer("a power", power, most=2**MAX_BITS) for power in powers)
-        if not powers:
-            raise ValueError("powers must hold at least one power")
+        powers = require_powers(powers)
         evolution, initial_state = as_system(unitary, state)
         return cls(evolution, initial_state, powers)
 

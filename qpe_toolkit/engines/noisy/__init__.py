@@ -1,0 +1,1 @@
+"""What noise calls for: the choice of qubits, mitigation, and a quick simulation of fakes."""
