@@ -24,7 +24,6 @@ from .circuits.signals._reversal import reversal_test_circuits as reversal_test_
 from .engines.hardware._device import transpile_for as transpile_for
 from .engines.hardware._job import Preflight as Preflight
 from .estimation._budget import ErrorBudget as ErrorBudget
-from .estimation._device_planner import plan_for_device as plan_for_device
 from .estimation._energy import estimate_energy as estimate_energy
 from .estimation._peaks import Peak as Peak
 from .estimation._peaks import PhasePeak as PhasePeak
@@ -34,9 +33,9 @@ from .estimation._phase import phase_distribution as phase_distribution
 from .estimation._plan import EnergyResult as EnergyResult
 from .estimation._plan import Plan as Plan
 from .estimation._planner import plan_energy as plan_energy
+from .estimation.costs._device_planner import plan_for_device as plan_for_device
 from .estimation.costs._fault_tolerant import FaultTolerantCost as FaultTolerantCost
 from .estimation.costs._fault_tolerant import fault_tolerant_cost as fault_tolerant_cost
-from .estimation.costs._resources import Resources as Resources
 from .estimation.levels._estimate import estimate_levels as estimate_levels
 from .estimation.levels._result import Gap as Gap
 from .estimation.levels._result import Level as Level
@@ -57,7 +56,15 @@ from .evolution.block_encodings._qsvt import QSVT as QSVT
 from .evolution.product_formulas._splitting import commuting_layers as commuting_layers
 from .evolution.product_formulas._splitting import layer_circuit as layer_circuit
 from .evolution.product_formulas._trotter import Trotter as Trotter
+from .gates._resources import Resources as Resources
 from .gates.networks._ladders import pauli_rotation as pauli_rotation
+from .gates.tables._builders import QROAM as QROAM
+from .gates.tables._builders import QROM as QROM
+from .gates.tables._builders import Adder as Adder
+from .gates.tables._builders import AliasSampling as AliasSampling
+from .gates.tables._builders import PhaseGradientRotation as PhaseGradientRotation
+from .gates.tables._builders import ToffoliBlock as ToffoliBlock
+from .gates.tables._builders import UnaryIteration as UnaryIteration
 from .observables._dynamics import Dynamics as Dynamics
 from .observables._dynamics import dynamics as dynamics
 from .observables._dynamics import evolution_circuit as evolution_circuit

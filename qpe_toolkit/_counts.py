@@ -14,8 +14,13 @@ Histogram: TypeAlias = dict[int, int]
 CountsLike: TypeAlias = Sequence[Mapping[Any, int]] | Mapping[Any, int]
 
 
-def as_histograms(counts: Any, widths: Sequence[int]) -> list[Histogram]:
-    """Check a user's counts for circuits that measure ``widths`` bits."""
+def as_histograms(
+    counts: Any, widths: Sequence[int], *, has_scratch: bool = False
+) -> list[Histogram]:
+    """Check a user's counts for circuits that measure ``widths`` bits.
+
+    If those have a further register for scratch, the counts may have its bits, which are dropped.
+    """
     if isinstance(counts, Mapping) or hasattr(counts, "get_counts"):
         counts = [counts]
     if not isinstance(counts, list | tuple):
@@ -23,7 +28,7 @@ def as_histograms(counts: Any, widths: Sequence[int]) -> list[Histogram]:
     if len(counts) != len(widths):
         raise ValueError(f"the plan has {len(widths)} circuit(s), but got counts for {len(counts)}")
     return [
-        _parse_counts(circuit_counts, width)
+        _parse_counts(circuit_counts, width, has_scratch)
         for circuit_counts, width in zip(counts, widths, strict=True)
     ]
 
@@ -36,7 +41,7 @@ def as_bitstrings(histograms: list[Histogram], widths: Sequence[int]) -> list[di
     return counts
 
 
-def _parse_counts(counts: Any, width: int) -> Histogram:
+def _parse_counts(counts: Any, width: int, has_scratch: bool) -> Histogram:
     """Return one circuit's counts by outcome, without the outcomes that have no shots."""
     if hasattr(counts, "get_counts"):
         counts = counts.get_counts()
@@ -46,7 +51,9 @@ def _parse_counts(counts: Any, width: int) -> Histogram:
     for key, count in counts.items():
         if not _is_number_of_shots(count):
             raise ValueError(f"counts must be whole numbers of shots, got {count!r} for {key!r}")
-        histogram[_parse_outcome(key, width)] += int(float(count))
+        # Qiskit puts the later register first, and a space after it.
+        bits = key.rpartition(" ")[-1] if has_scratch and isinstance(key, str) else key
+        histogram[_parse_outcome(bits, width)] += int(float(count))
     if histogram.total() == 0:
         raise ValueError("the counts of a circuit hold no shots")
     return {outcome: shots for outcome, shots in histogram.items() if shots > 0}

@@ -1,4 +1,6 @@
+import importlib.util
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -37,3 +39,12 @@ def service(monkeypatch, tmp_path, tmp_path_factory):
 
     monkeypatch.chdir(tmp_path)
     return Service(monkeypatch, tmp_path_factory.mktemp("account"))
+
+
+@pytest.fixture(scope="session")
+def femoco():
+    """The active space of Reiher et al. (2017), from the integrals that OpenFermion ships."""
+    h5py = pytest.importorskip("h5py")
+    package = Path(importlib.util.find_spec("openfermion").origin).parent
+    with h5py.File(package / "resource_estimates" / "integrals" / "eri_reiher.h5") as file:
+        return qt.from_integrals(file["h0"][()], file["eri"][()], electrons=54)

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import ControlledGate, Gate, Qubit
 
 from qpe_toolkit.evolution._base import Evolution
-from qpe_toolkit.gates._block import Block, CircuitBlock, GateCount
+from qpe_toolkit.gates._block import Block, CircuitBlock, GateCount, append_gates
 from qpe_toolkit.gates._lazy import LazyGate, repeat
 
 
@@ -83,6 +83,18 @@ class ControlledPower(LazyGate):
 
     def _contents(self) -> QuantumCircuit:
         return self.unitary.phase_kickback(self.exponent)
+
+
+def open_powers(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Write out the controlled powers of a unitary that measures, which no gate can hold."""
+    opened = circuit.copy_empty_like()
+    for instruction in circuit.data:
+        gate = instruction.operation
+        if isinstance(gate, ControlledPower):
+            append_gates(opened, gate.unitary.phase_kickback(gate.exponent), instruction.qubits)
+        else:
+            opened.append(instruction)
+    return opened
 
 
 def _write_label(unitary: Evolution, power: int) -> str:

@@ -23,9 +23,10 @@ MOLECULE = "A molecule's orbitals and integrals"
 GOAL = "What to measure"
 METHOD = "How to measure it"
 OVERRIDES = "Overrides of the planner's choices"
+TABLES = "Look-up tables"
 RUN = "Where to run"
 OUTPUT = "Output"
-_HEADINGS = PROBLEM, SECTOR, MOLECULE, GOAL, METHOD, OVERRIDES, RUN, OUTPUT
+_HEADINGS = PROBLEM, SECTOR, MOLECULE, GOAL, METHOD, OVERRIDES, TABLES, RUN, OUTPUT
 
 
 def under(heading: str, text: str, *flags: str, **settings: Any) -> Any:
@@ -113,10 +114,23 @@ class Goal(LevelsGoal):
             metavar="NAMES",
         ),
     ] = None
+    factorization: Annotated[
+        str | None, under(TABLES, "With qubitization, their kind: sparse or double.")
+    ] = None
+    bits: Annotated[
+        str | None,
+        under(TABLES, "The tables' bits, or those of coefficients and angles.", metavar="N[,N]"),
+    ] = None
+    threshold: Annotated[float | None, under(TABLES, "What the tables drop.")] = None
 
     def arguments(self) -> dict[str, Any]:
-        """Return them by name. The mitigation is left out unless it was typed."""
+        """Return them by name. The later options are left out unless they were typed."""
         arguments = dict(vars(self))
+        for name in ("factorization", "bits", "threshold"):
+            if arguments[name] is None:
+                del arguments[name]
+        if self.bits is not None:
+            arguments["bits"] = _read_bits(self.bits)
         names = arguments.pop("mitigation")
         if names in ("all", "none"):
             arguments["mitigation"] = names == "all"
@@ -145,6 +159,13 @@ class Goal(LevelsGoal):
             if name not in names:
                 raise ValueError(f"--{name.replace('_', '-')} does not go with {rival}")
         return typed
+
+
+def _read_bits(text: str) -> int | tuple[int, ...]:
+    words = [word.strip() for word in text.split(",")]
+    if len(words) > 2 or not all(word.isdecimal() for word in words):
+        raise ValueError(f"--bits takes a number, or two such as 10,16, got {text!r}")
+    return int(words[0]) if len(words) == 1 else tuple(map(int, words))
 
 
 @dataclass(frozen=True)

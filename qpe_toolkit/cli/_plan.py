@@ -36,6 +36,9 @@ def plan(
     output: Annotated[
         Path | None, under(OUTPUT, "Save the plan as JSON.", "--output", "-o", metavar="FILE")
     ] = None,
+    costs: Annotated[
+        Path | None, under(OUTPUT, "Save the costs by block as CSV.", "--csv", metavar="FILE")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Show the plan and its costs. Nothing is run.
@@ -43,10 +46,11 @@ def plan(
     Example: qpe plan --example lih --precision 1.6e-3 --gap 0.1
     """
     from qpe_toolkit.estimation._plan import get_design
-    from qpe_toolkit.estimation.costs._resources import tabulate_comparison
+    from qpe_toolkit.estimation._resources import tabulate_comparison
     from qpe_toolkit.estimation.devices._advice import suggest_device_plan
 
     require_output(output, source.file, source.state)
+    require_output(costs, source.file, source.state, output)
     with source.problem() as problem:
         if seconds is None:
             made = qt.plan_energy(problem, **goal.arguments())
@@ -64,11 +68,14 @@ def plan(
                 better = suggest_device_plan(get_design(made), backend)
                 advice = f"the precision of {made.precision:g} may be missed. {better}".strip(". ")
         rivals = _compare_costs(made, resources, goal) if compare else {}
-    with save_first((output, made.save)):
+    with save_first((output, made.save), (costs, resources.to_csv)):
         if json:
-            costs = {"resources": asdict(resources), "device": asdict(job) if job else None}
+            counted = {
+                "resources": _summarize_resources(resources),
+                "device": asdict(job) if job else None,
+            }
             comparison = _summarize_comparison(rivals, made.method) if rivals else {}
-            show_json({"format_version": 1, **summarize_plan(made), **costs, **comparison})
+            show_json({"format_version": 1, **summarize_plan(made), **counted, **comparison})
         else:
             tables = [get_rows(made), get_rows(resources)]
             if job is not None:
@@ -80,6 +87,12 @@ def plan(
         warn(advice)
 
 
+def _summarize_resources(resources: "qt.Resources") -> dict[str, Any]:
+    """Return the counts, ready for JSON."""
+    blocks = [block._asdict() for block in resources.blocks]
+    return asdict(resources) | {"blocks": blocks, "parameters": dict(resources.parameters)}
+
+
 def _summarize_comparison(
     rivals: dict[str, dict[str, "qt.Resources | str"]], chosen_method: str
 ) -> dict[str, Any]:
@@ -87,7 +100,7 @@ def _summarize_comparison(
     methods = {}
     for method, row in rivals.items():
         methods[method] = {
-            evolution: asdict(costs)
+            evolution: _summarize_resources(costs)
             for evolution, costs in row.items()
             if not isinstance(costs, str)
         }

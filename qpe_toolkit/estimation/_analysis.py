@@ -202,7 +202,7 @@ def _explain_wide_interval(
     if trotter_cause:
         return trotter_cause
     if design.budget.evolution > _OVERSPENT * design.precision:
-        return "the Trotter steps are too few"
+        return design.encoding.explain_overspending()
     if not looks_noisy:
         return "the shots or bits are too few for these levels, or the counts are noisy"
     if not noise.present:

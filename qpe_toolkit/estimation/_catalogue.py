@@ -33,6 +33,7 @@ EVOLUTIONS = Listing(
         "trotter": ("_trotter:TrotterEvolution", "exp(-iHt) as a product formula"),
         "qubitization": ("_qubitization:Qubitization", "a quantum walk, with no Trotter error"),
     },
+    internal={"tabulated": ("_tabulated:TabulatedWalk", "the walk of look-up tables")},
 )
 
 #: The choices of ``trotter_error=``, which are subclasses of `TrotterError`.

@@ -26,6 +26,9 @@ class Choices(TypedDict, total=False):
     num_bits: int | None
     window: Window | str | None
     symmetry_shift: bool
+    factorization: str | None
+    bits: int | tuple[int, int] | None
+    threshold: float | None
     mitigation: MitigationLike
 
 

@@ -178,8 +178,10 @@ class Design:
         return WithSpectators(unitary, spectators) if spectators else unitary
 
     def build_experiment(self) -> Experiment:
-        """Return what is to be run."""
-        return self.trotter_error.build_experiment(self)
+        """Return what an engine is to run. It has no measurements but those of the phase."""
+        experiment = self.trotter_error.build_experiment(self)
+        static = experiment.unitary.static_form
+        return experiment if static is experiment.unitary else replace(experiment, unitary=static)
 
     def replace_layout(self, layout: Layout, trotter_error: TrotterError) -> Self:
         """Return the design for the same problem and precision, with other parts."""

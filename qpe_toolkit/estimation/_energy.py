@@ -106,8 +106,11 @@ def estimate_energy(
             ``time``, the $t$ of one $U$; the product formula's ``order``, ``steps``, ``ordering``
             and ``synthesis``, which `Trotter` describes; ``num_bits``; and the `Window` of the
             phase register, ``window``. Qubitization takes only the last two, and
-            ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm. Any plan takes a
-            ``mitigation`` for noisy backends, which `plan_for_device` describes.
+            ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm. With
+            ``factorization="sparse"`` or ``"double"`` it has the look-up tables of `BlockEncoding`.
+            The planner chooses their ``bits`` and ``threshold`` unless you do, and their error
+            takes the Trotter error's place in the budget. Any plan takes a ``mitigation`` for noisy
+            backends, which `plan_for_device` describes.
 
     Returns:
         The `EnergyResult`: the energy and its interval, every peak that was found, the counts and

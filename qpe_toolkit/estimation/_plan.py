@@ -18,14 +18,17 @@ from qpe_toolkit._tables import (
     format_number,
     format_unit,
 )
+from qpe_toolkit.circuits._controlled_power import open_powers
 from qpe_toolkit.circuits._windows import Window
 from qpe_toolkit.estimation._budget import ErrorBudget
 from qpe_toolkit.estimation._design import Design, Run
 from qpe_toolkit.estimation._peaks import Peak, list_engine_rows, list_peak_rows, require_peak
-from qpe_toolkit.estimation.costs._resources import Resources, count_resources
+from qpe_toolkit.estimation._resources import count_resources
+from qpe_toolkit.estimation.encodings._tabulated import TabulatedWalk
 from qpe_toolkit.estimation.ground._answer import Answer
 from qpe_toolkit.estimation.ground._verdict import list_ground_rows
 from qpe_toolkit.evolution._base import Evolution
+from qpe_toolkit.gates._resources import Resources
 from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._problem import Problem, get_content, get_diagnostics
 from qpe_toolkit.storage._converter import store_as, to_stored
@@ -100,9 +103,14 @@ class Plan(Tabulated):
 
         Returns:
             The circuits, each to be run `shots` times. Their controlled powers are lazy gates, so
-            even a deep circuit is built at once.
+            even a deep circuit is built at once. With a ``factorization`` they are written out, and
+            long powers are loops. They then have a further classical register, ``scratch``.
         """
-        return self._design.build_experiment().circuits()
+        design = self._design
+        if design.unitary.static_form is design.unitary:
+            return design.build_experiment().circuits()
+        circuits = design.trotter_error.build_experiment(design).circuits()
+        return [open_powers(circuit) for circuit in circuits]
 
     def resources(self) -> Resources:
         """Count the gates of `circuits`, without building them.
@@ -182,7 +190,8 @@ class Plan(Tabulated):
             NoLevelError: No level holds `min_weight` of the initial state.
         """
         noise = Noise(None if noisy is None else require_flag("noisy", noisy))
-        histograms = as_histograms(counts, self._design.widths)
+        has_scratch = isinstance(self._design.encoding, TabulatedWalk)
+        histograms = as_histograms(counts, self._design.widths, has_scratch=has_scratch)
         return build_energy_result(self, Outcome(histograms, "external", noise))
 
     def save(self, path: PathLike) -> None:
@@ -276,7 +285,8 @@ class EnergyResult(Result, Tabulated):
         scale = design.precision
         confidence = format_confidence(self.plan.confidence)
         if not design.budget.proven:
-            confidence += f"; its Trotter part is {design.trotter_error.describe()}"
+            part = "tables' part" if isinstance(design.encoding, TabulatedWalk) else "Trotter part"
+            confidence += f"; its {part} is {design.trotter_error.describe()}"
         peaks = [(peak.energy, peak.weight, peak.interval) for peak in self.peaks]
         return [
             (

@@ -90,8 +90,11 @@ def plan_energy(
             ``time``, the $t$ of one $U$; the product formula's ``order``, ``steps``, ``ordering``
             and ``synthesis``, which `Trotter` describes; ``num_bits``; and the `Window` of the
             phase register, ``window``. Qubitization takes only the last two, and
-            ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm. Any plan takes a
-            ``mitigation`` for noisy backends, which `plan_for_device` describes.
+            ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm. With
+            ``factorization="sparse"`` or ``"double"`` it has the look-up tables of `BlockEncoding`.
+            The planner chooses their ``bits`` and ``threshold`` unless you do, and their error
+            takes the Trotter error's place in the budget. Any plan takes a ``mitigation`` for noisy
+            backends, which `plan_for_device` describes.
 
     Returns:
         The `Plan`, which gives the circuits and their costs, runs them, and turns their counts into
@@ -125,7 +128,8 @@ def plan_energy(
         trotter_error=trotter_error,
         choices={**choices, "shots": shots},
     )
-    return plan_problem(pose_problem(hamiltonian, state, taper), goal)
+    problem = pose_problem(hamiltonian, state, taper, needs_pauli_terms=goal.needs_pauli_terms)
+    return plan_problem(problem, goal)
 
 
 @dataclass(frozen=True)
@@ -142,6 +146,11 @@ class Goal:
     readout: ReadoutSettings
     settings: Settings
 
+    @property
+    def needs_pauli_terms(self) -> bool:
+        """Whether H must be written as Pauli terms. Tables can be made from its integrals."""
+        return getattr(self.settings, "factorization", None) is None
+
 
 def check_goal(
     *,
@@ -155,15 +164,17 @@ def check_goal(
     choices: Mapping[str, Any],
 ) -> Goal:
     """Check a user's arguments. The method checks its own, once it knows the problem's size."""
+    precision = require_positive("precision", precision)
+    settings = check_settings(evolution, choices)
     return Goal(
-        precision=require_positive("precision", precision),
+        precision=precision,
         confidence=confidence,
         gap=None if gap is None else require_positive("gap", gap),
         min_weight=min_weight,
         method=method,
-        encoding_class=find_encoding(evolution),
+        encoding_class=find_encoding(evolution).choose_kind(settings),
         trotter_error_class=find_trotter_error(trotter_error),
-        settings=check_settings(evolution, choices),
+        settings=settings,
         readout=ReadoutSettings.from_keywords(choices),
     )
 

@@ -61,6 +61,11 @@ class Evolution(ABC):
         """Whether phase estimation reverses its control qubits, so that its QFT needs no swaps."""
         return False
 
+    @property
+    def static_form(self) -> "Evolution":
+        """The same U in gates alone, if its circuits clear their work qubits by measurements."""
+        return self
+
     @abstractmethod
     def circuit(self) -> QuantumCircuit:
         """Return U, global phase included."""

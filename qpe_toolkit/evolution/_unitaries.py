@@ -250,7 +250,7 @@ class Powers(Evolution):
 def as_unitary(unitary: Any) -> Evolution:
     """Check a user's unitary."""
     if isinstance(unitary, Evolution):
-        return unitary
+        return unitary.static_form
     if isinstance(unitary, Pauli):
         # Whatever its phase, the fourth power of a Pauli string is the identity.
         once = _as_circuit(unitary.to_instruction())

@@ -12,31 +12,45 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from qiskit import QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import ParameterExpression, Qubit
 
 from qpe_toolkit.gates._lazy import CircuitGate, repeat
 from qpe_toolkit.gates._lowering import lower
 
 #: A circuit is lowered to these gates to be counted. Only u and ry have angles.
-_COUNTED_GATES = ("u", "ry", "cx", "t", "tdg", "h", "x", "s", "sdg")
+_COUNTED_GATES = ("u", "ry", "cx", "ccx", "t", "tdg", "h", "x", "s", "sdg")
+#: The classical register of the measurements by which work qubits are cleared.
+SCRATCH = "scratch"
 
 
 @dataclass(frozen=True)
 class GateCount:
-    """CX gates, and rotations of one qubit that are no Clifford gates. Of those, ``t`` are T."""
+    """CX gates, and rotations of one qubit that are no Clifford gates. Of those, ``t`` are T.
+
+    A Toffoli gate is among all three as Qiskit writes it, and counts in ``toffoli`` too.
+    """
 
     two_qubit: int = 0
     rotations: int = 0
     t: int = 0
+    toffoli: int = 0
 
     def __add__(self, other: "GateCount") -> "GateCount":
         return GateCount(
-            self.two_qubit + other.two_qubit, self.rotations + other.rotations, self.t + other.t
+            self.two_qubit + other.two_qubit,
+            self.rotations + other.rotations,
+            self.t + other.t,
+            self.toffoli + other.toffoli,
         )
 
     def __mul__(self, times: int) -> "GateCount":
-        return GateCount(self.two_qubit * times, self.rotations * times, self.t * times)
+        return GateCount(
+            self.two_qubit * times, self.rotations * times, self.t * times, self.toffoli * times
+        )
+
+
+TOFFOLI = GateCount(two_qubit=6, rotations=7, t=7, toffoli=1)
 
 
 def is_rotation(angle: float | ParameterExpression) -> bool:
@@ -68,7 +82,17 @@ class Block(ABC):
 
     def append_to(self, circuit: QuantumCircuit, qubits: Sequence[Qubit]) -> None:
         """Write the gates at the end of a larger circuit."""
-        circuit.compose(self.circuit(), qubits, inplace=True, copy=False)
+        append_gates(circuit, self.circuit(), qubits)
+
+
+def append_gates(circuit: QuantumCircuit, gates: QuantumCircuit, qubits: Sequence[Qubit]) -> None:
+    """Append some gates. If they measure, they use the circuit's `SCRATCH`, or give it one."""
+    scratch = [register for register in circuit.cregs if register.name == SCRATCH]
+    if gates.num_clbits and not scratch:
+        scratch.append(ClassicalRegister(gates.num_clbits, SCRATCH))
+        circuit.add_register(*scratch)
+    clbits = scratch[0][: gates.num_clbits] if scratch else []
+    circuit.compose(gates, qubits, clbits, inplace=True, copy=False)
 
 
 class CircuitBlock(Block):
@@ -97,7 +121,8 @@ class CircuitBlock(Block):
             angles += [theta, phi, lam] if theta else [phi + lam]
         names = Counter(gates.count_ops())
         t_gates = names["t"] + names["tdg"]
-        return GateCount(names["cx"], sum(map(is_rotation, angles)) + t_gates, t_gates)
+        others = GateCount(names["cx"], sum(map(is_rotation, angles)) + t_gates, t_gates)
+        return others + TOFFOLI * names["ccx"]
 
 
 class LazyBlock(Block):

@@ -12,6 +12,8 @@ from qpe_toolkit.gates._lowering import open_operation
 
 #: Past this many gates a repeated circuit is a lazy gate, so that a circuit's memory stays small.
 _MAX_FLAT_GATES = 500_000
+#: Gates under a condition are copied far more slowly, so with those the limit is lower.
+_MAX_FLAT_MEASURED = 100_000
 
 
 class LazyGate(Gate):
@@ -87,8 +89,13 @@ class _RepeatedGate(LazyGate):
 
 def estimate_circuit_size(circuit: QuantumCircuit) -> int:
     """Return about how many gates a circuit has, with those in lazy gates."""
-    composites = (item.operation for item in circuit.data if not item.is_standard_gate())
-    return len(circuit.data) + sum(gate.size for gate in composites if isinstance(gate, LazyGate))
+    size = len(circuit.data)
+    for item in circuit.data:
+        if item.name == "for_loop":
+            size += estimate_circuit_size(item.operation.blocks[0])
+        elif not item.is_standard_gate() and not item.is_control_flow():
+            size += item.operation.size if isinstance(item.operation, LazyGate) else 0
+    return size
 
 
 def estimate_opened_size(circuit: QuantumCircuit) -> int:
@@ -110,11 +117,16 @@ def estimate_opened_size(circuit: QuantumCircuit) -> int:
 
 
 def repeat(unit: QuantumCircuit, times: int) -> QuantumCircuit:
-    """Return ``unit`` applied ``times`` times: written out, or if that is huge, as lazy gates."""
+    """Return ``unit`` applied ``times`` times: written out, or if that is huge, as lazy gates.
+
+    A gate can hold no measurement, so a unit that has any goes into a loop instead.
+    """
     circuit = unit.copy_empty_like()
     circuit.global_phase = 0
     if not unit.data:
         circuit.global_phase = unit.global_phase * times
+    elif unit.num_clbits and times > 1 and times * len(unit.data) > _MAX_FLAT_MEASURED:
+        circuit.for_loop(range(times), None, unit, circuit.qubits, circuit.clbits)
     elif times == 1 or times * len(unit.data) <= _MAX_FLAT_GATES:
         for _ in range(times):
             circuit.compose(unit, inplace=True, copy=False)

@@ -60,6 +60,16 @@ def resolve_start(hamiltonian: HamiltonianLike, state: StateLike | None) -> Prob
     return _resolve(problem)
 
 
+def resolve_without_terms(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
+    """Do as `resolve_start` for too many integrals to map, and so with no selected CI."""
+    problem = _attach_given_state(hamiltonian, state)
+    if get_content(problem).diagnostics is not None:
+        return problem
+    problem = _settle_start(problem)
+    diagnostics = diagnose_start(as_hamiltonian(problem), get_start(problem))
+    return replace_content(problem, diagnostics=diagnostics)
+
+
 def find_reference(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:
     """Return the problem with the given state or the mean field's, on which an ansatz builds."""
     problem = _attach_given_state(hamiltonian, state)
@@ -87,6 +97,11 @@ def _choose_start(problem: Problem) -> Problem:
     if isinstance(hamiltonian, ElectronicHamiltonian):
         # The diagnostics need Pauli terms, so too many are refused before the search for a start.
         hamiltonian.require_mappable()
+    return _settle_start(problem)
+
+
+def _settle_start(problem: Problem) -> Problem:
+    hamiltonian = as_hamiltonian(problem)
     start = find_start(problem)
     if start is None or start.origin is Origin.PROVISIONAL:
         hamiltonian = recognise_electrons(hamiltonian)

@@ -11,6 +11,7 @@ from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import ConservedOperator, Parity, Sector
 from qpe_toolkit.hamiltonians._tapered import Determinants, TaperedHamiltonian
 from qpe_toolkit.hamiltonians._tapering import restore_symmetries, taper_qubits
+from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.problems._problem import (
     HamiltonianLike,
     Problem,
@@ -21,7 +22,7 @@ from qpe_toolkit.problems._problem import (
     get_state,
     replace_content,
 )
-from qpe_toolkit.problems._start import resolve_mixed_start, resolve_start
+from qpe_toolkit.problems._start import resolve_mixed_start, resolve_start, resolve_without_terms
 from qpe_toolkit.problems._state_input import StateLike
 
 
@@ -58,9 +59,19 @@ def taper(hamiltonian: HamiltonianLike, state: StateLike | None = None) -> Probl
     return tapered
 
 
-def pose_problem(hamiltonian: HamiltonianLike, state: StateLike | None, taper: bool) -> Problem:
+def pose_problem(
+    hamiltonian: HamiltonianLike,
+    state: StateLike | None,
+    taper: bool,
+    *,
+    needs_pauli_terms: bool = True,
+) -> Problem:
     """Return the problem that an energy is planned for: resolved, and tapered if that is asked."""
     taper = require_flag("taper", taper)
+    if not needs_pauli_terms and not taper:
+        operator = as_hamiltonian(hamiltonian)
+        if isinstance(operator, ElectronicHamiltonian) and not operator.can_be_mapped:
+            return resolve_without_terms(hamiltonian, state)
     problem = resolve_mixed_start(hamiltonian, state)
     return taper_problem(problem) if taper else problem
 

@@ -11,7 +11,7 @@ RESULTS = Listing(
         "energy": ("estimation._plan:EnergyResult", "of estimate_energy"),
         "levels": ("estimation.levels._result:LevelsResult", "of estimate_levels"),
         "phase": ("estimation._phase:PhaseResult", "of estimate_phase"),
-        "resources": ("estimation.costs._resources:Resources", "of Plan.resources"),
+        "resources": ("gates._resources:Resources", "of Plan.resources"),
         "fault-tolerant cost": (
             "estimation.costs._fault_tolerant:FaultTolerantCost",
             "of fault_tolerant_cost",

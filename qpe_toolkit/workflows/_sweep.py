@@ -199,6 +199,9 @@ def _check_options(options: dict[str, Any], backend: BackendLike) -> None:
     if exhaustive is not None and require_flag("exhaustive", exhaustive):
         require_noiseless(is_noiseless(backend))
     find_trotter_error(plan_options.pop("trotter_error", "bound"))
+    if plan_options.get("factorization") == "double":
+        # Only integrals have one, and the other settings are the same for both kinds of tables.
+        plan_options["factorization"] = "sparse"
     # Whether a precision is too fine depends on the problem, and is left to each point.
     with contextlib.suppress(TooLargeError), collect_warnings():
         plan_energy(SparsePauliOp("Z"), "0", **plan_options)

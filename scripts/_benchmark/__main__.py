@@ -7,19 +7,30 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from _benchmark import gates, growth, large, precision, reading, speed, totals
+from _benchmark import gates, growth, large, precision, reading, speed, tables, totals
 from _benchmark.harness import Harness
 
 PARTS = {
     "gates": gates,
     "precision": precision,
     "totals": totals,
+    "tables": tables,
     "speed": speed,
     "large": large,
     "growth": growth,
     "reading": reading,
 }
-PACKAGES = ("qpe-toolkit", "qiskit", "qiskit-aer", "pytket", "qulacs", "pyscf", "ffsim", "numba")
+PACKAGES = (
+    "qpe-toolkit",
+    "qiskit",
+    "qiskit-aer",
+    "pytket",
+    "qulacs",
+    "pyscf",
+    "ffsim",
+    "openfermion",
+    "numba",
+)
 
 
 def parse_arguments() -> argparse.Namespace:

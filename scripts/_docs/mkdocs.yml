@@ -70,6 +70,7 @@ nav:
       - tutorials/10_a_warm_magnet.md
       - tutorials/11_grids_and_ramps.md
       - tutorials/12_gaps_and_excited_states.md
+      - tutorials/13_the_bill_for_femoco.md
   - How-to guides:
       - how-to/install.md
       - how-to/energy.md
@@ -77,6 +78,7 @@ nav:
       - how-to/levels.md
       - how-to/cost.md
       - how-to/devices.md
+      - how-to/fault-tolerant.md
       - how-to/export.md
       - how-to/sweeps.md
       - how-to/measurement.md
@@ -103,6 +105,7 @@ nav:
       - explanation/trotter-error.md
       - explanation/circuits.md
       - explanation/beyond-trotter.md
+      - explanation/look-up-tables.md
       - explanation/noise.md
       - explanation/engines.md
       - explanation/architecture.md

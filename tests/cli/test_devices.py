@@ -30,7 +30,10 @@ def test_plan(qpe):
     for words in ("read-out", "CX gates", "rotations", "T model", "expected fidelity"):
         assert words in done.out
     report = json.loads(qpe(f"plan {SMALL} --method robust --json").out)
-    assert report["resources"] == vars(qt.load_plan("plan.json").resources())
+    assert report["resources"] == vars(qt.load_plan("plan.json").resources()) | {
+        "blocks": [],
+        "parameters": {},
+    }
 
 
 @pytest.mark.slow

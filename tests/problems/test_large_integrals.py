@@ -1,8 +1,5 @@
 """Integrals of real active spaces, whose Pauli sums could not be held."""
 
-import importlib.util
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -61,11 +58,7 @@ def test_the_dense_mean_field_has_the_moments_of_its_determinant(monkeypatch):
 
 
 @pytest.mark.slow
-def test_femoco_has_the_published_one_norm(tmp_path):
-    h5py = pytest.importorskip("h5py")
-    package = Path(importlib.util.find_spec("openfermion").origin).parent
-    with h5py.File(package / "resource_estimates" / "integrals" / "eri_reiher.h5") as file:
-        femoco = qt.from_integrals(file["h0"][()], file["eri"][()], electrons=54)
+def test_femoco_has_the_published_one_norm(femoco, tmp_path):
     femoco.save(tmp_path / "femoco.json")
     assert (tmp_path / "femoco.json").stat().st_size < 15e6
     femoco = qt.load(tmp_path / "femoco.json")

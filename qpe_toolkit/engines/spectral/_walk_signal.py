@@ -12,6 +12,7 @@ from qpe_toolkit.engines.spectral._trotter_signal import compute_chebyshev_momen
 from qpe_toolkit.evolution.block_encodings._oracles import Oracles
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
 from qpe_toolkit.evolution.block_encodings._sparse_oracles import SparseOracles
+from qpe_toolkit.evolution.block_encodings.tables._oracles import TableOracles
 from qpe_toolkit.evolution.product_formulas._fragments import Factor
 from qpe_toolkit.gates.states._state import State
 
@@ -65,9 +66,9 @@ class WalkSignal(Spectrum):
 
 
 class _PauliSignal(WalkSignal):
-    """The walk of a Pauli sum, on the states that its terms reach."""
+    """The walk of a Pauli sum, given or held in tables, on the states that its terms reach."""
 
-    def __init__(self, oracles: PauliOracles, state: State) -> None:
+    def __init__(self, oracles: PauliOracles | TableOracles, state: State) -> None:
         self._subspace = Subspace(oracles.terms, (0,), state)
         self._normalization = oracles.normalization
         num_entries = self._subspace.states_per_group.sum()
@@ -102,4 +103,5 @@ def make_walk_signal(oracles: Oracles, state: State) -> WalkSignal:
 
 
 make_walk_signal.register(PauliOracles, _PauliSignal)
+make_walk_signal.register(TableOracles, _PauliSignal)
 make_walk_signal.register(SparseOracles, _SparseSignal)

@@ -1,1 +1,1 @@
-"""What an energy costs: the gates of a plan, and a model of an error-corrected machine."""
+"""Plans by their cost: for the seconds of a device, and on an error-corrected machine."""

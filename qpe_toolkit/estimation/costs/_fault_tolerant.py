@@ -1,4 +1,4 @@
-"""What a molecule's energy would cost on an error-corrected machine, by published models."""
+"""What an energy would cost on an error-corrected machine: by a plan, or by a published model."""
 
 import math
 from dataclasses import dataclass
@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpe_toolkit._checks import require_flag, require_positive
-from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._extras import require_extra
 from qpe_toolkit._progress import track_progress
 from qpe_toolkit._tables import Rows, Tabulated, format_unit
 from qpe_toolkit.classical._ground_start import find_ground_start
+from qpe_toolkit.estimation._plan import Plan
+from qpe_toolkit.estimation.costs._surface_code import MOST_TOFFOLIS, Machine, refuse_gates
+from qpe_toolkit.gates._resources import CLASSICAL_POWERS, T_PER_TOFFOLI
 from qpe_toolkit.hamiltonians.electronic._double_factorization import DoubleFactorization
 from qpe_toolkit.hamiltonians.electronic._electrons import recognise_electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
@@ -25,24 +27,28 @@ _COEFFICIENT_BITS = 10
 _ANGLE_BITS = 20
 #: The model wants a first guess of the Toffoli gates in a step. It is then run again with its own.
 _FIRST_GUESS = 20_000
-#: The chance that a physical operation errs, for which the surface-code model was made.
-_ERROR_RATE = 1e-3
-#: The model's best code serves about 1e13 Toffoli gates. Far beyond that, its run time overflows.
-_MOST_TOFFOLIS = 1e15
+#: A factory's state serves one Toffoli gate, or so many T gates: arXiv:1812.01238.
+_T_PER_STATE = 2
 
 
 @dataclass(frozen=True, repr=False)
 class FaultTolerantCost(Result, Tabulated):
-    """The result of `fault_tolerant_cost`. It is a model, and no count of the toolkit's circuits.
+    """The result of `fault_tolerant_cost`. The physical figures are always a model.
 
     Attributes:
-        one_norm: The 1-norm λ of the double-factorised Hamiltonian.
-        toffoli_gates: The Toffoli gates of one run of phase estimation.
+        one_norm: The 1-norm λ of the block encoding. A plan with a product formula has 0.
+        toffoli_gates: The Toffoli gates of all shots.
         logical_qubits: The logical qubits, ancillas included.
         physical_qubits: The physical qubits, magic-state factories and routing included.
-        seconds: The time of that run.
+        seconds: The time of all shots, one after another.
         unit: The unit of the 1-norm.
-        electrons: The electrons for which the symmetry shift holds, or None if there is no shift.
+        electrons: In the published model, those for which a symmetry shift holds, if there is one.
+        shots: For a plan, the shots of all its circuits. The published model has None.
+        t_gates: The T gates of all shots, beside those of the Toffoli gates.
+        error_rate: The chance that a physical operation errs.
+        cycle_time: The seconds of one cycle of the surface code.
+        failure: The most that the chance of any logical error may be.
+        code_distance: That of the logical qubits. An earlier stored file has None.
     """
 
     one_norm: float
@@ -52,55 +58,82 @@ class FaultTolerantCost(Result, Tabulated):
     seconds: float
     unit: str = ""
     electrons: int | None = None
+    shots: int | None = None
+    t_gates: int = 0
+    error_rate: float = 1e-3
+    cycle_time: float = 1e-6
+    failure: float = 0.1
+    code_distance: int | None = None
 
     def _rows(self) -> Rows:
-        shift = ""
-        if self.electrons is not None:
-            shift = f", with a symmetry shift for {self.electrons} electrons"
+        source = "model", "double-factorised qubitization, by OpenFermion; no count of our circuits"
+        start = "one shot from an eigenstate, with the precision as its standard deviation"
+        if self.shots is not None:
+            source = "circuits", "the plan's own, with OpenFermion's model of the surface code"
+            start = f"{self.shots:,} shot(s), one after another"
+        rows = [source]
+        if self.one_norm or self.shots is None:
+            shift = ""
+            if self.electrons is not None:
+                shift = f", with a symmetry shift for {self.electrons} electrons"
+            rows.append(("1-norm", f"{self.one_norm:.4g}{format_unit(self.unit)}{shift}"))
+        rows.append(("Toffoli gates", f"{self.toffoli_gates:.3g}"))
+        if self.t_gates:
+            rows.append(("further T gates", f"{self.t_gates:.3g}"))
+        distance = f", at the code distance {self.code_distance}" if self.code_distance else ""
+        microseconds = f"{1e6 * self.cycle_time:g}"
+        cycle = "1 microsecond" if microseconds == "1" else f"{microseconds} microseconds"
+        chance = f"{100 * self.failure:g}%"
         return [
-            ("model", "double-factorised qubitization, by OpenFermion; no count of our circuits"),
-            ("1-norm", f"{self.one_norm:.4g}{format_unit(self.unit)}{shift}"),
-            ("Toffoli gates", f"{self.toffoli_gates:.3g}"),
+            *rows,
             ("logical qubits", f"{self.logical_qubits:,}"),
-            ("physical qubits", f"{self.physical_qubits:.3g}"),
+            ("physical qubits", f"{self.physical_qubits:.3g}{distance}"),
             ("run time", f"{self.seconds:.3g} s"),
-            (
-                "assumes",
-                "one shot from an eigenstate, with the precision as its standard deviation",
-            ),
-            (
-                "",
-                f"a surface code with an error rate of {_ERROR_RATE:g} and cycles of 1 microsecond",
-            ),
-            ("", "four magic-state factories, and a chance of up to 10% that the run fails"),
+            ("assumes", start),
+            ("", f"a surface code with an error rate of {self.error_rate:g} and cycles of {cycle}"),
+            ("", f"four magic-state factories, and a chance of up to {chance} that the run fails"),
         ]
 
 
 @track_progress("working out the cost")
 def fault_tolerant_cost(
-    problem: HamiltonianLike, *, precision: float, symmetry_shift: bool = True
+    problem: Plan | HamiltonianLike,
+    *,
+    precision: float | None = None,
+    symmetry_shift: bool = True,
+    error_rate: float = 1e-3,
+    cycle_time: float = 1e-6,
+    failure: float = 0.1,
 ) -> FaultTolerantCost:
-    r"""Estimate what a molecule's energy costs by double-factorised qubitization.
+    r"""Work out the physical qubits and the time that an energy takes in the surface code.
 
-    This is the model that papers quote, and no count of the toolkit's own circuits. The toolkit
-    factorises the integrals. OpenFermion then gives the gates of one step of the walk, after Lee et
-    al., and the surface code that runs them, after Gidney and Fowler. The steps number
+    **For a `Plan`**, the logical cost is that of its own circuits, over all its shots. The surface
+    code that runs them is OpenFermion's model, after Gidney and Fowler. It has four factories,
+    each of whose magic states serves one Toffoli gate or two T gates. Their rate sets the time.
+
+    **For a problem**, the logical cost is the model that papers quote for double-factorised
+    qubitization, and no count of the toolkit's circuits. The toolkit factorises the integrals, and
+    OpenFermion gives the gates of one step of the walk, after Lee et al. The steps number
 
     $$\lceil \pi\lambda / (2\varepsilon) \rceil$$
 
     That is one shot from an exact eigenstate, with a root-mean-square error of $\varepsilon$. It
     leaves out the initial state, the repetitions that an imperfect one needs, and the errors from
-    truncating the factors and rounding the angles. The machine has a physical error rate of 0.001,
-    cycles of 1 µs and four magic-state factories, and a run may fail with a chance of 10%. The
-    model has no case for very short tables, so up to about six orbitals they are padded, and it is
-    an overestimate. The call needs the ``fault-tolerant`` extra.
+    truncating the factors and rounding the angles. The model has no case for very short tables, so
+    up to about six orbitals they are padded, and it is an overestimate.
+
+    The call needs the ``fault-tolerant`` extra.
 
     Args:
-        problem: A `Problem` of electrons in restricted orbitals, such as `molecule` or `load`
-            gives. A tapered one has the cost that it had before.
-        precision: The error $\varepsilon$, in the Hamiltonian's unit.
-        symmetry_shift: Whether to lower the 1-norm $\lambda$ by terms that are zero for the
-            problem's number of electrons.
+        problem: A `Plan`; or a `Problem` of electrons in restricted orbitals, such as `molecule` or
+            `load` gives. A tapered one has the cost that it had before.
+        precision: For a problem, the error $\varepsilon$, in the Hamiltonian's unit.
+        symmetry_shift: For a problem, whether to lower the 1-norm $\lambda$ by terms that are zero
+            for its number of electrons.
+        error_rate: The chance that a physical operation errs.
+        cycle_time: The seconds of one cycle of the surface code.
+        failure: The accepted chance of a logical error in any shot. A plan's confidence does not
+            include it.
 
     Returns:
         The `FaultTolerantCost`, which prints with its assumptions.
@@ -116,13 +149,51 @@ def fault_tolerant_cost(
           arXiv:1905.08916.
         - Loaiza and Izmaylov, Block-invariant symmetry shift, arXiv:2304.13772.
     """
-    precision = require_positive("precision", precision)
+    machine = Machine(error_rate, cycle_time, failure)
     symmetry_shift = require_flag("symmetry_shift", symmetry_shift)
+    if not isinstance(problem, Plan):
+        return _cost_model(
+            problem, require_positive("precision", precision), symmetry_shift, machine
+        )
+    if precision is not None or not symmetry_shift:
+        raise ValueError(
+            "a plan has its own precision and symmetry shift; give them to plan_energy"
+        )
+    return _cost_plan(problem, machine)
+
+
+def _cost_plan(plan: Plan, machine: Machine) -> FaultTolerantCost:
+    resources = plan.resources()
+    if resources.classical_powers:
+        raise ValueError(f"this plan has no physical cost: {CLASSICAL_POWERS}")
+    toffoli_gates = resources.total_toffoli_gates
+    t_gates = resources.total_t_gates - T_PER_TOFFOLI * toffoli_gates
+    # A circuit of Clifford gates alone still needs a code.
+    magic_states = max(1, toffoli_gates + math.ceil(t_gates / _T_PER_STATE))
+    layout = machine.lay_out(magic_states, resources.qubits)
+    low, high = plan.energy_range
+    return FaultTolerantCost(
+        one_norm=(high - low) / 2 if plan.time is None else 0.0,
+        toffoli_gates=toffoli_gates,
+        logical_qubits=resources.qubits,
+        physical_qubits=layout.physical_qubits,
+        seconds=layout.seconds,
+        unit=plan.problem.unit,
+        shots=resources.total_shots,
+        t_gates=t_gates,
+        code_distance=layout.distance,
+        **vars(machine),
+    )
+
+
+def _cost_model(
+    problem: HamiltonianLike, precision: float, symmetry_shift: bool, machine: Machine
+) -> FaultTolerantCost:
     hamiltonian = recognise_electrons(as_hamiltonian(problem).before_tapering)
     if not isinstance(hamiltonian, ElectronicHamiltonian):
         raise ValueError(
             "double factorisation needs the integrals of electrons, and this Hamiltonian has none; "
-            "for its cost, use plan_energy(..., evolution='qubitization').resources()"
+            "for its cost, pass the plan that plan_energy makes"
         )
     threshold = _DROPPED_SHARE * precision
     factorization = DoubleFactorization.from_integrals(hamiltonian.integrals, threshold)
@@ -132,8 +203,8 @@ def fault_tolerant_cost(
         factorization = factorization.shift_to_least_norm(electrons)
 
     one_norm = factorization.one_norm
-    if one_norm > _MOST_TOFFOLIS * precision:
-        raise _refuse_gates(f"more than {_MOST_TOFFOLIS:.0e} Toffoli gates")
+    if one_norm > MOST_TOFFOLIS * precision:
+        raise refuse_gates(f"more than {MOST_TOFFOLIS:.0e} Toffoli gates")
     toffoli_gates, logical_qubits = _count_logical_cost(
         num_qubits=hamiltonian.num_qubits,
         one_norm=max(one_norm, precision),
@@ -141,15 +212,17 @@ def fault_tolerant_cost(
         num_factors=len(factorization.eigenvalues),
         num_eigenvalues=_count_kept_eigenvalues(factorization, threshold),
     )
-    physical_qubits, seconds = _count_physical_cost(toffoli_gates, logical_qubits)
+    layout = machine.lay_out(toffoli_gates, logical_qubits)
     return FaultTolerantCost(
         one_norm=one_norm,
         toffoli_gates=toffoli_gates,
         logical_qubits=logical_qubits,
-        physical_qubits=physical_qubits,
-        seconds=seconds,
+        physical_qubits=layout.physical_qubits,
+        seconds=layout.seconds,
         unit=problem.unit if isinstance(problem, Problem) else "",
         electrons=electrons,
+        code_distance=layout.distance,
+        **vars(machine),
     )
 
 
@@ -188,22 +261,3 @@ def _count_logical_cost(
             gates_per_step,
         )
     return toffoli_gates, logical_qubits
-
-
-def _count_physical_cost(toffoli_gates: int, logical_qubits: int) -> tuple[int, float]:
-    """Return the physical qubits and the seconds of the best surface code."""
-    if toffoli_gates > _MOST_TOFFOLIS:
-        raise _refuse_gates(f"{toffoli_gates:.2g} Toffoli gates")
-    model = require_extra(
-        "openfermion.resource_estimates.surface_code_compilation.physical_costing", "fault-tolerant"
-    )
-    cost, _ = model.cost_estimator(logical_qubits, toffoli_gates, physical_error_rate=_ERROR_RATE)
-    if cost is None:
-        raise _refuse_gates(
-            f"{toffoli_gates:.2g} Toffoli gates on {logical_qubits:,} logical qubits"
-        )
-    return cost.physical_qubit_count, cost.duration.total_seconds()
-
-
-def _refuse_gates(gates: str) -> TooLargeError:
-    return TooLargeError(f"the surface-code model has no code for {gates}; ask for less precision")

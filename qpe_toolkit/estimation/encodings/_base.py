@@ -73,6 +73,11 @@ class Encoding(ABC):
     def plan(cls, request: Request) -> tuple[Method, Self]:
         """Share the budget, choose the range and the bits, and size the method."""
 
+    @classmethod
+    def choose_kind(cls, settings: Settings) -> type["Encoding"]:
+        """Return the class that plans for a user's settings. By default it is this one."""
+        return cls
+
     @abstractmethod
     def build_unitary(self, problem: Problem) -> Evolution:
         """Build U."""
@@ -118,6 +123,10 @@ class Encoding(ABC):
     def has_classical_powers(self) -> bool:
         """Whether each power of U is a matrix that was worked out classically."""
         return False
+
+    def explain_overspending(self) -> str:
+        """Say which of a user's settings has given the evolution most of the precision."""
+        return "the Trotter steps are too few"
 
     def to_energy_interval(self, first: float, last: float) -> tuple[float, float]:
         """Return the lowest and the highest energy between two positions."""

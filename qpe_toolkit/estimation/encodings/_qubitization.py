@@ -3,23 +3,36 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_flag, require_positive, require_real
+from qpe_toolkit.estimation._catalogue import EVOLUTIONS
 from qpe_toolkit.estimation._choices import Settings, declare_setting
 from qpe_toolkit.estimation.encodings._base import Encoding, Request
 from qpe_toolkit.estimation.methods._base import WRAPPED_SHARE, Method, choose_num_bits
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution.block_encodings._block_encoding import BlockEncoding
-from qpe_toolkit.evolution.block_encodings._symmetry_shift import symmetry_shift
+from qpe_toolkit.evolution.block_encodings._symmetry_shift import (
+    find_definite_counts,
+    symmetry_shift,
+)
+from qpe_toolkit.evolution.block_encodings.tables._base import Bits
+from qpe_toolkit.evolution.block_encodings.tables._choice import (
+    check_bits,
+    check_factorization,
+    check_threshold,
+)
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian, get_state
 
 #: The margin at each end of the half circle takes this many turns at most. The normalization then
 #: grows by √2 at most, which costs less than the further bit that would halve the margin.
 _WIDEST_MARGIN = 1 / 8
+
+#: The read-out keeps so much more of the precision than its bins need, against rounding.
+_READOUT_SPARE = 1.01
 
 _Shift = tuple[tuple[str, float], ...]
 
@@ -29,6 +42,74 @@ class WalkSettings(Settings):
     """What a user may fix of the walk."""
 
     symmetry_shift: bool = declare_setting(partial(require_flag, "symmetry_shift"), True)
+    factorization: str | None = declare_setting(check_factorization)
+    bits: Bits | None = declare_setting(check_bits)  # noqa: RUF009  (It makes a field.)
+    threshold: float | None = declare_setting(check_threshold)
+
+
+class WalkLayout(NamedTuple):
+    """The phase bits, the normalization, and how far from its middle the state's levels can lie."""
+
+    num_bits: int
+    normalization: float
+    furthest: float
+
+    @classmethod
+    def find(
+        cls, request: Request, constant: float, one_norm: float, slack: float = 0.0
+    ) -> "WalkLayout":
+        """Return the layout with the fewest bits, for the walk of ``constant`` − H.
+
+        A level at an end of the range would meet its mirror image. Where the state can have one
+        there, the normalization is raised a little, to keep the method's margin. The levels may
+        yet move outward by some ``slack``.
+        """
+        method = replace(request.method, mirrored=True)
+        readout = request.budget.readout
+        ends = request.bounds.find_range(WRAPPED_SHARE * method.min_weight)
+        furthest = max(abs(end - constant) for end in ends)
+        # A Hamiltonian that is only a constant still needs a range.
+        furthest = max(min(furthest, one_norm) + slack, readout / 2)
+
+        def find_normalization(num_bits: int) -> float:
+            margin = min(method.margin / 2**num_bits, _WIDEST_MARGIN)
+            return max(one_norm, furthest / math.cos(math.tau * margin))
+
+        num_bits = request.readout.num_bits
+        if num_bits is None:
+            widest_bin = method.find_widest_bin(readout, request.gap)
+            num_bits = choose_num_bits(method.margin / _WIDEST_MARGIN)
+            while math.tau * find_normalization(num_bits) > widest_bin * 2**num_bits:
+                # This adds one bit, and refuses to pass the limit.
+                num_bits = choose_num_bits(2 ** (num_bits + 1))
+        return cls(num_bits, find_normalization(num_bits), furthest)
+
+    @property
+    def bin_width(self) -> float:
+        """The most energy that one bin stands for."""
+        return math.tau * self.normalization / 2**self.num_bits
+
+    def find_least_readout(self, request: Request) -> float:
+        """Return a part of a request's read-out error with which these bins still suffice."""
+        readout = request.budget.readout
+        if request.gap is not None:
+            return readout
+        widest_bin = replace(request.method, mirrored=True).find_widest_bin(readout, None)
+        return readout * min(1.0, _READOUT_SPARE * self.bin_width / widest_bin)
+
+    def size_method(self, request: Request) -> Method:
+        """Return a request's method, sized for these bins and its read-out error."""
+        gap = None
+        if request.gap is not None:
+            # A level's mirror image is a neighbour too.
+            cosine = min(1.0, self.furthest / self.normalization)
+            bins_to_mirror = math.acos(cosine) / math.pi * 2**self.num_bits
+            # The levels on the two sides of a gap may both move toward each other.
+            narrowed = request.gap - 2 * request.budget.evolution
+            gap = max(0.0, min(narrowed / self.bin_width, bins_to_mirror)) or None
+        half_width = request.budget.readout / self.bin_width
+        method = replace(request.method, mirrored=True)
+        return method.size_for(self.num_bits, half_width, gap, request.readout.shots)
 
 
 @dataclass(frozen=True)
@@ -53,47 +134,25 @@ class Qubitization(Encoding):
 
     @classmethod
     def plan(cls, request: Request) -> tuple[Method, Self]:
-        """Return the layout with the fewest bits. The read-out keeps the whole budget.
-
-        A level at an end of the range would meet its mirror image. Where the state can have one
-        there, the normalization is raised a little, to keep the method's margin.
-        """
-        method = replace(request.method, mirrored=True)
-        budget = request.budget
+        """Return the layout with the fewest bits. The read-out keeps the whole budget."""
         shift = _find_shift(request.problem) if request.settings.symmetry_shift else ()
         constant, walked = _split_shifted(request.problem, shift)
-        one_norm = walked.one_norm
+        layout = WalkLayout.find(request, constant, walked.one_norm)
+        low = constant - layout.normalization
+        high = constant + layout.normalization
+        encoding = cls(low, high, request.budget, layout.normalization, shift)
+        return layout.size_method(request), encoding
 
-        # How far from the middle of the range the state's levels can lie.
-        ends = request.bounds.find_range(WRAPPED_SHARE * method.min_weight)
-        furthest = max(abs(end - constant) for end in ends)
-        # A Hamiltonian that is only a constant still needs a range.
-        furthest = max(min(furthest, one_norm), budget.readout / 2)
-
-        def find_normalization(num_bits: int) -> float:
-            margin = min(method.margin / 2**num_bits, _WIDEST_MARGIN)
-            return max(one_norm, furthest / math.cos(math.tau * margin))
-
-        num_bits = request.readout.num_bits
-        if num_bits is None:
-            widest_bin = method.find_widest_bin(budget.readout, request.gap)
-            num_bits = choose_num_bits(method.margin / _WIDEST_MARGIN)
-            while math.tau * find_normalization(num_bits) > widest_bin * 2**num_bits:
-                # This adds one bit, and refuses to pass the limit.
-                num_bits = choose_num_bits(2 ** (num_bits + 1))
-        normalization = find_normalization(num_bits)
-        low = constant - normalization
-        high = constant + normalization
-        encoding = cls(low, high, budget, normalization, shift)
-
-        bin_width = encoding.slope / 2**num_bits
-        gap = None
-        if request.gap is not None:
-            # A level's mirror image is a neighbour too.
-            bins_to_mirror = math.acos(furthest / normalization) / math.pi * 2**num_bits
-            gap = min(request.gap / bin_width, bins_to_mirror)
-        method = method.size_for(num_bits, budget.readout / bin_width, gap, request.readout.shots)
-        return method, encoding
+    @classmethod
+    def choose_kind(cls, settings: Settings) -> type[Encoding]:
+        """A factorisation asks for a walk of look-up tables."""
+        assert isinstance(settings, WalkSettings)
+        if settings.factorization is not None:
+            return EVOLUTIONS.find_class("tabulated")
+        for name in ("bits", "threshold"):
+            if getattr(settings, name) is not None:
+                raise ValueError(f"{name} goes with factorization='sparse' or 'double'")
+        return cls
 
     @property
     def slope(self) -> float:
@@ -129,7 +188,8 @@ class Qubitization(Encoding):
 
 
 def _find_shift(problem: Problem) -> _Shift:
-    shift = symmetry_shift(as_hamiltonian(problem), get_state(problem))
+    hamiltonian = as_hamiltonian(problem)
+    shift = symmetry_shift(hamiltonian, find_definite_counts(hamiltonian, get_state(problem)))
     if shift is None:
         return ()
     return tuple((label, coefficient.real) for label, coefficient in shift.to_list())

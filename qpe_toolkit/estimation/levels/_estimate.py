@@ -158,7 +158,9 @@ def estimate_levels(
 def _require_default_circuits(goal: Goal) -> None:
     has_defaults = goal.readout == ReadoutSettings() and goal.settings == type(goal.settings)()
     if goal.method != "textbook" or not has_defaults:
-        raise UnprovableError("an exhaustive run chooses its own method, shots, bits and range")
+        raise UnprovableError(
+            "an exhaustive run chooses its own method, shots, bits and range, with no factorization"
+        )
 
 
 def _measure_exhaustively(

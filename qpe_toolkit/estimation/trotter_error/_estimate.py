@@ -10,8 +10,10 @@ from qpe_toolkit.estimation._analysis import read_peaks
 from qpe_toolkit.estimation._budget import require_size
 from qpe_toolkit.estimation._design import Design, Layout, Run, Runner, TrotterError
 from qpe_toolkit.estimation.encodings._base import Request
+from qpe_toolkit.estimation.encodings._tabulated import TabulatedWalk
 from qpe_toolkit.estimation.encodings._trotter import StepSearch, TrotterEvolution
 from qpe_toolkit.estimation.trotter_error._bound import Bound
+from qpe_toolkit.estimation.trotter_error._table_estimate import plan_with_estimated_tables
 from qpe_toolkit.evolution.product_formulas._error_estimate import (
     ErrorEstimate,
     UntrustedError,
@@ -53,6 +55,8 @@ class Estimate(TrotterError):
     @classmethod
     def plan(cls, proven: Design, request: Request) -> Design:
         """Size the step by `estimate_error`, or keep the proven design and say why."""
+        if isinstance(proven.encoding, TabulatedWalk):
+            return _plan_tables(proven, request)
         if not isinstance(proven.encoding, TrotterEvolution) or proven.budget.evolution == 0:
             return proven
         try:
@@ -127,6 +131,25 @@ def _plan_with_estimate(proven: Design, bounded: TrotterEvolution, request: Requ
         bound=min(bound, request.bounds.width),
         remark=remark,
         fallback=Layout(proven.method, bounded),
+    )
+    unproven = encoding.replace_error(encoding.budget.evolution, proven=False)
+    return proven.replace_layout(Layout(method, unproven), trotter_error)
+
+
+def _plan_tables(proven: Design, request: Request) -> Design:
+    """Return the design whose look-up tables are sized by perturbation theory in the start."""
+    method, encoding = plan_with_estimated_tables(request)
+    assert isinstance(encoding, TabulatedWalk)
+    if encoding.budget.evolution >= encoding.tables.error:
+        remark = "not used, since it is no smaller than the bound on the tables' error"
+        return replace(proven, trotter_error=Bound(remark=remark))
+    # The estimate is for the levels that the start stands for. Those are not far above its mean.
+    highest = proven.bounds.mean + 2 * proven.precision
+    trotter_error = Estimate(
+        levels=((proven.bounds.low - proven.precision, highest),),
+        bound=encoding.tables.error,
+        remark="of the tables' error, by first-order perturbation theory in a state like the start",
+        fallback=Layout(proven.method, proven.encoding),
     )
     unproven = encoding.replace_error(encoding.budget.evolution, proven=False)
     return proven.replace_layout(Layout(method, unproven), trotter_error)

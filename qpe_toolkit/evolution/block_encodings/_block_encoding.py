@@ -1,6 +1,7 @@
 """A Hamiltonian as a block of a unitary, and that unitary's qubitization walk."""
 
 from fractions import Fraction
+from functools import cached_property
 
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
@@ -12,24 +13,34 @@ from qpe_toolkit.evolution.block_encodings._oracles import (
     REFLECT,
     REFLECT_IF_0,
     REFLECT_IF_1,
+    RETURN,
     SELECT,
     SELECT_IF_1,
+    SUPPLY,
     UNPREPARE,
     Call,
     Oracles,
 )
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
 from qpe_toolkit.evolution.block_encodings._sparse_oracles import BandedOracles, SparseOracles
+from qpe_toolkit.evolution.block_encodings.tables._base import Tables
+from qpe_toolkit.evolution.block_encodings.tables._choice import BitsLike, TableRequest
+from qpe_toolkit.evolution.block_encodings.tables._oracles import TableOracles
 from qpe_toolkit.gates._block import Block, BlockSequence, GateCount, Part, Repetition
 from qpe_toolkit.gates._paulis import merge_terms
+from qpe_toolkit.gates._resources import Resources, Section, add_sections, sum_up_resources
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
 
 _ENCODING = (PREPARE, SELECT, UNPREPARE)
+_WHOLE_ENCODING = (SUPPLY, *_ENCODING, RETURN)
 _STEP = (*_ENCODING, REFLECT)
 _CONTROLLED_STEP = (PREPARE, SELECT_IF_1, UNPREPARE, REFLECT_IF_1)
+
+#: Some calls, and how often they are repeated.
+_Run = tuple[tuple[Call, ...], int]
 
 
 class Walk(Evolution):
@@ -41,7 +52,8 @@ class Walk(Evolution):
     eigenstates of $W$, with the eigenvalues $e^{\pm i \arccos(E/\lambda)}$. The top-left block of
     $W^k$ is the Chebyshev polynomial $T_k(H/\lambda)$.
 
-    Wherever the walk is given as a unitary, the state is that of the system alone.
+    Wherever the walk is given as a unitary, the state is that of the system alone. A walk of
+    look-up tables is then taken in its `static_form`.
 
     References:
         - Low and Chuang, Hamiltonian simulation by qubitization, arXiv:1610.06546.
@@ -70,9 +82,25 @@ class Walk(Evolution):
         """How many of them are ancillas."""
         return self._oracles.count_ancillas(controlled=True)
 
+    @cached_property
+    def static_form(self) -> "Walk":
+        """The same walk in gates alone. A walk of look-up tables otherwise has measurements."""
+        oracles = self._oracles.static_form
+        return self if oracles is self._oracles else Walk(oracles, self.matrix_size)
+
     def circuit(self) -> QuantumCircuit:
         """Return W."""
-        return self._oracles.make_sequence(_STEP, range(self.num_qubits), name="W").circuit()
+        calls = (SUPPLY, *_STEP, RETURN)
+        return self._oracles.make_sequence(calls, range(self.num_qubits), name="W").circuit()
+
+    def resources(self) -> Resources:
+        """Count the gates of one controlled step, without building it.
+
+        Returns:
+            The `Resources` of `controlled`. Its control is among the qubits.
+        """
+        calls = (SUPPLY, *_CONTROLLED_STEP, RETURN)
+        return _count_calls(self._oracles, calls, self._get_sequence(calls))
 
     def controlled(self, power: int = 1) -> QuantumCircuit:
         """Return $W^k$, under a control.
@@ -83,8 +111,8 @@ class Walk(Evolution):
         Returns:
             The circuit, with the control on qubit 0.
         """
-        power = require_integer("power", power)
-        return Repetition(self._get_sequence(_CONTROLLED_STEP), power).circuit()
+        steps = _CONTROLLED_STEP, require_integer("power", power)
+        return self._join_runs(_add_resource_state([steps])).circuit()
 
     def __repr__(self) -> str:
         return f"<Walk on {self.num_qubits} qubits, of which {self.num_ancillas} are ancillas>"
@@ -94,20 +122,20 @@ class Walk(Evolution):
         return True
 
     def phase_kickback(self, power: int) -> QuantumCircuit:
-        return self._make_kickback(power).circuit()
+        return self._join_runs(_list_runs(power)).circuit()
 
     def backward_power(self, power: int) -> Fraction:
         return Fraction(power // 2)
 
     def phase_kickback_count(self, power: int) -> GateCount:
-        return self._make_kickback(power).counts()
+        return self._join_runs(_list_runs(power)).counts()
 
     def phase_kickback_size(self, power: int) -> int:
         return sum(self._oracles.measure_size(calls) * times for calls, times in _list_runs(power))
 
-    def _make_kickback(self, power: int) -> Block:
-        runs = [Repetition(self._get_sequence(calls), times) for calls, times in _list_runs(power)]
-        return BlockSequence(1 + self.num_qubits, [Part(run) for run in runs], "c-W")
+    def _join_runs(self, runs: list[_Run]) -> Block:
+        parts = [Part(Repetition(self._get_sequence(calls), times)) for calls, times in runs]
+        return BlockSequence(1 + self.num_qubits, parts, "c-W")
 
     def _get_sequence(self, calls: tuple[Call, ...]) -> Block:
         """Return some calls with a control on qubit 0. All powers share these few blocks."""
@@ -118,17 +146,38 @@ class Walk(Evolution):
         return self._sequences[calls]
 
 
-def _list_runs(power: int) -> list[tuple[tuple[Call, ...], int]]:
+def _list_runs(power: int) -> list[_Run]:
     """Say which calls make a controlled power, and how often each run of them is repeated.
 
     Between two reflections the walk runs backward. So k plain steps, reflected where the control
     is 0, give the phase of 2k controlled ones. The last reflection merges with the last step's.
     """
     half, odd = divmod(power, 2)
-    runs: list[tuple[tuple[Call, ...], int]] = [(_CONTROLLED_STEP, odd)]
+    runs: list[_Run] = [(_CONTROLLED_STEP, odd)]
     if half:
         runs += [((REFLECT_IF_0,), 1), (_STEP, half - 1), ((*_ENCODING, REFLECT_IF_1), 1)]
-    return [(calls, times) for calls, times in runs if times]
+    return _add_resource_state([(calls, times) for calls, times in runs if times])
+
+
+def _add_resource_state(runs: list[_Run]) -> list[_Run]:
+    return [((SUPPLY,), 1), *runs, ((RETURN,), 1)]
+
+
+def _count_calls(oracles: Oracles, calls: tuple[Call, ...], block: Block) -> Resources:
+    controls = any(call.is_controlled for call in calls)
+    sections = oracles.count_sections(calls)
+    sections = {
+        name: Section(gates, qubits + controls) for name, (gates, qubits) in sections.items()
+    }
+    return sum_up_resources(
+        block.num_qubits, [block.counts()], 1, sections, oracles.list_parameters()
+    )
+
+
+def count_kickback_sections(walk: Walk, power: int) -> dict[str, Section]:
+    """Return the gates of `Walk.phase_kickback` by their blocks, if there is such a breakdown."""
+    runs = _list_runs(power)
+    return add_sections([(walk._oracles.count_sections(calls), times) for calls, times in runs])
 
 
 def get_oracles(walk: Walk) -> Oracles:
@@ -147,6 +196,14 @@ class BlockEncoding:
     For a `SparseHamiltonian` the index numbers a row's slots, SELECT calls its oracles, and
     $\lambda$ is the sum of its scales and the size of its constant.
 
+    With a ``factorization``, the circuit is the one for an error-corrected machine. Its
+    coefficients are rounded into look-up tables, and it holds only Toffoli gates, Clifford gates
+    and measurements, beside the few rotations that prepare a phase gradient. Its block is exactly
+
+    $$\langle 0|B|0\rangle = (\texttt{encoded} - \texttt{offset}) / \lambda$$
+
+    and `error_bound` says how far `encoded` is from $H$.
+
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp``, a Hermitian matrix or a
             `SparseHamiltonian`.
@@ -154,17 +211,32 @@ class BlockEncoding:
         work_qubits: Whether SELECT may take as many ancillas again as the index has, which saves
             most of its rotations. By default it does, unless system and index fit in ten qubits. A
             banded matrix's adder takes as many as the system has, from twenty qubits on.
+        factorization: ``"sparse"`` tabulates the distinct integrals of a molecule, or else the
+            Pauli terms. ``"double"`` tabulates the eigenvectors of the integrals' double
+            factorisation, and never makes Pauli terms.
+        bits: The bits of the tables, from 2 to 32, and by default 20. It is one number, or that of
+            the coefficients and that of the angles.
+        threshold: Integrals or terms up to this size are dropped. For ``"double"``, so is an
+            eigenvalue $f$ of a factor if $|f| \sum |f|$ is no larger. By default it is 0.
+        symmetry_shift: Whether the tables may lower $\lambda$ by terms that vanish for the
+            problem's electrons. They then stand for $H$ only in that sector. By default they do.
 
     References:
         - Low and Chuang, Hamiltonian simulation by qubitization, arXiv:1610.06546.
         - Babbush et al., Encoding electronic spectra in quantum circuits with linear T complexity,
           arXiv:1805.03662.
+        - Lee et al., Even more efficient quantum computations of chemistry through tensor
+          hypercontraction, arXiv:2011.03494.
 
     >>> from qiskit.quantum_info import Operator
     >>> block = BlockEncoding(SparsePauliOp(["X", "Z"], [0.6, 0.8]))
     >>> (Operator(block.circuit()).data[:2, :2] * block.normalization).real.round(9)
     array([[ 0.8,  0.6],
            [ 0.6, -0.8]])
+    >>> from qpe_toolkit import example
+    >>> water = BlockEncoding(example("h2o"), factorization="sparse", bits=14)
+    >>> water.walk().resources().toffoli_gates < 350, water.error_bound() < 1e-3
+    (True, True)
     """
 
     def __init__(
@@ -173,15 +245,39 @@ class BlockEncoding:
         *,
         normalization: float | None = None,
         work_qubits: bool | None = None,
+        factorization: str | None = None,
+        bits: BitsLike | None = None,
+        threshold: float | None = None,
+        symmetry_shift: bool | None = None,
     ) -> None:
         work = None if work_qubits is None else require_flag("work_qubits", work_qubits)
         self._operator = as_hamiltonian(hamiltonian)
-        self._oracles = _choose_oracles(self._operator, normalization, work)
+        request = TableRequest.check(factorization, bits, threshold, symmetry_shift, work)
+        self._tables: Tables | None = None
+        self._oracles: Oracles
+        if request is None:
+            self._oracles = _choose_oracles(self._operator, normalization, work)
+        else:
+            self._tables = request.build_tables(hamiltonian, normalization=normalization)
+            self._oracles = TableOracles(self._tables)
 
     @property
     def hamiltonian(self) -> SparsePauliOp:
-        """The terms, in the order in which the index numbers them. A sparse matrix has none."""
+        """The terms of H. With no factorization, the index numbers them in this order."""
         return merge_terms(self._operator.pauli_sum)
+
+    @property
+    def encoded(self) -> SparsePauliOp:
+        """The Hamiltonian that the circuit stands for: with tables, the rounded and shifted one."""
+        if self._tables is None:
+            return self.hamiltonian
+        identity = SparsePauliOp("I" * self._tables.num_qubits, self.offset)
+        return merge_terms(identity + self._tables.build_operator().pauli_sum)
+
+    @property
+    def offset(self) -> float:
+        """The constant that the block leaves out of `encoded`."""
+        return 0.0 if self._tables is None else self._tables.offset
 
     @property
     def normalization(self) -> float:
@@ -190,25 +286,57 @@ class BlockEncoding:
 
     @property
     def num_ancillas(self) -> int:
-        """The qubits of `circuit` above the system: the index, then any work qubits."""
+        """The qubits of `circuit` above the system: the index, any gradient, and work qubits."""
         return self._oracles.count_ancillas(controlled=False)
 
+    def error_bound(self) -> float:
+        """Return a proven bound on the norm of `encoded` − H, within the sector of any shift.
+
+        A molecule's H is that of its integrals, before any cutoff on its Pauli terms.
+        """
+        return 0.0 if self._tables is None else self._tables.error
+
     def prepare(self) -> QuantumCircuit:
-        r"""Return PREPARE, which makes the index $\sum_l \sqrt{|c_l|/\lambda}|l\rangle$."""
+        r"""Return PREPARE, which makes the index $\sum_l \sqrt{|c_l|/\lambda}|l\rangle$.
+
+        With tables it acts on all ancillas, and leaves each item in work qubits, with junk.
+        """
         return self._oracles.prepare.copy("PREPARE")
 
     def select(self) -> QuantumCircuit:
         """Return SELECT, which applies string l, with its sign, where the index is l."""
         return self._oracles.write_select(controlled=False)
 
-    def circuit(self) -> QuantumCircuit:
-        """Return B, whose top-left block is H / `normalization`."""
-        qubits = range(self._oracles.num_qubits + self.num_ancillas)
-        return self._oracles.make_sequence(_ENCODING, qubits, name="B").circuit()
+    def circuit(self, *, static: bool = False) -> QuantumCircuit:
+        """Return B. It prepares any resource state that it needs, and returns that to 0.
+
+        Args:
+            static: Whether tables are to be cleared by gates, and not by measurements. That gives a
+                unitary circuit, with about twice the Toffoli gates.
+
+        Returns:
+            The circuit, whose top-left block is (`encoded` − `offset`) / `normalization`.
+        """
+        return _make_encoding(self._choose_form(static)).circuit()
+
+    def resources(self, *, static: bool = False) -> Resources:
+        """Count the gates of `circuit`. Tables are counted without being built.
+
+        Args:
+            static: Whether to count the unitary form.
+
+        Returns:
+            The `Resources`.
+        """
+        oracles = self._choose_form(static)
+        return _count_calls(oracles, _WHOLE_ENCODING, _make_encoding(oracles))
 
     def walk(self) -> Walk:
         """Return the qubitization walk, which is a unitary for phase estimation."""
         return Walk(self._oracles, self._operator.matrix_size)
+
+    def _choose_form(self, static: bool) -> Oracles:
+        return self._oracles.static_form if require_flag("static", static) else self._oracles
 
     def __repr__(self) -> str:
         oracles = self._oracles
@@ -216,6 +344,11 @@ class BlockEncoding:
             f"<BlockEncoding of {oracles.describe()} on {oracles.num_qubits} qubits, with "
             f"{self.num_ancillas} ancillas and normalization {self.normalization:.6g}>"
         )
+
+
+def _make_encoding(oracles: Oracles) -> Block:
+    qubits = range(oracles.num_qubits + oracles.count_ancillas(controlled=False))
+    return oracles.make_sequence(_WHOLE_ENCODING, qubits, name="B")
 
 
 def _choose_oracles(

@@ -20,8 +20,16 @@ from qpe_toolkit._checks import require_positive
 from qpe_toolkit.gates._block import Block, BlockSequence, CircuitBlock, GateCount, LazyBlock, Part
 from qpe_toolkit.gates._lazy import CircuitGate
 from qpe_toolkit.gates._lowering import lower
+from qpe_toolkit.gates._resources import Section
 
-_LABELS = {"prepare": "PREPARE", "unprepare": "PREPARE†", "select": "SELECT", "reflect": "R"}
+_LABELS = {
+    "prepare": "PREPARE",
+    "unprepare": "PREPARE†",
+    "select": "SELECT",
+    "reflect": "R",
+    "supply": "gradient",
+    "return": "gradient†",
+}
 
 
 class Call(NamedTuple):
@@ -44,11 +52,14 @@ SELECT_IF_1 = Call("select", 1)
 REFLECT = Call("reflect")
 REFLECT_IF_0 = Call("reflect", 0)
 REFLECT_IF_1 = Call("reflect", 1)
+#: These prepare the state that SELECT borrows, and return it to 0. Without one they do nothing.
+SUPPLY = Call("supply")
+RETURN = Call("return")
 
 
 @dataclass(frozen=True, eq=False)
 class _Box(Block):
-    """An oracle, which every circuit holds as the same labelled gate."""
+    """An oracle, which every circuit holds as the same labelled gate, unless it measures."""
 
     contents: Block
     name: str
@@ -65,7 +76,10 @@ class _Box(Block):
         return self.contents.circuit()
 
     def append_to(self, circuit: QuantumCircuit, qubits: Sequence[Qubit]) -> None:
-        circuit.append(self.gate, qubits)
+        if self.circuit().num_clbits:
+            super().append_to(circuit, qubits)
+        else:
+            circuit.append(self.gate, qubits)
 
     @cached_property
     def gate(self) -> CircuitGate:
@@ -127,6 +141,24 @@ class Oracles(ABC):
     def describe(self) -> str:
         """Say what is encoded."""
 
+    @property
+    def static_form(self) -> "Oracles":
+        """The same oracles, with no measurements."""
+        return self
+
+    @property
+    def has_resource_state(self) -> bool:
+        """Whether SELECT borrows a state, which `SUPPLY` prepares."""
+        return False
+
+    def count_sections(self, calls: Sequence[Call]) -> dict[str, Section]:
+        """Return the gates of some calls by their blocks, if there is such a breakdown."""
+        return {}
+
+    def list_parameters(self) -> dict[str, float]:
+        """Return the numbers that a table of those blocks states."""
+        return {}
+
     def write_reflection(self, *, controlled: bool) -> QuantumCircuit:
         """Return 2|0⟩⟨0| − 1 on the index. The circuit has the ancillas, and not the system."""
         size = self.index_qubits
@@ -171,7 +203,7 @@ class Oracles(ABC):
         """
         controls = [] if control is None else [control]
         parts = []
-        for call in calls:
+        for call in self._drop_idle(calls):
             box = self._get_box(call)
             wires = list(qubits if call.oracle == "select" else qubits[self.num_qubits :])
             if call.is_controlled:
@@ -185,7 +217,10 @@ class Oracles(ABC):
 
     def measure_size(self, calls: Sequence[Call]) -> int:
         """Return about how many standard gates some calls take."""
-        return sum(self._get_box(call).gate.size for call in calls)
+        return sum(self._get_box(call).gate.size for call in self._drop_idle(calls))
+
+    def _drop_idle(self, calls: Sequence[Call]) -> list[Call]:
+        return [call for call in calls if self.has_resource_state or call not in (SUPPLY, RETURN)]
 
     @property
     def _reflected_qubits(self) -> int:

@@ -1,7 +1,5 @@
 """exp(−iHt) by quantum signal processing."""
 
-from functools import cached_property
-
 import numpy as np
 from qiskit import QuantumCircuit
 
@@ -13,6 +11,7 @@ from qpe_toolkit.evolution.block_encodings._signal_processing import (
     SignalProcessing,
     bound_rounding,
 )
+from qpe_toolkit.evolution.block_encodings.tables._choice import BitsLike, TableRequest
 from qpe_toolkit.gates._lazy import repeat
 from qpe_toolkit.problems._problem import HamiltonianLike
 
@@ -38,6 +37,12 @@ class QSP(SignalProcessing, Evolution):
         error: The largest error of the block, in the operator norm.
         work_qubits: Whether SELECT may use extra ancillas, which saves most of its rotations. By
             default it does, unless system and index fit in ten qubits.
+        factorization: ``"sparse"`` or ``"double"``, for the look-up tables of `BlockEncoding`.
+            Their error is part of `error_bound`.
+        bits: The bits of those tables. By default they and the threshold take half of ``error``.
+        threshold: What they drop.
+        symmetry_shift: Whether they may be shifted. The block is then right only for the problem's
+            own electrons.
 
     References:
         - Motlagh and Wiebe, Generalized quantum signal processing, arXiv:2308.01501.
@@ -57,10 +62,26 @@ class QSP(SignalProcessing, Evolution):
         *,
         error: float,
         work_qubits: bool | None = None,
+        factorization: str | None = None,
+        bits: BitsLike | None = None,
+        threshold: float | None = None,
+        symmetry_shift: bool = False,
     ) -> None:
         time = require_real("time", time)
         error = require_positive("error", error)
-        super().__init__(hamiltonian, work_qubits)
+        request = TableRequest.check(factorization, bits, threshold, symmetry_shift, work_qubits)
+        tables = None
+        if request is not None:
+            allowed = min(error, 0.5) / 2 / abs(time) if time else None
+            tables = request.build_tables(hamiltonian, allowed=allowed)
+        super().__init__(hamiltonian, work_qubits, tables)
+        from_tables = abs(time) * self._table_error
+        if from_tables >= error:
+            raise ValueError(
+                f"over this time the tables alone err by {from_tables:.2g}, beyond "
+                f"error={error:g}; give more bits or a lower threshold, or leave both unset"
+            )
+        error -= from_tables
         self.matrix_size = self._matrix_size
         self._time = time
         tau = self._one_norm * time
@@ -82,6 +103,7 @@ class QSP(SignalProcessing, Evolution):
         self._error = tail + shrink + self._find_angles(chebyshev) + rounding
         if self._error > error:
             raise TooLargeError(f"an error of {error:g} is lost in the rounding of the angles")
+        self._error += from_tables
 
     @property
     def normalization(self) -> float:
@@ -106,7 +128,10 @@ class QSP(SignalProcessing, Evolution):
         Returns:
             The circuit, with the control on qubit 0.
         """
-        return repeat(self._controlled, require_integer("power", power))
+        power = require_integer("power", power)
+        if "c-QSP" not in self._circuits:
+            self._circuits["c-QSP"] = self._write_circuit("c-QSP", controlled=True)
+        return repeat(self._circuits["c-QSP"], power)
 
     def error_bound(self) -> float:
         """Return a bound on the operator norm of the block minus exp(−iHt)."""
@@ -121,10 +146,6 @@ class QSP(SignalProcessing, Evolution):
     def phase_kickback_size(self, power: int) -> int:
         gates_per_degree = sum(map(self._oracles.measure_size, self._signals))
         return power * (1 + self.degree * gates_per_degree)
-
-    @cached_property
-    def _controlled(self) -> QuantumCircuit:
-        return self._write_circuit("c-QSP", controlled=True)
 
 
 def _expand_jacobi_anger(tau: float, allowed: float) -> tuple[np.ndarray, float]:

@@ -16,6 +16,7 @@ from qpe_toolkit.evolution.block_encodings._signal_processing import (
     bound_rounding,
     to_laurent_series,
 )
+from qpe_toolkit.evolution.block_encodings.tables._choice import BitsLike, TableRequest
 from qpe_toolkit.problems._problem import HamiltonianLike
 
 #: The normalization is so many times the polynomial's largest value, which keeps the angles stable.
@@ -46,6 +47,12 @@ class QSVT(SignalProcessing):
             the energy. For a high degree use ``Chebyshev``, on a domain that holds `energy_range`.
         work_qubits: Whether SELECT may use extra ancillas, which saves most of its rotations. By
             default it does, unless system and index fit in ten qubits.
+        factorization: ``"sparse"`` or ``"double"``, for the look-up tables of `BlockEncoding`.
+            Their error is part of `error_bound`.
+        bits: The bits of those tables.
+        threshold: What they drop.
+        symmetry_shift: Whether they may be shifted. The block is then right only for the problem's
+            own electrons.
 
     References:
         - Motlagh and Wiebe, Generalized quantum signal processing, arXiv:2308.01501.
@@ -59,13 +66,26 @@ class QSVT(SignalProcessing):
     """
 
     def __init__(
-        self, hamiltonian: HamiltonianLike, polynomial: Any, *, work_qubits: bool | None = None
+        self,
+        hamiltonian: HamiltonianLike,
+        polynomial: Any,
+        *,
+        work_qubits: bool | None = None,
+        factorization: str | None = None,
+        bits: BitsLike | None = None,
+        threshold: float | None = None,
+        symmetry_shift: bool = False,
     ) -> None:
-        super().__init__(hamiltonian, work_qubits)
+        request = TableRequest.check(factorization, bits, threshold, symmetry_shift, work_qubits)
+        tables = None if request is None else request.build_tables(hamiltonian)
+        super().__init__(hamiltonian, work_qubits, tables)
         chebyshev = _expand_in_chebyshev(polynomial, self._constant, self._one_norm)
         largest = bound_modulus(to_laurent_series(chebyshev))
         self._normalization = _HEADROOM * largest if largest else 1.0
         self._rounding = self._find_angles(chebyshev / self._normalization)
+        self._from_tables = 0.0
+        if tables is not None:
+            self._from_tables = _bound_change(chebyshev, tables.error / tables.normalization)
 
     @property
     def normalization(self) -> float:
@@ -86,13 +106,25 @@ class QSVT(SignalProcessing):
         # At the ends of the range a polynomial may be as steep as the square of its degree.
         offset = abs(self._constant) / self._one_norm if self._one_norm else 0.0
         steepest = (1 + offset) * self.degree**2 / 8
-        return self._normalization * (self._rounding + bound_rounding(self.degree + steepest))
+        rounding = self._normalization * (self._rounding + bound_rounding(self.degree + steepest))
+        return rounding + self._from_tables
 
     def __repr__(self) -> str:
         return (
             f"<QSVT of degree {self.degree}, with {self.num_ancillas} ancillas and normalization "
             f"{self.normalization:.6g}>"
         )
+
+
+def _bound_change(chebyshev: np.ndarray, distance: float) -> float:
+    """Bound how far Σ a_k T_k(X) moves, if X moves by a ``distance`` from within [−1, 1].
+
+    By its recurrence, T_k moves by k² times that distance, times the largest T_k on the way.
+    """
+    orders = np.arange(len(chebyshev))
+    with np.errstate(over="ignore"):
+        growth = np.cosh(orders * math.acosh(1 + distance)).clip(max=1e100)
+    return float(distance * np.abs(chebyshev) @ (orders**2 * growth))
 
 
 def _expand_in_chebyshev(polynomial: Any, constant: float, one_norm: float) -> np.ndarray:

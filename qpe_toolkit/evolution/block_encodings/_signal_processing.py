@@ -4,6 +4,10 @@ For a polynomial P with |P| < 1 on the unit circle there are rotations R_k of on
 R_n·A·…·R_1·A·R_0, with A = diag(1, z), has P(z) in its top-left corner.
 """
 
+import copy
+from functools import cached_property
+from typing import Self
+
 import numpy as np
 from qiskit import QuantumCircuit
 
@@ -14,11 +18,16 @@ from qpe_toolkit.evolution.block_encodings._oracles import (
     PREPARE,
     REFLECT_IF_0,
     REFLECT_IF_1,
+    RETURN,
     SELECT,
     SELECT_IF_0,
     SELECT_IF_1,
+    SUPPLY,
     UNPREPARE,
+    Oracles,
 )
+from qpe_toolkit.evolution.block_encodings.tables._base import Tables
+from qpe_toolkit.evolution.block_encodings.tables._oracles import TableOracles
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
 
 #: The circle is at first sampled at so many points for each coefficient.
@@ -110,12 +119,32 @@ class SignalProcessing:
     is T_k(X), so the sum is a Laurent polynomial of the walk W. A subclass chooses the a_k.
     """
 
-    def __init__(self, hamiltonian: HamiltonianLike, work_qubits: bool | None) -> None:
+    def __init__(
+        self, hamiltonian: HamiltonianLike, work_qubits: bool | None, tables: Tables | None
+    ) -> None:
+        """With ``tables``, H is the Hamiltonian that those hold, and c is their offset."""
         operator = as_hamiltonian(hamiltonian)
         self._matrix_size = operator.matrix_size
-        self._constant, rest = operator.without_constant()
-        self._one_norm = rest.one_norm
-        self._oracles = BlockEncoding(rest, work_qubits=work_qubits)._oracles
+        self._table_error = 0.0 if tables is None else tables.error
+        self._circuits: dict[str, QuantumCircuit] = {}
+        self._oracles: Oracles
+        if tables is None:
+            self._constant, rest = operator.without_constant()
+            self._one_norm = rest.one_norm
+            self._oracles = BlockEncoding(rest, work_qubits=work_qubits)._oracles
+        else:
+            self._constant, self._one_norm = tables.offset, tables.normalization
+            self._oracles = TableOracles(tables)
+
+    @cached_property
+    def static_form(self) -> Self:
+        """The same in gates alone. With look-up tables, the circuit otherwise has measurements."""
+        if self._oracles.static_form is self._oracles:
+            return self
+        twin = copy.copy(self)
+        twin._oracles = self._oracles.static_form
+        twin._circuits = {}
+        return twin
 
     @property
     def degree(self) -> int:
@@ -153,8 +182,8 @@ class SignalProcessing:
         signal = wires[-1]
         walked = range(width - 1)
         steps = [oracles.make_sequence(calls, walked, control=width - 1) for calls in self._signals]
-        if self._has_mixed_parity:
-            oracles.make_sequence([PREPARE], walked).append_to(circuit, wires[:-1])
+        opening = [SUPPLY, PREPARE] if self._has_mixed_parity else [SUPPLY]
+        oracles.make_sequence(opening, walked).append_to(circuit, wires[:-1])
         for k, (tilt, phi, lam, phase) in enumerate(self._angles.tolist()):
             if k:
                 steps[(k - 1) % len(steps)].append_to(circuit, wires)
@@ -167,8 +196,8 @@ class SignalProcessing:
                 circuit.x(signal)
                 circuit.cx(0, signal)
             circuit.cu(tilt, phi, lam, phase, 0, signal)
-        if self._has_mixed_parity:
-            oracles.make_sequence([UNPREPARE], walked).append_to(circuit, wires[:-1])
+        closing = [UNPREPARE, RETURN] if self._has_mixed_parity else [RETURN]
+        oracles.make_sequence(closing, walked).append_to(circuit, wires[:-1])
         return circuit
 
 

@@ -20,7 +20,7 @@ from qpe_toolkit._progress import track_progress
 from qpe_toolkit.gates._paulis import Terms, build_pauli_sum, label_rows, pack
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsPauliSum
-from qpe_toolkit.hamiltonians._sector import find_definite_values
+from qpe_toolkit.hamiltonians._sector import NumberOperator, find_definite_values
 
 #: A state has a definite number if it deviates by less. Other sectors then hold below 1e-12 of it.
 _DEFINITE = 1e-6
@@ -29,23 +29,23 @@ _MAX_QUBITS = 64
 #: What is left of a coefficient below this share of the largest one is the solver's rounding.
 _ROUNDING = 1e-13
 #: A shift is taken only if it lowers the 1-norm times the number of terms to this share.
-_WORTHWHILE = 0.99
+WORTHWHILE = 0.99
 
 
 @track_progress("lowering the 1-norm")
-def symmetry_shift(operator: Hamiltonian, state: State) -> SparsePauliOp | None:
-    """Return the terms to add to H, or None if the state has no such symmetry or it gains nothing.
+def symmetry_shift(
+    operator: Hamiltonian, counts: dict[NumberOperator, int]
+) -> SparsePauliOp | None:
+    """Return the terms to add to H for some conserved numbers, or None if that gains nothing.
 
     A walk takes steps in proportion to the 1-norm, and a step gates in proportion to the terms.
     """
-    if not isinstance(operator, SupportsPauliSum):
+    if not counts or not isinstance(operator, SupportsPauliSum):
         return None
     terms = operator.split_terms()[1]
     if not len(terms) or terms.num_qubits > _MAX_QUBITS:
         return None
-    sectors = _find_sectors(operator, state)
-    if not sectors:
-        return None
+    sectors = [(np.array(number.qubits), count) for number, count in counts.items()]
     one_body = _list_one_body_operators(terms, [qubits for qubits, _ in sectors])
     shifts = []
     for qubits, ones in sectors:
@@ -55,15 +55,16 @@ def symmetry_shift(operator: Hamiltonian, state: State) -> SparsePauliOp | None:
     scale = np.abs(terms.coeffs).max()
     scaled = strings.coeffs / scale
     in_norm = (strings.x | strings.z).any(axis=1)
-    added = _minimise_one_norm(scaled, matrix, in_norm)
-    if added is None:
+    amounts = minimise_one_norm(scaled[in_norm], matrix[np.flatnonzero(in_norm)])
+    if amounts is None:
         return None
+    added = matrix @ amounts
     cancelled = in_norm & (np.abs(scaled + added) < _ROUNDING)
     remaining = np.abs(scaled + added)[in_norm & ~cancelled]
     # Where nothing would be left to move the state, the shift itself would be the answer.
     if not strings.x[~cancelled].any():
         return None
-    if remaining.sum() * len(remaining) > _WORTHWHILE * terms.one_norm / scale * len(terms):
+    if remaining.sum() * len(remaining) > WORTHWHILE * terms.one_norm / scale * len(terms):
         return None
     # A term that cancels must do so exactly, or the walk would keep its gates.
     added = np.where(cancelled, -strings.coeffs, added * scale)
@@ -84,23 +85,23 @@ def _tabulate_shifts(terms: Terms, shifts: list[Terms]) -> tuple[Terms, scipy.sp
     return Terms(x[first], z[first], coeffs), matrix
 
 
-def _minimise_one_norm(
-    coeffs: np.ndarray, matrix: scipy.sparse.csr_array, in_norm: np.ndarray
-) -> np.ndarray | None:
-    """Return the Aξ that minimises |c + Aξ|₁ over the rows ``in_norm``, or None if none is found.
+def minimise_one_norm(coeffs: np.ndarray, matrix: scipy.sparse.csr_array) -> np.ndarray | None:
+    """Return the ξ that minimises |c + Aξ|₁, or None if none is found.
 
     The dual problem is max c·y with Aᵀy = 0 and |y| ≤ 1, and has far fewer constraints.
     """
     from scipy.optimize import linprog
 
-    movable = np.flatnonzero(in_norm & (np.diff(matrix.indptr) > 0))
+    movable = np.flatnonzero(np.diff(matrix.indptr))
     zeros = np.zeros(matrix.shape[1])
     dual = linprog(-coeffs[movable], A_eq=matrix[movable].T, b_eq=zeros, bounds=(-1, 1))
-    return matrix @ dual.eqlin.marginals if dual.success else None
+    return dual.eqlin.marginals if dual.success else None
 
 
-def _find_sectors(operator: Hamiltonian, state: State) -> list[tuple[np.ndarray, int]]:
-    """Return sets of qubits, each with the number of ones that H conserves and the state has."""
+def find_definite_counts(operator: Hamiltonian, state: State) -> dict[NumberOperator, int]:
+    """Return the numbers of ones that H conserves and a state has."""
+    if not isinstance(operator, SupportsPauliSum):
+        return {}
     symmetries = operator.symmetries
     choices = [symmetries.spin_numbers]
     if symmetries.total_number is not None:
@@ -109,9 +110,8 @@ def _find_sectors(operator: Hamiltonian, state: State) -> list[tuple[np.ndarray,
         moments = [number.find_moments(state) for number in numbers]
         counts = find_definite_values(moments, _DEFINITE)
         if counts:
-            qubits = [np.array(number.qubits) for number in numbers]
-            return list(zip(qubits, counts, strict=True))
-    return []
+            return dict(zip(numbers, counts, strict=True))
+    return {}
 
 
 def _list_one_body_operators(terms: Terms, qubit_sets: list[np.ndarray]) -> list[Terms]:

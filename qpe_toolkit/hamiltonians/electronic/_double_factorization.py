@@ -1,8 +1,8 @@
 r"""The double factorisation of a molecule's Hamiltonian, and its 1-norm.
 
-Up to a constant, with $n_i = 0, 1, 2$ the occupations of each matrix's own eigenvectors,
+With $n_i = 0, 1, 2$ the occupations of each matrix's own eigenvectors,
 
-$$H = \sum_i t_i (n_i - 1) + \frac12 \sum_l s_l \Big(\sum_i f_{li} (n_{li} - 1)\Big)^2, \qquad
+$$H = c + \sum_i t_i (n_i - 1) + \frac12 \sum_l s_l \Big(\sum_i f_{li} (n_{li} - 1)\Big)^2, \qquad
 \lambda = \sum_i |t_i| + \frac14 \sum_l \Big(\sum_i |f_{li}|\Big)^2$$
 
 References:
@@ -16,11 +16,10 @@ from typing import Self
 
 import numpy as np
 
-from qpe_toolkit._errors import TooLargeError
-from qpe_toolkit.hamiltonians.electronic._integrals import Integrals, TwoBody
+from qpe_toolkit.hamiltonians.electronic._centred import CentredIntegrals
+from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
+from qpe_toolkit.hamiltonians.electronic._tensors import index_pairs
 
-#: The integrals of so many orbitals are a matrix of 0.5 GiB, which takes minutes to diagonalise.
-_MAX_ORBITALS = 128
 #: For the minimiser, each |x| is rounded off over this share of the mean size of the t_i.
 _SMOOTHING = 1e-5
 
@@ -33,30 +32,34 @@ class DoubleFactorization:
         one_body: The matrix of the t.
         factors: That of each factor's f, such that (pq|rs) = Σ s·L_pq·L_rs.
         signs: Each factor's s. For a repulsion all are +1.
+        constant: c.
     """
 
     one_body: np.ndarray
     factors: np.ndarray
     signs: np.ndarray
+    constant: float
 
     @classmethod
     def from_integrals(cls, integrals: Integrals, threshold: float) -> Self:
         """Factorise, and leave out the eigenvalues of (pq|rs) up to ``threshold``."""
-        if not integrals.restricted or integrals.opposite_spin.odd is not None:
-            raise ValueError(
-                "double factorisation needs real orbitals that both spins share, as from a "
-                "restricted calculation; these are unrestricted, complex or general spin orbitals"
-            )
-        size = integrals.num_orbitals
-        if size > _MAX_ORBITALS:
-            raise TooLargeError(f"up to {_MAX_ORBITALS} orbitals are factorised, got {size}")
-        eigenvalues, factors = _diagonalise_two_body(integrals.opposite_spin, size)
-        signs = np.sign(eigenvalues)
-        exchange = np.einsum("l,lpr,lrq->pq", signs, factors, factors, optimize=True)
-        coulomb = np.tensordot(signs * np.trace(factors, axis1=1, axis2=2), factors, 1)
-        one_body = integrals.one_body[0] - exchange / 2 + coulomb
-        kept = np.abs(eigenvalues) > threshold
-        return cls(one_body, factors[kept], signs[kept])
+        return cls.from_centred(CentredIntegrals.from_integrals(integrals), threshold)
+
+    @classmethod
+    def from_centred(cls, centred: CentredIntegrals, threshold: float) -> Self:
+        """Do as `from_integrals`. The largest factor comes first."""
+        scales = np.sqrt(centred.multiplicities)
+        eigenvalues, vectors = np.linalg.eigh(scales[:, None] * centred.pairs * scales)
+        order = np.argsort(-np.abs(eigenvalues), kind="stable")
+        kept = order[np.abs(eigenvalues[order]) > threshold]
+        entries = (vectors[:, kept] * np.sqrt(np.abs(eigenvalues[kept]))).T / scales
+        factors = np.ascontiguousarray(entries[:, index_pairs(centred.num_orbitals)])
+        return cls(centred.one_body, factors, np.sign(eigenvalues[kept]), centred.constant)
+
+    def multiply_out(self) -> CentredIntegrals:
+        """Return the integrals that the factors stand for."""
+        entries = self.factors[:, *np.tril_indices(len(self.one_body))]
+        return CentredIntegrals(self.constant, self.one_body, entries.T * self.signs @ entries)
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -108,21 +111,8 @@ class DoubleFactorization:
 
         no_shifts = np.zeros(1 + len(eigenvalues))
         shifts = minimize(compute_norm_and_gradient, no_shifts, jac=True, method="L-BFGS-B").x
-        factors = self.factors - (shifts[1:] * factor_unit)[:, None, None] * identity
-        return type(self)(shift_one_body(shifts), factors, self.signs)
-
-
-def _diagonalise_two_body(two_body: TwoBody, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues of (pq|rs) as a matrix between pairs, and the factor L of each."""
-    rows, columns = np.tril_indices(size)
-    p, q, r, s = two_body.indices.T.astype(np.int64)
-    matrix = np.zeros((len(rows), len(rows)))
-    matrix[p * (p + 1) // 2 + q, r * (r + 1) // 2 + s] = two_body.values
-    # A pair p > q stands for two entries of a symmetric matrix.
-    scales = np.where(rows == columns, 1, np.sqrt(2))
-    eigenvalues, vectors = np.linalg.eigh(scales[:, None] * matrix * scales)
-    entries = (vectors * np.sqrt(np.abs(eigenvalues))).T / scales
-    factors = np.zeros((len(eigenvalues), size, size))
-    factors[:, rows, columns] = entries
-    factors[:, columns, rows] = entries
-    return eigenvalues, factors
+        mu, phis = shifts[0] * unit, shifts[1:] * factor_unit
+        charge = electrons - size
+        constant = self.constant + mu * charge - self.signs @ (phis * charge) ** 2 / 2
+        factors = self.factors - phis[:, None, None] * identity
+        return type(self)(shift_one_body(shifts), factors, self.signs, float(constant))

@@ -10,11 +10,13 @@ from qiskit.quantum_info import SparsePauliOp
 import qpe_toolkit.hamiltonians.electronic._stored_integrals  # noqa: F401  (It sets up storage.)
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import track_progress
+from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian, list_spin_numbers
 from qpe_toolkit.hamiltonians._limits import count_allowed_terms
 from qpe_toolkit.hamiltonians._sector import NumberOperator, Symmetries
 from qpe_toolkit.hamiltonians._spin import split_by_lowest_spin
 from qpe_toolkit.hamiltonians.electronic import _jordan_wigner
+from qpe_toolkit.hamiltonians.electronic._centred import CentredIntegrals
 from qpe_toolkit.hamiltonians.electronic._integrals import NO_INTERACTION, ROUNDING, Integrals
 
 
@@ -99,7 +101,7 @@ class ElectronicHamiltonian(Hamiltonian):
         alpha, beta = self.integrals.electrons
         return abs(alpha - beta)
 
-    @property
+    @cached_property
     def can_be_mapped(self) -> bool:
         """Whether the Pauli sum is within the limits."""
         if self.given_terms is not None:
@@ -121,9 +123,22 @@ class ElectronicHamiltonian(Hamiltonian):
 
     @property
     def truncation_error(self) -> float:
-        """The 1-norm of the terms below the cutoff."""
+        """The 1-norm of the terms below the cutoff. Integrals that are never mapped lose none."""
+        if not self.can_be_mapped:
+            return 0.0
         _, dropped = self._mapping
         return dropped
+
+    def bounds(self) -> tuple[float, float]:
+        """Go by the 1-norm: that of the Pauli terms, or if those are too many, of the integrals."""
+        if self.can_be_mapped:
+            return super().bounds()
+        centred = CentredIntegrals.from_integrals(self.integrals)
+        return centred.constant - centred.one_norm, centred.constant + centred.one_norm
+
+    def moments(self, state: State) -> tuple[float, float] | None:
+        """Without Pauli terms they are not worked out. A mean field gives its start's."""
+        return super().moments(state) if self.can_be_mapped else None
 
     @property
     def dipole(self) -> tuple[SparsePauliOp, ...] | None:

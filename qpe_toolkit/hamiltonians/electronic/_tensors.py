@@ -134,17 +134,17 @@ def _unpack_tensor(array: np.ndarray, size: int) -> np.ndarray:
     fourfold_shape = (num_pairs, num_pairs)
     eightfold_shape = (math.comb(num_pairs + 1, 2),)
     if array.shape == eightfold_shape:
-        array = array[_index_pairs(num_pairs)]
+        array = array[index_pairs(num_pairs)]
     if array.shape != fourfold_shape:
         raise ValueError(
             f"for {size} orbitals two_body must have the shape {whole_shape}, or packed "
             f"{fourfold_shape} or {eightfold_shape}, got {array.shape}"
         )
-    places = _index_pairs(size)
+    places = index_pairs(size)
     return array[places][..., places]
 
 
-def _index_pairs(size: int) -> np.ndarray:
+def index_pairs(size: int) -> np.ndarray:
     """Return the place of (p, q) in a packed lower triangle."""
     indices = np.arange(size)
     larger = np.maximum.outer(indices, indices)

@@ -1,0 +1,1 @@
+"""Look-up tables and arithmetic, in Toffoli gates, Clifford gates and measurements."""
