@@ -134,7 +134,7 @@ def test_levels_determinants_and_electrons(qpe):
 def test_the_comparison_has_every_method_and_says_why_one_is_left_out(qpe):
     aim = "plan --example h2 --min-weight 0.9 --trotter-error estimate"
     methods = json.loads(qpe(f"{aim} --compare --json").out)["methods"]
-    assert list(methods) == ["textbook", "iterative", "robust", "minimum", "kitaev"]
+    assert list(methods) == ["textbook", "iterative", "robust", "minimum", "kitaev", "control_free"]
     assert list(methods["kitaev"]) == ["trotter"]
     alone = json.loads(qpe(f"{aim} --method minimum --json").out)
     assert methods["minimum"]["trotter"] == alone["resources"]

@@ -85,10 +85,17 @@ def test_a_job_that_is_too_deep_is_told_what_would_work(torino):
 
 @pytest.mark.slow
 def test_the_textbook_method_gets_a_register_that_survives(torino, tmp_path):
-    plan = qt.plan_for_device(H2, backend=torino, seconds=5, min_weight=0.8, method="textbook")
+    aim = {"backend": torino, "seconds": 5, "min_weight": 0.8, "method": "textbook"}
+    plan = qt.plan_for_device(H2, mitigation=False, **aim)
     result = measured(plan, torino, tmp_path)
     assert (plan.method, holds(result, FULL_CI["h2"])) == ("textbook", True)
     assert reach(result) <= 2 * plan.precision < 0.5
+
+    # Only a scheduled circuit has the noise of its idle qubits, in the plan and on the fake.
+    scheduled = qt.plan_for_device(H2, **aim)
+    result = measured(scheduled, torino, tmp_path, seed=1)
+    assert holds(result, FULL_CI["h2"])
+    assert reach(result) <= scheduled.precision <= 1.25 * plan.precision
 
 
 def test_preflight_foresees_a_missed_precision(torino, tmp_path):

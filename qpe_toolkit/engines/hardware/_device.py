@@ -21,7 +21,11 @@ from qpe_toolkit._errors import warn
 from qpe_toolkit._mitigation import NO_MITIGATION, Mitigation
 from qpe_toolkit._progress import track_blocking_call, track_items
 from qpe_toolkit.engines._base import write_out
-from qpe_toolkit.engines._fidelity import find_least_two_qubit_error, has_noise_model
+from qpe_toolkit.engines._fidelity import (
+    find_least_two_qubit_error,
+    has_noise_model,
+    predict_fidelities,
+)
 from qpe_toolkit.engines._transpile import (
     NARROWER_METHODS,
     has_qubits,
@@ -41,6 +45,10 @@ from qpe_toolkit.engines.hardware._sampler_options import (
 )
 from qpe_toolkit.engines.noisy._mitigated_runs import decouple
 
+#: A decoupled job of one circuit is transpiled so many times, which takes a second or two.
+_LAYOUT_TRIES = 6
+#: With more gates than this it is transpiled once. Little of its signal is left on any layout.
+_RETRIED_GATES = 2000
 #: The seconds that loading a job takes, by IBM's guide "Workload usage".
 JOB_OVERHEAD = 2.0
 #: The usual pause between two shots in seconds, by the same guide.
@@ -250,7 +258,15 @@ class Device:
         """Return circuits in the instruction set, or where none is known, in plain gates."""
         if self.target is None:
             return write_out(circuits)
-        return transpile_all(circuits, self.target, self.name, seed=seed)
+        first = transpile_all(circuits, self.target, self.name, seed=seed)
+        if not self.mitigation.decoupling or len(first) > 1 or len(first[0]) > _RETRIED_GATES:
+            return first
+        # The transpiler knows nothing of idle qubits, so its best layout is found by trying.
+        tries = first
+        for other_seed in range(seed + 1, seed + _LAYOUT_TRIES):
+            tries += transpile_all(circuits, self.target, self.name, seed=other_seed)
+        fidelities = predict_fidelities(self.schedule(tries), self.backend)
+        return [tries[int(np.argmax(fidelities))]]
 
     def show_progress(self) -> AbstractContextManager[None]:
         """Show that a job is under way. One that is not paid for is simulated in this process."""

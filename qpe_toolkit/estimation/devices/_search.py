@@ -175,8 +175,9 @@ class _Search:
         return self._prices[key]
 
     def _transpile_design(self, design: Design) -> Candidate:
-        circuits = self._device.transpile(design.build_experiment().circuits())
-        scheduled = self._device.mitigate(design.mitigation).schedule(circuits)
+        device = self._device.mitigate(design.mitigation)
+        circuits = device.transpile(design.build_experiment().circuits())
+        scheduled = device.schedule(circuits)
         fidelities = predict_fidelities(scheduled, self._device.backend)
         round_seconds = self._device.estimate_round_seconds(circuits)
         error = design.trotter_error

@@ -192,6 +192,11 @@ class Extrapolate(TrotterError):
         warnings = []
         if joint.peaks and joint.visible_weight > method.min_weight:
             warnings.append(describe_too_few_shots(shots, joint.visible_weight))
+        if joint.peaks and joint.sure_weight > method.min_weight:
+            warnings.append(
+                "the fit leaves so much of the signal unexplained that a lower level of weight up "
+                f"to {joint.sure_weight:.2g} may be missed; give a start with fewer levels"
+            )
         is_noisy = joint.fit.expectation.is_noisy
         if not joint.peaks and not is_noisy:
             warnings.append(

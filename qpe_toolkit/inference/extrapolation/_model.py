@@ -114,10 +114,10 @@ class Parameters(NamedTuple):
             np.zeros(len(COMMON), dtype=bool), [name == "width" for name in OWN] * len(self.levels)
         )
 
-    def add_level(self, angle: float, weight: float) -> "Parameters":
-        """Return the parameters with one more level."""
+    def add_level(self, angle: float, weight: float, shift: float = 0.0) -> "Parameters":
+        """Return the parameters with one more level, which may have a second-order shift."""
         level = np.zeros(len(OWN))
-        level[[ANGLE, LOG_WEIGHT]] = angle, np.log(weight)
+        level[[ANGLE, LOG_WEIGHT, OWN.index("second_order")]] = angle, np.log(weight), shift
         return Parameters(self.common, np.vstack([self.levels, level]))
 
     def move(self, change: np.ndarray) -> "Parameters":
@@ -252,6 +252,13 @@ class Fit:
                 break
         return fit
 
+    def find_shift_priors(self, angles: np.ndarray) -> np.ndarray:
+        """Return by how much the shifts of levels at some angles may differ from the anchor's."""
+        distances = np.abs(angles - self.parameters.angles[self.anchor])
+        by_distance = _GAP_CHANGE * self.expectation.coarseness**2 * distances
+        # Near levels need not shift alike, as they do not if they have different symmetries.
+        return by_distance + _LEAST_SHIFT * self.expectation.shift_bound * (distances > 0)
+
     def _compute_residuals(self, parameters: Parameters) -> np.ndarray:
         signal = compute_level_signals(self.samples, parameters).sum(axis=1)
         return np.append(
@@ -281,9 +288,7 @@ class Fit:
         distances = np.abs(angles - angles[self.anchor])
         squared_coarseness = self.expectation.coarseness**2
         priors = np.full((len(angles), len(OWN)), _FREE)
-        # Near levels need not shift alike, as they do not if they have different symmetries.
-        shifts = _GAP_CHANGE * squared_coarseness * distances
-        shifts += _LEAST_SHIFT * self.expectation.shift_bound * (distances > 0)
+        shifts = self.find_shift_priors(angles)
         priors[:, OWN.index("second_order")] = shifts
         priors[:, OWN.index("fourth_order")] = _FOURTH_ORDER * squared_coarseness * shifts
         priors[:, OWN.index("weight_by_length")] = _WEIGHT_CHANGE * squared_coarseness

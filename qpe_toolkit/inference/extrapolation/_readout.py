@@ -10,7 +10,12 @@ from qpe_toolkit.inference._peaks import FittedPeak
 from qpe_toolkit.inference.extrapolation._interval import find_limits
 from qpe_toolkit.inference.extrapolation._model import Expectation, Fit
 from qpe_toolkit.inference.extrapolation._samples import SignalSamples
-from qpe_toolkit.inference.extrapolation._search import fit_signal, measure_weight_error, refit
+from qpe_toolkit.inference.extrapolation._search import (
+    fit_signal,
+    measure_unexplained,
+    measure_weight_error,
+    refit,
+)
 
 #: A level with this share of ``min_weight`` counts, since the steps and the noise move weights.
 _NEARLY_HEAVY = 0.75
@@ -19,6 +24,9 @@ _NEARLY_HEAVY = 0.75
 _DEVIATIONS = 6
 #: Noise can feign a level of up to this weight, so a lighter one is not listed. Calibrated.
 _FEIGNED_WEIGHT = 0.05
+#: What a fit leaves unexplained is no white noise, and a part of it can pass for a level. Such
+#: aliases have up to twice its size, so a level must have this many times as much.
+_ABOVE_UNEXPLAINED = 3.0
 #: A fit whose interval would have to be widened by more than this factor is given up.
 _WORST_DISAGREEMENT = 3.0
 
@@ -32,6 +40,7 @@ class JointReading(NamedTuple):
         chosen: The lowest of ``min_weight``, if there is one.
         visible_weight: The weight from which no level was overlooked.
         disagreement: The factor by which the chosen level's interval was widened for a poor fit.
+        sure_weight: The weight below which a level could be an alias of what the fit leaves out.
     """
 
     fit: Fit
@@ -39,6 +48,7 @@ class JointReading(NamedTuple):
     chosen: FittedPeak | None
     visible_weight: float
     disagreement: float = 1.0
+    sure_weight: float = 0.0
 
 
 def read_jointly(
@@ -51,10 +61,12 @@ def read_jointly(
     gap: float,
 ) -> JointReading:
     """Fit the samples within a ``span`` of angles, and choose the lowest heavy level."""
-    fit = fit_signal(samples, expectation, span)
+    fit = fit_signal(samples, expectation, span, _NEARLY_HEAVY * min_weight / _ABOVE_UNEXPLAINED)
+    sure_weight = _ABOVE_UNEXPLAINED * measure_unexplained(fit)
     weights = _share_weights(fit)
     visible_weight = find_visible_weight(fit, confidence)
     lightest = _DEVIATIONS * measure_weight_error(fit) / _find_total_weight(fit)
+    lightest = max(lightest, sure_weight)
     if expectation.is_noisy:
         lightest = max(lightest, min(_FEIGNED_WEIGHT, _NEARLY_HEAVY * min_weight))
     listed = [
@@ -81,7 +93,7 @@ def read_jointly(
         if is_chosen:
             disagreement = limits.disagreement
     peaks.sort(key=lambda peak: peak.position)
-    return JointReading(fit, tuple(peaks), chosen, visible_weight, disagreement)
+    return JointReading(fit, tuple(peaks), chosen, visible_weight, disagreement, sure_weight)
 
 
 def choose_least_share(min_weight: float, weight: float) -> float:

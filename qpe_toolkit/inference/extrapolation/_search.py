@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -19,10 +20,25 @@ from qpe_toolkit.inference.extrapolation._model import (
 )
 from qpe_toolkit.inference.extrapolation._samples import SignalSamples
 
-#: The first fit takes so many samples, of the shortest times.
-_FIRST_SAMPLES = 24
-#: Each further fit reaches so many times as far in time.
-_GROWTH = 2.5
+
+class _Way(NamedTuple):
+    """A way to search.
+
+    Attributes:
+        first_samples: The first fit takes so many samples, of the shortest times.
+        growth: Each further fit reaches so many times as far in time.
+        num_shifts: A new level is sought with so many second-order shifts of its own.
+    """
+
+    first_samples: int
+    growth: float
+    num_shifts: int
+
+
+#: A search can settle on an alias of a light level. It is then made again, in the next way.
+_WAYS = (_Way(24, 2.5, 1), _Way(48, 1.5, 21), _Way(24, 1.4, 21), _Way(200, 2, 21), _Way(36, 1.4, 1))
+#: A level's own shift is sought within so many standard deviations of its prior.
+_SHIFT_DEVIATIONS = 2
 #: This bounds the work. What further levels would explain counts as noise.
 _MOST_LEVELS = 24
 #: A fit has so many samples for each level at least, and so more numbers than parameters.
@@ -41,16 +57,37 @@ _RESOLUTION = 1.0
 _LARGEST_STEP_PHASE = 1.0
 
 
-def fit_signal(samples: SignalSamples, expectation: Expectation, span: tuple[float, float]) -> Fit:
-    """Return the fit with every level that the samples show within a ``span`` of angles."""
+def fit_signal(
+    samples: SignalSamples, expectation: Expectation, span: tuple[float, float], tolerated: float
+) -> Fit:
+    """Return the fit with every level that the samples show within a ``span`` of angles.
+
+    It is the first that leaves a ``tolerated`` part of the signal unexplained, or else the best.
+    """
+    fits = []
+    for way in _WAYS:
+        fits.append(_search_outward(samples, expectation, span, way))
+        if measure_unexplained(fits[-1]) <= tolerated:
+            break
+    return min(fits, key=measure_unexplained)
+
+
+def measure_unexplained(fit: Fit) -> float:
+    """Return the size of what a fit leaves beyond the shot noise, over that of all its levels."""
+    return math.sqrt(2 * fit.excess) / float(fit.parameters.weights.sum())
+
+
+def _search_outward(
+    samples: SignalSamples, expectation: Expectation, span: tuple[float, float], way: _Way
+) -> Fit:
     times = samples.times
-    reach = np.sort(times)[:_FIRST_SAMPLES][-1]
+    reach = np.sort(times)[: way.first_samples][-1]
     fit = _find_first_level(samples.select(times <= reach), expectation, span)
     while True:
-        fit = _add_levels(fit, span)
+        fit = _add_levels(fit, span, way.num_shifts)
         if reach >= times.max():
             return fit
-        reach *= _GROWTH
+        reach *= way.growth
         fit = _settle(replace(fit, samples=samples.select(times <= reach)))
 
 
@@ -101,14 +138,14 @@ def _spread_evenly(low: float, high: float, duration: float, most: int) -> np.nd
     return np.linspace(low, high, max(count | 1, 3))
 
 
-def _add_levels(fit: Fit, span: tuple[float, float]) -> Fit:
+def _add_levels(fit: Fit, span: tuple[float, float], num_shifts: int) -> Fit:
     """Add levels where they explain most of what is left, for as long as that is much."""
     angles = _spread_evenly(*span, fit.samples.times.max(), _MOST_TRIES)
     waves = np.exp(1j * np.outer(angles, fit.samples.times))
     most_levels = min(_MOST_LEVELS, len(fit.samples.values) // _SAMPLES_PER_LEVEL)
     while len(fit.parameters.levels) < most_levels:
-        for angle, weight in _list_likely_levels(fit, angles, waves):
-            larger = replace(fit, parameters=fit.parameters.add_level(angle, weight)).improve()
+        for level in _list_likely_levels(fit, angles, waves, num_shifts):
+            larger = replace(fit, parameters=fit.parameters.add_level(*level)).improve()
             if _is_worth_a_level(fit, larger):
                 break
         else:
@@ -118,12 +155,17 @@ def _add_levels(fit: Fit, span: tuple[float, float]) -> Fit:
 
 
 def _list_likely_levels(
-    fit: Fit, angles: np.ndarray, waves: np.ndarray
-) -> list[tuple[float, float]]:
-    """Return the angles at which a level is most like what the fit leaves, each with its weight."""
+    fit: Fit, angles: np.ndarray, waves: np.ndarray, num_shifts: int
+) -> list[tuple[float, float, float]]:
+    """Return the angles, weights and own shifts of the levels most like what the fit leaves."""
     shape = np.exp(list_common_terms(fit.samples) @ fit.parameters.common) / fit.deviations
     left = (fit.samples.values - fit.signals.sum(axis=1)) / fit.deviations
-    weights = (waves @ (left * shape.conj())).real / max(np.vdot(shape, shape).real, 1e-300)
+    limits = _SHIFT_DEVIATIONS * fit.find_shift_priors(angles)
+    shifts = np.linspace(-1, 1, num_shifts) * limits.max() if num_shifts > 1 else np.zeros(1)
+    turns = np.exp(1j * np.outer(fit.samples.fractions**2 * fit.samples.times, shifts))
+    overlaps = (waves @ (turns * (left * shape.conj())[:, None])).real
+    overlaps[np.abs(shifts) > limits[:, None]] = 0
+    weights = overlaps.max(axis=1) / max(np.vdot(shape, shape).real, 1e-300)
     distances = np.abs(angles[:, None] - fit.parameters.angles).min(axis=1)
     weights[distances < 2 * _RESOLUTION / measure_duration(fit)] = 0
     padded = np.pad(weights, 1)
@@ -131,7 +173,7 @@ def _list_likely_levels(
         (weights >= padded[:-2]) & (weights > padded[2:]) & (weights > measure_weight_error(fit))
     )
     likeliest = sorted(np.flatnonzero(is_top), key=lambda top: -weights[top])[:_TRIED]
-    return [(angles[top], weights[top]) for top in likeliest]
+    return [(angles[top], weights[top], shifts[overlaps[top].argmax()]) for top in likeliest]
 
 
 def _is_worth_a_level(fit: Fit, larger: Fit) -> bool:

@@ -11,6 +11,10 @@ from qiskit_ibm_runtime.fake_provider import FakeFez
 
 import qpe_toolkit as qt
 from qpe_toolkit.estimation._plan import get_design
+from qpe_toolkit.estimation.trotter_error._step_series import list_step_series
+from qpe_toolkit.inference.extrapolation._model import Expectation
+from qpe_toolkit.inference.extrapolation._readout import read_jointly
+from qpe_toolkit.inference.extrapolation._samples import SignalSamples
 from tests.dense import FULL_CI, holds, matrix, reach
 
 EXTRAPOLATED = {"method": "control_free", "trotter_error": "extrapolate", "min_weight": 0.5}
@@ -243,7 +247,7 @@ def test_a_drift_misleads_without_mitigation_and_not_with_it(drifting):
 @IGNORE_WIDE
 def test_the_service_is_asked_to_twirl_and_decouple(service):
     options = EXTRAPOLATED | {"num_bits": 3, "shots": 640}
-    plan = qt.plan_energy(qt.models.heisenberg(2, field=0.3), precision=0.5, **options)
+    plan = qt.plan_energy(qt.models.heisenberg(3, field=0.3), precision=0.5, **options)
     service.state = "QUEUED"
     record = qt.submit(plan, "ibm_standin", "job.json")
     (job,) = service.submitted.values()
@@ -254,5 +258,24 @@ def test_the_service_is_asked_to_twirl_and_decouple(service):
     )
     service.state = "COMPLETED"
     result = qt.resume(record)
-    assert holds(result, -3)
+    assert holds(result, -4.3)
     assert {sum(counts.values()) for counts in result.counts} == {640}
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_alias_of_a_light_level_passes_for_one(seed):
+    """Few samples of many light levels, each with a shift of its own, as a device gives them."""
+    rng = np.random.default_rng(seed)
+    series = list_step_series(64, time_reversal=True)
+    fractions, powers = np.transpose([(one.fraction, k) for one in series for k in one.powers])
+    angles, weights = np.array([4.1, 0.6, -2.45, -4.7]), np.array([0.81, 0.1, 0.07, 0.02])
+    rates = angles + np.outer(fractions**2, -0.16 * (angles + 2))
+    waves = np.exp(-1j * rates * (np.abs(fractions) * powers)[:, None])
+    noise = 0.025 * rng.normal(size=(len(powers), 2)) @ [1, 1j]
+    values = waves @ weights * np.exp(-0.022 * powers) + noise
+    samples = SignalSamples(fractions, powers, values, np.full(len(powers), 0.025**2))
+    expected = Expectation(1.77, 1.3, True, 0.025)
+    reading = read_jointly(samples, expected, (-9, 5), min_weight=0.1, confidence=0.95, gap=0)
+    assert len(reading.peaks) > 1
+    for peak in reading.peaks:
+        assert np.abs(angles - peak.position).min() < 0.1
