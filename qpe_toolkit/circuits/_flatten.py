@@ -20,15 +20,15 @@ _NON_GATES = ("measure", "reset", "barrier", "delay", "store", "break_loop", "co
 
 
 def flatten_circuit(
-    circuit: QuantumCircuit, basis: Collection[str] | None = None
+    circuit: QuantumCircuit, basis: Collection[str] | None = None, *, is_fresh: bool = True
 ) -> QuantumCircuit:
-    """Return the circuit in Qiskit's standard gates, or in ``basis``. Nothing is optimised."""
-    if not isinstance(circuit, QuantumCircuit):
-        hint = "; pass each of a list on its own" if isinstance(circuit, list) else ""
-        raise TypeError(f"expected a QuantumCircuit, got {type(circuit).__name__}{hint}")
-    require_writable([circuit])
+    """Return the circuit in Qiskit's standard gates, or in ``basis``. Nothing is optimised.
+
+    Unless it ``is_fresh``, it is a part of a larger one, and its qubits need not start in |0⟩.
+    """
+    require_writable([require_circuit(circuit)])
     try:
-        flat = _expand_gates(circuit, set(circuit.qubits))
+        flat = _expand_gates(circuit, set(circuit.qubits) if is_fresh else set())
     except TranspilerError as error:
         raise ValueError(f"the circuit has a gate with no definition: {error.message}") from None
     if basis is None:
@@ -37,6 +37,14 @@ def flatten_circuit(
     return transpile(
         flat, basis_gates=[*basis, *non_gates], optimization_level=0, qubits_initially_zero=False
     )
+
+
+def require_circuit(circuit: object) -> QuantumCircuit:
+    """Return a user's circuit."""
+    if not isinstance(circuit, QuantumCircuit):
+        hint = "; pass each of a list on its own" if isinstance(circuit, list) else ""
+        raise TypeError(f"expected a QuantumCircuit, got {type(circuit).__name__}{hint}")
+    return circuit
 
 
 def require_writable(circuits: list[QuantumCircuit]) -> None:

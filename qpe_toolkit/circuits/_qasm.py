@@ -18,10 +18,12 @@ from qiskit.circuit import (
 from qiskit.circuit.library import U3Gate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 
-from qpe_toolkit._checks import require_integer
+from qpe_toolkit._checks import require_flag, require_integer
 from qpe_toolkit._errors import warn
 from qpe_toolkit._progress import track_progress
-from qpe_toolkit.circuits._flatten import flatten_circuit
+from qpe_toolkit.circuits._flatten import flatten_circuit, require_circuit
+from qpe_toolkit.circuits._folding import Folding
+from qpe_toolkit.gates._lazy import estimate_circuit_size
 from qpe_toolkit.gates._symbolic import RealLike, list_symbols
 
 #: Version 2 is written in these gates.
@@ -48,6 +50,8 @@ _RESERVED = """
     rotr sin sizeof sqrt tan
     c3sqrtx c3x c4x cphase phase rc3x u0
 """
+#: Up to so many gates, some 30 MB, a circuit is written out. Every reader takes that form.
+_MOST_FLAT_GATES = 1_000_000
 #: These angles are written by name. Dividing by a power of two is exact, so no digit is lost.
 _NAMED_ANGLES = {
     0.0: "0",
@@ -61,7 +65,7 @@ _NAMED_ANGLES = {
 
 
 @track_progress("writing OpenQASM")
-def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
+def to_qasm(circuit: QuantumCircuit, *, version: int = 3, compact: bool | None = None) -> str:
     """Return a circuit as OpenQASM text, in standard gates that every reader knows.
 
     Angles keep all their digits. A register is renamed if its name is reserved in either version,
@@ -78,12 +82,16 @@ def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
     Args:
         circuit: A circuit. Its composite gates and state preparations are expanded.
         version: 2 or 3.
+        compact: Whether to define each Trotter step or step of a walk once, as a gate, and to
+            repeat it: by loops in version 3, and by gates of twice the length in version 2. The
+            file then grows with one step, at any depth. By default that is done beyond a million
+            gates.
 
     Returns:
         The text of the program.
 
     Raises:
-        TooLargeError: The circuit has more than 20 million gates.
+        TooLargeError: More than 20 million gates would have to be written.
         ValueError: This version cannot express the circuit.
 
     >>> from qpe_toolkit import qft_circuit
@@ -94,27 +102,40 @@ def to_qasm(circuit: QuantumCircuit, *, version: int = 3) -> str:
     u3(pi/2,0,pi) q[0];
     """
     version = require_integer("version", version, least=2, most=3)
+    if compact is None:
+        compact = is_too_deep_to_write_out([require_circuit(circuit)])
+    folding = Folding()
     try:
-        flat = flatten_circuit(circuit)
+        is_folded = require_flag("compact", compact)
+        flat = flatten_circuit(folding.fold(require_circuit(circuit)) if is_folded else circuit)
         is_physical = _is_on_physical_qubits(circuit)
         basis = set(_GATES_OF_VERSION_2 if version == 2 else _GATES_OF_VERSION_3)
         if is_physical:
             basis |= _list_standard_gates(flat)
         flat = flatten_circuit(flat, basis)
-        if flat.parameters and version == 2:
+        folding.lower_steps(flat, basis)
+        if circuit.parameters and version == 2:
             raise ValueError(
-                f"the circuit has the unbound parameter {flat.parameters[0]}, and OpenQASM 2 has "
-                "no inputs; bind it, or use version=3"
+                f"the circuit has the unbound parameter {circuit.parameters[0]}, and OpenQASM 2 "
+                "has no inputs; bind it, or use version=3"
             )
         measures = any(instruction.name == "measure" for instruction in _walk_instructions(flat))
         if measures or is_physical:
             flat.global_phase = 0
-        text = _write_version_2(flat) if version == 2 else _write_version_3(flat, is_physical)
+        if version == 2:
+            text = _write_version_2(flat, folding)
+        else:
+            text = _write_version_3(_unfold_into_loops(flat, folding), is_physical)
     except QiskitError as error:
         raise ValueError(f"OpenQASM {version} cannot hold this circuit: {error.message}") from None
     if not measures and circuit.layout is not None:
         _warn_if_permuted(circuit)
     return text
+
+
+def is_too_deep_to_write_out(circuits: Sequence[QuantumCircuit]) -> bool:
+    """Tell whether some circuits take the compact form by default."""
+    return sum(map(estimate_circuit_size, circuits)) > _MOST_FLAT_GATES
 
 
 def _is_on_physical_qubits(circuit: QuantumCircuit) -> bool:
@@ -185,11 +206,50 @@ def _choose_names(named: Sequence[Register | Parameter]) -> list[str]:
     return names
 
 
-def _write_version_3(circuit: QuantumCircuit, is_physical: bool) -> str:
-    """Write a flat circuit with Qiskit's exporter, and add the global phase, which that drops."""
+def _name_step(circuit: QuantumCircuit, step: int, times: int = 1) -> str:
+    """Return the name of the gate for a run of a step. No register's name begins like it."""
+    prefix = "step"
+    named = [*circuit.qregs, *circuit.cregs, *circuit.parameters]
+    while any(variable.name.startswith(prefix) for variable in named):
+        prefix += "_"
+    return f"{prefix}{step}" if times == 1 else f"{prefix}{step}_x{times}"
+
+
+def _unfold_into_loops(circuit: QuantumCircuit, folding: Folding) -> QuantumCircuit:
+    """Put a loop in the place of each run. A step that can be no gate is written inside it."""
+    if not folding.steps:
+        return circuit
+    bodies = []
+    for number, step in enumerate(folding.steps):
+        _require_finite_angles(step)
+        body = QuantumCircuit(step.num_qubits, name=_name_step(circuit, number))
+        body.compose(step, inplace=True)
+        if not step.parameters and "barrier" not in step.count_ops():
+            gate = body.to_gate()
+            body = body.copy_empty_like()
+            body.append(gate, body.qubits)
+        bodies.append(body)
+    looped = circuit.copy_empty_like()
+    for instruction in circuit.data:
+        run = folding.find_run(instruction)
+        if run is None:
+            looped._append(instruction)
+        elif run.times == 1:
+            looped.compose(bodies[run.step], instruction.qubits, inplace=True, copy=False)
+        else:
+            looped.for_loop(range(run.times), None, bodies[run.step], instruction.qubits, [])
+    return looped
+
+
+def _require_finite_angles(circuit: QuantumCircuit) -> None:
     for instruction in _walk_instructions(circuit):
         for angle in instruction.params:
             _require_finite(angle)
+
+
+def _write_version_3(circuit: QuantumCircuit, is_physical: bool) -> str:
+    """Write a flat circuit with Qiskit's exporter, and add the global phase, which that drops."""
+    _require_finite_angles(circuit)
     registers = _choose_registers(circuit.qregs, circuit.qubits, "q")
     registers += _choose_registers(circuit.cregs, circuit.clbits, "c")
     # Qiskit's exporter copes with other names of inputs, such as Greek letters, but not with these.
@@ -247,7 +307,7 @@ def _replace_registers(circuit: QuantumCircuit, registers: list[Register]) -> Qu
     return replaced
 
 
-def _write_version_2(circuit: QuantumCircuit) -> str:
+def _write_version_2(circuit: QuantumCircuit, folding: Folding) -> str:
     """Write a flat circuit. Qiskit's exporter would round angles, and leave ``sx`` undefined."""
     phase = _reduce_global_phase(circuit)
     if phase and circuit.num_qubits:
@@ -260,6 +320,7 @@ def _write_version_2(circuit: QuantumCircuit) -> str:
     lines = ["OPENQASM 2.0;", 'include "qelib1.inc";']
     used_names = {instruction.name for instruction in _walk_instructions(circuit)}
     lines += map(_write_definition, sorted(used_names.difference(_BUILT_IN.split())))
+    lines += _define_steps(circuit, folding)
 
     labels: dict[Bit, str] = {}
     register_names = {}
@@ -270,12 +331,30 @@ def _write_version_2(circuit: QuantumCircuit) -> str:
         register_names[tuple(register)] = name
 
     for instruction in circuit.data:
-        if instruction.is_control_flow():
+        run = folding.find_run(instruction)
+        if run is not None:
+            qubits = ",".join(labels[qubit] for qubit in instruction.qubits)
+            lengths = [2**bit for bit in range(run.times.bit_length()) if run.times >> bit & 1]
+            lines += [f"{_name_step(circuit, run.step, times)} {qubits};" for times in lengths]
+        elif instruction.is_control_flow():
             tested_register = register_names[_find_tested_bits(instruction)]
             lines += _write_branch(instruction, tested_register, labels)
         elif instruction.qubits:
             lines.append(_write_statement(instruction, labels))
     return "\n".join(lines) + "\n"
+
+
+def _define_steps(circuit: QuantumCircuit, folding: Folding) -> Iterator[str]:
+    """Yield the lines of a gate for each step, and of gates for 2, 4, 8 and more of it in a row."""
+    for number, step in enumerate(folding.steps):
+        labels = {qubit: f"a{index}" for index, qubit in enumerate(step.qubits)}
+        qubits = ",".join(labels.values())
+        yield f"gate {_name_step(circuit, number)} {qubits} {{"
+        yield from (_write_statement(item, labels) for item in step.data if item.qubits)
+        yield "}"
+        for bit in range(folding.count_doublings(number)):
+            half = f"{_name_step(circuit, number, 2**bit)} {qubits};"
+            yield f"gate {_name_step(circuit, number, 2 ** (bit + 1))} {qubits} {{ {half} {half} }}"
 
 
 def _choose_testable_registers(circuit: QuantumCircuit) -> list[Register]:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable
+from contextvars import ContextVar
 from typing import Any
 
 from qiskit import QuantumCircuit
@@ -14,6 +15,8 @@ from qpe_toolkit.gates._lowering import open_operation
 _MAX_FLAT_GATES = 500_000
 #: Gates under a condition are copied far more slowly, so with those the limit is lower.
 _MAX_FLAT_MEASURED = 100_000
+#: While this is set, `repeat` writes nothing out, so that a file can hold each step once.
+_KEEPS_REPEATS = ContextVar("keeps_repeats", default=False)
 
 
 class LazyGate(Gate):
@@ -39,12 +42,22 @@ class LazyGate(Gate):
     def _contents(self) -> QuantumCircuit:
         """Write the gates, with the symbols unbound."""
 
+    def open_to_repeats(self) -> QuantumCircuit:
+        """Return the definition, with a `RepeatedGate` for every repetition, however short."""
+        token = _KEEPS_REPEATS.set(True)
+        try:
+            return self._bind(self._contents())
+        finally:
+            _KEEPS_REPEATS.reset(token)
+
     def _define(self) -> None:
-        circuit = self._contents()
-        if self._symbols != self.params:
-            values = dict(zip(self._symbols, self.params, strict=True))
-            circuit = circuit.assign_parameters(values, strict=False)
-        self.definition = circuit
+        self.definition = self._bind(self._contents())
+
+    def _bind(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        if self._symbols == self.params:
+            return circuit
+        values = dict(zip(self._symbols, self.params, strict=True))
+        return circuit.assign_parameters(values, strict=False)
 
     def __deepcopy__(self, memo: Any = None) -> "LazyGate":
         """Share what the gate holds. Only the parameters and the definition can differ."""
@@ -71,20 +84,25 @@ class CircuitGate(LazyGate):
         return self._circuit.copy()
 
 
-class _RepeatedGate(LazyGate):
+class RepeatedGate(LazyGate):
     """A circuit that is applied too many times to be written out at once."""
 
     def __init__(self, unit: QuantumCircuit, times: int) -> None:
         super().__init__(f"steps_{times}", unit.num_qubits, f"{times:,} steps", unit.parameters)
         self._unit = unit
-        self._times = times
+        self.times = times
 
     @property
     def size(self) -> int:
-        return self._times * estimate_circuit_size(self._unit)
+        """About how many standard gates it holds."""
+        return self.times * estimate_circuit_size(self._unit)
+
+    def bind_unit(self) -> QuantumCircuit:
+        """Return the circuit that is repeated, with the gate's own parameters."""
+        return self._bind(self._unit)
 
     def _contents(self) -> QuantumCircuit:
-        return repeat(self._unit, self._times)
+        return repeat(self._unit, self.times)
 
 
 def estimate_circuit_size(circuit: QuantumCircuit) -> int:
@@ -125,6 +143,8 @@ def repeat(unit: QuantumCircuit, times: int) -> QuantumCircuit:
     circuit.global_phase = 0
     if not unit.data:
         circuit.global_phase = unit.global_phase * times
+    elif _KEEPS_REPEATS.get() and times and not unit.num_clbits:
+        circuit.append(RepeatedGate(unit, times), circuit.qubits)
     elif unit.num_clbits and times > 1 and times * len(unit.data) > _MAX_FLAT_MEASURED:
         circuit.for_loop(range(times), None, unit, circuit.qubits, circuit.clbits)
     elif times == 1 or times * len(unit.data) <= _MAX_FLAT_GATES:
@@ -132,5 +152,5 @@ def repeat(unit: QuantumCircuit, times: int) -> QuantumCircuit:
             circuit.compose(unit, inplace=True, copy=False)
     else:
         for half in (times // 2, times - times // 2):
-            circuit.append(_RepeatedGate(unit, half), circuit.qubits)
+            circuit.append(RepeatedGate(unit, half), circuit.qubits)
     return circuit
