@@ -33,6 +33,7 @@ from .estimation._phase import phase_distribution as phase_distribution
 from .estimation._plan import EnergyResult as EnergyResult
 from .estimation._plan import Plan as Plan
 from .estimation._planner import plan_energy as plan_energy
+from .estimation.costs._cheapest import cheapest_plan as cheapest_plan
 from .estimation.costs._device_planner import plan_for_device as plan_for_device
 from .estimation.costs._fault_tolerant import FaultTolerantCost as FaultTolerantCost
 from .estimation.costs._fault_tolerant import fault_tolerant_cost as fault_tolerant_cost

@@ -100,7 +100,7 @@ class Trial(NamedTuple):
 
 def find_level_starts(hamiltonian: Hamiltonian, sector: Sector, count: int) -> list[State]:
     """Return a start in the sector for each of the lowest distinct levels of a selected CI."""
-    frames = _list_frames(hamiltonian, sector)
+    frames = list_frames(hamiltonian, sector)
     if not len(frames[0].terms):
         trials = [_take_any_state(hamiltonian, sector)]
     else:
@@ -125,7 +125,7 @@ def find_trial(hamiltonian: Hamiltonian, sector: Sector, level: int, determinant
     size = min(wanted, _LARGEST_CI)
     trials = []
     num_levels = 0
-    for frame in _list_frames(hamiltonian, sector):
+    for frame in list_frames(hamiltonian, sector):
         if not len(frame.terms):
             num_levels = 1
             trials = [_take_any_state(hamiltonian, sector)][level:]
@@ -155,7 +155,7 @@ def find_trial(hamiltonian: Hamiltonian, sector: Sector, level: int, determinant
 def find_lowest_trial(hamiltonian: Hamiltonian, sector: Sector) -> Trial | None:
     """Return a few determinants of a sector's lowest level, or None if the CI finds no state."""
     trials = []
-    for frame in _list_frames(hamiltonian, sector):
+    for frame in list_frames(hamiltonian, sector):
         if not len(frame.terms):
             return _take_any_state(hamiltonian, sector)
         searched = fix_multiplet_member(hamiltonian, sector)
@@ -172,7 +172,13 @@ def cut_level(frame: Frame, levels: list[Level], level: Level, enough: float = 1
     return _make_trial(frame, levels, level, _choose_heaviest(level, level.part, most, enough))
 
 
-def _list_frames(hamiltonian: Hamiltonian, sector: Sector) -> list[Frame]:
+def cut_to_size(frame: Frame, levels: list[Level], level: Level, most: int) -> Trial | None:
+    """Keep so many determinants of a level, or return None if its symmetry needs more."""
+    rows = _choose_heaviest(level, level.part, most)
+    return _make_trial(frame, levels, level, rows) if len(rows) else None
+
+
+def list_frames(hamiltonian: Hamiltonian, sector: Sector) -> list[Frame]:
     """Return the bases in which to look for determinants. The problem's own comes first."""
     size = hamiltonian.num_qubits
     if size > MAX_INDEXED_QUBITS:
@@ -225,7 +231,7 @@ def fix_multiplet_member(hamiltonian: Hamiltonian, sector: Sector) -> Sector:
     return sector.intersect(Sector((NumberOperator.on(range(hamiltonian.num_qubits)),), (ones,)))
 
 
-def _are_in_doubt(first: Level, second: Level) -> bool:
+def are_in_doubt(first: Level, second: Level) -> bool:
     """Tell whether the CI's errors could exchange two levels that it does not find degenerate."""
     if first.is_degenerate_with(second):
         return False
@@ -296,7 +302,7 @@ def _make_trial(frame: Frame, levels: list[Level], level: Level, rows: np.ndarra
         energy=float(np.vdot(amplitudes, matrix @ amplitudes).real),
         weight=abs(np.vdot(level.vector[rows], amplitudes)) ** 2 * (1 - level.missing),
         weight_below=float((np.abs(amplitudes.conj() @ lower) ** 2).max(initial=0)),
-        is_in_doubt=level.missing > _MOST_MISSING or any(_are_in_doubt(level, o) for o in others),
+        is_in_doubt=level.missing > _MOST_MISSING or any(are_in_doubt(level, o) for o in others),
     )
 
 

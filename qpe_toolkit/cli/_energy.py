@@ -12,7 +12,7 @@ import qpe_toolkit as qt
 from qpe_toolkit._errors import warn
 from qpe_toolkit._tables import format_rows, get_rows
 from qpe_toolkit.cli._console import release_warnings, say, show, show_json
-from qpe_toolkit.cli._options import RUN, Execution, Goal, Seconds, under
+from qpe_toolkit.cli._options import RUN, Execution, Goal, Search, Seconds, under
 from qpe_toolkit.cli._outputs import Report, save_first
 from qpe_toolkit.cli._source import Source
 
@@ -21,6 +21,7 @@ def energy(
     context: Context,
     source: Source,
     goal: Goal,
+    search: Search,
     execution: Execution,
     report: Report,
     seconds: Seconds = None,
@@ -43,13 +44,16 @@ def energy(
         if paid and not yes:
             _confirm(job.backend)
 
+    search.require_sound(seconds)
     report.require_places(source.file, source.state, record)
     if (report.output or report.plot) and not wait:
         option = "--output" if report.output else "--plot"
         raise ValueError(f"with --no-wait there is no result yet; give {option} to qpe resume")
     with source.problem() as problem, supervise_jobs(approve, wait=wait):
         run = execution.arguments()
-        if seconds is None:
+        if search.cheapest:
+            result = search.make_plan(problem, goal, context).run(**run, record=record)
+        elif seconds is None:
             result = qt.estimate_energy(problem, **goal.arguments(), **run, record=record)
         else:
             aim = goal.for_device(context)

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 from typer import Context, Option
 from typer.core import TyperCommand
 
+import qpe_toolkit as qt
 from qpe_toolkit._listings import Listing
 from qpe_toolkit.engines._catalogue import ENGINES
 from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS, TROTTER_ERRORS
@@ -23,10 +24,12 @@ MOLECULE = "A molecule's orbitals and integrals"
 GOAL = "What to measure"
 METHOD = "How to measure it"
 OVERRIDES = "Overrides of the planner's choices"
+SEARCH = "Leave the choices to a search"
+FORMULA = "The product formula"
 TABLES = "Look-up tables"
 RUN = "Where to run"
 OUTPUT = "Output"
-_HEADINGS = PROBLEM, SECTOR, MOLECULE, GOAL, METHOD, OVERRIDES, TABLES, RUN, OUTPUT
+_HEADINGS = PROBLEM, SECTOR, MOLECULE, GOAL, SEARCH, METHOD, OVERRIDES, FORMULA, TABLES, RUN, OUTPUT
 
 
 def under(heading: str, text: str, *flags: str, **settings: Any) -> Any:
@@ -82,12 +85,14 @@ class LevelsGoal:
         tuple[float, float] | None, under(OVERRIDES, "The range of energies.", metavar="LOW HIGH")
     ] = None
     time: Annotated[float | None, under(OVERRIDES, "The time t of U = exp(-iHt).")] = None
-    order: Annotated[int | None, under(OVERRIDES, "The product formula's order.")] = None
-    steps: Annotated[int | None, under(OVERRIDES, "The Trotter steps in one U.")] = None
-    ordering: Annotated[str, under(OVERRIDES, "The order of the terms: auto, given or line.")] = (
+    order: Annotated[int | None, under(FORMULA, "The product formula's order.")] = None
+    steps: Annotated[int | None, under(FORMULA, "The Trotter steps in one U.")] = None
+    ordering: Annotated[str, under(FORMULA, "The order of the terms: auto, given or line.")] = (
         "auto"
     )
-    synthesis: Annotated[str, under(OVERRIDES, "The gates: lean, or a ladder per term.")] = "lean"
+    synthesis: Annotated[
+        str, under(FORMULA, "The gates: lean, ladder, or hamming for few T gates.")
+    ] = "lean"
     num_bits: Annotated[int | None, under(OVERRIDES, "The number of phase bits.")] = None
     window: Annotated[
         str | None, under(OVERRIDES, "The window: sine, uniform, kaiser or prolate.")
@@ -114,6 +119,9 @@ class Goal(LevelsGoal):
             metavar="NAMES",
         ),
     ] = None
+    splitting: Annotated[
+        str | None, under(FORMULA, "Its parts: pauli, or for fermions fermionic or plaquettes.")
+    ] = None
     factorization: Annotated[
         str | None, under(TABLES, "With qubitization, their kind: sparse or double.")
     ] = None
@@ -126,7 +134,7 @@ class Goal(LevelsGoal):
     def arguments(self) -> dict[str, Any]:
         """Return them by name. The later options are left out unless they were typed."""
         arguments = dict(vars(self))
-        for name in ("factorization", "bits", "threshold"):
+        for name in ("splitting", "factorization", "bits", "threshold"):
             if arguments[name] is None:
                 del arguments[name]
         if self.bits is not None:
@@ -151,6 +159,12 @@ class Goal(LevelsGoal):
         typed = self._require_only(context, names, "--seconds, which chooses it")
         return {name: self.arguments()[name] for name in typed}
 
+    def for_search(self, context: Context) -> dict[str, Any]:
+        """Return the arguments of `cheapest_plan`, and refuse any others that were typed."""
+        names = ["precision", "confidence", "min_weight"]
+        typed = self._require_only(context, names, "--cheapest")
+        return {name: getattr(self, name) for name in ("precision", *typed)}
+
     def _require_only(self, context: Context, names: list[str], rival: str) -> list[str]:
         """Return the names of the options that were typed. They must be among ``names``."""
         sources = {name: context.get_parameter_source(name) for name in vars(self)}
@@ -159,6 +173,33 @@ class Goal(LevelsGoal):
             if name not in names:
                 raise ValueError(f"--{name.replace('_', '-')} does not go with {rival}")
         return typed
+
+
+@dataclass(frozen=True)
+class Search:
+    """Whether `cheapest_plan` is to make the plan, and its own arguments."""
+
+    cheapest: Annotated[
+        bool, under(SEARCH, "Take the plan with the fewest gates in all its shots.", "--cheapest")
+    ] = False
+    cost: Annotated[
+        str | None, under(SEARCH, "What it counts: two_qubit_gates, the default, or t_gates.")
+    ] = None
+    proven: Annotated[bool, under(SEARCH, "Let it take only proven parts.", "--proven")] = False
+
+    def require_sound(self, seconds: float | None = None) -> None:
+        """Refuse options that would have no effect."""
+        if not self.cheapest and (self.cost is not None or self.proven):
+            raise ValueError("--cost and --proven go with --cheapest")
+        if self.cheapest and seconds is not None:
+            raise ValueError("--cheapest and --seconds each choose the plan, so give only one")
+
+    def make_plan(self, problem: "qt.Problem", goal: Goal, context: Context) -> "qt.Plan":
+        """Search for a plan if that is asked, or else make the one that the options describe."""
+        if not self.cheapest:
+            return qt.plan_energy(problem, **goal.arguments())
+        cost = "two_qubit_gates" if self.cost is None else self.cost
+        return qt.cheapest_plan(problem, cost=cost, proven=self.proven, **goal.for_search(context))
 
 
 def _read_bits(text: str) -> int | tuple[int, ...]:

@@ -14,7 +14,7 @@ from qpe_toolkit._errors import warn
 from qpe_toolkit._files import write_atomically
 from qpe_toolkit._tables import format_rows, get_rows
 from qpe_toolkit.cli._console import show, show_json
-from qpe_toolkit.cli._options import OUTPUT, DeviceName, Goal, Json, Seconds, under
+from qpe_toolkit.cli._options import OUTPUT, DeviceName, Goal, Json, Search, Seconds, under
 from qpe_toolkit.cli._outputs import require_output, save_first, summarize_plan
 from qpe_toolkit.cli._source import Source
 from qpe_toolkit.estimation._catalogue import EVOLUTIONS, METHODS
@@ -27,6 +27,7 @@ def plan(
     context: Context,
     source: Source,
     goal: Goal,
+    search: Search,
     backend: DeviceName = None,
     seconds: Seconds = None,
     compare: Annotated[
@@ -47,13 +48,15 @@ def plan(
     """
     from qpe_toolkit.estimation._plan import get_design
     from qpe_toolkit.estimation._resources import tabulate_comparison
+    from qpe_toolkit.estimation.costs._cheapest import could_save_much
     from qpe_toolkit.estimation.devices._advice import suggest_device_plan
 
+    search.require_sound(seconds)
     require_output(output, source.file, source.state)
     require_output(costs, source.file, source.state, output)
     with source.problem() as problem:
         if seconds is None:
-            made = qt.plan_energy(problem, **goal.arguments())
+            made = search.make_plan(problem, goal, context)
         elif backend is None:
             raise ValueError("--seconds needs a device, such as --backend fake_torino")
         else:
@@ -82,6 +85,8 @@ def plan(
                 tables.append(get_rows(job))
             if rivals:
                 tables.append(tabulate_comparison(rivals))
+            if backend is None and could_save_much(made):
+                tables.append([("hint", "--cheapest searches for a plan with far fewer gates")])
             show("\n\n".join(format_rows(table) for table in tables))
     if advice:
         warn(advice)
@@ -133,12 +138,22 @@ def _compare_costs(
 
 
 def circuit(
+    context: Context,
     source: Source,
     goal: Goal,
+    search: Search,
     output: Annotated[
         Path, under(OUTPUT, "Several circuits get numbers.", "--output", "-o", metavar="FILE")
     ],
     qasm_version: Annotated[int, under(OUTPUT, "OpenQASM 2 or 3.", min=2, max=3)] = 3,
+    compact: Annotated[
+        bool | None,
+        under(
+            OUTPUT,
+            "Write each step once, and repeat it. By default, beyond a million gates.",
+            "--compact/--flat",
+        ),
+    ] = None,
     backend: DeviceName = None,
 ) -> None:
     """Write the circuits as OpenQASM.
@@ -148,22 +163,27 @@ def circuit(
     Example: qpe circuit --example h2 --taper --gap 1 --precision 0.01 -o h2.qasm
     """
     from qpe_toolkit.circuits._flatten import require_writable
+    from qpe_toolkit.circuits._qasm import is_too_deep_to_write_out
     from qpe_toolkit.engines.hardware._device import Device
 
+    search.require_sound()
     stored = output.with_name(f"{output.stem}.plan.json")
     for path in (output, stored):
         require_output(path, source.file, source.state)
     with source.problem() as problem:
-        made = qt.plan_energy(problem, **goal.arguments())
+        made = search.make_plan(problem, goal, context)
         circuits = made.circuits()
-        require_writable(circuits)
+        if compact is None:
+            compact = is_too_deep_to_write_out(circuits)
+        if backend is not None or not compact:
+            require_writable(circuits)
     if backend is not None:
         circuits = Device.from_backend(backend).transpile(circuits)
     paths = [output]
     if len(circuits) > 1:
         digits = len(str(len(circuits) - 1))
         paths = [output.with_stem(f"{output.stem}-{n:0{digits}}") for n in range(len(circuits))]
-    texts = [qt.to_qasm(built, version=qasm_version) for built in circuits]
+    texts = [qt.to_qasm(built, version=qasm_version, compact=compact) for built in circuits]
     kept = _save_beside_earlier(made, stored)
     for path, text in zip(paths, texts, strict=True):
         write_atomically(path, text)
@@ -172,8 +192,9 @@ def circuit(
         warn(f"{stored} held another plan; counts of its circuits need {kept}, where it is now")
     _warn_of_earlier_circuits(output, paths)
     names = str(paths[0]) if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
+    times = "once" if made.shots == 1 else f"{made.shots:,} times"
     rows = [
-        ("circuits", f"{names}; run {'it' if len(paths) == 1 else 'each'} {made.shots:,} times"),
+        ("circuits", f"{names}; run {'it' if len(paths) == 1 else 'each'} {times}"),
         ("plan", str(stored)),
         ("then", f"qpe analyze {stored} COUNTS.json"),
     ]

@@ -15,6 +15,7 @@ from qpe_toolkit.engines._choice import BackendLike, simulate
 from qpe_toolkit.engines.aer import _simulator
 from qpe_toolkit.engines.aer._engine import AerRun
 from qpe_toolkit.engines.spectral._collapse import CollapsedStates, collapse_state
+from qpe_toolkit.engines.spectral._fermions import FermionicSteps
 from qpe_toolkit.engines.spectral._step import SubspaceStep
 from qpe_toolkit.evolution.block_encodings._probe import Probe
 from qpe_toolkit.evolution.product_formulas._fragments import Factor
@@ -35,6 +36,10 @@ def propagate_state(
     require_holdable(state)
     if backend not in ("auto", "spectral"):
         return propagate_on_aer(formulas, state, _get_simulator(backend))
+    if formulas[0].splitting != "pauli":
+        steps = FermionicSteps(formulas[0], state)
+        evolved = steps.propagate(formulas)
+        return (embed_amplitudes(each, steps.states, state.num_qubits) for each in evolved)
     try:
         step = SubspaceStep(get_splitting(formulas[0]), state)
     except TooLargeError:

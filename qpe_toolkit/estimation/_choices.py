@@ -23,6 +23,7 @@ class Choices(TypedDict, total=False):
     steps: int | None
     ordering: str
     synthesis: str
+    splitting: str
     num_bits: int | None
     window: Window | str | None
     symmetry_shift: bool

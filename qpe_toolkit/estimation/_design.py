@@ -143,6 +143,7 @@ class Design:
         trotter_error: Where the evolution part of that budget comes from.
         mitigation: What a noisy backend is to do against its errors.
         device: The name of the device that the design was fitted to, if any.
+        search: If a search for the cheapest design chose it, the rows of a report that say why.
     """
 
     problem: Problem
@@ -154,6 +155,7 @@ class Design:
     trotter_error: TrotterError
     mitigation: Mitigation = NO_MITIGATION
     device: str = ""
+    search: tuple[tuple[str, str], ...] = ()
 
     @property
     def budget(self) -> ErrorBudget:

@@ -103,9 +103,9 @@ def estimate_energy(
         record: A new file for the record of the job, which `resume` reads. A job on an IBM device
             always gets one, by default in the current folder.
         **choices: Overrides of the planner's other choices: ``energy_range`` (low, high) or
-            ``time``, the $t$ of one $U$; the product formula's ``order``, ``steps``, ``ordering``
-            and ``synthesis``, which `Trotter` describes; ``num_bits``; and the `Window` of the
-            phase register, ``window``. Qubitization takes only the last two, and
+            ``time``, the $t$ of one $U$; the product formula's ``order``, ``steps``, ``ordering``,
+            ``synthesis`` and ``splitting``, which `Trotter` describes; ``num_bits``; and the
+            `Window` of the phase register, ``window``. Qubitization takes only the last two, and
             ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm. With
             ``factorization="sparse"`` or ``"double"`` it has the look-up tables of `BlockEncoding`.
             The planner chooses their ``bits`` and ``threshold`` unless you do, and their error

@@ -103,8 +103,9 @@ class Plan(Tabulated):
 
         Returns:
             The circuits, each to be run `shots` times. Their controlled powers are lazy gates, so
-            even a deep circuit is built at once. With a ``factorization`` they are written out, and
-            long powers are loops. They then have a further classical register, ``scratch``.
+            even a deep circuit is built at once. With a ``factorization`` or Hamming-weight phasing
+            they are written out, and long powers are loops. They then have a further classical
+            register, ``scratch``.
         """
         design = self._design
         if design.unitary.static_form is design.unitary:
@@ -190,7 +191,7 @@ class Plan(Tabulated):
             NoLevelError: No level holds `min_weight` of the initial state.
         """
         noise = Noise(None if noisy is None else require_flag("noisy", noisy))
-        has_scratch = isinstance(self._design.encoding, TabulatedWalk)
+        has_scratch = self._design.encoding.may_measure
         histograms = as_histograms(counts, self._design.widths, has_scratch=has_scratch)
         return build_energy_result(self, Outcome(histograms, "external", noise))
 
@@ -218,6 +219,7 @@ class Plan(Tabulated):
             *self._design.trotter_error.list_remarks(),
             ("method", self._describe_method()),
             *_list_mitigation_rows(self._design),
+            *self._design.search,
         ]
 
     def _describe_budget(self) -> str:
@@ -228,7 +230,7 @@ class Plan(Tabulated):
         return parts
 
     def _describe_method(self) -> str:
-        shots = f"{self.shots:,} shots"
+        shots = "1 shot" if self.shots == 1 else f"{self.shots:,} shots"
         num_circuits = len(self._design.widths)
         if num_circuits > 1:
             shots = f"{num_circuits} circuits of {shots}"

@@ -87,9 +87,9 @@ def plan_energy(
         taper: Whether to remove a qubit for each Z2 symmetry first, as `taper` does.
         shots: The shots of each circuit, in place of the planner's choice.
         **choices: Overrides of the planner's other choices: ``energy_range`` (low, high) or
-            ``time``, the $t$ of one $U$; the product formula's ``order``, ``steps``, ``ordering``
-            and ``synthesis``, which `Trotter` describes; ``num_bits``; and the `Window` of the
-            phase register, ``window``. Qubitization takes only the last two, and
+            ``time``, the $t$ of one $U$; the product formula's ``order``, ``steps``, ``ordering``,
+            ``synthesis`` and ``splitting``, which `Trotter` describes; ``num_bits``; and the
+            `Window` of the phase register, ``window``. Qubitization takes only the last two, and
             ``symmetry_shift=False``, which keeps the Hamiltonian's own 1-norm. With
             ``factorization="sparse"`` or ``"double"`` it has the look-up tables of `BlockEncoding`.
             The planner chooses their ``bits`` and ``threshold`` unless you do, and their error

@@ -12,12 +12,27 @@ References:
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 #: A smaller component of an orbital is rounding, and gets no gate.
 _NEGLIGIBLE = 1e-12
+
+
+class Givens(NamedTuple):
+    """An electron on this qubit moves to the next with the amplitude sin(angle)."""
+
+    qubit: int
+    angle: float
+
+
+class Phase(NamedTuple):
+    """An electron on this qubit gains the phase exp(i·angle)."""
+
+    qubit: int
+    angle: float
 
 
 def prepare_determinant(orbitals: np.ndarray) -> QuantumCircuit:
@@ -37,27 +52,43 @@ def prepare_determinant(orbitals: np.ndarray) -> QuantumCircuit:
 def rotate_orbitals(orbitals: np.ndarray) -> QuantumCircuit:
     """Return the circuit that takes an electron on qubit k to the orbital in column k."""
     circuit = QuantumCircuit(len(orbitals), name="orbitals")
-    _append_rotations(circuit, orbitals.copy())
+    _append_rotations(circuit, orbitals)
     return circuit
 
 
-def _append_rotations(circuit: QuantumCircuit, columns: np.ndarray) -> None:
-    """Rotate neighbouring rows until column k is unit vector k, and append the inverse of that."""
-    rotations = []
+def decompose_rotation(columns: np.ndarray) -> list[Givens | Phase]:
+    """Return the factors that take qubit k to the orbital in column k, in the order they act.
+
+    Neighbouring rows are rotated until column k is unit vector k. The factors undo that.
+    """
+    columns = columns.copy()
+    undone: list[Givens | Phase] = []
     for k in range(columns.shape[1]):
+        for row in range(k, len(columns)):
+            if abs(columns[row, k].imag) > _NEGLIGIBLE:
+                undone.append(Phase(row, float(np.angle(columns[row, k]))))
+                columns[row] *= np.exp(-1j * undone[-1].angle)
         for row in range(len(columns) - 1, k, -1):
-            upper, lower = columns[row - 1 : row + 1, k]
+            upper, lower = columns[row - 1 : row + 1, k].real
             if abs(lower) > _NEGLIGIBLE:
                 angle = math.atan2(lower, upper)
-                rotations.append((row - 1, angle))
+                undone.append(Givens(row - 1, angle))
                 cos, sin = math.cos(angle), math.sin(angle)
                 columns[row - 1 : row + 1] = [[cos, sin], [-sin, cos]] @ columns[row - 1 : row + 1]
-    for qubit in np.flatnonzero(columns.diagonal() < 0).tolist():
-        circuit.z(qubit)
-    for qubit, angle in reversed(rotations):
-        # An electron on the lower qubit moves to the upper one with the amplitude sin(angle).
-        circuit.h(qubit + 1)
-        circuit.cx(qubit + 1, qubit)
-        circuit.ry(-angle, [qubit, qubit + 1])
-        circuit.cx(qubit + 1, qubit)
-        circuit.h(qubit + 1)
+    negative = np.flatnonzero(columns.diagonal().real < 0).tolist()
+    return [*(Phase(qubit, math.pi) for qubit in negative), *reversed(undone)]
+
+
+def _append_rotations(circuit: QuantumCircuit, columns: np.ndarray) -> None:
+    for factor in decompose_rotation(columns):
+        qubit, angle = factor
+        if isinstance(factor, Givens):
+            circuit.h(qubit + 1)
+            circuit.cx(qubit + 1, qubit)
+            circuit.ry(-angle, [qubit, qubit + 1])
+            circuit.cx(qubit + 1, qubit)
+            circuit.h(qubit + 1)
+        elif angle == math.pi:
+            circuit.z(qubit)
+        else:
+            circuit.p(angle, qubit)

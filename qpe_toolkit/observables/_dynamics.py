@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,6 +12,7 @@ from qiskit.quantum_info import Statevector
 from qpe_toolkit._checks import (
     Seed,
     make_random_generator,
+    require_choice,
     require_positive,
     require_real,
     require_reals,
@@ -33,13 +33,14 @@ from qpe_toolkit.engines._choice import (
 )
 from qpe_toolkit.engines._propagation import propagate_state
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
-from qpe_toolkit.evolution.product_formulas._trotter import Trotter, choose_cheapest_formula
+from qpe_toolkit.evolution.product_formulas._trotter import SPLITTINGS, Trotter
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import SupportsMatrix
 from qpe_toolkit.observables._analysis import Analysis, make_recorder, warn_of_noise
 from qpe_toolkit.observables._driven import build_driven_circuit, evolve_driven_state
 from qpe_toolkit.observables._estimate import PerObservable
 from qpe_toolkit.observables._expectation import as_observable
+from qpe_toolkit.observables._formulas import choose_formulas
 from qpe_toolkit.observables._grouped import GroupedObservable
 from qpe_toolkit.observables._mitigated_means import choose_mean_mitigation, find_definite_numbers
 from qpe_toolkit.problems._operator import are_several
@@ -59,6 +60,7 @@ def evolution_circuit(
     time: float,
     *,
     error: float,
+    splitting: str = "pauli",
 ) -> QuantumCircuit:
     r"""Return the circuit that prepares a state and evolves it, to within a given error.
 
@@ -82,6 +84,8 @@ def evolution_circuit(
         time: The time $t$. It may be negative.
         error: The largest error of the state, as the norm of its difference from the true
             one. It is proven for a constant $H$, and estimated for $H(t)$.
+        splitting: ``"pauli"``, or for fermions under a constant $H$ ``"fermionic"`` or
+            ``"plaquettes"``, which `Trotter` describes.
 
     Returns:
         The circuit $C$, global phase included. It measures nothing. Its ``metadata["proven"]`` says
@@ -92,8 +96,9 @@ def evolution_circuit(
         - Wiebe, Berry, Høyer and Sanders, Higher order decompositions of ordered operator
           exponentials, arXiv:0812.0562.
     """
-    problem, varying = _pose_evolution(hamiltonian, state)
-    return _build_circuit(problem, varying, require_real("time", time), error)
+    splitting = require_choice("splitting", splitting, SPLITTINGS)
+    evolving = _pose_evolution(hamiltonian, state, splitting)
+    return _build_circuit(evolving, require_real("time", time), error)
 
 
 @track_progress("evolving")
@@ -104,12 +109,14 @@ def evolve(
     *,
     error: float,
     backend: BackendLike = "auto",
+    splitting: str = "auto",
 ) -> Statevector:
     r"""Evolve a state in time, to within a given error.
 
     $$i \frac{d}{dt}|\psi(t)\rangle = H(t)\,|\psi(t)\rangle$$
 
-    The result is the state that `evolution_circuit` leaves, so it has that circuit's Trotter error.
+    The result is the state that `evolution_circuit` leaves with the same splitting, so it has that
+    circuit's Trotter error.
     For a constant $H$ that error is proven, and a matrix is exponentiated exactly. For $H(t)$ it is
     **estimated, not proven**: the steps of a time-ordered formula are shortened until halving them
     moves the state by less than half of ``error``. The functions may have jumps and kinks, but a
@@ -127,6 +134,8 @@ def evolve(
         error: The largest error of the state, as the norm of its difference from the true
             one. It is proven for a constant $H$, and estimated for $H(t)$.
         backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator`` without noise.
+        splitting: One that `evolution_circuit` takes, or ``"auto"``. Fermions in more than 2,048
+            basis states then take ``"fermionic"``, where that is faster and no gates are run.
 
     Returns:
         The state at time $t$, global phase included.
@@ -149,8 +158,8 @@ def evolve(
     """
     require_ideal(backend, "run evolution_circuit there, or use dynamics with shots")
     time = require_real("time", time)
-    problem, varying = _pose_evolution(hamiltonian, state)
-    return Statevector(_evolve_to(problem, varying, time, error, backend))
+    evolving = _pose_evolution(hamiltonian, state, splitting)
+    return Statevector(_evolve_to(evolving, time, error, backend))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -251,6 +260,7 @@ def dynamics(
     seed: Seed = None,
     record: PathLike | None = None,
     mitigation: MitigationLike = None,
+    splitting: str = "auto",
 ) -> Dynamics:
     r"""Follow the means of observables along a grid of times.
 
@@ -282,6 +292,8 @@ def dynamics(
         mitigation: What a noisy backend is to do against its errors: True for all that applies, or
             some of ``"twirling"``, ``"decoupling"``, ``"readout"`` and ``"post_selection"``. That
             last needs terms of Z alone, and a state with a definite number of ones that $H$ keeps.
+        splitting: One that `evolution_circuit` takes, or ``"auto"``. Fermions in more than 2,048
+            basis states then take ``"fermionic"``, where that is faster and no gates are run.
 
     Returns:
         The means, their standard errors and their error bounds.
@@ -296,7 +308,8 @@ def dynamics(
     >>> dynamics(x, "0", [0, np.pi / 6, np.pi / 2], z, error=1e-6).values.round(6)
     array([ 1. ,  0.5, -1. ])
     """
-    problem, varying = _pose_evolution(hamiltonian, state)
+    evolving = _pose_evolution(hamiltonian, state, splitting)
+    problem, varying, _ = evolving
     times = require_reals("times", times)
     error = require_positive("error", error)
     rng = make_random_generator(seed)
@@ -321,11 +334,11 @@ def dynamics(
 
     means, std_errors = np.zeros((2, len(times), len(operators)))
     if shots is None:
-        for row, vector in _evolve_along(problem, varying, times, error, backend):
+        for row, vector in _evolve_along(evolving, times, error, backend):
             means[row] = [operator.mean(vector) for operator in operators]
     else:
         for row, time in enumerate(track_items(times.tolist(), "measuring each time")):
-            evolved_state = _prepare_evolved_state(problem, varying, time, error, backend)
+            evolved_state = _prepare_evolved_state(evolving, time, error, backend)
             estimates = [observable.measure(evolved_state, engine, rng) for observable in grouped]
             means[row] = [estimate.value for estimate in estimates]
             std_errors[row] = [estimate.std_error for estimate in estimates]
@@ -353,30 +366,44 @@ def _add_mitigation(
     return tuple(observable.mitigate(mitigation, sector) for observable in observables)
 
 
-def _pose_evolution(
-    hamiltonian: Any, state: StateLike | None
-) -> tuple[Problem, TimeDependent | None]:
-    """Return the problem at time 0 with its state, and H(t) if it depends on the time."""
+class _Evolving(NamedTuple):
+    """The problem at time 0 with its state, H(t) if it depends on the time, and the splitting."""
+
+    problem: Problem
+    varying: TimeDependent | None
+    splitting: str
+
+    @property
+    def splitting_of_gates(self) -> str:
+        """Pauli layers as a rule have the fewest gates, so a circuit has those by default."""
+        return "pauli" if self.splitting == "auto" else self.splitting
+
+
+def _pose_evolution(hamiltonian: Any, state: StateLike | None, splitting: str) -> _Evolving:
+    splitting = require_choice("splitting", splitting, ("auto", *SPLITTINGS))
     varying = as_time_dependent(hamiltonian)
     at_start = hamiltonian if varying is None else varying.at_start()
-    return attach_state(at_start, state), varying
+    problem = attach_state(at_start, state)
+    is_matrix = isinstance(as_hamiltonian(problem), SupportsMatrix)
+    if splitting not in ("auto", "pauli") and (varying is not None or is_matrix):
+        raise ValueError(f"splitting={splitting!r} needs a constant Hamiltonian, and no matrix")
+    return _Evolving(problem, varying, splitting)
 
 
 def _prepare_evolved_state(
-    problem: Problem, varying: TimeDependent | None, time: float, error: float, backend: BackendLike
+    evolving: _Evolving, time: float, error: float, backend: BackendLike
 ) -> State:
     """Return the state at a time: as amplitudes if the backend needs no gates, or else as gates."""
+    num_qubits = evolving.problem.num_qubits
     if skips_gates(backend):
-        vector = _evolve_to(problem, varying, time, error, backend)
-        return as_state(Statevector(vector), problem.num_qubits)
-    circuit = _build_circuit(problem, varying, time, error)
+        return as_state(Statevector(_evolve_to(evolving, time, error, backend)), num_qubits)
+    circuit = _build_circuit(evolving, time, error)
     require_writable([circuit])
-    return as_state(circuit, problem.num_qubits)
+    return as_state(circuit, num_qubits)
 
 
-def _build_circuit(
-    problem: Problem, varying: TimeDependent | None, time: float, error: float
-) -> QuantumCircuit:
+def _build_circuit(evolving: _Evolving, time: float, error: float) -> QuantumCircuit:
+    problem, varying, _ = evolving
     error = _allot_formula_error(problem, abs(time), error)
     circuit = get_state(problem).circuit()
     operator = as_hamiltonian(problem)
@@ -385,27 +412,29 @@ def _build_circuit(
     elif isinstance(operator, SupportsMatrix):
         evolution = MatrixUnitary.from_hamiltonian(operator, time).circuit()
     else:
-        evolution = Trotter.for_error(problem, time, error).circuit()
+        evolution = Trotter.for_error(
+            problem, time, error, splitting=evolving.splitting_of_gates
+        ).circuit()
     circuit.name = "evolution"
     circuit.metadata = {"proven": True, **evolution.metadata}
     return circuit.compose(evolution)
 
 
-def _evolve_to(
-    problem: Problem, varying: TimeDependent | None, time: float, error: float, backend: BackendLike
-) -> np.ndarray:
-    ((_, vector),) = _evolve_along(problem, varying, np.array([time]), error, backend)
+def _evolve_to(evolving: _Evolving, time: float, error: float, backend: BackendLike) -> np.ndarray:
+    ((_, vector),) = _evolve_along(evolving, np.array([time]), error, backend)
     return vector
 
 
 def _evolve_along(
-    problem: Problem,
-    varying: TimeDependent | None,
+    evolving: _Evolving,
     times: np.ndarray,
     error: float,
     backend: BackendLike,
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each time's place and state. Each side of 0 is walked outward, and shares the error."""
+    problem, varying, splitting = evolving
+    if not skips_gates(backend):
+        splitting = evolving.splitting_of_gates
     error = _allot_formula_error(problem, float(np.abs(times).max()), error)
     operator = as_hamiltonian(problem)
     start = get_state(problem)
@@ -422,28 +451,11 @@ def _evolve_along(
         if len(rows) == 0:
             continue
         if varying is None:
-            states = propagate_state(_choose_formulas(problem, times[rows], error), start, backend)
+            formulas = choose_formulas(problem, times[rows], error, splitting)
+            states = propagate_state(formulas, start, backend)
         else:
             states = evolve_driven_state(varying, start, times[rows], error, backend)
         yield from zip(rows.tolist(), states, strict=True)
-
-
-def _choose_formulas(problem: Problem, times: np.ndarray, error: float) -> list[Trotter]:
-    """Return the formulas that lead from 0 to each time in turn."""
-    longest = abs(times[-1])
-    # The elapsed time is kept exactly, so that the roundings of the gaps do not add up.
-    elapsed = Fraction()
-    formulas: list[Trotter] = []
-    for time in times.tolist():
-        gap = float(Fraction(time) - elapsed)
-        # The gaps of an even grid differ by rounding, and share one formula.
-        if formulas and abs(formulas[-1].time - gap) <= 2 * math.ulp(longest):
-            formulas.append(formulas[-1])
-        else:
-            share = abs(gap) / longest if longest else 1.0
-            formulas.append(choose_cheapest_formula(Trotter(problem, gap), error * share))
-        elapsed += Fraction(formulas[-1].time)
-    return formulas
 
 
 def _allot_formula_error(problem: Problem, time: float, error: float) -> float:

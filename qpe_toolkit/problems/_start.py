@@ -29,6 +29,7 @@ from qpe_toolkit.problems._problem import (
     find_sector,
     find_start,
     get_content,
+    get_diagnostics,
     get_start,
     has_chosen_sector,
     replace_content,
@@ -76,6 +77,18 @@ def find_reference(hamiltonian: HamiltonianLike, state: StateLike | None) -> Pro
     if get_content(problem).diagnostics is not None:
         return problem
     return _choose_start(problem)
+
+
+def replace_start(problem: Problem, start: Start) -> Problem:
+    """Return a resolved problem with another start. What the first search found out still holds."""
+    known = get_diagnostics(problem)
+    diagnostics = replace(
+        diagnose_start(as_hamiltonian(problem), start),
+        upper_bound=known.upper_bound,
+        rival=known.rival,
+        other_spin=known.other_spin,
+    )
+    return replace_content(problem, start=start, diagnostics=diagnostics)
 
 
 def _attach_given_state(hamiltonian: HamiltonianLike, state: StateLike | None) -> Problem:

@@ -7,13 +7,14 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
-from _benchmark import gates, growth, large, precision, reading, speed, tables, totals
+from _benchmark import cheapest, gates, growth, large, precision, reading, speed, tables, totals
 from _benchmark.harness import Harness
 
 PARTS = {
     "gates": gates,
     "precision": precision,
     "totals": totals,
+    "cheapest": cheapest,
     "tables": tables,
     "speed": speed,
     "large": large,

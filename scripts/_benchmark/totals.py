@@ -43,16 +43,17 @@ def compute_time_ratios(method: str) -> list[float | None]:
     return ratios
 
 
-def count_total_gates(path: str | None, weight: float, determinants: int) -> dict[str, Any]:
-    """Count all CX gates with each of the options, and run the last plan.
+def pose_molecule(path: str | None) -> qt.Problem:
+    """Read a molecule. With no path it is H10."""
+    if path is not None:
+        return qt.load(path)
+    chain = [("H", (0, 0, 1.4 * place)) for place in range(10)]
+    return qt.molecule(chain, "sto-6g", unit="bohr")
 
-    With no path the molecule is H10, which is only planned.
-    """
-    if path is None:
-        chain = [("H", (0, 0, 1.4 * place)) for place in range(10)]
-        problem = qt.molecule(chain, "sto-6g", unit="bohr")
-    else:
-        problem = qt.load(path)
+
+def count_total_gates(path: str | None, weight: float, determinants: int) -> dict[str, Any]:
+    """Count all CX gates with each of the options, and run the last plan, but for H10."""
+    problem = pose_molecule(path)
     state = qt.trial_state(problem, determinants=determinants) if determinants > 1 else None
     requests = [
         {"precision": PRECISION, "min_weight": weight, **options} for options in OPTIONS.values()

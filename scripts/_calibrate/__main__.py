@@ -9,7 +9,7 @@ import sys
 from concurrent.futures import Executor, ProcessPoolExecutor
 from types import ModuleType
 
-from _calibrate import chains, coverage, derived, devices, sensitivity
+from _calibrate import chains, coverage, derived, devices, sensitivity, weights
 
 PARTS = {
     "derived": derived,
@@ -17,6 +17,7 @@ PARTS = {
     "sensitivity": sensitivity,
     "devices": devices,
     "chains": chains,
+    "weights": weights,
 }
 
 

@@ -104,6 +104,8 @@ nav:
       - explanation/control-free.md
       - explanation/trotter-error.md
       - explanation/circuits.md
+      - explanation/fermionic-steps.md
+      - explanation/cheapest.md
       - explanation/beyond-trotter.md
       - explanation/look-up-tables.md
       - explanation/noise.md

@@ -164,14 +164,12 @@ class SelfConsistentField:
         return np.linalg.eigh(fock[0]).eigenvectors
 
     def find_deviation(self, determinant: Determinant) -> float | None:
-        """Return the standard deviation of H, or None for too many orbitals.
+        """Return the standard deviation of H, or None if too many pairs of orbitals interact.
 
         H takes a determinant to its single excitations with the amplitudes F_ia, and to its doubles
         with (ia|jb), less the exchange (ib|ja) between equal spins.
         """
         size = self._integrals.num_orbitals
-        if size > _MAX_DEVIATION_ORBITALS:
-            return None
         occupied = determinant.occupied
         empty = determinant.empty
         fock = self.build_fock(determinant.densities)
@@ -179,14 +177,18 @@ class SelfConsistentField:
         for spin in (0, 1):
             singles = occupied[spin].T @ fock[spin] @ empty[spin]
             variance += np.square(singles).sum()
-        excitations = [np.kron(occupied[spin], empty[spin]) for spin in (0, 1)]
         places = [slice(spin * size**2, (spin + 1) * size**2) for spin in (0, 1)]
         # Between equal spins, each double excitation is listed in four orders.
         for left, right, share in (0, 0, 0.25), (1, 1, 0.25), (0, 1, 1.0):
             block = self._interaction[places[left], places[right]]
-            # On a lattice nearly all rows are zero.
+            # On a lattice nearly all rows and columns are zero.
             rows = np.flatnonzero((block != 0).sum(axis=1))
-            doubles = excitations[left][rows].T @ (block[rows] @ excitations[right])
+            columns = np.flatnonzero((block != 0).sum(axis=0))
+            if max(len(rows), len(columns)) * size**2 > _MAX_DEVIATION_ORBITALS**4:
+                return None
+            first = _list_excitations(occupied[left], empty[left], rows)
+            second = _list_excitations(occupied[right], empty[right], columns)
+            doubles = first.T @ (block[rows][:, columns] @ second)
             variance += share * np.square(doubles).sum()
         return float(np.sqrt(variance))
 
@@ -253,3 +255,16 @@ def _fill_tensor(block: TwoBody, size: int) -> np.ndarray:
     tensor[q, p, r, s] = tensor[p, q, s, r] = block.values - odd
     tensor[p, q, r, s] = tensor[q, p, s, r] = block.values + odd
     return tensor
+
+
+def _list_excitations(occupied: np.ndarray, empty: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Return the amplitudes of the single excitations that some pairs of orbitals make.
+
+    Only the products of its rows matter, so more excitations than pairs are rotated into as many.
+    """
+    first, second = np.divmod(pairs, len(occupied))
+    amplitudes = occupied[first, :, None] * empty[second, None, :]
+    amplitudes = amplitudes.reshape(len(pairs), occupied.shape[1] * empty.shape[1])
+    if 0 < len(pairs) < amplitudes.shape[1]:
+        return np.transpose(np.linalg.qr(amplitudes.T, mode="r"))
+    return amplitudes

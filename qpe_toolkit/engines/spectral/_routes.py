@@ -20,6 +20,7 @@ from qpe_toolkit.engines.spectral._diagonalization import (
     diagonalise,
     estimate_diagonalisation_seconds,
 )
+from qpe_toolkit.engines.spectral._fermions import FermionicSteps
 from qpe_toolkit.engines.spectral._recurrence import (
     Coefficient,
     Recurrence,
@@ -37,8 +38,14 @@ from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.evolution.block_encodings._block_encoding import Walk, get_oracles
+from qpe_toolkit.evolution.product_formulas._fragments import Factor
 from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormula
-from qpe_toolkit.evolution.product_formulas._trotter import Trotter, get_scheme, get_splitting
+from qpe_toolkit.evolution.product_formulas._trotter import (
+    Trotter,
+    get_product_formula,
+    get_scheme,
+    get_splitting,
+)
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians.sectors._unbiased import MixedStart
 
@@ -127,18 +134,17 @@ class DiagonalRoutes(Routes):
 
 
 class _FragmentRoutes(Routes):
-    """A formula of any fragments. Each applies itself, to the amplitudes of all basis states."""
+    """A formula whose fragments each apply themselves, to the amplitudes of some basis states."""
 
-    def __init__(self, formula: ProductFormula, state: State) -> None:
-        self.size = 2**formula.num_qubits
-        require_memory(_BYTES_PER_FRAGMENT * len(formula.fragments) * self.size, "the fragments")
+    def __init__(
+        self, formula: ProductFormula, apply_step: Factor, amplitudes: np.ndarray, seconds: float
+    ) -> None:
+        self.size = len(amplitudes)
         self._formula = formula
-        self._amplitudes = state.to_vector()
-        self._apply_step = formula.make_step_factor(np.arange(self.size, dtype=np.uint64))
+        self._amplitudes = amplitudes
+        self._apply_step = apply_step
         self._turn = -formula.constant * formula.time
-        # Each fragment is priced as a few passes through the vector.
-        num_stages = len(formula.scheme.schedule(len(formula.fragments)))
-        self._step_seconds = 4 * num_stages * (SECONDS_PER_CALL + SECONDS_PER_ENTRY * self.size)
+        self._step_seconds = seconds
 
     def estimate_levels_seconds(self) -> float:
         building = self.size * self._step_seconds
@@ -256,6 +262,25 @@ def make_routes(unitary: Evolution, state: State) -> Routes:
     return DiagonalRoutes(Levels.from_eigenvectors(phases, basis[: rows.shape[1]], rows))
 
 
-make_routes.register(ProductFormula, _FragmentRoutes)
-make_routes.register(Trotter, _TrotterRoutes)
+@make_routes.register
+def _make_fragment_routes(formula: ProductFormula, state: State) -> Routes:
+    """Fragments of any kind act on all basis states. Each is priced as a few passes over those."""
+    size = 2**formula.width
+    require_memory(_BYTES_PER_FRAGMENT * len(formula.fragments) * size, "the fragments")
+    apply_step = formula.make_step_factor(np.arange(size, dtype=np.uint64))
+    num_stages = len(formula.scheme.schedule(len(formula.fragments)))
+    seconds = 4 * num_stages * (SECONDS_PER_CALL + SECONDS_PER_ENTRY * size)
+    return _FragmentRoutes(formula, apply_step, state.to_vector(), seconds)
+
+
+@make_routes.register
+def _make_trotter_routes(formula: Trotter, state: State) -> Routes:
+    if formula.splitting == "pauli":
+        return _TrotterRoutes(formula, state)
+    steps = FermionicSteps(formula, state)
+    apply_step = steps.make_step_factor(formula)
+    seconds = steps.estimate_step_seconds(formula)
+    return _FragmentRoutes(get_product_formula(formula), apply_step, steps.amplitudes, seconds)
+
+
 make_routes.register(Walk, _WalkRoutes)

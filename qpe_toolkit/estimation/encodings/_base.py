@@ -124,6 +124,11 @@ class Encoding(ABC):
         """Whether each power of U is a matrix that was worked out classically."""
         return False
 
+    @property
+    def may_measure(self) -> bool:
+        """Whether U may clear its work qubits by measurements, whose bits the counts then have."""
+        return False
+
     def explain_overspending(self) -> str:
         """Say which of a user's settings has given the evolution most of the precision."""
         return "the Trotter steps are too few"

@@ -37,6 +37,11 @@ class TabulatedWalk(Qubitization):
         """To a user this is a kind of qubitization."""
         return "qubitization"
 
+    @property
+    def may_measure(self) -> bool:
+        """Its tables are erased by measurements."""
+        return True
+
     @classmethod
     def plan(cls, request: Request) -> tuple[Method, Self]:
         """Take the fewest phase bits, and give the tables what those leave of the precision."""

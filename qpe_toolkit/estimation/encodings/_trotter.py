@@ -17,13 +17,16 @@ from qpe_toolkit.evolution.product_formulas._error_bounds import (
     find_fewest_steps,
     take_while_cheaper,
 )
-from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
+from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS
 from qpe_toolkit.evolution.product_formulas._trotter import (
+    SPLITTINGS,
     SYNTHESES,
+    AnySplitting,
     Trotter,
     choose_cheapest_formula,
     derive_formula,
-    get_splitting,
+    get_fragments,
+    require_splitting,
 )
 from qpe_toolkit.gates._schemes import Scheme, require_order
 from qpe_toolkit.hamiltonians._base import SupportsMatrix
@@ -40,6 +43,12 @@ _ORDERS = (2, 4, 6)
 #: Where the user's steps overspend the budget anyway, a finer bin would only add gates. The read-
 #: out then keeps nearly its usual share, which is 2/3 at order 2.
 _LEAST_READOUT = 0.6
+#: What a report says of each splitting.
+_SPLITTING_NAMES = {
+    "pauli": "",
+    "fermionic": ", of orbital rotations",
+    "plaquettes": ", of plaquettes",
+}
 
 #: How far steps of a scheme and a length may move a level.
 LevelShift = Callable[[Scheme, float], float]
@@ -55,6 +64,13 @@ class TrotterSettings(TimeSettings):
     synthesis: str = declare_setting(
         partial(require_choice, "synthesis", choices=SYNTHESES), "lean"
     )
+    splitting: str = declare_setting(
+        partial(require_choice, "splitting", choices=SPLITTINGS), "pauli"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_splitting(self.splitting, self.ordering)
 
     @property
     def fixed_order(self) -> int | None:
@@ -74,6 +90,7 @@ class TrotterEvolution(TimeEvolution):
         ordering: The order of the terms, as for `Trotter`.
         synthesis: The form of the gates, as for `Trotter`.
         scheme: The formula's angles, as for `Trotter`.
+        splitting: The kind of its fragments, as for `Trotter`.
     """
 
     settings_class: ClassVar[type[Settings]] = TrotterSettings
@@ -83,12 +100,14 @@ class TrotterEvolution(TimeEvolution):
     ordering: str = "auto"
     synthesis: str = "lean"
     scheme: str = "suzuki"
+    splitting: str = "pauli"
 
     @classmethod
     def plan(cls, request: Request) -> tuple[Method, "TrotterEvolution"]:
         """Return the layout with the fewest rotations that keeps to the budget, by the bound."""
         fixed_order = request.settings.fixed_order
-        if fixed_order is None and isinstance(as_hamiltonian(request.problem), SupportsMatrix):
+        is_matrix = isinstance(as_hamiltonian(request.problem), SupportsMatrix)
+        if is_matrix and fixed_order is None and request.settings.splitting == "pauli":
             return cls.lay_out(request, 0.0)
         orders = _ORDERS if fixed_order is None else (fixed_order,)
         search = StepSearch.from_request(request)
@@ -96,10 +115,15 @@ class TrotterEvolution(TimeEvolution):
 
     @classmethod
     def lay_out(cls, request: Request, share: float) -> tuple[Method, Self]:
-        """Lay the range out, and take the user's ordering and synthesis. No steps are set yet."""
+        """Lay the range out, and take the form of the user's formula. No steps are set yet."""
         method, encoding = super().lay_out(request, share)
         settings: TrotterSettings = request.settings
-        return method, replace(encoding, ordering=settings.ordering, synthesis=settings.synthesis)
+        return method, replace(
+            encoding,
+            ordering=settings.ordering,
+            synthesis=settings.synthesis,
+            splitting=settings.splitting,
+        )
 
     @property
     def formula(self) -> tuple[int, int] | None:
@@ -110,6 +134,11 @@ class TrotterEvolution(TimeEvolution):
     def has_classical_powers(self) -> bool:
         """Whether U is the exact exponential of a dense matrix."""
         return self.order is None
+
+    @property
+    def may_measure(self) -> bool:
+        """Hamming-weight phasing clears its carries by measurements."""
+        return self.synthesis == "hamming"
 
     @property
     def step_scheme(self) -> Scheme:
@@ -127,7 +156,7 @@ class TrotterEvolution(TimeEvolution):
         if self.order is None:
             matrix = as_hamiltonian(problem)
             return MatrixUnitary.from_hamiltonian(matrix, self.time, shift=-self.low)
-        formula = Trotter(problem, self.time, ordering=self.ordering, synthesis=self.synthesis)
+        formula = self._make_one_step(problem)
         return derive_formula(
             formula, shift=-self.low, order=self.order, scheme=self.scheme, steps=self.steps
         )
@@ -138,9 +167,12 @@ class TrotterEvolution(TimeEvolution):
             return f"exact exponential over time {self.time:.4g}"
         steps = "1 step" if self.steps == 1 else f"{self.steps:,} steps"
         scheme = " (Ostmeyer's)" if self.scheme == "ostmeyer" else ""
-        return f"Trotter order {self.order}{scheme}, {steps} over time {self.time:.4g}"
+        form = _SPLITTING_NAMES[self.splitting]
+        if self.synthesis == "hamming":
+            form += ", with Hamming-weight phasing"
+        return f"Trotter order {self.order}{scheme}, {steps} over time {self.time:.4g}{form}"
 
-    def replace_steps(self, splitting: Splitting, order: int, steps: int) -> Self:
+    def replace_steps(self, splitting: AnySplitting, order: int, steps: int) -> Self:
         """Return the encoding with so many steps of Suzuki's formula, and their proven error."""
         error = splitting.bounds.level_shift(Scheme(order), self.time / steps)
         return replace(self, order=order, steps=steps).replace_error(error)
@@ -154,16 +186,23 @@ class TrotterEvolution(TimeEvolution):
         if self.budget.evolution == 0:
             return self
         allowed = min(error, self.budget.evolution / 2) * self.time
-        formula = choose_cheapest_formula(
-            Trotter(problem, self.time, ordering=self.ordering), allowed
-        )
-        return self.replace_steps(get_splitting(formula), formula.order, formula.steps)
+        formula = choose_cheapest_formula(self._make_one_step(problem), allowed)
+        return self.replace_steps(get_fragments(formula), formula.order, formula.steps)
 
     def require_sound(self) -> None:
         """Check the formula's settings too."""
         super().require_sound()
         TrotterSettings.from_keywords(vars(self))
         Scheme(self.order or 2, self.scheme)
+
+    def _make_one_step(self, problem: Problem) -> Trotter:
+        return Trotter(
+            problem,
+            self.time,
+            ordering=self.ordering,
+            synthesis=self.synthesis,
+            splitting=self.splitting,
+        )
 
 
 _Candidate = tuple[Method, TrotterEvolution]
@@ -175,17 +214,20 @@ class StepSearch:
 
     Attributes:
         request: What is planned for.
-        splitting: The Hamiltonian's terms, in the order in which they act.
+        splitting: The Hamiltonian's fragments, in the order in which they act.
     """
 
     request: Request
-    splitting: Splitting
+    splitting: AnySplitting
 
     @classmethod
     def from_request(cls, request: Request) -> Self:
         """Split the Hamiltonian as the user asked."""
-        formula = Trotter(request.problem, 1.0, ordering=request.settings.ordering)
-        return cls(request, get_splitting(formula))
+        settings: TrotterSettings = request.settings
+        formula = Trotter(
+            request.problem, 1.0, ordering=settings.ordering, splitting=settings.splitting
+        )
+        return cls(request, get_fragments(formula))
 
     def find_cheapest(self, schemes: Iterable[Scheme], level_shift: LevelShift) -> _Candidate:
         """Try each scheme with each share of the budget, until a higher order is no cheaper."""

@@ -15,15 +15,14 @@ from qpe_toolkit.gates.networks._line import find_line
 from qpe_toolkit.hamiltonians._base import SupportsMatrix, SupportsPauliSum
 from qpe_toolkit.hamiltonians._sector import NumberOperator, Sector
 from qpe_toolkit.hamiltonians.sectors._projection import project_state
-from qpe_toolkit.problems._diagnostics import diagnose_start
 from qpe_toolkit.problems._problem import (
     Problem,
     as_hamiltonian,
     find_sector,
     get_diagnostics,
     get_state,
-    replace_content,
 )
+from qpe_toolkit.problems._start import replace_start
 
 #: Each gate of a start leaves about this share of the signal on today's devices.
 _USUAL_FIDELITY = 0.995
@@ -37,6 +36,10 @@ def suit_uncontrolled(
     if not isinstance(settings, TrotterSettings) or not isinstance(hamiltonian, SupportsPauliSum):
         raise NeedsControlError(
             f"the {method.name} method needs Pauli terms, and evolution='trotter'"
+        )
+    if settings.splitting != "pauli" or settings.synthesis == "hamming":
+        raise NeedsControlError(
+            f"the {method.name} method needs splitting='pauli', in lean gates or ladders"
         )
     if isinstance(hamiltonian, SupportsMatrix) and settings.fixed_order is None:
         settings = replace(settings, order=2)
@@ -74,7 +77,7 @@ def list_line_starts(problem: Problem) -> Iterator[LineStart]:
         description = f"{state.description}, of weight about {weight:.2f}"
         moments = constant + mean, deviation
         start = Start(state.replace_description(description), Origin.TOOLKIT, moments=moments)
-        started = _replace_start(problem, start)
+        started = replace_start(problem, start)
         yield LineStart(started, weight, state.circuit().num_nonlocal_gates())
 
 
@@ -104,12 +107,4 @@ def sharpen_number(problem: Problem) -> Problem:
     state, _ = project_state(get_state(problem), sector)
     if state is None:
         return problem
-    return _replace_start(problem, Start(state, Origin.TOOLKIT))
-
-
-def _replace_start(problem: Problem, start: Start) -> Problem:
-    """What the search for the first start has found out still holds."""
-    known = get_diagnostics(problem)
-    diagnostics = diagnose_start(as_hamiltonian(problem), start)
-    diagnostics = replace(diagnostics, upper_bound=known.upper_bound, rival=known.rival)
-    return replace_content(problem, start=start, diagnostics=diagnostics)
+    return replace_start(problem, Start(state, Origin.TOOLKIT))

@@ -104,11 +104,11 @@ def _find_lower_level(design: Design, outcome: Outcome, peaks: list[Peak], level
         if not get_diagnostics(design.problem).automatic:
             return _refute("the level lies above the initial state's mean energy", _ADVICE)
         energy = format_number(variational_energy, design.precision)
-        evidence = (
-            f"a classical variational state has the lower energy {energy}, on which the initial "
-            "state has too little weight"
-        )
-        return _refute(evidence, _ADVICE)
+        evidence = f"a classical variational state has the lower energy {energy}"
+        if design.method.few_shots and design.search:
+            advice = "so few shots miss it as often as the confidence allows, so run the plan again"
+            return _refute(evidence, advice)
+        return _refute(f"{evidence}, on which the initial state has too little weight", _ADVICE)
 
     if outcome.noise.present is not False:
         return Verdict()

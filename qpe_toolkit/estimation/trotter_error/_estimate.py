@@ -19,6 +19,7 @@ from qpe_toolkit.evolution.product_formulas._error_estimate import (
     UntrustedError,
     estimate_error,
 )
+from qpe_toolkit.evolution.product_formulas._splitting import Splitting
 from qpe_toolkit.gates._schemes import Scheme
 from qpe_toolkit.problems._problem import as_hamiltonian, get_state
 
@@ -108,6 +109,8 @@ class Estimate(TrotterError):
 def _plan_with_estimate(proven: Design, bounded: TrotterEvolution, request: Request) -> Design:
     """Return a cheaper design than the proven one, whose encoding is ``bounded``."""
     search = StepSearch.from_request(request)
+    if not isinstance(search.splitting, Splitting):
+        raise UntrustedError("only the error of Pauli layers is estimated")
     schemes = _choose_schemes(request)
     risk = _RESONANCE_SHARE * (1 - proven.method.confidence)
     state = get_state(request.problem)

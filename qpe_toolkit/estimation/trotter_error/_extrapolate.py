@@ -114,6 +114,10 @@ class Extrapolate(TrotterError):
                 f"trotter_error='extrapolate' fits a time signal, which the {proven.method.name} "
                 "method does not measure; use method='control_free' or 'robust'"
             )
+        if isinstance(encoding, TrotterEvolution) and (
+            encoding.splitting != "pauli" or encoding.may_measure
+        ):
+            raise ValueError("an extrapolation needs splitting='pauli', in lean gates or ladders")
         has_steps = isinstance(encoding, TrotterEvolution) and proven.budget.evolution > 0
         if not has_steps:
             return replace(proven, mitigation=replace(proven.mitigation, time_reversal=False))

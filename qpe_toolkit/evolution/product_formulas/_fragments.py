@@ -1,18 +1,16 @@
 """Fragments: the parts of a Hamiltonian whose exponentials are known exactly."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from qiskit import QuantumCircuit
-from qiskit.circuit import Qubit
 
-from qpe_toolkit.gates._block import Block, GateCount
+from qpe_toolkit.gates._block import Block
 from qpe_toolkit.gates._paulis import FlipGroups, Terms
 from qpe_toolkit.gates._symbolic import RealLike
-from qpe_toolkit.gates.networks._ladders import append_layer, count_layer
+from qpe_toolkit.gates.networks._ladders import Ladders
 
 #: A function that takes amplitudes, and returns new ones after a unitary has acted.
 Factor: TypeAlias = Callable[[np.ndarray], np.ndarray]
@@ -62,7 +60,7 @@ class PauliLayer(Fragment):
 
     def make_block(self, time: RealLike, *, controlled: bool) -> Block:
         """Return a CX ladder for each term."""
-        return _Ladders(self.terms, time, controlled)
+        return Ladders(self.terms, time, controlled)
 
     def make_factor(self, time: float, states: np.ndarray) -> Factor:
         """Rotate pairs of amplitudes, for each group G of terms that flip the same qubits.
@@ -86,31 +84,3 @@ class PauliLayer(Fragment):
             return vector
 
         return apply_layer
-
-
-@dataclass(frozen=True, eq=False)
-class _Ladders(Block):
-    """The exponential of commuting terms, as a CX ladder for each."""
-
-    terms: Terms
-    time: RealLike
-    controlled: bool
-
-    @property
-    def num_qubits(self) -> int:
-        return self.terms.num_qubits + self.controlled
-
-    def counts(self) -> GateCount:
-        return count_layer(self.terms, self.controlled)
-
-    def circuit(self) -> QuantumCircuit:
-        circuit = QuantumCircuit(self.num_qubits)
-        append_layer(circuit, self.terms, self.time, self.controlled)
-        return circuit
-
-    def append_to(self, circuit: QuantumCircuit, qubits: Sequence[Qubit]) -> None:
-        # A step may have thousands of short layers, and a circuit for each would double the time.
-        if qubits == circuit.qubits:
-            append_layer(circuit, self.terms, self.time, self.controlled)
-        else:
-            super().append_to(circuit, qubits)

@@ -15,6 +15,7 @@ from qpe_toolkit.evolution.product_formulas._fragments import Factor, Fragment, 
 from qpe_toolkit.gates._block import Block, BlockSequence, GateCount, Part, Repetition
 from qpe_toolkit.gates._schemes import Scheme
 from qpe_toolkit.gates._symbolic import RealLike, list_symbols
+from qpe_toolkit.gates.networks._framed_steps import FramedLayers, FramedSteps
 from qpe_toolkit.gates.networks._ladders import make_constant_block
 from qpe_toolkit.gates.networks._lean_steps import CandidateNetworks, LeanSteps
 from qpe_toolkit.gates.networks._step_network import Mode
@@ -32,8 +33,8 @@ class ProductFormula(Evolution):
         steps: How many steps share the time.
         scheme: The sweeps of a step.
         bound_step_error: Takes a scheme and a step's time, and bounds that step's error.
-        networks: Where all fragments are Pauli layers, the networks that share gates between
-            them. With None, each fragment writes its gates for itself.
+        networks: What shares gates between the fragments: the networks of Pauli layers, or the
+            frames of any. With None, each fragment writes its gates for itself.
     """
 
     width: int
@@ -43,12 +44,16 @@ class ProductFormula(Evolution):
     steps: int
     scheme: Scheme
     bound_step_error: Callable[[Scheme, float], float]
-    networks: CandidateNetworks | None = None
+    networks: CandidateNetworks | FramedLayers | None = None
     repeats_itself = True
 
     @property
     def num_qubits(self) -> int:
-        return self.width
+        return self.width + self.num_ancillas
+
+    @property
+    def num_ancillas(self) -> int:
+        return self.networks.num_ancillas if isinstance(self.networks, FramedLayers) else 0
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -84,20 +89,20 @@ class ProductFormula(Evolution):
         """Return the gates of U. They stand for exp(−iHt)."""
         steps = 1 if self.merges_steps else self.steps
         run = _Run(self, self._choose_writer(1), Mode.UNCONTROLLED, steps)
-        constant = make_constant_block(self.width, self.constant, self.time, controlled=False)
-        return BlockSequence(self.width, [Part(run), Part(constant)], "U")
+        constant = make_constant_block(self.num_qubits, self.constant, self.time, controlled=False)
+        return BlockSequence(self.num_qubits, [Part(run), Part(constant)], "U")
 
     def make_power_block(self, power: int, *, exact: bool) -> Block:
         """Return the gates of `controlled` if ``exact``, and else those of `phase_kickback`."""
         writer = self._choose_writer(power / 2)
-        system = range(1, 1 + self.width)
+        system = range(1, 1 + self.num_qubits)
         parts = []
         for mode, steps in self.list_runs(power, exact=exact):
             qubits = system if mode is Mode.UNCONTROLLED else None
             parts.append(Part(_Run(self, writer, mode, steps), qubits))
         constant = make_constant_block(0, self.constant, self.time * power, controlled=True)
         parts.append(Part(constant, [0]))
-        return BlockSequence(1 + self.width, parts, "c-U")
+        return BlockSequence(1 + self.num_qubits, parts, "c-U")
 
     def list_runs(self, power: int, *, exact: bool) -> list[tuple[Mode, int]]:
         """Say how many steps of each mode make a controlled power.
@@ -138,17 +143,17 @@ class ProductFormula(Evolution):
         }
         return chain_factors([factors[stage] for stage in schedule])
 
-    def _choose_writer(self, power: float) -> "LeanSteps | _FragmentSteps":
+    def _choose_writer(self, power: float) -> "_StepWriter":
         """Return what writes the steps. If they are merged, one of them is this power of U."""
         if self.networks is not None and self.merges_steps:
-            return LeanSteps(self.networks, Scheme(2), self.time * power)
+            return self.networks.make_steps(Scheme(2), self.time * power)
         return self._writer
 
     @cached_property
-    def _writer(self) -> "LeanSteps | _FragmentSteps":
+    def _writer(self) -> "_StepWriter":
         if self.networks is None:
             return _FragmentSteps(self.width, self.fragments, self.scheme, self.step_time)
-        return LeanSteps(self.networks, self.scheme, self.step_time)
+        return self.networks.make_steps(self.scheme, self.step_time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +181,9 @@ class _FragmentSteps:
         return BlockSequence(self.width + controlled, [Part(blocks[stage]) for stage in schedule])
 
 
+_StepWriter = LeanSteps | FramedSteps | _FragmentSteps
+
+
 @dataclass(frozen=True, eq=False)
 class _Run(Block):
     """Steps of one mode in a row. They stand for the exact evolution over their time.
@@ -184,13 +192,13 @@ class _Run(Block):
     """
 
     formula: ProductFormula
-    writer: LeanSteps | _FragmentSteps
+    writer: _StepWriter
     mode: Mode
     steps: int
 
     @property
     def num_qubits(self) -> int:
-        return self.formula.width + (self.mode is not Mode.UNCONTROLLED)
+        return self.formula.num_qubits + (self.mode is not Mode.UNCONTROLLED)
 
     def counts(self) -> GateCount:
         return self.writer.make_run(self.mode, self.steps).counts()

@@ -26,6 +26,7 @@ from qpe_toolkit.gates._symbolic import (
     require_real_or_symbolic,
     require_representable,
 )
+from qpe_toolkit.gates.networks._framed_steps import FramedLayer, FramedLayers
 from qpe_toolkit.gates.networks._ladders import append_constant, append_layer
 from qpe_toolkit.gates.networks._lean_steps import CandidateNetworks
 from qpe_toolkit.gates.networks._line import Line, find_line
@@ -114,6 +115,12 @@ class Splitting:
     def networks(self) -> CandidateNetworks:
         """The Pauli networks from which lean circuits are made."""
         return CandidateNetworks(self.terms, self.starts)
+
+    @cached_property
+    def frames(self) -> FramedLayers:
+        """The layers, for a synthesis that treats each by itself."""
+        layers = [FramedLayer(fragment.terms) for fragment in self.fragments]
+        return FramedLayers(self.terms.num_qubits, layers)
 
     def bound_step_error(self, scheme: Scheme, time: float) -> float:
         """Bound the error of one step. The `bounds` are not set up before this is asked."""

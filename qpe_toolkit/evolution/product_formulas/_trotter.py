@@ -22,6 +22,8 @@ from qpe_toolkit.evolution.product_formulas._error_bounds import (
 )
 from qpe_toolkit.evolution.product_formulas._product_formula import ProductFormula
 from qpe_toolkit.evolution.product_formulas._splitting import ORDERINGS, Splitting
+from qpe_toolkit.evolution.product_formulas.fermions._choice import split_fermions
+from qpe_toolkit.evolution.product_formulas.fermions._fragments import FermionicSplitting
 from qpe_toolkit.gates._block import Block, GateCount
 from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.gates._schemes import Scheme, require_order
@@ -32,16 +34,21 @@ from qpe_toolkit.gates._symbolic import (
     require_real_or_symbolic,
     require_representable,
 )
-from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION
+from qpe_toolkit.gates.networks._framed_steps import FramedLayers
+from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION, CandidateNetworks
 from qpe_toolkit.gates.networks._line_steps import make_line_steps
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, as_pauli_sum
 
-SYNTHESES = ("lean", "ladder")
+SYNTHESES = ("lean", "ladder", "hamming")
+SPLITTINGS = ("pauli", "fermionic", "plaquettes")
+
+#: A Hamiltonian in fragments, of either kind.
+AnySplitting = Splitting | FermionicSplitting
 
 #: Splitting a Hamiltonian takes a while, and planning, running and counting gates all need it. So
-#: the formulas for one Hamiltonian share it, by ordering and by thread: its bounds keep state.
-_SPLITTINGS = weakref.WeakKeyDictionary[Hamiltonian, dict[tuple[str, int], Splitting]]()
+#: the formulas for one Hamiltonian share it, by kind, ordering and thread: its bounds keep state.
+_SPLITTINGS = weakref.WeakKeyDictionary[Hamiltonian, dict[tuple[str, str, int], AnySplitting]]()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +72,14 @@ class Trotter(Evolution):
         ordering: With ``"given"`` the first listed term acts first. ``"auto"`` and ``"line"``
             regroup the terms as `commuting_layers` does.
         synthesis: ``"lean"`` shares gates between terms and between steps. ``"ladder"`` writes each
-            term as its own `pauli_rotation`, which is easier to read. The operator is the same.
+            term as its own `pauli_rotation`, which is easier to read. ``"hamming"`` saves T gates:
+            it adds up the terms of a layer that have one angle on ancillas, and rotates only the
+            bits of that sum. The operator is the same.
+        splitting: The parts $H_a$. With ``"pauli"`` they are layers of Pauli terms. With
+            ``"fermionic"``, a lattice of fermions has two: its interaction, and all its hopping as
+            one rotation of the orbitals. A molecule then has the factors of its double
+            factorisation. ``"plaquettes"`` splits a lattice's hopping into layers of plaquettes and
+            bonds, whose angles are equal.
 
     References:
         - Hatano and Suzuki, Finding exponential product formulas of higher orders,
@@ -73,6 +87,9 @@ class Trotter(Evolution):
         - Childs, Su, Tran, Wiebe and Zhu, A theory of Trotter error, arXiv:1912.08854.
         - Ostmeyer, Optimised Trotter decompositions for classical and quantum computing,
           arXiv:2211.02691.
+        - Campbell, Early fault-tolerant simulations of the Hubbard model, arXiv:2012.09238.
+        - Motta et al., Low rank representations for quantum simulation of electronic structure,
+          arXiv:1808.02625.
 
     >>> h = SparsePauliOp(["X", "Z"], [0.6, 0.8])
     >>> print(Trotter(h, 1.0, ordering="given").circuit())
@@ -91,7 +108,9 @@ class Trotter(Evolution):
     scheme: str = "suzuki"
     ordering: str = "auto"
     synthesis: str = "lean"
+    splitting: str = "pauli"
     repeats_itself = True
+    _is_static = False
     if TYPE_CHECKING:
         # It is no field, since those are public.
         _operator: Hamiltonian = field(init=False)
@@ -109,6 +128,7 @@ class Trotter(Evolution):
         object.__setattr__(self, "ordering", require_choice("ordering", self.ordering, ORDERINGS))
         synthesis = require_choice("synthesis", self.synthesis, SYNTHESES)
         object.__setattr__(self, "synthesis", synthesis)
+        require_splitting(self.splitting, self.ordering)
         if self.parameters:
             require_representable(self.time, abs(self.hamiltonian.coeffs).max() / self.steps)
 
@@ -121,6 +141,7 @@ class Trotter(Evolution):
         *,
         ordering: str = "auto",
         synthesis: str = "lean",
+        splitting: str = "pauli",
     ) -> "Trotter":
         """Return the formula with the fewest rotations whose `error_bound` is within ``error``.
 
@@ -132,6 +153,8 @@ class Trotter(Evolution):
             ordering: With ``"given"`` the first listed term acts first. ``"auto"`` regroups the
                 terms as `commuting_layers` does.
             synthesis: ``"lean"`` shares gates between terms. ``"ladder"`` writes each on its own.
+                ``"hamming"`` saves T gates where angles are equal.
+            splitting: ``"pauli"``, ``"fermionic"`` or ``"plaquettes"``, as the class describes.
 
         Returns:
             The formula, with the order and the steps that were chosen.
@@ -141,14 +164,27 @@ class Trotter(Evolution):
         (4, 2)
         """
         error = require_positive("error", error)
-        return choose_cheapest_formula(
-            cls(hamiltonian, time, ordering=ordering, synthesis=synthesis), error
-        )
+        base = cls(hamiltonian, time, ordering=ordering, synthesis=synthesis, splitting=splitting)
+        return choose_cheapest_formula(base, error)
 
     @property
     def num_qubits(self) -> int:
-        """The number of qubits that U acts on."""
-        return self.hamiltonian.num_qubits
+        """The number of qubits that U acts on: the system, and then any ancillas."""
+        return self.hamiltonian.num_qubits + self.num_ancillas
+
+    @property
+    def num_ancillas(self) -> int:
+        """The work qubits of Hamming-weight phasing. They start and end in |0⟩."""
+        return self._formula.num_ancillas if self.synthesis == "hamming" else 0
+
+    @cached_property
+    def static_form(self) -> "Trotter":
+        """The same formula in gates alone. Hamming-weight phasing otherwise has measurements."""
+        if self._is_static or not self.num_ancillas:
+            return self
+        twin = derive_formula(self)
+        object.__setattr__(twin, "_is_static", True)
+        return twin
 
     @property
     def parameters(self) -> list[Parameter]:
@@ -186,20 +222,17 @@ class Trotter(Evolution):
 
     def __repr__(self) -> str:
         scheme = "" if self.scheme == "suzuki" else f"scheme={self.scheme!r}, "
+        splitting = "" if self.splitting == "pauli" else f", splitting={self.splitting!r}"
         time = self.time if self.parameters else f"{self.time:g}"
         return (
-            f"Trotter(<{len(self.hamiltonian)} terms on {self.num_qubits} qubits>, {time}, "
+            f"Trotter(<{len(self.hamiltonian)} terms on {self.num_system_qubits} qubits>, {time}, "
             f"steps={self.steps}, order={self.order}, {scheme}ordering={self.ordering!r}, "
-            f"synthesis={self.synthesis!r})"
+            f"synthesis={self.synthesis!r}{splitting})"
         )
 
     @property
     def omits_swaps(self) -> bool:
-        return self._is_lean
-
-    @property
-    def _is_lean(self) -> bool:
-        return self.synthesis == "lean"
+        return self.synthesis != "ladder"
 
     def phase_kickback(self, power: int) -> QuantumCircuit:
         return self._formula.phase_kickback(power)
@@ -219,9 +252,12 @@ class Trotter(Evolution):
         return step.controlled(), self.steps * power
 
     def repeating_unit_size(self) -> int:
+        if not isinstance(self._splitting, Splitting):
+            sizes = [layer.estimate_size() for layer in self._splitting.frames.layers]
+            return 1 + get_scheme(self).count_step_rotations(sizes)
         terms = self._splitting.terms
         gates_per_rotation = 2 * int(terms.weights.sum() + terms.x.sum()) / max(1, len(terms)) - 1
-        if self._is_lean:
+        if self.synthesis == "lean":
             gates_per_rotation = min(gates_per_rotation, LEAN_GATES_PER_ROTATION)
         rotations = get_scheme(self).count_step_rotations(self._splitting.sizes)
         return 1 + int(gates_per_rotation * rotations)
@@ -233,31 +269,63 @@ class Trotter(Evolution):
         return rotations + sizes[0] if sizes and self.order > 1 else rotations
 
     @cached_property
-    def _splitting(self) -> Splitting:
+    def _splitting(self) -> AnySplitting:
         known = _SPLITTINGS.setdefault(self._operator, {})
-        key = (self.ordering, threading.get_ident())
-        if key not in known:
+        key = (self.splitting, self.ordering, threading.get_ident())
+        if key in known:
+            return known[key]
+        if self.splitting == "pauli":
             known[key] = Splitting.of(self._operator.pauli_sum, self.ordering)
+        else:
+            known[key] = split_fermions(self._operator, self.splitting)
         return known[key]
+
+    def _choose_networks(self) -> CandidateNetworks | FramedLayers | None:
+        splitting = self._splitting
+        if self.synthesis == "hamming":
+            return replace(splitting.frames, by_weight=True, static=self._is_static)
+        if self.synthesis == "ladder":
+            return None
+        return splitting.networks if isinstance(splitting, Splitting) else splitting.frames
 
     @cached_property
     def _formula(self) -> ProductFormula:
         splitting = self._splitting
         return ProductFormula(
-            width=self.num_qubits,
+            width=self.hamiltonian.num_qubits,
             fragments=splitting.fragments,
             constant=self.constant,
             time=self.time,
             steps=self.steps,
             scheme=get_scheme(self),
             bound_step_error=splitting.bound_step_error,
-            networks=splitting.networks if self._is_lean else None,
+            networks=self._choose_networks(),
         )
 
 
-def get_splitting(formula: Trotter) -> Splitting:
-    """Return a formula's terms in the order in which they act, with the bounds on its error."""
+def require_splitting(splitting: object, ordering: str) -> str:
+    """Return the name of a splitting that goes with an ordering."""
+    name = require_choice("splitting", splitting, SPLITTINGS)
+    if name != "pauli" and ordering != "auto":
+        raise ValueError(f"ordering={ordering!r} is for Pauli terms, not for splitting={name!r}")
+    return name
+
+
+def get_fragments(formula: Trotter) -> AnySplitting:
+    """Return a formula's fragments in the order in which they act, with the bounds on its error."""
     return formula._splitting
+
+
+def get_splitting(formula: Trotter) -> Splitting:
+    """Do as `get_fragments`, for a call that takes only Pauli layers."""
+    if not isinstance(formula._splitting, Splitting):
+        raise ValueError(f"this call needs splitting='pauli', got {formula.splitting!r}")
+    return formula._splitting
+
+
+def get_product_formula(formula: Trotter) -> ProductFormula:
+    """Return a formula in the form that serves fragments of any kind."""
+    return formula._formula
 
 
 def get_scheme(formula: Trotter) -> Scheme:
@@ -270,13 +338,15 @@ def require_formula(formula: object) -> Trotter:
     if not isinstance(formula, Trotter):
         raise TypeError(f"formula must be a Trotter, got {type(formula).__name__}")
     require_bound(formula.parameters, "a circuit with no control")
+    if formula.splitting != "pauli" or formula.synthesis == "hamming":
+        raise ValueError("a circuit with no control needs Pauli layers, in lean gates or ladders")
     return formula
 
 
 def make_uncontrolled_steps(formula: Trotter, power: int) -> Block:
     """Return a power of U, up to a global phase. On a line, only neighbours share a gate."""
     steps = formula.steps * power
-    line = formula._splitting.line
+    line = get_splitting(formula).line
     if line is None or formula.order == 1:
         return derive_formula(formula, time=formula.time * power, steps=steps)._formula.make_block()
     return make_line_steps(line, get_scheme(formula), formula.time / formula.steps, steps)
@@ -286,9 +356,10 @@ def derive_formula(formula: Trotter, *, shift: float = 0.0, **settings: Any) -> 
     """Return a formula for H + ``shift`` with other settings, which shares this one's splitting."""
     hamiltonian = formula.hamiltonian
     if shift:
-        hamiltonian = hamiltonian + SparsePauliOp("I" * formula.num_qubits, shift)
+        hamiltonian = hamiltonian + SparsePauliOp("I" * hamiltonian.num_qubits, shift)
     variant = replace(formula, hamiltonian=hamiltonian, **settings)
     object.__setattr__(variant, "_splitting", formula._splitting)
+    object.__setattr__(variant, "_is_static", formula._is_static)
     object.__setattr__(variant, "matrix_size", formula.matrix_size)
     return variant
 

@@ -1,9 +1,12 @@
 """The textbook synthesis: each Pauli rotation, or Pauli gadget, is a CX ladder around one RZ."""
 
 import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Qubit
 from qiskit.quantum_info import Pauli
 
 from qpe_toolkit._checks import require_switch
@@ -112,6 +115,34 @@ def count_layer(layer: Terms, controlled: bool) -> GateCount:
     ladders = GateCount(two_qubit=2 * (int(layer.weights.sum()) - len(layer)))
     rotation = GateCount(2, 2) if controlled else GateCount(0, 1)
     return ladders + rotation * len(layer)
+
+
+@dataclass(frozen=True, eq=False)
+class Ladders(Block):
+    """The exponential of commuting terms, as a CX ladder for each."""
+
+    terms: Terms
+    time: RealLike
+    controlled: bool
+
+    @property
+    def num_qubits(self) -> int:
+        return self.terms.num_qubits + self.controlled
+
+    def counts(self) -> GateCount:
+        return count_layer(self.terms, self.controlled)
+
+    def circuit(self) -> QuantumCircuit:
+        circuit = QuantumCircuit(self.num_qubits)
+        append_layer(circuit, self.terms, self.time, self.controlled)
+        return circuit
+
+    def append_to(self, circuit: QuantumCircuit, qubits: Sequence[Qubit]) -> None:
+        # A step may have thousands of short layers, and a circuit for each would double the time.
+        if qubits == circuit.qubits:
+            append_layer(circuit, self.terms, self.time, self.controlled)
+        else:
+            super().append_to(circuit, qubits)
 
 
 def append_constant(

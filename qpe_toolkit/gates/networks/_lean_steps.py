@@ -68,6 +68,10 @@ class CandidateNetworks:
         self._parity_networks: dict[int, list[Operation] | None] = {}
         self._seeds = range(min(_MOST_SEARCHES, 1 + _SEARCHED_TERMS // max(1, len(terms))))
 
+    def make_steps(self, scheme: Scheme, time: RealLike) -> "LeanSteps":
+        """Return what writes steps of one scheme and length."""
+        return LeanSteps(self, scheme, time)
+
     def find_leanest(self, scheme: Scheme, mode: Mode, steps: int) -> StepNetwork:
         """Return the network with the fewest two-qubit gates in a run of ``steps`` steps."""
         if mode is Mode.UNCONTROLLED or scheme.order == 1:

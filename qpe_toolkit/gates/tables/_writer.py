@@ -16,6 +16,7 @@ from qiskit.circuit import CircuitInstruction, IfElseOp, Measure
 from qiskit.circuit.library import PhaseGate, get_standard_gate_name_mapping
 
 from qpe_toolkit.gates._block import TOFFOLI, GateCount
+from qpe_toolkit.gates._symbolic import RealLike
 
 #: A gate's name, and its qubits.
 Step = tuple[str, tuple[int, ...]]
@@ -55,7 +56,7 @@ class Writer(ABC):
         """Add a standard gate that has no angle."""
 
     @abstractmethod
-    def add_phase(self, angle: float, qubit: int) -> None:
+    def add_phase(self, angle: RealLike, qubit: int) -> None:
         """Add a phase gate whose angle is no multiple of π/4."""
 
     @abstractmethod
@@ -155,7 +156,7 @@ class Tally(Writer):
     def add(self, name: str, *qubits: int) -> None:
         self._gates[self._section][name] += 1
 
-    def add_phase(self, angle: float, qubit: int) -> None:
+    def add_phase(self, angle: RealLike, qubit: int) -> None:
         self.add("p")
 
     def add_each(self, name: str, controls: Sequence[int], targets: np.ndarray) -> None:
@@ -205,7 +206,7 @@ class CircuitWriter(Writer):
             CircuitInstruction(_GATES[name], [self._qubits[qubit] for qubit in qubits])
         )
 
-    def add_phase(self, angle: float, qubit: int) -> None:
+    def add_phase(self, angle: RealLike, qubit: int) -> None:
         self._add_instruction(CircuitInstruction(PhaseGate(angle), [self._qubits[qubit]]))
 
     def add_each(self, name: str, controls: Sequence[int], targets: np.ndarray) -> None:
