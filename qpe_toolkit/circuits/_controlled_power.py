@@ -81,6 +81,13 @@ class ControlledPower(LazyGate):
         """About how many standard gates it holds."""
         return self.unitary.phase_kickback_size(self.exponent)
 
+    @property
+    def folds(self) -> bool:
+        """A user's own class may repeat its block by writing it out."""
+        return self.unitary.repeats_itself and type(self.unitary).__module__.startswith(
+            "qpe_toolkit."
+        )
+
     def _contents(self) -> QuantumCircuit:
         return self.unitary.phase_kickback(self.exponent)
 

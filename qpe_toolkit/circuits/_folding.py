@@ -31,7 +31,7 @@ class Folding:
     _numbers: dict[tuple[object, ...], int] = field(default_factory=dict)
 
     def fold(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Open the lazy gates as far as their runs, and note those."""
+        """Open the lazy gates as far as their runs, and note those. Others stay as they are."""
         folded = circuit.copy_empty_like()
         for instruction in circuit.data:
             gate = None if instruction.is_standard_gate() else instruction.operation
@@ -42,7 +42,7 @@ class Folding:
                 label = f"\0{len(self._runs)}"
                 self._runs[label] = Run(self._find_number(unit), gate.times)
                 folded.append(Barrier(gate.num_qubits, label), instruction.qubits)
-            elif isinstance(gate, LazyGate):
+            elif isinstance(gate, LazyGate) and gate.folds:
                 contents = self.fold(gate.open_to_repeats())
                 folded.compose(contents, instruction.qubits, inplace=True)
             else:

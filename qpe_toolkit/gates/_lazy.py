@@ -38,6 +38,11 @@ class LazyGate(Gate):
     def size(self) -> int:
         """About how many standard gates it holds."""
 
+    @property
+    def folds(self) -> bool:
+        """Whether its long contents are known to come from `repeat`, and so open at any length."""
+        return False
+
     @abstractmethod
     def _contents(self) -> QuantumCircuit:
         """Write the gates, with the symbols unbound."""
@@ -96,6 +101,11 @@ class RepeatedGate(LazyGate):
     def size(self) -> int:
         """About how many standard gates it holds."""
         return self.times * estimate_circuit_size(self._unit)
+
+    @property
+    def folds(self) -> bool:
+        """It is one repetition."""
+        return True
 
     def bind_unit(self) -> QuantumCircuit:
         """Return the circuit that is repeated, with the gate's own parameters."""

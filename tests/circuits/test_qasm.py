@@ -84,7 +84,7 @@ def test_refusals(version):
     with pytest.raises(ValueError, match=r"unbound parameter t.*version=3"):
         qt.to_qasm(circuit, version=2)
     with pytest.raises(qt.TooLargeError, match="gates"):
-        qt.to_qasm(qt.qpe_circuit(FORMULA, 30), version=version)
+        qt.to_qasm(qt.qpe_circuit(FORMULA, 30), version=version, compact=False)
     with pytest.raises(TypeError, match="list"):
         qt.to_qasm([circuit], version=version)
     with pytest.raises(ValueError, match="version"):

@@ -232,7 +232,7 @@ def test_a_missing_extra_names_its_install_command(qpe, monkeypatch, module, lin
         (f"energy {SMALL} -o no/result.json", "no/result.json"),
         (f"energy {SMALL} --aer-option device=GPU", "GPU"),
         (f"energy {SMALL} --aer-option colour=red", "colour"),
-        ("circuit --example lih -o out.qasm", "gates"),
+        ("circuit --example lih --flat -o out.qasm", "gates"),
         (f"circuit {SMALL}", "--output"),
         (f"energy {SMALL} --plot out.txt", ".png"),
         (f"energy {SMALL} --plot no/out.png", "no/out.png"),

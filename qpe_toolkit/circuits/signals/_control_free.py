@@ -39,6 +39,11 @@ class UncontrolledPower(LazyGate):
         """About how many standard gates it holds."""
         return self.exponent * self.formula.steps * self.formula.repeating_unit_size()
 
+    @property
+    def folds(self) -> bool:
+        """It repeats one step."""
+        return True
+
     def _contents(self) -> QuantumCircuit:
         return make_uncontrolled_steps(self.formula, self.exponent).circuit()
 
