@@ -102,12 +102,13 @@ def to_qasm(circuit: QuantumCircuit, *, version: int = 3, compact: bool | None =
     u3(pi/2,0,pi) q[0];
     """
     version = require_integer("version", version, least=2, most=3)
+    circuit = require_circuit(circuit)
     if compact is None:
-        compact = is_too_deep_to_write_out([require_circuit(circuit)])
+        compact = is_too_deep_to_write_out([circuit])
+    compact = require_flag("compact", compact)
     folding = Folding()
     try:
-        is_folded = require_flag("compact", compact)
-        flat = flatten_circuit(folding.fold(require_circuit(circuit)) if is_folded else circuit)
+        flat = flatten_circuit(folding.fold(circuit) if compact else circuit)
         is_physical = _is_on_physical_qubits(circuit)
         basis = set(_GATES_OF_VERSION_2 if version == 2 else _GATES_OF_VERSION_3)
         if is_physical:

@@ -14,9 +14,9 @@ from qpe_toolkit.evolution.block_encodings._block_encoding import (
 from qpe_toolkit.gates._resources import (
     CLASSICAL_POWERS,
     Resources,
-    Section,
     add_sections,
     sum_up_resources,
+    widen_sections,
 )
 
 #: The titles of the figures by which plans are compared.
@@ -43,9 +43,7 @@ def count_resources(design: Design) -> Resources:
         powers = experiment.exponents if len(counts) == 1 else [max(experiment.exponents)]
         within = add_sections([(count_kickback_sections(walk, power), 1) for power in powers])
         controls = experiment.num_qubits - walk.num_qubits
-        sections = {
-            name: Section(gates, qubits + controls) for name, (gates, qubits) in within.items()
-        }
+        sections = widen_sections(within, controls)
         parameters = get_oracles(walk).list_parameters()
     time = design.encoding.time
     return replace(

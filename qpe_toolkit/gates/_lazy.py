@@ -102,11 +102,6 @@ class RepeatedGate(LazyGate):
         """About how many standard gates it holds."""
         return self.times * estimate_circuit_size(self._unit)
 
-    @property
-    def folds(self) -> bool:
-        """It is one repetition."""
-        return True
-
     def bind_unit(self) -> QuantumCircuit:
         """Return the circuit that is repeated, with the gate's own parameters."""
         return self._bind(self._unit)

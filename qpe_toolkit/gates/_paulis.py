@@ -172,6 +172,12 @@ class Terms:
         return (self.x | self.z).sum(axis=1)
 
     @property
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest qubit that each term acts on, and the highest."""
+        support = self.x | self.z
+        return support.argmax(axis=1), self.num_qubits - 1 - support[:, ::-1].argmax(axis=1)
+
+    @property
     def num_ys(self) -> np.ndarray:
         """How many Y factors each term has."""
         return (self.x & self.z).sum(axis=1)

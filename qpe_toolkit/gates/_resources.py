@@ -189,6 +189,11 @@ def add_sections(parts: Sequence[tuple[Mapping[str, Section], int]]) -> dict[str
     return total
 
 
+def widen_sections(sections: Mapping[str, Section], controls: int) -> dict[str, Section]:
+    """Return sections with some control qubits counted in each."""
+    return {name: Section(gates, qubits + controls) for name, (gates, qubits) in sections.items()}
+
+
 def _list_blocks(
     sections: Mapping[str, Section], whole: GateCount, qubits: int
 ) -> tuple[BlockCost, ...]:

@@ -115,8 +115,7 @@ def _extend_block(block: np.ndarray, tensor: np.ndarray, local: np.ndarray) -> n
 def _write_operator(terms: Terms) -> _Operator:
     """Write a sum of strings. Its bonds are: no string yet, a finished one, and each open one."""
     letters = terms.letters
-    firsts = (letters > 0).argmax(axis=1)
-    lasts = terms.num_qubits - 1 - (letters[:, ::-1] > 0).argmax(axis=1)
+    firsts, lasts = terms.ends
     coefficients = terms.coeffs * (1 - (terms.num_ys & 2))
     operator = []
     arriving: list[int] = []

@@ -50,22 +50,22 @@ def list_claims(problem: Problem, min_weight: float | None, *, proven: bool) -> 
     if not starts:
         return [_claim_unweighed(problem, min_weight, "the state is too large to weigh")]
 
-    claims: dict[float, Claim] = {}
+    if min_weight is not None:
+        # The first start that has the weight is kept, or else the heaviest.
+        best = max(starts, key=lambda start: min(start.likely, min_weight))
+        return [_check_given_weight(_start_from(problem, best, weighing), best, min_weight)]
+
+    shortest: dict[float, WeighedStart] = {}
     for start in starts:
-        started = _start_from(problem, start, weighing)
-        if min_weight is not None:
-            # The first start that has the weight is kept, or else the heaviest.
-            rank = min(start.likely, min_weight)
-            claim = _check_given_weight(started, start, min_weight)
-        else:
-            rank = _round_down(min(start.cautious, _MOST_WEIGHT))
-            claim = _claim_estimate(started, rank, weighing)
-            if proven:
-                claim = _claim_unweighed(started, None, "an estimate is no proof")
-        claims.setdefault(rank, claim)
-    ranked = [claims[rank] for rank in sorted(claims, reverse=True)]
-    # Where the weight is fixed, a poorer start would only keep to it less surely.
-    return ranked if min_weight is None and not proven else ranked[:1]
+        shortest.setdefault(_round_down(min(start.cautious, _MOST_WEIGHT)), start)
+    if proven:
+        # The weight is then fixed, so a poorer start would only keep to it less surely.
+        started = _start_from(problem, shortest[max(shortest)], weighing)
+        return [_claim_unweighed(started, None, "an estimate is no proof")]
+    return [
+        _claim_estimate(_start_from(problem, shortest[weight], weighing), weight, weighing)
+        for weight in sorted(shortest, reverse=True)
+    ]
 
 
 def _try_weighing(problem: Problem) -> Weighing | str:

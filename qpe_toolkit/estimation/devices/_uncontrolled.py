@@ -44,7 +44,7 @@ from qpe_toolkit.evolution.product_formulas._trotter import (
 )
 from qpe_toolkit.gates.networks._line import find_line
 from qpe_toolkit.hamiltonians._base import SupportsMatrix, SupportsPauliSum
-from qpe_toolkit.inference._likelihood import MOST_WEIGHT
+from qpe_toolkit.inference.extrapolation._readout import assume_weight
 from qpe_toolkit.problems._problem import (
     Problem,
     as_hamiltonian,
@@ -122,7 +122,6 @@ class UncontrolledSearch:
     def _list_starts(self, problem: Problem) -> Iterator[tuple[Problem, float]]:
         """Yield the problem with each start, and the weight to expect. A user's own is kept."""
         min_weight = self.method.min_weight
-        assumed_weight = min(max(min_weight, 0.5), MOST_WEIGHT)
         too_light = []
         best = None
         for best in list_line_starts(problem):
@@ -131,7 +130,7 @@ class UncontrolledSearch:
             else:
                 too_light.append(best)
         if best is None:
-            yield sharpen_number(problem), assumed_weight
+            yield sharpen_number(problem), assume_weight(min_weight)
         elif best.weight < _NEARLY * min_weight:
             raise HopelessError(
                 f"no start that is shallow enough has min_weight={min_weight:g}, and the best has "

@@ -23,6 +23,7 @@ from qpe_toolkit.evolution.block_encodings.tables._choice import (
     check_bits,
     check_factorization,
     check_threshold,
+    require_unset,
 )
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian, get_state
@@ -149,9 +150,7 @@ class Qubitization(Encoding):
         assert isinstance(settings, WalkSettings)
         if settings.factorization is not None:
             return EVOLUTIONS.find_class("tabulated")
-        for name in ("bits", "threshold"):
-            if getattr(settings, name) is not None:
-                raise ValueError(f"{name} goes with factorization='sparse' or 'double'")
+        require_unset(bits=settings.bits, threshold=settings.threshold)
         return cls
 
     @property

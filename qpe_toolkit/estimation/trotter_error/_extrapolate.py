@@ -35,7 +35,7 @@ from qpe_toolkit.estimation.trotter_error._step_series import (
     measure_step_scale,
 )
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, derive_formula, get_splitting
-from qpe_toolkit.inference._likelihood import FEWEST_SHOTS, MOST_WEIGHT
+from qpe_toolkit.inference._likelihood import FEWEST_SHOTS
 from qpe_toolkit.inference._peaks import (
     FittedPeak,
     Reading,
@@ -44,7 +44,7 @@ from qpe_toolkit.inference._peaks import (
 )
 from qpe_toolkit.inference.extrapolation._forecast import forecast_jointly
 from qpe_toolkit.inference.extrapolation._model import Expectation
-from qpe_toolkit.inference.extrapolation._readout import JointReading, read_jointly
+from qpe_toolkit.inference.extrapolation._readout import JointReading, assume_weight, read_jointly
 from qpe_toolkit.inference.extrapolation._samples import SignalSamples
 from qpe_toolkit.inference.histograms._sizing import round_up_shots
 from qpe_toolkit.problems._problem import get_state
@@ -302,7 +302,7 @@ def _plan_for_precision(proven: Design, request: Request) -> Design:
             longest = MOST_COARSENESS * steps / scale.rate
             raise ValueError(f"an extrapolation takes a time of up to {longest:.3g} for this H")
     total_shots = max(_FEWEST_SHOTS, _SHOTS_FOR_WEIGHT / method.min_weight**2)
-    weight = min(max(method.min_weight, 0.5), MOST_WEIGHT)
+    weight = assume_weight(method.min_weight)
 
     given_bits = request.readout.num_bits
     longest_power = _FEWEST_POWERS if given_bits is None else max(2**given_bits - 1, 2)

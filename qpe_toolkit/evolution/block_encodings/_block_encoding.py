@@ -28,7 +28,13 @@ from qpe_toolkit.evolution.block_encodings.tables._choice import BitsLike, Table
 from qpe_toolkit.evolution.block_encodings.tables._oracles import TableOracles
 from qpe_toolkit.gates._block import Block, BlockSequence, GateCount, Part, Repetition
 from qpe_toolkit.gates._paulis import merge_terms
-from qpe_toolkit.gates._resources import Resources, Section, add_sections, sum_up_resources
+from qpe_toolkit.gates._resources import (
+    Resources,
+    Section,
+    add_sections,
+    sum_up_resources,
+    widen_sections,
+)
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
@@ -165,10 +171,7 @@ def _add_resource_state(runs: list[_Run]) -> list[_Run]:
 
 def _count_calls(oracles: Oracles, calls: tuple[Call, ...], block: Block) -> Resources:
     controls = any(call.is_controlled for call in calls)
-    sections = oracles.count_sections(calls)
-    sections = {
-        name: Section(gates, qubits + controls) for name, (gates, qubits) in sections.items()
-    }
+    sections = widen_sections(oracles.count_sections(calls), controls)
     return sum_up_resources(
         block.num_qubits, [block.counts()], 1, sections, oracles.list_parameters()
     )

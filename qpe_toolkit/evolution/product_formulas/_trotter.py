@@ -303,12 +303,11 @@ class Trotter(Evolution):
         )
 
 
-def require_splitting(splitting: object, ordering: str) -> str:
-    """Return the name of a splitting that goes with an ordering."""
+def require_splitting(splitting: object, ordering: str) -> None:
+    """Refuse a splitting that is unknown, or does not go with an ordering."""
     name = require_choice("splitting", splitting, SPLITTINGS)
     if name != "pauli" and ordering != "auto":
         raise ValueError(f"ordering={ordering!r} is for Pauli terms, not for splitting={name!r}")
-    return name
 
 
 def get_fragments(formula: Trotter) -> AnySplitting:

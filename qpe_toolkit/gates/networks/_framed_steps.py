@@ -220,7 +220,7 @@ def _make_directional_ladders(terms: Terms, time: RealLike) -> Block:
 
     A controlled Pauli turns the signs of all terms that end with the same letter on one qubit.
     """
-    last_qubits = terms.num_qubits - 1 - np.argmax((terms.x | terms.z)[:, ::-1], axis=1)
+    _, last_qubits = terms.ends
     ends_with_x = ~terms.z[np.arange(len(terms)), last_qubits]
     groups = group_rows_by_label(label_rows(np.column_stack([last_qubits, ends_with_x]))[1])
 

@@ -96,13 +96,18 @@ def read_jointly(
     return JointReading(fit, tuple(peaks), chosen, visible_weight, disagreement, sure_weight)
 
 
+def assume_weight(min_weight: float) -> float:
+    """Return the weight that a level is taken to have, where only ``min_weight`` is known."""
+    return min(max(min_weight, 0.5), MOST_WEIGHT)
+
+
 def choose_least_share(min_weight: float, weight: float) -> float:
     """Return the share of a peak that its level is taken to hold.
 
     A peak that only just has ``min_weight`` may still be two levels, so half is the most that its
     own weight is trusted to show.
     """
-    return min(min_weight / weight, max(min_weight, 0.5), MOST_WEIGHT)
+    return min(min_weight / weight, assume_weight(min_weight))
 
 
 def find_visible_weight(fit: Fit, confidence: float) -> float:

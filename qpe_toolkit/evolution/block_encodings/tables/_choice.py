@@ -55,6 +55,13 @@ def check_threshold(threshold: Any) -> float:
     return float(threshold)
 
 
+def require_unset(**settings: object) -> None:
+    """Refuse settings of the tables, in a call that has no factorisation."""
+    for name, setting in settings.items():
+        if setting is not None:
+            raise ValueError(f"{name} goes with factorization='sparse' or 'double'")
+
+
 @dataclass(frozen=True)
 class TableRequest:
     """What a user asks of the tables of a `BlockEncoding`, a `QSP` or a `QSVT`."""
@@ -71,10 +78,7 @@ class TableRequest:
         """Return None if no tables are asked for. A shift is taken unless it is turned off."""
         shift = symmetry_shift is None or require_flag("symmetry_shift", symmetry_shift)
         if factorization is None:
-            given = {"bits": bits, "threshold": threshold, "symmetry_shift": symmetry_shift or None}
-            for name, setting in given.items():
-                if setting is not None:
-                    raise ValueError(f"{name} goes with factorization='sparse' or 'double'")
+            require_unset(bits=bits, threshold=threshold, symmetry_shift=symmetry_shift or None)
             return None
         if work_qubits is not None and not work_qubits:
             raise ValueError("look-up tables need work qubits, so work_qubits cannot be False")

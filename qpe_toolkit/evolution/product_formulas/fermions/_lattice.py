@@ -53,9 +53,7 @@ class FermionLattice:
         size = terms.num_qubits
         if size > _MAX_ORBITALS:
             raise TooLargeError(f"a fermionic step takes up to {_MAX_ORBITALS} qubits, got {size}")
-        support = terms.x | terms.z
-        first = np.argmax(support, axis=1)
-        last = size - 1 - np.argmax(support[:, ::-1], axis=1)
+        first, last = terms.ends
         rows = np.arange(len(terms))
         num_flips = terms.x.sum(axis=1)
         is_density = (num_flips == 0) & (terms.weights <= 2)
