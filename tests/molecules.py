@@ -22,14 +22,19 @@ def random_integrals(seed, size=2, restricted=True):
     return h, np.einsum("akpq,bkrs->abpqrs", factors, factors), float(rng.normal())
 
 
+def annihilators(size):
+    """Return the Jordan-Wigner matrix of each a_j, with mode j on qubit j."""
+    return [
+        functools.reduce(
+            np.kron, [np.eye(2 ** (size - 1 - k)), [[0, 1], [0, 0]], *[np.diag([1, -1])] * k]
+        )
+        for k in range(size)
+    ]
+
+
 def second_quantised(h, g, core, interleaved=False):
     size = h.shape[1]
-    lowering = [
-        functools.reduce(
-            np.kron, [np.eye(2 ** (2 * size - 1 - k)), [[0, 1], [0, 0]], *[np.diag([1, -1])] * k]
-        )
-        for k in range(2 * size)
-    ]
+    lowering = annihilators(2 * size)
     a = np.array(lowering).reshape(2, size, 4**size, 4**size)
     if interleaved:
         a = np.array([lowering[::2], lowering[1::2]])
@@ -115,12 +120,7 @@ def listed_fcidump(h, g, core, electrons, flag="", number="{:.17g}"):
 def spinor_hamiltonian(h, g, core):
     """Return E₀ + Σ h_pq a†_p a_q + ½ Σ (pq|rs) a†_p a†_r a_s a_q, with mode j on qubit j."""
     size = len(h)
-    a = [
-        functools.reduce(
-            np.kron, [np.eye(2 ** (size - 1 - k)), [[0, 1], [0, 0]], *[np.diag([1, -1])] * k]
-        )
-        for k in range(size)
-    ]
+    a = annihilators(size)
     total = core * np.eye(2**size, dtype=complex)
     for p, q in itertools.product(range(size), repeat=2):
         total += h[p, q] * a[p].T @ a[q]

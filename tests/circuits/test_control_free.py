@@ -1,19 +1,13 @@
 """Circuits with no control on the evolution measure the signal of the formula that they hold."""
 
-import functools
-
 import numpy as np
 import pytest
-import scipy.linalg
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, SparsePauliOp, Statevector
 
 import qpe_toolkit as qt
 from tests import dense
-
-
-def lowered(circuit):
-    return transpile(circuit, basis_gates=["u", "cx"], optimization_level=0)
+from tests.dense import lowered
 
 
 def chances(circuit):
@@ -25,8 +19,7 @@ def chances(circuit):
 
 def step_matrix(hamiltonian, time, ordering):
     layers = qt.commuting_layers(hamiltonian, ordering=ordering)
-    halves = [scipy.linalg.expm(-0.5j * time * layer.to_matrix()) for layer in layers]
-    return functools.reduce(np.matmul, halves + halves[::-1])
+    return dense.product_formula([layer.to_matrix() for layer in layers], time, order=2)
 
 
 def assert_signal(circuits, step, powers, vector):

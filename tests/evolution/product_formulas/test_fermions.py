@@ -14,18 +14,7 @@ from qpe_toolkit.evolution.product_formulas._trotter import get_fragments
 from qpe_toolkit.gates._block import CircuitBlock
 from tests import dense
 from tests.few_states import FewStates, count_toffolis
-
-
-def annihilators(size):
-    lower, sign = np.array([[0, 1], [0, 0]]), np.diag([1, -1])
-    operators = []
-    for orbital in range(size):
-        matrix = np.eye(1)
-        for qubit in range(size):
-            factor = sign if qubit < orbital else lower if qubit == orbital else np.eye(2)
-            matrix = np.kron(factor, matrix)
-        operators.append(matrix)
-    return operators
+from tests.molecules import annihilators
 
 
 def free(matrix):
