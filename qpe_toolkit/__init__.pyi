@@ -66,6 +66,9 @@ from .gates.tables._builders import AliasSampling as AliasSampling
 from .gates.tables._builders import PhaseGradientRotation as PhaseGradientRotation
 from .gates.tables._builders import ToffoliBlock as ToffoliBlock
 from .gates.tables._builders import UnaryIteration as UnaryIteration
+from .hamiltonians.sites._operator import SiteOperator as SiteOperator
+from .hamiltonians.sites._sites import Sites as Sites
+from .hamiltonians.sites._species import Species as Species
 from .observables._dynamics import Dynamics as Dynamics
 from .observables._dynamics import dynamics as dynamics
 from .observables._dynamics import evolution_circuit as evolution_circuit

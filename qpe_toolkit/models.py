@@ -5,8 +5,23 @@ from qpe_toolkit.problems.lattices._models import (
     heisenberg,
     hubbard,
     ising,
-    oscillators,
     spin_glass,
 )
+from qpe_toolkit.problems.lattices._site_models import (
+    bose_hubbard,
+    nucleons,
+    oscillators,
+    spin_lattice,
+)
 
-__all__ = ["h2", "heisenberg", "hubbard", "ising", "oscillators", "spin_glass"]
+__all__ = [
+    "bose_hubbard",
+    "h2",
+    "heisenberg",
+    "hubbard",
+    "ising",
+    "nucleons",
+    "oscillators",
+    "spin_glass",
+    "spin_lattice",
+]

@@ -17,10 +17,11 @@ from qpe_toolkit.circuits._spectrum import Spectrum, draw_counts
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._spectators import WithSpectators
 from qpe_toolkit.evolution._unitaries import UnitaryLike, as_unitary
+from qpe_toolkit.evolution.product_formulas._trotter import get_used_words
 from qpe_toolkit.gates._block import Block, CircuitBlock, GateCount, Stage
 from qpe_toolkit.gates._lowering import as_plain_gates
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.problems._state_input import StateLike, as_state, purify
+from qpe_toolkit.problems._state_input import StateLike, as_state, keep_used_words, purify
 
 #: A double carries 53 bits, and a phase must be known well within the last bin.
 MAX_BITS = 40
@@ -156,7 +157,8 @@ def as_system(
             raise ValueError("these circuits need a pure state, and the density matrix is mixed")
         return WithSpectators(evolution, purified.num_qubits - num_qubits), purified
     try:
-        return evolution, as_state(state, num_qubits, size=evolution.matrix_size)
+        checked = as_state(state, num_qubits, size=evolution.matrix_size)
+        return evolution, keep_used_words(checked, get_used_words(evolution))
     except ValueError:
         # Only a transpiled circuit has more qubits than the system that it acts on.
         if not isinstance(unitary, QuantumCircuit) or unitary.num_qubits == num_qubits:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qpe_toolkit._progress import track_progress
-from qpe_toolkit.classical._clusters import Cluster, ClusterProduct
+from qpe_toolkit.classical._clusters import Cluster, ClusterProduct, multiply_spinors
 from qpe_toolkit.classical._partition import compute_couplings, find_partitions
 from qpe_toolkit.gates._paulis import PAULI_MATRICES, Terms
 from qpe_toolkit.gates.states._state import State
@@ -52,9 +52,10 @@ def find_cluster_start(terms: Terms, product: State, sector: Sector | None) -> S
     cluster_sizes = _SIZES if conserves_number else _SIZES[:-1]
     candidates = []
     for partition in _list_partitions(terms, cluster_sizes, len(fields)):
-        clusters = [Cluster(terms, qubits, charges) for qubits in partition]
+        clusters = [Cluster.on_all_states(terms, qubits, charges) for qubits in partition]
         for field in fields:
-            candidates.append(ClusterProduct(terms, clusters, field, total))
+            first = None if field is None else [multiply_spinors(field[part]) for part in partition]
+            candidates.append(ClusterProduct(terms, clusters, first, total))
     # Smaller clusters come first, and win a tie.
     low_enough = min(candidate.energy for candidate in candidates) + 1e-6 * terms.one_norm
     best = next(candidate for candidate in candidates if candidate.energy <= low_enough)

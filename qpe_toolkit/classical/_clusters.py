@@ -9,13 +9,14 @@ References:
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.linalg
 
 from qpe_toolkit.gates._paulis import Terms, apply_strings, label_rows, pack
-from qpe_toolkit.gates.states._factors import Factor, as_bits
+from qpe_toolkit.gates.states._factors import Factor, as_bits, look_up
 
 #: A start need not be converged. Its weight hardly moves after so many sweeps over the clusters.
 _SWEEPS = 6
@@ -43,26 +44,34 @@ class Cluster:
     Args:
         terms: The Hamiltonian.
         qubits: The cluster's qubits, in rising order.
-        charges: What each qubit of the system adds to a conserved charge when it is 1.
+        states: The basis states of those qubits that the cluster may be in, sorted.
+        charges: The value of a conserved charge in each.
 
     Attributes:
         rows: The places of the terms that act on the cluster.
     """
 
-    def __init__(self, terms: Terms, qubits: np.ndarray, charges: np.ndarray) -> None:
+    def __init__(
+        self, terms: Terms, qubits: np.ndarray, states: np.ndarray, charges: Sequence[int]
+    ) -> None:
         self.qubits = qubits
+        self.states = states
         self.rows = np.flatnonzero((terms.x[:, qubits] | terms.z[:, qubits]).any(axis=1))
         x = pack(terms.x[np.ix_(self.rows, qubits)])
         z = pack(terms.z[np.ix_(self.rows, qubits)])
         first, self._string_of_row = label_rows(np.hstack([x, z]))
+        targets, phases = apply_strings(x[first, 0], z[first, 0], states)
+        self._targets, is_inside = look_up(states, targets)
+        self._phases = phases * is_inside
+        state_charges = np.array(charges)
+        self._sectors = {charge: np.flatnonzero(state_charges == charge) for charge in set(charges)}
+
+    @classmethod
+    def on_all_states(cls, terms: Terms, qubits: np.ndarray, charges: np.ndarray) -> Self:
+        """Return a cluster, given what each qubit of the system adds to the charge when it is 1."""
         states = np.arange(2 ** len(qubits), dtype=np.uint64)
-        targets, self._phases = apply_strings(x[first, 0], z[first, 0], states)
-        self._targets = targets.astype(int)
         state_charges = as_bits(states, len(qubits)) @ charges[qubits]
-        self._sectors = {
-            charge: np.flatnonzero(state_charges == charge)
-            for charge in set(state_charges.tolist())
-        }
+        return cls(terms, qubits, states, state_charges.tolist())
 
     def compute_means(self, vector: np.ndarray) -> np.ndarray:
         """Return the mean of each term's part on the cluster, for the terms in `rows`."""
@@ -105,8 +114,10 @@ class ClusterProduct:
     Args:
         terms: The Hamiltonian.
         clusters: The clusters, which hold every qubit once.
-        spinors: The product state whose field the search begins with, or None for no field.
+        first: The amplitudes of each cluster whose field the search begins with, or None for no
+            field.
         total: The sum of the clusters' charges, or None for the one of lowest energy.
+        fits: Tells whether some clusters can have a charge, and the whole still that total.
 
     Attributes:
         charges: Each cluster's charge.
@@ -115,23 +126,27 @@ class ClusterProduct:
     """
 
     def __init__(
-        self, terms: Terms, clusters: list[Cluster], spinors: np.ndarray | None, total: int | None
+        self,
+        terms: Terms,
+        clusters: list[Cluster],
+        first: list[np.ndarray] | None,
+        total: int | None,
+        fits: Callable[[int], bool] = lambda _: True,
     ) -> None:
         self.clusters = clusters
         self._coeffs = terms.coeffs
         # This is the mean of each term's part on each cluster. Without a part there, it is 1.
         self._means = np.ones((len(terms), len(clusters)))
         for place, cluster in enumerate(clusters):
-            if spinors is None:
+            if first is None:
                 self._means[cluster.rows, place] = 0
             else:
-                vector = _multiply_spinors(spinors[cluster.qubits])
-                self._means[cluster.rows, place] = cluster.compute_means(vector)
+                self._means[cluster.rows, place] = cluster.compute_means(first[place])
         self.vectors = [np.zeros(0)] * len(clusters)
         self.charges = [0] * len(clusters)
         if total is not None:
             spectra = [self._find_levels(place) for place in range(len(clusters))]
-            self.charges = _choose_charges(spectra, total)
+            self.charges = _choose_charges(spectra, total, fits)
         self.energy = np.inf
         for _ in range(_SWEEPS):
             before = self.energy
@@ -162,7 +177,7 @@ class ClusterProduct:
     def compute_weight_on(self, spinors: np.ndarray) -> float:
         """Return the squared overlap with a product state."""
         overlaps = [
-            np.vdot(_multiply_spinors(spinors[cluster.qubits]), vector)
+            np.vdot(multiply_spinors(spinors[cluster.qubits]), vector)
             for cluster, vector in zip(self.clusters, self.vectors, strict=True)
         ]
         return abs(math.prod(overlaps)) ** 2
@@ -170,7 +185,8 @@ class ClusterProduct:
     def to_factors(self) -> list[Factor]:
         """Return the state."""
         pairs = zip(self.clusters, self.vectors, strict=True)
-        return [Factor.from_vector(cluster.qubits, vector) for cluster, vector in pairs]
+        factors = [Factor(cluster.qubits, cluster.states, vector) for cluster, vector in pairs]
+        return [factor.drop_negligible() for factor in factors]
 
     def _sweep(self, *, keep_charges: bool) -> None:
         """Put each cluster in turn into its ground state."""
@@ -217,7 +233,7 @@ class ClusterProduct:
         return float(self._coeffs @ self._means.prod(axis=1))
 
 
-def _multiply_spinors(spinors: np.ndarray) -> np.ndarray:
+def multiply_spinors(spinors: np.ndarray) -> np.ndarray:
     """Return all amplitudes of a product state, whose first qubit is the lowest."""
     vector = np.ones(1)
     for spinor in spinors:
@@ -225,7 +241,9 @@ def _multiply_spinors(spinors: np.ndarray) -> np.ndarray:
     return vector
 
 
-def _choose_charges(spectra: list[list[Level]], total: int) -> list[int]:
+def _choose_charges(
+    spectra: list[list[Level]], total: int, fits: Callable[[int], bool]
+) -> list[int]:
     """Choose the charges with this total and the least energy, by dynamic programming."""
     # For each total charge of the clusters so far, this has the least energy and its charges.
     best: dict[int, tuple[float, list[int]]] = {0: (0.0, [])}
@@ -234,6 +252,8 @@ def _choose_charges(spectra: list[list[Level]], total: int) -> list[int]:
         for subtotal, (energy, charges) in best.items():
             for level in levels:
                 reached = subtotal + level.charge
+                if not fits(reached):
+                    continue
                 choice = energy + level.energy, [*charges, level.charge]
                 if reached not in extended or choice <= extended[reached]:
                     extended[reached] = choice

@@ -10,11 +10,14 @@ from qpe_toolkit.classical._mean_field import find_matrix_mean_field, find_pauli
 from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.classical.electrons._electron_start import find_electron_start
+from qpe_toolkit.classical.sites._site_start import find_site_product, find_site_start
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 
 
 @singledispatch
@@ -34,6 +37,14 @@ def _find_oracle_product(hamiltonian: OracleMatrix) -> State:
     return hamiltonian.suggest_state()
 
 
+@find_product_state.register
+def _find_mapped_product(hamiltonian: MappedHamiltonian) -> State:
+    return hamiltonian.mapping.map_state(find_product_state(hamiltonian.parent))
+
+
+find_product_state.register(SiteHamiltonian, find_site_product)
+
+
 @remember
 def find_ground_start(hamiltonian: Hamiltonian) -> Start:
     """Return the state from which the energy calls look for the ground state."""
@@ -51,6 +62,16 @@ def _search_ground_start(hamiltonian: Hamiltonian) -> Start:
 def _start_from_product(hamiltonian: HermitianMatrix | OracleMatrix) -> Start:
     """The qubits of a matrix are no sites, so they form no clusters."""
     return Start(find_product_state(hamiltonian), Origin.TOOLKIT)
+
+
+@_search_ground_start.register
+def _start_from_sites(hamiltonian: SiteHamiltonian) -> Start:
+    return Start(find_site_start(hamiltonian, hamiltonian.sector), Origin.TOOLKIT)
+
+
+@_search_ground_start.register
+def _map_ground_start(hamiltonian: MappedHamiltonian) -> Start:
+    return find_ground_start(hamiltonian.parent).map_state(hamiltonian.mapping)
 
 
 _search_ground_start.register(ElectronicHamiltonian, find_electron_start)

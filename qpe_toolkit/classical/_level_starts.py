@@ -15,11 +15,14 @@ from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, Factor, as_bit
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian, split_sector
 from qpe_toolkit.hamiltonians._sector import NumberOperator, Sector
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import PauliEigenspace, QubitSpin
 from qpe_toolkit.hamiltonians.sectors._invariance import is_isotropic
+from qpe_toolkit.hamiltonians.sectors._of_sites import fix_least_magnetization
 from qpe_toolkit.hamiltonians.sectors._states import SectorSpace
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 
 #: A smaller amplitude is what an iterative solver leaves of a zero.
 NEGLIGIBLE = 1e-10
@@ -100,6 +103,9 @@ class Trial(NamedTuple):
 
 def find_level_starts(hamiltonian: Hamiltonian, sector: Sector, count: int) -> list[State]:
     """Return a start in the sector for each of the lowest distinct levels of a selected CI."""
+    if isinstance(hamiltonian, MappedHamiltonian):
+        unmapped, mapping = split_sector(sector)
+        return list(map(mapping.map_state, find_level_starts(hamiltonian.parent, unmapped, count)))
     frames = list_frames(hamiltonian, sector)
     if not len(frames[0].terms):
         trials = [_take_any_state(hamiltonian, sector)]
@@ -219,6 +225,8 @@ def add_chosen_electrons(hamiltonian: Hamiltonian, sector: Sector) -> Sector:
 
 def fix_multiplet_member(hamiltonian: Hamiltonian, sector: Sector) -> Sector:
     """Keep one magnetization of isotropic spins that has a member of each multiplet asked for."""
+    if isinstance(hamiltonian, SiteHamiltonian):
+        return fix_least_magnetization(hamiltonian, sector)
     if sector.counts or isinstance(hamiltonian, ElectronicHamiltonian):
         return sector
     # A parity or a string tells the members of a multiplet apart.

@@ -18,14 +18,17 @@ from qpe_toolkit.classical._level_starts import find_lowest_trial
 from qpe_toolkit.classical._partition import pair_antiparallel_spins
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.classical.electrons._determinants import find_restricted_determinant
+from qpe_toolkit.classical.sites._site_start import find_site_start
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, Factor
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
+from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian, split_sector
 from qpe_toolkit.hamiltonians._sector import NumberOperator, Sector
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin, QubitSpin
 from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector, project_state
 from qpe_toolkit.hamiltonians.sectors._states import count_candidates, list_states
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 
 #: A sum of determinants is trusted if the CI gives it so much weight on the lowest level.
 _GOOD_TRIAL = 0.5
@@ -43,6 +46,9 @@ _MOST_PROJECTED = 2**16
 @track_progress("finding a state")
 def find_sector_start(hamiltonian: Hamiltonian, sector: Sector) -> Start:
     """Return a state in the sector, with weight on its lowest level."""
+    if isinstance(hamiltonian, MappedHamiltonian):
+        unmapped, mapping = split_sector(sector)
+        return find_sector_start(hamiltonian.parent, unmapped).map_state(mapping)
     usual = _find_usual_start(hamiltonian, sector)
     has_only_numbers = not sector.num_parities and not sector.eigenspaces
     if has_only_numbers or (usual.state.is_basis_state and lies_in_sector(usual.state, sector)):
@@ -77,6 +83,8 @@ def find_sector_start(hamiltonian: Hamiltonian, sector: Sector) -> Start:
 
 def _find_usual_start(hamiltonian: Hamiltonian, sector: Sector) -> Start:
     """Return the mean field's start, with the sector's numbers."""
+    if isinstance(hamiltonian, SiteHamiltonian):
+        return Start(find_site_start(hamiltonian, sector), Origin.TOOLKIT)
     if hamiltonian.sector is not None or not sector.counts:
         return find_ground_start(hamiltonian)
     _, terms = hamiltonian.split_terms()

@@ -41,10 +41,13 @@ def find_low_seeds(
     The search flips up to two qubits at a time, from a centre and from random states. It keeps the
     lowest for each value of some ``symmetries``, so that none of those is crowded out.
     """
-    numbers = Sector(tuple(sector.counts), tuple(sector.counts.values()))
+    numbers = sector.keep_counted()
     flips = _list_flips(num_qubits)
+    if len(numbers.operators) > len(numbers.counts):
+        # To change the levels of two sites may take more than two qubits.
+        flips = np.union1d(flips, search.flips)
     drawn = draw_states(numbers, num_qubits, _DRAWS, np.random.default_rng(0))
-    if not sector.counts:
+    if not numbers.operators:
         drawn = np.union1d(drawn, _descend(search, drawn, num_qubits))
     new = np.union1d(drawn, np.uint64(centre) ^ flips)
     states = visited = np.zeros(0, dtype=np.uint64)

@@ -171,6 +171,11 @@ class SelectedCI:
         if len(diagonal):
             self._diagonal_group = FlipGroups(diagonal, np.zeros(len(diagonal), dtype=int))
 
+    @property
+    def flips(self) -> np.ndarray:
+        """The masks of the qubits that the terms flip."""
+        return self._groups.flips
+
     def in_sector(self, sector: Sector) -> "SelectedCI":
         """Return the search in another sector, without sorting the terms anew."""
         search = copy.copy(self)

@@ -1,10 +1,11 @@
 """A state to start from, with where it came from and what its search found out."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._mapping import FermionMapping
 
 
 class Origin(enum.Enum):
@@ -48,3 +49,7 @@ class Start:
     electrons: tuple[int, ...] | None = None
     moments: tuple[float, float] | None = None
     rival: Rival | None = None
+
+    def map_state(self, mapping: FermionMapping) -> "Start":
+        """Return the same start in another mapping of fermions."""
+        return replace(self, state=mapping.map_state(self.state)) if mapping.gates else self

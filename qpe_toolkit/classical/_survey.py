@@ -36,6 +36,7 @@ from qpe_toolkit.classical.electrons._electron_start import (
 from qpe_toolkit.gates._paulis import Terms
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian, split_sector
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.hamiltonians._sector import LeadingRows, NumberOperator, Sector
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
@@ -99,6 +100,12 @@ def survey_start(
         start: A start that the toolkit chose.
         compares_spins: Whether to look among a molecule's higher spins too.
     """
+    if isinstance(hamiltonian, MappedHamiltonian):
+        sector, mapping = split_sector(sector)
+        unmapped = start.map_state(mapping.inverse)
+        survey = survey_start(hamiltonian.parent, sector, unmapped, compares_spins=compares_spins)
+        is_kept = survey.start is unmapped
+        return survey._replace(start=start if is_kept else survey.start.map_state(mapping))
     if isinstance(hamiltonian, OracleMatrix):
         matrix = hamiltonian.read_small_matrix()
         if matrix is None:

@@ -16,7 +16,13 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.classical._seeds import find_low_seeds, label_symmetries
 from qpe_toolkit.classical._selected_ci import Expansion, Orbits, SelectedCI, compute_gains
 from qpe_toolkit.gates._paulis import Terms
-from qpe_toolkit.hamiltonians._sector import ConservedOperator, NumberOperator, Parity, Sector
+from qpe_toolkit.hamiltonians._sector import (
+    ConservedOperator,
+    Count,
+    NumberOperator,
+    Parity,
+    Sector,
+)
 from qpe_toolkit.hamiltonians._tapering import find_null_space
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import (
     ElectronSpin,
@@ -24,6 +30,7 @@ from qpe_toolkit.hamiltonians.sectors._eigenspaces import (
     PauliEigenspace,
     QubitSpin,
 )
+from qpe_toolkit.hamiltonians.sectors._of_sites import SiteSpin
 from qpe_toolkit.hamiltonians.sectors._states import SectorSpace, count_candidates
 
 #: So many parities split a sector at most: those of D2h, and of the electrons of each spin.
@@ -184,9 +191,9 @@ class _Search:
 
 
 def drop_qubit_spin(sector: Sector) -> Sector:
-    """Return a sector without a total spin of qubits, which no few basis states can have."""
-    others = tuple(space for space in sector.eigenspaces if not isinstance(space, QubitSpin))
-    return replace(sector, eigenspaces=others)
+    """Return a sector without a total spin of localised spins, which no few states can have."""
+    others = [space for space in sector.eigenspaces if not isinstance(space, QubitSpin | SiteSpin)]
+    return replace(sector, eigenspaces=tuple(others))
 
 
 def _split_sector(
@@ -198,7 +205,8 @@ def _split_sector(
     total = NumberOperator.on(range(terms.num_qubits))
     # A string of the sector that flips qubits may mix the values of the diagonal symmetries.
     flipping = [Pauli(s.label) for s in sector.eigenspaces if isinstance(s, PauliEigenspace)]
-    if not sector.counts and not flipping and terms.x.any() and total.commutes_with(terms):
+    is_open = not sector.list_counted() and not flipping
+    if is_open and terms.x.any() and total.commutes_with(terms):
         operators.append(total)
     for string in parities:
         if _commutes_with_eigenspaces(string, sector):
@@ -206,7 +214,7 @@ def _split_sector(
     operators = operators[: _MOST_PARITIES + (total in operators)]
 
     # The search passes through the other values of the sector's own parities, too.
-    fixed = [operator for operator in sector.operators if operator not in sector.counts]
+    fixed = [operator for operator in sector.operators if not isinstance(operator, Count)]
     seeds = find_low_seeds(search, centre, sector, terms.num_qubits, operators + fixed)
     seeds = np.append(np.uint64(centre), seeds[seeds != centre])
     seeds = seeds[sector.holds(seeds)]

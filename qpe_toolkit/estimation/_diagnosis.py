@@ -11,7 +11,7 @@ from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.inference._peaks import FittedPeak, measure_half_width
-from qpe_toolkit.problems._problem import get_diagnostics
+from qpe_toolkit.problems._problem import as_hamiltonian, get_diagnostics
 
 #: A test allows so many standard deviations of shot noise. A normal variable passes four once in
 #: 16,000 draws, so a sound result is almost never given up.
@@ -169,6 +169,11 @@ def check_wrapping(design: Design, peaks: list[Peak], level: Peak) -> Doubt:
 def check_electrons(design: Design) -> list[str]:
     """Warn of a state that does not have the electrons that the source states."""
     diagnostics = get_diagnostics(design.problem)
+    if diagnostics.automatic and as_hamiltonian(design.problem).before_tapering.has_unknown_sector:
+        return [
+            f"the problem states {diagnostics.electrons} electrons, but not in which mapping, so "
+            "this level may have another number; name it, as in mapping='bravyi_kitaev'"
+        ]
     if diagnostics.ones is None or diagnostics.electrons in (None, diagnostics.sharp_ones):
         return []
     return [

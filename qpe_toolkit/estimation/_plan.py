@@ -29,6 +29,8 @@ from qpe_toolkit.estimation.ground._answer import Answer
 from qpe_toolkit.estimation.ground._verdict import list_ground_rows
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates._resources import Resources
+from qpe_toolkit.hamiltonians._mapped import find_sites
+from qpe_toolkit.hamiltonians._mapping import JORDAN_WIGNER, MAPPINGS
 from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._problem import Problem, get_content, get_diagnostics
 from qpe_toolkit.storage._converter import store_as, to_stored
@@ -209,6 +211,7 @@ class Plan(Tabulated):
         qubits = "1 qubit" if problem.num_qubits == 1 else f"{problem.num_qubits} qubits"
         return [
             ("problem", f"{problem.name}, {qubits}" if problem.name else qubits),
+            *_list_qubit_rows(problem),
             ("state", str(problem.state_description)),
             *_list_chosen_sector_rows(problem),
             *_list_sector_rows(get_diagnostics(problem)),
@@ -394,10 +397,22 @@ def _list_mitigation_rows(design: Design) -> Rows:
     return [("mitigation", ", ".join(remedies) or "none")]
 
 
+def _list_qubit_rows(problem: Problem) -> Rows:
+    """Return the rows that say what the qubits hold, unless each is a spin or a mode."""
+    sites = find_sites(get_content(problem).hamiltonian)
+    rows = [] if sites is None else [("sites", sites.layout.describe())]
+    if problem.mapping != JORDAN_WIGNER:
+        rows.append(("mapping", MAPPINGS[problem.mapping]))
+    return rows
+
+
 def _list_chosen_sector_rows(problem: Problem) -> Rows:
     """Return the row of a report that names the quantum numbers that were chosen, if any."""
     numbers = get_content(problem).quantum_numbers
     names = [] if numbers is None else numbers.list_names()
+    sites = find_sites(get_content(problem).hamiltonian)
+    if sites is not None and sites.particles:
+        names.insert(0, sites.describe_particles())
     return [("sector", ", ".join(names))] if names else []
 
 

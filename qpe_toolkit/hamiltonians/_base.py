@@ -69,6 +69,14 @@ class Hamiltonian(ABC):
         """A bound on the norm of the terms that `pauli_sum` leaves out."""
         return 0.0
 
+    @property
+    def keeps_flips_together(self) -> bool:
+        """Whether a Trotter step must not part any terms that flip the same qubits.
+
+        Together those are entries of H, so they keep every diagonal operator that H conserves.
+        """
+        return False
+
     def split_terms(self) -> tuple[float, Terms]:
         """Return the identity term's coefficient, and the other terms with repeats added up."""
         return split_constant(merge_terms(self.pauli_sum))
@@ -98,6 +106,11 @@ class Hamiltonian(ABC):
     @property
     def dipole(self) -> tuple[SparsePauliOp, ...] | None:
         """The x, y and z components of a molecule's dipole moment, if they are known."""
+        return None
+
+    @property
+    def used_words(self) -> Sector | None:
+        """The basis states that stand for levels of its sites, unless all do."""
         return None
 
     @property

@@ -1,10 +1,10 @@
-"""What the qubits of a Hamiltonian stand for: spins, or the modes of fermions.
+"""What the qubits of a Hamiltonian stand for: spins, the modes of fermions, or other sites.
 
 This is the one place where the operators of such particles become Pauli strings.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit.gates._paulis import Terms, merge_terms
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsPauliSum
+from qpe_toolkit.hamiltonians._mapped import split_mapping
+from qpe_toolkit.hamiltonians._mapping import NO_MAPPING, FermionMapping
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.electronic._electrons import find_spin_qubits, recognise_electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
@@ -22,6 +24,11 @@ from qpe_toolkit.hamiltonians.electronic._jordan_wigner import (
 )
 from qpe_toolkit.hamiltonians.electronic._second_quantised import has_shared_orbitals
 from qpe_toolkit.hamiltonians.sectors._invariance import is_isotropic
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
+from qpe_toolkit.hamiltonians.sites._matrices import map_local_terms
+from qpe_toolkit.hamiltonians.sites._operator import SiteOperator, get_terms, require_same_sites
+from qpe_toolkit.hamiltonians.sites._sites import Sites, make_sites
+from qpe_toolkit.hamiltonians.sites._species import Layout
 
 #: Twice the spin of one half along each axis, as a matrix on (up, down).
 SPIN_MATRICES = {
@@ -50,16 +57,18 @@ class Spins:
 
 @dataclass(frozen=True, eq=False)
 class Fermions:
-    """Fermionic modes, under the Jordan-Wigner mapping.
+    """Fermionic modes, one for each qubit.
 
     Attributes:
         modes: The number of each mode, with a column for each orbital. There is a row for α and one
             for β, or a single row if the modes have no definite spin.
-        hamiltonian: H on those modes.
+        hamiltonian: H on those modes, in the Jordan-Wigner mapping.
+        mapping: The gates from there to the qubits that the operators are put on.
     """
 
     modes: np.ndarray
     hamiltonian: Hamiltonian
+    mapping: FermionMapping = NO_MAPPING
 
     @property
     def num_orbitals(self) -> int:
@@ -80,17 +89,19 @@ class Fermions:
             return has_shared_orbitals(self.hamiltonian.integrals)
         _, terms = self.hamiltonian.split_terms()
         operator = terms.to_operator()
-        raising = self.map_spin("+", range(self.num_orbitals))
+        raising = replace(self, mapping=NO_MAPPING).map_spin("+", range(self.num_orbitals))
         commutator = merge_terms(operator.dot(raising) - raising.dot(operator))
         return np.abs(commutator.coeffs).max() <= _NEGLIGIBLE * np.abs(operator.coeffs).max()
 
     def map_sum(self, products: Sequence[Products]) -> SparsePauliOp:
         """Return a sum of products of ladder operators."""
-        return map_products([Products.from_tensor(np.array(0.0)), *products], self.modes.size)
+        terms = map_products([Products.from_tensor(np.array(0.0)), *products], self.modes.size)
+        return self.mapping.map_terms(terms)
 
     def map_each(self, products: Products) -> tuple[SparsePauliOp, np.ndarray]:
         """Return the strings of all products, and the product that each is from."""
-        return map_each_product(products, self.modes.size)
+        terms, owners = map_each_product(products, self.modes.size)
+        return self.mapping.map_terms(terms), owners
 
     def map_spin(self, axis: str, orbitals: Sequence[int]) -> SparsePauliOp:
         """Return the sum of S = ½ Σ σ_st a†_s a_t along an axis, over some orbitals."""
@@ -103,20 +114,40 @@ class Fermions:
         return self.map_sum(products)
 
 
-def find_particles(hamiltonian: Hamiltonian) -> Spins | Fermions:
+@dataclass(frozen=True, eq=False)
+class EncodedSites:
+    """Sites with any number of levels, and the mapping of those that are fermions."""
+
+    layout: Layout
+    mapping: FermionMapping
+
+    @cached_property
+    def sites(self) -> Sites:
+        """The builders of their operators."""
+        return make_sites(self.layout)
+
+    def map_operator(self, operator: SiteOperator) -> SparsePauliOp:
+        """Return local terms, which must be on these sites, as a Pauli sum."""
+        require_same_sites(self.layout, operator)
+        return self.mapping.map_terms(map_local_terms(self.layout, get_terms(operator)))
+
+
+def find_particles(hamiltonian: Hamiltonian) -> Spins | Fermions | EncodedSites:
     """Return what the qubits stood for before any tapering, or refuse if that is not known.
 
     Bare Pauli terms are those of spins, unless they show the strings of the Jordan-Wigner mapping
     and conserve α and β electrons.
     """
-    whole = hamiltonian.before_tapering
+    whole, mapping = split_mapping(hamiltonian.before_tapering)
+    if isinstance(whole, SiteHamiltonian):
+        return EncodedSites(whole.layout, mapping)
     _require_known_qubits(whole)
     whole = _recognise_spin_orbitals(whole)
     size = whole.num_qubits
     if whole.spin_qubits is not None:
-        return Fermions(whole.spin_qubits, whole)
+        return Fermions(whole.spin_qubits, whole, mapping)
     if whole.holds_fermions:
-        return Fermions(np.arange(size)[None], whole)
+        return Fermions(np.arange(size)[None], whole, mapping)
     return Spins(size)
 
 
@@ -154,7 +185,8 @@ def _require_known_qubits(hamiltonian: Hamiltonian) -> None:
         raise ValueError("this problem's file does not say what its qubits were before tapering")
     if not isinstance(hamiltonian, SupportsPauliSum):
         raise ValueError(
-            "the qubits of a SparseHamiltonian number its rows, and are no spins or orbitals"
+            "the qubits of a SparseHamiltonian or a large matrix number its rows, and are no "
+            "spins or orbitals"
         )
     if hamiltonian.matrix_size not in (None, 2**hamiltonian.num_qubits):
         raise ValueError(
@@ -164,5 +196,5 @@ def _require_known_qubits(hamiltonian: Hamiltonian) -> None:
     if hamiltonian.has_unknown_sector:
         raise ValueError(
             "these terms count electrons in another mapping than Jordan-Wigner, so their qubits "
-            "are no orbitals"
+            "are no orbitals; name it with mapping="
         )

@@ -19,6 +19,8 @@ from qpe_toolkit.storage._converter import store_kinds
 _NEGLIGIBLE = 1e-7
 #: A commutator with more words than this is not worked out, since it would take over a second.
 _MAX_WORDS = 2 * 10**6
+#: With a smaller standard deviation, other values of a number hold less than 1e-12 of a state.
+_DEFINITE = 1e-6
 
 
 class ConservedOperator(ABC):
@@ -29,8 +31,33 @@ class ConservedOperator(ABC):
         """Return its eigenvalue in each of some basis states."""
 
 
+class Count(ConservedOperator):
+    """A conserved operator on some ``qubits``, whose basis states are listed without a search.
+
+    Those states have 0 on all other qubits.
+    """
+
+    qubits: tuple[int, ...]
+
+    @abstractmethod
+    def count_states(self, value: int) -> int:
+        """Count the basis states with a value."""
+
+    @abstractmethod
+    def list_states(self, value: int) -> np.ndarray:
+        """Return them, in any order."""
+
+    @abstractmethod
+    def draw_states(self, value: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Draw some of them, each with the same chance."""
+
+    @abstractmethod
+    def has_value(self, state: State, value: int) -> bool:
+        """Tell whether a state of any width is known to have a definite value."""
+
+
 @dataclass(frozen=True)
-class NumberOperator(ConservedOperator):
+class NumberOperator(Count):
     """N = Σ (1 − Z)/2 over some qubits.
 
     It counts spins that point down or, under the Jordan-Wigner mapping, electrons.
@@ -46,6 +73,28 @@ class NumberOperator(ConservedOperator):
     def evaluate(self, states: np.ndarray) -> np.ndarray:
         """Return the number of ones on its qubits."""
         return np.bitwise_count(states & make_mask(self.qubits))
+
+    def count_states(self, value: int) -> int:
+        """Count the ways to place so many ones."""
+        return math.comb(len(self.qubits), value)
+
+    def list_states(self, value: int) -> np.ndarray:
+        """Add one qubit after another, and keep the states from which the value can be reached."""
+        states = np.zeros(1, dtype=np.uint64)
+        for place, qubit in enumerate(self.qubits, start=1):
+            states = np.concatenate([states, states | np.uint64(1 << qubit)])
+            missing = value - np.bitwise_count(states).astype(int)
+            states = states[(missing >= 0) & (missing <= len(self.qubits) - place)]
+        return states
+
+    def draw_states(self, value: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+        """Shuffle so many ones."""
+        bits = rng.permuted(np.tile(np.arange(len(self.qubits)) < value, (draws, 1)), axis=1)
+        return bits @ (np.uint64(1) << np.array(self.qubits, dtype=np.uint64))
+
+    def has_value(self, state: State, value: int) -> bool:
+        """Go by the mean and the standard deviation."""
+        return find_definite_values([self.find_moments(state)], _DEFINITE) == (value,)
 
     def find_moments(self, state: State) -> tuple[float, float] | None:
         """Return ⟨N⟩ and its standard deviation, or None for a state too large to evaluate."""
@@ -194,8 +243,18 @@ class Sector:
 
     @property
     def num_parities(self) -> int:
-        """How many diagonal operators it fixes beside the `counts`. A matrix's rows are one."""
-        return len(self.operators) - len(self.counts)
+        """How many of its diagonal operators are no `Count`. A matrix's rows are one."""
+        return sum(not isinstance(operator, Count) for operator in self.operators)
+
+    def list_counted(self) -> list[tuple[Count, int]]:
+        """Return each `Count` with its value: the `counts`, or the sums of some sites' levels."""
+        pairs = zip(self.operators, self.values, strict=True)
+        return [(operator, value) for operator, value in pairs if isinstance(operator, Count)]
+
+    def keep_counted(self) -> "Sector":
+        """Return the larger sector that has only those."""
+        counted = dict(self.list_counted())
+        return Sector(tuple(counted), tuple(counted.values()))
 
     def intersect(self, other: "Sector") -> "Sector":
         """Return the states that lie in both sectors."""
@@ -229,6 +288,8 @@ _OPERATORS = {
     "number": ("_sector:NumberOperator", "the ones on some qubits"),
     "parity": ("_sector:Parity", "a product of Z"),
     "rows": ("_sector:LeadingRows", "the rows of a padded matrix"),
+    "levels": ("sites._level_sum:LevelSum", "the sum of some sites' levels"),
+    "mapped": ("_mapped:MappedValues", "a sector's values, in another mapping"),
 }
 _EIGENSPACES = {
     "pauli": ("sectors._eigenspaces:PauliEigenspace", "one sign of a Pauli string"),
@@ -236,6 +297,9 @@ _EIGENSPACES = {
     "qubit spin": ("sectors._eigenspaces:QubitSpin", "one total spin of the qubits"),
     "electron spin": ("sectors._eigenspaces:ElectronSpin", "one total spin of electrons"),
     "axial momentum": ("sectors._angular_momentum:AxialMomentum", "one |L_z| of electrons"),
+    "site spin": ("sectors._of_sites:SiteSpin", "one total spin of spins of any size"),
+    "site momentum": ("sectors._of_sites:SiteMomentum", "one eigenvalue of a shift of sites"),
+    "mapped": ("_mapped:MappedEigenspace", "another kind, in another mapping"),
 }
 store_kinds(ConservedOperator, Listing("qpe_toolkit.hamiltonians", _OPERATORS))
 store_kinds(Eigenspace, Listing("qpe_toolkit.hamiltonians", _EIGENSPACES))

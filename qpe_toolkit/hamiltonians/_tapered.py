@@ -94,6 +94,11 @@ class TaperedHamiltonian(Hamiltonian):
         """That of the terms before tapering."""
         return 0.0 if self.parent is None else self.parent.truncation_error
 
+    @property
+    def keeps_flips_together(self) -> bool:
+        """Whether the parent does."""
+        return self.parent is not None and self.parent.keeps_flips_together
+
     def restore_state(self, state: State, limit: int) -> State | None:
         """Return a state on the parent's qubits, if it has at most ``limit`` known determinants."""
         if self.parent is None or self.determinants is None:

@@ -382,8 +382,10 @@ class _Evolving(NamedTuple):
 def _pose_evolution(hamiltonian: Any, state: StateLike | None, splitting: str) -> _Evolving:
     splitting = require_choice("splitting", splitting, ("auto", *SPLITTINGS))
     varying = as_time_dependent(hamiltonian)
-    at_start = hamiltonian if varying is None else varying.at_start()
-    problem = attach_state(at_start, state)
+    if varying is None:
+        problem = attach_state(hamiltonian, state)
+    else:
+        problem = attach_state(varying.at_start(state), None)
     is_matrix = isinstance(as_hamiltonian(problem), SupportsMatrix)
     if splitting not in ("auto", "pauli") and (varying is not None or is_matrix):
         raise ValueError(f"splitting={splitting!r} needs a constant Hamiltonian, and no matrix")

@@ -14,6 +14,7 @@ from qpe_toolkit.classical._level_starts import NEGLIGIBLE, describe_determinant
 from qpe_toolkit.classical.electrons._active_space import OrbitalChoice
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._mapped import split_mapping
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
 from qpe_toolkit.problems._state_input import ORIGIN
@@ -29,7 +30,7 @@ def ci_state(
 
     The vector must be in the problem's own orbitals, signs included. For PySCF that holds if the
     problem was made by `molecule` from the same mean field or CASSCF object. The circuit has about
-    the determinants times the qubits in gates.
+    the determinants times the qubits in gates, and is in the problem's mapping.
 
     Args:
         problem: The `Problem` that the state is for.
@@ -51,7 +52,7 @@ def ci_state(
     >>> Statevector(circuit).data[[0b0101, 0b1010]].real.round(3)
     array([ 0.8, -0.6])
     """
-    operator = as_hamiltonian(problem)
+    operator, mapping = split_mapping(as_hamiltonian(problem))
     most = None if determinants is None else require_integer("determinants", determinants)
     is_dictionary = isinstance(vector, Mapping)
     amplitudes = _require_amplitudes(list(vector.values()) if is_dictionary else vector)
@@ -66,7 +67,7 @@ def ci_state(
         bits, signs = _map_to_qubits(operator, filled)
     # Dividing by the largest first keeps the norm from overflowing.
     kept = signs * amplitudes.ravel()[rows] / sizes.max()
-    circuit = prepare_sparse(bits, kept / np.linalg.norm(kept))
+    circuit = prepare_sparse(mapping.map_bits(bits), kept / np.linalg.norm(kept))
     circuit.metadata[ORIGIN] = f"{describe_determinants(len(rows))} of a CI vector"
     return circuit
 

@@ -9,6 +9,7 @@ from qpe_toolkit.classical._level_starts import Trial, add_chosen_electrons, fin
 from qpe_toolkit.gates.states._factors import as_bits
 from qpe_toolkit.gates.states._sparse_preparation import prepare_sparse
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._mapped import split_mapping, split_sector
 from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin
@@ -20,6 +21,7 @@ from qpe_toolkit.problems._problem import (
     as_problem,
     find_sector,
     get_content,
+    has_binding_sector,
 )
 from qpe_toolkit.problems._state_input import ORIGIN
 
@@ -74,33 +76,37 @@ def trial_state(
     problem = as_problem(problem)
     determinants = require_integer("determinants", determinants)
     level = require_integer("level", level, least=0)
-    hamiltonian, sector = _choose_search_space(problem)
+    searched, sector = _choose_search_space(problem)
+    hamiltonian, mapping = split_mapping(searched)
     trial = find_trial(hamiltonian, sector, level, determinants)
     _warn_of_other_levels(trial, level)
     bits = as_bits(trial.states, hamiltonian.num_qubits)
     amplitudes = trial.amplitudes
+    if trial.rotation is None:
+        bits = mapping.map_bits(bits)
     given = as_hamiltonian(problem)
-    if isinstance(given, TaperedHamiltonian) and given is not hamiltonian:
+    if isinstance(given, TaperedHamiltonian) and given is not searched:
         bits, amplitudes = remove_tapered_qubits(given, bits, amplitudes)
     circuit = prepare_sparse(bits, amplitudes)
     if trial.rotation is not None:
-        circuit.compose(trial.rotation, inplace=True)
+        circuit = mapping.map_circuit(circuit.compose(trial.rotation))
     circuit.metadata[ORIGIN] = trial.describe(level)
     return circuit
 
 
 def _choose_search_space(problem: Problem) -> tuple[Hamiltonian, Sector]:
-    """Return the Hamiltonian in which to look for determinants, and their sector."""
+    """Return the Hamiltonian in which to look for determinants, and their unmapped sector."""
     hamiltonian = as_hamiltonian(problem)
     numbers = get_content(problem).quantum_numbers
-    sector = find_sector(problem)
+    sector, mapping = split_sector(find_sector(problem))
+    unmapped, _ = split_mapping(hamiltonian.before_tapering)
     if not isinstance(hamiltonian, TaperedHamiltonian):
-        sector = add_chosen_electrons(hamiltonian, sector)
+        sector = add_chosen_electrons(unmapped, sector)
     elif hamiltonian.parent is hamiltonian.before_tapering and hamiltonian.determinants:
         fixed = hamiltonian.determinants.sector
         sector = Sector(fixed.operators, fixed.values, sector.eigenspaces)
         hamiltonian = hamiltonian.before_tapering
-    elif numbers is None:
+    elif not has_binding_sector(problem) and not mapping.gates:
         return hamiltonian, Sector()
     elif hamiltonian.fixed_strings and hamiltonian.parent is hamiltonian.before_tapering:
         hamiltonian = hamiltonian.before_tapering
@@ -110,7 +116,7 @@ def _choose_search_space(problem: Problem) -> tuple[Hamiltonian, Sector]:
             "untapered problem, and then call taper(problem, state)"
         )
     admits_every_spin = numbers is not None and numbers.magnetization is not None
-    return hamiltonian, sector if admits_every_spin else _add_least_spin(hamiltonian, sector)
+    return hamiltonian, sector if admits_every_spin else _add_least_spin(unmapped, sector)
 
 
 def _add_least_spin(hamiltonian: Hamiltonian, sector: Sector) -> Sector:

@@ -20,6 +20,7 @@ from qpe_toolkit.engines.hardware._recorder import Recorder
 from qpe_toolkit.gates._lowering import as_plain_gates, remove_layout
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._mapped import find_sites, split_mapping
 from qpe_toolkit.observables._analysis import Analysis, make_recorder, warn_of_noise
 from qpe_toolkit.observables._estimate import Estimate
 from qpe_toolkit.observables._grouped import GroupedObservable
@@ -192,8 +193,10 @@ def variational_state(
         reps = require_integer("reps", reps, least=0)
     coupled_cluster = _choose_coupled_cluster(hamiltonian, state, operator, ansatz, reps)
     if coupled_cluster is not None:
-        trial = _TrialCircuit(coupled_cluster.circuit())
+        _, mapping = split_mapping(operator)
+        trial = _TrialCircuit(mapping.map_circuit(coupled_cluster.circuit()))
     else:
+        _check_ansatz_for_sites(operator, ansatz)
         trial = _TrialCircuit(_build_ansatz(ansatz, reps, problem))
 
     if shots is None:
@@ -361,14 +364,26 @@ def _choose_coupled_cluster(
     if not is_asked_for and not is_default:
         return None
     problem = find_reference(hamiltonian, state)
+    unmapped, mapping = split_mapping(as_hamiltonian(problem))
     layers = 1 if reps is None else reps
     try:
-        return CoupledCluster(as_hamiltonian(problem), get_start(problem), layers)
+        return CoupledCluster(unmapped, get_start(problem).map_state(mapping.inverse), layers)
     except ValueError:
         if is_asked_for:
             raise
         # The start does not suit it, so the next default is taken.
         return None
+
+
+def _check_ansatz_for_sites(operator: Hamiltonian, ansatz: QuantumCircuit | str | None) -> None:
+    """An ansatz for qubits can find energies below the ground level, outside the sites' sector."""
+    sites = find_sites(operator)
+    if sites is None or (sites.used_words is None and not sites.particles):
+        return
+    cause = "leave the sites' levels or their particles, and so give too low an energy"
+    if not isinstance(ansatz, QuantumCircuit):
+        raise ValueError(f"a built-in ansatz would {cause}; give a circuit that keeps them")
+    warn(f"nothing checks that this ansatz does not {cause}")
 
 
 def _build_ansatz(

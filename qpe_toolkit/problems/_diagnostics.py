@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from qpe_toolkit.classical._start import Origin, Rival, Start
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian
 from qpe_toolkit.hamiltonians._sector import find_definite_values
 from qpe_toolkit.hamiltonians._spin import compute_spin_squared
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
@@ -83,6 +84,8 @@ class Diagnostics:
 
 def diagnose_start(hamiltonian: Hamiltonian, start: Start) -> Diagnostics:
     """Find the start's conserved numbers and its spin."""
+    if isinstance(hamiltonian, MappedHamiltonian):
+        return diagnose_start(hamiltonian.parent, start.map_state(hamiltonian.mapping.inverse))
     if isinstance(hamiltonian, TaperedHamiltonian) and hamiltonian.parent is not None:
         # Tapered qubits count no electrons, but the determinants that they stand for do.
         untapered = hamiltonian.restore_state(start.state, _MAX_DETERMINANTS)

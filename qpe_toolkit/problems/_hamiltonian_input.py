@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,28 @@ import scipy.sparse
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
+from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
+from qpe_toolkit.hamiltonians.sites._operator import SiteOperator
+from qpe_toolkit.hamiltonians.sites._sites import Sites, is_bosonic_operator
+from qpe_toolkit.hamiltonians.sites._species import Species
 from qpe_toolkit.problems._other_packages import convert_hamiltonian
 
 _PAULIS = (SparsePauliOp, SparseObservable, Pauli)
+#: OpenFermion's bosons have no cut-off. So many fill three qubits, and a result says if they are
+#: too few.
+_MAX_OCCUPATION = 7
 
 
 def check_hamiltonian(value: Any) -> Hamiltonian:
     """Return a user's Hamiltonian as ours. A Pauli sum keeps its order."""
     if isinstance(value, Hamiltonian):
         return value
+    if isinstance(value, SiteOperator):
+        return SiteHamiltonian(value)
+    if is_bosonic_operator(value):
+        return cut_bosons(value, _MAX_OCCUPATION)
     if isinstance(value, _PAULIS):
         return PauliSum(_as_terms(value))
     if isinstance(value, list | tuple) and any(isinstance(part, _PAULIS) for part in value):
@@ -38,6 +51,27 @@ def check_hamiltonian(value: Any) -> Hamiltonian:
         "a Hamiltonian must be a Problem, a SparsePauliOp or a Hermitian matrix, or an operator of "
         f"OpenFermion or ffsim, got {type(value).__name__}{hint}"
     )
+
+
+def cut_bosons(operator: Any, max_occupation: int) -> SiteHamiltonian:
+    """Return OpenFermion's operator of bosons or quadratures, on the lowest levels of its modes."""
+    if not is_bosonic_operator(operator):
+        raise TypeError(
+            "max_occupation is for a BosonOperator or a QuadOperator of OpenFermion, got "
+            f"{type(operator).__name__}"
+        )
+    count = 1 + max((mode for factors in operator.terms for mode, _ in factors), default=0)
+    sites = Sites(boson=Species.bosons(count, max_occupation=max_occupation))
+    return SiteHamiltonian(sites.convert(operator))
+
+
+def choose_particles(hamiltonian: Hamiltonian, particles: Any) -> Hamiltonian:
+    """Return a Hamiltonian of sites with a user's numbers of particles."""
+    if isinstance(hamiltonian, MappedHamiltonian):
+        return replace(hamiltonian, parent=choose_particles(hamiltonian.parent, particles))
+    if not isinstance(hamiltonian, SiteHamiltonian):
+        raise ValueError("particles is for a problem of Sites, before any taper; give electrons")
+    return hamiltonian.with_particles(particles)
 
 
 def _as_terms(value: Any) -> SparsePauliOp:

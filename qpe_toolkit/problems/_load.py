@@ -16,13 +16,19 @@ from qpe_toolkit.formats._limits import MAX_QUBITS
 from qpe_toolkit.formats._text import name_source_in_errors
 from qpe_toolkit.formats.geometry._geometry import Geometry
 from qpe_toolkit.formats.integrals._complex_integrals import ComplexMolecule
-from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
+from qpe_toolkit.hamiltonians._mapping import MAPPINGS
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
-from qpe_toolkit.hamiltonians.electronic._electrons import choose_stated_electrons, split_by_spin
+from qpe_toolkit.hamiltonians.electronic._electrons import (
+    choose_stated_electrons,
+    split_by_spin,
+    state_mapping,
+)
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import with_electrons
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.hamiltonians.electronic._orbital_symmetry import OrbitalSymmetry
-from qpe_toolkit.problems._problem import Content, Problem
+from qpe_toolkit.problems._content import Content
+from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems._sparse_hamiltonian import restore_problem
 from qpe_toolkit.problems.chemistry._active_problem import (
     build_molecular_problem,
@@ -94,6 +100,7 @@ def load(
     ecp: Any = None,
     charge: int | None = None,
     unit: str | None = None,
+    mapping: str | None = None,
 ) -> Problem:
     """Read a molecule, a Pauli sum, a matrix or a saved problem. The content tells which it is.
 
@@ -121,13 +128,14 @@ def load(
         permutation_symmetry: 8 if the integral (qp|rs) equals (pq|rs), as in real orbitals. 4 if
             it is zero unless it is listed, as in plane waves. By default the lines have to show it.
         electrons: The numbers of α and β electrons, or their total, which takes the lowest spin.
-            They replace those of the file, frozen ones included. Pauli terms take them too, if
-            they come from the Jordan-Wigner mapping.
+            They replace those of the file, frozen ones included. Pauli terms take them too.
         spin: $2S$, the excess of α over β electrons, in place of the file's.
         basis: For a geometry, the basis set, such as ``"sto-3g"``.
         ecp: For a geometry, effective core potentials, as in `molecule`.
         charge: For a geometry, the net charge, in place of the file's.
         unit: For a geometry that states none, the unit of length: ``"angstrom"`` or ``"bohr"``.
+        mapping: ``"jordan_wigner"``, ``"bravyi_kitaev"`` or ``"parity"``. Pauli terms are taken to
+            be in this mapping. A molecule or ladder operators are put into it.
 
     Returns:
         The `Problem`, named after the file. A saved one keeps its name.
@@ -147,6 +155,8 @@ def load(
         num_qubits = require_integer("num_qubits", num_qubits, most=MAX_QUBITS)
     if spin_orbitals is not None:
         spin_orbitals = require_flag("spin_orbitals", spin_orbitals)
+    if mapping is not None:
+        mapping = require_choice("mapping", mapping, MAPPINGS)
     if occupation is not None and electrons is not None:
         raise ValueError("give occupation or electrons, not both")
     hints = Hints(
@@ -171,6 +181,8 @@ def load(
             problem = _pose_complex_molecule(content, path.name, request)
         elif isinstance(content, Hamiltonian):
             _refuse_geometry_options(request.geometry)
+            if mapping is not None and isinstance(content, PauliSum) and not content.fermionic:
+                content = state_mapping(content, mapping)
             problem = _pose_operator(content, path.name, request)
         elif isinstance(content, Geometry):
             problem = _pose_geometry(content, path.name, request)
@@ -180,6 +192,8 @@ def load(
             raise ValueError(
                 f"it is on {problem.num_qubits} qubits, but num_qubits is {num_qubits}"
             )
+        if mapping is not None:
+            problem = Problem(problem, name=problem.name, mapping=mapping)
     return problem
 
 

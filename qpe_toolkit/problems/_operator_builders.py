@@ -1,5 +1,6 @@
 """Build ladder, number and spin operators on the qubits of a problem."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,8 +12,10 @@ from qpe_toolkit._checks import require_choice, require_flag, require_integer, r
 from qpe_toolkit.gates._paulis import merge_terms
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._limits import require_sum_size
+from qpe_toolkit.hamiltonians._mapped import split_mapping
 from qpe_toolkit.hamiltonians._particles import (
     SPIN_MATRICES,
+    EncodedSites,
     Fermions,
     Spins,
     find_particles,
@@ -21,6 +24,8 @@ from qpe_toolkit.hamiltonians._particles import (
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians._tapering import taper_terms
 from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products
+from qpe_toolkit.hamiltonians.sites._operator import SiteOperator, add_operators
+from qpe_toolkit.hamiltonians.sites._sites import Sites
 from qpe_toolkit.problems._other_packages import (
     Register,
     convert_operator,
@@ -37,9 +42,12 @@ _FORBIDDEN = 1e-7
 class Operators:
     r"""The builders of `Problem.operators`. Each gives a ``SparsePauliOp`` on the problem's qubits.
 
-    They follow the problem's own order of spin orbitals, and any tapering. **Orbitals and sites are
-    counted from 0**, among those that have qubits. Spins are in units of $\hbar$, so a qubit has
-    $S = \sigma / 2$, and its 0 is up.
+    They follow the problem's own order of spin orbitals, its mapping, and any tapering. **Orbitals
+    and sites are counted from 0**, among those that have qubits. Spins are in units of $\hbar$, so
+    a qubit has $S = \sigma / 2$, and its 0 is up.
+
+    For a problem of `Sites` they give the operators of those, bosons included. The argument
+    ``spin`` then names the species, by its name or its place.
 
     A tapered problem has only the operators that keep its sector, and refuses the others. Their
     means are those of `projected`.
@@ -61,7 +69,7 @@ class Operators:
         """
         return replace(self, _projects=True)
 
-    def annihilate(self, orbital: int, spin: str | None = None) -> SparsePauliOp:
+    def annihilate(self, orbital: int, spin: str | int | None = None) -> SparsePauliOp:
         r"""Return $a_{p\sigma}$, which removes an electron.
 
         Args:
@@ -71,13 +79,15 @@ class Operators:
         Returns:
             The operator, which is not Hermitian.
         """
+        if self._has_sites:
+            return self._build_on_sites(lambda sites: sites.annihilate(orbital, spin))
         fermions = require_fermions(self)
         if spin is None and fermions.has_spin:
             raise ValueError("a ladder operator of this problem needs a spin: 'alpha' or 'beta'")
         modes = _select_modes(fermions, spin)[:, [_require_orbital(fermions, orbital)]]
         return self._taper(fermions.map_sum([Products(modes, np.array([[False]]), np.ones(1))]))
 
-    def create(self, orbital: int, spin: str | None = None) -> SparsePauliOp:
+    def create(self, orbital: int, spin: str | int | None = None) -> SparsePauliOp:
         r"""Return $a^\dagger_{p\sigma}$, which adds an electron.
 
         Args:
@@ -89,7 +99,7 @@ class Operators:
         """
         return self.annihilate(orbital, spin).adjoint()
 
-    def number(self, orbital: int | None = None, spin: str | None = None) -> SparsePauliOp:
+    def number(self, orbital: int | None = None, spin: str | int | None = None) -> SparsePauliOp:
         r"""Return $n_{p\sigma} = a^\dagger_{p\sigma} a_{p\sigma}$, or a sum of such numbers.
 
         Args:
@@ -99,6 +109,8 @@ class Operators:
         Returns:
             The number of electrons.
         """
+        if self._has_sites:
+            return self._build_on_sites(lambda sites: sites.number(orbital, spin))
         fermions = require_fermions(self)
         modes = _select_modes(fermions, spin)
         if orbital is not None:
@@ -107,7 +119,7 @@ class Operators:
         numbers = Products.from_normal_order(pairs, np.ones(len(pairs)))
         return self._taper(fermions.map_sum([numbers]))
 
-    def one_body(self, matrix: Any, spin: str | None = None) -> SparsePauliOp:
+    def one_body(self, matrix: Any, spin: str | int | None = None) -> SparsePauliOp:
         r"""Return $\sum_{pq,\sigma} M_{pq}\, a^\dagger_{p\sigma} a_{q\sigma}$.
 
         Args:
@@ -118,6 +130,8 @@ class Operators:
         Returns:
             The operator.
         """
+        if self._has_sites:
+            return self._build_on_sites(lambda sites: sites.one_body(matrix, spin))
         fermions = require_fermions(self)
         modes = _select_modes(fermions, spin)
         size = fermions.num_orbitals
@@ -130,6 +144,30 @@ class Operators:
             hops = Products.from_tensor(entries)
             products.append(hops._replace(modes=of_spin[hops.modes]))
         return self._taper(fermions.map_sum(products))
+
+    def position(self, site: int, species: str | int | None = None) -> SparsePauliOp:
+        r"""Return $q = (b + b^\dagger) / \sqrt2$ of a bosonic mode.
+
+        Args:
+            site: The mode.
+            species: Its species, if there are several of bosons.
+
+        Returns:
+            The operator.
+        """
+        return self._build_on_sites(lambda sites: sites.position(site, species))
+
+    def momentum(self, site: int, species: str | int | None = None) -> SparsePauliOp:
+        r"""Return $p = i (b^\dagger - b) / \sqrt2$ of a bosonic mode.
+
+        Args:
+            site: The mode.
+            species: Its species, if there are several of bosons.
+
+        Returns:
+            The operator.
+        """
+        return self._build_on_sites(lambda sites: sites.momentum(site, species))
 
     def spin(self, axis: str, site: int | None = None) -> SparsePauliOp:
         r"""Return a component of the spin $S$, which for a qubit is half a Pauli matrix.
@@ -144,12 +182,17 @@ class Operators:
             The operator.
         """
         axis = require_choice("axis", axis, SPIN_MATRICES)
+        if self._has_sites:
+            return self._build_on_sites(lambda sites: sites.spin(axis, site))
         return self._taper(self._map_spin(axis, site))
 
     @property
     def spin_squared(self) -> SparsePauliOp:
         """The square of the total spin, whose eigenvalues are $S(S + 1)$."""
         particles = self._particles
+        if isinstance(particles, EncodedSites):
+            squares = [particles.sites.spin(axis) ** 2 for axis in "xyz"]
+            return self._taper(particles.map_operator(add_operators(particles.layout, squares)))
         if isinstance(particles, Fermions):
             _require_shared_orbitals(particles)
             return self.spin_squared_from_overlaps(np.eye(particles.num_orbitals))
@@ -202,7 +245,7 @@ class Operators:
         return tuple(self._taper(component, scale) for component in components)
 
     def convert(self, operator: Any, *, interleaved: bool = True) -> SparsePauliOp:
-        """Return an operator of OpenFermion or ffsim, or Pauli terms from before any tapering.
+        """Return local terms, an operator of OpenFermion or ffsim, or untapered Pauli terms.
 
         Args:
             operator: Ladder operators of ffsim name an orbital and a spin. Of OpenFermion's, the
@@ -216,15 +259,20 @@ class Operators:
         """
         interleaved = require_flag("interleaved", interleaved)
         particles = self._particles
-        size = self._hamiltonian.before_tapering.num_qubits
+        whole = self._hamiltonian.before_tapering
+        size = whole.num_qubits
         if isinstance(operator, SparsePauliOp | Pauli):
             terms = SparsePauliOp(operator)
+        elif isinstance(particles, EncodedSites):
+            terms = convert_operator(operator, Register.of(whole))
         elif has_spatial_orbitals(operator):
             terms = _map_ffsim_terms(require_fermions(self), operator)
         else:
             renumbers = interleaved and isinstance(particles, Fermions)
             mode_qubits = require_fermions(self).modes.T.ravel() if renumbers else None
-            terms = convert_operator(operator, Register(size, mode_qubits=mode_qubits))
+            _, mapping = split_mapping(whole)
+            register = Register(size, mode_qubits=mode_qubits, mapping=mapping)
+            terms = convert_operator(operator, register)
         if terms is None:
             raise TypeError(
                 "convert takes an operator of OpenFermion or ffsim, or a SparsePauliOp, got "
@@ -241,14 +289,25 @@ class Operators:
         return f"<Operators on {self._hamiltonian.num_qubits} qubits>"
 
     @cached_property
-    def _particles(self) -> Spins | Fermions:
+    def _particles(self) -> Spins | Fermions | EncodedSites:
         return find_particles(self._hamiltonian)
+
+    @property
+    def _has_sites(self) -> bool:
+        return isinstance(self._particles, EncodedSites)
+
+    def _build_on_sites(self, build: Callable[[Sites], SiteOperator]) -> SparsePauliOp:
+        particles = self._particles
+        if not isinstance(particles, EncodedSites):
+            raise ValueError("this operator is one of bosons, and the problem has none")
+        return self._taper(particles.map_operator(build(particles.sites)))
 
     def _map_spin(self, axis: str, site: int | None) -> SparsePauliOp:
         particles = self._particles
         if isinstance(particles, Spins):
             size = particles.num_sites
         else:
+            particles = require_fermions(self)
             size = particles.num_orbitals
             _require_spin(particles)
             if axis != "z":
@@ -287,6 +346,11 @@ def list_removed_strings(hamiltonian: Hamiltonian) -> list[Pauli]:
 def require_fermions(operators: Operators) -> Fermions:
     """Return the modes of a problem, or refuse one of spins."""
     particles = operators._particles
+    if isinstance(particles, EncodedSites):
+        raise ValueError(
+            "this needs the orbitals of electrons, and the problem has Sites; correlations takes "
+            "the operators of those"
+        )
     if isinstance(particles, Spins):
         raise ValueError(
             "this problem's qubits are spins, and hold no electrons; if its terms come from the "
@@ -295,7 +359,7 @@ def require_fermions(operators: Operators) -> Fermions:
     return particles
 
 
-def _select_modes(fermions: Fermions, spin: str | None) -> np.ndarray:
+def _select_modes(fermions: Fermions, spin: str | int | None) -> np.ndarray:
     """Return the row of one spin's modes, or else all rows."""
     if spin is None:
         return fermions.modes

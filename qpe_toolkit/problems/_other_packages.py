@@ -19,6 +19,9 @@ from qpe_toolkit.formats.integrals._hdf5 import read_openfermion_integrals
 from qpe_toolkit.gates._paulis import split_constant
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
 from qpe_toolkit.hamiltonians._limits import require_modes, require_sum_size
+from qpe_toolkit.hamiltonians._mapped import split_mapping
+from qpe_toolkit.hamiltonians._mapping import NO_MAPPING, FermionMapping
+from qpe_toolkit.hamiltonians._particles import EncodedSites
 from qpe_toolkit.hamiltonians._sector import NumberOperator
 from qpe_toolkit.hamiltonians._spin import (
     is_interleaved,
@@ -37,6 +40,10 @@ from qpe_toolkit.hamiltonians.electronic._tensors import (
     read_integral_arrays,
     require_orbitals,
 )
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
+from qpe_toolkit.hamiltonians.sites._operator import SiteOperator, get_layout
+from qpe_toolkit.hamiltonians.sites._sites import is_bosonic_operator
+from qpe_toolkit.hamiltonians.sites._species import Layout
 
 _Converter = TypeVar("_Converter")
 
@@ -53,21 +60,26 @@ class Register(NamedTuple):
         spin_qubits: The α qubits and the β qubits, if they are known.
         has_modes: Whether a qubit may stand for a fermionic mode.
         mode_qubits: The qubit of each of OpenFermion's modes. By default mode j is qubit j.
+        mapping: The gates from the Jordan-Wigner mapping, in which the modes are numbered so.
+        layout: The sites, if the qubits hold any.
     """
 
     num_qubits: int = 1
     spin_qubits: np.ndarray | None = None
     has_modes: bool = True
     mode_qubits: np.ndarray | None = None
+    mapping: FermionMapping = NO_MAPPING
+    layout: Layout | None = None
 
     @classmethod
     def of(cls, system: Hamiltonian) -> "Register":
         """Return the qubits of a Hamiltonian. Those of a matrix are in no known order."""
         if isinstance(system, SupportsMatrix):
             return cls()
-        return cls(
-            system.num_qubits, system.spin_qubits, not isinstance(system, TaperedHamiltonian)
-        )
+        system, mapping = split_mapping(system)
+        has_modes = not isinstance(system, TaperedHamiltonian)
+        layout = system.layout if isinstance(system, SiteHamiltonian) else None
+        return cls(system.num_qubits, system.spin_qubits, has_modes, None, mapping, layout)
 
 
 def convert_hamiltonian(value: Any) -> Hamiltonian | None:
@@ -84,7 +96,7 @@ def convert_hamiltonian(value: Any) -> Hamiltonian | None:
 
 def is_of_other_package(value: Any) -> bool:
     """Tell whether an operator is one that `convert_operator` puts on any register."""
-    return _look_up(value, _OPERATORS) is not None
+    return _look_up(value, _OPERATORS) is not None or is_bosonic_operator(value)
 
 
 def has_spatial_orbitals(value: Any) -> bool:
@@ -102,14 +114,40 @@ def list_ffsim_terms(operator: Any) -> list[tuple[Any, complex]]:
 
 
 def convert_operator(value: Any, register: Register) -> SparsePauliOp | None:
-    """Return another package's operator, Hermitian or not, or None if it is of no known kind."""
+    """Return local terms or another package's operator, Hermitian or not, or else None."""
+    if isinstance(value, SiteOperator) or is_bosonic_operator(value):
+        return _map_site_operator(value, register)
     convert = _look_up(value, _OPERATORS)
+    if convert is _map_qubit_operator:
+        return _map_qubit_operator(value, register)
     if convert is not None:
-        return convert(value, register)
+        return _apply_mapping(convert(value, register), register)
     spins = register.spin_qubits
-    if hasattr(value, "_fermion_operator_") and spins is not None and is_interleaved(spins):
-        return _map_ffsim_operator(value._fermion_operator_(), register)
+    is_in_other_order = spins is not None and is_interleaved(spins)
+    if hasattr(value, "_fermion_operator_") and (is_in_other_order or register.mapping.gates):
+        return convert_operator(value._fermion_operator_(), register)
     return None
+
+
+def _apply_mapping(terms: SparsePauliOp, register: Register) -> SparsePauliOp:
+    """An operator that is too wide is left as it is, for the caller to refuse."""
+    return register.mapping.map_terms(terms) if terms.num_qubits == register.num_qubits else terms
+
+
+def _map_site_operator(operator: Any, register: Register) -> SparsePauliOp:
+    if isinstance(operator, SiteOperator):
+        layout = register.layout or get_layout(operator)
+        mapping = NO_MAPPING if register.layout is None else register.mapping
+        if mapping is not register.mapping:
+            raise ValueError("this mapped problem has no Sites; take operators from its operators")
+        return EncodedSites(layout, mapping).map_operator(operator)
+    if register.layout is None:
+        raise ValueError(
+            "an operator of bosons needs the cut-off and the code of its modes; "
+            "Problem.operators.convert has those of a problem"
+        )
+    encoded = EncodedSites(register.layout, register.mapping)
+    return encoded.map_operator(encoded.sites.convert(operator))
 
 
 def _look_up(value: Any, kinds: dict[tuple[str, str], _Converter]) -> _Converter | None:
@@ -232,6 +270,11 @@ def _check_numbered_modes(modes: np.ndarray, register: Register) -> None:
 
 
 def _require_modes(register: Register) -> None:
+    if register.layout is not None:
+        raise ValueError(
+            "the fermions of Sites have names, and no numbers; build the operator with "
+            "problem.sites"
+        )
     if not register.has_modes:
         raise ValueError(
             "the qubits of a tapered problem are no fermionic modes; use the untapered problem"

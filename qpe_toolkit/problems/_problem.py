@@ -1,6 +1,6 @@
 """A Hamiltonian with its initial state and unit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self, TypeAlias
@@ -10,7 +10,6 @@ import scipy.sparse
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from qpe_toolkit._checks import require_real
 from qpe_toolkit._files import PathLike
 from qpe_toolkit.classical._ground_start import find_ground_start
 from qpe_toolkit.classical._remember import remember
@@ -18,6 +17,7 @@ from qpe_toolkit.classical._sector_start import find_sector_start
 from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._mapped import find_sites, split_mapping
 from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
@@ -30,52 +30,16 @@ from qpe_toolkit.hamiltonians.sectors._choice import (
 from qpe_toolkit.hamiltonians.sectors._point_groups import has_same_orbitals
 from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector
 from qpe_toolkit.hamiltonians.sectors._quantum_numbers import PauliSigns, QuantumNumbers
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
+from qpe_toolkit.hamiltonians.sites._operator import SiteOperator
+from qpe_toolkit.hamiltonians.sites._sites import Sites, make_sites
+from qpe_toolkit.problems._content import Content, map_content, require_norm, state_content_mapping
 from qpe_toolkit.problems._diagnostics import Diagnostics
-from qpe_toolkit.problems._hamiltonian_input import check_hamiltonian
+from qpe_toolkit.problems._hamiltonian_input import check_hamiltonian, choose_particles, cut_bosons
 from qpe_toolkit.problems._operator_builders import Operators
-from qpe_toolkit.problems._state_input import StateLike, as_state
+from qpe_toolkit.problems._state_input import StateLike, as_system_state
 from qpe_toolkit.storage._converter import store_as, to_stored
 from qpe_toolkit.storage._stored_files import save
-
-
-@dataclass(frozen=True, eq=False)
-class Content:
-    """All that a `Problem` holds. This is what is stored.
-
-    Attributes:
-        hamiltonian: H, in the form in which it was given.
-        unit: The unit of energy.
-        name: A title for reports.
-        dropped_norm: A bound on the norm of terms that were left out before H was given.
-        start: The initial state, if one is set.
-        starts_at_ground: Whether, with none set, every call takes the Hamiltonian's ground start.
-            That is searched for only when it is needed.
-        diagnostics: What is known of the start before any tapering. A start that has them is
-            resolved: it is final, and no call looks for another.
-        quantum_numbers: The sector that was chosen, if any, on the qubits before any tapering.
-        shape: The sides of the chain or the grid, if H is a model on one.
-    """
-
-    hamiltonian: Hamiltonian
-    unit: str = ""
-    name: str = ""
-    dropped_norm: float = 0.0
-    start: Start | None = None
-    starts_at_ground: bool = False
-    diagnostics: Diagnostics | None = None
-    quantum_numbers: QuantumNumbers | None = None
-    shape: tuple[int, ...] | None = None
-
-    def __post_init__(self) -> None:
-        _require_norm(self.dropped_norm)
-        if self.start is None and self.diagnostics is not None:
-            raise ValueError("a plan's problem must have a state")
-        state = None if self.start is None else self.start.state
-        if state and state.num_qubits - state.spectators != self.hamiltonian.num_qubits:
-            raise ValueError(
-                f"the state has {state.num_qubits} qubits, but the system has "
-                f"{self.hamiltonian.num_qubits}"
-            )
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -83,10 +47,10 @@ class Problem:
     """A Hamiltonian, with the state to start from and the unit of its energies.
 
     Args:
-        hamiltonian: A Pauli sum, a list of them to be added, or a Hermitian matrix; or an
-            operator, a Hamiltonian or a ``MolecularData`` of OpenFermion or ffsim. Every call that
-            takes a Hamiltonian takes these too. Another `Problem` lends its unit too, and its
-            state unless you give a state or electrons.
+        hamiltonian: A Pauli sum, a list of them to be added, a `SiteOperator`, or a Hermitian
+            matrix, dense or sparse; or an operator, a Hamiltonian or a ``MolecularData`` of
+            OpenFermion or ffsim. Every call that takes a Hamiltonian takes these too. Another
+            `Problem` lends its unit too, and its state unless you give a state or electrons.
         initial_state: The state that calls use when they are given none.
         unit: The unit of energy, for reports.
         name: A title for reports.
@@ -95,7 +59,12 @@ class Problem:
             every interval.
         electrons: The numbers of α and β electrons on the qubits, or their total. With no
             ``initial_state`` the problem then gets a mean-field one that has them. Pauli terms
-            must come from the Jordan-Wigner mapping, with the spins in two halves or in turns.
+            must have the spins in two halves or in turns.
+        mapping: How the qubits hold fermions: ``"jordan_wigner"``, which is the default,
+            ``"bravyi_kitaev"`` or ``"parity"``. Bare Pauli terms are taken to be in this mapping,
+            with no qubit removed. Integrals and ladder operators are put into it.
+        max_occupation: The highest occupation that is kept of each mode of OpenFermion's
+            ``BosonOperator`` or ``QuadOperator``. By default it is 7.
 
     >>> problem = Problem(SparsePauliOp(["X", "Z"], [0.6, 0.8]), "1", unit="eV")
     >>> problem.num_qubits, problem.initial_state.count_ops()["x"]
@@ -116,12 +85,18 @@ class Problem:
         state_description: str | None = None,
         truncation_error: float = 0.0,
         electrons: Electrons | Sequence[int] | None = None,
+        mapping: str | None = None,
+        max_occupation: int | None = None,
     ) -> None:
-        truncation_error = _require_norm(truncation_error)
+        truncation_error = require_norm(truncation_error)
+        if max_occupation is not None:
+            hamiltonian = cut_bosons(hamiltonian, max_occupation)
         if isinstance(hamiltonian, Problem):
             content = hamiltonian._content
         else:
             content = Content(check_hamiltonian(hamiltonian))
+        if mapping is not None:
+            content = state_content_mapping(content, mapping)
         content = replace(
             content,
             unit=str(unit or content.unit),
@@ -146,8 +121,7 @@ class Problem:
                 quantum_numbers=numbers,
             )
         if initial_state is not None:
-            operator = content.hamiltonian
-            state = as_state(initial_state, operator.num_qubits, size=operator.matrix_size)
+            state = as_system_state(initial_state, content.hamiltonian)
             if state_description is not None:
                 state = state.replace_description(state_description)
             content = replace(content, start=Start(state, Origin.USER), diagnostics=None)
@@ -182,6 +156,28 @@ class Problem:
         return alpha, beta
 
     @property
+    def mapping(self) -> str:
+        """The mapping of any fermions, as `mapped` or the argument ``mapping`` has set it."""
+        _, mapping = split_mapping(self._content.hamiltonian.before_tapering)
+        return mapping.name
+
+    @property
+    def sites(self) -> Sites:
+        """The `Sites` of a problem that was made from local terms."""
+        return make_sites(self._require_sites().layout)
+
+    @property
+    def local_terms(self) -> SiteOperator:
+        """The Hamiltonian of such a problem, to which you can add terms from its `sites`."""
+        return self._require_sites().operator
+
+    def _require_sites(self) -> SiteHamiltonian:
+        sites = find_sites(self._content.hamiltonian)
+        if sites is None:
+            raise AttributeError("only a problem that is made from Sites has sites and local terms")
+        return sites
+
+    @property
     def dipole(self) -> tuple[SparsePauliOp, ...] | None:
         """The x, y and z components of the dipole moment, for a problem from `molecule`.
 
@@ -202,7 +198,11 @@ class Problem:
 
     @property
     def hamiltonian(self) -> SparsePauliOp:
-        """The Hamiltonian as a Pauli sum. Integrals are mapped to one when it is first needed."""
+        """The Hamiltonian as a Pauli sum. Integrals are mapped to one when it is first needed.
+
+        It does not know which words of a site's code are unused. To keep those out, pass the
+        problem itself to a call, and add terms to its `local_terms`.
+        """
         return as_pauli_sum(self)
 
     @property
@@ -237,6 +237,7 @@ class Problem:
         momentum: int | Sequence[int | None] | None = None,
         symmetries: PauliSigns | None = None,
         shape: Sequence[int] | None = None,
+        particles: int | Sequence[int] | Mapping[Any, int] | None = None,
     ) -> "Problem":
         r"""Return the problem in a sector: the states with given values of conserved operators.
 
@@ -249,8 +250,8 @@ class Problem:
             spin: Twice the total spin, $2S$: 0 for singlets and 2 for triplets. Electrons then
                 have $S_z = S$ unless more is said. Spins on qubits keep all $2S + 1$ values.
             magnetization: Twice $S_z$. That is $N_\alpha - N_\beta$ for electrons, and for spins
-                the qubits that are 0 less those that are 1. Given alone to a molecule, it admits
-                every total spin.
+                of one half the qubits that are 0 less those that are 1. Given alone to a molecule,
+                it admits every total spin.
             irrep: The irreducible representation of a molecule's point group, by PySCF's label,
                 such as ``"B1u"``. An FCIDUMP names no group, so it takes a number, as ``ISYM``,
                 or a label with its group, as ``"C2v:B1"``. Orbitals that mix irreps are rotated
@@ -261,6 +262,8 @@ class Problem:
             symmetries: Pauli strings with their eigenvalues of ±1, as a dictionary or as pairs,
                 such as ``{"XXXX": -1}``. Qubit 0 is the last letter.
             shape: The (rows, columns) of the grid, for a ``momentum``. A model knows its own.
+            particles: For `Sites`, the number of bosons or fermions: a total, one for each species
+                in turn, or a dictionary by the names of species. A tuple of names counts together.
 
         Returns:
             A new `Problem` with the same Hamiltonian.
@@ -275,6 +278,8 @@ class Problem:
         -8.5
         """
         content = self._content
+        if particles is not None:
+            content = replace(content, hamiltonian=choose_particles(content.hamiltonian, particles))
         asked = QuantumNumbers.from_arguments(
             spin=spin,
             magnetization=magnetization,
@@ -300,6 +305,33 @@ class Problem:
         )
         return build_problem(chosen)
 
+    def mapped(self, name: str) -> "Problem":
+        r"""Return the problem in another mapping of its fermions to qubits.
+
+        The start, the sector, the dipole and `operators` are mapped along, so every level and every
+        mean stays the same. A state that you give afterwards is one of the new qubits.
+
+        Args:
+            name: ``"jordan_wigner"``, where qubit $j$ holds the occupation $n_j$; ``"parity"``,
+                where it holds $n_0 + \dots + n_j$ modulo 2; or ``"bravyi_kitaev"``, whose strings
+                grow only as the logarithm of the number of modes.
+
+        Returns:
+            A new `Problem` on as many qubits.
+
+        Raises:
+            ValueError: The problem is tapered, or is not known to hold fermions.
+
+        References:
+            - Seeley, Richard and Love, The Bravyi-Kitaev transformation for quantum computation of
+              electronic structure, arXiv:1208.5986.
+
+        >>> from qpe_toolkit import example
+        >>> example("h2").mapped("parity").operators.number(1, "alpha").to_list()
+        [('IIII', (0.5+0j)), ('IIZZ', (-0.5+0j))]
+        """
+        return build_problem(map_content(self._content, name))
+
     def save(self, path: PathLike) -> None:
         """Write the whole problem as JSON that `load` reads.
 
@@ -315,15 +347,14 @@ class Problem:
 
 
 HamiltonianLike: TypeAlias = (
-    Problem | Hamiltonian | SparsePauliOp | list[SparsePauliOp] | np.ndarray | scipy.sparse.sparray
+    Problem
+    | Hamiltonian
+    | SiteOperator
+    | SparsePauliOp
+    | list[SparsePauliOp]
+    | np.ndarray
+    | scipy.sparse.sparray
 )
-
-
-def _require_norm(truncation_error: object) -> float:
-    norm = require_real("truncation_error", truncation_error)
-    if norm < 0:
-        raise ValueError(f"truncation_error must not be negative, got {truncation_error}")
-    return norm
 
 
 def _can_keep_start(start: Start, sector: Sector) -> bool:
@@ -398,6 +429,12 @@ def has_chosen_sector(problem: Problem) -> bool:
     """Tell whether a user has chosen a sector, beyond the one that the problem's source states."""
     numbers = problem._content.quantum_numbers
     return numbers is not None and numbers.drop_stated() is not None
+
+
+def has_binding_sector(problem: Problem) -> bool:
+    """Tell whether no state may leave the sector: one that was chosen, or that of sites."""
+    content = problem._content
+    return content.quantum_numbers is not None or find_sites(content.hamiltonian) is not None
 
 
 def get_start(problem: Problem) -> Start:

@@ -9,7 +9,8 @@ from qpe_toolkit._errors import warn
 from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import CircuitOracles, OracleMatrix
-from qpe_toolkit.problems._problem import Content, Problem, build_problem
+from qpe_toolkit.problems._content import Content
+from qpe_toolkit.problems._problem import Problem, build_problem
 
 #: PREPARE has a rotation for every slot.
 _MAX_SPARSITY = 2**16

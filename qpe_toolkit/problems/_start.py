@@ -12,6 +12,7 @@ from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.classical._survey import Survey, survey_start
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix, SupportsPauliSum
+from qpe_toolkit.hamiltonians._mapped import find_sites
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
@@ -31,6 +32,7 @@ from qpe_toolkit.problems._problem import (
     get_content,
     get_diagnostics,
     get_start,
+    has_binding_sector,
     has_chosen_sector,
     replace_content,
 )
@@ -119,7 +121,7 @@ def _settle_start(problem: Problem) -> Problem:
     if start is None or start.origin is Origin.PROVISIONAL:
         hamiltonian = recognise_electrons(hamiltonian)
         start = _improve_start(hamiltonian, start)
-    elif start.origin is Origin.USER and get_content(problem).quantum_numbers is not None:
+    elif start.origin is Origin.USER and has_binding_sector(problem):
         start = Start(_project_users_state(start.state, problem), Origin.USER)
     return replace_content(problem, hamiltonian=hamiltonian, start=start)
 
@@ -197,7 +199,7 @@ def resolve_mixed_start(hamiltonian: HamiltonianLike, state: StateLike | None) -
     pure = purify(state, operator.num_qubits, operator.matrix_size)
     if pure is None:
         return resolve_start(problem, state)
-    if has_chosen_sector(problem):
+    if has_chosen_sector(problem) or find_sites(operator) is not None:
         raise ValueError("a problem in a sector needs a pure state, and this one is mixed")
     return replace_content(
         problem,

@@ -16,6 +16,9 @@ from qpe_toolkit.formats._text import name_source_in_errors
 from qpe_toolkit.gates._lowering import as_plain_gates, count_original_qubits
 from qpe_toolkit.gates._preparation import LABEL_SPINORS, is_state_label
 from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._sector import Sector
+from qpe_toolkit.hamiltonians.sectors._projection import project_state
 
 StateLike: TypeAlias = (
     QuantumCircuit | Statevector | DensityMatrix | np.ndarray | str | os.PathLike | State
@@ -65,6 +68,25 @@ def as_state(value: Any, num_qubits: int | None, *, size: int | None = None) -> 
             f"the state has {state.num_qubits} qubits, but the system has {num_qubits}"
         )
     return state if size is None else _project_off_padding(state, size)
+
+
+def as_system_state(value: Any, hamiltonian: Hamiltonian) -> State:
+    """Check a user's state for a Hamiltonian, and keep it off any padding and any unused words."""
+    state = as_state(value, hamiltonian.num_qubits, size=hamiltonian.matrix_size)
+    return keep_used_words(state, hamiltonian.used_words)
+
+
+def keep_used_words(state: State, used_words: Sector | None) -> State:
+    """Drop the part of a state in which a site has a word that is no level."""
+    if used_words is None:
+        return state
+    projected, weight = project_state(state, used_words)
+    advice = "problem.sites.encode gives the label of some levels"
+    if projected is None:
+        raise ValueError(f"the state lies wholly on unused words of the sites' code; {advice}")
+    if 1 - weight > _EMPTY:
+        warn(f"{1 - weight:.2g} of the state lies on unused words, and is dropped; {advice}")
+    return projected
 
 
 def purify(value: Any, num_qubits: int, size: int | None) -> State | None:

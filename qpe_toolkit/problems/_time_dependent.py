@@ -12,9 +12,19 @@ from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qpe_toolkit.gates._paulis import Terms, build_pauli_sum, label_rows, pack
+from qpe_toolkit.hamiltonians._mapped import find_sites
+from qpe_toolkit.hamiltonians.sites._operator import SiteOperator
 from qpe_toolkit.problems._operator import as_operator
 from qpe_toolkit.problems._other_packages import Register, convert_operator
-from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian, find_start
+from qpe_toolkit.problems._problem import (
+    HamiltonianLike,
+    Problem,
+    as_hamiltonian,
+    find_start,
+    get_state,
+)
+from qpe_toolkit.problems._start import attach_state
+from qpe_toolkit.problems._state_input import StateLike
 
 _Function: TypeAlias = Callable[[float], complex]
 TimeDependentLike: TypeAlias = (
@@ -74,8 +84,7 @@ class TimeDependent:
         self.weights = weights[self._is_used]
 
         self.functions = [function for _, function in parts]
-        problems = [operator for operator in operators if isinstance(operator, Problem)]
-        self._source = problems[0] if problems else None
+        self._source = _find_source(operators)
 
     def drives(self, times: np.ndarray) -> np.ndarray:
         """Return the drives, with a row for each time."""
@@ -110,25 +119,41 @@ class TimeDependent:
         """Return all strings, with the coefficients that one row of drives gives them."""
         return Terms(self.x, self.z, drives @ self.weights)
 
-    def at_start(self) -> Problem:
-        """Return H(0), with the initial state of a part that is a `Problem`."""
+    def at_start(self, state: StateLike | None) -> Problem:
+        """Return H(0), with a given state or else that of a part that is a `Problem`."""
         operator = build_pauli_sum(self.x, self.z, self.drives(np.zeros(1))[0] @ self.weights)
         if self._size < 2**operator.num_qubits:
             operator = operator.to_matrix()[: self._size, : self._size]
-        start = None if self._source is None else find_start(self._source)
-        return Problem(operator, None if start is None else start.state)
+        if self._source is None:
+            return Problem(operator, state)
+        if find_sites(as_hamiltonian(self._source)) is not None:
+            # The terms alone do not know which words are unused, so the sites check the state.
+            return Problem(operator, get_state(attach_state(self._source, state)))
+        start = find_start(self._source) if state is None else None
+        return Problem(operator, state if start is None else start.state)
+
+
+def _find_source(operators: list[Any]) -> Problem | None:
+    """Return the first part that is a problem, or else the Hermitian part of any local terms."""
+    for operator in operators:
+        if isinstance(operator, Problem):
+            return operator
+    for operator in operators:
+        if isinstance(operator, SiteOperator):
+            return Problem((operator + operator.adjoint()) / 2)
+    return None
 
 
 def _check_parts(operators: list[Any]) -> list[tuple[SparsePauliOp, int | None]]:
     """Convert the parts. Those that name only the qubits they act on get the widest one's."""
-    checked = [as_operator(operator, "part of H(t)", Register()) for operator in operators]
+    source = _find_source(operators)
+    known = Register() if source is None else Register.of(as_hamiltonian(source))
+    first = Register() if known.layout is None else known
+    checked = [as_operator(operator, "part of H(t)", first) for operator in operators]
+    if any(rows is not None for _, rows in checked):
+        return checked
     widest = max(terms.num_qubits for terms, _ in checked)
-    register = Register(widest)
-    for operator, (_, rows) in zip(operators, checked, strict=True):
-        if rows is not None:
-            return checked
-        if isinstance(operator, Problem):
-            register = Register.of(as_hamiltonian(operator))
+    register = Register(widest) if source is None else known
     for place, operator in enumerate(operators):
         widened = convert_operator(operator, register)
         if widened is not None:

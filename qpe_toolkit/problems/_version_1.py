@@ -19,8 +19,9 @@ from qpe_toolkit.hamiltonians._tapered import Determinants, TaperedHamiltonian
 from qpe_toolkit.hamiltonians.electronic._electrons import choose_stated_electrons
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import CircuitOracles
+from qpe_toolkit.problems._content import Content
 from qpe_toolkit.problems._diagnostics import Diagnostics
-from qpe_toolkit.problems._problem import Content, Problem, build_problem
+from qpe_toolkit.problems._problem import Problem, build_problem
 from qpe_toolkit.storage._converter import Value, from_stored
 
 #: A damaged width must not fill the memory with qubits.

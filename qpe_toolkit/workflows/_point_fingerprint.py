@@ -11,10 +11,12 @@ from qiskit import QuantumCircuit
 
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
+from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian
 from qpe_toolkit.hamiltonians._spin import is_interleaved
 from qpe_toolkit.hamiltonians._tapered import Determinants, TaperedHamiltonian
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian, find_sector, get_state
 from qpe_toolkit.storage._converter import Value, to_stored
 
@@ -49,6 +51,11 @@ def describe_structure(hamiltonian: Hamiltonian) -> Value:
         structure["spins"] = "interleaved" if is_interleaved(hamiltonian.spin_qubits) else "halves"
     if isinstance(hamiltonian, TaperedHamiltonian):
         structure["tapered"] = _describe_determinants(hamiltonian.determinants)
+    if isinstance(hamiltonian, MappedHamiltonian):
+        structure[hamiltonian.name] = describe_structure(hamiltonian.parent)
+    if isinstance(hamiltonian, SiteHamiltonian):
+        structure["sites"] = to_stored(hamiltonian.layout)
+        structure["particles"] = [[list(names), number] for names, number in hamiltonian.particles]
     return structure
 
 

@@ -9,6 +9,7 @@ from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.estimation.costs._weights import WeighedStart, Weighing
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
 from qpe_toolkit.hamiltonians._base import SupportsPauliSum
+from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian
 from qpe_toolkit.problems._problem import (
     Problem,
     as_hamiltonian,
@@ -73,7 +74,8 @@ def _try_weighing(problem: Problem) -> Weighing | str:
     hamiltonian = as_hamiltonian(problem)
     if not isinstance(hamiltonian, SupportsPauliSum):
         return "a selected CI takes no oracles"
-    if hamiltonian.before_tapering is not hamiltonian or hamiltonian.has_unknown_sector:
+    is_mapped = isinstance(hamiltonian, MappedHamiltonian) or hamiltonian.has_unknown_sector
+    if hamiltonian.before_tapering is not hamiltonian or is_mapped:
         return "a selected CI needs the Jordan-Wigner mapping, before any tapering"
     if get_diagnostics(problem).purified:
         return "the state is mixed"

@@ -66,8 +66,8 @@ def list_line_starts(problem: Problem) -> Iterator[LineStart]:
     hamiltonian = as_hamiltonian(problem)
     if not get_diagnostics(problem).automatic or not isinstance(hamiltonian, SupportsPauliSum):
         return
-    if hamiltonian.before_tapering is not hamiltonian:
-        # Its sector is stated on other qubits.
+    if hamiltonian.before_tapering is not hamiltonian or hamiltonian.keeps_flips_together:
+        # Its sector is no number of ones on these qubits.
         return
     constant, terms = hamiltonian.split_terms()
     line = find_line(terms)
@@ -99,7 +99,9 @@ def sharpen_number(problem: Problem) -> Problem:
     hamiltonian = as_hamiltonian(problem)
     known = get_diagnostics(problem)
     is_spread = known.ones is not None and known.sharp_ones is None
-    if not (known.automatic and is_spread and hamiltonian.before_tapering is hamiltonian):
+    counts_ones = hamiltonian.symmetries.total_number is not None
+    is_whole = hamiltonian.before_tapering is hamiltonian
+    if not (known.automatic and is_spread and counts_ones and is_whole):
         return problem
     assert known.ones is not None
     ones = round(known.ones[0])

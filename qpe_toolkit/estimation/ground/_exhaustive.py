@@ -26,6 +26,7 @@ from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.sectors._choice import require_states
 from qpe_toolkit.hamiltonians.sectors._invariance import is_isotropic
+from qpe_toolkit.hamiltonians.sectors._of_sites import find_largest_share, fix_least_magnetization
 from qpe_toolkit.hamiltonians.sectors._quantum_numbers import QuantumNumbers
 from qpe_toolkit.hamiltonians.sectors._states import (
     count_candidates,
@@ -33,6 +34,7 @@ from qpe_toolkit.hamiltonians.sectors._states import (
     is_dimension_exact,
 )
 from qpe_toolkit.hamiltonians.sectors._unbiased import MixedStart, RandomStart, UnbiasedStart
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 from qpe_toolkit.problems._diagnostics import Diagnostics
 from qpe_toolkit.problems._problem import (
     Problem,
@@ -153,6 +155,8 @@ def _find_largest_block(hamiltonian: Hamiltonian, sector: Sector) -> float:
     """Return about how many states H links. A conserved number that is left open splits them."""
     size = hamiltonian.num_qubits
     dimension = estimate_dimension(sector, size)
+    if isinstance(hamiltonian, SiteHamiltonian):
+        return dimension * find_largest_share(hamiltonian, sector)
     if sector.counts or hamiltonian.symmetries.total_number is None:
         return dimension
     return dimension * (math.comb(size, size // 2) / 2**size)
@@ -162,6 +166,8 @@ def _keep_one_of_each_multiplet(problem: Problem, sector: Sector, precision: flo
     """Return the least magnetization of isotropic spins, which has all their levels."""
     hamiltonian = as_hamiltonian(problem)
     numbers = find_quantum_numbers(problem) or QuantumNumbers()
+    if isinstance(hamiltonian, SiteHamiltonian):
+        return fix_least_magnetization(hamiltonian, sector)
     total = hamiltonian.symmetries.total_number
     if total is None or sector.counts or numbers.symmetries or hamiltonian.spin_qubits is not None:
         return sector

@@ -30,7 +30,7 @@ from qpe_toolkit.gates.networks._framed_steps import FramedLayer, FramedLayers
 from qpe_toolkit.gates.networks._ladders import append_constant, append_layer
 from qpe_toolkit.gates.networks._lean_steps import CandidateNetworks
 from qpe_toolkit.gates.networks._line import Line, find_line
-from qpe_toolkit.problems._problem import HamiltonianLike, as_pauli_sum
+from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, as_pauli_sum
 
 ORDERINGS = ("auto", "given", "line")
 
@@ -58,18 +58,21 @@ class Splitting:
     line: Line | None = None
 
     @classmethod
-    def of(cls, operator: SparsePauliOp, ordering: str) -> "Splitting":
-        """Split a checked Pauli sum."""
+    def of(
+        cls, operator: SparsePauliOp, ordering: str, *, whole_flips: bool = False
+    ) -> "Splitting":
+        """Split a checked Pauli sum, as `Hamiltonian.keeps_flips_together` may ask."""
         if require_choice("ordering", ordering, ORDERINGS) == "given":
             terms = split_constant(operator)[1]
-            return cls(terms, _find_commuting_runs(terms))
+            edges = np.flatnonzero(np.diff(terms.label_by_flip(), prepend=-1))
+            return cls(terms, _find_commuting_runs(terms, edges if whole_flips else None))
         terms = split_constant(merge_terms(operator))[1]
         if not len(terms):
             return cls(terms, ())
         if ordering == "line":
             return cls._from_line(find_line(terms))
         arranged = cls._from_layers(terms, _arrange_layers(terms))
-        if len(terms) > _MAX_COMPARED_TERMS or len(arranged.starts) < 2:
+        if whole_flips or len(terms) > _MAX_COMPARED_TERMS or len(arranged.starts) < 2:
             return arranged
         listed = cls._from_layers(terms, _keep_listed_layers(terms))
         tolerated = _TOLERATED_ERROR * listed.bounds.measure_typical_error()
@@ -149,10 +152,12 @@ def commuting_layers(
     >>> [layer.paulis.to_labels() for layer in commuting_layers(h)]
     [['ZZ', 'IZ'], ['XI', 'IX']]
     """
-    operator = as_pauli_sum(hamiltonian)
+    checked = as_hamiltonian(hamiltonian)
+    operator = checked.pauli_sum
     constant = split_constant(operator)[0]
     identity = SparsePauliOp("I" * operator.num_qubits, constant)
-    layers = [layer.terms.to_operator() for layer in Splitting.of(operator, ordering).fragments]
+    splitting = Splitting.of(operator, ordering, whole_flips=checked.keeps_flips_together)
+    layers = [layer.terms.to_operator() for layer in splitting.fragments]
     if layers and constant:
         layers[0] = identity + layers[0]
     return layers or [identity]

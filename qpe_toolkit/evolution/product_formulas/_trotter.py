@@ -38,6 +38,7 @@ from qpe_toolkit.gates.networks._framed_steps import FramedLayers
 from qpe_toolkit.gates.networks._lean_steps import LEAN_GATES_PER_ROTATION, CandidateNetworks
 from qpe_toolkit.gates.networks._line_steps import make_line_steps
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._sector import Sector
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian, as_pauli_sum
 
 SYNTHESES = ("lean", "ladder", "hamming")
@@ -114,12 +115,14 @@ class Trotter(Evolution):
     if TYPE_CHECKING:
         # It is no field, since those are public.
         _operator: Hamiltonian = field(init=False)
+        _used_words: Sector | None = field(init=False)
 
     def __post_init__(self) -> None:
         operator = as_hamiltonian(self.hamiltonian)
         # The fields are frozen, so the checked values are put in past the dataclass.
         object.__setattr__(self, "_operator", operator)
         object.__setattr__(self, "matrix_size", operator.matrix_size)
+        object.__setattr__(self, "_used_words", operator.used_words)
         object.__setattr__(self, "hamiltonian", as_pauli_sum(operator))
         object.__setattr__(self, "time", require_real_or_symbolic("time", self.time))
         object.__setattr__(self, "steps", require_integer("steps", self.steps))
@@ -275,7 +278,8 @@ class Trotter(Evolution):
         if key in known:
             return known[key]
         if self.splitting == "pauli":
-            known[key] = Splitting.of(self._operator.pauli_sum, self.ordering)
+            whole = self._operator.keeps_flips_together
+            known[key] = Splitting.of(self._operator.pauli_sum, self.ordering, whole_flips=whole)
         else:
             known[key] = split_fermions(self._operator, self.splitting)
         return known[key]
@@ -327,6 +331,11 @@ def get_product_formula(formula: Trotter) -> ProductFormula:
     return formula._formula
 
 
+def get_used_words(unitary: Evolution) -> Sector | None:
+    """Return the basis states that a formula for sites is meant for, unless all are."""
+    return unitary._used_words if isinstance(unitary, Trotter) else None
+
+
 def get_scheme(formula: Trotter) -> Scheme:
     """Return the sweeps of a formula's step."""
     return Scheme(formula.order, formula.scheme)
@@ -360,6 +369,7 @@ def derive_formula(formula: Trotter, *, shift: float = 0.0, **settings: Any) -> 
     object.__setattr__(variant, "_splitting", formula._splitting)
     object.__setattr__(variant, "_is_static", formula._is_static)
     object.__setattr__(variant, "matrix_size", formula.matrix_size)
+    object.__setattr__(variant, "_used_words", formula._used_words)
     return variant
 
 

@@ -1,26 +1,31 @@
 """Choose the electrons of a Hamiltonian, and find the integrals behind a user's Pauli terms."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qpe_toolkit._checks import require_integer
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
+from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian, apply_mapping
+from qpe_toolkit.hamiltonians._mapping import JORDAN_WIGNER, MAPPINGS, FermionMapping
 from qpe_toolkit.hamiltonians._sector import NumberOperator
 from qpe_toolkit.hamiltonians._spin import list_spin_qubits
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._second_quantised import find_integrals_of_paulis
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 
 
 def choose_electrons(hamiltonian: Hamiltonian, electrons: tuple[int, ...]) -> Hamiltonian:
     """Return H with these electrons. Pauli terms get their integrals, if they have any."""
-    if isinstance(hamiltonian, ElectronicHamiltonian):
+    if isinstance(hamiltonian, ElectronicHamiltonian | SiteHamiltonian):
         return hamiltonian.with_electrons(electrons)
+    if isinstance(hamiltonian, MappedHamiltonian):
+        if isinstance(hamiltonian.parent, PauliSum):
+            _require_conserved_electrons(hamiltonian.parent, hamiltonian.name)
+        return replace(hamiltonian, parent=choose_electrons(hamiltonian.parent, electrons))
     if isinstance(hamiltonian, SupportsMatrix):
         raise ValueError("electrons can be chosen for integrals or Pauli terms, not for a matrix")
-    if hamiltonian.symmetries.total_number is None:
-        raise ValueError(
-            "the terms do not conserve the number of ones, so that cannot count electrons; they "
-            "must come from the Jordan-Wigner mapping, with no qubit tapered"
-        )
+    _require_conserved_electrons(hamiltonian, JORDAN_WIGNER)
     electronic = recover_integrals(hamiltonian)
     if electronic is not None:
         return electronic.with_electrons(electrons)
@@ -35,11 +40,35 @@ def choose_electrons(hamiltonian: Hamiltonian, electrons: tuple[int, ...]) -> Ha
     return PauliSum(hamiltonian.pauli_sum, electrons, spins, hamiltonian.dipole)
 
 
+def _require_conserved_electrons(unmapped: Hamiltonian, mapping: str) -> None:
+    """Refuse terms, taken from a ``mapping`` to Jordan-Wigner's, whose ones count no electrons."""
+    if unmapped.symmetries.total_number is not None:
+        return
+    if mapping == JORDAN_WIGNER:
+        raise ValueError(
+            "the terms do not conserve the number of ones, so that cannot count electrons; they "
+            "must come from the Jordan-Wigner mapping, with no qubit tapered, or else name their "
+            "mapping, as in mapping='bravyi_kitaev' or 'parity'"
+        )
+    raise ValueError(
+        f"in the {MAPPINGS[mapping]} mapping these terms do not conserve the electrons; they are "
+        "in another mapping, or qubits were tapered, as by a two-qubit reduction"
+    )
+
+
+def state_mapping(terms: PauliSum, name: str) -> Hamiltonian:
+    """Return Pauli terms from elsewhere as those of fermions in a mapping."""
+    backward = FermionMapping(name, tuple(range(terms.num_qubits))).inverse
+    unmapped = PauliSum(backward.map_terms(terms.terms), fermionic=True)
+    stated = apply_mapping(recover_integrals(unmapped) or unmapped, name)
+    return stated if terms.electrons is None else choose_electrons(stated, terms.electrons)
+
+
 def choose_stated_electrons(hamiltonian: Hamiltonian) -> Hamiltonian:
     """Return H with the electrons that a file notes.
 
-    They may be counted in a mapping that is not ours. H then keeps them as a note, and the report
-    of an energy warns if the initial state does not agree with it.
+    They may be counted in a mapping that was not named. H then keeps them as a note, and the
+    report of an energy warns of that.
     """
     if hamiltonian.electrons is None:
         return hamiltonian

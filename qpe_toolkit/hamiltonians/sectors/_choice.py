@@ -8,6 +8,7 @@ import numpy as np
 
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsPauliSum
+from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian, map_sector, split_mapping
 from qpe_toolkit.hamiltonians._sector import LeadingRows, NumberOperator, Parity, Sector
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.electronic._electrons import (
@@ -15,6 +16,7 @@ from qpe_toolkit.hamiltonians.electronic._electrons import (
     recognise_electrons,
     split_by_spin,
 )
+from qpe_toolkit.hamiltonians.sectors import _of_sites
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import (
     ElectronSpin,
     Momentum,
@@ -43,6 +45,7 @@ from qpe_toolkit.hamiltonians.sectors._states import (
     draw_states,
     list_states,
 )
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 
 #: A sector is tested on all its basis states up to so many, which takes about a tenth of a second.
 _TESTED_STATES = 2**16
@@ -69,7 +72,11 @@ def choose_sector(
     """Return H with the sector's electrons, and all that is now fixed. Refuse what cannot be."""
     _require_whole_qubits(hamiltonian)
     earlier = earlier or QuantumNumbers()
-    if electrons is None:
+    if isinstance(hamiltonian, MappedHamiltonian):
+        return _choose_mapped_sector(hamiltonian, electrons, asked, earlier)
+    if isinstance(hamiltonian, SiteHamiltonian) and electrons is not None:
+        hamiltonian = hamiltonian.with_electrons(electrons)
+    elif electrons is None:
         recognised = recognise_electrons(hamiltonian)
         # Fermions without a spin are as much a chain of spins, and their qubits are taken as that.
         hamiltonian = hamiltonian if recognised.spin_qubits is None else recognised
@@ -90,8 +97,28 @@ def choose_sector(
         require_translation(hamiltonian, destinations, shift)
     for label, _ in numbers.symmetries:
         require_commuting_string(hamiltonian, label)
+        if hamiltonian.used_words is not None and set(label) - set("IZ"):
+            raise ValueError(f"{label} would lead to unused words of the sites; give only I and Z")
     require_states(build_sector(hamiltonian, numbers), hamiltonian.num_qubits, numbers)
     return hamiltonian, numbers
+
+
+def _choose_mapped_sector(
+    hamiltonian: MappedHamiltonian,
+    electrons: tuple[int, ...] | None,
+    asked: QuantumNumbers,
+    earlier: QuantumNumbers,
+) -> tuple[Hamiltonian, QuantumNumbers]:
+    """Choose the sector before the mapping. Pauli strings name the qubits after it."""
+    for label, _ in asked.symmetries:
+        require_commuting_string(hamiltonian, label)
+    mapping = hamiltonian.mapping
+    parent = hamiltonian.parent
+    if electrons is not None and parent.symmetries.total_number is None:
+        parent, _ = split_mapping(choose_electrons(hamiltonian, electrons))
+    asked = asked.map_strings(mapping.inverse)
+    parent, numbers = choose_sector(parent, electrons, asked, earlier.map_strings(mapping.inverse))
+    return replace(hamiltonian, parent=parent), numbers.map_strings(mapping)
 
 
 def keep_earlier_numbers(
@@ -106,7 +133,8 @@ def keep_earlier_numbers(
     """
     if earlier is None or not earlier.stated:
         return earlier
-    own = hamiltonian.before_tapering.electrons or ()
+    hamiltonian, _ = split_mapping(hamiltonian.before_tapering)
+    own = hamiltonian.electrons or ()
     if electrons is not None and sum(electrons) != sum(own):
         return earlier.drop_stated()
     if len(own) != 2:
@@ -123,7 +151,7 @@ def keep_earlier_numbers(
         return earlier
     if electrons is not None or earlier.irrep is None:
         return earlier.drop_stated()
-    _, symmetry = require_point_group(hamiltonian.before_tapering)
+    _, symmetry = require_point_group(hamiltonian)
     is_default = is_totally_symmetric(earlier.irrep, symmetry)
     return earlier.drop_stated(keep=() if is_default else ("irrep",))
 
@@ -131,16 +159,21 @@ def keep_earlier_numbers(
 def build_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers | None) -> Sector:
     """Return the sector of some checked numbers, with all that the Hamiltonian states itself."""
     numbers = numbers or QuantumNumbers()
+    if isinstance(hamiltonian, MappedHamiltonian):
+        unmapped = numbers.map_strings(hamiltonian.mapping.inverse)
+        return map_sector(build_sector(hamiltonian.parent, unmapped), hamiltonian.mapping)
     size = hamiltonian.num_qubits
     sector = hamiltonian.sector or Sector()
     if hamiltonian.matrix_size not in (None, 2**size):
         sector = Sector((LeadingRows(hamiltonian.matrix_size or 0),), (1,))
-    sector = sector.intersect(_build_spin_sector(hamiltonian, numbers))
+    if isinstance(hamiltonian, SiteHamiltonian):
+        sector = _of_sites.build_spin_sector(hamiltonian, numbers.spin, numbers.magnetization)
+    else:
+        sector = sector.intersect(_build_spin_sector(hamiltonian, numbers))
     if numbers.irrep is not None:
         sector = sector.intersect(build_irrep_sector(hamiltonian, numbers.irrep))
     for destinations, length, momentum, _ in _list_translations(hamiltonian, numbers):
-        moved = tuple(move_qubits(hamiltonian, destinations).tolist())
-        translation = Momentum(moved, length, momentum % length, hamiltonian.holds_fermions)
+        translation = _build_translation(hamiltonian, destinations, length, momentum % length)
         sector = sector.intersect(Sector(eigenspaces=(translation,)))
     for label, sign in numbers.symmetries:
         if set(label) <= set("IZ"):
@@ -184,7 +217,10 @@ def _require_whole_qubits(hamiltonian: Hamiltonian) -> None:
     if isinstance(hamiltonian, TaperedHamiltonian):
         raise ValueError("a tapered problem has its sector already; call in_sector before taper")
     if not isinstance(hamiltonian, SupportsPauliSum):
-        raise ValueError("the qubits of a SparseHamiltonian number its rows, and have no sectors")
+        raise ValueError(
+            "the qubits of a SparseHamiltonian or a large matrix number its rows, and have no "
+            "sectors"
+        )
     if hamiltonian.matrix_size not in (None, 2**hamiltonian.num_qubits):
         raise ValueError(
             f"a matrix of {hamiltonian.matrix_size} rows does not fill its qubits, so they are no "
@@ -194,7 +230,10 @@ def _require_whole_qubits(hamiltonian: Hamiltonian) -> None:
 
 def _require_known_sector(hamiltonian: Hamiltonian) -> None:
     if hamiltonian.has_unknown_sector:
-        raise ValueError("these terms count electrons in another mapping than Jordan-Wigner")
+        raise ValueError(
+            "these terms count electrons in another mapping than Jordan-Wigner; name it with "
+            "mapping="
+        )
 
 
 def _adapt_orbitals(hamiltonian: Hamiltonian, irrep: str, numbers: QuantumNumbers) -> Hamiltonian:
@@ -244,7 +283,13 @@ def _share_electrons(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> Hamil
 
 
 def _require_spins(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> None:
-    """Check the spin and the magnetization of qubits that are spins of one half."""
+    """Check the spin and the magnetization of sites, or of qubits that are spins of one half."""
+    if numbers.spin is None and numbers.magnetization is None:
+        return
+    if isinstance(hamiltonian, SiteHamiltonian):
+        largest = _of_sites.require_spins(hamiltonian, total_spin=numbers.spin is not None)
+        _require_spin_within(numbers, largest)
+        return
     if numbers.magnetization is not None and hamiltonian.symmetries.total_number is None:
         raise ValueError("H does not conserve the magnetization, which is the sum of Z")
     if numbers.spin is not None:
@@ -284,6 +329,15 @@ def _build_spin_sector(hamiltonian: Hamiltonian, numbers: QuantumNumbers) -> Sec
     return Sector((NumberOperator.on(range(size)),), (ones,), eigenspaces)
 
 
+def _build_translation(
+    hamiltonian: Hamiltonian, destinations: np.ndarray, length: int, momentum: int
+) -> Momentum:
+    if isinstance(hamiltonian, SiteHamiltonian):
+        return _of_sites.build_translation(hamiltonian.layout, destinations, length, momentum)
+    moved = tuple(move_qubits(hamiltonian, destinations).tolist())
+    return Momentum(moved, length, momentum, hamiltonian.holds_fermions)
+
+
 def _list_translations(
     hamiltonian: Hamiltonian, numbers: QuantumNumbers
 ) -> Iterator[tuple[np.ndarray, int, int, str]]:
@@ -293,6 +347,8 @@ def _list_translations(
     _require_known_sector(hamiltonian)
     spin_qubits = hamiltonian.spin_qubits
     num_sites = hamiltonian.num_qubits if spin_qubits is None else spin_qubits.shape[1]
+    if isinstance(hamiltonian, SiteHamiltonian):
+        num_sites = _of_sites.count_cells(hamiltonian.layout)
     shape = _require_shape(numbers.momentum, numbers.shape, num_sites)
     sites = np.arange(num_sites).reshape(shape)
     names = ["one site"] if len(shape) == 1 else ["one row", "one column"]

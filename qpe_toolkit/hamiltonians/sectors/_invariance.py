@@ -10,6 +10,8 @@ from qpe_toolkit.hamiltonians._sector import NumberOperator
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products, map_products
+from qpe_toolkit.hamiltonians.sectors._of_sites import keeps_sites
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 
 #: Relative to the largest term, a smaller asymmetry is the rounding of a file or of a sum. It
 #: shifts a level that is not degenerate only in second order.
@@ -47,6 +49,8 @@ def require_translation(hamiltonian: Hamiltonian, destinations: np.ndarray, shif
     """Refuse to move each site to its destination, if that changes H. ``shift`` names the move."""
     if isinstance(hamiltonian, ElectronicHamiltonian):
         is_kept = _keeps_integrals(hamiltonian.integrals, destinations)
+    elif isinstance(hamiltonian, SiteHamiltonian):
+        is_kept = keeps_sites(hamiltonian, destinations)
     else:
         _, terms = hamiltonian.split_terms()
         qubits = move_qubits(hamiltonian, destinations)

@@ -7,6 +7,7 @@ import scipy.sparse
 
 from qpe_toolkit._errors import warn
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._mapped import split_mapping
 from qpe_toolkit.hamiltonians._sector import Parity, Sector
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import Dipole, Integrals, TwoBody
@@ -89,6 +90,8 @@ def build_irrep_sector(hamiltonian: Hamiltonian, irrep: str) -> Sector:
 
 def has_same_orbitals(first: Hamiltonian, second: Hamiltonian) -> bool:
     """Tell whether `adapt_to_irrep` has left the orbitals as they were, between two forms of H."""
+    first, _ = split_mapping(first)
+    second, _ = split_mapping(second)
     if isinstance(first, ElectronicHamiltonian) and isinstance(second, ElectronicHamiltonian):
         return first.integrals.one_body is second.integrals.one_body
     return True

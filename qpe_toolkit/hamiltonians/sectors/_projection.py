@@ -7,7 +7,7 @@ import numpy as np
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.gates.states._factors import Factor, Support
 from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._sector import NumberOperator, Parity, Sector, find_definite_values
+from qpe_toolkit.hamiltonians._sector import NumberOperator, Parity, Sector
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin
 from qpe_toolkit.hamiltonians.sectors._states import SectorSpace, add_partners
 
@@ -96,6 +96,4 @@ def _has_all_numbers(state: State, sector: Sector) -> bool:
     """Test a sector of numbers alone. That needs no list of amplitudes, and serves at any size."""
     if sector.eigenspaces or sector.num_parities:
         return False
-    counts = sector.counts
-    moments = [number.find_moments(state) for number in counts]
-    return find_definite_values(moments, ROUNDED_WEIGHT**0.5) == tuple(counts.values())
+    return all(count.has_value(state, value) for count, value in sector.list_counted())

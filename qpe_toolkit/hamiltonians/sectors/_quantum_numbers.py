@@ -9,6 +9,7 @@ import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qpe_toolkit._checks import require_integer
+from qpe_toolkit.hamiltonians._mapping import FermionMapping
 
 PauliSigns: TypeAlias = Mapping[Any, int] | Iterable[tuple[Any, int]]
 
@@ -72,6 +73,14 @@ class QuantumNumbers:
         given["symmetries"] = tuple((dict(earlier.symmetries) | dict(self.symmetries)).items())
         given["stated"] = tuple(name for name in earlier.stated if given[name] is None)
         return replace(earlier, **{name: given[name] for name in given if given[name] is not None})
+
+    def map_strings(self, mapping: FermionMapping) -> "QuantumNumbers":
+        """Return the same numbers, with the Pauli strings on the qubits of another mapping."""
+        symmetries = []
+        for label, sign in self.symmetries:
+            ((mapped, coeff),) = mapping.map_terms(SparsePauliOp(label, sign)).to_list()
+            symmetries.append((mapped, round(coeff.real)))
+        return replace(self, symmetries=tuple(symmetries))
 
     def drop_spin(self) -> "QuantumNumbers":
         """Return the numbers that still hold when the electrons change."""

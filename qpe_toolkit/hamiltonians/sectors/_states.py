@@ -10,7 +10,8 @@ import scipy.sparse
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.gates._paulis import group_rows_by_label
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, look_up
-from qpe_toolkit.hamiltonians._sector import Eigenspace, NumberOperator, Sector
+from qpe_toolkit.hamiltonians._mapped import split_sector
+from qpe_toolkit.hamiltonians._sector import Count, Eigenspace, Sector
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import TotalSpin
 
 #: So many basis states are listed at most, as in the engines.
@@ -22,16 +23,15 @@ _MAX_BLOCK_ENTRIES = 25 * 10**6
 
 
 def count_candidates(sector: Sector, num_qubits: int) -> int:
-    """Count the basis states that have the sector's numbers of ones."""
-    groups = _group_qubits(sector, num_qubits)
-    return math.prod(
-        2 ** len(qubits) if ones is None else math.comb(len(qubits), ones)
-        for qubits, ones in groups
-    )
+    """Count the basis states that have the sector's numbers."""
+    sector, _ = split_sector(sector)
+    counted, free = _group_qubits(sector, num_qubits)
+    return 2 ** len(free) * math.prod(count.count_states(value) for count, value in counted)
 
 
 def estimate_dimension(sector: Sector, num_qubits: int) -> float:
     """Return about how many dimensions a sector has. See `is_dimension_exact`."""
+    sector, _ = split_sector(sector)
     candidates = count_candidates(sector, num_qubits)
     parities = sector.num_parities
     if candidates.bit_length() > 1000:  # No float holds so many.
@@ -46,6 +46,7 @@ def estimate_dimension(sector: Sector, num_qubits: int) -> float:
 
 def is_dimension_exact(sector: Sector) -> bool:
     """Tell whether `estimate_dimension` is sure to be exact: for numbers, and a total spin."""
+    sector, _ = split_sector(sector)
     has_only_numbers = not sector.num_parities
     return has_only_numbers and all(isinstance(space, TotalSpin) for space in sector.eigenspaces)
 
@@ -57,9 +58,14 @@ def list_states(sector: Sector, num_qubits: int) -> np.ndarray:
             f"the sector has more than {MAX_STATES:,} basis states, or more than "
             f"{MAX_INDEXED_QUBITS} qubits"
         )
+    unmapped, mapping = split_sector(sector)
+    counted, free = _group_qubits(unmapped, num_qubits)
     states = np.zeros(1, dtype=np.uint64)
-    for qubits, ones in _group_qubits(sector, num_qubits):
-        states = (_list_patterns(qubits, ones)[:, None] | states).ravel()
+    for count, value in counted:
+        states = (count.list_states(value)[:, None] | states).ravel()
+    for qubit in free:
+        states = np.concatenate([states, states | np.uint64(1 << qubit)])
+    states = mapping.map_basis_states(states)
     return np.sort(states[sector.holds(states)])
 
 
@@ -67,13 +73,14 @@ def draw_states(
     sector: Sector, num_qubits: int, draws: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw basis states with the sector's numbers, and return those that it holds, sorted."""
+    unmapped, mapping = split_sector(sector)
+    counted, free = _group_qubits(unmapped, num_qubits)
     states = np.zeros(draws, dtype=np.uint64)
-    for qubits, ones in _group_qubits(sector, num_qubits):
-        if ones is None:
-            bits = rng.random((draws, len(qubits))) < 0.5
-        else:
-            bits = rng.permuted(np.tile(np.arange(len(qubits)) < ones, (draws, 1)), axis=1)
-        states |= bits @ (np.uint64(1) << np.array(qubits, dtype=np.uint64))
+    for count, value in counted:
+        states |= count.draw_states(value, draws, rng)
+    bits = rng.random((draws, len(free))) < 0.5
+    states |= bits @ (np.uint64(1) << np.array(free, dtype=np.uint64))
+    states = mapping.map_basis_states(states)
     return np.unique(states[sector.holds(states)])
 
 
@@ -176,23 +183,15 @@ class SectorSpace:
         return labels
 
 
-def _group_qubits(sector: Sector, num_qubits: int) -> list[tuple[tuple[int, ...], int | None]]:
-    """Return the qubits of each fixed number with its value, and then any others with None."""
-    counts: dict[NumberOperator, int] = sector.counts
-    groups: list[tuple[tuple[int, ...], int | None]] = [
-        (number.qubits, ones) for number, ones in counts.items()
-    ]
-    counted = {qubit for number in counts for qubit in number.qubits}
-    free = tuple(qubit for qubit in range(num_qubits) if qubit not in counted)
-    return [*groups, (free, None)]
+def _group_qubits(sector: Sector, num_qubits: int) -> tuple[list[tuple[Count, int]], list[int]]:
+    """Return counts on separate qubits with their values, and the qubits that none of them has.
 
-
-def _list_patterns(qubits: tuple[int, ...], ones: int | None) -> np.ndarray:
-    """Return the basis states with so many ones on some qubits, or any number, and no others."""
-    patterns = np.zeros(1, dtype=np.uint64)
-    for place, qubit in enumerate(qubits, start=1):
-        patterns = np.concatenate([patterns, patterns | np.uint64(1 << qubit)])
-        if ones is not None:
-            missing = ones - np.bitwise_count(patterns).astype(int)
-            patterns = patterns[(missing >= 0) & (missing <= len(qubits) - place)]
-    return patterns
+    A count that shares qubits with an earlier one is left out, and only sifts the states.
+    """
+    counted = []
+    free = set(range(num_qubits))
+    for count, value in sector.list_counted():
+        if free.issuperset(count.qubits):
+            counted.append((count, value))
+            free.difference_update(count.qubits)
+    return counted, sorted(free)

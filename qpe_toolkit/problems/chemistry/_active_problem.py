@@ -18,8 +18,8 @@ from qpe_toolkit.classical.electrons._hartree_fock import (
 )
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
+from qpe_toolkit.problems._content import Content
 from qpe_toolkit.problems._problem import (
-    Content,
     Problem,
     build_problem,
     get_content,

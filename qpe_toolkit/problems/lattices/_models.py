@@ -1,30 +1,23 @@
-"""Spins, electrons and oscillators on lattices."""
+"""Spins of one half and electrons on lattices."""
 
-import functools
 import math
-import numbers
 
 import numpy as np
-import scipy.sparse
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import (
     Seed,
     make_random_generator,
-    require_integer,
     require_real,
     require_switch,
 )
 from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._machine import require_memory
-from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.formats._limits import MAX_ORBITALS
-from qpe_toolkit.gates.states._state import State
-from qpe_toolkit.hamiltonians._matrix import MAX_MATRIX_SIZE, HermitianMatrix
 from qpe_toolkit.hamiltonians._spin import Electrons
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import NO_INTERACTION, Integrals, TwoBody
-from qpe_toolkit.problems._problem import Content, Problem, build_problem, replace_content
+from qpe_toolkit.problems._problem import Problem, replace_content
 from qpe_toolkit.problems.lattices._bonds import Bond, Lattice, Periodic, Shape, read_lattice
 
 _Term = tuple[str, list[int], float]
@@ -215,58 +208,6 @@ def spin_glass(
     ]
     terms += _list_field_terms("X", lattice.sites, field)
     return _build_spin_problem(terms, lattice, "spin glass")
-
-
-def oscillators(
-    num_oscillators: Shape = 2, *, levels: int = 10, coupling: float = 0.1, frequency: float = 1.0
-) -> Problem:
-    r"""Return coupled harmonic oscillators, each cut to its lowest levels.
-
-    $$H = \omega \sum_i (n_i + \tfrac12) + g \sum_{\langle ij \rangle} q_i q_j, \qquad
-    q = (a + a^\dagger) / \sqrt2$$
-
-    The Hamiltonian is a matrix, in which basis state $\sum_i n_i L^i$ has the
-    occupations $n_i$. The initial state has every oscillator at rest.
-
-    Args:
-        num_oscillators: A chain's length, or any ``shape`` that `ising` takes. A bond's strength
-            multiplies the coupling.
-        levels: The number $L$ of levels that are kept of each oscillator.
-        coupling: The coupling $g$ between neighbours.
-        frequency: The frequency $\omega$ of each oscillator.
-
-    Returns:
-        The `Problem`, on the fewest qubits that hold the matrix.
-
-    >>> oscillators(2, levels=10).num_qubits
-    7
-    """
-    if isinstance(num_oscillators, numbers.Number):
-        num_oscillators = require_integer("num_oscillators", num_oscillators, most=10**6)
-    count, _, bonds, _ = read_lattice(num_oscillators)
-    levels = require_integer("levels", levels, least=2)
-    coupling = require_real("coupling", coupling)
-    frequency = require_real("frequency", frequency)
-    if count > MAX_MATRIX_SIZE.bit_length() or levels**count > MAX_MATRIX_SIZE:
-        raise TooLargeError(
-            f"{count} oscillators of {levels} levels have more than {MAX_MATRIX_SIZE:,} states"
-        )
-    energy = np.diag(frequency * (np.arange(levels) + 0.5))
-    lowering = np.diag(np.sqrt(np.arange(1, levels)), 1)
-    position = (lowering + lowering.T) / np.sqrt(2)
-
-    def embed_factors(factors: dict[int, np.ndarray]) -> scipy.sparse.sparray:
-        chain = [factors.get(site, np.eye(levels)) for site in reversed(range(count))]
-        return functools.reduce(scipy.sparse.kron, chain, scipy.sparse.eye_array(1))
-
-    parts = [embed_factors({site: energy}) for site in range(count)]
-    parts += [
-        embed_factors({i: position, j: coupling * strength * position}) for i, j, strength in bonds
-    ]
-    hamiltonian = HermitianMatrix(sum(parts[1:], parts[0]))
-    at_rest = State.from_bits(np.zeros(hamiltonian.num_qubits), "every oscillator at rest")
-    start = Start(at_rest, Origin.TOOLKIT)
-    return build_problem(Content(hamiltonian, name="coupled oscillators", start=start))
 
 
 def _list_field_terms(letter: str, sites: int, field: float) -> list[_Term]:

@@ -1,0 +1,1 @@
+"""Sites with any number of levels: their codes on qubits, their operators and their Hamiltonian."""
