@@ -21,6 +21,7 @@ from .circuits.signals._hadamard import hadamard_test_circuit as hadamard_test_c
 from .circuits.signals._hadamard import robust_qpe_circuits as robust_qpe_circuits
 from .circuits.signals._reference import reference_test_circuits as reference_test_circuits
 from .circuits.signals._reversal import reversal_test_circuits as reversal_test_circuits
+from .classical.sites._cutoff import Cutoff as Cutoff
 from .engines.hardware._device import transpile_for as transpile_for
 from .engines.hardware._job import Preflight as Preflight
 from .estimation._budget import ErrorBudget as ErrorBudget

@@ -236,6 +236,12 @@ class SelectedCI:
         columns = self._build_columns(states)
         return columns.matrix[columns.inside]
 
+    def find_neighbours(self, states: np.ndarray, vectors: np.ndarray, count: int) -> np.ndarray:
+        """Return up to so many new basis states: those that H couples most to some vectors."""
+        columns = self._build_columns(states)
+        neighbours, _ = self._find_strongest(columns, columns.matrix @ vectors, count)
+        return neighbours
+
     def grow_by_doubling(
         self, states: np.ndarray, limit: int, roots_of: Callable[[Expansion], np.ndarray]
     ) -> Iterator[Expansion]:

@@ -25,6 +25,7 @@ from qpe_toolkit.classical._start import Origin, Start
 from qpe_toolkit.classical._symmetry_search import Level, drop_qubit_spin, find_ci_levels
 from qpe_toolkit.classical._variational_bound import (
     count_quick_states,
+    find_sparse_level,
     solve_krylov,
     solve_small_ci,
 )
@@ -39,6 +40,7 @@ from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian, split_sector
 from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.hamiltonians._sector import LeadingRows, NumberOperator, Sector
+from qpe_toolkit.hamiltonians._sparse_matrix import SparseMatrix
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin
@@ -106,6 +108,9 @@ def survey_start(
         survey = survey_start(hamiltonian.parent, sector, unmapped, compares_spins=compares_spins)
         is_kept = survey.start is unmapped
         return survey._replace(start=start if is_kept else survey.start.map_state(mapping))
+    if isinstance(hamiltonian, SparseMatrix):
+        energy, _ = find_sparse_level(hamiltonian)
+        return Survey(start, energy)
     if isinstance(hamiltonian, OracleMatrix):
         matrix = hamiltonian.read_small_matrix()
         if matrix is None:

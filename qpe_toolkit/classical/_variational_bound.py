@@ -4,16 +4,20 @@ It never supplies an answer. For a Pauli sum it comes from a selected CI, and fo
 Krylov space.
 """
 
+import warnings
+
 import numpy as np
 from scipy.sparse import sparray
 
+from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.classical._seeds import list_nearby_seeds
 from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
 from qpe_toolkit.gates._paulis import Terms
-from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, Factor
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import Sector
+from qpe_toolkit.hamiltonians._sparse_matrix import SparseMatrix
 
 #: So many basis states at most keep the search to some 30 ms.
 _MAX_STATES = 128
@@ -23,6 +27,16 @@ _MAX_WORK = 10**6
 _MIN_STATES = 8
 #: A Krylov space ends where a new direction is so small a share of its image under H.
 _EXHAUSTED = 1e-10
+#: A sparse matrix's lowest state is sought for so many iterations at most.
+_MOST_ITERATIONS = 300
+#: Fewer are taken where iterations times entries would pass this, which takes about a minute.
+_MOST_PRODUCTS = 10**10
+#: That search ends at a residual of this share of the spectrum's width.
+_RESIDUAL = 1e-5
+#: So many basis states are a start if they hold enough of that state, since they take few gates.
+_FEW_STATES = 1024
+#: This weight is enough.
+_ENOUGH = 0.8
 
 
 def count_quick_states(terms: Terms) -> int:
@@ -79,3 +93,32 @@ def solve_krylov(
             break
     energies, rotation = np.linalg.eigh(basis[:size].conj() @ images[:size].T)
     return centre + energies, basis[:size].T @ rotation
+
+
+@remember
+def find_sparse_level(matrix: SparseMatrix) -> tuple[float, State]:
+    """Return a variational energy of a sparse matrix, and a start with weight on that state."""
+    from scipy.sparse.linalg import lobpcg
+
+    centre, centred = matrix.without_constant()
+    assert isinstance(centred, SparseMatrix)
+    entries = centred.entries / (centred.one_norm or 1.0)
+    size = matrix.matrix_size
+    # The even sum suits negative couplings, the lowest row weak ones, and the noise any others.
+    first = (1 + np.random.default_rng(0).normal(size=size) / 2) / np.sqrt(size)
+    first[entries.diagonal().real.argmin()] += 1
+    iterations = min(_MOST_ITERATIONS, _MOST_PRODUCTS // (entries.nnz + 20 * size))
+    # SciPy warns if it has not converged, which a start need not have.
+    with warnings.catch_warnings(action="ignore"):
+        guess = first[:, None].astype(entries.dtype)
+        _, found = lobpcg(entries, guess, largest=False, tol=_RESIDUAL, maxiter=iterations)
+    vector = found[:, 0] / np.linalg.norm(found)
+    energy = centre + float(np.vdot(vector, centred.entries @ vector).real)
+    weights = np.abs(vector) ** 2
+    heaviest = np.argsort(-weights, kind="stable")[:_FEW_STATES]
+    needed = 1 + np.searchsorted(weights[heaviest].cumsum(), _ENOUGH)
+    rows = np.sort(heaviest[:needed]) if needed <= len(heaviest) else np.arange(size)
+    amplitudes = (vector[rows] / np.linalg.norm(vector[rows])).astype(complex)
+    factor = Factor(np.arange(matrix.num_qubits), rows.astype(np.uint64), amplitudes)
+    description = f"{len(rows):,} amplitudes of a low state from a classical iteration (LOBPCG)"
+    return energy, State(matrix.num_qubits, description, product=[factor.drop_negligible()])

@@ -81,7 +81,8 @@ def estimate_energy(
             where $H$ conserves the number of ones or a Pauli string anticommutes with it.
         evolution: How energies become phases. ``"trotter"`` is $e^{-iHt}$ as a product formula; a
             matrix is exponentiated exactly, unless ``order`` or ``steps`` is set.
-            ``"qubitization"`` is the `Walk`, which has no Trotter error.
+            ``"qubitization"`` is the `Walk`, which has no Trotter error. A sparse matrix of over
+            4,096 rows always takes that.
         trotter_error: Where the Trotter part of the error budget comes from. ``"bound"`` takes it
             from a proven bound. The others give far shallower circuits, and the result says that
             this part is not proven. ``"estimate"`` takes it from perturbation theory in a small

@@ -20,13 +20,16 @@ from qpe_toolkit._tables import (
 )
 from qpe_toolkit.circuits._controlled_power import open_powers
 from qpe_toolkit.circuits._windows import Window
+from qpe_toolkit.classical.sites._cutoff import Cutoff
 from qpe_toolkit.estimation._budget import ErrorBudget
 from qpe_toolkit.estimation._design import Design, Run
 from qpe_toolkit.estimation._peaks import Peak, list_engine_rows, list_peak_rows, require_peak
 from qpe_toolkit.estimation._resources import count_resources
 from qpe_toolkit.estimation.encodings._tabulated import TabulatedWalk
 from qpe_toolkit.estimation.ground._answer import Answer
+from qpe_toolkit.estimation.ground._cutoff import check_cutoff, list_cutoff_rows
 from qpe_toolkit.estimation.ground._verdict import list_ground_rows
+from qpe_toolkit.estimation.methods._exhaustive import Exhaustive
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.gates._resources import Resources
 from qpe_toolkit.hamiltonians._mapped import find_sites
@@ -259,6 +262,8 @@ class EnergyResult(Result, Tabulated):
             lower one is known, and None if neither holds.
         ground_remarks: The evidence for that, and any lower level of another spin. A result that
             was stored before there was such a verdict has None.
+        cutoff: For bosons, the level's weight on the highest kept occupation, and about how far
+            that cut-off has raised it.
     """
 
     energy: float
@@ -272,6 +277,7 @@ class EnergyResult(Result, Tabulated):
     quadrature: QuadratureBound | None = None
     is_ground: bool | None = None
     ground_remarks: tuple[str, ...] | None = None
+    cutoff: Cutoff | None = None
 
     def __post_init__(self) -> None:
         require_peak(self.energy, self.weight, self.interval)
@@ -300,6 +306,7 @@ class EnergyResult(Result, Tabulated):
             ),
             ("interval", f"{format_interval(self.interval, scale)}{unit} at {confidence}"),
             *list_ground_rows(self.is_ground, self.ground_remarks),
+            *list_cutoff_rows(self.cutoff, self.unit),
             *list_peak_rows(peaks, self.energy, scale),
             *self.plan._rows(),
             *list_engine_rows(self.engine, self.quadrature),
@@ -324,7 +331,11 @@ def report_answer(plan: Plan, answer: Answer) -> EnergyResult:
     design, outcome, (level, peaks, warnings), verdict = answer
     if design is not plan._design:
         plan = Plan(design)
-    warnings = [*warnings, *verdict.warnings]
+    # Every peak of an exhaustive run is an answer.
+    cutoff, of_cutoff = check_cutoff(
+        design, peaks if isinstance(design.method, Exhaustive) else [level]
+    )
+    warnings = [*warnings, *verdict.warnings, *of_cutoff]
     for text in warnings:
         warn(text)
     return EnergyResult(
@@ -339,6 +350,7 @@ def report_answer(plan: Plan, answer: Answer) -> EnergyResult:
         quadrature=outcome.bound,
         is_ground=verdict.is_ground,
         ground_remarks=verdict.remarks,
+        cutoff=cutoff,
     )
 
 

@@ -13,10 +13,13 @@ from qpe_toolkit.estimation._design import Design, TrotterError, choose_plan_mit
 from qpe_toolkit.estimation._plan import Plan
 from qpe_toolkit.estimation._spectral_bounds import SpectralBounds
 from qpe_toolkit.estimation.encodings._base import Encoding, Request, check_settings, find_encoding
+from qpe_toolkit.estimation.encodings._qubitization import Qubitization, WalkSettings
+from qpe_toolkit.estimation.encodings._trotter import TrotterSettings
 from qpe_toolkit.estimation.encodings._uncontrolled import choose_line_start, suit_uncontrolled
 from qpe_toolkit.estimation.methods._base import make_method
 from qpe_toolkit.estimation.trotter_error._bound import Bound
-from qpe_toolkit.problems._problem import HamiltonianLike, Problem
+from qpe_toolkit.hamiltonians._sparse_matrix import SparseMatrix
+from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian
 from qpe_toolkit.problems._state_input import StateLike
 from qpe_toolkit.problems._taper import pose_problem
 
@@ -77,7 +80,8 @@ def plan_energy(
             where $H$ conserves the number of ones or a Pauli string anticommutes with it.
         evolution: How energies become phases. ``"trotter"`` is $e^{-iHt}$ as a product formula; a
             matrix is exponentiated exactly, unless ``order`` or ``steps`` is set.
-            ``"qubitization"`` is the `Walk`, which has no Trotter error.
+            ``"qubitization"`` is the `Walk`, which has no Trotter error. A sparse matrix of over
+            4,096 rows always takes that.
         trotter_error: Where the Trotter part of the error budget comes from. ``"bound"`` takes it
             from a proven bound. ``"estimate"`` takes it from perturbation theory in a small
             selected CI, with a margin. That is no proof, but saves most of the steps. Where the
@@ -186,6 +190,8 @@ def find_trotter_error(name: str) -> type[TrotterError]:
 
 def plan_problem(problem: Problem, goal: Goal) -> Plan:
     """Plan the measurement of a problem that comes from `pose_problem`."""
+    if isinstance(as_hamiltonian(problem), SparseMatrix) and goal.settings == TrotterSettings():
+        goal = replace(goal, encoding_class=Qubitization, settings=WalkSettings())
     unsized_method = make_method(
         goal.method, goal.confidence, goal.min_weight, goal.readout.window, problem.num_qubits
     )

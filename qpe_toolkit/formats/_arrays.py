@@ -14,7 +14,7 @@ from numpy.lib import format as npy
 from qpe_toolkit._errors import FormatError, PastLimitError, warn
 from qpe_toolkit.formats._limits import MAX_BYTES, MAX_MAGNITUDE, explain_magnitude
 from qpe_toolkit.formats._text import quote
-from qpe_toolkit.hamiltonians._matrix import require_square
+from qpe_toolkit.hamiltonians._sparse_matrix import require_sparse_shape
 
 _ZIP = b"PK"
 #: The names that mark an archive's array as the Hamiltonian or as the state.
@@ -175,7 +175,7 @@ def _warn_of_unread(chosen: str, names: list[str], kind: str) -> None:
 def _read_sparse(data: bytes, members: dict[str, bytes]) -> Any:
     arrays = {name: _read_npy(member) for name, member in members.items()}
     if arrays["shape"].dtype.kind in "iu":
-        require_square("Hamiltonian", tuple(arrays["shape"].ravel().tolist()))
+        require_sparse_shape(tuple(arrays["shape"].ravel().tolist()))
     try:
         matrix = scipy.sparse.load_npz(io.BytesIO(data))
         if hasattr(matrix, "check_format"):  # Bad indices would else be followed in compiled code.

@@ -38,7 +38,7 @@ from qpe_toolkit.formats.pauli_sums._ladder_operators import (
 from qpe_toolkit.formats.pauli_sums._reader import parse_pauli_sum
 from qpe_toolkit.gates._preparation import is_state_label
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
-from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
+from qpe_toolkit.hamiltonians._sparse_matrix import as_matrix_hamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
 from qpe_toolkit.storage._stored_files import (
     StoredFile,
@@ -80,7 +80,7 @@ def read_hamiltonian(
     if holds_hdf5(data):
         return parse_hdf5(data)
     if holds_arrays(data):
-        return HermitianMatrix(read_array(data, "matrix"))
+        return as_matrix_hamiltonian(read_array(data, "matrix"))
     text = as_text(data)
     if is_stored_file(text):
         return parse_stored(decode_stored_text(data), "problem")
@@ -94,7 +94,7 @@ def read_hamiltonian(
         return parse_broombridge(text, hints.electrons)
     banner = find_banner(text)
     if banner:
-        return HermitianMatrix(parse_matrix_market(text, banner))
+        return as_matrix_hamiltonian(parse_matrix_market(text, banner))
     if holds_qasm(text):
         raise FormatError("this is a circuit, and no Hamiltonian; give it as the state")
     if holds_ladder_operators(text):

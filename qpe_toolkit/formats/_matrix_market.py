@@ -8,12 +8,14 @@ import re
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from qpe_toolkit._errors import FormatError
 from qpe_toolkit.formats._number_rows import read_rows, require_agreement
 from qpe_toolkit.formats._text import find_line_number, iterate_filled_lines, quote
 from qpe_toolkit.gates._paulis import label_rows
 from qpe_toolkit.hamiltonians._matrix import require_square
+from qpe_toolkit.hamiltonians._sparse_matrix import require_sparse_shape
 
 _BANNER = re.compile(r"^[ \t]*%+[ \t]*MatrixMarket[ \t]+matrix\b(.*)", re.I | re.M)
 #: For each kind of entry, the columns that its value takes.
@@ -36,7 +38,7 @@ def find_banner(text: str) -> re.Match[str] | None:
     return _BANNER.search(text, 0, _LOOK_AHEAD)
 
 
-def parse_matrix_market(text: str, banner: re.Match[str]) -> np.ndarray:
+def parse_matrix_market(text: str, banner: re.Match[str]) -> scipy.sparse.coo_array:
     """Read a square matrix, dense or by coordinates."""
     sparse, field, symmetry = _read_banner(text, banner)
     size, count, start = _read_sizes(text, banner.end(), sparse)
@@ -64,11 +66,12 @@ def parse_matrix_market(text: str, banner: re.Match[str]) -> np.ndarray:
         columns, rows = np.divmod(np.arange(count), size)
     else:
         columns, rows = np.triu_indices(size, k=int(symmetry == "skew-symmetric"))
-    matrix = np.zeros((size, size), dtype=entries.dtype)
     if symmetry != "general":
-        matrix[columns, rows] = _mirror_entries(line_numbers, rows, columns, entries, symmetry)
-    matrix[rows, columns] = entries
-    return matrix
+        images = _mirror_entries(line_numbers, rows, columns, entries, symmetry)
+        is_missing = ~np.isin(columns * size + rows, rows * size + columns)
+        entries = np.append(entries, images[is_missing])
+        rows, columns = np.append(rows, columns[is_missing]), np.append(columns, rows[is_missing])
+    return scipy.sparse.coo_array((entries, (rows, columns)), shape=(size, size))
 
 
 def _read_banner(text: str, banner: re.Match[str]) -> _Banner:
@@ -119,7 +122,11 @@ def _read_sizes(text: str, start: int, sparse: bool) -> tuple[int, int, int]:
         are_whole = all(re.fullmatch("[0-9]{1,18}", size) for size in sizes)
         if len(sizes) != expected_count or not are_whole:
             raise FormatError(f"line {number}: expected the matrix's size, got {quote(line)}")
-        require_square("Hamiltonian", (int(sizes[0]), int(sizes[1])))
+        shape = int(sizes[0]), int(sizes[1])
+        if sparse:
+            require_sparse_shape(shape)
+        else:
+            require_square("Hamiltonian", shape)
         return int(sizes[0]), int(sizes[-1]), place + len(line)
     raise FormatError("there is a header, but no matrix")
 

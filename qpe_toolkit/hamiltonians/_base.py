@@ -59,8 +59,9 @@ class Hamiltonian(ABC):
         """H as a sum with real coefficients. It is shared, so a caller must not change it."""
         if not isinstance(self, SupportsPauliSum):
             raise ValueError(
-                "a SparseHamiltonian has no Pauli terms, which this call needs; it serves in "
-                "BlockEncoding, QSP and QSVT, and for energies with evolution='qubitization'"
+                "a SparseHamiltonian has no Pauli terms, which this call needs, and nor has a "
+                "matrix of over 4,096 rows; those serve in BlockEncoding, QSP and QSVT, and for "
+                "energies with evolution='qubitization'"
             )
         return self.map_to_paulis()
 

@@ -7,6 +7,7 @@ KINDS = Listing(
     {
         "pauli sum": ("_base:PauliSum", "Pauli terms in a given order"),
         "matrix": ("_matrix:HermitianMatrix", "a dense matrix"),
+        "sparse matrix": ("_sparse_matrix:SparseMatrix", "a large matrix, by its entries"),
         "electronic": ("electronic._hamiltonian:ElectronicHamiltonian", "integrals of electrons"),
         "sites": (
             "sites._hamiltonian:SiteHamiltonian",

@@ -27,7 +27,7 @@ def require_square(name: str, shape: tuple[int, ...]) -> None:
     if shape[0] > MAX_MATRIX_SIZE:
         raise TooLargeError(
             f"a matrix may have {MAX_MATRIX_SIZE:,} rows at most, got {shape[0]:,}; "
-            f"give the {name} in Pauli terms or gates instead"
+            f"give the {name} in Pauli terms or gates instead, or for energies as a sparse matrix"
         )
 
 
@@ -52,18 +52,21 @@ def decompose_into_paulis(matrix: np.ndarray) -> SparsePauliOp:
     return SparsePauliOp(terms.paulis, terms.coeffs * scale)
 
 
+def find_rounding(diagonal: np.ndarray, largest_coupling: float, dtype: Any) -> float:
+    """Return by how much an entry of a Hermitian matrix may differ from its mirror image."""
+    largest_entry = max(largest_coupling, np.abs(diagonal).max())
+    # A multiple of the identity must not hide an asymmetry, so it counts only as rounding.
+    variation = max(largest_coupling, np.abs(diagonal - diagonal[0].real).max())
+    rounding = 2e-6 if dtype in (np.float32, np.complex64) else 1e-14
+    return float(1e-10 * variation + rounding * largest_entry)
+
+
 def _make_hermitian(given: Any) -> np.ndarray:
     """Return (H + H†)/2 for a user's matrix H, which may differ from that only by rounding."""
     matrix = as_square_array("Hamiltonian", given)
     # Row by row, since the largest matrix takes 268 MB for each copy.
-    diagonal = matrix.diagonal()
     largest_coupling = max(np.abs(row[i + 1 :]).max(initial=0) for i, row in enumerate(matrix))
-    largest_entry = max(largest_coupling, np.abs(diagonal).max())
-    # A multiple of the identity must not hide an asymmetry, so it counts only as rounding.
-    variation = max(largest_coupling, np.abs(diagonal - diagonal[0].real).max())
-    is_single_precision = getattr(given, "dtype", None) in (np.float32, np.complex64)
-    rounding = 2e-6 if is_single_precision else 1e-14
-    tolerance = 1e-10 * variation + rounding * largest_entry
+    tolerance = find_rounding(matrix.diagonal(), largest_coupling, getattr(given, "dtype", None))
     for i in range(len(matrix)):
         row = matrix[i, i:]
         mirrored = matrix[i:, i].conj()

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from qpe_toolkit._checks import require_choice, require_real
 from qpe_toolkit.classical._start import Start
-from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.hamiltonians._mapped import apply_mapping, split_mapping
 from qpe_toolkit.hamiltonians._mapping import MAPPINGS
 from qpe_toolkit.hamiltonians._particles import EncodedSites, Fermions, find_particles
@@ -97,7 +97,7 @@ def _require_fermions(hamiltonian: Hamiltonian) -> Hamiltonian:
     """Return H in the Jordan-Wigner mapping, or refuse it if it has no fermions to map."""
     if isinstance(hamiltonian, TaperedHamiltonian):
         raise ValueError("the qubits of a tapered problem are no modes; map it before taper")
-    if isinstance(hamiltonian, SupportsMatrix):
+    if hamiltonian.matrix_size:
         raise ValueError("a matrix has no fermions to map")
     particles = find_particles(hamiltonian)
     if isinstance(particles, Fermions):

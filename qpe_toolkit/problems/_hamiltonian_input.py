@@ -11,7 +11,7 @@ from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian
-from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
+from qpe_toolkit.hamiltonians._sparse_matrix import as_matrix_hamiltonian
 from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 from qpe_toolkit.hamiltonians.sites._operator import SiteOperator
 from qpe_toolkit.hamiltonians.sites._sites import Sites, is_bosonic_operator
@@ -37,8 +37,7 @@ def check_hamiltonian(value: Any) -> Hamiltonian:
     if isinstance(value, list | tuple) and any(isinstance(part, _PAULIS) for part in value):
         return PauliSum(_add_parts(value))
     if isinstance(value, np.ndarray | list | tuple | Operator) or scipy.sparse.issparse(value):
-        matrix: Any = value
-        return HermitianMatrix(matrix)
+        return as_matrix_hamiltonian(value)
     converted = convert_hamiltonian(value)
     if converted is not None:
         return converted

@@ -16,7 +16,7 @@ from qpe_toolkit.formats._limits import MAX_QUBITS
 from qpe_toolkit.formats._text import name_source_in_errors
 from qpe_toolkit.formats.geometry._geometry import Geometry
 from qpe_toolkit.formats.integrals._complex_integrals import ComplexMolecule
-from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.hamiltonians._mapping import MAPPINGS
 from qpe_toolkit.hamiltonians._spin import Electrons, require_electrons
 from qpe_toolkit.hamiltonians.electronic._electrons import (
@@ -273,7 +273,7 @@ def _pose_complex_molecule(molecule: ComplexMolecule, name: str, request: _Reque
 
 def _pose_operator(operator: Hamiltonian, name: str, request: _Request) -> Problem:
     if request.chooses_orbitals:
-        kind = "a matrix" if isinstance(operator, SupportsMatrix) else "a Pauli sum"
+        kind = "a matrix" if operator.matrix_size else "a Pauli sum"
         raise ValueError(f"orbitals can be chosen in an FCIDUMP, but this is {kind}")
     electrons = request.choose_electrons(operator.electrons)
     if electrons is None:

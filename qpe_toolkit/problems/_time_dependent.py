@@ -12,6 +12,7 @@ from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from qpe_toolkit.gates._paulis import Terms, build_pauli_sum, label_rows, pack
+from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._mapped import find_sites
 from qpe_toolkit.hamiltonians.sites._operator import SiteOperator
 from qpe_toolkit.problems._operator import as_operator
@@ -85,6 +86,11 @@ class TimeDependent:
 
         self.functions = [function for _, function in parts]
         self._source = _find_source(operators)
+
+    @property
+    def source(self) -> Hamiltonian | None:
+        """The part that says what the qubits stand for, if any does."""
+        return None if self._source is None else as_hamiltonian(self._source)
 
     def drives(self, times: np.ndarray) -> np.ndarray:
         """Return the drives, with a row for each time."""

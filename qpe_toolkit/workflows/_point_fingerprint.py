@@ -4,6 +4,7 @@ Every release must find the points of every earlier one, so these descriptions n
 are the problem as format version 1 stored it, and what it has gained since.
 """
 
+import hashlib
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from qiskit import QuantumCircuit
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
 from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian
+from qpe_toolkit.hamiltonians._sparse_matrix import SparseMatrix
 from qpe_toolkit.hamiltonians._spin import is_interleaved
 from qpe_toolkit.hamiltonians._tapered import Determinants, TaperedHamiltonian
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
@@ -73,6 +75,14 @@ def _describe_determinants(determinants: Determinants | None) -> Value | None:
 def _describe_hamiltonian(hamiltonian: Hamiltonian) -> Value:
     if isinstance(hamiltonian, SupportsMatrix):
         return {"matrix": _describe_array(hamiltonian.get_entries())}
+    if isinstance(hamiltonian, SparseMatrix):
+        entries = hamiltonian.entries.sorted_indices()
+        parts = (
+            entries.data.astype("<c16"),
+            entries.indices.astype("<i8"),
+            entries.indptr.astype("<i8"),
+        )
+        return {"sparse matrix": [hashlib.sha256(part).hexdigest() for part in parts]}
     if isinstance(hamiltonian, Banded):
         bands = [(0, hamiltonian.constant), *hamiltonian.bands]
         return {

@@ -11,6 +11,7 @@ from qpe_toolkit.engines.spectral._subspace import Subspace
 from qpe_toolkit.engines.spectral._trotter_signal import compute_chebyshev_moments
 from qpe_toolkit.evolution.block_encodings._oracles import Oracles
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
+from qpe_toolkit.evolution.block_encodings._row_oracles import RowOracles
 from qpe_toolkit.evolution.block_encodings._sparse_oracles import SparseOracles
 from qpe_toolkit.evolution.block_encodings.tables._oracles import TableOracles
 from qpe_toolkit.evolution.product_formulas._fragments import Factor
@@ -96,6 +97,19 @@ class _SparseSignal(WalkSignal):
         return self._matrix
 
 
+class _RowSignal(WalkSignal):
+    """The walk of a matrix in tables, on its rows. No entry leads to the padding."""
+
+    def __init__(self, oracles: RowOracles, state: State) -> None:
+        matrix = oracles.matrix
+        self._matrix = matrix.entries / oracles.normalization
+        states = np.arange(matrix.matrix_size, dtype=np.uint64)
+        super().__init__(states, matrix.read_amplitudes(state), self._matrix.nnz)
+
+    def build_matrix(self) -> csr_array:
+        return self._matrix
+
+
 @singledispatch
 def make_walk_signal(oracles: Oracles, state: State) -> WalkSignal:
     """Return the signal of the walk on some oracles, or raise `TooLargeError`."""
@@ -105,3 +119,4 @@ def make_walk_signal(oracles: Oracles, state: State) -> WalkSignal:
 make_walk_signal.register(PauliOracles, _PauliSignal)
 make_walk_signal.register(TableOracles, _PauliSignal)
 make_walk_signal.register(SparseOracles, _SparseSignal)
+make_walk_signal.register(RowOracles, _RowSignal)

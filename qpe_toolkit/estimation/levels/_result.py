@@ -15,8 +15,10 @@ from qpe_toolkit._tables import (
     format_unit,
     get_rows,
 )
+from qpe_toolkit.classical.sites._cutoff import Cutoff
 from qpe_toolkit.estimation._peaks import require_peak
 from qpe_toolkit.estimation._plan import EnergyResult, get_design
+from qpe_toolkit.estimation.ground._cutoff import list_cutoff_rows
 from qpe_toolkit.estimation.ground._verdict import describe_run
 from qpe_toolkit.estimation.levels._filter import filter_level
 from qpe_toolkit.storage._results import Result
@@ -93,6 +95,12 @@ class LevelsResult(Result, Tabulated):
         return tuple(gaps)
 
     @property
+    def cutoff(self) -> Cutoff | None:
+        """For bosons, what their cut-off does to the level that feels it most."""
+        found = [run.cutoff for run in self.runs if run.cutoff is not None]
+        return max(found, key=lambda cutoff: (cutoff.shift, cutoff.weight), default=None)
+
+    @property
     def unit(self) -> str:
         """The problem's unit of energy."""
         return self.runs[0].unit
@@ -147,14 +155,15 @@ class LevelsResult(Result, Tabulated):
             for gap in self.gaps
         ]
         plan = self.runs[0].plan
-        shown = (
-            ("problem", "sector", "evolution", "method") if self.complete else ("problem", "sector")
-        )
+        shown = ["problem", "sites", "mapping", "sector"]
+        if self.complete:
+            shown += ["evolution", "method"]
         return [
             *_label_first("levels", level_lines),
             *_label_first("gaps", gap_lines),
             ("intervals", f"hold together at {format_confidence(self.confidence)}"),
             ("complete", self._describe_completeness()),
+            *list_cutoff_rows(self.cutoff, self.unit),
             *(row for row in get_rows(plan) if row[0] in shown),
             *(("warning", text) for text in self.warnings),
         ]

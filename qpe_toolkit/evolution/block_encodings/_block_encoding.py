@@ -22,6 +22,7 @@ from qpe_toolkit.evolution.block_encodings._oracles import (
     Oracles,
 )
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
+from qpe_toolkit.evolution.block_encodings._row_oracles import RowOracles
 from qpe_toolkit.evolution.block_encodings._sparse_oracles import BandedOracles, SparseOracles
 from qpe_toolkit.evolution.block_encodings.tables._base import Tables
 from qpe_toolkit.evolution.block_encodings.tables._choice import BitsLike, TableRequest
@@ -36,6 +37,7 @@ from qpe_toolkit.gates._resources import (
     widen_sections,
 )
 from qpe_toolkit.hamiltonians._base import Hamiltonian
+from qpe_toolkit.hamiltonians._sparse_matrix import SparseMatrix
 from qpe_toolkit.hamiltonians.oracles._banded import Banded
 from qpe_toolkit.hamiltonians.oracles._oracle_matrix import OracleMatrix
 from qpe_toolkit.problems._problem import HamiltonianLike, as_hamiltonian
@@ -197,7 +199,8 @@ class BlockEncoding:
     The ancillas are the highest qubits, so that block is the top left of the circuit's matrix.
 
     For a `SparseHamiltonian` the index numbers a row's slots, SELECT calls its oracles, and
-    $\lambda$ is the sum of its scales and the size of its constant.
+    $\lambda$ is the sum of its scales and the size of its constant. For a sparse matrix of over
+    4,096 rows, SELECT looks the entries up, and $\lambda$ is the largest sum of a row's sizes.
 
     With a ``factorization``, the circuit is the one for an error-corrected machine. Its
     coefficients are rounded into look-up tables, and it holds only Toffoli gates, Clifford gates
@@ -357,6 +360,10 @@ def _make_encoding(oracles: Oracles) -> Block:
 def _choose_oracles(
     operator: Hamiltonian, normalization: float | None, work: bool | None
 ) -> Oracles:
+    if isinstance(operator, SparseMatrix):
+        if work is False:
+            raise ValueError("the tables of a matrix of over 4,096 rows need work qubits")
+        return RowOracles(operator, normalization)
     if isinstance(operator, OracleMatrix):
         kind = BandedOracles if isinstance(operator, Banded) else SparseOracles
         return kind(operator, normalization, work)

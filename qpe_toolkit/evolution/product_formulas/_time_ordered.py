@@ -55,8 +55,9 @@ class Layers:
         sizes = np.abs(drives).mean(axis=0) + 1e-9 * (np.abs(drives).max(initial=0) or 1)
         x, z, weights = hamiltonian.x, hamiltonian.z, hamiltonian.weights
         typical = Terms(x, z, sizes @ np.abs(weights))
+        whole_flips = hamiltonian.source is not None and hamiltonian.source.keeps_flips_together
         self.hamiltonian = hamiltonian
-        self.splitting = Splitting.of(typical.to_operator(), "auto")
+        self.splitting = Splitting.of(typical.to_operator(), "auto", whole_flips=whole_flips)
         # The given strings are distinct and come first, so a string's label is its given row.
         terms = self.splitting.terms
         strings = np.hstack([pack(np.vstack([x, terms.x])), pack(np.vstack([z, terms.z]))])

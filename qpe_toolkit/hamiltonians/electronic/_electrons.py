@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qpe_toolkit._checks import require_integer
-from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian, apply_mapping
 from qpe_toolkit.hamiltonians._mapping import JORDAN_WIGNER, MAPPINGS, FermionMapping
 from qpe_toolkit.hamiltonians._sector import NumberOperator
@@ -23,7 +23,7 @@ def choose_electrons(hamiltonian: Hamiltonian, electrons: tuple[int, ...]) -> Ha
         if isinstance(hamiltonian.parent, PauliSum):
             _require_conserved_electrons(hamiltonian.parent, hamiltonian.name)
         return replace(hamiltonian, parent=choose_electrons(hamiltonian.parent, electrons))
-    if isinstance(hamiltonian, SupportsMatrix):
+    if hamiltonian.matrix_size:
         raise ValueError("electrons can be chosen for integrals or Pauli terms, not for a matrix")
     _require_conserved_electrons(hamiltonian, JORDAN_WIGNER)
     electronic = recover_integrals(hamiltonian)

@@ -155,17 +155,19 @@ def conjugate_word(word: Word) -> Word:
 
 
 @functools.lru_cache(maxsize=1024)
-def build_word_matrix(species: Species, word: Word) -> np.ndarray:
-    """Return a word's matrix, which a caller must not change.
+def build_word_matrix(species: Species, word: Word, spare: int = 0) -> np.ndarray:
+    """Return a word's matrix, which a caller must not change. Bosons get ``spare`` more levels.
 
     For bosons these are the true entries between the levels that are kept. A product of cut
     matrices would be wrong at the top, where it gives b·b† = 0.
     """
-    size = species.levels + len(word) if species.kind == "bosons" else species.levels
+    is_cut = species.kind == "bosons"
+    kept = species.levels + spare if is_cut else species.levels
+    size = kept + len(word) if is_cut else kept
     product = np.eye(size)
     for letter in word:
         product = product @ _build_letter_matrix(species, letter, size)
-    return product[: species.levels, : species.levels]
+    return product[:kept, :kept]
 
 
 def _build_letter_matrix(species: Species, letter: str, size: int) -> np.ndarray:

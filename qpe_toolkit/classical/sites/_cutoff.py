@@ -1,0 +1,211 @@
+r"""How much the cut-off of bosons matters: the weight at the top, and what lies beyond it.
+
+A selected CI finds a level's state $\psi$ among the kept occupations. Each basis state $k$ beyond
+the cut-off then lowers it by about $|\langle k|H|\psi\rangle|^2 / (H_{kk} - E)$. These figures
+serve a report and a warning, and never change an energy.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpe_toolkit._progress import track_progress
+from qpe_toolkit.classical._selected_ci import SelectedCI, compute_gains
+from qpe_toolkit.classical._variational_bound import solve_krylov
+from qpe_toolkit.gates._paulis import add_by_label, label_rows
+from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians.sectors._states import count_candidates, list_states
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
+from qpe_toolkit.hamiltonians.sites._operator import get_terms
+from qpe_toolkit.hamiltonians.sites._species import (
+    Layout,
+    Product,
+    build_word_matrix,
+    find_level_change,
+    is_odd,
+)
+
+#: The CI has so many basis states at most, which takes a few seconds.
+_MOST_STATES = 2**14
+#: For the same time, states times Pauli terms must stay below this.
+_MAX_WORK = 10**8
+#: Up to so many states it is diagonalised whole.
+_DENSE_STATES = 1000
+#: A larger one takes a Krylov space of so many dimensions, which begins anew in each round.
+_KRYLOV_VECTORS = 80
+#: It grows for so many rounds at most.
+_MOST_ROUNDS = 12
+#: Once it has stopped growing, so many more rounds let the Krylov space converge.
+_LAST_ROUNDS = 2
+#: A start is listed on up to so many basis states. Of a larger one only the likeliest is taken.
+_MOST_LISTED = 2**20
+
+
+@dataclass(frozen=True)
+class Cutoff:
+    """How much a level feels the cut-off of its bosons, by a classical selected CI.
+
+    Attributes:
+        weight: The probability that some mode has its highest kept occupation.
+        mode_weight: The largest such probability of a single mode.
+        shift: About how far the level would fall with no cut-off, by perturbation theory. The
+            interval does not include it.
+        basis_states: The size of the CI.
+    """
+
+    weight: float
+    mode_weight: float
+    shift: float
+    basis_states: int
+
+
+def list_cut_modes(hamiltonian: SiteHamiltonian) -> list[int]:
+    """Return the bosonic modes that the fixed numbers would allow more than their cut-off."""
+    layout = hamiltonian.layout
+    most = {name: number for names, number in hamiltonian.particles for name in names}
+    modes = []
+    for name, species in zip(layout.names, layout.species, strict=True):
+        if species.kind == "bosons" and most.get(name, math.inf) >= species.levels:
+            modes += layout.list_sites(name)
+    return modes
+
+
+def mark_highest(layout: Layout, modes: Sequence[int], states: np.ndarray) -> np.ndarray:
+    """Tell which modes have their highest kept occupation, with a column for each basis state."""
+    sites = [layout.site_qubits[mode] for mode in modes]
+    marks = [site.read_levels(states) == site.code.levels - 1 for site in sites]
+    return np.array(marks, dtype=bool).reshape(len(modes), len(states))
+
+
+@track_progress("checking the cut-off")
+def estimate_cutoff(
+    hamiltonian: SiteHamiltonian, start: State, energies: Sequence[float], *, is_lowest: bool
+) -> Cutoff:
+    """Return the worst figures among the levels of a CI that are nearest to some energies.
+
+    Args:
+        hamiltonian: The Hamiltonian, which must have bosons.
+        start: The state from which the CI grows.
+        energies: The measured levels, lowest first.
+        is_lowest: Whether the first of them is meant to be the ground level.
+    """
+    layout = hamiltonian.layout
+    states, vectors = _find_level_states(hamiltonian, start, np.array(energies))
+    bosons = layout.list_sites(*layout.list_names("bosons"))
+    is_highest = mark_highest(layout, bosons, states)
+    probabilities = np.abs(vectors) ** 2
+    levels = np.column_stack([site.read_levels(states) for site in layout.site_qubits])
+    shifts = [
+        _estimate_shift(hamiltonian, levels, vector, energy, is_lowest=is_lowest and not place)
+        for place, (vector, energy) in enumerate(zip(vectors.T, energies, strict=True))
+    ]
+    return Cutoff(
+        weight=float((is_highest.any(axis=0) @ probabilities).max()),
+        mode_weight=float((is_highest @ probabilities).max()),
+        shift=max(shifts),
+        basis_states=len(states),
+    )
+
+
+def _find_level_states(
+    hamiltonian: SiteHamiltonian, start: State, energies: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the basis states of a CI, and a column of amplitudes for each energy."""
+    constant, terms = hamiltonian.split_terms()
+    limit = min(_MOST_STATES, max(_DENSE_STATES, _MAX_WORK // max(1, len(terms))))
+    states, guess = _list_first_states(hamiltonian, start, limit)
+    if not len(terms):
+        return states, np.tile(guess[:, None] / np.linalg.norm(guess), len(energies))
+    if len(energies) > 1:
+        # One start need not have weight on all of several levels.
+        guess = guess + np.random.default_rng(0).normal(size=len(states)) / math.sqrt(len(states))
+    search = SelectedCI(terms, None)
+    matrix = search.build_matrix(states)
+    last_rounds = _LAST_ROUNDS
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        if len(states) <= _DENSE_STATES:
+            found, basis = np.linalg.eigh(matrix.toarray())
+            last_rounds = 0
+        else:
+            found, basis = solve_krylov(matrix, np.real_if_close(guess), _KRYLOV_VECTORS)
+        vectors = basis[:, np.abs(constant + found[:, None] - energies).argmin(axis=0)]
+        guess = vectors.sum(axis=1)
+        room = min(limit - len(states), 3 * len(states) + _DENSE_STATES // 4)
+        added = search.find_neighbours(states, vectors, room) if room else states[:0]
+        if not rounds_left or not (len(added) or last_rounds):
+            break
+        last_rounds = _LAST_ROUNDS if len(added) else last_rounds - 1
+        if len(added):
+            states = np.append(states, added)
+            guess = np.pad(guess, (0, len(added)))
+            matrix = search.build_matrix(states)
+    return states, vectors
+
+
+def _list_first_states(
+    hamiltonian: SiteHamiltonian, start: State, limit: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a small sector whole, or else the start's heaviest states, with its amplitudes."""
+    sector, size = hamiltonian.sector, hamiltonian.num_qubits
+    if count_candidates(sector, size) <= limit and start.factors is not None:
+        states = list_states(sector, size)
+        return states, start.find_amplitudes(states)
+    support = start.find_support(_MOST_LISTED)
+    if support is None:
+        return np.array([start.likeliest], dtype=np.uint64), np.ones(1)
+    states, amplitudes = support
+    heaviest = np.argsort(-np.abs(amplitudes), kind="stable")[: limit // 4]
+    return states[heaviest], amplitudes[heaviest]
+
+
+def _estimate_shift(
+    hamiltonian: SiteHamiltonian,
+    levels: np.ndarray,
+    vector: np.ndarray,
+    energy: float,
+    *,
+    is_lowest: bool,
+) -> float:
+    """Return how far the states beyond the cut-off push down a state with these rows of levels."""
+    layout = hamiltonian.layout
+    kept = np.array([species.levels for species in layout.site_species])
+    beyond = [levels[:0]]
+    amplitudes = [vector[:0]]
+    diagonal_terms = {}
+    for product, coeff in get_terms(hamiltonian.operator).items():
+        changes = np.zeros(len(kept), dtype=int)
+        for site, word in product:
+            changes[site] = find_level_change(layout.site_species[site], word)
+        if not changes.any():
+            diagonal_terms[product] = coeff
+        raised = np.flatnonzero(changes > 0)
+        rows = np.flatnonzero((levels[:, raised] + changes[raised] >= kept[raised]).any(axis=1))
+        entries = coeff * _compute_entries(layout, product, levels[rows]) * vector[rows]
+        beyond.append(levels[rows[entries != 0]] + changes)
+        amplitudes.append(entries[entries != 0])
+    reached = np.concatenate(beyond)
+    if not len(reached):
+        return 0.0
+    first, labels = label_rows(reached)
+    couplings = np.abs(add_by_label(labels, np.concatenate(amplitudes)))
+    gaps = np.full(len(first), -energy)
+    for product, coeff in diagonal_terms.items():
+        gaps += (coeff * _compute_entries(layout, product, reached[first])).real
+    shift = float(compute_gains(gaps, couplings).sum())
+    # A basis state below the ground level shows that the true one lies beyond the cut-off.
+    return max(shift, -float(gaps.min())) if is_lowest else shift
+
+
+def _compute_entries(layout: Layout, product: Product, levels: np.ndarray) -> np.ndarray:
+    """Return a term's one entry in the column of each basis state, with no cut-off."""
+    fermions = np.array(layout.list_sites(*layout.list_names("fermions")), dtype=int)
+    entries = np.ones(len(levels))
+    for site, word in product:
+        species = layout.site_species[site]
+        spare = int(levels[:, site].max(initial=0)) + len(word)
+        entries *= build_word_matrix(species, word, spare).sum(axis=0)[levels[:, site]]
+        if is_odd(species, word):
+            entries *= (-1) ** levels[:, fermions[fermions < site]].sum(axis=1)
+    return entries
