@@ -9,14 +9,21 @@ Any kick that keeps the fully mixed state keeps that uniform state too, by Kac's
 Measuring an observable is such a kick. So every try begins with it, and the first of a move is a
 sample of the Gibbs state that heats nothing.
 
+In a sector, a try also measures the projector on it, which commutes with $H$. A move ends only
+inside, so the same theorem keeps the sector's Gibbs state, though the kicks lead in and out.
+
 References:
     - Moussa, Low-depth quantum Metropolis algorithm, arXiv:1903.01451.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import Gate
+from qiskit.circuit.library import DiagonalGate, UnitaryGate
 
 from qpe_toolkit.circuits._measurement_groups import MeasurementGroup
 from qpe_toolkit.circuits._qpe import PhaseExperiment
@@ -33,11 +40,13 @@ class Metropolis:
             bins of the later readings.
         closing: The reading that ends a try.
         groups: The terms that a try may measure.
+        basis: Orthonormal columns that span the sector, if there is one.
     """
 
     opening: PhaseExperiment
     closing: PhaseExperiment
     groups: list[MeasurementGroup]
+    basis: np.ndarray | None = None
 
     @property
     def num_qubits(self) -> int:
@@ -50,7 +59,7 @@ class Metropolis:
         return np.flatnonzero(has_z).tolist()
 
     def build_try(self, group: int, kick: int, closing: QuantumCircuit) -> QuantumCircuit:
-        """Return a try: a group measured into ``sample``, a Pauli, and then ``closing``."""
+        """Return a try: a group measured into ``sample``, a Pauli, any test, and ``closing``."""
         rotation = self.groups[group].rotation
         sample = ClassicalRegister(self.num_qubits, "sample")
         circuit = closing.copy_empty_like("try")
@@ -63,5 +72,25 @@ class Metropolis:
         kicked_qubit, axis = divmod(kick, 3)
         apply_pauli = (circuit.x, circuit.y, circuit.z)[axis]
         apply_pauli(system[kicked_qubit])
+        if self.basis is not None:
+            # The first phase qubit is still in |0⟩, and can serve as the flag.
+            outside = ClassicalRegister(1, "outside")
+            circuit.add_register(outside)
+            circuit.h(0)
+            circuit.append(self._reflection, [*system, 0])
+            circuit.h(0)
+            circuit.measure(0, outside[0])
+            circuit.reset(0)
         circuit.compose(closing, inplace=True, copy=False)
         return circuit
+
+    @cached_property
+    def _reflection(self) -> Gate:
+        """The sign −1 outside the sector, where the highest qubit is 1."""
+        assert self.basis is not None
+        identity = np.eye(len(self.basis))
+        reflection = 2 * self.basis @ self.basis.conj().T - identity
+        if np.count_nonzero(self.basis) == self.basis.shape[1]:
+            return DiagonalGate([*identity.diagonal(), *reflection.diagonal()])
+        matrix = scipy.linalg.block_diag(identity, reflection)
+        return UnitaryGate(matrix, label="sector", check_input=False)

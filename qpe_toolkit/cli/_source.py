@@ -61,6 +61,14 @@ class Loading(SectorOptions):
     num_qubits: Annotated[
         int | None, under(PROBLEM, "For terms such as Z1 that never name the last qubit.")
     ] = None
+    mapping: Annotated[
+        str | None,
+        under(
+            PROBLEM,
+            "jordan_wigner, bravyi_kitaev or parity: that of Pauli terms, or for a molecule.",
+            metavar="NAME",
+        ),
+    ] = None
     spin_orbitals: Annotated[
         bool | None,
         under(MOLECULE, "What an FCIDUMP's NORB counts.", "--spin-orbitals/--spatial-orbitals"),
@@ -87,6 +95,8 @@ class Loading(SectorOptions):
         same = ("spin", "frozen_core", "active_space", "cutoff", "num_qubits")
         dialect = ("spin_orbitals", "permutation_symmetry")
         given = {name: getattr(self, name) for name in geometry + same + dialect}
+        if self.mapping is not None:
+            given["mapping"] = self.mapping
         return {**given, "occupation": occupation, "active_orbitals": active, "electrons": counts}
 
 

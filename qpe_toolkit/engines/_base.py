@@ -9,7 +9,7 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -65,6 +65,15 @@ class Sampling:
         )
 
 
+class Tries(NamedTuple):
+    """One try of each chain: its sample, its reading, whether it left the sector, and its state."""
+
+    samples: np.ndarray
+    outcomes: np.ndarray
+    is_outside: np.ndarray
+    states: np.ndarray
+
+
 class PreparedMove(ABC):
     """Takes one shot of a Metropolis move's circuits for each row of ``states``.
 
@@ -85,8 +94,8 @@ class PreparedMove(ABC):
     @abstractmethod
     def try_kicks(
         self, states: np.ndarray, groups: np.ndarray, kicks: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the samples of a try, the outcomes of its reading, and the states it leaves."""
+    ) -> Tries:
+        """Run one try on each state."""
 
 
 class Engine:

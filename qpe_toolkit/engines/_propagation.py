@@ -9,6 +9,7 @@ import numpy as np
 from qpe_toolkit._counts import Outcome
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import track_blocking_call, track_items
+from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._spectrum import draw_counts
 from qpe_toolkit.engines._choice import BackendLike, simulate
@@ -17,16 +18,20 @@ from qpe_toolkit.engines.aer._engine import AerRun
 from qpe_toolkit.engines.spectral._collapse import CollapsedStates, collapse_state
 from qpe_toolkit.engines.spectral._fermions import FermionicSteps
 from qpe_toolkit.engines.spectral._step import SubspaceStep
+from qpe_toolkit.engines.spectral._subspace import MAX_STATES
 from qpe_toolkit.evolution.block_encodings._probe import Probe
 from qpe_toolkit.evolution.product_formulas._fragments import Factor
 from qpe_toolkit.evolution.product_formulas._time_ordered import TimeOrdered
 from qpe_toolkit.evolution.product_formulas._trotter import Trotter, get_scheme, get_splitting
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, Support
 from qpe_toolkit.gates.states._state import State
 
 #: A state on so many qubits takes 256 MiB, and several copies of it are held.
 _MAX_QUBITS = 24
 #: More rotations take over a GiB to store, and Aer stores none.
 _MOST_ROTATIONS = 2e8
+#: These engines apply the terms of H, and no gates.
+_WITHOUT_GATES = ("auto", "spectral", "lanczos")
 
 
 def propagate_state(
@@ -61,15 +66,18 @@ def sample_with_collapse(
     rng: np.random.Generator,
     *,
     by_gates: bool,
+    aim: Aim | None = None,
 ) -> tuple[Outcome, Callable[[np.ndarray], CollapsedStates]]:
     """Take shots, and return them with a function from outcomes to the states that they leave.
 
     As a rule those states are worked out from U, by `collapse_state`. With ``by_gates`` on Aer,
-    one run of the circuit gives both the shots and the states.
+    one run of the circuit gives both the shots and the states. With an ``aim``, a large system
+    may take the Lanczos engine for its shots, and a Krylov space for its states.
     """
-    if not by_gates or backend in ("auto", "spectral"):
-        collapse = functools.partial(collapse_state, experiment.unitary, experiment)
-        return simulate(experiment, shots, backend, rng), collapse
+    if not by_gates or backend in _WITHOUT_GATES:
+        is_exact = aim is None or backend == "spectral"
+        collapse = functools.partial(collapse_state, experiment.unitary, experiment, exact=is_exact)
+        return simulate(experiment, shots, backend, rng, aim), collapse
     engine = AerRun(experiment, 1, _get_simulator(backend))
     amplitudes = engine.compute_amplitudes().reshape(-1, 2**experiment.num_bits)
     counts = draw_counts(np.linalg.norm(amplitudes, axis=0) ** 2, shots, rng)
@@ -80,16 +88,30 @@ def sample_with_collapse(
     return Outcome([counts], "aer", engine.noise), select_outcomes
 
 
-def apply_probe(probe: Probe, vector: np.ndarray, backend: BackendLike) -> np.ndarray:
+def apply_probe(probe: Probe, support: Support, backend: BackendLike) -> Support:
     """Return the system's amplitudes after a block encoding, where its index is 0."""
-    if backend in ("auto", "spectral"):
-        return probe.apply_block(vector)
+    if backend in _WITHOUT_GATES:
+        return probe.apply_block(support)
     circuit = probe.circuit()
     if circuit.num_qubits > _simulator.MAX_AER_QUBITS:
         raise TooLargeError(
             f"the operator's circuit has {circuit.num_qubits} qubits, too many for Aer"
         )
-    return _simulator.apply_circuit(vector, circuit, _get_simulator(backend))[: len(vector)]
+    states, amplitudes = support
+    vector = embed_amplitudes(amplitudes, states, probe.operator.num_qubits)
+    image = _simulator.apply_circuit(vector, circuit, _get_simulator(backend))[: len(vector)]
+    return np.arange(len(vector), dtype=np.uint64), image
+
+
+def require_listable(state: State) -> Support:
+    """Return a state's occupied basis states with their amplitudes, unless they are too many."""
+    support = state.find_support(MAX_STATES)
+    if support is None:
+        raise TooLargeError(
+            f"a state on {state.num_qubits} qubits is too large to write out; the limit is "
+            f"{MAX_STATES:,} amplitudes, on up to {MAX_INDEXED_QUBITS} qubits"
+        )
+    return support
 
 
 def require_holdable(state: State) -> None:

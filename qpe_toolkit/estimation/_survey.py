@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from qpe_toolkit._counts import Histogram
+from qpe_toolkit._quadrature import Quadrature
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.estimation._budget import find_truncation_error, open_budget
 from qpe_toolkit.estimation._choices import ReadoutSettings
@@ -15,6 +16,7 @@ from qpe_toolkit.estimation.encodings._trotter import TrotterEvolution, TrotterS
 from qpe_toolkit.estimation.methods._base import make_method
 from qpe_toolkit.estimation.trotter_error._bound import Bound
 from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.inference._true_levels import widen_every_peak
 from qpe_toolkit.inference.histograms._readout import HistogramReadout
 from qpe_toolkit.inference.histograms._weights import weigh_peaks
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian
@@ -60,7 +62,9 @@ def build_phase_experiment(design: Design, state: State) -> PhaseExperiment:
     return PhaseExperiment(design.unitary, state, design.method.num_bits, design.method.window)
 
 
-def read_survey(design: Design, counts: Histogram) -> list[tuple[Peak, float]]:
+def read_survey(
+    design: Design, counts: Histogram, quadrature: Quadrature | None
+) -> list[tuple[Peak, float]]:
     """Return every peak of the counts, lowest first, with the standard error of its weight."""
     method = design.method
     num_bins = method.num_bins
@@ -71,7 +75,11 @@ def read_survey(design: Design, counts: Histogram) -> list[tuple[Peak, float]]:
     )
     error = design.budget.evolution + design.budget.truncation
     peaks = []
-    for fitted, weight_error in weigh_peaks(by_position, readout.peaks, kernel):
+    weighed = weigh_peaks(by_position, readout.peaks, kernel)
+    fitted_peaks = [fitted for fitted, _ in weighed]
+    if quadrature is not None:
+        fitted_peaks = widen_every_peak(fitted_peaks, quadrature, num_bins)
+    for fitted, (_, weight_error) in zip(fitted_peaks, weighed, strict=True):
         first, last = fitted.ends
         low, high = design.encoding.to_energy_interval(first / num_bins, last / num_bins)
         energy = design.encoding.to_energy(fitted.position / num_bins)

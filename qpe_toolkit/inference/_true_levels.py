@@ -30,22 +30,13 @@ def widen_to_true_levels(
         size: The bins of the circle.
         mirror: Whether a position is minus the phase.
     """
-    phases, weights, converged, reaches = np.array(quadrature.nodes, dtype=float).T
+    nodes = np.array(quadrature.nodes, dtype=float)
     bins_per_turn = -size if mirror else size
     peaks = []
     chosen = None
     warnings = reading.warnings
     for peak in reading.peaks:
-        # A peak stands for the heaviest node in its interval, or else for the nearest.
-        distances = _measure_distances_outside(peak, bins_per_turn * phases, size)
-        node = np.lexsort((-weights, distances))[0]
-        widening = size * abs(reaches[node])
-        if not converged[node] and widening < size / 2:
-            # A true level lies between this node and the next, so the interval need only hold both.
-            # Nodes that crowd under one peak thus show a true level, though none has converged.
-            both_phases = phases[node] + np.array([0, reaches[node]])
-            widening = _measure_distances_outside(peak, bins_per_turn * both_phases, size).max()
-        is_true_level = converged[node] or widening == 0
+        widening, is_true_level = _find_widening(peak, nodes, bins_per_turn)
         if peak is reading.chosen:
             chosen = peak.widen_interval(min(size, widening))
             peaks.append(chosen)
@@ -54,6 +45,39 @@ def widen_to_true_levels(
         elif is_true_level:
             peaks.append(peak.widen_interval(widening))
     return replace(reading, peaks=tuple(peaks), chosen=chosen, warnings=warnings)
+
+
+def widen_every_peak(
+    peaks: list[FittedPeak], quadrature: Quadrature, size: int
+) -> list[FittedPeak]:
+    """Widen each peak until it holds a true level, where a position is minus the phase.
+
+    A peak with no node within a bin of it is from a run that was exact, and stays as it is.
+    """
+    nodes = np.array(quadrature.nodes, dtype=float)
+    widened = []
+    for peak in peaks:
+        if _measure_distances_outside(peak, -size * nodes[:, 0], size).min() <= 1:
+            widening, _ = _find_widening(peak, nodes, -size)
+            peak = peak.widen_interval(min(size, widening))
+        widened.append(peak)
+    return widened
+
+
+def _find_widening(peak: FittedPeak, nodes: np.ndarray, bins_per_turn: int) -> tuple[float, bool]:
+    """Return how far beyond a peak a true level may lie, and whether the peak is one's own."""
+    phases, weights, converged, reaches = nodes.T
+    size = abs(bins_per_turn)
+    # A peak stands for the heaviest node in its interval, or else for the nearest.
+    distances = _measure_distances_outside(peak, bins_per_turn * phases, size)
+    node = np.lexsort((-weights, distances))[0]
+    widening = size * abs(reaches[node])
+    if not converged[node] and widening < size / 2:
+        # A true level lies between this node and the next, so the interval need only hold both.
+        # Nodes that crowd under one peak thus show a true level, though none has converged.
+        both_phases = phases[node] + np.array([0, reaches[node]])
+        widening = _measure_distances_outside(peak, bins_per_turn * both_phases, size).max()
+    return widening, bool(converged[node] or widening == 0)
 
 
 def _measure_distances_outside(peak: FittedPeak, positions: np.ndarray, size: int) -> np.ndarray:

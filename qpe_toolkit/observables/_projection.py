@@ -10,7 +10,7 @@ from qpe_toolkit._errors import NoLevelError, warn
 from qpe_toolkit._progress import track_progress
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines._choice import BackendLike
-from qpe_toolkit.engines._propagation import embed_amplitudes, sample_with_collapse
+from qpe_toolkit.engines._propagation import sample_with_collapse
 from qpe_toolkit.estimation._design import Run
 from qpe_toolkit.estimation._peaks import Peak
 from qpe_toolkit.estimation._plan import EnergyResult, Plan, get_design, report_answer
@@ -19,9 +19,10 @@ from qpe_toolkit.estimation._survey import refine_for_eigenvectors
 from qpe_toolkit.estimation.ground._answer import Answer
 from qpe_toolkit.estimation.ground._proof import Proof
 from qpe_toolkit.estimation.levels._filter import filter_level, fix_global_phase
+from qpe_toolkit.gates.states._factors import Support
 from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._base import SupportsPauliSum
 from qpe_toolkit.problems._problem import as_hamiltonian, get_state
-from qpe_toolkit.problems._state_input import as_state
 
 #: An eigenvector errs by the formula's error over the gap, so that gets only this share.
 FORMULA_SHARE = 0.01
@@ -29,12 +30,14 @@ FORMULA_SHARE = 0.01
 _KEPT_BINS = 5
 #: A peak whose outcomes leave one state with a lower fidelity than this holds several levels.
 _PURE = 0.99
+#: A quadrature need converge only on levels of this weight, since the lowest comes first anyway.
+_CONVERGED = 0.02
 
 
 class Projection(NamedTuple):
     """The state that a peak's outcomes leave. `FilterResult` describes the fields."""
 
-    vector: np.ndarray
+    support: Support
     peak: Peak
     probability: float
     outcomes: tuple[int, ...]
@@ -49,17 +52,23 @@ def project_onto_level(
     rng: np.random.Generator,
     *,
     by_gates: bool = False,
+    by_lanczos: bool = False,
 ) -> Projection:
     """Find the peaks, and the state that the lowest leaves, or one ``near`` an energy.
 
     The plan's formula is first made fine enough for eigenvectors. The state comes from the spectral
-    engine, unless Aer is to give it ``by_gates``.
+    engine, unless Aer is to give it ``by_gates``, or a large system may have it ``by_lanczos``.
     """
     problem = plan.problem
+    if not isinstance(as_hamiltonian(problem), SupportsPauliSum):
+        raise ValueError("a filter needs Pauli terms; estimate_levels has filter_states instead")
     plan = Plan(refine_for_eigenvectors(get_design(plan), FORMULA_SHARE * plan.precision))
     experiment = PhaseExperiment(plan.unitary, get_state(problem), plan.num_bits, plan.window)
+    aim = None
+    if by_lanczos:
+        aim = replace(get_design(plan).method.aim, min_weight=max(plan.min_weight, _CONVERGED))
     outcome, collapse = sample_with_collapse(
-        experiment, plan.shots, backend, rng, by_gates=by_gates
+        experiment, plan.shots, backend, rng, by_gates=by_gates, aim=aim
     )
     # Whoever gives no state and no energy asks for the ground level, so that is checked.
     design = get_design(plan)
@@ -67,7 +76,9 @@ def project_onto_level(
     answer = proof.settle(Run(design, outcome))
     if answer.design is not design:
         restarted = _plan_from_ground(plan, answer, rng)
-        projection = project_onto_level(restarted, None, backend, rng, by_gates=by_gates)
+        projection = project_onto_level(
+            restarted, None, backend, rng, by_gates=by_gates, by_lanczos=by_lanczos
+        )
         proven = replace(projection.run, is_ground=True, ground_remarks=answer.verdict.remarks[:1])
         return projection._replace(run=proven)
     run = report_answer(plan, answer)
@@ -80,12 +91,10 @@ def project_onto_level(
     with track_progress("filtering"):
         basis_states, collapsed = collapse(outcomes)
     chances = np.linalg.norm(collapsed, axis=1) ** 2
-    vector = embed_amplitudes(
-        _choose_likeliest_state(collapsed, chances), basis_states, problem.num_qubits
-    )
-    moments = as_hamiltonian(problem).moments(as_state(vector, None))
+    support = basis_states.astype(np.uint64), _choose_likeliest_state(collapsed, chances)
+    moments = as_hamiltonian(problem).moments(State.from_support(problem.num_qubits, support, ""))
     return Projection(
-        vector=vector,
+        support=support,
         peak=peak,
         probability=float(chances.sum()),
         outcomes=tuple(outcomes[np.argsort(-chances)].tolist()),

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from qpe_toolkit._checks import require_positive
-from qpe_toolkit.observables._response_result import Response, compute_line_shape
+from qpe_toolkit.observables.spectra._lines import Response, compute_line_shape
 from qpe_toolkit.plots._axes import (
     DATA_COLOR,
     LITERAL,

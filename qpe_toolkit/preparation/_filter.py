@@ -17,7 +17,7 @@ from qpe_toolkit._tables import (
     get_rows,
 )
 from qpe_toolkit.engines._choice import BackendLike, require_ideal
-from qpe_toolkit.engines._propagation import require_holdable
+from qpe_toolkit.engines._propagation import embed_amplitudes, require_holdable
 from qpe_toolkit.estimation._plan import EnergyResult
 from qpe_toolkit.estimation._planner import plan_energy
 from qpe_toolkit.estimation.ground._verdict import list_ground_rows
@@ -158,8 +158,9 @@ def filter_state(
         shots=shots,
     )
     projection = project_onto_level(plan, near, backend, rng)
+    states, amplitudes = projection.support
     return FilterResult(
-        state=Statevector(projection.vector),
+        state=Statevector(embed_amplitudes(amplitudes, states, problem.num_qubits)),
         energy=projection.peak.energy,
         interval=projection.peak.interval,
         probability=projection.probability,

@@ -8,7 +8,7 @@ from qiskit_aer import AerSimulator
 from scipy.linalg import expm
 
 import qpe_toolkit as qt
-from qpe_toolkit.observables import _metropolis
+from qpe_toolkit.observables.thermal import _metropolis
 from tests import dense
 
 PAIR = SparsePauliOp(["XX", "YY", "ZZ", "IZ", "YI"], [0.5, 0.5, 0.5, 0.4, 0.3])

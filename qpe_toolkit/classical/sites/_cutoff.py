@@ -1,8 +1,8 @@
-r"""How much the cut-off of bosons matters: the weight at the top, and what lies beyond it.
+"""How much the cut-off of bosons matters: the weight at the top, and what lies beyond it.
 
-A selected CI finds a level's state $\psi$ among the kept occupations. Each basis state $k$ beyond
-the cut-off then lowers it by about $|\langle k|H|\psi\rangle|^2 / (H_{kk} - E)$. These figures
-serve a report and a warning, and never change an energy.
+A selected CI finds a level's state among the kept occupations. It then takes in the basis states
+beyond the cut-off that H leads to, and sees how far the level falls. These figures serve a report
+and a warning, and never change an energy.
 """
 
 import math
@@ -12,19 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpe_toolkit._progress import track_progress
-from qpe_toolkit.classical._selected_ci import SelectedCI, compute_gains
+from qpe_toolkit.classical._selected_ci import SelectedCI
 from qpe_toolkit.classical._variational_bound import solve_krylov
-from qpe_toolkit.gates._paulis import add_by_label, label_rows
+from qpe_toolkit.classical.sites._beyond_cutoff import estimate_fall
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians.sectors._states import count_candidates, list_states
 from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
-from qpe_toolkit.hamiltonians.sites._operator import get_terms
 from qpe_toolkit.hamiltonians.sites._species import (
     Layout,
-    Product,
-    build_word_matrix,
-    find_level_change,
-    is_odd,
 )
 
 #: The CI has so many basis states at most, which takes a few seconds.
@@ -41,6 +36,8 @@ _MOST_ROUNDS = 12
 _LAST_ROUNDS = 2
 #: A start is listed on up to so many basis states. Of a larger one only the likeliest is taken.
 _MOST_LISTED = 2**20
+#: A smaller amplitude is what a solver leaves of a zero.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -50,8 +47,7 @@ class Cutoff:
     Attributes:
         weight: The probability that some mode has its highest kept occupation.
         mode_weight: The largest such probability of a single mode.
-        shift: About how far the level would fall with no cut-off, by perturbation theory. The
-            interval does not include it.
+        shift: About how far the level would fall with no cut-off. The interval does not include it.
         basis_states: The size of the CI.
     """
 
@@ -95,11 +91,11 @@ def estimate_cutoff(
     states, vectors = _find_level_states(hamiltonian, start, np.array(energies))
     bosons = layout.list_sites(*layout.list_names("bosons"))
     is_highest = mark_highest(layout, bosons, states)
-    probabilities = np.abs(vectors) ** 2
+    probabilities = np.where(np.abs(vectors) > _ROUNDING, np.abs(vectors) ** 2, 0)
     levels = np.column_stack([site.read_levels(states) for site in layout.site_qubits])
     shifts = [
-        _estimate_shift(hamiltonian, levels, vector, energy, is_lowest=is_lowest and not place)
-        for place, (vector, energy) in enumerate(zip(vectors.T, energies, strict=True))
+        estimate_fall(hamiltonian, levels, vector, is_lowest=is_lowest and not place)
+        for place, vector in enumerate(vectors.T)
     ]
     return Cutoff(
         weight=float((is_highest.any(axis=0) @ probabilities).max()),
@@ -158,54 +154,3 @@ def _list_first_states(
     states, amplitudes = support
     heaviest = np.argsort(-np.abs(amplitudes), kind="stable")[: limit // 4]
     return states[heaviest], amplitudes[heaviest]
-
-
-def _estimate_shift(
-    hamiltonian: SiteHamiltonian,
-    levels: np.ndarray,
-    vector: np.ndarray,
-    energy: float,
-    *,
-    is_lowest: bool,
-) -> float:
-    """Return how far the states beyond the cut-off push down a state with these rows of levels."""
-    layout = hamiltonian.layout
-    kept = np.array([species.levels for species in layout.site_species])
-    beyond = [levels[:0]]
-    amplitudes = [vector[:0]]
-    diagonal_terms = {}
-    for product, coeff in get_terms(hamiltonian.operator).items():
-        changes = np.zeros(len(kept), dtype=int)
-        for site, word in product:
-            changes[site] = find_level_change(layout.site_species[site], word)
-        if not changes.any():
-            diagonal_terms[product] = coeff
-        raised = np.flatnonzero(changes > 0)
-        rows = np.flatnonzero((levels[:, raised] + changes[raised] >= kept[raised]).any(axis=1))
-        entries = coeff * _compute_entries(layout, product, levels[rows]) * vector[rows]
-        beyond.append(levels[rows[entries != 0]] + changes)
-        amplitudes.append(entries[entries != 0])
-    reached = np.concatenate(beyond)
-    if not len(reached):
-        return 0.0
-    first, labels = label_rows(reached)
-    couplings = np.abs(add_by_label(labels, np.concatenate(amplitudes)))
-    gaps = np.full(len(first), -energy)
-    for product, coeff in diagonal_terms.items():
-        gaps += (coeff * _compute_entries(layout, product, reached[first])).real
-    shift = float(compute_gains(gaps, couplings).sum())
-    # A basis state below the ground level shows that the true one lies beyond the cut-off.
-    return max(shift, -float(gaps.min())) if is_lowest else shift
-
-
-def _compute_entries(layout: Layout, product: Product, levels: np.ndarray) -> np.ndarray:
-    """Return a term's one entry in the column of each basis state, with no cut-off."""
-    fermions = np.array(layout.list_sites(*layout.list_names("fermions")), dtype=int)
-    entries = np.ones(len(levels))
-    for site, word in product:
-        species = layout.site_species[site]
-        spare = int(levels[:, site].max(initial=0)) + len(word)
-        entries *= build_word_matrix(species, word, spare).sum(axis=0)[levels[:, site]]
-        if is_odd(species, word):
-            entries *= (-1) ** levels[:, fermions[fermions < site]].sum(axis=1)
-    return entries

@@ -9,7 +9,7 @@ from qiskit.circuit.library import UnitaryGate
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.circuits._flatten import require_writable
 from qpe_toolkit.circuits._metropolis import Metropolis
-from qpe_toolkit.engines._base import PreparedMove
+from qpe_toolkit.engines._base import PreparedMove, Tries
 from qpe_toolkit.engines.aer import _simulator as aer
 from qpe_toolkit.gates._lazy import LazyGate
 
@@ -44,13 +44,13 @@ class AerMove(PreparedMove):
         self, states: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the outcomes of the reading that begins a move, and the states that it leaves."""
-        _, outcomes, states = self._run([self._opening] * len(states), states, rng)
-        return outcomes, states
+        opened = self._run([self._opening] * len(states), states, rng)
+        return opened.outcomes, opened.states
 
     def try_kicks(
         self, states: np.ndarray, groups: np.ndarray, kicks: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the samples of a try, the outcomes of its reading, and the states it leaves."""
+    ) -> Tries:
+        """Run one try on each state."""
         choices = zip(groups.tolist(), kicks.tolist(), strict=True)
         return self._run([self._build_try(group, kick) for group, kick in choices], states, rng)
 
@@ -62,7 +62,7 @@ class AerMove(PreparedMove):
 
     def _run(
         self, circuits: list[QuantumCircuit], states: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> Tries:
         """Run one circuit on each state. The phase register has the lowest qubits and bits."""
         num_chains, num_amplitudes = states.shape
         num_bins = 2**self._move.closing.num_bits
@@ -70,8 +70,10 @@ class AerMove(PreparedMove):
         starts[:, :, 0] = states
         vectors = starts.reshape(num_chains, -1)
         bits, ends = aer.take_one_shot_each(self._simulator, circuits, vectors, rng)
-        samples, outcomes = np.divmod(bits, num_bins)
-        return samples, outcomes, ends.reshape(starts.shape)[np.arange(num_chains), :, outcomes]
+        higher_bits, outcomes = np.divmod(bits, num_bins)
+        outside, samples = np.divmod(higher_bits, num_amplitudes)
+        left = ends.reshape(starts.shape)[np.arange(num_chains), :, outcomes]
+        return Tries(samples, outcomes, outside > 0, left)
 
 
 def _fuse_stages(circuit: QuantumCircuit) -> QuantumCircuit:

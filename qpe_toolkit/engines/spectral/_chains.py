@@ -4,12 +4,13 @@ An outcome of phase estimation multiplies each eigenstate of the circuit's U by 
 """
 
 import numpy as np
+import scipy.sparse
 from qiskit.quantum_info import Operator
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit.circuits._metropolis import Metropolis
 from qpe_toolkit.circuits._qpe import PhaseExperiment
-from qpe_toolkit.engines._base import PreparedMove
+from qpe_toolkit.engines._base import PreparedMove, Tries
 from qpe_toolkit.engines.spectral._collapse import compute_eigenstate_factors
 from qpe_toolkit.gates.states._factors import make_mask
 
@@ -30,6 +31,7 @@ class SpectralMove(PreparedMove):
                 "large to simulate; lower beta, or use a smaller system"
             )
         self._basis_states = np.arange(2**move.num_qubits)
+        self._basis = None if move.basis is None else scipy.sparse.csr_array(move.basis)
         self._opening = _Reading(move.opening)
         self._closing = _Reading(move.closing)
         self._rotations = [Operator(group.rotation).data for group in move.groups]
@@ -44,12 +46,24 @@ class SpectralMove(PreparedMove):
 
     def try_kicks(
         self, states: np.ndarray, groups: np.ndarray, kicks: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the samples of a try, the outcomes of its reading, and the states it leaves."""
+    ) -> Tries:
+        """Run one try on each state."""
         samples, states = self._measure_groups(states, groups, rng)
         states = self._apply_kicks(states, kicks)
+        is_outside, states = self._test_sector(states, rng)
         outcomes, states = self._closing.measure(states, rng)
-        return samples, outcomes, states
+        return Tries(samples, outcomes, is_outside, states)
+
+    def _test_sector(
+        self, states: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return which chains are found outside the sector, and their states, not normalised."""
+        if self._basis is None:
+            return np.zeros(len(states), dtype=bool), states
+        inside = (self._basis @ (self._basis.conj().T @ states.T)).T
+        parts = np.stack([inside, states - inside], axis=1)
+        found = _draw_from_rows(np.linalg.norm(parts, axis=2) ** 2, rng)
+        return found == 1, parts[np.arange(len(states)), found]
 
     def _measure_groups(
         self, states: np.ndarray, groups: np.ndarray, rng: np.random.Generator

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from qpe_toolkit.engines.compiled._rotations import Rotations
 
 #: A subspace holds so many states at most. A job on them takes 1.6 GiB.
-_MAX_STATES = 2**24
+MAX_STATES = 2**24
 #: It holds so many states times groups of terms at most. At this limit a molecule's step takes
 #: about a second, and an energy up to an hour.
 _MAX_ENTRIES = 2**31
@@ -84,7 +84,7 @@ class Subspace:
     def __init__(self, terms: Terms, starts: tuple[int, ...], state: State) -> None:
         labels = terms.label_by_layer_and_flip(starts)
         num_groups = 1 + int(labels.max(initial=0))
-        self._most_states = min(_MAX_STATES, max(DENSE_STATES, _MAX_ENTRIES // num_groups))
+        self._most_states = min(MAX_STATES, max(DENSE_STATES, _MAX_ENTRIES // num_groups))
         if terms.num_qubits > MAX_INDEXED_QUBITS:
             raise TooLargeError(
                 f"the engines number basis states on up to {MAX_INDEXED_QUBITS} qubits"

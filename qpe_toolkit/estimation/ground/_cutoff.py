@@ -1,5 +1,7 @@
 """Say how much the cut-off of bosons matters to a measured level, or to any state."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qpe_toolkit._tables import Rows, format_unit
@@ -21,13 +23,14 @@ from qpe_toolkit.hamiltonians.sectors._tapered_states import untaper_state
 from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 from qpe_toolkit.problems._problem import as_hamiltonian, get_diagnostics, get_state
 
-#: The cut-off matters from this share of the precision on. The true shift is up to about three
-#: times its estimate, which leaves out the hopping beyond the cut-off.
-_NOTICED_SHARE = 1 / 4
+#: The cut-off matters from this share of the precision on, since the estimate is a lower bound.
+_NOTICED_SHARE = 1 / 3
 #: Where the bosons are not counted, so much weight at the top matters even if no term leads on.
 _CROWDED = 0.1
 #: In a state that is no level so much weight at the top matters. Its amplitude there is 3%.
 _NOTICED_WEIGHT = 1e-3
+#: A basis state with less weight holds only rounding.
+_STRAY = 1e-12
 _ADVICE = "raise max_occupation, or the oscillators' levels"
 
 
@@ -46,10 +49,10 @@ def check_cutoff(design: Design, levels: list[Peak]) -> tuple[Cutoff | None, lis
     cutoff = estimate_cutoff(sites, start, [level.energy for level in levels], is_lowest=is_lowest)
     is_counted = {name for names, _ in sites.particles for name in names}
     is_open = not is_counted.issuperset(sites.layout.list_names("bosons"))
-    weight = f"the highest kept occupation holds {cutoff.weight:.2g} of the level"
+    weight = f"the highest kept occupation has the weight {cutoff.weight:.2g}"
     if cutoff.shift > _NOTICED_SHARE * design.precision:
         shift = f"{cutoff.shift:.2g}{format_unit(problem.unit)}"
-        cause = f"{weight}, which may lie {shift} or more lower without it"
+        cause = f"the level lies about {shift} lower without it, and {weight}"
     elif is_open and cutoff.mode_weight > _CROWDED:
         cause = weight
     else:
@@ -85,6 +88,10 @@ def measure_cut_weight(hamiltonian: Hamiltonian, states: np.ndarray, weights: np
     sites = find_sites(hamiltonian)
     if sites is None or sites.num_qubits != hamiltonian.num_qubits:
         return 0.0
+    _, mapping = split_mapping(hamiltonian)
+    if not sites.sector.holds(mapping.inverse.map_basis_states(states[weights > _STRAY])).all():
+        # These states have other numbers of particles, so the fixed ones limit nothing.
+        sites = replace(sites, particles=())
     return float(mark_highest(sites.layout, list_cut_modes(sites), states).any(axis=0) @ weights)
 
 

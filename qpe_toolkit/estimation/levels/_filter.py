@@ -1,16 +1,19 @@
 """The states of a level, from the circuit of an exhaustive run."""
 
+import itertools
+from collections.abc import Iterator
+
 import numpy as np
 from qiskit.quantum_info import Statevector
 
 from qpe_toolkit._counts import Histogram
 from qpe_toolkit._errors import TooLargeError, warn
-from qpe_toolkit._progress import track_items
+from qpe_toolkit._progress import track_progress
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.engines.lanczos._filter import filter_start
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation.ground._exhaustive import switch_to_random_start
-from qpe_toolkit.gates.states._factors import MAX_SIMULATED_QUBITS
+from qpe_toolkit.gates.states._factors import MAX_SIMULATED_QUBITS, Factor, Support
 
 #: A filtered vector is new if so much of it lies outside the earlier ones. Other levels have less
 #: than 1e-8 of it, so they stay negligible in that part.
@@ -37,28 +40,47 @@ def filter_level(
     size = design.problem.num_qubits
     if size > MAX_SIMULATED_QUBITS:
         raise TooLargeError(f"a state on {size} qubits is too large to write out")
-    outcomes = _list_peak_outcomes(design, interval, counts)
     most_states = num_states or min(_MOST_UNCOUNTED, _MOST_AMPLITUDES // 2**size)
+    found = generate_level_states(design, interval, counts, rng, is_counted=num_states is not None)
+    supports = list(itertools.islice(found, most_states))
+    if num_states is None and len(supports) == most_states:
+        warn(f"this level has at least {most_states} states, and these are a random part of it")
+    return [Statevector(Factor(np.arange(size), *support).to_vector()) for support in supports]
+
+
+def generate_level_states(
+    design: Design,
+    interval: tuple[float, float],
+    counts: Histogram,
+    rng: np.random.Generator,
+    *,
+    is_counted: bool = False,
+) -> Iterator[Support]:
+    """Yield orthonormal states until a random vector adds none, or on and on if ``is_counted``."""
+    outcomes = _list_peak_outcomes(design, interval, counts)
     vectors: list[np.ndarray] = []
-    for attempt in track_items(range(_TRIES_PER_STATE * most_states), "filtering"):
+    failures = 0
+    for attempt, outcome in enumerate(itertools.cycle(outcomes)):
         randomised = switch_to_random_start(design, seed=int(rng.integers(2**53)))
         experiment = randomised.build_experiment()
         assert isinstance(experiment, PhaseExperiment)
-        outcome = outcomes[attempt % len(outcomes)]
         method = randomised.method
-        states, amplitudes = filter_start(experiment, outcome, method.shots, method.aim)
-        vector = np.zeros(2**size, dtype=complex)
-        vector[states] = amplitudes / np.linalg.norm(amplitudes)
+        # Every vector of the sector reaches the same basis states.
+        with track_progress("filtering"):
+            states, amplitudes = filter_start(experiment, outcome, method.shots, method.aim)
+        vector = amplitudes.astype(complex) / np.linalg.norm(amplitudes)
         for earlier in 2 * vectors:  # A second pass removes the rounding of the first.
             vector -= np.vdot(earlier, vector) * earlier
         norm = np.linalg.norm(vector)
         if norm > _NEW_SHARE:
             vectors.append(fix_global_phase(vector / norm))
-        is_spanned = num_states is None and norm <= _NEW_SHARE and attempt >= len(outcomes) - 1
-        if num_states is None and len(vectors) == most_states:
-            warn(f"this level has at least {most_states} states, and these are a random part of it")
-        if is_spanned or len(vectors) == most_states:
-            return [Statevector(vector) for vector in vectors]
+            yield states, vectors[-1]
+        elif not is_counted and attempt >= len(outcomes) - 1:
+            return
+        else:
+            failures += 1
+        if failures > _TRIES_PER_STATE * (1 + len(vectors)):
+            break
     raise ValueError("the levels of this group cannot be filtered together; ask for more precision")
 
 

@@ -7,7 +7,16 @@ from qiskit.quantum_info import SparsePauliOp
 from qpe_toolkit.evolution.block_encodings._oracles import PREPARE, SELECT, UNPREPARE
 from qpe_toolkit.evolution.block_encodings._pauli_oracles import PauliOracles
 from qpe_toolkit.gates._adders import append_phases
-from qpe_toolkit.gates._paulis import Terms, apply_strings, merge_terms, pack
+from qpe_toolkit.gates._paulis import (
+    Terms,
+    add_by_label,
+    apply_strings,
+    group_rows_by_label,
+    label_rows,
+    merge_terms,
+    pack,
+)
+from qpe_toolkit.gates.states._factors import Support
 
 
 class Probe:
@@ -42,13 +51,20 @@ class Probe:
         oracles.make_sequence([UNPREPARE], qubits).append_to(circuit, circuit.qubits)
         return circuit
 
-    def apply_block(self, vector: np.ndarray) -> np.ndarray:
+    def apply_block(self, support: Support) -> Support:
         """Return O/λ times a state: what `circuit` leaves where the index is 0."""
-        states = np.flatnonzero(vector).astype(np.uint64)
-        x = pack(self.operator.paulis.x)[:, 0]
-        z = pack(self.operator.paulis.z)[:, 0]
-        image = np.zeros(len(vector), dtype=complex)
-        for row, coefficient in enumerate(self.operator.coeffs / self.normalization):
-            targets, factors = apply_strings(x[row : row + 1], z[row : row + 1], states)
-            image[targets[0]] += coefficient * factors[0] * vector[states]
-        return image
+        states, amplitudes = support
+        x = pack(self.operator.paulis.x)
+        z = pack(self.operator.paulis.z)
+        coefficients = self.operator.coeffs / self.normalization
+        reached = []
+        parts = []
+        for rows in group_rows_by_label(label_rows(x)[1]):
+            entries = np.zeros(len(states), dtype=complex)
+            for row in rows:
+                _, factors = apply_strings(x[row], z[row], states)
+                entries += coefficients[row] * factors[0]
+            reached.append(states[entries != 0] ^ x[rows[0], 0])
+            parts.append((entries * amplitudes)[entries != 0])
+        targets, labels = np.unique(np.concatenate(reached), return_inverse=True)
+        return targets, add_by_label(labels, np.concatenate(parts))

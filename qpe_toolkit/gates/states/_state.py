@@ -90,6 +90,12 @@ class State:
         spinors = np.eye(2, dtype=complex)[bits.astype(int)]
         return cls(len(bits), description, spinors=spinors)
 
+    @classmethod
+    def from_support(cls, num_qubits: int, support: Support, description: str) -> Self:
+        """Return the state with some amplitudes on some sorted basis states."""
+        factor = Factor(np.arange(num_qubits), *support).drop_negligible()
+        return cls(num_qubits, description, product=[factor])
+
     @property
     def spectators(self) -> int:
         """How many of the highest qubits are no part of the system, and only purify its state."""

@@ -113,11 +113,12 @@ class Species:
 
 def describe_species(species: Species) -> str:
     """Say what some sites are."""
+    plural = "s" if species.count > 1 else ""
     sizes = {
-        "spins": f"spins of {Fraction(species.levels - 1, 2)}",
-        "bosons": f"modes of up to {species.levels - 1} bosons",
-        "fermions": "fermionic modes",
-        "qudits": f"sites of {species.levels} levels",
+        "spins": f"spin{plural} of {Fraction(species.levels - 1, 2)}",
+        "bosons": f"bosonic mode{plural} with occupations up to {species.levels - 1}",
+        "fermions": f"fermionic mode{plural}",
+        "qudits": f"site{plural} of {species.levels} levels",
     }
     has_code = get_code(species).num_qubits > 1
     code = f" in {species.encoding} code" if has_code else ""

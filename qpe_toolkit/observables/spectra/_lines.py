@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_choice, require_positive, require_reals
+from qpe_toolkit._quadrature import QuadratureBound
 from qpe_toolkit._tables import (
     Rows,
     Tabulated,
@@ -20,7 +21,7 @@ from qpe_toolkit._tables import (
 from qpe_toolkit.circuits._qpe import PhaseExperiment
 from qpe_toolkit.circuits._response import build_response_circuit
 from qpe_toolkit.estimation._design import Design
-from qpe_toolkit.estimation._peaks import Peak
+from qpe_toolkit.estimation._peaks import Peak, list_engine_rows
 from qpe_toolkit.estimation._survey import build_phase_experiment
 from qpe_toolkit.evolution.block_encodings._probe import Probe
 from qpe_toolkit.gates.states._state import State
@@ -38,6 +39,15 @@ def compute_line_shape(offsets: np.ndarray, width: float, shape: str) -> np.ndar
     if require_choice("shape", shape, ("lorentzian", "gaussian")) == "lorentzian":
         return 1 / (np.pi * width * (1 + squares))
     return np.sqrt(np.log(2) / np.pi) / width * 0.5**squares
+
+
+def broaden_lines(
+    lines: Sequence[Peak], energies: Sequence[float] | np.ndarray, width: float, shape: str
+) -> np.ndarray:
+    """Return the sum of a curve for each line, whose area is its weight."""
+    width = require_positive("width", width)
+    offsets = require_reals("energies", energies)[:, None] - [line.energy for line in lines]
+    return compute_line_shape(offsets, width, shape) @ [line.weight for line in lines]
 
 
 @dataclass(frozen=True)
@@ -77,6 +87,8 @@ class Response(Result, Tabulated):
         unit: The problem's unit of energy.
         engine: The name of what ran the last phase estimation.
         warnings: Where the result falls short of what was asked, and why.
+        quadrature: The bound on the error of the ``"lanczos"`` engine, if that gave the counts. The
+            intervals allow for it.
     """
 
     peaks: tuple[ResponsePeak, ...]
@@ -95,6 +107,21 @@ class Response(Result, Tabulated):
     _design: Design = field(repr=False)
     _filter: Design | None = field(repr=False)
     _operators: tuple[SparsePauliOp, ...] = field(repr=False)
+    quadrature: QuadratureBound | None = None
+    _states: tuple[State, ...] = field(default=(), repr=False)
+
+    @property
+    def num_averaged(self) -> int:
+        """How many states of the ground level the lines are averaged over."""
+        return max(1, len(self._states))
+
+    def describe_ground(self) -> str:
+        """Return the ground energy in words, with where its state comes from."""
+        energy = f"{format_number(self.ground.energy, self.precision)}{format_unit(self.unit)}"
+        if self._states:
+            return f"{energy}; the mean over its {len(self._states)} states, by an exhaustive run"
+        source = "the filter succeeds with" if self.ground_outcomes else "the state's weight is"
+        return f"{energy}; {source} {self.ground.weight:.3g}"
 
     def circuits(self) -> list[QuantumCircuit]:
         """Build the whole experiment: the filter, the block encoding and phase estimation.
@@ -103,7 +130,8 @@ class Response(Result, Tabulated):
         Then `excitation` turns its register ``phase`` into an energy.
 
         Returns:
-            A circuit for each operator that is not 0.
+            A circuit for each operator that is not 0. A level that was averaged over has those
+            for each of its states, which are prepared from their amplitudes, with no filter.
         """
         problem = self._design.problem
         preparation: State | PhaseExperiment = get_state(problem)
@@ -111,7 +139,8 @@ class Response(Result, Tabulated):
             preparation = build_phase_experiment(self._filter, get_state(self._filter.problem))
         reading = build_phase_experiment(self._design, as_state("0" * problem.num_qubits, None))
         return [
-            build_response_circuit(preparation, Probe(operator).circuit(), reading)
+            build_response_circuit(start, Probe(operator).circuit(), reading)
+            for start in self._states or [preparation]
             for operator in self._operators
         ]
 
@@ -141,27 +170,23 @@ class Response(Result, Tabulated):
         Returns:
             The value at each energy.
         """
-        width = require_positive("width", width)
-        centres = [peak.energy for peak in self.peaks]
-        offsets = require_reals("energies", energies)[:, None] - centres
-        return compute_line_shape(offsets, width, shape) @ [peak.weight for peak in self.peaks]
+        return broaden_lines(self.peaks, energies, width, shape)
 
     def _rows(self) -> Rows:
         unit = format_unit(self.unit)
         first_line, *further_lines = self._describe_peaks()
         share_in_peaks = sum(peak.weight for peak in self.peaks) / (self.total or 1)
         total = format_mean(self.total, self.total_std_error)
-        source = "the filter succeeds with" if self.ground_outcomes else "the state's weight is"
-        ground_energy = format_number(self.ground.energy, self.precision)
         success = f"succeeds with {self.success_probability:.3g}"
         return [
             ("peaks", first_line),
             *(("", line) for line in further_lines),
             ("total", f"{total}, {share_in_peaks:.1%} of it in peaks"),
-            ("ground", f"{ground_energy}{unit}; {source} {self.ground.weight:.3g}"),
+            ("ground", self.describe_ground()),
             ("operator", f"{success}, as a block with normalization {self.normalization:.4g}"),
             ("precision", f"{self.precision:g}{unit} at {format_confidence(self.confidence)}"),
             ("engine", f"{self.engine}, {sum(self.counts.values()):,} shots kept"),
+            *list_engine_rows(self.engine, self.quadrature)[1:],
             *(("warning", text) for text in self.warnings),
         ]
 

@@ -1,40 +1,38 @@
 """Means in a thermal state."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, overload
 
 import numpy as np
-from qiskit import QuantumCircuit
 
 from qpe_toolkit._checks import (
     Seed,
     make_random_generator,
-    require_choice,
     require_integer,
     require_real,
+    require_reals,
 )
 from qpe_toolkit._errors import TooLargeError, warn
-from qpe_toolkit._progress import track_progress
-from qpe_toolkit._tables import Rows, Tabulated, format_mean
+from qpe_toolkit._progress import track_items, track_progress
 from qpe_toolkit.circuits._measurement_groups import MeasurementGroup
 from qpe_toolkit.engines._choice import BackendLike, choose_simulator, require_ideal
+from qpe_toolkit.estimation.ground._cutoff import describe_cut_weight, measure_cut_weight
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.inference import _markov_chains as statistics
-from qpe_toolkit.observables._estimate import PerObservable
 from qpe_toolkit.observables._expectation import as_observable
-from qpe_toolkit.observables._metropolis import (
+from qpe_toolkit.observables.thermal._ensemble import ENSEMBLES, list_ensemble_basis
+from qpe_toolkit.observables.thermal._metropolis import (
     Chains,
     MoveDesign,
     Run,
     evaluate_samples,
     group_observables,
-    raise_padding,
 )
+from qpe_toolkit.observables.thermal._results import ThermalCurve, ThermalEstimate
 from qpe_toolkit.problems._operator import are_several
 from qpe_toolkit.problems._problem import HamiltonianLike, Problem, as_hamiltonian
-from qpe_toolkit.storage._results import Result
 
 #: A move takes up to 2^n tries, and each of those 4^n operations in the engine.
 _MAX_QUBITS = 10
@@ -68,77 +66,6 @@ _HEATING = 1 / 2
 _MAX_MOVES = 10**7
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ThermalEstimate(Result, Tabulated):
-    """Means in a thermal state, as `thermal_expectation` returns them.
-
-    Attributes:
-        value: The mean, or for a list of observables an array of their means.
-        std_error: Its standard error, which allows for the correlation along the chains.
-        beta: The inverse temperature.
-        samples: How often each term was sampled.
-        chains: The number of independent chains.
-        burn_in: The moves with which each chain began, and which gave no samples.
-        correlation_time: How many moves it takes for the energy to be drawn anew.
-        tries: The mean number of tries in a move. A move has one more phase estimation than that.
-        cut_off: The share of the moves that ran out of tries.
-        resolution: The standard deviation $s$ of one reading of the energy.
-        engine: The name of what ran the circuits.
-        warnings: Where the result cannot be trusted, and why.
-    """
-
-    value: PerObservable
-    std_error: PerObservable
-    beta: float
-    samples: int
-    chains: int
-    burn_in: int
-    correlation_time: float
-    tries: float
-    cut_off: float
-    resolution: float
-    engine: str
-    warnings: tuple[str, ...]
-    _design: MoveDesign = field(repr=False)
-
-    def circuits(self, *, pauli: str = "X", qubit: int = 0) -> list[QuantumCircuit]:
-        """Build the circuits of a move. Each acts on the state that the last has left.
-
-        Args:
-            pauli: The Pauli of the tries, ``"X"``, ``"Y"`` or ``"Z"``. A chain draws one each time.
-            qubit: The qubit that it acts on, which a chain draws too.
-
-        Returns:
-            The phase estimation that begins a move, and then a try for each group of commuting
-            terms. A try measures the group into ``sample``, and its reading into ``phase``.
-        """
-        move = self._design.move
-        letter = "XYZ".index(require_choice("pauli", pauli, ("X", "Y", "Z")))
-        qubit = require_integer("qubit", qubit, least=0, most=move.num_qubits - 1)
-        kick = 3 * qubit + letter
-        closing = move.closing.circuit()
-        tries = [move.build_try(group, kick, closing) for group in range(len(move.groups))]
-        return [move.opening.circuit(), *tries]
-
-    def _rows(self) -> Rows:
-        first_mean, *further_means = map(
-            format_mean, np.ravel(self.value), np.ravel(self.std_error)
-        )
-        chains = f"{self.chains} chains, each after {self.burn_in} moves of burn-in"
-        moves = f"{self.tries:.3g} tries each, {self.cut_off:.2%} cut off"
-        readings = f"{self._design.num_bits} bits, standard deviation {self.resolution:.3g}"
-        return [
-            ("value", first_mean),
-            *(("", text) for text in further_means),
-            ("beta", f"{self.beta:g}"),
-            ("samples", f"{self.samples:,} from {chains}"),
-            ("moves", f"{moves}, correlation time {self.correlation_time:.2g}"),
-            ("readings", readings),
-            ("engine", self.engine),
-            *(("warning", text) for text in self.warnings),
-        ]
-
-
 class _Sizes(NamedTuple):
     """How long the chains are.
 
@@ -157,19 +84,36 @@ class _Sizes(NamedTuple):
     max_tries: int
 
 
-@track_progress("sampling")
+@overload
+def thermal_expectation(
+    hamiltonian: HamiltonianLike, observable: Any, *, beta: float, **options: Any
+) -> ThermalEstimate: ...
+
+
+@overload
+def thermal_expectation(
+    hamiltonian: HamiltonianLike,
+    observable: Any,
+    *,
+    beta: Sequence[float] | np.ndarray,
+    **options: Any,
+) -> ThermalCurve: ...
+
+
+@track_progress("sampling")  # type: ignore[misc]
 def thermal_expectation(
     hamiltonian: HamiltonianLike,
     observable: HamiltonianLike | Sequence[HamiltonianLike],
     *,
-    beta: float,
+    beta: float | Sequence[float] | np.ndarray,
     samples: int = 1000,
     chains: int | None = None,
     burn_in: int | None = None,
     max_tries: int | None = None,
     backend: BackendLike = "auto",
     seed: Seed = None,
-) -> ThermalEstimate:
+    ensemble: str = "sector",
+) -> ThermalEstimate | ThermalCurve:
     r"""Measure means in the Gibbs state, by quantum Metropolis sampling.
 
     $$\langle O \rangle_\beta = \frac{\mathrm{Tr}\,(O\, e^{-\beta H})}{\mathrm{Tr}\, e^{-\beta H}}$$
@@ -180,14 +124,16 @@ def thermal_expectation(
     reading falls below the threshold. That leaves $e^{-\beta H}$ as it is, and the first
     measurement is a sample of it.
 
-    The chains begin at an infinite temperature. The trace is over all basis states, and so for
-    electrons over all their numbers. In the cold a move takes about $2^n$ tries on $n$ qubits.
+    The chains begin at an infinite temperature. The trace is over the problem's sector: each try
+    measures whether the state lies in it, and a move ends only if it does. In the cold a move takes
+    about $2^n$ tries on $n$ qubits.
 
     Args:
         hamiltonian: The Hamiltonian $H$: a `Problem`, a ``SparsePauliOp`` or a Hermitian matrix.
         observable: One observable $O$, or a list of them that share the chains. Each may have any
             form that a Hamiltonian may have.
-        beta: The inverse temperature $\beta$, in the inverse of the Hamiltonian's unit.
+        beta: The inverse temperature $\beta$, in the inverse of the Hamiltonian's unit. A list
+            gives a curve, whose points have chains of their own.
         samples: How often each term is sampled, rounded up to a multiple of the chains. A sample
             takes a move for each group of commuting terms.
         chains: How many independent chains share the samples. By default each gives 25.
@@ -197,10 +143,14 @@ def thermal_expectation(
             for each basis state, and 32,000 at most.
         backend: ``"auto"``, ``"aer"``, ``"spectral"`` or an ``AerSimulator`` without noise.
         seed: Fixes the outcomes of a simulation: an integer or a NumPy ``Generator``.
+        ensemble: The states of the trace. ``"sector"`` keeps all that the problem fixes, such as
+            the electrons of each spin, and a molecule's total spin. ``"canonical"`` keeps only the
+            total of electrons, or the particles of `Sites`. ``"grand"`` takes every number.
 
     Returns:
-        The means with their standard errors, the chains' diagnostics and the circuits. A
-        `QPEWarning` says if the chains have not mixed, or too many moves were cut off.
+        The means with their standard errors, the chains' diagnostics and the circuits; for a list
+        of $\beta$, the `ThermalCurve` of those. A `QPEWarning` says if the chains have not mixed,
+        or too many moves were cut off.
 
     Raises:
         TooLargeError: The system has more than ten qubits.
@@ -219,9 +169,10 @@ def thermal_expectation(
     require_ideal(backend, "the chains carry one from circuit to circuit")
     problem = Problem(hamiltonian)
     rng = make_random_generator(seed)
-    beta = require_real("beta", beta)
-    if beta < 0:
-        raise ValueError(f"beta must not be negative, got {beta:g}; for that, give -H")
+    is_curve = isinstance(beta, Iterable) and not isinstance(beta, str)
+    betas = require_reals("beta", beta).tolist() if is_curve else [require_real("beta", beta)]
+    if min(betas) < 0:
+        raise ValueError(f"beta must not be negative, got {min(betas):g}; for that, give -H")
     num_qubits = problem.num_qubits
     if num_qubits > _MAX_QUBITS:
         raise TooLargeError(
@@ -238,27 +189,41 @@ def thermal_expectation(
             f"{sizes.chains} chains of {num_moves:,} moves are too many to simulate"
         )
 
-    padded = raise_padding(as_hamiltonian(problem), beta)
-    design = MoveDesign(padded, groups, beta, sizes.chains * sizes.samples_per_chain)
-    prepared = choose_simulator(backend).prepare_move(design.move)
-    starts = rng.integers(2**num_qubits, size=sizes.chains)
-    markov_chains = Chains(design, prepared, starts, sizes.max_tries)
-    run = _sample_until_mixed(markov_chains, sizes, operators, groups, rng)
-
-    warnings = _list_warnings(run, problem)
-    for text in warnings:
+    basis = list_ensemble_basis(problem, ensemble)
+    num_samples = sizes.chains * sizes.samples_per_chain
+    states = None if basis is None else f"{basis.shape[1]:,} states: {ENSEMBLES[ensemble]}"
+    points = []
+    for value in track_items(betas, "temperatures"):
+        design = MoveDesign(as_hamiltonian(problem), groups, value, num_samples, basis)
+        point = _measure_point(design, sizes, operators, backend, rng)
+        if not is_list:
+            point = replace(point, value=float(point.value[0]), std_error=float(point.std_error[0]))
+        points.append(replace(point, ensemble=states))
+    result = ThermalCurve(tuple(points), problem.unit) if is_curve else points[0]
+    for text in result.warnings:
         warn(text)
-    means = np.array([values.mean() for values in run.values])
-    std_errors = np.array(
-        [
-            statistics.estimate_standard_error(values, 2 * operator.one_norm)
-            for values, operator in zip(run.values, operators, strict=True)
-        ]
-    )
+    return result
+
+
+def _measure_point(
+    design: MoveDesign,
+    sizes: _Sizes,
+    operators: list[Hamiltonian],
+    backend: BackendLike,
+    rng: np.random.Generator,
+) -> ThermalEstimate:
+    """Return the means at one temperature. Its warnings are listed, and not issued."""
+    prepared = choose_simulator(backend).prepare_move(design.move)
+    chains = Chains(design, prepared, design.draw_starts(sizes.chains, rng), sizes.max_tries)
+    run = _sample_until_mixed(chains, sizes, operators, design.groups, rng)
+    std_errors = [
+        statistics.estimate_standard_error(values, 2 * operator.one_norm)
+        for values, operator in zip(run.values, operators, strict=True)
+    ]
     return ThermalEstimate(
-        value=means if is_list else float(means[0]),
-        std_error=std_errors if is_list else float(std_errors[0]),
-        beta=beta,
+        value=np.array([values.mean() for values in run.values]),
+        std_error=np.array(std_errors),
+        beta=design.beta,
         samples=design.samples,
         chains=sizes.chains,
         burn_in=run.burn_in,
@@ -267,7 +232,7 @@ def thermal_expectation(
         cut_off=float(run.history.cut_off.mean()),
         resolution=design.resolution,
         engine=prepared.engine,
-        warnings=tuple(warnings),
+        warnings=tuple(_list_warnings(run, design.hamiltonian)),
         _design=design,
     )
 
@@ -319,7 +284,7 @@ def _sample_until_mixed(
     return run
 
 
-def _list_warnings(run: Run, problem: Problem) -> list[str]:
+def _list_warnings(run: Run, hamiltonian: Hamiltonian) -> list[str]:
     """Say why the means may be biased, or not those that the user has in mind."""
     warnings = []
     if not run.has_mixed(_LEAST_TIMES, beyond_doubt=True):
@@ -330,15 +295,18 @@ def _list_warnings(run: Run, problem: Problem) -> list[str]:
     # A move that is cut off leaves its chain hot for about a move for each qubit, and a hot sample
     # is off by about a standard deviation.
     share_cut_off = run.history.cut_off.mean()
-    share_hot = share_cut_off * (problem.num_qubits + 1)
+    share_hot = share_cut_off * (hamiltonian.num_qubits + 1)
     if share_hot > _HEATING / math.sqrt(run.values[0].size):
         warnings.append(
             f"{share_cut_off:.2%} of the moves were cut off, which heats the chains, so the means "
             "may be those of a warmer state; raise max_tries"
         )
-    if problem.electrons is not None:
+    if hamiltonian.before_tapering.has_unknown_sector:
         warnings.append(
-            "the Gibbs state holds every number of electrons, and not only the problem's; to steer "
-            "that number, add a chemical potential to H"
+            "the Gibbs state holds every number of electrons, since their mapping is not known; "
+            "name it with mapping="
         )
-    return warnings
+    populations = run.history.populations[run.history.readings.shape[1] - run.readings.shape[1] :]
+    states = np.arange(populations.shape[1], dtype=np.uint64)
+    cut_weight = measure_cut_weight(hamiltonian, states, populations.mean(axis=0))
+    return warnings + describe_cut_weight(cut_weight, "the thermal state")

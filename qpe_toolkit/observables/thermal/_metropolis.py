@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._progress import track_progress
@@ -25,7 +24,6 @@ from qpe_toolkit.evolution.product_formulas._trotter import (
 )
 from qpe_toolkit.gates._paulis import pack
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
-from qpe_toolkit.hamiltonians._matrix import HermitianMatrix
 from qpe_toolkit.inference._markov_chains import (
     compute_chance_factor,
     estimate_correlation_time,
@@ -46,8 +44,6 @@ _MARGIN = 6
 _FEWEST_BINS = 16
 #: The Trotter error moves a mean by at most this share of the error of independent samples.
 _BIAS_SHARE = 1 / 4
-#: The padding of a matrix is raised by so many 1/β above its levels, and so has no weight.
-_PADDING = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +58,19 @@ class MoveDesign:
         groups: The terms that a try may measure.
         beta: The inverse temperature.
         samples: How often each term is sampled, which sets the Trotter error that is allowed.
+        basis: Orthonormal columns that span the states of the trace, unless those are all.
     """
 
     hamiltonian: Hamiltonian
     groups: list[MeasurementGroup]
     beta: float
     samples: int
+    basis: np.ndarray | None = None
+
+    def draw_starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return a row of amplitudes for each chain, as at an infinite temperature."""
+        basis = np.eye(2**self.hamiltonian.num_qubits) if self.basis is None else self.basis
+        return basis.T[rng.integers(basis.shape[1], size=count)].astype(complex)
 
     @cached_property
     def resolution(self) -> float:
@@ -97,7 +100,7 @@ class MoveDesign:
             PhaseExperiment(unitary, blank, self.num_bits, window)
             for unitary in self._build_unitaries()
         )
-        return Metropolis(opening, closing, self.groups)
+        return Metropolis(opening, closing, self.groups, self.basis)
 
     @cached_property
     def _bounds(self) -> tuple[float, float]:
@@ -138,12 +141,15 @@ class History(NamedTuple):
         samples: The bits that its first try measured.
         tries: How many tries it took.
         cut_off: Whether it ran out of tries.
+        populations: This alone has a row for each move: the chains' mean weight on each basis state
+            when it ended. A simulator reads that from the amplitudes, to check a cut-off.
     """
 
     readings: np.ndarray
     samples: np.ndarray
     tries: np.ndarray
     cut_off: np.ndarray
+    populations: np.ndarray
 
 
 class Run(NamedTuple):
@@ -174,14 +180,13 @@ class Chains:
     def __init__(
         self, design: MoveDesign, prepared: PreparedMove, starts: np.ndarray, max_tries: int
     ) -> None:
-        """Each chain begins in the basis state that ``starts`` has for it."""
+        """Each chain begins in its row of ``starts``."""
         self._design = design
         self._prepared = prepared
         self._max_tries = max_tries
         self._num_kicks = 3 * design.hamiltonian.num_qubits
         self._num_bins = 2**design.num_bits
-        self._states = np.zeros((len(starts), 2**design.hamiltonian.num_qubits), dtype=complex)
-        self._states[np.arange(len(starts)), starts] = 1
+        self._states = starts
 
     def advance(self, num_moves: int, rng: np.random.Generator) -> History:
         """Take every chain through so many further moves.
@@ -195,6 +200,7 @@ class Chains:
             samples=np.zeros(shape, dtype=int),
             tries=np.zeros(shape, dtype=int),
             cut_off=np.zeros(shape, dtype=bool),
+            populations=np.zeros((num_moves, self._states.shape[1]), dtype=np.float32),
         )
         moves_done = np.zeros(num_chains, dtype=int)
         thresholds = np.zeros(num_chains)
@@ -208,13 +214,15 @@ class Chains:
                     beginning = active[is_first_try]
                     readings, thresholds[beginning] = self._begin_moves(beginning, rng)
                     history.readings[beginning, moves[is_first_try]] = readings
-                samples, readings = self._try_kicks(active, moves, rng)
+                samples, readings, is_outside = self._try_kicks(active, moves, rng)
                 history.samples[active, moves] += np.where(is_first_try, samples, 0)
                 history.tries[active, moves] = tries
-                is_accepted = readings <= thresholds[active]
+                is_accepted = (readings <= thresholds[active]) & ~is_outside
                 is_cut_off = ~is_accepted & (tries == self._max_tries)
                 history.cut_off[active, moves] = is_cut_off
                 has_ended = is_accepted | is_cut_off
+                weights = np.abs(self._states[active[is_accepted]]) ** 2 / num_chains
+                np.add.at(history.populations, moves[is_accepted], weights)
                 moves_done[active] += has_ended
                 count_moves(int(has_ended.sum()))
                 active = active[moves_done[active] < num_moves]
@@ -232,31 +240,17 @@ class Chains:
 
     def _try_kicks(
         self, chains: np.ndarray, moves: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the samples of one try, and the readings that end it."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the samples of one try, the readings that end it, and which left the sector."""
         kicks = rng.integers(self._num_kicks, size=len(chains))
         groups = moves % len(self._design.groups)
-        samples, outcomes, states = self._prepared.try_kicks(
-            self._states[chains], groups, kicks, rng
-        )
-        self._states[chains] = states
-        return samples, self._to_readings(outcomes)
+        tried = self._prepared.try_kicks(self._states[chains], groups, kicks, rng)
+        self._states[chains] = tried.states
+        return tried.samples, self._to_readings(tried.outcomes), tried.is_outside
 
     def _to_readings(self, outcomes: np.ndarray) -> np.ndarray:
         """Minus the phase rises with the energy."""
         return -outcomes % self._num_bins
-
-
-def raise_padding(hamiltonian: Hamiltonian, beta: float) -> Hamiltonian:
-    """Put the basis states that pad a matrix so high that the Gibbs state has no weight on them."""
-    size = hamiltonian.matrix_size
-    if not size or size == 2**hamiltonian.num_qubits:
-        return hamiltonian
-    if not beta:
-        raise ValueError("at beta=0 a matrix must have a power of 2 of rows")
-    _, highest = hamiltonian.bounds()
-    padding = (highest + _PADDING / beta) * np.eye(2**hamiltonian.num_qubits - size)
-    return HermitianMatrix(scipy.linalg.block_diag(hamiltonian.dense()[:size, :size], padding))
 
 
 def group_observables(operators: list[Hamiltonian]) -> list[MeasurementGroup]:

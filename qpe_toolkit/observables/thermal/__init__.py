@@ -1,0 +1,1 @@
+"""Means in a thermal state, by quantum Metropolis sampling."""
