@@ -71,10 +71,12 @@ nav:
       - tutorials/11_grids_and_ramps.md
       - tutorials/12_gaps_and_excited_states.md
       - tutorials/13_the_bill_for_femoco.md
+      - tutorials/14_a_haldane_gap_and_a_triton.md
   - How-to guides:
       - how-to/install.md
       - how-to/energy.md
       - how-to/load.md
+      - how-to/sites.md
       - how-to/levels.md
       - how-to/cost.md
       - how-to/devices.md

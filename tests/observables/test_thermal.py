@@ -102,7 +102,7 @@ def test_both_engines_take_a_try_alike():
         states = np.tile(np.array([0, 1, 0, 0], dtype=complex), (count, 1))
         first, states = prepared.open_move(states, rng)
         kicks = np.full(count, 3)
-        samples, outcomes, states = prepared.try_kicks(states, np.ones(count, int), kicks, rng)
+        samples, outcomes, _, states = prepared.try_kicks(states, np.ones(count, int), kicks, rng)
         last, _ = prepared.open_move(states, rng)
         means.append(np.array([-first % size, samples, -outcomes % size, -last % size]))
     fast, slow = means

@@ -31,7 +31,7 @@ class SpectralMove(PreparedMove):
                 "large to simulate; lower beta, or use a smaller system"
             )
         self._basis_states = np.arange(2**move.num_qubits)
-        self._basis = None if move.basis is None else scipy.sparse.csr_array(move.basis)
+        self._ensemble = None if move.basis is None else scipy.sparse.csr_array(move.basis)
         self._opening = _Reading(move.opening)
         self._closing = _Reading(move.closing)
         self._rotations = [Operator(group.rotation).data for group in move.groups]
@@ -58,9 +58,9 @@ class SpectralMove(PreparedMove):
         self, states: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return which chains are found outside the sector, and their states, not normalised."""
-        if self._basis is None:
+        if self._ensemble is None:
             return np.zeros(len(states), dtype=bool), states
-        inside = (self._basis @ (self._basis.conj().T @ states.T)).T
+        inside = (self._ensemble @ (self._ensemble.conj().T @ states.T)).T
         parts = np.stack([inside, states - inside], axis=1)
         found = _draw_from_rows(np.linalg.norm(parts, axis=2) ** 2, rng)
         return found == 1, parts[np.arange(len(states)), found]

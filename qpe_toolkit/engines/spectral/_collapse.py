@@ -7,7 +7,7 @@ import numpy as np
 
 from qpe_toolkit._progress import track_items
 from qpe_toolkit.circuits._qpe import PhaseExperiment
-from qpe_toolkit.engines.spectral._krylov import USUAL_STEPS, apply_filters
+from qpe_toolkit.engines._krylov_filter import USUAL_STEPS, apply_filters
 from qpe_toolkit.engines.spectral._step import SubspaceStep
 from qpe_toolkit.evolution._base import Evolution
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary

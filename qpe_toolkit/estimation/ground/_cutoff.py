@@ -19,9 +19,10 @@ from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._mapped import find_sites, split_mapping
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
+from qpe_toolkit.hamiltonians.sectors._quantum_numbers import QuantumNumbers
 from qpe_toolkit.hamiltonians.sectors._tapered_states import untaper_state
 from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
-from qpe_toolkit.problems._problem import as_hamiltonian, get_diagnostics, get_state
+from qpe_toolkit.problems._problem import as_hamiltonian, get_content, get_diagnostics, get_state
 
 #: The cut-off matters from this share of the precision on, since the estimate is a lower bound.
 _NOTICED_SHARE = 1 / 3
@@ -44,7 +45,9 @@ def check_cutoff(design: Design, levels: list[Peak]) -> tuple[Cutoff | None, lis
         unchecked = f"beyond {MAX_INDEXED_QUBITS} qubits the cut-off of the bosons is not checked"
         return None, [unchecked] if list_cut_modes(sites) else []
     state = get_state(problem)
-    is_lowest = get_diagnostics(problem).automatic or state.recipe is not None
+    is_ground = get_diagnostics(problem).automatic or state.recipe is not None
+    # The CI keeps only the particles, so in a narrower sector it has lower levels than this one.
+    is_lowest = is_ground and get_content(problem).quantum_numbers in (None, QuantumNumbers())
     start = _restore_start(as_hamiltonian(problem), state, sites)
     cutoff = estimate_cutoff(sites, start, [level.energy for level in levels], is_lowest=is_lowest)
     is_counted = {name for names, _ in sites.particles for name in names}
