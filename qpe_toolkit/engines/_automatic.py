@@ -25,9 +25,16 @@ from qpe_toolkit.engines.spectral._routes import make_routes
 
 
 class Automatic(Engine):
-    """Hands each job to Aer, or to the spectral or the Lanczos engine."""
+    """Hands each job to Aer, or to the spectral or the Lanczos engine.
+
+    Args:
+        num_runs: How many experiments of a call share the time for which Aer counts as quick.
+    """
 
     holds_amplitudes = True
+
+    def __init__(self, num_runs: int = 1) -> None:
+        self._quick_seconds = QUICK_SECONDS / num_runs
 
     def prepare_experiment(
         self, experiment: Experiment, shots: int, aim: Aim | None
@@ -35,11 +42,11 @@ class Automatic(Engine):
         """Return the run of the engine that suits the experiment."""
         if aim is not None and aim.lowest_levels:
             return Lanczos().prepare_experiment(experiment, shots, aim)
-        return _choose_run(experiment, shots, aim).run
+        return _choose_run(experiment, shots, aim, self._quick_seconds).run
 
     def compute_distribution(self, experiment: Experiment) -> np.ndarray:
         """Return the probabilities from the exact engine that suits the experiment."""
-        exact = _choose_run(experiment, shots=1, aim=None)
+        exact = _choose_run(experiment, shots=1, aim=None, quick_seconds=self._quick_seconds)
         assert not isinstance(exact, LanczosRun)
         return exact.compute_distribution()
 
@@ -58,7 +65,7 @@ class Automatic(Engine):
 
 
 def _choose_run(
-    experiment: Experiment, shots: int, aim: Aim | None
+    experiment: Experiment, shots: int, aim: Aim | None, quick_seconds: float
 ) -> AerRun | SpectralRun | LanczosRun:
     has_stray_power = warn_of_stray_power(experiment)
     if has_stray_power or not experiment.spectral:
@@ -66,7 +73,7 @@ def _choose_run(
     on_aer = None
     with contextlib.suppress(TooLargeError):
         on_aer = AerRun(experiment, shots)
-    if on_aer is not None and on_aer.seconds <= QUICK_SECONDS:
+    if on_aer is not None and on_aer.seconds <= quick_seconds:
         return on_aer
     try:
         with advise_smaller_system():

@@ -14,6 +14,7 @@ from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._progress import track_progress
 from qpe_toolkit._quadrature import Aim
 from qpe_toolkit.circuits._experiment import Experiment
+from qpe_toolkit.engines._automatic import Automatic
 from qpe_toolkit.engines._base import SMALLER_SYSTEM, Engine
 from qpe_toolkit.engines._catalogue import ENGINES
 from qpe_toolkit.engines.aer._engine import NO_STATE, Aer
@@ -95,12 +96,16 @@ def simulate(
     backend: BackendLike,
     rng: np.random.Generator,
     aim: Aim | None = None,
+    *,
+    num_runs: int = 1,
 ) -> Outcome:
     """Take ``shots`` of each circuit, on a backend that is no device.
 
-    Without the ``aim`` of an analysis that allows for a quadrature, the engine is an exact one.
+    Without the ``aim`` of an analysis that allows for a quadrature, the engine is an exact one. A
+    call that makes ``num_runs`` such runs has ``"auto"`` choose by the time of them all.
     """
-    return choose_simulator(backend).run_experiment(experiment, shots, rng, aim)
+    engine = Automatic(num_runs) if backend == "auto" else choose_simulator(backend)
+    return engine.run_experiment(experiment, shots, rng, aim)
 
 
 @track_progress("simulating")

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 import qpe_toolkit as qt
 from qpe_toolkit.observables.thermal import _metropolis
-from tests import dense
+from tests import dense, sites
 
 PAIR = SparsePauliOp(["XX", "YY", "ZZ", "IZ", "YI"], [0.5, 0.5, 0.5, 0.4, 0.3])
 #: One low state among fifteen equal ones. A chain finds it only by chance.
@@ -143,11 +143,47 @@ def test_moves_that_are_cut_off_are_told():
     assert "raise max_tries" in repr(result)
 
 
-def test_electrons_are_not_held_fixed():
-    with pytest.warns(qt.QPEWarning, match="every number of electrons"):
-        qt.thermal_expectation(
-            qt.example("h2"), SparsePauliOp("IIIZ"), beta=0.5, samples=100, seed=1
-        )
+@pytest.mark.parametrize("mapping", ["jordan_wigner", "parity"])
+def test_each_ensemble_of_electrons(mapping):
+    modes = sites.annihilators([2] * 4, fermions=range(4))
+    up, down = modes[:2], modes[2:]
+    matrix = sites.hopping(modes, [(0, 1), (2, 3)])
+    matrix += 4 * sum(a.T @ a @ b.T @ b for a, b in zip(up, down, strict=True))
+    ensembles = {
+        "sector": (sites.count(up) == 1) & (sites.count(down) == 1),
+        "canonical": sites.count(modes) == 2,
+        "grand": sites.count(modes) >= 0,
+    }
+    dimer = qt.models.hubbard(2, interaction=4).mapped(mapping)
+    for name, is_kept in ensembles.items():
+        block = sites.within(matrix, is_kept).toarray()
+        result = qt.thermal_expectation(dimer, dimer, beta=0.1, samples=1500, ensemble=name, seed=1)
+        assert abs(result.value - gibbs_mean(block, block, 0.1)) < 3.5 * result.std_error < 0.3
+
+
+@pytest.mark.slow
+def test_aer_keeps_the_sector():
+    opposite = qt.models.heisenberg(2).in_sector(magnetization=0)
+    result = qt.thermal_expectation(
+        opposite, SparsePauliOp("ZZ"), beta=0.2, samples=16, burn_in=4, backend="aer", seed=1
+    )
+    assert result.value == -1
+
+
+def test_spins_of_one_leave_out_the_unused_words():
+    pair = qt.models.spin_lattice(2)
+    matrix = sites.magnet(2, 1, [(0, 1)]).toarray()
+    result = qt.thermal_expectation(pair, pair, beta=1, samples=1000, seed=1)
+    assert abs(result.value - gibbs_mean(matrix, matrix, 1)) < 3.5 * result.std_error < 0.2
+
+
+def test_a_curve_is_drawn_and_saved(tmp_path):
+    betas = np.array([1, 0.25, 0.5])
+    qt.thermal_expectation(dense.H1, dense.H1, beta=betas, seed=1).save(tmp_path / "curve.json")
+    curve = qt.load_result(tmp_path / "curve.json")
+    assert (np.abs(curve.value + np.tanh(betas)) < 3.5 * curve.std_error).all()
+    drawn = qt.plots.thermal_curve(curve).lines[0].get_xydata()
+    assert np.allclose(drawn, np.column_stack([1 / betas, curve.value])[[0, 2, 1]])
 
 
 def test_a_seed_fixes_the_result():

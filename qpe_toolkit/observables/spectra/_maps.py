@@ -245,7 +245,7 @@ def _measure_waves(
     responses = []
     for row in track_items(factors, "momenta"):
         waves = [SparsePauliOp.sum(list(map(_scale, field, row))) for field in fields]
-        responses.append(spectrometer.measure(list(map(Probe, waves)), may_vanish=True))
+        responses.append(spectrometer.measure(list(map(Probe, waves)), num_momenta=len(factors)))
     return tuple(responses)
 
 

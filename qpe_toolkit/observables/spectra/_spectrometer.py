@@ -132,10 +132,10 @@ class Spectrometer:
                 )
         return cls(settings, design, ground, tuple(warnings), rng)
 
-    def measure(self, probes: list[Probe], *, may_vanish: bool = False) -> Response:
+    def measure(self, probes: list[Probe], *, num_momenta: int | None = None) -> Response:
         """Return the added lines of some probes. Its warnings are listed, and not issued.
 
-        If they ``may_vanish``, as at one momentum of many, no warning says that they do.
+        As one of ``num_momenta`` responses they may vanish, and no warning then says so.
         """
         settings, design, ground = self.settings, self.design, self.ground
         size = design.problem.num_qubits
@@ -152,9 +152,10 @@ class Spectrometer:
         assert settings.shots is not None
         total = _Total(normalization, *_draw_successes(sum(chances), settings.shots, self.rng))
         with collect_warnings() as warnings:
-            reading = self._estimate_phases(images, np.array(chances), total.successes)
+            num_runs = len(ground.states) * (num_momenta or 1)
+            reading = self._estimate_phases(images, np.array(chances), total.successes, num_runs)
             peaks = self._weigh_lines(reading, total)
-            if peaks or not may_vanish:
+            if peaks or num_momenta is None:
                 self._warn_of_shortfall(peaks, total, reading)
         averaged = ground.states if ground.is_exhaustive else []
         return Response(
@@ -178,7 +179,9 @@ class Spectrometer:
             _states=tuple(State.from_support(size, each, "a filtered state") for each in averaged),
         )
 
-    def _estimate_phases(self, images: list[Support], chances: np.ndarray, shots: int) -> _Reading:
+    def _estimate_phases(
+        self, images: list[Support], chances: np.ndarray, shots: int, num_runs: int
+    ) -> _Reading:
         """Run phase estimation on what each operator leaves of each state."""
         design = self.design
         counts: Counter[int] = Counter()
@@ -194,7 +197,12 @@ class Spectrometer:
             state = State.from_support(design.problem.num_qubits, support, "")
             experiment = build_phase_experiment(design, state)
             outcome = simulate(
-                experiment, share, self.settings.backend, self.rng, design.method.aim
+                experiment,
+                share,
+                self.settings.backend,
+                self.rng,
+                design.method.aim,
+                num_runs=num_runs,
             )
             counts.update(outcome.counts[0])
             engine = outcome.engine
