@@ -109,7 +109,7 @@ def holstein(size, electrons, coupling, most):
     return within(total, count(c) == electrons)
 
 
-def holstein_problem(size, electrons, coupling, most, encoding="gray"):
+def holstein_problem(size, electrons, coupling, most, encoding="binary"):
     """Return the same model as a user of the package writes it."""
     phonons = qt.Species.bosons(size, max_occupation=most, encoding=encoding)
     sites = qt.Sites(electron=qt.Species.fermions(size), phonon=phonons)

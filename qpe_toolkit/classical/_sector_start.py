@@ -26,6 +26,7 @@ from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian, split_sector
 from qpe_toolkit.hamiltonians._sector import NumberOperator, Sector
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.sectors._eigenspaces import ElectronSpin, QubitSpin
+from qpe_toolkit.hamiltonians.sectors._of_sites import align_with_field
 from qpe_toolkit.hamiltonians.sectors._projection import lies_in_sector, project_state
 from qpe_toolkit.hamiltonians.sectors._states import count_candidates, list_states
 from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
@@ -49,6 +50,8 @@ def find_sector_start(hamiltonian: Hamiltonian, sector: Sector) -> Start:
     if isinstance(hamiltonian, MappedHamiltonian):
         unmapped, mapping = split_sector(sector)
         return find_sector_start(hamiltonian.parent, unmapped).map_state(mapping)
+    if isinstance(hamiltonian, SiteHamiltonian):
+        sector = align_with_field(hamiltonian, sector)
     usual = _find_usual_start(hamiltonian, sector)
     has_only_numbers = not sector.num_parities and not sector.eigenspaces
     if has_only_numbers or (usual.state.is_basis_state and lies_in_sector(usual.state, sector)):

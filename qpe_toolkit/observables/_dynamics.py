@@ -31,14 +31,13 @@ from qpe_toolkit.engines._choice import (
     require_ideal,
     skips_gates,
 )
-from qpe_toolkit.engines._propagation import propagate_state
-from qpe_toolkit.estimation.ground._cutoff import describe_cut_weight, measure_cut_weight
+from qpe_toolkit.engines._propagation import propagate_state, require_listable
 from qpe_toolkit.evolution._matrix_unitary import MatrixUnitary
 from qpe_toolkit.evolution.product_formulas._trotter import SPLITTINGS, Trotter
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import SupportsMatrix
-from qpe_toolkit.hamiltonians._mapped import find_sites
 from qpe_toolkit.observables._analysis import Analysis, make_recorder, warn_of_noise
+from qpe_toolkit.observables._cutoff_watch import CutoffWatch
 from qpe_toolkit.observables._driven import build_driven_circuit, evolve_driven_state
 from qpe_toolkit.observables._estimate import PerObservable
 from qpe_toolkit.observables._expectation import as_observable
@@ -451,23 +450,25 @@ def _evolve_along(
     outward = np.argsort(np.abs(times))
     forward = outward[times[outward] >= 0]
     backward = outward[times[outward] < 0]
-    system = operator if varying is None else varying.source or operator
-    cut_weight = 0.0
+    if varying is None:
+        watch = CutoffWatch(operator)
+    else:
+        watch = CutoffWatch(varying.source or operator, varying.local_terms)
     for rows in (forward, backward):
         if len(rows) == 0:
             continue
         if varying is None:
             formulas = choose_formulas(problem, times[rows], error, splitting)
             states = propagate_state(formulas, start, backend)
+            if watch.is_needed:
+                watch.follow(require_listable(start), times[rows[-1]])
         else:
             states = evolve_driven_state(varying, start, times[rows], error, backend)
         for row, vector in zip(rows.tolist(), states, strict=True):
-            if find_sites(system) is not None:
-                occupied = np.flatnonzero(vector).astype(np.uint64)
-                weights = np.abs(vector[occupied]) ** 2
-                cut_weight = max(cut_weight, measure_cut_weight(system, occupied, weights))
+            if watch.is_needed:
+                watch.look_at(np.abs(vector) ** 2)
             yield row, vector
-    for text in describe_cut_weight(cut_weight, "the evolved state"):
+    for text in watch.list_warnings("the evolved state"):
         warn(text)
 
 

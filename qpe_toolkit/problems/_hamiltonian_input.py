@@ -30,6 +30,8 @@ def check_hamiltonian(value: Any) -> Hamiltonian:
         return value
     if isinstance(value, SiteOperator):
         return SiteHamiltonian(value)
+    if isinstance(value, list | tuple) and any(map(_is_of_sites, value)):
+        raise TypeError("operators of sites or of bosons must be added up, as by sum()")
     if is_bosonic_operator(value):
         return cut_bosons(value, _MAX_OCCUPATION)
     if isinstance(value, _PAULIS):
@@ -71,6 +73,10 @@ def choose_particles(hamiltonian: Hamiltonian, particles: Any) -> Hamiltonian:
     if not isinstance(hamiltonian, SiteHamiltonian):
         raise ValueError("particles is for a problem of Sites, before any taper; give electrons")
     return hamiltonian.with_particles(particles)
+
+
+def _is_of_sites(value: Any) -> bool:
+    return isinstance(value, SiteOperator) or is_bosonic_operator(value)
 
 
 def _as_terms(value: Any) -> SparsePauliOp:

@@ -17,7 +17,7 @@ from qpe_toolkit._checks import require_real
 from qpe_toolkit._errors import warn
 from qpe_toolkit.formats.integrals._hdf5 import read_openfermion_integrals
 from qpe_toolkit.gates._paulis import split_constant
-from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum, SupportsMatrix
+from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.hamiltonians._limits import require_modes, require_sum_size
 from qpe_toolkit.hamiltonians._mapped import split_mapping
 from qpe_toolkit.hamiltonians._mapping import NO_MAPPING, FermionMapping
@@ -62,6 +62,7 @@ class Register(NamedTuple):
         mode_qubits: The qubit of each of OpenFermion's modes. By default mode j is qubit j.
         mapping: The gates from the Jordan-Wigner mapping, in which the modes are numbered so.
         layout: The sites, if the qubits hold any.
+        matrix_size: The rows of H, if it is a matrix.
     """
 
     num_qubits: int = 1
@@ -70,12 +71,13 @@ class Register(NamedTuple):
     mode_qubits: np.ndarray | None = None
     mapping: FermionMapping = NO_MAPPING
     layout: Layout | None = None
+    matrix_size: int | None = None
 
     @classmethod
     def of(cls, system: Hamiltonian) -> "Register":
         """Return the qubits of a Hamiltonian. Those of a matrix are in no known order."""
-        if isinstance(system, SupportsMatrix):
-            return cls()
+        if system.matrix_size:
+            return cls(matrix_size=system.matrix_size)
         system, mapping = split_mapping(system)
         has_modes = not isinstance(system, TaperedHamiltonian)
         layout = system.layout if isinstance(system, SiteHamiltonian) else None
@@ -137,6 +139,11 @@ def _apply_mapping(terms: SparsePauliOp, register: Register) -> SparsePauliOp:
 def _map_site_operator(operator: Any, register: Register) -> SparsePauliOp:
     if isinstance(operator, SiteOperator):
         layout = register.layout or get_layout(operator)
+        if register.matrix_size:
+            raise ValueError(
+                "the Hamiltonian is a matrix, whose qubits are no sites; give the operator's "
+                "to_matrix(), or the Hamiltonian as local terms"
+            )
         mapping = NO_MAPPING if register.layout is None else register.mapping
         if mapping is not register.mapping:
             raise ValueError("this mapped problem has no Sites; take operators from its operators")

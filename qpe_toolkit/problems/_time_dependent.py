@@ -57,6 +57,7 @@ class TimeDependent:
         z: The Z bits.
         weights: A row for each drive, and a column for each string.
         functions: The function f_k of each part.
+        local_terms: Those parts that are operators of sites.
     """
 
     def __init__(self, parts: list[tuple[Any, _Function]]) -> None:
@@ -86,6 +87,7 @@ class TimeDependent:
 
         self.functions = [function for _, function in parts]
         self._source = _find_source(operators)
+        self.local_terms = [part for part in operators if isinstance(part, SiteOperator)]
 
     @property
     def source(self) -> Hamiltonian | None:

@@ -1,5 +1,6 @@
 """Correlation functions: the means of all products of two operators."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,11 @@ from qpe_toolkit._progress import track_progress
 from qpe_toolkit._tables import Rows, Tabulated
 from qpe_toolkit.engines._choice import BackendLike
 from qpe_toolkit.hamiltonians._limits import require_sum_size
+from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
+from qpe_toolkit.hamiltonians.sites._operator import SiteOperator
 from qpe_toolkit.problems._operator import are_several, as_operator
 from qpe_toolkit.problems._other_packages import Register
+from qpe_toolkit.problems._state_input import keep_used_words
 from qpe_toolkit.properties._level_states import StatesLike, as_states
 from qpe_toolkit.properties._shared_shots import SharedAnalysis, SharedOperators, SharedSamples
 from qpe_toolkit.storage._results import Result
@@ -154,18 +158,28 @@ def correlations(
     connected = require_flag("connected", connected)
     states = as_states(state, None)
     num_qubits = states[0].num_qubits
-    left = _read_vectors("operators", operators, num_qubits)
-    right = left if others is None else _read_vectors("others", others, num_qubits)
-    if len({len(vector) for vector in (*left, *right)}) > 1:
+    given = _list_vectors("operators", operators)
+    given_others = given if others is None else _list_vectors("others", others)
+    if len({len(vector) for vector in (*given, *given_others)}) > 1:
         raise ValueError("all operators must have the same number of components")
-    left = [[component.adjoint() for component in vector] for vector in left]
+    left = [[_read_operator(part, num_qubits).adjoint() for part in vector] for vector in given]
+    right = [[_read_operator(part, num_qubits) for part in vector] for vector in given_others]
     sizes = [np.sum([list(map(len, vector)) for vector in side], axis=0) for side in (left, right)]
     require_sum_size(int(sizes[0] @ sizes[1]), num_qubits)
-    sums = [
-        SparsePauliOp.sum([a.dot(b) for a, b in zip(first, second, strict=True)])
-        for first in left
-        for second in right
-    ]
+    components = list(itertools.chain(*given, *given_others))
+    of_sites = [part for part in components if isinstance(part, SiteOperator)]
+    if of_sites:
+        # This sum is 0, but it refuses operators on other sites, and knows the unused words.
+        sites = SiteHamiltonian(0 * sum(of_sites[1:], of_sites[0]))
+        states = [keep_used_words(state, sites.used_words) for state in states]
+    if len(of_sites) == len(components):
+        sums = _multiply_on_sites(given, given_others, num_qubits)
+    else:
+        sums = [
+            SparsePauliOp.sum([a.dot(b) for a, b in zip(first, second, strict=True)])
+            for first in left
+            for second in right
+        ]
     if connected:
         sums += [component for vector in (*left, *right) for component in vector]
     shared = SharedOperators.from_sums(sums, len(states), shots, grouping)
@@ -173,15 +187,22 @@ def correlations(
     return analysis.measure(states, backend, seed, record)
 
 
-def _read_vectors(name: str, given: Any, num_qubits: int) -> list[list[SparsePauliOp]]:
+def _list_vectors(name: str, given: Any) -> list[list[Any]]:
     """Return the components of each of a user's operators."""
     if not isinstance(given, list | tuple) or not given:
         raise TypeError(f"{name} must be a list of at least one operator, got {given!r:.60}")
-    vectors = []
-    for entry in given:
-        components = entry if are_several("component", entry) else [entry]
-        vectors.append([_read_operator(component, num_qubits) for component in components])
-    return vectors
+    return [list(entry) if are_several("component", entry) else [entry] for entry in given]
+
+
+def _multiply_on_sites(
+    left: list[list[SiteOperator]], right: list[list[SiteOperator]], num_qubits: int
+) -> list[SparsePauliOp]:
+    """Return each A†·B. Pauli sums would lose the part that passes beyond a boson's cut-off."""
+    sums = []
+    for first, second in itertools.product(left, right):
+        products = [a.adjoint() @ b for a, b in zip(first, second, strict=True)]
+        sums.append(_read_operator(sum(products[1:], products[0]), num_qubits))
+    return sums
 
 
 def _read_operator(given: Any, num_qubits: int) -> SparsePauliOp:

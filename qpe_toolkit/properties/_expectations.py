@@ -24,6 +24,7 @@ from qpe_toolkit.problems._problem import (
     get_state,
 )
 from qpe_toolkit.problems._start import attach_state
+from qpe_toolkit.problems._state_input import keep_used_words
 from qpe_toolkit.properties._level_states import StatesLike, as_states
 from qpe_toolkit.properties._shared_shots import SharedAnalysis, SharedOperators, SharedSamples
 from qpe_toolkit.storage._results import Result
@@ -143,6 +144,7 @@ def expectations(
     sized = problems or [operator for operator in listed if not is_of_other_package(operator)]
     system = as_problem(sized[0] if sized else _make_identity(as_states(state, None)[0].num_qubits))
     states = as_states(state, system.num_qubits, as_hamiltonian(system).matrix_size)
+    states = [keep_used_words(state, as_hamiltonian(system).used_words) for state in states]
     sums = [as_observable(observable, system).pauli_sum for observable in listed]
     operators = SharedOperators.from_sums(sums, len(states), shots, grouping)
     return ExpectationsAnalysis(operators).measure(states, backend, seed, record)

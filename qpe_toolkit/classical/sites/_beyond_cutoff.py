@@ -22,9 +22,13 @@ from qpe_toolkit.hamiltonians.sites._species import (
     is_odd,
 )
 
-#: States are added so many times. Perturbation theory alone gives a quartic oscillator a ninth of
-#: its fall, and this nearly all.
-_SHELLS = 3
+#: States are added at least so many times. Perturbation theory alone gives a quartic oscillator a
+#: ninth of its fall, and this nearly all.
+_FEWEST_SHELLS = 3
+#: They are added up to so many times, while the level keeps falling.
+_MOST_SHELLS = 8
+#: It has stopped once a shell adds less than this share to its fall.
+_SETTLED = 0.05
 #: Each time so many are added at most: those that H couples most strongly.
 _MOST_ADDED = 2**13
 #: The state is nearly a level already, so a Krylov space of so many dimensions will do.
@@ -46,28 +50,49 @@ def estimate_fall(
     kept = np.array([species.levels for species in hamiltonian.layout.site_species])
     levels = levels.astype(np.int16)
     energies = []
-    for shell in range(_SHELLS + 1):
-        moves = _list_moves(hamiltonian, levels)
-        keys = _hash_rows(levels)
-        order = np.argsort(keys)
-        target_keys = _hash_rows(moves.targets)
-        places, is_inside = look_up(keys[order], target_keys)
-        links = order[places[is_inside]], moves.sources[is_inside]
-        matrix = scipy.sparse.csr_array((moves.entries[is_inside], links), (len(levels),) * 2)
+    layout, terms = hamiltonian.layout, get_terms(hamiltonian.operator)
+    for shell in range(_MOST_SHELLS + 1):
+        moves = _list_moves(layout, terms, levels)
+        matrix, is_inside = _link_rows(levels, moves)
         found, basis = solve_krylov(matrix, np.real_if_close(vector), _KRYLOV_VECTORS)
         # A ground level may lie wholly beyond the cut-off. Any other is known by its overlap.
         root = 0 if is_lowest and shell else np.abs(vector.conj() @ basis).argmax()
         energies.append(found[root])
         vector = basis[:, root]
         beyond = np.flatnonzero(~is_inside & (moves.targets >= kept).any(axis=1))
-        if not len(beyond) or shell == _SHELLS:
+        if not len(beyond) or shell == _MOST_SHELLS or _has_settled(energies):
             break
-        _, first, labels = np.unique(target_keys[beyond], return_index=True, return_inverse=True)
+        keys = _hash_rows(moves.targets[beyond])
+        _, first, labels = np.unique(keys, return_index=True, return_inverse=True)
         images = add_by_label(labels, moves.entries[beyond] * vector[moves.sources[beyond]])
         added = beyond[first[np.argsort(-np.abs(images), kind="stable")[:_MOST_ADDED]]]
         levels = np.vstack([levels, moves.targets[added]])
         vector = np.pad(vector, (0, len(added)))
     return float(abs(energies[0] - energies[-1]))
+
+
+def build_matrix_on_rows(
+    layout: Layout, terms: dict[Product, complex], levels: np.ndarray
+) -> scipy.sparse.csr_array:
+    """Return the entries of some local terms between some rows."""
+    matrix, _ = _link_rows(levels, _list_moves(layout, terms, levels))
+    return matrix
+
+
+def _link_rows(levels: np.ndarray, moves: _Moves) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+    """Return the matrix of the moves that stay among some rows, and which moves those are."""
+    keys = _hash_rows(levels)
+    order = np.argsort(keys)
+    places, is_inside = look_up(keys[order], _hash_rows(moves.targets))
+    links = order[places[is_inside]], moves.sources[is_inside]
+    shape = len(levels), len(levels)
+    return scipy.sparse.csr_array((moves.entries[is_inside], links), shape), is_inside
+
+
+def _has_settled(energies: list[float]) -> bool:
+    if len(energies) <= _FEWEST_SHELLS:
+        return False
+    return abs(energies[-2] - energies[-1]) <= _SETTLED * abs(energies[0] - energies[-1])
 
 
 def _hash_rows(levels: np.ndarray) -> np.ndarray:
@@ -76,11 +101,10 @@ def _hash_rows(levels: np.ndarray) -> np.ndarray:
     return levels.astype(np.uint64) @ factors
 
 
-def _list_moves(hamiltonian: SiteHamiltonian, levels: np.ndarray) -> _Moves:
-    """Apply H, with no cut-off. Terms that change the levels alike are added up first."""
-    layout = hamiltonian.layout
+def _list_moves(layout: Layout, terms: dict[Product, complex], levels: np.ndarray) -> _Moves:
+    """Apply local terms, with no cut-off. Those that change the levels alike are added first."""
     by_change: dict[tuple[int, ...], np.ndarray] = {}
-    for product, coeff in get_terms(hamiltonian.operator).items():
+    for product, coeff in terms.items():
         changes = [0] * levels.shape[1]
         for site, word in product:
             changes[site] = find_level_change(layout.site_species[site], word)

@@ -1,8 +1,9 @@
 """How much the cut-off of bosons matters: the weight at the top, and what lies beyond it.
 
 A selected CI finds a level's state among the kept occupations. It then takes in the basis states
-beyond the cut-off that H leads to, and sees how far the level falls. These figures serve a report
-and a warning, and never change an energy.
+beyond the cut-off that H leads to, and sees how far the level falls. A mean field looks for a
+lower state that lies far beyond. These figures serve a report and a warning, and never change an
+energy.
 """
 
 import math
@@ -15,12 +16,11 @@ from qpe_toolkit._progress import track_progress
 from qpe_toolkit.classical._selected_ci import SelectedCI
 from qpe_toolkit.classical._variational_bound import solve_krylov
 from qpe_toolkit.classical.sites._beyond_cutoff import estimate_fall
+from qpe_toolkit.classical.sites._uncut_mean_field import find_uncut_energy
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians.sectors._states import count_candidates, list_states
 from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
-from qpe_toolkit.hamiltonians.sites._species import (
-    Layout,
-)
+from qpe_toolkit.hamiltonians.sites._species import Layout
 
 #: The CI has so many basis states at most, which takes a few seconds.
 _MOST_STATES = 2**14
@@ -68,7 +68,14 @@ def list_cut_modes(hamiltonian: SiteHamiltonian) -> list[int]:
     return modes
 
 
-def mark_highest(layout: Layout, modes: Sequence[int], states: np.ndarray) -> np.ndarray:
+def list_free_modes(hamiltonian: SiteHamiltonian) -> list[int]:
+    """Return the bosonic modes whose number is not fixed."""
+    counted = {name for names, _ in hamiltonian.particles for name in names}
+    layout = hamiltonian.layout
+    return layout.list_sites(*set(layout.list_names("bosons")) - counted)
+
+
+def _mark_highest(layout: Layout, modes: Sequence[int], states: np.ndarray) -> np.ndarray:
     """Tell which modes have their highest kept occupation, with a column for each basis state."""
     sites = [layout.site_qubits[mode] for mode in modes]
     marks = [site.read_levels(states) == site.code.levels - 1 for site in sites]
@@ -88,15 +95,20 @@ def estimate_cutoff(
         is_lowest: Whether the first of them is meant to be the ground level.
     """
     layout = hamiltonian.layout
-    states, vectors = _find_level_states(hamiltonian, start, np.array(energies))
+    states, found, vectors = _find_level_states(hamiltonian, start, np.array(energies))
     bosons = layout.list_sites(*layout.list_names("bosons"))
-    is_highest = mark_highest(layout, bosons, states)
+    is_highest = _mark_highest(layout, bosons, states)
     probabilities = np.where(np.abs(vectors) > _ROUNDING, np.abs(vectors) ** 2, 0)
     levels = np.column_stack([site.read_levels(states) for site in layout.site_qubits])
     shifts = [
         estimate_fall(hamiltonian, levels, vector, is_lowest=is_lowest and not place)
         for place, vector in enumerate(vectors.T)
     ]
+    free_modes = list_free_modes(hamiltonian)
+    if is_lowest and free_modes:
+        uncut = find_uncut_energy(hamiltonian, free_modes, levels, probabilities[:, 0])
+        # A CI that has not converged lies above the measured level.
+        shifts.append(float(min(found[0], energies[0]) - uncut))
     return Cutoff(
         weight=float((is_highest.any(axis=0) @ probabilities).max()),
         mode_weight=float((is_highest @ probabilities).max()),
@@ -107,13 +119,14 @@ def estimate_cutoff(
 
 def _find_level_states(
     hamiltonian: SiteHamiltonian, start: State, energies: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the basis states of a CI, and a column of amplitudes for each energy."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a CI's basis states, and its level nearest each energy with a column of amplitudes."""
     constant, terms = hamiltonian.split_terms()
     limit = min(_MOST_STATES, max(_DENSE_STATES, _MAX_WORK // max(1, len(terms))))
     states, guess = _list_first_states(hamiltonian, start, limit)
     if not len(terms):
-        return states, np.tile(guess[:, None] / np.linalg.norm(guess), len(energies))
+        vectors = np.tile(guess[:, None] / np.linalg.norm(guess), len(energies))
+        return states, np.full(len(energies), constant), vectors
     if len(energies) > 1:
         # One start need not have weight on all of several levels.
         guess = guess + np.random.default_rng(0).normal(size=len(states)) / math.sqrt(len(states))
@@ -126,7 +139,8 @@ def _find_level_states(
             last_rounds = 0
         else:
             found, basis = solve_krylov(matrix, np.real_if_close(guess), _KRYLOV_VECTORS)
-        vectors = basis[:, np.abs(constant + found[:, None] - energies).argmin(axis=0)]
+        nearest = np.abs(constant + found[:, None] - energies).argmin(axis=0)
+        vectors = basis[:, nearest]
         guess = vectors.sum(axis=1)
         room = min(limit - len(states), 3 * len(states) + _DENSE_STATES // 4)
         added = search.find_neighbours(states, vectors, room) if room else states[:0]
@@ -137,7 +151,7 @@ def _find_level_states(
             states = np.append(states, added)
             guess = np.pad(guess, (0, len(added)))
             matrix = search.build_matrix(states)
-    return states, vectors
+    return states, constant + found[nearest], vectors
 
 
 def _list_first_states(

@@ -113,7 +113,7 @@ def require_spins(hamiltonian: SiteHamiltonian, *, total_spin: bool) -> int:
     if total_spin and hamiltonian.uniform_field is None:
         raise ValueError(
             "H does not conserve the total spin: its couplings must be isotropic, and any field "
-            "uniform and along z"
+            "uniform and along z; the spins of fermions are not counted"
         )
     if hamiltonian.magnetization is None:
         raise ValueError("H does not conserve the magnetization, which is the sum of S_z")
@@ -123,13 +123,27 @@ def require_spins(hamiltonian: SiteHamiltonian, *, total_spin: bool) -> int:
 def fix_least_magnetization(hamiltonian: SiteHamiltonian, sector: Sector) -> Sector:
     """Keep one S_z of isotropic spins that has a member of each multiplet in a sector."""
     levels = hamiltonian.magnetization
-    has_strings = not all(isinstance(s, SiteSpin | SiteMomentum) for s in sector.eigenspaces)
-    if levels is None or levels in sector.operators or sector.num_parities or has_strings:
+    if levels is None or not _leaves_multiplets_whole(sector, levels):
         return sector
     if hamiltonian.uniform_field != 0:
         return sector
     spin = max((s.spin for s in sector.eigenspaces if isinstance(s, SiteSpin)), default=0)
     return Sector((levels,), ((levels.largest - spin) // 2,)).intersect(sector)
+
+
+def align_with_field(hamiltonian: SiteHamiltonian, sector: Sector) -> Sector:
+    """Keep the S_z = ±S of a sector's total spin that a uniform field makes the lowest."""
+    levels, field = hamiltonian.magnetization, hamiltonian.uniform_field
+    spins = [space.spin for space in sector.eigenspaces if isinstance(space, SiteSpin)]
+    if levels is None or not field or not spins or not _leaves_multiplets_whole(sector, levels):
+        return sector
+    magnetization = -spins[0] if field > 0 else spins[0]
+    return Sector((levels,), ((levels.largest - magnetization) // 2,)).intersect(sector)
+
+
+def _leaves_multiplets_whole(sector: Sector, levels: LevelSum) -> bool:
+    has_strings = not all(isinstance(s, SiteSpin | SiteMomentum) for s in sector.eigenspaces)
+    return not (levels in sector.operators or sector.num_parities or has_strings)
 
 
 def find_largest_share(hamiltonian: SiteHamiltonian, sector: Sector) -> float:

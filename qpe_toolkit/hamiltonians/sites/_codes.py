@@ -19,7 +19,7 @@ import numpy as np
 from qpe_toolkit._checks import require_choice, require_integer
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
 
-ENCODINGS = ("gray", "binary", "unary")
+ENCODINGS = ("binary", "gray", "unary")
 #: One ladder operator of so many levels is a thousand Pauli strings, and a bond a million.
 MAX_LEVELS = 256
 #: A coefficient below this share of a matrix's largest entry is what rounding has left of a zero.

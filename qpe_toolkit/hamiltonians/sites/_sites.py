@@ -187,7 +187,7 @@ class Sites:
                 occupation of a mode, and $s - m$ for a spin.
 
         >>> Sites(mode=Species.bosons(2, max_occupation=3)).encode([1, 2])
-        '1101'
+        '1001'
         """
         sites = self._layout.site_qubits
         if len(levels) != len(sites):

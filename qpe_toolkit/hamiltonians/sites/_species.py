@@ -29,28 +29,28 @@ class Species:
     The levels of a site are counted from 0. For a particle the level is its occupation, and for a
     spin it is $s - m$, so that the level 0 points up.
 
-    Each level is a *word* of qubits. In ``"gray"`` code the words of neighbouring levels differ in
-    one bit, which gives ladder operators few Pauli terms. ``"binary"`` takes as few qubits.
-    ``"unary"`` takes a qubit for each level, and its Pauli terms are the shortest.
+    Each level is a *word* of qubits. In ``"binary"`` code that is the level's own number. In
+    ``"gray"`` code the words of neighbouring levels differ in one bit, which shortens the Pauli
+    terms. ``"unary"`` takes a qubit for each level, and its Pauli terms are the shortest.
 
     Attributes:
         kind: ``"spins"``, ``"bosons"``, ``"fermions"`` or ``"qudits"``.
         count: The number of sites.
         levels: The levels of each.
-        encoding: ``"gray"``, ``"binary"`` or ``"unary"``.
+        encoding: ``"binary"``, ``"gray"`` or ``"unary"``.
 
     References:
         - Sawaya et al., Resource-efficient digital quantum simulation of d-level systems for
           photonic, vibrational, and spin-s Hamiltonians, arXiv:1909.12847.
 
     >>> Species.spins(8, s=1.5)
-    <Species: 8 spins of 3/2 in gray code>
+    <Species: 8 spins of 3/2 in binary code>
     """
 
     kind: str
     count: int
     levels: int
-    encoding: str = "gray"
+    encoding: str = "binary"
 
     def __post_init__(self) -> None:
         require_choice("kind", self.kind, _KINDS)
@@ -62,7 +62,7 @@ class Species:
             raise ValueError("a fermionic mode has two levels, on one qubit")
 
     @classmethod
-    def spins(cls, count: int, *, s: float = 0.5, encoding: str = "gray") -> "Species":
+    def spins(cls, count: int, *, s: float = 0.5, encoding: str = "binary") -> "Species":
         """Return spins, each with $2s + 1$ levels.
 
         Args:
@@ -76,7 +76,7 @@ class Species:
         return cls("spins", count, int(doubled) + 1, encoding)
 
     @classmethod
-    def bosons(cls, count: int, *, max_occupation: int, encoding: str = "gray") -> "Species":
+    def bosons(cls, count: int, *, max_occupation: int, encoding: str = "binary") -> "Species":
         """Return bosonic modes or oscillators, each cut to its lowest levels.
 
         Args:
@@ -97,7 +97,7 @@ class Species:
         return cls("fermions", count, 2)
 
     @classmethod
-    def qudits(cls, count: int, *, levels: int, encoding: str = "gray") -> "Species":
+    def qudits(cls, count: int, *, levels: int, encoding: str = "binary") -> "Species":
         """Return sites whose operators are given as matrices, as in a clock model.
 
         Args:

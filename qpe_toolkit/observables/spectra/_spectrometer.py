@@ -25,11 +25,11 @@ from qpe_toolkit.engines._choice import BackendLike, require_ideal, simulate
 from qpe_toolkit.engines._propagation import apply_probe, require_listable
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._survey import build_phase_experiment, plan_survey, read_survey
-from qpe_toolkit.estimation.ground._cutoff import describe_cut_weight, measure_cut_weight
 from qpe_toolkit.evolution.block_encodings._probe import Probe
 from qpe_toolkit.gates.states._factors import Support
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.inference._peaks import describe_wide_interval, measure_half_width
+from qpe_toolkit.observables._cutoff_watch import CutoffWatch
 from qpe_toolkit.observables._projection import FORMULA_SHARE
 from qpe_toolkit.observables.spectra._ground import (
     GroundLevel,
@@ -187,7 +187,7 @@ class Spectrometer:
         counts: Counter[int] = Counter()
         engine = "none"
         quadratures = []
-        cut_weight = 0.0
+        watch = CutoffWatch(as_hamiltonian(design.problem))
         for index, share in track_items(
             draw_counts(chances, shots, self.rng).items(), "simulating"
         ):
@@ -210,9 +210,9 @@ class Spectrometer:
                 quadratures.append((share / shots, outcome.quadrature))
             for text in outcome.warnings:
                 warn(text)
-            weights = share / shots * np.abs(support[1]) ** 2
-            cut_weight += measure_cut_weight(as_hamiltonian(design.problem), support[0], weights)
-        for text in describe_cut_weight(cut_weight, "the probed state"):
+            if watch.is_needed:
+                watch.follow(support, math.inf)
+        for text in watch.list_warnings("the levels that the probe excites"):
             warn(text)
         if not quadratures:
             return _Reading(dict(counts), engine, None)

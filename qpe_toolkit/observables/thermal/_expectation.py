@@ -18,9 +18,9 @@ from qpe_toolkit._errors import TooLargeError, warn
 from qpe_toolkit._progress import track_items, track_progress
 from qpe_toolkit.circuits._measurement_groups import MeasurementGroup
 from qpe_toolkit.engines._choice import BackendLike, choose_simulator, require_ideal
-from qpe_toolkit.estimation.ground._cutoff import describe_cut_weight, measure_cut_weight
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.inference import _markov_chains as statistics
+from qpe_toolkit.observables._cutoff_watch import CutoffWatch
 from qpe_toolkit.observables._expectation import as_observable
 from qpe_toolkit.observables.thermal._ensemble import ENSEMBLES, list_ensemble_basis
 from qpe_toolkit.observables.thermal._metropolis import (
@@ -232,7 +232,7 @@ def _measure_point(
         cut_off=float(run.history.cut_off.mean()),
         resolution=design.resolution,
         engine=prepared.engine,
-        warnings=tuple(_list_warnings(run, design.hamiltonian)),
+        warnings=tuple(_list_warnings(run, design)),
         _design=design,
     )
 
@@ -284,7 +284,7 @@ def _sample_until_mixed(
     return run
 
 
-def _list_warnings(run: Run, hamiltonian: Hamiltonian) -> list[str]:
+def _list_warnings(run: Run, design: MoveDesign) -> list[str]:
     """Say why the means may be biased, or not those that the user has in mind."""
     warnings = []
     if not run.has_mixed(_LEAST_TIMES, beyond_doubt=True):
@@ -295,18 +295,20 @@ def _list_warnings(run: Run, hamiltonian: Hamiltonian) -> list[str]:
     # A move that is cut off leaves its chain hot for about a move for each qubit, and a hot sample
     # is off by about a standard deviation.
     share_cut_off = run.history.cut_off.mean()
-    share_hot = share_cut_off * (hamiltonian.num_qubits + 1)
+    share_hot = share_cut_off * (design.hamiltonian.num_qubits + 1)
     if share_hot > _HEATING / math.sqrt(run.values[0].size):
         warnings.append(
             f"{share_cut_off:.2%} of the moves were cut off, which heats the chains, so the means "
             "may be those of a warmer state; raise max_tries"
         )
-    if hamiltonian.before_tapering.has_unknown_sector:
+    if design.hamiltonian.before_tapering.has_unknown_sector:
         warnings.append(
             "the Gibbs state holds every number of electrons, since their mapping is not known; "
             "name it with mapping="
         )
-    populations = run.history.populations[run.history.readings.shape[1] - run.readings.shape[1] :]
-    states = np.arange(populations.shape[1], dtype=np.uint64)
-    cut_weight = measure_cut_weight(hamiltonian, states, populations.mean(axis=0))
-    return warnings + describe_cut_weight(cut_weight, "the thermal state")
+    basis = design.move.basis
+    allowed = None if basis is None else np.flatnonzero(basis.any(axis=1)).astype(np.uint64)
+    watch = CutoffWatch(design.hamiltonian, allowed=allowed)
+    if watch.is_needed:
+        watch.look_at(run.history.populations[-run.readings.shape[1] :].mean(axis=0))
+    return warnings + watch.list_warnings("the thermal state")

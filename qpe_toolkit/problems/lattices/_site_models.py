@@ -33,7 +33,7 @@ def spin_lattice(
     periodic: Periodic = False,
     coupling: float = 1,
     field: float = 0,
-    encoding: str = "gray",
+    encoding: str = "binary",
 ) -> Problem:
     r"""Return the Heisenberg or XXZ model of spins of any size, in spin operators.
 
@@ -86,7 +86,7 @@ def bose_hubbard(
     interaction: float = 4,
     max_occupation: int = 3,
     periodic: Periodic = False,
-    encoding: str = "gray",
+    encoding: str = "binary",
 ) -> Problem:
     r"""Return the Bose-Hubbard model.
 
@@ -213,13 +213,13 @@ def oscillators(
         frequency: The frequency $\omega$ of each oscillator.
         periodic: Whether each side longer than two sites closes into a ring, or a flag for each.
         encoding: The code of the levels, as for `Species`. A lattice that is periodic, or too large
-            for a matrix, has ``"gray"`` by default.
+            for a matrix, has ``"binary"`` by default.
 
     Returns:
         The `Problem`. Unless it is a matrix, its `Sites` have the species ``"oscillator"``.
 
-    >>> oscillators(2, levels=10).num_qubits, oscillators(2, levels=10, encoding="gray").num_qubits
-    (7, 8)
+    >>> [oscillators(2, levels=10, encoding=code).num_qubits for code in (None, "binary")]
+    [7, 8]
     """
     if isinstance(num_oscillators, Number):
         num_oscillators = require_integer("num_oscillators", num_oscillators, most=10**6)
@@ -231,7 +231,7 @@ def oscillators(
     is_small = count <= MAX_MATRIX_SIZE.bit_length() and levels**count <= MAX_MATRIX_SIZE
     if is_small and encoding is None and not np.any(periodic):
         return _build_oscillator_matrix(lattice, levels, coupling, frequency)
-    species = Species("bosons", count, levels, "gray" if encoding is None else encoding)
+    species = Species("bosons", count, levels, "binary" if encoding is None else encoding)
     sites = _place_sites(lattice, oscillator=species)
     terms = [frequency * (sites.number() + count / 2)]
     for i, j, strength in lattice.bonds:

@@ -101,7 +101,7 @@ def test_refusals():
         (lambda: spins.annihilate(0), "bosons or fermions"),
         (lambda: mixture.annihilate(0), "name the species"),
         (lambda: spins.matrix(np.eye(2), 0), "3 levels"),
-        (lambda: spins.decode("0010"), "no level"),
+        (lambda: spins.decode("0011"), "no level"),
         (lambda: spins.spin("z", 0) + mixture.number(0, "b"), "other Sites"),
         (lambda: qt.Problem(spins.spin("+", 0)), "not Hermitian"),
         (lambda: qt.Problem(mixture.position(0)).in_sector(particles={"b": 1}), "conserve"),

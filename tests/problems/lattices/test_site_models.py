@@ -69,7 +69,9 @@ def test_a_small_chain_of_oscillators_is_the_same_as_a_matrix_and_as_sites():
     matrix = qt.models.oscillators(2, levels=3)
     encoded = qt.models.oscillators(2, levels=3, encoding="binary")
     assert not hasattr(matrix, "sites")
-    assert np.allclose(matrix.hamiltonian[:9, :9], encoded.local_terms.to_matrix().toarray())
+    assert np.allclose(
+        dense.matrix(matrix.hamiltonian)[:9, :9], encoded.local_terms.to_matrix().toarray()
+    )
 
 
 @pytest.mark.parametrize("encoding", CODES)
@@ -126,7 +128,7 @@ def test_the_start_has_only_words_with_its_bosons(encoding):
 
 def test_a_state_with_an_unused_word_is_refused():
     with pytest.raises(ValueError, match="unused words"):
-        qt.estimate_energy(qt.models.spin_lattice(2), "0010", precision=0.1)
+        qt.estimate_energy(qt.models.spin_lattice(2), "0011", precision=0.1)
 
 
 @pytest.mark.parametrize(
@@ -168,6 +170,44 @@ def test_the_operators_of_a_problem_measure_a_level():
     observables = [operators.spin("z", 0) @ operators.spin("z", 1), operators.spin_squared]
     means = qt.expectations(observables, states, shots=10**5, seed=1)
     assert (np.abs(means.values - [wanted, 0]) <= 4 * means.std_errors + 1e-3).all()
+
+
+def test_a_vector_on_four_levels_needs_no_embedding():
+    pair = qt.models.spin_lattice(2, s=1.5)
+    _, vectors = lattices.ground(sites.magnet(2, 1.5, [(0, 1)]))
+    mean = qt.expectation(pair, vectors[:, 0], seed=1)
+    assert abs(mean.value + 3.75) < 4 * mean.std_error < 0.2
+
+
+def test_means_drop_the_unused_words_of_a_state():
+    z = qt.Sites(spin=qt.Species.spins(1, s=1)).spin("z", 0)
+    for measure, operator in ((qt.expectations, z @ z), (qt.correlations, z)):
+        with pytest.warns(qt.QPEWarning, match="0.25 of the state lies on unused words"):
+            result = measure([operator], "++", seed=1)
+        assert result.values.item() == pytest.approx(2 / 3, abs=0.02)
+
+
+def test_correlations_of_bosons_pass_beyond_the_cut_off():
+    mode = qt.Sites(mode=qt.Species.bosons(1, max_occupation=7))
+    result = qt.correlations([mode.create(0)], mode.encode([7]), seed=1)
+    assert result.values.item() == pytest.approx(8)
+
+
+@pytest.mark.parametrize(("spin", "field"), [(0, 0.3), (4, 0.3), (4, -0.3)])
+def test_a_total_spin_of_a_ferromagnet_in_a_field(spin, field):
+    model = qt.models.spin_lattice(3, s=2, periodic=True, coupling=-1, field=field)
+    result = qt.estimate_energy(
+        model.in_sector(spin=spin), precision=0.01, exhaustive=False, seed=1
+    )
+    # On a triangle the exchange is half of S(S + 1) − 3s(s + 1).
+    total = spin / 2
+    assert dense.holds(result, 9 - total * (total + 1) / 2 - abs(field) * total)
+
+
+def test_a_matrix_takes_no_operator_of_sites():
+    pair = qt.models.spin_lattice(2)
+    with pytest.raises(ValueError, match="whose qubits are no sites"):
+        qt.dynamics(pair.local_terms.to_matrix(), "0010", [0], pair.sites.spin("z", 0), error=0.1)
 
 
 def test_sites_evolve_as_their_matrix():
