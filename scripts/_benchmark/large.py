@@ -1,5 +1,6 @@
 """Systems too large to diagonalise."""
 
+import functools
 import itertools
 import os
 from collections.abc import Iterator
@@ -19,6 +20,10 @@ from qpe_toolkit.evolution.product_formulas._trotter import get_scheme
 MOLECULES = ("H8", "H8, stretched", "CH4", "CO", "C2", "H10")
 #: The model, its rows and columns, and the precision.
 LATTICES = (("heisenberg", 2, 10, 0.05), ("hubbard", 2, 5, 0.05), ("heisenberg", 1, 24, 0.05))
+#: The length of the ring of spins of 1.
+HALDANE_SITES = 12
+#: The precision of its energy.
+HALDANE_PRECISION = 0.01
 #: The length of the Ising chain that is evolved.
 SPINS = 22
 #: The rows and columns of the Hubbard ladder that is evolved.
@@ -86,6 +91,36 @@ def _find_lowest_level(model: str, num_sites: int, bonds: list[tuple[int, int]])
     else:
         diagonal = zz_energies
     levels, _ = eigsh(hopping + scipy.sparse.diags_array(diagonal), 1, which="SA")
+    return float(levels[0])
+
+
+def estimate_haldane_energy() -> dict[str, Any]:
+    """Time the estimate for a ring of spins of 1, from the model's name on."""
+    build_ring = functools.partial(qt.models.spin_lattice, HALDANE_SITES, s=1, periodic=True)
+    estimate_energy = functools.partial(qt.estimate_energy, precision=HALDANE_PRECISION, seed=0)
+    result, seconds = time_call(lambda: estimate_energy(build_ring()))
+    return {"seconds": seconds, "interval": result.interval}
+
+
+def solve_haldane_matrix() -> dict[str, Any]:
+    """Time that ring's lowest level with no magnetization, by SciPy's Lanczos solver."""
+    energy, seconds = time_call(_find_haldane_level)
+    return {"seconds": seconds, "energy": energy}
+
+
+def _find_haldane_level() -> float:
+    """A digit of a state in base 3 is m + 1. Each step of S₊S₋/2 has the amplitude 1."""
+    units = 3 ** np.arange(HALDANE_SITES)
+    digits = np.arange(3**HALDANE_SITES)[:, None] // units % 3
+    states = np.flatnonzero(digits.sum(axis=1) == HALDANE_SITES)
+    along_z = digits[states] - 1.0
+    matrix = scipy.sparse.diags_array((along_z * np.roll(along_z, 1, axis=1)).sum(axis=1))
+    for site in range(HALDANE_SITES):
+        sources = np.flatnonzero((along_z[:, site] < 1) & (along_z[:, site - 1] > -1))
+        targets = np.searchsorted(states, states[sources] + units[site] - units[site - 1])
+        flips = scipy.sparse.csr_array((np.ones(len(sources)), (targets, sources)), matrix.shape)
+        matrix = matrix + flips + flips.T
+    levels, _ = eigsh(matrix, 1, which="SA")
     return float(levels[0])
 
 
@@ -209,6 +244,7 @@ def _measure_rows(harness: Harness) -> Iterator[list[str]]:
         yield _measure_molecule(harness, name, label=name)
     for model, rows, columns, precision in LATTICES:
         yield _measure_lattice(harness, model, rows, columns, precision)
+    yield _measure_haldane_ring(harness)
     for name, evolve, peer_names, tolerance in EVOLUTIONS:
         ours = harness.run_function(evolve, "ours")
         for peer in peer_names:
@@ -239,7 +275,19 @@ def _measure_lattice(
     ours = harness.run_function(estimate_lattice_energy, model, rows, columns, precision)
     theirs = harness.run_function(solve_sparse_matrix, model, rows, columns)
     shape = f"{rows}×{columns}" if rows > 1 else str(columns)
-    job = f"{model.title()}, {shape}, to {precision}"
+    return _compare_energies(harness, f"{model.title()}, {shape}, to {precision}", ours, theirs)
+
+
+def _measure_haldane_ring(harness: Harness) -> list[str]:
+    ours = harness.run_function(estimate_haldane_energy)
+    theirs = harness.run_function(solve_haldane_matrix)
+    job = f"spins of 1, ring of {HALDANE_SITES}, to {HALDANE_PRECISION}"
+    return _compare_energies(harness, job, ours, theirs)
+
+
+def _compare_energies(
+    harness: Harness, job: str, ours: Run | None, theirs: Run | None
+) -> list[str]:
     if ours and theirs:
         harness.check_interval(job, ours.output["interval"], theirs.output["energy"])
     peer = "a sparse matrix and `eigsh`"

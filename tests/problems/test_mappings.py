@@ -136,6 +136,15 @@ def test_the_start_is_mapped_along_and_back():
     assert abs(dense.final_state(back.initial_state)[0b00110011]) == pytest.approx(1)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("state", [None, "00010001"])
+def test_the_cheapest_plan_weighs_its_start(state):
+    plan = qt.cheapest_plan(qt.example("h4").mapped("parity"), state, precision=0.01)
+    assert plan.problem.mapping == "parity"
+    assert plan.min_weight > 0.9
+    assert dense.holds(plan.run(seed=1), dense.FULL_CI["h4"])
+
+
 def test_refusals():
     terms = qt.example("h4").mapped("parity").hamiltonian
     for call, message in (

@@ -10,6 +10,7 @@ from qpe_toolkit.estimation.costs._weights import WeighedStart, Weighing
 from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
 from qpe_toolkit.hamiltonians._base import SupportsPauliSum
 from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian
+from qpe_toolkit.hamiltonians._mapping import JORDAN_WIGNER
 from qpe_toolkit.problems._problem import (
     Problem,
     as_hamiltonian,
@@ -41,6 +42,8 @@ class Claim(NamedTuple):
 
 def list_claims(problem: Problem, min_weight: float | None, *, proven: bool) -> list[Claim]:
     """Return the starts, the heaviest first. A user's own state is never replaced."""
+    if isinstance(as_hamiltonian(problem), MappedHamiltonian):
+        return _list_mapped_claims(problem, min_weight, proven=proven)
     weighing = _try_weighing(problem)
     if isinstance(weighing, str):
         return [_claim_unweighed(problem, min_weight, weighing)]
@@ -69,14 +72,21 @@ def list_claims(problem: Problem, min_weight: float | None, *, proven: bool) -> 
     ]
 
 
+def _list_mapped_claims(problem: Problem, min_weight: float | None, *, proven: bool) -> list[Claim]:
+    """Weigh the starts in the Jordan-Wigner mapping, since no mapping changes a weight."""
+    claims = list_claims(problem.mapped(JORDAN_WIGNER), min_weight, proven=proven)
+    if not get_diagnostics(problem).automatic:
+        return [claim._replace(problem=problem) for claim in claims]
+    return [claim._replace(problem=claim.problem.mapped(problem.mapping)) for claim in claims]
+
+
 def _try_weighing(problem: Problem) -> Weighing | str:
     """Run the selected CI, or say why there is none."""
     hamiltonian = as_hamiltonian(problem)
     if not isinstance(hamiltonian, SupportsPauliSum):
         return "a selected CI takes no oracles"
-    is_mapped = isinstance(hamiltonian, MappedHamiltonian) or hamiltonian.has_unknown_sector
-    if hamiltonian.before_tapering is not hamiltonian or is_mapped:
-        return "a selected CI needs the Jordan-Wigner mapping, before any tapering"
+    if hamiltonian.before_tapering is not hamiltonian or hamiltonian.has_unknown_sector:
+        return "a selected CI needs a known mapping, before any tapering"
     if get_diagnostics(problem).purified:
         return "the state is mixed"
     if hamiltonian.num_qubits > MAX_INDEXED_QUBITS:
