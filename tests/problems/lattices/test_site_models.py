@@ -119,6 +119,16 @@ def test_a_step_keeps_to_the_words_and_to_its_bound(encoding, ordering):
 
 
 @pytest.mark.parametrize("encoding", CODES)
+@pytest.mark.parametrize("ordering", ["auto", "given"])
+def test_each_layer_keeps_to_the_words(encoding, ordering):
+    spin = qt.Sites(spin=qt.Species.spins(2, s=1, encoding=encoding)).spin
+    model = 3 * spin("x", 0) + 2 * spin("x", 1) @ spin("z", 0)
+    used = sites.used_states([3, 3], encoding)
+    for layer in qt.commuting_layers(model, ordering=ordering):
+        assert np.allclose(np.delete(layer.to_matrix()[:, used], used, axis=0), 0)
+
+
+@pytest.mark.parametrize("encoding", CODES)
 def test_the_start_has_only_words_with_its_bosons(encoding):
     model = qt.models.bose_hubbard(3, bosons=2, max_occupation=2, encoding=encoding)
     start = dense.final_state(qt.plan_energy(model, precision=0.1).problem.initial_state)
