@@ -21,7 +21,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate
 from qiskit.circuit.library import DiagonalGate, UnitaryGate
 
@@ -73,14 +73,13 @@ class Metropolis:
         apply_pauli = (circuit.x, circuit.y, circuit.z)[axis]
         apply_pauli(system[kicked_qubit])
         if self.basis is not None:
-            # The first phase qubit is still in |0⟩, and can serve as the flag.
+            flag = QuantumRegister(1, "flag")
             outside = ClassicalRegister(1, "outside")
-            circuit.add_register(outside)
-            circuit.h(0)
-            circuit.append(self._reflection, [*system, 0])
-            circuit.h(0)
-            circuit.measure(0, outside[0])
-            circuit.reset(0)
+            circuit.add_register(flag, outside)
+            circuit.h(flag)
+            circuit.append(self._reflection, [*system, *flag])
+            circuit.h(flag)
+            circuit.measure(flag, outside)
         circuit.compose(closing, inplace=True, copy=False)
         return circuit
 

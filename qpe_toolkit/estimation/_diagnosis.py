@@ -10,6 +10,7 @@ from typing import NamedTuple
 from qpe_toolkit._counts import Noise, Outcome
 from qpe_toolkit.estimation._design import Design
 from qpe_toolkit.estimation._peaks import Peak
+from qpe_toolkit.hamiltonians._mapping import JORDAN_WIGNER
 from qpe_toolkit.inference._peaks import FittedPeak, measure_half_width
 from qpe_toolkit.problems._problem import as_hamiltonian, get_diagnostics
 
@@ -176,8 +177,10 @@ def check_electrons(design: Design) -> list[str]:
         ]
     if diagnostics.ones is None or diagnostics.electrons in (None, diagnostics.sharp_ones):
         return []
+    is_mapped = design.problem.mapping != JORDAN_WIGNER
+    remedy = "that has them in this mapping" if is_mapped else "with so many ones"
     return [
         f"the problem states {diagnostics.electrons} electrons, but the initial state has "
         f"{diagnostics.describe_ones()}, and H conserves their number; for the levels of "
-        f"{diagnostics.electrons} electrons, give a state with so many ones"
+        f"{diagnostics.electrons} electrons, give a state {remedy}"
     ]

@@ -9,6 +9,7 @@ from qpe_toolkit._mitigation import MitigationLike
 from qpe_toolkit._progress import track_progress
 from qpe_toolkit.engines._choice import BackendLike, choose_engine
 from qpe_toolkit.hamiltonians._base import Hamiltonian, SupportsMatrix
+from qpe_toolkit.hamiltonians._mapping import JORDAN_WIGNER
 from qpe_toolkit.observables._analysis import make_recorder
 from qpe_toolkit.observables._estimate import Estimate
 from qpe_toolkit.observables._grouped import GroupedObservable
@@ -22,6 +23,8 @@ from qpe_toolkit.problems._state_input import StateLike
 def as_observable(observable: Any, problem: Problem) -> Hamiltonian:
     """Check a user's observable against the size of the system."""
     system = as_hamiltonian(problem)
+    if isinstance(observable, Problem):
+        observable = _match_mapping(observable, problem)
     converted = convert_operator(observable, Register.of(system))
     operator = as_hamiltonian(observable if converted is None else converted)
     if operator.num_qubits != problem.num_qubits:
@@ -36,6 +39,14 @@ def as_observable(observable: Any, problem: Problem) -> Hamiltonian:
             f"an observable has {num_rows} rows, but the system has {num_states} basis states"
         )
     return operator
+
+
+def _match_mapping(observable: Problem, problem: Problem) -> Problem:
+    """Put a problem of fermions into the system's mapping. Bare terms are taken as they are."""
+    states_mapping = observable.mapping != JORDAN_WIGNER or observable.electrons is not None
+    if observable.mapping == problem.mapping or not states_mapping:
+        return observable
+    return observable.mapped(problem.mapping)
 
 
 @track_progress("measuring")

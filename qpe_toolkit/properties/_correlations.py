@@ -19,8 +19,9 @@ from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 from qpe_toolkit.hamiltonians.sites._operator import SiteOperator
 from qpe_toolkit.problems._operator import are_several, as_operator
 from qpe_toolkit.problems._other_packages import Register
+from qpe_toolkit.problems._problem import as_hamiltonian
 from qpe_toolkit.problems._state_input import keep_used_words
-from qpe_toolkit.properties._level_states import StatesLike, as_states
+from qpe_toolkit.properties._level_states import StatesLike, as_states, find_mapped_problem
 from qpe_toolkit.properties._shared_shots import SharedAnalysis, SharedOperators, SharedSamples
 from qpe_toolkit.storage._results import Result
 
@@ -158,12 +159,14 @@ def correlations(
     connected = require_flag("connected", connected)
     states = as_states(state, None)
     num_qubits = states[0].num_qubits
+    mapped = find_mapped_problem(state)
+    register = Register(num_qubits) if mapped is None else Register.of(as_hamiltonian(mapped))
     given = _list_vectors("operators", operators)
     given_others = given if others is None else _list_vectors("others", others)
     if len({len(vector) for vector in (*given, *given_others)}) > 1:
         raise ValueError("all operators must have the same number of components")
-    left = [[_read_operator(part, num_qubits).adjoint() for part in vector] for vector in given]
-    right = [[_read_operator(part, num_qubits) for part in vector] for vector in given_others]
+    left = [[_read_operator(part, register).adjoint() for part in vector] for vector in given]
+    right = [[_read_operator(part, register) for part in vector] for vector in given_others]
     sizes = [np.sum([list(map(len, vector)) for vector in side], axis=0) for side in (left, right)]
     require_sum_size(int(sizes[0] @ sizes[1]), num_qubits)
     components = list(itertools.chain(*given, *given_others))
@@ -173,7 +176,7 @@ def correlations(
         sites = SiteHamiltonian(0 * sum(of_sites[1:], of_sites[0]))
         states = [keep_used_words(state, sites.used_words) for state in states]
     if len(of_sites) == len(components):
-        sums = _multiply_on_sites(given, given_others, num_qubits)
+        sums = _multiply_on_sites(given, given_others, register)
     else:
         sums = [
             SparsePauliOp.sum([a.dot(b) for a, b in zip(first, second, strict=True)])
@@ -195,18 +198,19 @@ def _list_vectors(name: str, given: Any) -> list[list[Any]]:
 
 
 def _multiply_on_sites(
-    left: list[list[SiteOperator]], right: list[list[SiteOperator]], num_qubits: int
+    left: list[list[SiteOperator]], right: list[list[SiteOperator]], register: Register
 ) -> list[SparsePauliOp]:
     """Return each A†·B. Pauli sums would lose the part that passes beyond a boson's cut-off."""
     sums = []
     for first, second in itertools.product(left, right):
         products = [a.adjoint() @ b for a, b in zip(first, second, strict=True)]
-        sums.append(_read_operator(sum(products[1:], products[0]), num_qubits))
+        sums.append(_read_operator(sum(products[1:], products[0]), register))
     return sums
 
 
-def _read_operator(given: Any, num_qubits: int) -> SparsePauliOp:
-    terms, _ = as_operator(given, "operator", Register(num_qubits))
+def _read_operator(given: Any, register: Register) -> SparsePauliOp:
+    terms, _ = as_operator(given, "operator", register)
+    num_qubits = register.num_qubits
     if terms.num_qubits != num_qubits:
         raise ValueError(
             f"an operator has {terms.num_qubits} qubits, but the state has {num_qubits}"

@@ -25,7 +25,7 @@ from qpe_toolkit.problems._problem import (
 )
 from qpe_toolkit.problems._start import attach_state
 from qpe_toolkit.problems._state_input import keep_used_words
-from qpe_toolkit.properties._level_states import StatesLike, as_states
+from qpe_toolkit.properties._level_states import StatesLike, as_states, find_mapped_problem
 from qpe_toolkit.properties._shared_shots import SharedAnalysis, SharedOperators, SharedSamples
 from qpe_toolkit.storage._results import Result
 
@@ -136,6 +136,9 @@ def expectations(
     """
     listed = list_operators("observable", observables)
     problems = [observable for observable in listed if isinstance(observable, Problem)]
+    mapped = find_mapped_problem(state)
+    if mapped is not None:
+        problems.insert(0, mapped)
     if state is None:
         if not problems:
             raise ValueError("give a state, since no observable is a Problem that has its own")

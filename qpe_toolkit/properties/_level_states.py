@@ -7,7 +7,9 @@ import numpy as np
 
 from qpe_toolkit.estimation.levels._result import LevelsResult
 from qpe_toolkit.gates.states._state import State
+from qpe_toolkit.hamiltonians._mapping import JORDAN_WIGNER
 from qpe_toolkit.preparation._filter import FilterResult
+from qpe_toolkit.problems._problem import Problem
 from qpe_toolkit.problems._state_input import StateLike, as_state
 
 StatesLike: TypeAlias = StateLike | FilterResult | list[StateLike]
@@ -25,6 +27,14 @@ def as_states(given: Any, num_qubits: int | None, size: int | None = None) -> li
     if len(widths) > 1:
         raise ValueError(f"the states of a list must have one width, got {widths} qubits")
     return states
+
+
+def find_mapped_problem(given: Any) -> Problem | None:
+    """Return the problem of a filter's result, unless its mapping is Jordan-Wigner."""
+    if not isinstance(given, FilterResult):
+        return None
+    problem = given.run.plan.problem
+    return None if problem.mapping == JORDAN_WIGNER else problem
 
 
 def _is_list_of_states(given: Any) -> bool:

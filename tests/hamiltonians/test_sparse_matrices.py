@@ -39,6 +39,7 @@ def test_a_complex_matrix():
     assert dense.holds(result, lattices.ground(matrix)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ring.mtx", "ring.npz", "ring.json"])
 def test_it_is_read_from_a_file(name, tmp_path):
     writers = {

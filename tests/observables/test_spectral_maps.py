@@ -39,7 +39,7 @@ def build_wave(operators, momentum, positions=None):
 
 
 @pytest.mark.parametrize(("size", "s"), [(6, 0.5), (5, 0.5), (4, 1)])
-@pytest.mark.parametrize("backend", ["auto", "lanczos"])
+@pytest.mark.parametrize("backend", ["auto", pytest.param("lanczos", marks=pytest.mark.slow)])
 def test_a_ring_of_spins(size, s, backend):
     """The ring of five has a ground level of four states."""
     ring = qt.models.spin_lattice(size, s=s, periodic=True)
@@ -64,6 +64,7 @@ def test_a_twisted_magnet_tells_a_momentum_from_its_opposite():
         check_lines(result.lines(index), *list_true_lines(matrix, [build_wave(lowering, momentum)]))
 
 
+@pytest.mark.slow
 def test_a_grid_has_pairs_of_momenta():
     result = qt.structure_factor(
         qt.models.spin_lattice((2, 3), s=0.5), precision=NEAR, component="xyz", seed=1
@@ -111,6 +112,18 @@ def test_a_degenerate_ground_level_is_averaged_over_or_warned_of():
     averaged = qt.response(chain, raising, precision=NEAR, average=True, seed=1)
     assert abs(one.total - 0.5) > 0.3
     assert (averaged.total, averaged.num_averaged) == (pytest.approx(0.5, abs=0.01), 2)
+
+
+def test_a_start_that_misses_the_ground_level_is_warned_of():
+    all_up = qt.Problem(qt.models.heisenberg(4, periodic=True), "0000")
+    with pytest.warns(qt.QPEWarning, match="ground level lies lower, at -8"):
+        qt.structure_factor(all_up, precision=NEAR, momenta=np.pi, seed=1)
+
+
+def test_one_momentum_of_a_grid_needs_no_list():
+    square = qt.models.heisenberg((2, 2))
+    result = qt.structure_factor(square, precision=NEAR, momenta=(np.pi, np.pi), seed=1)
+    assert result.totals == pytest.approx([2 / 3], abs=0.01)
 
 
 @pytest.mark.slow

@@ -161,6 +161,15 @@ def test_each_ensemble_of_electrons(mapping):
         assert abs(result.value - gibbs_mean(block, block, 0.1)) < 3.5 * result.std_error < 0.3
 
 
+def test_an_ensemble_that_cannot_be_had_is_told():
+    with pytest.raises(ValueError, match="needs the problem's electrons"):
+        qt.thermal_expectation(PAIR, PAIR, beta=1, ensemble="canonical")
+    tapered = qt.taper(qt.example("h2"))
+    with pytest.warns(qt.QPEWarning, match="use the untapered problem"):
+        result = qt.thermal_expectation(tapered, tapered, beta=1, ensemble="grand", seed=1)
+    assert "that tapering has fixed" in repr(result)
+
+
 @pytest.mark.slow
 def test_aer_keeps_the_sector():
     opposite = qt.models.heisenberg(2).in_sector(magnetization=0)

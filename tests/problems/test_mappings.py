@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-import openfermion
 import pytest
 from pyscf import fci, gto, scf
 from qiskit.quantum_info import SparsePauliOp
@@ -16,6 +15,8 @@ ATOMS = {"h3+": ("H 0 0 0; H 0 0 0.9; H 0 0.7 0.4", 1), "lih": ("Li 0 0 0; H 0 0
 
 
 def map_by_openfermion(operator, name, size):
+    import openfermion
+
     if name == "jordan_wigner":
         mapped = openfermion.jordan_wigner(operator)
     elif name == "bravyi_kitaev":
@@ -45,6 +46,8 @@ def solve(name):
 
 def build_ladder_operators(field, interleaved):
     """Return a molecule's Hamiltonian as a FermionOperator."""
+    import openfermion
+
     orbitals, size = field.mo_coeff, field.mol.nao
     one_body = orbitals.T @ field.get_hcore() @ orbitals
     two_body = field.mol.ao2mo(orbitals, compact=False).reshape((size,) * 4)
@@ -56,8 +59,9 @@ def build_ladder_operators(field, interleaved):
     return operator if interleaved else openfermion.reorder(operator, openfermion.up_then_down)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mapping", MAPPINGS)
-@pytest.mark.parametrize("name", ["h3+", pytest.param("lih", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", ["h3+", "lih"])
 def test_the_terms_are_those_of_openfermion(name, mapping):
     field, _, _ = solve(name)
     ours = qt.molecule(field, cutoff=0).mapped(mapping)
@@ -65,9 +69,12 @@ def test_the_terms_are_those_of_openfermion(name, mapping):
     assert are_equal(ours.hamiltonian, theirs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mapping", MAPPINGS)
 @pytest.mark.parametrize("size", [3, 5, 7])
 def test_the_ladder_operators_are_those_of_openfermion(mapping, size):
+    import openfermion
+
     operators = qt.models.hubbard(size).mapped(mapping).operators
     for mode in range(2 * size):
         ours = operators.annihilate(mode % size, ["alpha", "beta"][mode // size])
@@ -94,6 +101,7 @@ def test_levels_and_properties_are_those_of_full_ci(name, mapping):
     assert (np.abs(dipole.values - wanted) <= 4 * dipole.std_errors + 1e-3).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mapping", MAPPINGS[1:])
 @pytest.mark.parametrize("interleaved", [False, True])
 def test_terms_from_elsewhere_state_their_mapping(mapping, interleaved, load):
@@ -119,6 +127,28 @@ def test_a_sector_is_mapped_along_and_saved(mapping, tmp_path):
     ):
         assert problem.mapping == mapping
         assert dense.holds(qt.estimate_energy(problem, precision=0.02, seed=1), wanted.energy)
+
+
+@pytest.mark.slow
+def test_terms_that_conserve_a_number_in_a_wrong_mapping_are_warned_of():
+    field = scf.RHF(gto.M(atom="H 0 0 0; H 0 0 0.74", basis="sto-3g", verbose=0)).run()
+    terms = map_by_openfermion(build_ladder_operators(field, True), "bravyi_kitaev", 4)
+    for options in ({}, {"mapping": "parity"}):
+        with pytest.warns(qt.QPEWarning, match="give mapping='bravyi_kitaev'"):
+            qt.Problem(terms, electrons=1, **options)
+
+
+@pytest.mark.slow
+def test_observables_follow_the_mapping_of_a_filtered_state():
+    import openfermion
+
+    h2 = qt.example("h2")
+    ground = qt.filter_state(h2.mapped("bravyi_kitaev"), precision=0.01, seed=1)
+    energy = qt.expectations([h2], ground, seed=1)[0]
+    assert abs(energy.value - dense.FULL_CI["h2"]) < 4 * energy.std_error < 0.02
+    with pytest.warns(qt.QPEWarning, match="α"):
+        number = qt.correlations([openfermion.number_operator(4)], ground, seed=1)
+    assert number.values.item() == pytest.approx(4)
 
 
 def test_the_fermions_among_sites_are_mapped():

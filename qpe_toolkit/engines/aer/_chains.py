@@ -63,16 +63,20 @@ class AerMove(PreparedMove):
     def _run(
         self, circuits: list[QuantumCircuit], states: np.ndarray, rng: np.random.Generator
     ) -> Tries:
-        """Run one circuit on each state. The phase register has the lowest qubits and bits."""
+        """Run one circuit on each state. The phase register has the lowest qubits and bits.
+
+        The flag of a sector, if the circuits have one, is the highest qubit and bit.
+        """
         num_chains, num_amplitudes = states.shape
         num_bins = 2**self._move.closing.num_bits
-        starts = np.zeros((num_chains, num_amplitudes, num_bins), dtype=complex)
-        starts[:, :, 0] = states
+        num_flags = 2 ** (circuits[0].num_qubits - self._move.closing.num_qubits)
+        starts = np.zeros((num_chains, num_flags, num_amplitudes, num_bins), dtype=complex)
+        starts[:, 0, :, 0] = states
         vectors = starts.reshape(num_chains, -1)
         bits, ends = aer.take_one_shot_each(self._simulator, circuits, vectors, rng)
         higher_bits, outcomes = np.divmod(bits, num_bins)
         outside, samples = np.divmod(higher_bits, num_amplitudes)
-        left = ends.reshape(starts.shape)[np.arange(num_chains), :, outcomes]
+        left = ends.reshape(starts.shape)[np.arange(num_chains), outside, :, outcomes]
         return Tries(samples, outcomes, outside > 0, left)
 
 

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from qiskit.quantum_info import SparsePauliOp
 
 from qpe_toolkit._checks import require_integer
+from qpe_toolkit._errors import warn
 from qpe_toolkit.hamiltonians._base import Hamiltonian, PauliSum
 from qpe_toolkit.hamiltonians._mapped import MappedHamiltonian, apply_mapping
 from qpe_toolkit.hamiltonians._mapping import JORDAN_WIGNER, MAPPINGS, FermionMapping
@@ -43,6 +45,7 @@ def choose_electrons(hamiltonian: Hamiltonian, electrons: tuple[int, ...]) -> Ha
 def _require_conserved_electrons(unmapped: Hamiltonian, mapping: str) -> None:
     """Refuse terms, taken from a ``mapping`` to Jordan-Wigner's, whose ones count no electrons."""
     if unmapped.symmetries.total_number is not None:
+        _warn_of_likelier_mapping(unmapped, mapping)
         return
     if mapping == JORDAN_WIGNER:
         raise ValueError(
@@ -54,6 +57,31 @@ def _require_conserved_electrons(unmapped: Hamiltonian, mapping: str) -> None:
         f"in the {MAPPINGS[mapping]} mapping these terms do not conserve the electrons; they are "
         "in another mapping, or qubits were tapered, as by a two-qubit reduction"
     )
+
+
+def _warn_of_likelier_mapping(unmapped: Hamiltonian, mapping: str) -> None:
+    """On a few qubits, as for H2, terms may conserve a number in a wrong mapping too."""
+    if _acts_on_pairs(unmapped.pauli_sum):
+        return
+    modes = tuple(range(unmapped.num_qubits))
+    given = FermionMapping(mapping, modes).map_terms(unmapped.pauli_sum)
+    for name, title in MAPPINGS.items():
+        terms = FermionMapping(name, modes).inverse.map_terms(given)
+        if _acts_on_pairs(terms) and PauliSum(terms).symmetries.total_number is not None:
+            warn(
+                f"these terms are taken to be in the {MAPPINGS[mapping]} mapping, but they are a "
+                f"two-body Hamiltonian only in another, such as the {title} mapping, so the "
+                f"electrons may be miscounted; give mapping={name!r} if that is theirs"
+            )
+            return
+
+
+def _acts_on_pairs(terms: SparsePauliOp) -> bool:
+    """Tell whether each Jordan-Wigner string is a product of at most four Majorana operators."""
+    x, z = terms.paulis.x, terms.paulis.z
+    # An X or a Y is one of them, and brings a Z on each lower qubit. Any other Z is two.
+    has_string = np.logical_xor.accumulate(x[:, ::-1], axis=1)[:, ::-1]
+    return bool((x.sum(axis=1) + 2 * (~x & (z ^ has_string)).sum(axis=1) <= 4).all())
 
 
 def state_mapping(terms: PauliSum, name: str) -> Hamiltonian:

@@ -79,9 +79,13 @@ def measure_given_state(
 def filter_ground_level(
     design: Design, backend: BackendLike, rng: np.random.Generator, *, average: bool
 ) -> GroundLevel:
-    """Filter the start. Unless that is a user's, find out whether its level has other states."""
+    """Filter the start, and find out whether its level is the lowest and has other states.
+
+    A user's start is taken on trust, unless an ``average`` over the level is asked for.
+    """
     filtered = _filter_start(design, backend, rng)
-    if not get_diagnostics(design.problem).automatic:
+    is_automatic = get_diagnostics(design.problem).automatic
+    if not is_automatic and not average:
         return filtered
     try:
         level = _filter_exhaustively(design, filtered, _MOST_AVERAGED + 1 if average else 2)
@@ -91,6 +95,13 @@ def filter_ground_level(
         return filtered
     is_missed = level.peak.interval[1] < filtered.peak.interval[0]
     if len(level.states) == 1 and not is_missed:
+        return filtered
+    if is_missed and not is_automatic:
+        energy = format_number(level.peak.energy, design.precision)
+        warn(
+            f"the ground level lies lower, at {energy}, and the lines are those of the lowest "
+            "level in your start; give no start, or choose a sector with in_sector"
+        )
         return filtered
     if not average or not level.is_exhaustive:
         energy = format_number(level.peak.energy, design.precision)

@@ -220,6 +220,8 @@ def _list_waves(problem: Problem, num_sites: int, momenta: Any, positions: Any) 
             momenta = math.tau * positions / sides
     places = _require_rows("positions", positions)
     waves = _require_rows("momenta", momenta)
+    if np.shape(momenta) == places.shape[1:]:
+        waves = waves.T
     if len(places) != num_sites:
         raise ValueError(f"there are {num_sites} sites, but {len(places)} positions")
     if waves.shape[1] != places.shape[1] or len(waves) > _MOST_MOMENTA:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from qpe_toolkit._checks import require_choice
+from qpe_toolkit._errors import warn
 from qpe_toolkit.gates.states._factors import as_bits, as_states
 from qpe_toolkit.hamiltonians._base import Hamiltonian
-from qpe_toolkit.hamiltonians._mapped import map_sector, split_mapping
+from qpe_toolkit.hamiltonians._mapped import find_sites, map_sector, split_mapping
 from qpe_toolkit.hamiltonians._sector import LeadingRows, NumberOperator, Sector
 from qpe_toolkit.hamiltonians._tapered import TaperedHamiltonian
 from qpe_toolkit.hamiltonians.sectors._states import SectorSpace
@@ -13,7 +14,7 @@ from qpe_toolkit.hamiltonians.sectors._tapered_states import remove_tapered_qubi
 from qpe_toolkit.problems._problem import Problem, as_hamiltonian, find_sector, get_content
 
 #: What a report says of each ensemble.
-ENSEMBLES = {
+_ENSEMBLES = {
     "sector": "the problem's sector",
     "canonical": "the problem's particles, with any spin and symmetry",
     "grand": "every number of particles",
@@ -22,9 +23,19 @@ ENSEMBLES = {
 
 def list_ensemble_basis(problem: Problem, ensemble: str) -> np.ndarray | None:
     """Return orthonormal columns that span an ensemble's states, or None if those are all."""
-    ensemble = require_choice("ensemble", ensemble, ENSEMBLES)
+    ensemble = require_choice("ensemble", ensemble, _ENSEMBLES)
     hamiltonian = as_hamiltonian(problem)
     whole = hamiltonian.before_tapering
+    if ensemble == "canonical" and not _has_particles(whole):
+        raise ValueError(
+            "the canonical ensemble needs the problem's electrons= or particles=; a fixed "
+            "magnetization is kept by the default ensemble"
+        )
+    if ensemble == "grand" and hamiltonian is not whole:
+        warn(
+            "tapering has fixed some symmetries, such as the parity of the electrons, so the trace "
+            "lacks the other states; for the grand ensemble use the untapered problem"
+        )
     has_sector = whole.sector is not None or get_content(problem).quantum_numbers is not None
     if ensemble == "sector" and (has_sector or whole.matrix_size):
         sector = find_sector(problem)
@@ -53,6 +64,22 @@ def list_ensemble_basis(problem: Problem, ensemble: str) -> np.ndarray | None:
             states = as_states(bits)
         basis[states, place] = amplitudes if np.iscomplexobj(basis) else amplitudes.real
     return basis
+
+
+def describe_ensemble(problem: Problem, ensemble: str, basis: np.ndarray | None) -> str:
+    """Say over which states the trace is."""
+    hamiltonian = as_hamiltonian(problem)
+    if basis is None:
+        states = f"all {2**hamiltonian.num_qubits:,} states"
+    else:
+        states = f"{basis.shape[1]:,} states: {_ENSEMBLES[ensemble]}"
+    is_tapered = hamiltonian.before_tapering is not hamiltonian
+    return f"{states}, within the symmetries that tapering has fixed" if is_tapered else states
+
+
+def _has_particles(hamiltonian: Hamiltonian) -> bool:
+    sites = find_sites(hamiltonian)
+    return hamiltonian.electrons is not None if sites is None else bool(sites.particles)
 
 
 def _build_wider_sector(hamiltonian: Hamiltonian, *, keeps_particles: bool) -> Sector:

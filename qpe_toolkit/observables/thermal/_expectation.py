@@ -22,7 +22,7 @@ from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.inference import _markov_chains as statistics
 from qpe_toolkit.observables._cutoff_watch import CutoffWatch
 from qpe_toolkit.observables._expectation import as_observable
-from qpe_toolkit.observables.thermal._ensemble import ENSEMBLES, list_ensemble_basis
+from qpe_toolkit.observables.thermal._ensemble import describe_ensemble, list_ensemble_basis
 from qpe_toolkit.observables.thermal._metropolis import (
     Chains,
     MoveDesign,
@@ -191,7 +191,7 @@ def thermal_expectation(
 
     basis = list_ensemble_basis(problem, ensemble)
     num_samples = sizes.chains * sizes.samples_per_chain
-    states = None if basis is None else f"{basis.shape[1]:,} states: {ENSEMBLES[ensemble]}"
+    states = describe_ensemble(problem, ensemble, basis)
     points = []
     for value in track_items(betas, "temperatures"):
         design = MoveDesign(as_hamiltonian(problem), groups, value, num_samples, basis)

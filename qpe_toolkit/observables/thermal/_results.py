@@ -57,7 +57,8 @@ class ThermalEstimate(Result, Tabulated):
         Returns:
             The phase estimation that begins a move, and then a try for each group of commuting
             terms. A try measures the group into ``sample``, and its reading into ``phase``. In
-            a sector it also measures ``outside``, which must be 0 for the move to end.
+            a sector it also measures one more qubit into ``outside``, which must be 0 for the
+            move to end.
         """
         move = self._design.move
         letter = "XYZ".index(require_choice("pauli", pauli, ("X", "Y", "Z")))

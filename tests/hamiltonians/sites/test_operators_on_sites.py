@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-import openfermion
 import pytest
 
 import qpe_toolkit as qt
@@ -71,7 +70,10 @@ def test_labels_and_vectors_go_to_the_qubits_and_back(encoding):
     assert np.array_equal(pair.restrict(pair.embed(vector)), vector)
 
 
+@pytest.mark.slow
 def test_the_bosons_of_openfermion():
+    import openfermion
+
     squeezer = openfermion.BosonOperator("0^ 1^", 0.3j)
     hamiltonian = squeezer + openfermion.hermitian_conjugated(squeezer)
     hamiltonian += openfermion.BosonOperator("0^ 0") + openfermion.BosonOperator("1^ 1")
@@ -80,7 +82,10 @@ def test_the_bosons_of_openfermion():
     assert dense.holds(result, np.sqrt(1 - 0.3**2) - 1)
 
 
+@pytest.mark.slow
 def test_the_quadratures_of_openfermion():
+    import openfermion
+
     quartic = openfermion.QuadOperator("p0 p0", 0.5) + openfermion.QuadOperator("q0 q0", 0.5)
     quartic += openfermion.QuadOperator("q0 q0 q0 q0", 0.1)
     result = qt.estimate_energy(qt.Problem(quartic, max_occupation=15), precision=1e-3, seed=1)

@@ -84,6 +84,7 @@ def test_levels_count_no_unused_word(encoding):
     assert [level.degeneracy for level in result.levels] == list(degeneracies)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("numbers", [{"magnetization": 4}, {"spin": 2}, {"momentum": 1}])
 def test_sectors_of_spins_of_one(numbers):
     spin = sites.spins(4, 1)
