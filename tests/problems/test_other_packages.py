@@ -120,7 +120,7 @@ def test_bad_operators(of):
         (of.FermionOperator("0^ 1"), "not Hermitian"),
         (of.InteractionOperator(0, np.triu(np.ones((2, 2))), np.zeros((2,) * 4)), "not Hermitian"),
         (of.QubitOperator("Z0", sympy.Symbol("h")), "symbolic"),
-        (of.BosonOperator("0^ 0"), "got BosonOperator"),
+        (of.BosonOperator("0^ 1"), "not Hermitian"),
     ]:
         with pytest.raises((TypeError, ValueError), match=cause):
             qt.Problem(operator)
