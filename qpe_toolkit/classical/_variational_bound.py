@@ -13,7 +13,7 @@ from qpe_toolkit.classical._remember import remember
 from qpe_toolkit.classical._seeds import list_nearby_seeds
 from qpe_toolkit.classical._selected_ci import Expansion, SelectedCI
 from qpe_toolkit.gates._paulis import Terms
-from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS, Factor
+from qpe_toolkit.gates.states._factors import MAX_INDEXED_QUBITS
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import Sector
@@ -119,6 +119,6 @@ def find_sparse_level(matrix: SparseMatrix) -> tuple[float, State]:
     needed = 1 + np.searchsorted(weights[heaviest].cumsum(), _ENOUGH)
     rows = np.sort(heaviest[:needed]) if needed <= len(heaviest) else np.arange(size)
     amplitudes = (vector[rows] / np.linalg.norm(vector[rows])).astype(complex)
-    factor = Factor(np.arange(matrix.num_qubits), rows.astype(np.uint64), amplitudes)
+    support = rows.astype(np.uint64), amplitudes
     description = f"{len(rows):,} amplitudes of a low state from a classical iteration (LOBPCG)"
-    return energy, State(matrix.num_qubits, description, product=[factor.drop_negligible()])
+    return energy, State.from_support(matrix.num_qubits, support, description)

@@ -70,18 +70,17 @@ def apply_filters(
 
 
 def _generate_steps(apply_unitary: Factor, start: np.ndarray) -> Iterator[_Step]:
-    vector = mirror = start.astype(complex)
+    from qpe_toolkit.engines.compiled._quadrature_kernels import advance_recurrence
+
+    vector = start.astype(complex)
+    mirror = start.astype(complex)
     while True:
-        image = apply_unitary(vector)
-        gamma = complex(np.vdot(mirror, image))
-        rest = image - gamma * mirror
-        rho = float(np.linalg.norm(rest))
+        following = apply_unitary(vector)
+        gamma, rho = advance_recurrence(following, mirror)
         yield _Step(vector, gamma, rho)
         if rho < _EXHAUSTED:
             return
-        vector = rest / rho
-        mirror = rho * mirror - gamma.conjugate() * vector
-        mirror /= np.linalg.norm(mirror)
+        vector = following
 
 
 def _build_hessenberg(entries: list[tuple[complex, float]]) -> np.ndarray:

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from qpe_toolkit._errors import TooLargeError
 from qpe_toolkit._machine import require_memory
+from qpe_toolkit.gates.states._factors import Factor
 from qpe_toolkit.gates.states._state import State
 from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._matrix import (
@@ -128,10 +129,7 @@ class SparseMatrix(Hamiltonian):
         support = state.find_support(MAX_SPARSE_SIZE)
         if support is None:
             raise TooLargeError(f"the state on {state.num_qubits} qubits is too large to write out")
-        states, amplitudes = support
-        vector = np.zeros(2**self.num_qubits, dtype=complex)
-        vector[states] = amplitudes
-        return vector[: self.matrix_size]
+        return Factor(np.arange(self.num_qubits), *support).to_vector()[: self.matrix_size]
 
     def moments(self, state: State) -> tuple[float, float]:
         """Return ⟨H⟩ and its standard deviation."""

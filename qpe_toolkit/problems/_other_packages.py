@@ -138,16 +138,15 @@ def _apply_mapping(terms: SparsePauliOp, register: Register) -> SparsePauliOp:
 
 def _map_site_operator(operator: Any, register: Register) -> SparsePauliOp:
     if isinstance(operator, SiteOperator):
-        layout = register.layout or get_layout(operator)
         if register.matrix_size:
             raise ValueError(
                 "the Hamiltonian is a matrix, whose qubits are no sites; give the operator's "
                 "to_matrix(), or the Hamiltonian as local terms"
             )
-        mapping = NO_MAPPING if register.layout is None else register.mapping
-        if mapping is not register.mapping:
+        if register.layout is None and register.mapping is not NO_MAPPING:
             raise ValueError("this mapped problem has no Sites; take operators from its operators")
-        return EncodedSites(layout, mapping).map_operator(operator)
+        layout = register.layout or get_layout(operator)
+        return EncodedSites(layout, register.mapping).map_operator(operator)
     if register.layout is None:
         raise ValueError(
             "an operator of bosons needs the cut-off and the code of its modes; "

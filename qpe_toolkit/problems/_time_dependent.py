@@ -62,7 +62,8 @@ class TimeDependent:
 
     def __init__(self, parts: list[tuple[Any, _Function]]) -> None:
         operators = [operator for operator, _ in parts]
-        checked = _check_parts(operators)
+        self._source = _find_source(operators)
+        checked = _check_parts(operators, self.source)
         sums = [terms for terms, _ in checked]
         sizes = {rows or 2**terms.num_qubits for terms, rows in checked}
         if len(sizes) > 1:
@@ -86,7 +87,6 @@ class TimeDependent:
         self.weights = weights[self._is_used]
 
         self.functions = [function for _, function in parts]
-        self._source = _find_source(operators)
         self.local_terms = [part for part in operators if isinstance(part, SiteOperator)]
 
     @property
@@ -152,10 +152,11 @@ def _find_source(operators: list[Any]) -> Problem | None:
     return None
 
 
-def _check_parts(operators: list[Any]) -> list[tuple[SparsePauliOp, int | None]]:
+def _check_parts(
+    operators: list[Any], source: Hamiltonian | None
+) -> list[tuple[SparsePauliOp, int | None]]:
     """Convert the parts. Those that name only the qubits they act on get the widest one's."""
-    source = _find_source(operators)
-    known = Register() if source is None else Register.of(as_hamiltonian(source))
+    known = Register() if source is None else Register.of(source)
     first = Register() if known.layout is None else known
     checked = [as_operator(operator, "part of H(t)", first) for operator in operators]
     if any(rows is not None for _, rows in checked):

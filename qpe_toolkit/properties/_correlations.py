@@ -165,8 +165,9 @@ def correlations(
     given_others = given if others is None else _list_vectors("others", others)
     if len({len(vector) for vector in (*given, *given_others)}) > 1:
         raise ValueError("all operators must have the same number of components")
-    left = [[_read_operator(part, register).adjoint() for part in vector] for vector in given]
-    right = [[_read_operator(part, register) for part in vector] for vector in given_others]
+    left = _read_vectors(given, register)
+    right = left if others is None else _read_vectors(given_others, register)
+    left = [[component.adjoint() for component in vector] for vector in left]
     sizes = [np.sum([list(map(len, vector)) for vector in side], axis=0) for side in (left, right)]
     require_sum_size(int(sizes[0] @ sizes[1]), num_qubits)
     components = list(itertools.chain(*given, *given_others))
@@ -195,6 +196,10 @@ def _list_vectors(name: str, given: Any) -> list[list[Any]]:
     if not isinstance(given, list | tuple) or not given:
         raise TypeError(f"{name} must be a list of at least one operator, got {given!r:.60}")
     return [list(entry) if are_several("component", entry) else [entry] for entry in given]
+
+
+def _read_vectors(vectors: list[list[Any]], register: Register) -> list[list[SparsePauliOp]]:
+    return [[_read_operator(component, register) for component in vector] for vector in vectors]
 
 
 def _multiply_on_sites(

@@ -64,8 +64,10 @@ class Splitting:
         """Split a checked Pauli sum, as `Hamiltonian.keeps_flips_together` may ask."""
         if require_choice("ordering", ordering, ORDERINGS) == "given":
             terms = split_constant(operator)[1]
-            edges = np.flatnonzero(np.diff(terms.label_by_flip(), prepend=-1))
-            return cls(terms, _find_commuting_runs(terms, edges if whole_flips else None))
+            edges = None
+            if whole_flips:
+                edges = np.flatnonzero(np.diff(terms.label_by_flip(), prepend=-1))
+            return cls(terms, _find_commuting_runs(terms, edges))
         terms = split_constant(merge_terms(operator))[1]
         if not len(terms):
             return cls(terms, ())

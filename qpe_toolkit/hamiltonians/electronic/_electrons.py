@@ -13,6 +13,7 @@ from qpe_toolkit.hamiltonians._mapping import JORDAN_WIGNER, MAPPINGS, FermionMa
 from qpe_toolkit.hamiltonians._sector import NumberOperator
 from qpe_toolkit.hamiltonians._spin import list_spin_qubits
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
+from qpe_toolkit.hamiltonians.electronic._jordan_wigner import find_majoranas
 from qpe_toolkit.hamiltonians.electronic._second_quantised import find_integrals_of_paulis
 from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 
@@ -78,10 +79,8 @@ def _warn_of_likelier_mapping(unmapped: Hamiltonian, mapping: str) -> None:
 
 def _acts_on_pairs(terms: SparsePauliOp) -> bool:
     """Tell whether each Jordan-Wigner string is a product of at most four Majorana operators."""
-    x, z = terms.paulis.x, terms.paulis.z
-    # An X or a Y is one of them, and brings a Z on each lower qubit. Any other Z is two.
-    has_string = np.logical_xor.accumulate(x[:, ::-1], axis=1)[:, ::-1]
-    return bool((x.sum(axis=1) + 2 * (~x & (z ^ has_string)).sum(axis=1) <= 4).all())
+    has_x, has_y = find_majoranas(terms.paulis.x, terms.paulis.z)
+    return bool((has_x.sum(axis=1) + has_y.sum(axis=1) <= 4).all())
 
 
 def state_mapping(terms: PauliSum, name: str) -> Hamiltonian:

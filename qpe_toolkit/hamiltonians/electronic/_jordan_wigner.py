@@ -266,3 +266,14 @@ def _map_anticommutators(
 
 def _count_ones(words: np.ndarray) -> np.ndarray:
     return np.bitwise_count(words).sum(axis=1, dtype=np.int64)
+
+
+def find_majoranas(x: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Tell which Majorana operators each Pauli string is a product of, given its X and Z bits.
+
+    Mode j has the two operators X_j and Y_j, each with Z on all lower qubits. There is an array for
+    each of the two, with a row for each string and a column for each mode.
+    """
+    in_later_string = np.logical_xor.accumulate(x[:, ::-1], axis=1)[:, ::-1] ^ x
+    has_y = z ^ in_later_string
+    return x ^ has_y, has_y

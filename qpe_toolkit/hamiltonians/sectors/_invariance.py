@@ -9,7 +9,11 @@ from qpe_toolkit.hamiltonians._base import Hamiltonian
 from qpe_toolkit.hamiltonians._sector import NumberOperator
 from qpe_toolkit.hamiltonians.electronic._hamiltonian import ElectronicHamiltonian
 from qpe_toolkit.hamiltonians.electronic._integrals import Integrals
-from qpe_toolkit.hamiltonians.electronic._jordan_wigner import Products, map_products
+from qpe_toolkit.hamiltonians.electronic._jordan_wigner import (
+    Products,
+    find_majoranas,
+    map_products,
+)
 from qpe_toolkit.hamiltonians.sectors._of_sites import keeps_sites
 from qpe_toolkit.hamiltonians.sites._hamiltonian import SiteHamiltonian
 
@@ -68,14 +72,9 @@ def require_translation(hamiltonian: Hamiltonian, destinations: np.ndarray, shif
 
 
 def _move_modes(terms: Terms, destinations: np.ndarray) -> SparsePauliOp:
-    """Write each term as a product of Majorana operators, and move those to their destinations.
-
-    Mode j has the two operators X_j and Y_j, each with Z on all lower qubits.
-    """
+    """Write each term as a product of Majorana operators, and move those to their destinations."""
     size = terms.num_qubits
-    in_later_string = (np.cumsum(terms.x[:, ::-1], axis=1)[:, ::-1] - terms.x) % 2 == 1
-    has_y = terms.z ^ in_later_string
-    has_x = terms.x ^ has_y
+    has_x, has_y = find_majoranas(terms.x, terms.z)
 
     def multiply(modes: np.ndarray) -> SparsePauliOp:
         product = PauliList(["I" * size] * len(terms))

@@ -97,8 +97,7 @@ def build_spin_sector(
     sector = hamiltonian.sector
     levels = hamiltonian.sum_levels(hamiltonian.layout.list_names("spins"))
     if magnetization is not None:
-        # The first of two counts on the same qubits lists the states, so this goes in front.
-        sector = Sector((levels,), ((levels.largest - magnetization) // 2,)).intersect(sector)
+        sector = _fix_magnetization(sector, levels, magnetization)
     if spin is not None:
         sector = sector.intersect(Sector(eigenspaces=(SiteSpin(spin, levels.sites),)))
     return sector
@@ -128,7 +127,7 @@ def fix_least_magnetization(hamiltonian: SiteHamiltonian, sector: Sector) -> Sec
     if hamiltonian.uniform_field != 0:
         return sector
     spin = max((s.spin for s in sector.eigenspaces if isinstance(s, SiteSpin)), default=0)
-    return Sector((levels,), ((levels.largest - spin) // 2,)).intersect(sector)
+    return _fix_magnetization(sector, levels, spin)
 
 
 def align_with_field(hamiltonian: SiteHamiltonian, sector: Sector) -> Sector:
@@ -138,6 +137,12 @@ def align_with_field(hamiltonian: SiteHamiltonian, sector: Sector) -> Sector:
     if levels is None or not field or not spins or not _leaves_multiplets_whole(sector, levels):
         return sector
     magnetization = -spins[0] if field > 0 else spins[0]
+    return _fix_magnetization(sector, levels, magnetization)
+
+
+def _fix_magnetization(sector: Sector, levels: LevelSum, magnetization: int) -> Sector:
+    """Return the part of a sector in which some spins have a given 2·S_z."""
+    # The first of two counts on the same qubits lists the states, so this goes in front.
     return Sector((levels,), ((levels.largest - magnetization) // 2,)).intersect(sector)
 
 

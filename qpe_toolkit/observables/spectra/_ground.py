@@ -96,15 +96,14 @@ def filter_ground_level(
     is_missed = level.peak.interval[1] < filtered.peak.interval[0]
     if len(level.states) == 1 and not is_missed:
         return filtered
+    energy = format_number(level.peak.energy, design.precision)
     if is_missed and not is_automatic:
-        energy = format_number(level.peak.energy, design.precision)
         warn(
             f"the ground level lies lower, at {energy}, and the lines are those of the lowest "
             "level in your start; give no start, or choose a sector with in_sector"
         )
         return filtered
     if not average or not level.is_exhaustive:
-        energy = format_number(level.peak.energy, design.precision)
         cause = "is degenerate, or has a neighbour within the precision"
         if is_missed:
             cause = f"lies lower, at {energy}"

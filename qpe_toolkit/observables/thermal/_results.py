@@ -29,7 +29,7 @@ class ThermalEstimate(Result, Tabulated):
         resolution: The standard deviation $s$ of one reading of the energy.
         engine: The name of what ran the circuits.
         warnings: Where the result cannot be trusted, and why.
-        ensemble: The states of the trace in words, unless they are all those of the qubits.
+        ensemble: The states of the trace in words. A stored result may lack it.
     """
 
     value: PerObservable
